@@ -1,0 +1,1 @@
+"""Poisson tensor factorization of sparse counts."""

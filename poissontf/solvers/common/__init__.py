@@ -1,0 +1,1 @@
+"""What every solver family shares: the record of a fit and the loop that drives it."""

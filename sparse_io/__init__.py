@@ -1,0 +1,1 @@
+"""Labelled sparse tensors and their files."""
