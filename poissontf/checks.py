@@ -1,0 +1,28 @@
+"""Checks of single arguments, shared by the entry points."""
+
+from __future__ import annotations
+
+import math
+import numbers
+
+
+def check_integer(name: str, value: object, minimum: int) -> int:
+    """Return `value` as an int. Bools and floats are refused: they are usually slips."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: object, *, zero: bool = True, infinite: bool = False) -> float:
+    """Return `value` as a positive float; `zero` and `infinite` admit those ends of the range."""
+    number = math.nan
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            number = -math.inf if value < 0 else math.inf
+    if not (0 < number < math.inf or (zero and number == 0) or (infinite and number == math.inf)):
+        kind = "number" if infinite else "finite number"
+        bound = "of at least 0" if zero else "above 0"
+        raise ValueError(f"{name} must be a {kind} {bound}, not {value!r}.")
+    return number
