@@ -1,1 +1,6 @@
-"""Labelled sparse tensors and their files."""
+"""Labelled sparse tensors, from event tables and tensor files."""
+
+from sparse_io.errors import DataWarning, InvalidDataError
+from sparse_io.tensor import SparseTensor
+
+__all__ = ["DataWarning", "InvalidDataError", "SparseTensor"]

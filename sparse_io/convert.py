@@ -1,0 +1,89 @@
+"""Other libraries' arrays as a `SparseTensor`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+
+from sparse_io.errors import InvalidDataError, plural
+from sparse_io.tensor import SparseTensor
+
+
+def as_tensor(obj: object) -> SparseTensor:
+    """Convert a pydata sparse, SciPy sparse or NumPy array, or a ``pyttb.sptensor``.
+
+    A `SparseTensor` is returned as it is.
+    """
+    if isinstance(obj, SparseTensor):
+        return obj
+    if _is_instance(obj, "sparse", "SparseArray"):
+        return _from_pydata(obj)
+    if any(_is_instance(obj, "scipy.sparse", name) for name in ("sparray", "spmatrix")):
+        return _from_scipy(obj)
+    if _is_instance(obj, "pyttb", "sptensor"):
+        return _from_pyttb(obj)
+    if isinstance(obj, np.ndarray | list):
+        return _from_dense(obj)
+    if _is_instance(obj, "pandas", "DataFrame"):
+        raise InvalidDataError(
+            "A DataFrame is read as a table of events: name the columns that become modes, "
+            'as in modes=["sender", "receiver", "time:day"]. For a matrix, pass df.to_numpy().'
+        )
+    if isinstance(obj, str | os.PathLike):
+        raise InvalidDataError(f"Expected a tensor, not a path: load it with read({str(obj)!r}).")
+    raise InvalidDataError(
+        f"Cannot use a {type(obj).__name__} as a tensor. Pass a SparseTensor, a pydata sparse, "
+        "SciPy sparse or NumPy array, or a pyttb.sptensor."
+    )
+
+
+def _is_instance(obj: object, module: str, name: str) -> bool:
+    """Test a type without importing its library: if that is not loaded, `obj` is not from it."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return isinstance(kind, type) and isinstance(obj, kind)
+
+
+def _from_pydata(array: Any) -> SparseTensor:
+    if array.fill_value != 0:
+        raise InvalidDataError(
+            f"The sparse array's fill value is {array.fill_value}, so the cells that it does not "
+            "store are not zeros. Pass an array whose fill value is 0, or array.todense()."
+        )
+    coo = array.asformat("coo")
+    return SparseTensor(coo.coords.T, coo.data, coo.shape)
+
+
+def _from_scipy(array: Any) -> SparseTensor:
+    coo = array.tocoo()
+    return SparseTensor(np.column_stack(coo.coords), coo.data, coo.shape)
+
+
+def _from_pyttb(tensor: Any) -> SparseTensor:
+    return SparseTensor(tensor.subs, np.ravel(tensor.vals), tensor.shape)
+
+
+def _from_dense(given: Any) -> SparseTensor:
+    if np.ma.is_masked(given):
+        raise InvalidDataError(
+            f"The array has {plural(int(given.mask.sum()), 'masked cell')}, which are neither "
+            "zeros nor data. If they are zeros, pass array.filled(0)."
+        )
+    try:
+        array = np.asarray(given)
+    except ValueError as error:
+        raise InvalidDataError(f"The nested list is not a rectangular array: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InvalidDataError(f"The array must hold real numbers; its type is {array.dtype}.")
+    if array.ndim < 2:
+        raise InvalidDataError(f"A tensor needs at least 2 modes; got the shape {array.shape}.")
+    coords = np.argwhere(array)
+    values = array[tuple(coords.T)]
+    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+        raise InvalidDataError(
+            f"The array is NaN or infinite in {plural(bad.size, 'cell')} (first: {values[bad[0]]} "
+            f"at {tuple(coords[bad[0]].tolist())}). Replace those values."
+        )
+    return SparseTensor(coords, values, array.shape)

@@ -1,0 +1,50 @@
+"""The error and the warning for faults in the user's data, and help with wording them."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_OWN_PACKAGES = ("sparse_io", "poissontf")
+
+
+class InvalidDataError(ValueError):
+    """The data or an option cannot be used; the message names the cause and the cure."""
+
+
+class DataWarning(UserWarning):
+    """Something in the data was dropped or guessed."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning`, attributed to the first caller outside the library."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_PACKAGES:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def plural(number: int, noun: str) -> str:
+    """Spell a quantity: "1 row", "1,200 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def show(value: object) -> str:
+    """Quote a value from the data, escaped and cut to a readable length."""
+    if type(value).__module__ == "numpy":
+        value = getattr(value, "tolist", lambda: value)()
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence, with a leading space, that suggests the nearest choice; or nothing."""
+    import difflib
+
+    folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""

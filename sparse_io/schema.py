@@ -1,0 +1,130 @@
+"""The record of how events became a tensor, so that later events can be read in the same way."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sparse_io.errors import InvalidDataError, did_you_mean
+
+SECOND = 1_000_000  # Times are int64 microseconds throughout.
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+
+CYCLES = ("hour_of_day", "day_of_week", "month_of_year")
+MONTHS_PER_GRAIN = {"month": 1, "quarter": 3, "year": 12}
+GRAINS = ("minute", "hour", "day", "week", *MONTHS_PER_GRAIN)
+_UNITS = {
+    **dict.fromkeys(("s", "sec", "second"), SECOND),
+    **dict.fromkeys(("min", "minute"), MINUTE),
+    **dict.fromkeys(("h", "hr", "hour"), HOUR),
+    **dict.fromkeys(("d", "day"), DAY),
+    **dict.fromkeys(("w", "week"), WEEK),
+}
+
+
+def grain_width(grain: str) -> int | None:
+    """The microseconds in a grain such as "hour" or "15min"; None if it has no fixed width."""
+    match = re.fullmatch(r"([1-9][0-9]{0,4})? ?([a-z]+?)s?", grain)
+    if match is None or match[2] not in _UNITS:
+        return None
+    return int(match[1] or 1) * _UNITS[match[2]]
+
+
+@dataclass(frozen=True)
+class ModeSpec:
+    """A mode: a column's labels, or its times by grain or by cycle."""
+
+    column: str
+    grain: str | None = None
+    cycle: str | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> ModeSpec:
+        """Read "column", "column:grain" or "column:cycle"."""
+        column, colon, suffix = text.rpartition(":")
+        if not colon:
+            return cls(text)
+        suffix = suffix.strip().lower()
+        if suffix in CYCLES:
+            return cls(column, cycle=suffix)
+        if suffix in GRAINS or grain_width(suffix):
+            return cls(column, grain=suffix)
+        raise InvalidDataError(
+            f"The mode {text!r} has the unknown time unit {suffix!r}."
+            f"{did_you_mean(suffix, GRAINS + CYCLES)} Use a grain ({', '.join(GRAINS)}), "
+            f"a span (30s, 15min, 6h, 2d) or a cycle ({', '.join(CYCLES)})."
+        )
+
+    @property
+    def name(self) -> str:
+        """The mode's name in the tensor."""
+        return f"{self.column}:{self.cycle}" if self.cycle else self.column
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the column is read as times."""
+        return bool(self.grain or self.cycle)
+
+    def __str__(self) -> str:
+        return f"{self.column}:{self.grain or self.cycle}" if self.is_time else self.column
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """How a column of times was read.
+
+    `date_format` is a value for that option, given or inferred; None if the dates needed none.
+    `tz` is the zone of the bins, None for wall-clock times. `first` and `last` are the times of
+    the earliest and latest event, in ISO 8601.
+    """
+
+    column: str
+    date_format: str | None
+    tz: str | None
+    first: str
+    last: str
+
+
+@dataclass(frozen=True)
+class EventSchema:
+    """How a table of events was counted. `modes` is in the tensor's order."""
+
+    modes: tuple[ModeSpec, ...]
+    count: str | None = None
+    times: tuple[TimeColumn, ...] = ()
+    shared: tuple[tuple[str, ...], ...] = ()
+    missing: str = "error"
+
+    def time_column(self, column: str) -> TimeColumn | None:
+        """The record of one column of times, if it was read as such."""
+        return next((time for time in self.times if time.column == column), None)
+
+    def to_json(self) -> dict[str, Any]:
+        """The schema as plain dicts, lists and strings."""
+        return {
+            "modes": [dataclasses.asdict(mode) for mode in self.modes],
+            "count": self.count,
+            "times": [dataclasses.asdict(time) for time in self.times],
+            "shared": [list(group) for group in self.shared],
+            "missing": self.missing,
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> EventSchema:
+        """The inverse of `to_json`."""
+        try:
+            return cls(
+                modes=tuple(ModeSpec(**mode) for mode in data["modes"]),
+                count=data["count"],
+                times=tuple(TimeColumn(**time) for time in data["times"]),
+                shared=tuple(tuple(group) for group in data["shared"]),
+                missing=data["missing"],
+            )
+        except (KeyError, TypeError) as error:
+            raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None
