@@ -1,0 +1,154 @@
+"""Runs a kernel on several threads, which take its tasks from a shared queue."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, Self
+
+import numba
+import numpy as np
+import numpy.typing as npt
+from numba import types
+from numba.core import event
+
+from poissontf.kernels.jit import inline, primitive
+
+Queue = npt.NDArray[np.int64]
+
+# The counter and the stop flag lie on separate cache lines, as the flag is read for every row.
+_NEXT, _TASKS, _STOP, _QUEUE_SIZE = 0, 1, 16, 17
+
+# Work is counted in multiply-adds, of which a core does a few each nanosecond.
+_WORTH_SHARING = 300_000
+_TOO_LONG_TO_IGNORE_SIGNALS = 1_000_000_000
+_POLL_SECONDS = 0.02
+
+
+class OutOfTimeError(Exception):
+    """The pool's deadline passed. Each row is either done or as it was."""
+
+
+@primitive
+def _fetch_add(_: Any, queue: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        counter = context.make_array(queue)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", counter, context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(queue), emit
+
+
+@primitive
+def stopping(_: Any, queue: Any) -> Any:
+    """Whether the kernel should drop its task and return."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(queue)(context, builder, args[0]).data
+        flag = builder.gep(data, [context.get_constant(types.intp, _STOP)])
+        value = builder.load_atomic(flag, "monotonic", 8)
+        return builder.icmp_signed("!=", value, value.type(0))
+
+    return types.boolean(queue), emit
+
+
+@inline
+def next_task(queue: Queue) -> int:
+    """Take a task that no other thread has, or get -1 when there is none."""
+    task: int = _fetch_add(queue)
+    return task if task < queue[_TASKS] and not stopping(queue) else -1
+
+
+def available_threads() -> int:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _FirstCompile(event.Listener):
+    """Tells a real compilation from loading the cache, which raises no event."""
+
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+
+    def on_start(self, _: object) -> None:
+        self._announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+class Pool:
+    """The threads of one fit. It is never shared between calls, so it survives `fork`.
+
+    Attributes
+    ----------
+    deadline
+        The reading of `now()` from which `run` raises `OutOfTimeError`.
+    """
+
+    def __init__(
+        self, threads: int | None = None, on_compile: Callable[[], None] | None = None
+    ) -> None:
+        self.threads = available_threads() if threads is None else threads
+        self.deadline = np.inf
+        self._on_compile = on_compile
+        self._origin = time.perf_counter()
+        self._executor = ThreadPoolExecutor(self.threads, "poissontf")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+    def now(self) -> float:
+        """Seconds since the pool was made, without those spent on compiling or loading kernels."""
+        return time.perf_counter() - self._origin
+
+    def run(self, kernel: Any, tasks: int, work: float, *args: Any) -> None:
+        """Call `kernel(queue, thread, *args)` on each thread, until all tasks are done.
+
+        `thread` is below `threads`, and picks that thread's workspace. `work` is a rough count of
+        multiply-adds. It decides only who runs the tasks, never what they compute.
+        """
+        queue = np.zeros(_QUEUE_SIZE, np.int64)
+        queue[_TASKS] = tasks
+        if not kernel.overloads:
+            self._compile(kernel, (queue, 0, *args))
+        if self.now() >= self.deadline:
+            raise OutOfTimeError
+        threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
+        # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.
+        first = int(work < _TOO_LONG_TO_IGNORE_SIGNALS)
+        helpers = []
+        try:
+            for thread in range(first, threads):
+                helpers.append(self._executor.submit(kernel, queue, thread, *args))
+            if first:
+                kernel(queue, 0, *args)
+            else:
+                while wait(helpers, _POLL_SECONDS).not_done:
+                    if self.now() >= self.deadline:
+                        raise OutOfTimeError
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        except BaseException:
+            queue[_STOP] = 1
+            wait(helpers)
+            raise
+
+    def _announce(self) -> None:
+        if self._on_compile:
+            self._on_compile()
+            self._on_compile = None
+
+    def _compile(self, kernel: Any, args: tuple[Any, ...]) -> None:
+        started = time.perf_counter()
+        signature = tuple(numba.typeof(arg) for arg in args)
+        with event.install_listener("numba:compile", _FirstCompile(self._announce)):
+            kernel.compile(signature)
+        self._origin += time.perf_counter() - started

@@ -1,0 +1,134 @@
+"""A Poisson fitting problem, and a model on its way to the optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from poissontf.kernels.pool import OutOfTimeError, Pool
+from poissontf.kernels.views import Floats, Ints, mode_views, offsets, stack
+from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.poisson.row import MEASURE, Settings
+from poissontf.solvers.poisson.threads import Outcome, ThreadedModes
+
+_UNIT_SAMPLE = 10_000
+_NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
+
+
+class Saved(NamedTuple):
+    mode: int
+    weights: Floats
+    factor: Floats
+    column_sums: Floats
+
+
+class Problem:
+    """A tensor prepared for fitting, without its empty slices, whose best loadings are 0.
+
+    Solvers count in multiples of `unit`, one of the data's small values (1 for ordinary counts).
+    Their constants then mean the same for events, bytes and shares.
+    """
+
+    def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
+        self.coords, self.values, self.full_shape, self.pool = coords, values, tuple(shape), pool
+        self.views, self.slices = mode_views(coords, values, shape, pool, compact=True)
+        self.shape = self.views[0].shape
+        sample = np.sort(values[:: 1 + values.size // _UNIT_SAMPLE])
+        self.unit = float(sample[sample.size // 10])
+        self.total = float(values.sum()) / self.unit
+        kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
+        smallest = float(values.min()) / self.unit
+        self.measuring = Settings(MEASURE, 0, 0.0, self.unit, kkt_scale, smallest, -1.0, False, 0.0)
+        self._modes: dict[int, ThreadedModes] = {}
+
+    def modes(self, rank: int) -> ThreadedModes:
+        """What solves a mode at this rank. Only the latest rank's workspace is kept."""
+        if rank not in self._modes:
+            self._modes = {rank: ThreadedModes(self.views, rank, self.pool)}
+        return self._modes[rank]
+
+
+class Iterate:
+    """A model that is updated in place, a mode at a time.
+
+    Its factors are `factors[mode] / column_sums[mode]`. The kernels divide as they go, so that no
+    serial pass over a factor stands between two modes.
+    """
+
+    def __init__(self, problem: Problem, weights: Floats, factors: Sequence[Floats]) -> None:
+        """Copy a model, scaled to the data's total. Columns sum to 1, or less if rows were cut."""
+        self.problem, self.rank = problem, len(weights)
+        self.weights = weights * (problem.total / weights.sum())
+        self.stacked = stack(factors)
+        self.carried = np.zeros_like(self.stacked)
+        self.column_sums = np.ones((len(factors), self.rank))
+        self._cut = problem.shape != problem.full_shape
+        starts = offsets(problem.shape)
+        self.rows = [slice(*ends) for ends in pairwise(starts)]
+        self.factors = [self.stacked[rows, : self.rank] for rows in self.rows]
+
+    def sweep(
+        self, settings: Settings, update: Callable[[int, Settings], Outcome] | None = None
+    ) -> Figures:
+        """Update each mode in turn. Returns the objective after it, and the worst violation met."""
+        update, last = update or self.update, len(self.factors) - 1
+        outcomes = [update(mode, settings) for mode in range(last)]
+        outcomes.append(update(last, settings._replace(with_loss=True)))
+        return Figures(self.objective(outcomes[-1].logs), max(o.violation for o in outcomes))
+
+    def update(self, mode: int, settings: Settings) -> Outcome:
+        """Solve the rows of one mode, or leave them all as they were if time runs out."""
+        sums, rank = self.column_sums, self.rank
+        divisors = np.where(self.weights > 0.0, self.weights, 1.0)
+        scales = np.zeros((3, self.stacked.shape[1]))
+        scales[0, :rank] = sums[mode] / sums.prod(axis=0)
+        scales[1, :rank] = self.weights / sums[mode]
+        scales[2, :rank] = 1.0 / divisors
+        solver = self.problem.modes(rank)
+        saved = self.save(mode) if self.problem.pool.deadline < np.inf else None
+        try:
+            outcome = solver.solve(mode, self.stacked, scales, self.carried, settings)
+        except OutOfTimeError:
+            if saved:
+                self.restore(saved)
+            raise
+        sums[mode], self.weights = outcome.column_sums, outcome.column_sums * divisors
+        if self.weights.min() < _NO_WEIGHT * settings.smallest:
+            self._retire(mode, self.weights < _NO_WEIGHT * settings.smallest)
+        return outcome
+
+    def _retire(self, mode: int, dead: npt.NDArray[np.bool_]) -> None:
+        """A component without weight keeps columns, through which a later update may revive it."""
+        self.weights[dead], self.column_sums[mode, dead] = 0.0, 1.0
+        self.factors[mode][:, dead] = 1.0 / len(self.factors[mode])
+
+    def save(self, mode: int) -> Saved:
+        """A copy of all that updating this mode changes in the model."""
+        return Saved(mode, self.weights, self.factors[mode].copy(), self.column_sums[mode].copy())
+
+    def restore(self, saved: Saved) -> None:
+        self.weights, self.column_sums[saved.mode] = saved.weights, saved.column_sums
+        self.factors[saved.mode][...] = saved.factor
+
+    def objective(self, logs: float) -> float:
+        """The Poisson objective in the data's units, given Σ x log m in ours."""
+        problem = self.problem
+        ours = self.weights.sum() - logs - problem.total * np.log(problem.unit)
+        return float(problem.unit * ours)
+
+    def settle(self) -> Figures:
+        """Scale the model to the data's total, and measure it exactly."""
+        if self._cut:
+            sums = np.array([factor.sum(axis=0) for factor in self.factors])
+            self.weights = self.weights * (sums / self.column_sums).prod(axis=0)
+            self.column_sums, self._cut = sums, False
+        self.weights = self.weights * (self.problem.total / self.weights.sum())
+        return self.sweep(self.problem.measuring)
+
+    def model(self) -> tuple[Floats, list[Floats]]:
+        """The weights, and factors whose columns sum to 1."""
+        return self.weights.copy(), [f / s for f, s in zip(self.factors, self.column_sums, strict=True)]

@@ -1,0 +1,88 @@
+"""The row solver of `auto`: a step to the minimum of the quadratic model within the bounds."""
+
+from __future__ import annotations
+
+import math
+
+from poissontf.kernels.jit import inline, routine
+from poissontf.kernels.tiles import whole_vectors
+from poissontf.solvers.poisson.cholesky import mirror
+from poissontf.solvers.poisson.projection import begin_search, continue_search
+from poissontf.solvers.poisson.quadratic import minimise
+from poissontf.solvers.poisson.row import (
+    GRADIENT,
+    ROUGH_HESSIAN,
+    Row,
+    Settings,
+    move_to_trial,
+    multiply_by_phi,
+    spare_matrix,
+)
+
+_RIDGE = 1e-5  # Relative to the diagonal; well above the rounding of single precision.
+_SAFE_DROP = 0.4
+
+
+@routine
+def advance(row: Row, settings: Settings) -> int:
+    """Use the answered request and return the next."""
+    if row.state.request == GRADIENT:
+        return _choose_variables(row)
+    if row.state.request == ROUGH_HESSIAN:
+        return _step(row, settings)
+    return continue_search(row)
+
+
+@inline
+def _choose_variables(row: Row) -> int:
+    point, phi = row.point, row.sums.phi
+    n_free, best = 0, 0
+    for r in range(row.rank):
+        row.free[n_free] = r
+        n_free += (point[r] > 0.0) | (phi[r] > 1.0)
+    row.state.n_free = n_free
+    if n_free > 1 and row.state.nnz > 1:
+        return ROUGH_HESSIAN
+    # With one nonzero, or one candidate, the best component takes the whole row.
+    for r in range(row.rank):
+        point[r] = 0.0
+        if phi[r] > phi[best]:
+            best = r
+    point[best] = row.state.total
+    return GRADIENT
+
+
+@inline
+def _step(row: Row, settings: Settings) -> int:
+    n, free, hessian, pitch = row.state.n_free, row.free, row.sums.hessian, row.pitch
+    stride, target, gradient = whole_vectors(n), row.vectors, row.vectors + pitch
+    mirror(hessian, n, stride)
+    trace = 0.0
+    for k in range(n):
+        hessian[k * stride + k] *= 1.0 + _RIDGE
+        trace += hessian[k * stride + k]
+        target[k], gradient[k] = row.point[free[k]], 1.0 - row.sums.phi[free[k]]
+    if not trace < math.inf:
+        multiply_by_phi(row)
+        return GRADIENT
+    minimise(hessian, n, target, gradient, gradient + pitch, spare_matrix(row), row.spare_list)
+
+    for r in range(row.rank):
+        row.trial[r] = row.direction[r] = 0.0
+    slope = curvature = drop = 0.0
+    for k in range(n):
+        r = free[k]
+        shift, old_gradient = target[k] - row.point[r], 1.0 - row.sums.phi[r]
+        row.trial[r], row.direction[r] = target[k], shift
+        slope += old_gradient * shift
+        curvature += (gradient[k] - old_gradient) * shift
+        if shift < -drop * row.point[r]:
+            drop = -shift / row.point[r]
+    # No rate falls by a larger share than any variable does, nor than sqrt(curvature / x). If
+    # that share is below one half, the quadratic model is good enough to prove a descent.
+    if slope + 0.9 * curvature < 0.0 and (
+        drop < _SAFE_DROP or curvature < _SAFE_DROP**2 * settings.smallest
+    ):
+        move_to_trial(row)
+        return GRADIENT
+    return begin_search(row)

@@ -1,0 +1,168 @@
+"""The row subproblem, and the state that its solvers keep.
+
+With the other factors fixed and their columns summing to 1, row `b` of `factor * weights` solves
+
+    minimise  f(b) = Σ b − Σ_j x_j log(m_j)  over b ≥ 0,   where m_j = b · π_j
+
+and `j` runs over the row's nonzeros. Its gradient is `1 − phi`, with `phi = Σ_j π_j x_j / m_j`,
+and its Hessian is `Σ_j π_j π_jᵀ x_j / m_j²`.
+
+A row solver never touches the nonzeros. It returns a *request* for sums over them and is called
+again when they are ready. So one solver serves both a short row, whose Π one thread keeps in
+its cache, and a heavy row, whose sums all threads share.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poissontf.kernels.jit import inline, macro
+from poissontf.kernels.spans import Span, part
+
+# Requests.
+DONE = 0
+GRADIENT = 1  # `phi` at `point`.
+HESSIAN = 2  # The Hessian at `point`, over the `free` variables.
+ROUGH_HESSIAN = 3  # The same, in single precision.
+CHANGE = 4  # Σ x log(m at `trial` / m at `point`).
+LOSS = 5  # Σ x log(m at `point`).
+
+# Row solvers.
+MEASURE = 0  # Leaves the row as it is.
+MU = 1
+PDNR = 2
+PQNR = 3
+NEWTON = 4
+
+LBFGS_PAIRS = 3
+_VECTORS = 9 + 2 * LBFGS_PAIRS
+
+
+class Settings(NamedTuple):
+    """How the rows of one mode are solved. Rates are in multiples of `unit`."""
+
+    solver: int
+    max_steps: int
+    tol: float
+    unit: float
+    kkt_scale: float  # Turns a rate into the units of the KKT violation.
+    smallest: float  # The smallest nonzero value.
+    momentum: float
+    with_loss: bool
+    omega: float
+
+
+STATE = np.dtype(
+    [
+        ("request", np.int64),
+        ("nnz", np.int64),
+        ("steps", np.int64),
+        ("backtracks", np.int64),
+        ("n_support", np.int64),
+        ("n_free", np.int64),
+        ("n_pairs", np.int64),
+        ("unsettled", np.int64),  # Bit k: the row missed the tolerance after k steps.
+        ("first_violation", np.float64),
+        ("violation", np.float64),
+        ("total", np.float64),  # Σ x.
+        ("length", np.float64),  # The line search's multiple of `direction`.
+        ("slope", np.float64),  # The gradient times `step`.
+        ("damping", np.float64),
+        ("agreement", np.float64),
+        ("speed", np.float64),
+    ]
+)
+
+
+class Sums(NamedTuple):
+    """The answer to a request."""
+
+    logs: Span  # One number, for CHANGE and LOSS.
+    phi: Span
+    hessian: Span  # The lower triangle, in rows of `whole_vectors(n_free)`.
+
+
+class Row(NamedTuple):
+    """A row's workspace. The vectors have an entry for each component, then zeros."""
+
+    state: Any
+    rank: int
+    support: Span  # The components that are positive in `point` or `trial`.
+    free: Span
+    point: Span
+    trial: Span
+    step: Span  # `trial − point`.
+    direction: Span
+    sums: Sums
+    vectors: Span  # Spare vectors, `pitch` apart, and then a spare matrix, for the solver's use.
+    pitch: int
+    spare_list: Span
+
+
+def pitch_of(rank: int) -> int:
+    """The distance between a row's vectors: whole cache lines."""
+    return -(-rank // 8) * 8
+
+
+def sums_size(pitch: int) -> int:
+    """The doubles that `open_sums` needs."""
+    return 8 + pitch + pitch * pitch
+
+
+def row_size(pitch: int) -> int:
+    """The doubles that `open_row` needs; it also needs `3 * pitch` integers."""
+    return sums_size(pitch) + (4 + _VECTORS + pitch) * pitch
+
+
+@inline
+def open_sums(memory: Span, pitch: int) -> Sums:
+    return Sums(part(memory, 0, 1), part(memory, 8, pitch), part(memory, 8 + pitch, pitch * pitch))
+
+
+@macro
+def open_row(state: Any, memory: Span, lists: Span, rank: int, pitch: int) -> Row:
+    rest = memory + (8 + pitch + pitch * pitch)
+    return Row(
+        state,
+        rank,
+        part(lists, 0, pitch),
+        part(lists, pitch, pitch),
+        part(rest, 0, pitch),
+        part(rest, pitch, pitch),
+        part(rest, 2 * pitch, pitch),
+        part(rest, 3 * pitch, pitch),
+        open_sums(memory, pitch),
+        part(rest, 4 * pitch, (_VECTORS + pitch) * pitch),
+        pitch,
+        part(lists, 2 * pitch, pitch),
+    )
+
+
+@inline
+def spare_matrix(row: Row) -> Span:
+    return row.vectors + _VECTORS * row.pitch
+
+
+@inline
+def multiply_by_phi(row: Row) -> None:
+    """The multiplicative step, which never raises the loss nor takes an event's rate to 0."""
+    for r in range(row.rank):
+        row.point[r] *= row.sums.phi[r]
+
+
+@inline
+def move_to_trial(row: Row) -> None:
+    for r in range(row.rank):
+        row.point[r] = row.trial[r]
+
+
+@inline
+def loss_change(row: Row) -> float:
+    """`f(trial) − f(point)`, once CHANGE is answered; infinite or NaN if an event lost its rate."""
+    growth = 0.0
+    for r in range(row.rank):
+        growth += row.step[r]
+    change: float = growth - row.sums.logs[0]
+    return change
