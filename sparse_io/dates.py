@@ -1,0 +1,197 @@
+"""Reading a column of times: which format it has, and in which zone it is binned."""
+
+from __future__ import annotations
+
+from collections import Counter
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparse_io import zones
+from sparse_io.cells import Floats, Ints, Mask
+from sparse_io.datetext import DateText, Times, parse_iso
+from sparse_io.errors import InvalidDataError, plural, show
+from sparse_io.labels import as_numbers, as_text
+from sparse_io.schema import DAY, SECOND
+
+_ORDERS = ("dayfirst", "monthfirst")
+# Microseconds per unit, and the time that 0 stands for.
+_COUNTED_FROM = {
+    "epoch_s": (SECOND, 0),
+    "epoch_ms": (1000, 0),
+    "epoch_us": (1, 0),
+    "epoch_ns": (0.001, 0),
+    "excel": (DAY, -25569 * DAY),
+}
+_DIGIT_PATTERNS = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+_DIGIT_PATTERNS[14] = "%Y%m%d%H%M%S"
+_EPOCH_DIGITS = {9: "epoch_s", 12: "epoch_ms", 15: "epoch_us", 18: "epoch_ns"}  # Or one more.
+# The years 1 and 9999 are databases' stand-ins for "no date", and overflow under an offset.
+_EARLIEST, _LATEST = np.array(["0002", "9999"], dtype="datetime64[us]").view(np.int64).tolist()
+
+
+class DateReader:
+    """Reads one column, batch by batch, keeping what earlier batches showed about its format."""
+
+    def __init__(self, column: str, date_format: str | None, tz: str | tzinfo | None) -> None:
+        self.column = column
+        self.date_format = _check_format(date_format)
+        self.zone = None if tz is None else zones.zone_name(tz)
+        self.ambiguous: str | None = None  # The first date that awaits the order of day and month.
+        self._is_zone_given = tz is not None
+        self._has_wall_times = False
+        self._is_settled = date_format is not None
+        self._guesses: list[str] = []
+        self._guessed_rows: Counter[str] = Counter()
+
+    def settle(self, values: pd.Index[Any]) -> None:
+        """Learn the format from these values, if it is still open."""
+        values = _natural(values)
+        if self._is_settled or values.empty or isinstance(values, pd.DatetimeIndex):
+            return
+        numbers = as_numbers(values[:: max(len(values) // 1000, 1)])
+        if np.isfinite(numbers).mean() > 0.5:
+            self._settle_numbers(numbers[np.isfinite(numbers)])
+        elif parse_iso(text := as_text(values)) is None:
+            self._settle_order(text)
+
+    def read(self, values: pd.Index[Any], rows: Ints | None = None) -> tuple[Ints, Mask]:
+        """Microseconds, in UTC if there is a zone, and which values are dates at all.
+
+        `rows` says how many rows hold each value, for the count in `notes`.
+        """
+        values = _natural(values)
+        guesses: dict[str, Mask] = {}
+        times = self._parse(values, guesses)
+        is_valid = times.is_valid & (times.micros >= _EARLIEST) & (times.micros < _LATEST)
+        micros = np.where(is_valid, times.micros, 0)
+        is_wall = is_valid & ~times.is_instant
+        if not self._is_zone_given:
+            self._adopt_zone(values, is_wall.any(), (is_valid & times.is_instant).any())
+        elif self.zone is not None and is_wall.any():
+            instants, is_unclear = zones.to_instants(micros, self.zone)
+            micros = np.where(is_wall, instants, micros)
+            guesses[
+                f"a local time that a clock change in {self.zone} repeats or skips, read as the "
+                "first of the two or as the time after the gap"
+            ] = is_wall & is_unclear
+        if rows is not None:
+            for guess, where in guesses.items():
+                self._guessed_rows[guess] += int(rows[where & is_valid].sum())
+        return micros, is_valid
+
+    def notes(self) -> list[str]:
+        """What was guessed."""
+        return self._guesses + [
+            f"In {plural(n_rows, 'row')}, column {self.column!r} has {guess}."
+            for guess, n_rows in self._guessed_rows.items()
+            if n_rows
+        ]
+
+    def _settle_numbers(self, numbers: Floats) -> None:
+        digits = len(str(int(abs(np.median(numbers)))))
+        pattern = _DIGIT_PATTERNS.get(digits)
+        if pattern and digits > 4 and not 1800 <= np.median(numbers) / 10 ** (digits - 4) < 2200:
+            pattern = None
+        if pattern and _parse_pattern(pd.Index(numbers), pattern).is_valid.mean() > 0.9:
+            self.date_format = pattern
+        else:
+            self.date_format = _EPOCH_DIGITS.get(digits) or _EPOCH_DIGITS.get(digits - 1)
+        if self.date_format is None:
+            raise InvalidDataError(
+                f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}, not dates. Say "
+                'what they count with date_format="epoch_s" (or epoch_ms, epoch_us, epoch_ns) '
+                'or date_format="excel", or name the column without a time unit.'
+            )
+        self._is_settled = True
+        self._guesses.append(
+            f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}; all were read as "
+            f'with date_format="{self.date_format}". Give that option to confirm or change this.'
+        )
+
+    def _settle_order(self, text: pd.Index[Any]) -> None:
+        dates = DateText(text)
+        if not dates.needs_order.any():
+            return
+        by_day, by_month = dates.times(True).is_valid, dates.times(False).is_valid
+        if (by_day != by_month).any():
+            self.date_format = _ORDERS[0 if by_day.sum() > by_month.sum() else 1]
+            self._is_settled, self.ambiguous = True, None
+        elif (unclear := dates.needs_order & by_day).any() and self.ambiguous is None:
+            self.ambiguous = text[int(unclear.argmax())]
+
+    def _parse(self, values: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
+        if isinstance(values, pd.DatetimeIndex):
+            micros = values.to_numpy(dtype="datetime64[us]").view(np.int64)
+            return Times(micros, ~values.isna(), np.full(len(values), values.tz is not None))
+        if self.date_format in _COUNTED_FROM:
+            is_instant = self._is_zone_given and self.date_format != "excel"
+            return _parse_counted(values, self.date_format, is_instant)
+        if self.date_format is not None and self.date_format not in _ORDERS:
+            return _parse_pattern(values, self.date_format)
+        text = as_text(values)
+        if (times := parse_iso(text)) is not None:
+            return times
+        dates = DateText(text)
+        guesses["a two-digit year, read as the last field and as 1969 to 2068"] = (
+            dates.has_short_year
+        )
+        if not self._is_zone_given:
+            guesses[
+                "a time with an offset, binned in UTC; for local days and hours name a zone, "
+                'as in tz="Europe/Paris"'
+            ] = dates.has_offset
+        return dates.times(day_first=self.date_format == "dayfirst")
+
+    def _adopt_zone(self, values: pd.Index[Any], has_wall: bool, has_instants: bool) -> None:
+        self._has_wall_times |= has_wall
+        if has_instants and self.zone is None:
+            self.zone = zones.zone_name(getattr(values, "tz", None) or "UTC")
+        if self._has_wall_times and self.zone is not None:
+            raise InvalidDataError(
+                f"Column {self.column!r} mixes times that have a zone or offset with times that "
+                'have none. Name the zone of the latter, as in tz="UTC".'
+            )
+
+
+def _check_format(date_format: str | None) -> str | None:
+    if date_format is None or date_format in _ORDERS or date_format in _COUNTED_FROM:
+        return date_format
+    if date_format == "ISO8601":
+        return None
+    try:
+        if "%" in date_format:
+            pd.to_datetime(["?"], format=date_format, errors="coerce")
+            return date_format
+    except Exception:  # pandas reports a bad pattern as TypeError, ValueError or re.error.
+        pass
+    raise InvalidDataError(
+        f"date_format cannot be {show(date_format)}. Use a strptime pattern such as "
+        f"'%d/%m/%Y %H:%M', or one of {', '.join([*_ORDERS, *_COUNTED_FROM])}."
+    )
+
+
+def _natural(values: pd.Index[Any]) -> pd.Index[Any]:
+    return values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
+
+
+def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
+    text = as_text(values).str.strip()
+    has_zone = "%z" in pattern.lower()
+    stamps = pd.to_datetime(text, format=pattern, errors="coerce", utc=has_zone)
+    is_valid = ~stamps.isna() & ~text.isin(["now", "today"])  # pandas accepts these two always.
+    micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
+    return Times(micros, is_valid, np.full(len(text), has_zone))
+
+
+def _parse_counted(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:
+    scale, origin = _COUNTED_FROM[unit]
+    with np.errstate(over="ignore"):
+        scaled = as_numbers(values) * scale
+    is_valid = np.abs(scaled) < 2.0**62
+    # A day's fraction is saved rounded, often to just below the second that it means.
+    step = SECOND if unit == "excel" else 1
+    micros = np.rint(np.where(is_valid, scaled, 0) / step).astype(np.int64) * step + origin
+    return Times(micros, is_valid, np.full(len(values), is_instant))

@@ -1,0 +1,62 @@
+"""The entry point for a DataFrame of events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from datetime import tzinfo
+
+    import pandas as pd
+
+    from sparse_io.tensor import SparseTensor
+
+
+def from_events(
+    df: pd.DataFrame,
+    modes: Sequence[str],
+    count: str | None = None,
+    *,
+    missing: str = "error",
+    bad_dates: str = "error",
+    date_format: str | None = None,
+    tz: str | tzinfo | None = None,
+    shared: Sequence[Sequence[str]] | None = None,
+    min_count: float | Mapping[str, float] | None = None,
+) -> SparseTensor:
+    """Count a table of events into a labelled tensor.
+
+    Whatever is dropped or guessed is reported by a `DataWarning`.
+
+    Parameters
+    ----------
+    df : DataFrame
+        One row per event, or per group of events if there is a `count`.
+    modes : sequence of str
+        Each is a column, ``"column:grain"`` (minute, hour, day, week, month, quarter, year, or
+        a span such as 15min) or ``"column:cycle"`` (hour_of_day, day_of_week, month_of_year).
+    count : str, optional
+        The column that says how many events a row stands for.
+    missing : {"error", "drop", "keep"}
+        What to do with rows that have an empty label. "keep" adds a missing label, last.
+    bad_dates : {"error", "drop"}
+        What to do with rows whose time is empty or not a date.
+    date_format : str, optional
+        "dayfirst", "monthfirst", a strptime pattern, "epoch_s" (or _ms, _us, _ns) or "excel".
+        Needed only where the dates are ambiguous or unusual.
+    tz : str or tzinfo, optional
+        The zone of the bins, and of times that name none.
+    shared : sequence of groups of mode names, optional
+        Modes that have one label set, as in ``[("sender", "receiver")]``.
+    min_count : number or {mode name: number}, optional
+        Drop the labels with fewer events than this. Time bins are never dropped.
+    """
+    from sparse_io.counting import count_events
+    from sparse_io.frames import FrameTable
+    from sparse_io.options import EventOptions, parse_modes
+
+    options = EventOptions(missing, bad_dates, date_format, tz, shared, min_count)
+    table = FrameTable(df)
+    specs = parse_modes(modes, table.columns)
+    return count_events([table], specs, None if count is None else str(count), options)

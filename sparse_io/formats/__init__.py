@@ -1,0 +1,1 @@
+"""One module per file format. `sparse_io.files` chooses among them."""

@@ -1,0 +1,163 @@
+"""Parquet: event tables, and tensors as a row per cell with their labels in the metadata."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparse_io.cells import chunks
+from sparse_io.errors import InvalidDataError, show
+from sparse_io.formats import streams
+from sparse_io.labels import as_text, with_missing
+from sparse_io.lookup import positions as find_positions
+from sparse_io.table import Batch, Column, plain_index
+from sparse_io.tensor import SparseTensor
+
+_BATCH_ROWS = 1 << 18
+_METADATA_KEY = b"sparse_io"
+
+
+class ParquetTable:
+    """A Parquet file of events."""
+
+    is_text = False
+
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        self._path = path
+        with _open(path) as file:
+            self.columns: list[str] = file.schema_arrow.names
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """The rows, reading only the wanted columns."""
+        names = [self.columns[position] for position in positions]
+        start = 0
+        with _open(self._path) as file:
+            for block in file.iter_batches(_BATCH_ROWS, columns=list(dict.fromkeys(names))):
+                columns = [self._encode(name, block[name]) for name in names]
+                yield Batch(columns, partial(self._locate, start))
+                start += block.num_rows
+
+    def _encode(self, name: str, array: Any) -> Column:
+        if pa.types.is_nested(array.type):
+            raise InvalidDataError(
+                f"Column {name!r} of {self.name} holds nested values ({array.type}). "
+                "Give each label a row of its own."
+            )
+        is_categorical = pa.types.is_dictionary(array.type)
+        encoded = array if is_categorical else array.dictionary_encode()
+        codes = encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        distinct = plain_index(pd.Index(encoded.dictionary.to_pandas()))
+        return Column(codes, distinct, is_categorical).without_blanks()
+
+    def _locate(self, start: int, row: int) -> str:
+        return f"row {start + row + 1} of {self.name}"
+
+
+def read_parquet_tensor(path: Path) -> SparseTensor | None:
+    """The tensor in a file from `write_parquet`; None for any other Parquet file."""
+    with _open(path) as file:
+        metadata = (file.schema_arrow.metadata or {}).get(_METADATA_KEY)
+        if metadata is None:
+            return None
+        table = file.read()
+    try:
+        layout = json.loads(metadata)
+        names, shape = layout["mode_names"], layout["shape"]
+        labels = [None if text is None else _load_labels(text) for text in layout["labels"]]
+        coords = np.empty((table.num_rows, len(names)), dtype=np.int64)
+        for mode, (name, index) in enumerate(zip(names, labels, strict=True)):
+            column = table[name].to_pandas(integer_object_nulls=True)
+            coords[:, mode] = column if index is None else find_positions(column, index)
+        return SparseTensor(coords, table[layout["values"]].to_numpy(), shape, labels, names)
+    except (KeyError, TypeError, ValueError, OSError) as error:
+        raise InvalidDataError(
+            f"The rows of {path} do not fit the tensor that its metadata describes "
+            f"({show(str(error))}). Name its modes and count to read it as a table of events."
+        ) from None
+
+
+def write_parquet(tensor: SparseTensor, path: Path, value_name: str) -> None:
+    """Write a row per nonzero. The metadata keeps the shape, and the labels of empty slices."""
+    labels = [None if _is_default(index) else _to_arrow(index) for index in tensor.labels]
+    layout = {
+        "shape": tensor.shape,
+        "mode_names": tensor.mode_names,
+        "values": value_name,
+        "labels": [None if array is None else _dump_labels(array) for array in labels],
+    }
+    types = [pa.int64() if array is None else array.type for array in labels]
+    fields = zip([*tensor.mode_names, value_name], [*types, pa.float64()], strict=True)
+    schema = pa.schema(list(fields), metadata={_METADATA_KEY: json.dumps(layout)})
+    with streams.create(path) as file, pq.ParquetWriter(file, schema) as writer:
+        for rows in chunks(tensor.nnz, 4 * _BATCH_ROWS):
+            columns = [
+                indices if array is None else array.take(indices)
+                for array, indices in zip(labels, tensor.coords[rows].T, strict=True)
+            ]
+            writer.write_table(pa.table([*columns, tensor.values[rows]], schema=schema))
+
+
+@contextlib.contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    source: Any = str(path)
+    if streams.is_gzipped(path):  # Parquet is read from its end, which gzip cannot seek to.
+        with streams.open_bytes(path) as stream:
+            source = pa.BufferReader(stream.read())
+    try:
+        with pq.ParquetFile(source) as file:
+            yield file
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        if getattr(error, "errno", None) is not None or isinstance(error, MemoryError):
+            raise
+        raise InvalidDataError(
+            f"{path} is damaged, incomplete or not Parquet ({show(str(error))})."
+        ) from None
+
+
+def _is_default(labels: pd.Index[Any]) -> bool:
+    return isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)
+
+
+def _to_arrow(labels: pd.Index[Any]) -> Any:
+    """Labels as an Arrow array; those of mixed or nested types become text."""
+    try:
+        array = pa.array(labels, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        array = None
+    if array is not None and pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if array is None or pa.types.is_nested(array.type) or hasattr(array.type, "storage_type"):
+        text = as_text(labels)
+        if not text.is_unique:
+            raise InvalidDataError(
+                f"Mode {labels.name!r} has labels of mixed types that are equal as text. "
+                "Give them one type."
+            )
+        return pa.array(text.tolist(), pa.string(), mask=labels.isna())
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _dump_labels(array: Any) -> str:
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table({"label": array}), sink, compression="zstd")
+    return base64.b64encode(sink.getvalue()).decode()
+
+
+def _load_labels(text: str) -> pd.Index[Any]:
+    array = pq.ParquetFile(pa.BufferReader(base64.b64decode(text))).read()["label"]
+    labels: pd.Index[Any] = pd.Index(array.drop_null().to_pandas())
+    if not array.null_count:
+        return labels
+    is_null = array.is_null().to_numpy()
+    return with_missing(labels).take(np.where(is_null, -1, np.cumsum(~is_null) - 1))
