@@ -1,0 +1,1 @@
+"""Questions about fitted factors, answered on plain arrays."""

@@ -1,0 +1,1 @@
+"""Labelled models and their file format."""

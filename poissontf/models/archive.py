@@ -1,0 +1,106 @@
+"""The container of model files: a zip of one JSON document and `.npy` arrays, with no pickle."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable, Mapping
+from typing import IO, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparse_io.atomic import atomic_write
+
+T = TypeVar("T")
+Arrays = dict[str, NDArray[Any]]
+
+FORMAT = "poissontf"
+VERSION = 1
+_DOCUMENT = "model.json"
+
+
+class _RefusedError(ValueError):
+    """Ends the sentence that starts with the file's name."""
+
+
+def write_archive(
+    path: str | os.PathLike[str], kind: str, document: Mapping[str, Any], arrays: Arrays
+) -> None:
+    """Write a model file; `path` holds the old file or the whole new one at every moment."""
+    header = {"format": FORMAT, "version": VERSION, "kind": kind}
+    text = json.dumps({**header, **document}, allow_nan=False)
+    with (
+        atomic_write(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_DOCUMENT, text)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+
+def read_archive(
+    path: str | os.PathLike[str], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]
+) -> T:
+    """Read a model file with the decoder of its kind; any fault in it is a ValueError."""
+    with open(path, "rb") as file:
+        try:
+            return _decode(file, decoders)
+        except _RefusedError as error:
+            raise ValueError(f"{os.fspath(path)!r} {error}") from None
+        except MemoryError:
+            raise
+        except Exception as error:
+            # zipfile, zlib, json, NumPy and pandas each fail in several ways on damaged input.
+            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+            raise ValueError(
+                f"The model file {os.fspath(path)!r} is damaged ({cause or 'it ends early'}). "
+                "Restore it from a copy, or fit the model again."
+            ) from error
+
+
+def _decode(file: IO[bytes], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]) -> T:
+    foreign = _RefusedError("is not a poissontf model file, or is damaged beyond recognition.")
+    if file.read(2) != b"PK":
+        raise foreign
+    with zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+        document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in names else None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise foreign
+        version, kind = document["version"], document["kind"]
+        if type(version) is not int or version < 1:
+            raise ValueError(f"its version is {version!r}")
+        if version > VERSION:
+            raise _RefusedError(
+                f"has format version {version}, newer than the {VERSION} that this release of "
+                "poissontf reads. Upgrade poissontf."
+            )
+        if kind not in decoders:
+            raise _RefusedError(
+                f"holds a model of kind {kind!r}, which this release does not know. "
+                "Upgrade poissontf to a newer one."
+            )
+        arrays = {
+            name.removesuffix(".npy"): _parse_array(archive.read(name))
+            for name in names
+            if name.endswith(".npy")
+        }
+    return decoders[kind](document, arrays)
+
+
+def _parse_array(data: bytes) -> NDArray[Any]:
+    """Read `.npy` bytes. `np.load` would allocate whatever size the header claims."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.hasobject:
+        raise ValueError("an array holds pickled objects")
+    if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array's size disagrees with its header")
+    values = np.frombuffer(data, dtype=dtype, offset=stream.tell())
+    return values.reshape(shape, order="F" if fortran else "C")
