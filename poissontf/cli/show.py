@@ -1,0 +1,29 @@
+"""`poissontf show`."""
+
+from __future__ import annotations
+
+import argparse
+
+from poissontf.cli import arguments, summary
+from poissontf.cli.status import Status
+from poissontf.cli.terminal import print_json, print_lines
+
+SUMMARY = "List the components of a saved model."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.add_argument("model", metavar="MODEL", help="a file that 'fit -o' wrote")
+    arguments.add_top(parser)
+
+
+def run(args: argparse.Namespace) -> Status:
+    """Load and describe."""
+    from poissontf.models.poisson import load
+
+    model = load(args.model)
+    if args.json:
+        print_json(summary.as_json(model, args.top))
+    else:
+        print_lines([*summary.overview(model), *summary.components(model, args.top)])
+    return Status.DONE

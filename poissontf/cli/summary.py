@@ -1,0 +1,141 @@
+"""A model in words, and as JSON."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from poissontf.cli.terminal import printable
+
+if TYPE_CHECKING:
+    from poissontf.models.poisson import PoissonModel
+
+Leaders = dict[str, list[tuple[Any, float]]]
+
+_LONGEST_LABEL = 60
+_NEGLIGIBLE = 5e-4  # Beside the leading label's share.
+_ENDINGS = {
+    "max_iter": "reached the limit on sweeps",
+    "max_time": "ran out of time",
+    "callback": "stopped by a callback",
+    "stalled": "stalled",
+}
+
+
+def as_json(model: PoissonModel, top: int) -> dict[str, object]:
+    """Return the fit's figures and each component's leading labels."""
+    info = model.info
+    components = [
+        {
+            "component": component,
+            "weight": float(model.weights[component]),
+            "top": {
+                mode: [{"label": _json_value(label), "share": share} for label, share in labels]
+                for mode, labels in leaders.items()
+            },
+        }
+        for component, leaders in enumerate(_leaders(model, top))
+    ]
+    return {
+        "rank": model.rank,
+        "shape": model.shape,
+        "modes": model.mode_names,
+        "nnz": model._training.nnz,
+        "total": model._training.total,
+        "method": info.method,
+        "converged": bool(info.converged),
+        "stop_reason": info.stop_reason,
+        "iterations": int(info.iterations),
+        "objective": _json_value(info.objective),
+        "kkt": _json_value(info.kkt),
+        "seconds": _json_value(info.seconds),
+        "components": components,
+    }
+
+
+def overview(model: PoissonModel) -> list[str]:
+    """Describe the data and how the fit ended."""
+    info, training = model.info, model._training
+    sizes = zip(model.mode_names, model.shape, strict=True)
+    ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
+    return [
+        f"{' x '.join(f'{name} ({size:,})' for name, size in sizes)}: "
+        f"{_amount(training.total)} events in {training.nnz:,} nonzero cells",
+        f"Rank {model.rank}, {ending} after {info.iterations:,} "
+        f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
+        f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
+    ]
+
+
+def components(
+    model: PoissonModel,
+    top: int,
+    *,
+    unit: str = "events",
+    spell: Callable[[str, Any], str] | None = None,
+) -> Iterator[str]:
+    """Describe each component by its leading labels; `spell(mode, label)` words a label."""
+    total = model._training.total
+    width = max(len(printable(name)) for name in model.mode_names)
+    for component, leaders in enumerate(_leaders(model, top)):
+        weight = model.weights[component]
+        yield ""
+        yield f"Component {component}: {_amount(weight)} {unit} ({_percent(weight / total)})"
+        for mode, labels in leaders.items():
+            words = (
+                f"{spell(mode, label) if spell else _label_text(label)} {_percent(share)}"
+                for label, share in labels
+                if share >= _NEGLIGIBLE * labels[0][1]
+            )
+            yield f"  {printable(mode):<{width}}  {', '.join(words)}"
+
+
+def _leaders(model: PoissonModel, top: int) -> list[Leaders]:
+    leaders: list[Leaders] = [{name: [] for name in model.mode_names} for _ in range(model.rank)]
+    for component, mode, label, share in model.top(top).itertuples(index=False):
+        leaders[component][mode].append((label, share))
+    return leaders
+
+
+def _ending(reason: str | None) -> str:
+    return _ENDINGS.get(reason or "", "unfinished")
+
+
+def _amount(events: float) -> str:
+    return f"{events:,.0f}" if 100 <= events < 1e15 else f"{events:.3g}"
+
+
+def _percent(share: float) -> str:
+    if share >= 0.0995:
+        return f"{share:.0%}"
+    return f"{share:.1%}" if share >= 0.0005 or share == 0 else "<0.1%"
+
+
+def _is_missing(label: object) -> bool:
+    import pandas as pd
+
+    return bool(pd.api.types.is_scalar(label) and pd.isna(label))
+
+
+def _label_text(label: object) -> str:
+    if _is_missing(label):
+        return "(missing)"
+    text = str(label)
+    if isinstance(label, dt.datetime) and label.time() == dt.time():
+        text = label.date().isoformat()
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+
+
+def _json_value(value: object) -> object:
+    """Keep what JSON has a type for; times become ISO 8601, and the rest text."""
+    import numpy as np
+
+    if _is_missing(value):
+        return None
+    if isinstance(value, np.integer | np.floating | np.bool_):
+        value = value.item()
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return value.isoformat() if isinstance(value, dt.date | dt.time) else str(value)
