@@ -15,6 +15,7 @@ from sparse_io.datetext import DateText, Times, parse_iso
 from sparse_io.errors import InvalidDataError, plural, show
 from sparse_io.labels import as_numbers, as_text
 from sparse_io.schema import DAY, SECOND
+from sparse_io.table import is_missing
 
 _ORDERS = ("dayfirst", "monthfirst")
 # Microseconds per unit, and the time that 0 stands for.
@@ -125,7 +126,7 @@ class DateReader:
     def _parse(self, values: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
         if isinstance(values, pd.DatetimeIndex):
             micros = values.to_numpy(dtype="datetime64[us]").view(np.int64)
-            return Times(micros, ~values.isna(), np.full(len(values), values.tz is not None))
+            return Times(micros, ~is_missing(values), np.full(len(values), values.tz is not None))
         if self.date_format in _COUNTED_FROM:
             is_instant = self._is_zone_given and self.date_format != "excel"
             return _parse_counted(values, self.date_format, is_instant)
@@ -181,7 +182,9 @@ def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
     text = as_text(values).str.strip()
     has_zone = "%z" in pattern.lower()
     stamps = pd.to_datetime(text, format=pattern, errors="coerce", utc=has_zone)
-    is_valid = ~stamps.isna() & ~text.isin(["now", "today"])  # pandas accepts these two always.
+    is_valid = ~is_missing(stamps) & ~text.isin(
+        ["now", "today"]
+    )  # pandas accepts these two always.
     micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
     return Times(micros, is_valid, np.full(len(text), has_zone))
 

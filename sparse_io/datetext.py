@@ -140,4 +140,4 @@ def parse_iso(values: pd.Index[Any]) -> Times | None:
 
 def _look_up(text: Any, table: dict[str, int]) -> Ints:
     found = pc.index_in(text, value_set=pa.array(list(table))).fill_null(-1).to_numpy()
-    return np.array([*table.values(), 0], dtype=np.int64).take(found)
+    return np.asarray(np.take([*table.values(), 0], found), dtype=np.int64)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io.cells import Floats, Ints
-from sparse_io.table import is_text, plain_index
+from sparse_io.table import is_text, make_index, plain_index
 
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]*)$"
@@ -40,7 +40,7 @@ def restore_type(labels: pd.Index[Any]) -> pd.Index[Any]:
     text = pa.array(labels, type=pa.large_string())
     if pc.all(pc.match_substring_regex(text, _CANONICAL_INTEGER)).as_py():
         try:
-            return pd.Index(text.cast(pa.int64()).to_numpy())
+            return make_index(text.cast(pa.int64()).to_numpy())
         except pa.ArrowInvalid:
             return labels
     if labels.isin(["False", "True"]).all():
@@ -76,7 +76,7 @@ def unite(parts: Sequence[pd.Index[Any]]) -> tuple[pd.Index[Any], list[Ints]]:
         joined = as_text(joined) if has_text else joined
     codes, distinct = joined.factorize()
     ends = np.cumsum([len(part) for part in parts])
-    return plain_index(distinct), np.split(codes, ends[:-1])
+    return plain_index(make_index(distinct)), np.split(codes, ends[:-1])
 
 
 def with_missing(labels: pd.Index[Any]) -> pd.Index[Any]:
@@ -86,7 +86,7 @@ def with_missing(labels: pd.Index[Any]) -> pd.Index[Any]:
     elif labels.dtype.kind == "b":
         labels = labels.astype("boolean")
     rows = np.append(np.arange(len(labels)), -1)
-    return pd.Index(labels.array.take(rows, allow_fill=True))
+    return make_index(labels.array.take(rows, allow_fill=True))
 
 
 def _spell(value: object) -> str:

@@ -14,7 +14,7 @@ from sparse_io.datetext import MONTH_NAMES
 from sparse_io.errors import InvalidDataError, show
 from sparse_io.labels import as_numbers, as_text
 from sparse_io.schema import EventSchema, ModeSpec
-from sparse_io.table import encode
+from sparse_io.table import encode, is_missing
 
 
 def positions(
@@ -44,7 +44,9 @@ def positions(
     else:
         found = _find_labels(values, labels)
     has_missing = not isinstance(labels, pd.RangeIndex) and labels.hasnans
-    return column.per_row(found.astype(np.int64), labels.isna().argmax() if has_missing else -1)
+    return column.per_row(
+        found.astype(np.int64), int(is_missing(labels).argmax()) if has_missing else -1
+    )
 
 
 def _find_labels(values: pd.Index[Any], labels: pd.Index[Any]) -> Ints:
@@ -60,7 +62,7 @@ def _find_labels(values: pd.Index[Any], labels: pd.Index[Any]) -> Ints:
         found[unknown[whole]] = labels.get_indexer(integers.infer_objects())
         return found
 
-    present = np.flatnonzero(~labels.isna())
+    present = np.flatnonzero(~is_missing(labels))
     labels = labels[present]
     again = _find_unique(text, labels.astype(str))
     again = np.where(again < 0, _find_unique(text, as_text(labels)), again)
@@ -118,7 +120,7 @@ def _find_in_cycle(
         zone = record.tz if record else None
         micros, is_date = _read_times(values[is_time], spec, schema, zone)
         phases[is_time] = np.where(is_date, timebins.cycle_positions(micros, cycle, zone), -1)
-    return np.append(labels.get_indexer(own), -1)[phases]
+    return np.asarray(np.append(labels.get_indexer(own), -1)[phases])
 
 
 def _read_times(

@@ -26,7 +26,7 @@ class Column:
 
     def per_row(self, per_value: NDArray[Any], empty: float | bool) -> NDArray[Any]:
         """Spread a result for each distinct value over the rows."""
-        return np.append(per_value, np.array(empty, dtype=per_value.dtype))[self.codes]
+        return np.append(per_value, np.array(empty, dtype=per_value.dtype)).take(self.codes)
 
     def without_blanks(self) -> Column:
         """The column with empty and all-space text counted as missing."""
@@ -35,7 +35,7 @@ class Column:
         elif is_text(self.distinct):
             blank = np.asarray(self.distinct.str.strip() == "")
         else:
-            blank = self.distinct.isna()
+            blank = is_missing(self.distinct)
         return self._keeping(~blank)
 
     def only_used(self) -> Column:
@@ -110,9 +110,20 @@ def list_columns(table: Table) -> str:
     return ", ".join(names) + (", ..." if len(table.columns) > len(names) else "")
 
 
+def make_index(values: Any) -> pd.Index[Any]:
+    """A flat Index, even of tuples."""
+    index: pd.Index[Any] = pd.Index(values, tupleize_cols=False)
+    return index
+
+
 def is_text(values: pd.Index[Any]) -> bool:
     """Whether every value is a string."""
     return values.inferred_type == "string"
+
+
+def is_missing(values: pd.Index[Any]) -> NDArray[np.bool_]:
+    """Which values are NaN, NaT or NA."""
+    return np.asarray(values.isna())
 
 
 def plain_index(values: pd.Index[Any]) -> pd.Index[Any]:
@@ -122,9 +133,9 @@ def plain_index(values: pd.Index[Any]) -> pd.Index[Any]:
         return values.astype(str)
     if hasattr(dtype, "numpy_dtype"):  # Nullable and Arrow types.
         if dtype.kind in "biuf":
-            return pd.Index(values.to_numpy(dtype=dtype.numpy_dtype))
-        return pd.Index(values.tolist(), tupleize_cols=False)
-    return values.infer_objects() if dtype == object else values
+            return make_index(values.to_numpy(dtype=dtype.numpy_dtype))
+        return make_index(values.tolist())
+    return values.infer_objects() if values.dtype == object else values
 
 
 def encode(values: pd.Series[Any] | pd.Index[Any]) -> Column:
@@ -133,4 +144,4 @@ def encode(values: pd.Series[Any] | pd.Index[Any]) -> Column:
     if isinstance(array, pd.Categorical):
         return Column(array.codes, plain_index(array.categories), True).without_blanks()
     codes, distinct = values.factorize()
-    return Column(codes, plain_index(distinct)).without_blanks()
+    return Column(codes, plain_index(make_index(distinct))).without_blanks()

@@ -124,7 +124,7 @@ def _read_header(path: Path) -> _Header:
     if first == ["sptensor"] and sizes[1] == [len(sizes[2])] and len(sizes[3]) == 1:
         shape, nnz, skipped = check_shape(sizes[2]), sizes[3][0], 4
     elif len(sizes[0]) in (1, 2) and sizes[0][0] == len(sizes[1]) > 1:  # "order [nnz]", sizes.
-        shape, nnz, skipped = check_shape(sizes[1]), (sizes[0][1:] or [None])[0], 2
+        shape, nnz, skipped = check_shape(sizes[1]), sizes[0][1] if sizes[0][1:] else None, 2
     elif first[0][0].isalpha() or (len(first) < 3 and shape is None):
         raise InvalidDataError(
             f"Line {rows[0][0]} of {path} is {show(' '.join(first))}, but a FROSTT line holds two "
