@@ -1,16 +1,20 @@
-"""Turning the data argument into a tensor of counts."""
+"""Turning the data argument into a tensor of counts, and summing it by label."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from poissontf.models.arrays import Floats
 from sparse_io import InvalidDataError, SparseTensor, from_events
 from sparse_io.convert import as_tensor
 from sparse_io.errors import plural, show, warn
+
+_BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with the data.
 
 
 def count_tensor(
@@ -34,31 +38,47 @@ def count_tensor(
     return X
 
 
+def marginals(X: SparseTensor) -> tuple[Floats, ...]:
+    """Return each label's total count, mode by mode."""
+    totals = tuple(np.zeros(size) for size in X.shape)
+    for batch in _batches(X):
+        for total, positions in zip(totals, X.coords[batch].T, strict=True):
+            np.add.at(total, positions.astype(np.intp), X.values[batch])
+    return totals
+
+
+def _batches(X: SparseTensor) -> Iterator[slice]:
+    return (slice(start, start + _BATCH) for start in range(0, X.nnz, _BATCH))
+
+
 def _check_counts(X: SparseTensor) -> None:
-    values = X.values
     if X.nnz == 0:
         raise InvalidDataError("The data has no nonzeros, so there is nothing to fit.")
-    if values.min() < 0:
+    if negative := _cells_where(X, lambda counts: counts < 0):
         raise InvalidDataError(
-            f"The count is negative in {_cells(X, values < 0)}. A Poisson model needs counts of "
-            "at least 0: drop or correct those cells."
+            f"The count is negative in {negative}. A Poisson model needs counts of at least 0: "
+            "drop or correct those cells."
         )
     with np.errstate(over="ignore"):
-        if np.isinf(values.sum()):
+        if np.isinf(X.values.sum()):
             raise InvalidDataError("The counts sum to more than float64 holds. Rescale the data.")
-    if (fractional := values != np.rint(values)).any():
-        warn(f"The count is fractional in {_cells(X, fractional)}; it is fitted as a weight.")
+    if fractional := _cells_where(X, lambda counts: counts != np.rint(counts)):
+        warn(f"The count is fractional in {fractional}; it is fitted as a weight.")
 
 
-def _cells(X: SparseTensor, chosen: np.ndarray[Any, np.dtype[np.bool_]]) -> str:
-    """Say how many nonzeros are chosen, and name the first in the user's labels."""
-    first = int(chosen.argmax())
+def _cells_where(X: SparseTensor, test: Callable[[Floats], NDArray[np.bool_]]) -> str | None:
+    """Say how many nonzeros meet `test`, and name the first in the user's labels; None if none."""
+    found, first = 0, None
+    for batch in _batches(X):
+        chosen = test(X.values[batch])
+        found += int(np.count_nonzero(chosen))
+        if found and first is None:
+            first = batch.start + int(chosen.argmax())
+    if first is None:
+        return None
     labels = (index[position] for index, position in zip(X.labels, X.coords[first], strict=True))
     cell = ", ".join(
         f"{name} {label if isinstance(label, pd.Timestamp) else show(label)}"
         for name, label in zip(X.mode_names, labels, strict=True)
     )
-    return (
-        f"{int(chosen.sum()):,} of {plural(X.nnz, 'nonzero cell')} "
-        f"(first: {X.values[first]:.15g} at {cell})"
-    )
+    return f"{found:,} of {plural(X.nnz, 'nonzero cell')} (first: {X.values[first]:.15g} at {cell})"

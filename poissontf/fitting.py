@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from poissontf.checks import check_integer, check_number
-from poissontf.counts import count_tensor
+from poissontf.counts import count_tensor, marginals
 from poissontf.memory import check_rank_fits
 from poissontf.models.poisson import PoissonModel
 from poissontf.models.training import Training
@@ -77,8 +77,8 @@ def fit(
         `pyttb.ktensor`. A copy is rescaled to the data's total, and repaired where it gives an
         event rate 0. By default the start is random.
     search
-        Rounds spent on leaving local minima; 0 is one descent. The default is 0 with `init` or a
-        named method.
+        Rounds spent on leaving local minima; 0 is one descent. None is the library's choice, which
+        is 0 with `init` or a named method.
     seed
         Fixes every random choice. Without `max_time`, one seed gives one model, bit for bit.
     threads
@@ -162,12 +162,8 @@ def check_options(
 
 
 def _summarise(X: SparseTensor, options: Options) -> Training:
-    marginals = tuple(
-        np.bincount(X.coords[:, mode], weights=X.values, minlength=size).astype(float, copy=False)
-        for mode, size in enumerate(X.shape)
-    )
     recorded = {name: getattr(options, name) for name in _RECORDED}
-    return Training(X.nnz, float(X.values.sum()), marginals, X._schema, recorded)
+    return Training(X.nnz, float(X.values.sum()), marginals(X), X._schema, recorded)
 
 
 def _shortfall(info: FitInfo, tol: float) -> str:

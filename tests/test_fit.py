@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 import random
 import time
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse
 import sparse
 
 import poissontf as ptf
-from poissontf import fitting, memory
+from poissontf import counts, fitting, memory
 
 COUNTS = np.array([[4, 0, 1], [0, 3, 2]])
 LABELLED = ptf.SparseTensor(
@@ -90,6 +91,27 @@ def test_a_negative_count_is_named_by_its_labels():
     X = ptf.SparseTensor([[0, 0], [1, 2]], [1, -2], (2, 3), LABELLED.labels, LABELLED.mode_names)
     with pytest.raises(ptf.InvalidDataError, match="-2 at who 'b', port 30"):
         ptf.fit(X, 1)
+
+
+def test_checks_and_marginals_span_their_batches(monkeypatch):
+    monkeypatch.setattr(counts, "_BATCH", 2)
+    data = np.array([[4, 1, 1], [2.5, 3, 0.5]])
+    with pytest.warns(ptf.DataWarning, match="2 of 6 .*2.5 at mode0 1, mode1 0"):
+        marginals = ptf.fit(data, 1)._training.marginals
+    assert [totals.tolist() for totals in marginals] == [[6, 6], [6.5, 4, 1.5]]
+
+
+def test_nothing_before_the_solver_grows_with_the_nonzeros(monkeypatch):
+    X = ptf.SparseTensor(np.argwhere(np.ones((1000, 2000))), np.ones(2_000_000), (1000, 2000))
+    small = ptf.fit(COUNTS, 1)
+    monkeypatch.setattr(fitting, "solve", lambda *args: (*small, small.info))
+    tracemalloc.start()
+    try:
+        ptf.fit(X, 1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < X.nnz
 
 
 def test_every_kind_of_input_gives_one_model():
