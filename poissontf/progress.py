@@ -48,11 +48,16 @@ class _Lines:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._due = -math.inf
+        self._said_compiling = False
 
     def __call__(self, stage: str, info: FitInfo) -> None:
-        if stage != _COMPILING:
-            if monotonic() < self._due:
+        if stage == _COMPILING:
+            if self._said_compiling:
                 return
+            self._said_compiling = True
+        elif monotonic() < self._due:
+            return
+        else:
             self._due = monotonic() + _LINE_SECONDS
         with suppress(OSError):  # A lost log must not cost the fit.
             print(_describe(stage, info), file=self._stream, flush=True)

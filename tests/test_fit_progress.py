@@ -47,9 +47,10 @@ def test_what_is_shown_where(monkeypatch, setting, stream, shown):
     assert threading.active_count() <= threads
 
 
-def test_lines_are_throttled_but_compiling_is_always_said(monkeypatch, capsys):
+def test_lines_are_throttled_but_compiling_is_said_once(monkeypatch, capsys):
     with progress.reporter(True, 1e-4) as report:
         monkeypatch.setattr(progress, "monotonic", lambda: 0.0)
+        report("compiling", at(math.nan))
         report("compiling", at(math.nan))
         for tick in range(2500):
             monkeypatch.setattr(progress, "monotonic", lambda tick=tick: tick / 100)
