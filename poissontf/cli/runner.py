@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import re
 import warnings
 from collections.abc import Collection, Sequence
@@ -58,7 +59,14 @@ class _Version(argparse.Action):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, by default the process's own, and return the exit status."""
-    return int(run_interruptibly(lambda: _run(argv)))
+    if argv is not None:
+        return int(run_interruptibly(lambda: _run(argv)))
+    # The process is ours. Collecting the imports' many objects, as they load and again on exit,
+    # would take a quarter of a short run.
+    gc.set_threshold(100_000)
+    status = run_interruptibly(lambda: _run(None))
+    gc.freeze()
+    return int(status)
 
 
 def _run(argv: Sequence[str] | None) -> int:
