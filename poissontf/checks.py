@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
+from pathlib import Path
 
 
 def check_integer(name: str, value: object, minimum: int) -> int:
@@ -11,6 +13,13 @@ def check_integer(name: str, value: object, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def check_path(name: str, value: object) -> Path:
+    """Return `value` as a path, with `~` expanded."""
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be a file's name or a Path, not {value!r:.60}.")
+    return Path(value).expanduser()
 
 
 def check_number(name: str, value: object, *, zero: bool = True, infinite: bool = False) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+
 import numpy as np
 
 from poissontf.models.alignment import align_labels, align_modes
@@ -12,6 +14,11 @@ from sparse_io import SparseTensor
 
 def starting_point(init: object, X: SparseTensor, rank: int) -> tuple[Floats, list[Floats]]:
     """Return finite, nonnegative weights and factors of the right shapes, for a solver to copy."""
+    if isinstance(init, str | os.PathLike):
+        raise ValueError(
+            f"init must be a model or (weights, factors), not {init!r}. Leave it out for a random "
+            "start; for a model file, pass load(path)."
+        )
     weights, factors = cp_arrays(init, "init")
     if weights.size != rank:
         raise ValueError(

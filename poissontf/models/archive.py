@@ -9,10 +9,12 @@ import os
 import zipfile
 from collections.abc import Callable, Mapping
 from typing import IO, Any, TypeVar
+from zoneinfo import ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
+from poissontf.checks import check_path
 from sparse_io.atomic import atomic_write
 
 T = TypeVar("T")
@@ -34,7 +36,7 @@ def write_archive(
     header = {"format": FORMAT, "version": VERSION, "kind": kind}
     text = json.dumps({**header, **document}, allow_nan=False)
     with (
-        atomic_write(path) as file,
+        atomic_write(check_path("path", path)) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr(_DOCUMENT, text)
@@ -47,11 +49,16 @@ def read_archive(
     path: str | os.PathLike[str], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]
 ) -> T:
     """Read a model file with the decoder of its kind; any fault in it is a ValueError."""
-    with open(path, "rb") as file:
+    with check_path("path", path).open("rb") as file:
         try:
             return _decode(file, decoders)
         except _RefusedError as error:
             raise ValueError(f"{os.fspath(path)!r} {error}") from None
+        except ZoneInfoNotFoundError as error:
+            raise ValueError(
+                f"The model file {os.fspath(path)!r} uses a time zone that this machine lacks "
+                f"({error.args[0]}). Install or upgrade the tzdata package."
+            ) from None
         except MemoryError:
             raise
         except Exception as error:
@@ -67,6 +74,8 @@ def _decode(file: IO[bytes], decoders: Mapping[str, Callable[[dict[str, Any], Ar
     foreign = _RefusedError("is not a poissontf model file, or is damaged beyond recognition.")
     if file.read(2) != b"PK":
         raise foreign
+    if not zipfile.is_zipfile(file):
+        raise ValueError("its end is missing")
     with zipfile.ZipFile(file) as archive:
         names = archive.namelist()
         document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in names else None

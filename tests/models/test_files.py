@@ -5,6 +5,7 @@ import json
 import uuid
 import zipfile
 from decimal import Decimal
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -145,6 +146,35 @@ def test_the_file_is_json_and_plain_arrays(model, path):
     assert (document["kind"], document["version"]) == ("poisson", 1)
 
 
+def test_a_file_of_version_1_still_opens():
+    """The file stands for those that users keep, so it is never written again."""
+    model = ptf.load(Path(__file__).with_name("poisson_v1.ptf"))
+    assert model.mode_names == ("who", "port", "time", "time:day_of_week")
+    assert [index.tolist() for index in model.labels[:2]] == [["ann", "bob"], [22, 80]]
+    assert model.labels[2].tolist() == AUTUMN.tolist()
+    assert (model.info.stop_reason, len(model.info.history)) == ("converged", model.info.iterations)
+    assert (model._training.schema.count, model._training.options["seed"]) == ("n", 4)
+    raw = pd.DataFrame({"who": ["bob"], "port": ["80"], "time": ["27.10.2024 01:30"]})
+    assert model.predict(raw) == pytest.approx([10 * 0.7 * 0.6 * 0.2])
+
+
+def test_unknown_fields_and_members_are_ignored(model, path):
+    rewrite(path, lambda d, m: (d.update(extra=1), m.update({"extra.npy": npy([1])})))
+    assert_same(ptf.load(path), model)
+
+
+def test_a_path_in_the_home_folder_loads_as_it_saves(model, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    model.save("~/m.ptf")
+    assert_same(ptf.load("~/m.ptf"), model)
+
+
+def test_a_path_is_required(model):
+    for call in (model.save, ptf.load):
+        with pytest.raises(ValueError, match="path must be"):
+            call(io.BytesIO())
+
+
 def test_a_cut_or_changed_file_is_refused_or_reads_the_same(model, path):
     whole = path.read_bytes()
     for size in range(0, len(whole), 37):
@@ -170,6 +200,7 @@ def test_a_cut_or_changed_file_is_refused_or_reads_the_same(model, path):
         (lambda d, m: d.update(kind="other"), "kind 'other'"),
         (lambda d, m: d.update(format="other"), "not a poissontf model"),
         (lambda d, m: d.update(version="1"), "damaged"),
+        (lambda d, m: d["labels"][2].update(zone="Mars/Olympus"), "time zone.*tzdata"),
         (lambda d, m: d.update(total=0), "damaged"),
         (lambda d, m: d.update(schema={}), "damaged"),
         (lambda d, m: d.pop("info"), "damaged.*'info' is missing"),
