@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from datetime import tzinfo
@@ -25,6 +26,7 @@ from poissontf.starts import starting_point
 from sparse_io import SparseTensor
 
 _RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
+_MOST_THREADS = max(64, os.cpu_count() or 1)  # Each has a workspace, and more gain nothing.
 
 
 class ConvergenceWarning(UserWarning):
@@ -149,6 +151,8 @@ def check_options(
         raise ValueError(f"callback must be a function of the fit's info, not {callback!r}.")
     if max_time is not None:
         max_time = check_number("max_time", max_time, zero=False, infinite=True)
+    if threads is not None:
+        threads = min(check_integer("threads", threads, 1), _MOST_THREADS)
     return Options(
         method=method,
         tol=check_number("tol", tol),
@@ -156,7 +160,7 @@ def check_options(
         max_time=None if max_time == math.inf else max_time,
         search=None if search is None else check_integer("search", search, 0),
         seed=check_integer("seed", seed, 0),
-        threads=None if threads is None else check_integer("threads", threads, 1),
+        threads=threads,
         callback=callback,
     )
 

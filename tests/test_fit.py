@@ -79,6 +79,10 @@ def test_a_model_too_large_for_memory_is_refused(data, rank):
         ptf.fit(data, rank)
 
 
+def test_absurdly_many_threads_are_no_burden():
+    assert_identical(ptf.fit(COUNTS, 2, threads=10**6), ptf.fit(COUNTS, 2, threads=1))
+
+
 def test_a_containers_memory_limit_counts(monkeypatch, tmp_path):
     (tmp_path / "none").write_text("max\n")
     (tmp_path / "limit").write_text("1048576\n")
