@@ -92,16 +92,22 @@ def positive_integer(text: str) -> int:
 
 def number(text: str) -> float:
     """Parse a flag's value, keeping an integer one."""
-    return int(text) if text.isdecimal() else float(text)
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, not {text!r}") from None
 
 
 def check_output(path: str, inputs: Sequence[str]) -> None:
     """Raise now what writing to `path` would raise later, and refuse to replace an input."""
+    if not path:
+        raise ValueError("The output's name is empty. Name a file to write.")
     target = Path(path).expanduser()
     if target.is_dir() or path.endswith(os.sep):
         raise IsADirectoryError(errno.EISDIR, "Is a directory; name a file to write", path)
     if target.exists():
-        if any(os.path.exists(other) and target.samefile(other) for other in inputs):
+        sources = (Path(other).expanduser() for other in inputs)
+        if any(source.exists() and target.samefile(source) for source in sources):
             raise ValueError(f"The output {path!r} is also an input. Choose another name.")
         if not target.is_file():
             return  # A pipe or a device, which is written directly.

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from poissontf.cli import arguments, summary
 from poissontf.cli.status import Status
 from poissontf.cli.terminal import print_json, print_lines
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from poissontf.models.poisson import PoissonModel
+
 SUMMARY = "Find the patterns in a bundled table of 50,173 flights."
 
 _MODES = ("carrier", "dest", "sched_dep:day")
 _RANK = 8
-_INTRODUCTION = (
-    "Flights from New York in January and February 2013, by airline, destination and day.",
-    "Each component is a group of flights; percentages are shares of that group.",
-    "(A group that flies evenly has 1.7% on each of the 59 days.)",
+_CLOSING = (
     "",
-)
-_NEXT = (
-    "",
+    "A blizzard grounded many flights on 8 and 9 February.",
     "On your own log: poissontf fit log.csv --modes sender receiver time:day --rank 10",
 )
 
@@ -39,14 +40,43 @@ def run(args: argparse.Namespace) -> Status:
     if args.json:
         print_json(summary.as_json(model, args.top))
     else:
-        components = summary.components(model, args.top, unit="flights", spell=_spell)
-        print_lines([*_INTRODUCTION, *summary.overview(model), *components, *_NEXT])
+        print_lines(_describe(model, args.top))
     return Status.DONE if model.info.converged else Status.NOT_CONVERGED
 
 
-def _spell(mode: str, label: Any) -> str:
+def _describe(model: PoissonModel, top: int) -> Iterator[str]:
     from poissontf.datasets.flight_codes import AIRLINES, AIRPORTS
 
-    if mode == "sched_dep":
-        return f"{label:%a} {label.day} {label:%b}"
-    return f"{(AIRLINES if mode == 'carrier' else AIRPORTS)[label]} ({label})"
+    airlines, airports, days = model.shape
+    ending = "converged" if model.info.converged else "NOT converged"
+    yield (
+        f"{model._training.total:,.0f} flights left New York in January and February 2013: "
+        f"{airlines} airlines, {airports} destinations, {days} days."
+    )
+    yield (
+        f"The fit found {model.rank} components, or groups of flights, in "
+        f"{model.info.seconds:.2f} s ({ending})."
+    )
+    yield "Percentages beside a name are shares of that group."
+
+    daily = model.factor("sched_dep") * model.weights
+    for component, by_mode in enumerate(summary.leaders(model, top)):
+        flights = daily[component]
+        yield ""
+        yield summary.heading(model, component, unit="flights")
+        yield f"  airlines      {summary.listing(by_mode['carrier'], _spelling(AIRLINES))}"
+        yield f"  destinations  {summary.listing(by_mode['dest'], _spelling(AIRPORTS))}"
+        yield f"  busiest days  {_days(flights.nlargest(top))}"
+        yield f"  quietest day  {_days(flights.nsmallest(1))}"
+    yield from _CLOSING
+
+
+def _spelling(names: Mapping[str, str]) -> Callable[[str], str]:
+    return lambda code: f"{names[code]} ({code})"
+
+
+def _days(flights: pd.Series[float]) -> str:
+    return ", ".join(
+        f"{day:%a} {day.day} {day:%b} ({count:,.0f} flights)"
+        for day, count in zip(flights.index, flights, strict=True)
+    )

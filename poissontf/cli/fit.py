@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-iter", type=int, metavar="N", help="the most sweeps per descent (default: 10000)")
     add("--max-time", type=float, metavar="SECONDS", help="the most time for the fit")
     add("--init", metavar="MODEL", help="start from this model, matched by label")
-    add("--search", type=int, metavar="N", help="rounds spent on leaving local minima")
+    add("--search", type=int, metavar="N", help="rounds against local minima; 0 is one descent")
     add("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
     add("--threads", type=int, metavar="N", help="default: one per available core")
 
@@ -67,5 +67,5 @@ def run(args: argparse.Namespace) -> Status:
     if args.json:
         print_json(summary.as_json(model, args.top))
     else:
-        print_lines([*summary.overview(model), *summary.components(model, args.top)])
+        print_lines(summary.describe(model, args.top))
     return Status.DONE if model.info.converged else Status.NOT_CONVERGED

@@ -25,5 +25,5 @@ def run(args: argparse.Namespace) -> Status:
     if args.json:
         print_json(summary.as_json(model, args.top))
     else:
-        print_lines([*summary.overview(model), *summary.components(model, args.top)])
+        print_lines(summary.describe(model, args.top))
     return Status.DONE

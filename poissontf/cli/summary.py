@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from poissontf.cli.terminal import printable
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from poissontf.models.poisson import PoissonModel
 
 Leaders = dict[str, list[tuple[Any, float]]]
@@ -33,10 +35,10 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
             "weight": float(model.weights[component]),
             "top": {
                 mode: [{"label": _json_value(label), "share": share} for label, share in labels]
-                for mode, labels in leaders.items()
+                for mode, labels in by_mode.items()
             },
         }
-        for component, leaders in enumerate(_leaders(model, top))
+        for component, by_mode in enumerate(leaders(model, top))
     ]
     return {
         "rank": model.rank,
@@ -55,8 +57,43 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
     }
 
 
-def overview(model: PoissonModel) -> list[str]:
-    """Describe the data and how the fit ended."""
+def describe(model: PoissonModel, top: int) -> Iterator[str]:
+    """Describe the data, how the fit ended, and each component by its leading labels."""
+    yield from _overview(model)
+    width = max(len(printable(name)) for name in model.mode_names)
+    spellings = {str(index.name): _spelling(index) for index in model.labels}
+    for component, by_mode in enumerate(leaders(model, top)):
+        yield ""
+        yield heading(model, component)
+        for mode, labels in by_mode.items():
+            yield f"  {printable(mode):<{width}}  {listing(labels, spellings[mode])}"
+
+
+def heading(model: PoissonModel, component: int, unit: str = "events") -> str:
+    """Say how much of the data a component holds."""
+    weight = model.weights[component]
+    share = _percent(weight / model._training.total)
+    return f"Component {component}: {_amount(weight)} {unit} ({share})"
+
+
+def listing(labels: Sequence[tuple[Any, float]], spell: Callable[[Any], str]) -> str:
+    """List a mode's leading labels with their shares; `spell` words a label."""
+    return ", ".join(
+        f"{spell(label)} {_percent(share)}"
+        for label, share in labels
+        if share >= _NEGLIGIBLE * labels[0][1]
+    )
+
+
+def leaders(model: PoissonModel, top: int) -> list[Leaders]:
+    """Return each component's leading labels and their shares, by mode."""
+    found: list[Leaders] = [{name: [] for name in model.mode_names} for _ in range(model.rank)]
+    for component, mode, label, share in model.top(top).itertuples(index=False):
+        found[component][mode].append((label, share))
+    return found
+
+
+def _overview(model: PoissonModel) -> list[str]:
     info, training = model.info, model._training
     sizes = zip(model.mode_names, model.shape, strict=True)
     ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
@@ -67,36 +104,6 @@ def overview(model: PoissonModel) -> list[str]:
         f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
         f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
     ]
-
-
-def components(
-    model: PoissonModel,
-    top: int,
-    *,
-    unit: str = "events",
-    spell: Callable[[str, Any], str] | None = None,
-) -> Iterator[str]:
-    """Describe each component by its leading labels; `spell(mode, label)` words a label."""
-    total = model._training.total
-    width = max(len(printable(name)) for name in model.mode_names)
-    for component, leaders in enumerate(_leaders(model, top)):
-        weight = model.weights[component]
-        yield ""
-        yield f"Component {component}: {_amount(weight)} {unit} ({_percent(weight / total)})"
-        for mode, labels in leaders.items():
-            words = (
-                f"{spell(mode, label) if spell else _label_text(label)} {_percent(share)}"
-                for label, share in labels
-                if share >= _NEGLIGIBLE * labels[0][1]
-            )
-            yield f"  {printable(mode):<{width}}  {', '.join(words)}"
-
-
-def _leaders(model: PoissonModel, top: int) -> list[Leaders]:
-    leaders: list[Leaders] = [{name: [] for name in model.mode_names} for _ in range(model.rank)]
-    for component, mode, label, share in model.top(top).itertuples(index=False):
-        leaders[component][mode].append((label, share))
-    return leaders
 
 
 def _ending(reason: str | None) -> str:
@@ -119,13 +126,17 @@ def _is_missing(label: object) -> bool:
     return bool(pd.api.types.is_scalar(label) and pd.isna(label))
 
 
-def _label_text(label: object) -> str:
-    if _is_missing(label):
-        return "(missing)"
-    text = str(label)
-    if isinstance(label, dt.datetime) and label.time() == dt.time():
-        text = label.date().isoformat()
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+def _spelling(index: pd.Index) -> Callable[[Any], str]:
+    """Word a mode's labels; times lose their clock only if all of them are midnights."""
+    are_days = getattr(index, "is_normalized", False)
+
+    def spell(label: Any) -> str:
+        if _is_missing(label):
+            return "(missing)"
+        text = str(label.date() if are_days else label)
+        return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+
+    return spell
 
 
 def _json_value(value: object) -> object:

@@ -1,6 +1,10 @@
+import gc
 import inspect
 import json
 import math
+import signal
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -30,6 +34,10 @@ def test_fit_lists_components_and_show_repeats_them(run):
     assert "cy" not in run("show m.ptf --top 1").out
 
 
+def test_the_first_hour_of_a_day_is_not_shown_as_the_day(run):
+    assert "2024-01-01 00:00:00 100%" in run(FIT.replace("time:day", "time:hour")).out
+
+
 def test_json_is_one_object(run):
     status, out, err = run(f"{FIT} -o m.ptf --json --no-progress")
     assert (status, err) == (0, "")
@@ -53,6 +61,23 @@ def test_an_unconverged_fit_is_written_and_exits_3(run):
     assert ptf.load("m.ptf").info.stop_reason == "max_iter"
     assert run("show m.ptf").status == 0
     assert run("fit x.tns --rank 4 --init m.ptf -o m.ptf").status == 0
+
+
+def test_a_command_run_from_python_leaves_the_process_as_it_was(run):
+    def state():
+        hooks = signal.getsignal(signal.SIGINT), sys.unraisablehook, warnings.showwarning
+        return gc.get_threshold(), gc.get_freeze_count(), hooks
+
+    before = state()
+    assert run(FIT).status == 0
+    assert state() == before
+
+
+def test_an_input_is_not_replaced_under_another_spelling(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    status, _, err = run(f"{FIT.replace('mail.csv', '~/mail.csv')} -o mail.csv")
+    assert status == 2
+    assert "also an input" in err
 
 
 def test_flags_reach_the_library(run):
@@ -93,6 +118,8 @@ def test_every_option_of_fit_and_read_has_a_flag(capsys):
         (f"{FIT} --modes sendr receiver", "'sender'"),
         (f"{FIT} --init mail.csv", "not a poissontf model"),
         (f"{FIT} -o mail.csv", "also an input"),
+        (f"{FIT} --min-count x", "--min-count: must be a number"),
+        (f"{FIT} --output=", "name is empty"),
         (f"{FIT} -o .", "directory"),
         (f"{FIT} -o absent/m.ptf", "absent/m.ptf: Cannot write"),
         (f"{FIT} -o mail.csv/m.ptf", "Cannot write"),
@@ -159,9 +186,9 @@ def test_control_characters_never_reach_the_terminal(run):
 def test_the_demo_names_airlines_cities_and_days(run):
     status, out, err = run("demo")
     assert (status, err) == (0, "")
-    assert "50,173 events in 12,645 nonzero cells" in out
+    assert out.startswith("50,173 flights left New York")
     assert any("Delta (DL)" in part and "Atlanta (ATL)" in part for part in out.split("\n\n"))
-    assert " Jan " in out
+    assert "quietest day  Sat 9 Feb" in out
     assert json.loads(run("demo --json").out)["shape"] == [16, 94, 59]
 
 
