@@ -36,7 +36,7 @@ def advance(row: Row, settings: Settings) -> int:
 @inline
 def _choose_variables(row: Row) -> int:
     point, phi = row.point, row.sums.phi
-    n_free, best = 0, 0
+    n_free = 0
     for r in range(row.rank):
         row.free[n_free] = r
         n_free += (point[r] > 0.0) | (phi[r] > 1.0)
@@ -44,10 +44,11 @@ def _choose_variables(row: Row) -> int:
     if n_free > 1 and row.state.nnz > 1:
         return ROUGH_HESSIAN
     # With one nonzero, or one candidate, the best component takes the whole row.
-    for r in range(row.rank):
-        point[r] = 0.0
-        if phi[r] > phi[best]:
-            best = r
+    best = row.free[0]
+    for k in range(n_free):
+        point[row.free[k]] = 0.0
+        if phi[row.free[k]] > phi[best]:
+            best = row.free[k]
     point[best] = row.state.total
     return GRADIENT
 
