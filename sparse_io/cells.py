@@ -26,15 +26,16 @@ def coalesce(
     """
     groups = _key_groups(shape)
     keys = [_pack(columns, shape, group) for group in groups]
-    if _is_sorted(keys):
-        sums = np.array(values, dtype=np.float64)
-    else:
-        sums = values[_sort(keys, math.prod(shape))].astype(np.float64, copy=False)
-
-    is_first = np.zeros(sums.size, dtype=np.bool_)
+    order = None if _is_sorted(keys) else _sort(keys, math.prod(shape))
+    is_first = np.zeros(values.size, dtype=np.bool_)
     is_first[:1] = True
     for word in range(len(keys)):
         is_first[1:] |= keys[word][1:] != keys[word][:-1]
+    if len(groups) > 1:  # One row number takes less memory than several keys.
+        keys = [np.arange(values.size) if order is None else order]
+    sums = (values.copy() if order is None else values[order]).astype(np.float64, copy=False)
+    del order
+
     if not is_first.all():
         with np.errstate(over="ignore", invalid="ignore"):
             sums = np.add.reduceat(sums, np.flatnonzero(is_first))
@@ -43,7 +44,7 @@ def coalesce(
     if not sums.all():
         _select(keys, sums != 0)
         sums = sums[sums != 0]
-    return _unpack(keys, shape, groups), sums
+    return _gather(columns, keys[0]) if len(groups) > 1 else _unpack(keys[0], shape), sums
 
 
 def chunks(size: int, step: int = _CHUNK) -> Iterator[slice]:
@@ -75,16 +76,23 @@ def _pack(columns: Sequence[NDArray[Any]], shape: Sequence[int], group: list[int
     return key
 
 
-def _unpack(keys: list[Ints], shape: Sequence[int], groups: list[list[int]]) -> Ints:
-    coords = np.empty((keys[0].size, len(shape)), dtype=np.int64)
-    for rows in chunks(len(coords)):
-        for key, group in zip(keys, groups, strict=True):
-            rest = key[rows]
-            for mode in reversed(group[1:]):
-                quotient = rest // shape[mode]
-                coords[rows, mode] = rest - quotient * shape[mode]
-                rest = quotient
-            coords[rows, group[0]] = rest
+def _unpack(key: Ints, shape: Sequence[int]) -> Ints:
+    coords = np.empty((key.size, len(shape)), dtype=np.int64)
+    for rows in chunks(key.size):
+        rest = key[rows]
+        for mode in range(len(shape) - 1, 0, -1):
+            quotient = rest // shape[mode]
+            coords[rows, mode] = rest - quotient * shape[mode]
+            rest = quotient
+        coords[rows, 0] = rest
+    return coords
+
+
+def _gather(columns: Sequence[NDArray[Any]], sources: Ints) -> Ints:
+    coords = np.empty((sources.size, len(columns)), dtype=np.int64)
+    for rows in chunks(sources.size):
+        for mode, column in enumerate(columns):
+            coords[rows, mode] = column[sources[rows]]
     return coords
 
 

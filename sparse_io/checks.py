@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def is_ordered(items: object) -> bool:
+    """Whether this is a collection with an order of its own, and not one string."""
+    return isinstance(items, Iterable) and not isinstance(items, str | set | frozenset)
+
+
 def check_shape(shape: Iterable[int]) -> tuple[int, ...]:
     """The shape as Python integers, so that its product cannot overflow."""
     try:
@@ -77,7 +82,7 @@ def check_mode_names(mode_names: Iterable[str] | None, order: int) -> tuple[str,
     """One distinct string per mode."""
     if mode_names is None:
         return tuple(f"mode{mode}" for mode in range(order))
-    names = (mode_names,) if isinstance(mode_names, str) else tuple(mode_names)
+    names = tuple(mode_names) if is_ordered(mode_names) else ()
     if not all(isinstance(name, str) for name in names) or not (
         len(set(names)) == len(names) == order
     ):
@@ -99,6 +104,8 @@ def check_labels(
                 f"labels has the key {show(unknown[0])}, but the modes are {list(mode_names)}."
             )
         labels = [labels.get(name) for name in mode_names]
+    if not is_ordered(labels):
+        raise InvalidDataError(f"labels must hold one sequence per mode; got {show(labels)}.")
     per_mode = list(labels)
     if len(per_mode) != len(shape):
         raise InvalidDataError(
@@ -113,6 +120,10 @@ def check_labels(
 def _label_index(given: Any, size: int, name: str) -> pd.Index[Any]:
     import pandas as pd
 
+    if isinstance(given, set | frozenset):
+        raise InvalidDataError(
+            f"The labels of mode {name!r} are a set, which has no order. Sort it."
+        )
     try:
         index: pd.Index[Any] = pd.Index(given, name=name, copy=True, tupleize_cols=False)
         is_unique = index.is_unique
@@ -135,6 +146,8 @@ def _real_array(given: ArrayLike, what: str) -> NDArray[Any]:
         raise InvalidDataError(f"{what} has masked entries. Drop or fill them first.")
     try:
         array = np.asarray(given)
+        if array.dtype.kind == "O":
+            array = np.array(array.tolist())  # Integers stay exact, and text stays text.
         if array.dtype.kind == "O":
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:

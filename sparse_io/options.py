@@ -6,7 +6,9 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import Any
 
+from sparse_io.checks import is_ordered
 from sparse_io.errors import InvalidDataError, did_you_mean, show
 from sparse_io.schema import ModeSpec
 from sparse_io.table import matching_columns
@@ -29,7 +31,8 @@ class EventOptions:
 
     def shared_groups(self, specs: Sequence[ModeSpec]) -> list[list[int]]:
         """The positions of the modes in each group that has one label set."""
-        given = list(self.shared or ())
+        shared: Any = self.shared or ()
+        given = list(shared) if isinstance(shared, Iterable) else [shared]
         if given and all(isinstance(name, str) for name in given):
             given = [list(map(str, given))]
         groups: list[list[int]] = []
@@ -81,8 +84,7 @@ def parse_modes(modes: Iterable[object], columns: Sequence[str]) -> tuple[ModeSp
 
 def mode_texts(modes: Iterable[object]) -> list[str]:
     """The `modes` argument as two or more strings."""
-    is_list = isinstance(modes, Iterable) and not isinstance(modes, str | set | frozenset)
-    texts = [str(mode) for mode in modes] if is_list else []
+    texts = [str(mode) for mode in modes] if is_ordered(modes) else []
     if len(texts) < 2:
         raise InvalidDataError(
             "A tensor needs at least 2 modes: give a list of columns, as in "
