@@ -29,6 +29,8 @@ _COUNTED_FROM = {
 _DIGIT_PATTERNS = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
 _DIGIT_PATTERNS[14] = "%Y%m%d%H%M%S"
 _EPOCH_DIGITS = {9: "epoch_s", 12: "epoch_ms", 15: "epoch_us", 18: "epoch_ns"}  # Or one more.
+# Under a guessed unit, a time this close to 1970 is a stand-in or counts a coarser unit.
+_NEAR_EPOCH = 10**7 * SECOND
 # The years 1 and 9999 are databases' stand-ins for "no date", and overflow under an offset.
 _EARLIEST, _LATEST = np.array(["0002", "9999"], dtype="datetime64[us]").view(np.int64).tolist()
 
@@ -43,7 +45,7 @@ class DateReader:
         self.ambiguous: str | None = None  # The first date that awaits the order of day and month.
         self._is_zone_given = tz is not None
         self._has_wall_times = False
-        self._is_settled = date_format is not None
+        self._is_settled = self._is_format_given = date_format is not None
         self._guesses: list[str] = []
         self._guessed_rows: Counter[str] = Counter()
 
@@ -129,7 +131,10 @@ class DateReader:
             return Times(micros, ~is_missing(values), np.full(len(values), values.tz is not None))
         if self.date_format in _COUNTED_FROM:
             is_instant = self._is_zone_given and self.date_format != "excel"
-            return _parse_counted(values, self.date_format, is_instant)
+            counted = _parse_counted(values, self.date_format, is_instant)
+            if not self._is_format_given:
+                counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
+            return counted
         if self.date_format is not None and self.date_format not in _ORDERS:
             return _parse_pattern(values, self.date_format)
         text = as_text(values)
@@ -144,7 +149,21 @@ class DateReader:
                 "a time with an offset, binned in UTC; for local days and hours name a zone, "
                 'as in tz="Europe/Paris"'
             ] = dates.has_offset
-        return dates.times(day_first=self.date_format == "dayfirst")
+        day_first = self.date_format == "dayfirst"
+        times = dates.times(day_first)
+        if self.date_format and not self._is_format_given and not times.is_valid.all():
+            self._refuse_other_order(text[dates.times(not day_first).is_valid & ~times.is_valid])
+        return times
+
+    def _refuse_other_order(self, dates: pd.Index[Any]) -> None:
+        """Dropping such dates is no cure: those that fit both orders may be in either."""
+        if len(dates):
+            first, other = ("day", "month") if self.date_format == "dayfirst" else ("month", "day")
+            raise InvalidDataError(
+                f"Column {self.column!r} mixes dates that have the {first} first with dates that "
+                f"have the {other} first, such as {show(dates[0])}. Correct them, or give "
+                f'date_format="{self.date_format}" and bad_dates="drop" to leave out the latter.'
+            )
 
     def _adopt_zone(self, values: pd.Index[Any], has_wall: bool, has_instants: bool) -> None:
         self._has_wall_times |= has_wall
@@ -182,9 +201,11 @@ def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
     text = as_text(values).str.strip()
     has_zone = "%z" in pattern.lower()
     stamps = pd.to_datetime(text, format=pattern, errors="coerce", utc=has_zone)
-    is_valid = ~is_missing(stamps) & ~text.isin(
-        ["now", "today"]
-    )  # pandas accepts these two always.
+    # pandas accepts these two words under any pattern, and 2020111 for 20201101.
+    is_valid = ~is_missing(stamps) & ~text.isin(["now", "today"])
+    for digits, digit_pattern in _DIGIT_PATTERNS.items():
+        if pattern == digit_pattern:
+            is_valid &= np.asarray(text.str.len() == digits)
     micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
     return Times(micros, is_valid, np.full(len(text), has_zone))
 

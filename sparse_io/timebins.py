@@ -21,8 +21,11 @@ def bin_starts(micros: Ints, grain: str, zone: str | None) -> Ints:
     """The start of each time's bin."""
     wall = zones.to_wall(micros, zone)
     starts = _wall_starts(_bin_numbers(wall, grain), grain)
-    if zone is None or _follows_elapsed_time(grain):
-        return micros - (wall - starts)
+    if zone is None:
+        return starts
+    if _follows_elapsed_time(grain):
+        # A clock change of half an hour starts a bin too, or two bins would overlap.
+        return zones.since_change(micros - (wall - starts), micros, zone)
     return zones.to_instants(starts, zone)[0]
 
 
@@ -41,8 +44,11 @@ def all_bins(first: int, last: int, spec: ModeSpec, zone: str | None) -> Ints:
     if _follows_elapsed_time(grain):
         width = grain_width(grain) or 1
         steps = np.arange(first, last + width, width)
-        starts = steps if zone is None else np.unique(bin_starts(steps, grain, zone))
-        return starts[starts <= last]
+        if zone is None:
+            return steps
+        starts = bin_starts(np.append(steps, last), grain, zone)
+        starts = np.union1d(starts, bin_starts(starts - 1, grain, zone))  # Steps miss short bins.
+        return starts[(first <= starts) & (starts <= last)]
     starts = _wall_starts(np.arange(low, high + 1), grain)
     return starts if zone is None else np.unique(zones.to_instants(starts, zone)[0])
 

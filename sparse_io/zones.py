@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import tzinfo
 
 import numpy as np
@@ -49,19 +50,35 @@ def to_instants(wall: Ints, zone: str) -> tuple[Ints, Mask]:
     return instants, is_unclear
 
 
+def since_change(earlier: Ints, instants: Ints, zone: str) -> Ints:
+    """The `earlier` times or, where the clocks changed between them and `instants`, that change."""
+    offsets = _offsets(instants, zone)
+    rows = np.flatnonzero(_offsets(earlier, zone) != offsets)
+    times = earlier.copy()
+    times[rows] = _bisect(
+        earlier[rows], instants[rows], lambda t: _offsets(t, zone) == offsets[rows]
+    )
+    return times
+
+
 def _first_reaching(wall: Ints, zone: str) -> Ints:
     """Resolve times near a clock change; pandas' "shift_forward" assumes gaps of one hour."""
+    before, after = _offsets(wall - DAY, zone), _offsets(wall + DAY, zone)
+    low, high = wall - np.maximum(before, after), wall - before  # These differ only in a gap.
+    return _bisect(low, high, lambda t: to_wall(t, zone) >= wall)
 
-    before, after = (to_wall(probe, zone) - probe for probe in (wall - DAY, wall + DAY))
-    low, high = wall - np.maximum(before, after), wall - before
-    while (low < high).any():  # Only in a gap: bisect for the instant of the change.
+
+def _bisect(low: Ints, high: Ints, is_past: Callable[[Ints], Mask]) -> Ints:
+    """The first time from `low` to `high` that `is_past`."""
+    while (low < high).any():
         middle = (low + high) // 2
-        is_past = to_wall(middle, zone) >= wall
-        low, high = (
-            np.where(is_past, low, np.minimum(middle + 1, high)),
-            np.where(is_past, middle, high),
-        )
-    return np.asarray(high)
+        past = is_past(middle)
+        low, high = np.where(past, low, np.minimum(middle + 1, high)), np.where(past, middle, high)
+    return high
+
+
+def _offsets(instants: Ints, zone: str) -> Ints:
+    return to_wall(instants, zone) - instants
 
 
 def _micros(index: pd.DatetimeIndex) -> Ints:
