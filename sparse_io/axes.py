@@ -11,8 +11,8 @@ import pandas as pd
 
 from sparse_io import timebins, zones
 from sparse_io.cells import Ints
-from sparse_io.errors import InvalidDataError, plural, warn
-from sparse_io.labels import restore_type, sort_order, unite, with_missing
+from sparse_io.errors import InvalidDataError, plural, show, warn
+from sparse_io.labels import look_alikes, restore_type, sort_order, unite, with_missing
 from sparse_io.schema import ModeSpec
 from sparse_io.tally import Cells
 from sparse_io.tensor import SparseTensor
@@ -57,6 +57,8 @@ def assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> Spa
     totals = cells.totals
     if dropped:
         stays = (coords >= 0).all(axis=1)
+        if not stays.any():
+            raise InvalidDataError("Every event has a label that falls below min_count. Lower it.")
         warn(
             f"Dropped {', '.join(dropped)} for falling below min_count, and with them "
             f"{totals[~stays].sum():,.12g} of {totals.sum():,.12g} events."
@@ -68,8 +70,12 @@ def assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> Spa
 
 
 def _label_totals(coords: Ints, cells: Cells, size: int) -> Any:
-    """The events in which each label appears; one that is in two shared modes counts twice."""
-    return sum(np.bincount(column, cells.totals, minlength=size) for column in coords.T)
+    """The events in which each label appears, in one of the shared modes or in several."""
+    totals = np.zeros(size)
+    for mode, column in enumerate(coords.T):
+        is_new = (coords[:, :mode] != column[:, None]).all(axis=1)
+        totals += np.bincount(column, cells.totals * is_new, minlength=size)
+    return totals
 
 
 def _final_labels(found: pd.Index[Any], axes: Sequence[Axis]) -> tuple[pd.Index[Any], Ints]:
@@ -88,6 +94,12 @@ def _final_labels(found: pd.Index[Any], axes: Sequence[Axis]) -> tuple[pd.Index[
     keeps_order = all(axis.keeps_order for axis in axes)
     order = np.arange(len(labels)) if keeps_order else sort_order(labels)
     labels = labels[order]
+    if (alike := look_alikes(labels)).size:
+        warn(
+            f"Mode {spec.name!r} has {len(alike):,} labels that differ from another only in case, "
+            f"Unicode form, spacing or a final full stop, such as {show(alike[0])} and "
+            f"{show(alike[1])}. They were kept apart; to merge them, spell them alike."
+        )
     if any(axis.has_missing for axis in axes):
         labels = with_missing(labels)
     return labels, np.argsort(order)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from sparse_io.faults import Fault, FaultLog
 from sparse_io.labels import as_numbers
 from sparse_io.options import EventOptions
 from sparse_io.schema import EventSchema, ModeSpec, TimeColumn
-from sparse_io.table import Batch, Column, Table, find_column
+from sparse_io.table import Batch, Column, Table, find_column, is_text
 from sparse_io.tally import Tally
 from sparse_io.tensor import SparseTensor
 
@@ -38,6 +39,12 @@ def count_events(
     groups, thresholds = options.shared_groups(specs), options.thresholds(specs)
     positions = [[find_column(table, name) for name in counter.names] for table in tables]
     for table, wanted in zip(tables, positions, strict=True):
+        if len(set(wanted)) < len(wanted):
+            twice = table.columns[max(wanted, key=wanted.count)]
+            raise InvalidDataError(
+                f"Column {twice!r} of {table.name} is named in two spellings among "
+                f"{counter.names}. Use it once."
+            )
         for batch in table.batches(wanted):
             counter.add(batch)
     counter.finish(", ".join(table.name for table in tables[:3]))
@@ -86,6 +93,8 @@ class _Counter:
         self._waiting: list[Batch] = []
         self._spans: dict[str, Ints] = {}
         self._n_rows = 0
+        self._grouped_count: str | None = None
+        self._has_decimal_count = False
 
     def add(self, batch: Batch) -> None:
         """Count a batch, or hold it until a later one shows whether days or months come first."""
@@ -112,6 +121,11 @@ class _Counter:
         for reader in self.readers.values():
             for note in reader.notes():
                 warn(note)
+        if self._grouped_count and not (self._has_decimal_count or self._is_signed):
+            warn(
+                f"Column {self._count!r} has counts such as {show(self._grouped_count)}, read with "
+                "a decimal point. If the point separates thousands, remove it."
+            )
 
     def times(self) -> tuple[TimeColumn, ...]:
         """How each column of times was read."""
@@ -145,6 +159,7 @@ class _Counter:
         if self._count is not None:
             name = self._count
             counts = columns[name].per_row(as_numbers(columns[name].distinct), 0.0)
+            self._note_points(columns[name].distinct)
             reject(name, ~np.isfinite(counts), "is not a finite number", _NUMBER_CURE)
             if not self._is_signed:
                 reject(name, (counts < 0) & np.isfinite(counts), "is negative", _NEGATIVE_CURE)
@@ -155,6 +170,15 @@ class _Counter:
                 columns[name] = Column(column.codes[keep], column.distinct, column.is_categorical)
         if counts.size:
             self._tally_rows(columns, micros, counts)
+
+    def _note_points(self, counts: pd.Index[Any]) -> None:
+        """Remember a count such as 1.500, until another shows that the point is decimal."""
+        if self._has_decimal_count or not is_text(counts):
+            return
+        pointed = counts[counts.str.contains(".", regex=False)]
+        if len(pointed):
+            self._grouped_count = self._grouped_count or pointed[0]
+            self._has_decimal_count = not pointed.str.fullmatch(_GROUPED_NUMBER).all()
 
     def _tally_rows(
         self, columns: dict[str, Column], micros: dict[str, Ints], counts: Floats
@@ -211,5 +235,6 @@ class _Counter:
         return f'Drop those rows with bad_dates="drop", or {spelling}.'
 
 
+_GROUPED_NUMBER = r"[1-9][0-9]{0,2}\.[0-9]{3}"
 _NUMBER_CURE = "Write counts as 1234 or 0.5, without units or separators, or remove those rows."
 _NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."

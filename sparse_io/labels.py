@@ -62,6 +62,17 @@ def sort_order(labels: pd.Index[Any]) -> Ints:
     return order
 
 
+def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """The labels that may be spellings of one name, with each name's spellings adjacent."""
+    if not is_text(labels):
+        return labels[:0]
+    text = pc.utf8_lower(pc.utf8_normalize(pa.array(labels, type=pa.large_string()), "NFKD"))
+    text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2019", "'")
+    names = pd.Index(pc.utf8_rtrim(text, ".").to_pandas())
+    rows = np.flatnonzero(names.duplicated(keep=False))
+    return labels.take(rows[names[rows].argsort(kind="stable")])
+
+
 def unite(parts: Sequence[pd.Index[Any]]) -> tuple[pd.Index[Any], list[Ints]]:
     """The distinct labels in order of appearance, and where each part's labels are among them.
 
