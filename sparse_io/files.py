@@ -78,8 +78,9 @@ def read(
     if len(paths) > 1:
         raise InvalidDataError("Only event tables are counted together: read a .tns by itself.")
     defaults = vars(EventOptions())
-    given = {"modes": modes, "count": count, **vars(options)}
-    if unused := [name for name, value in given.items() if value != defaults.get(name)]:
+    unused = [name for name, value in (("modes", modes), ("count", count)) if value is not None]
+    unused += [name for name, value in vars(options).items() if value != defaults[name]]
+    if unused:
         raise InvalidDataError(
             f"{paths[0]} is a tensor, not a table of events. Leave out {' and '.join(unused)}."
         )
@@ -108,7 +109,7 @@ def write(X: object, path: PathLike) -> None:
 
         write_parquet(tensor, target, value_name)
     elif format in _SEPARATORS:
-        from sparse_io.formats.delimited import write_delimited
+        from sparse_io.formats.delimited_writer import write_delimited
 
         write_delimited(tensor, target, value_name, _SEPARATORS[format])
     else:

@@ -1,11 +1,12 @@
-"""CSV and TSV: read in batches with every field as text, and written a cell per row."""
+"""CSV and TSV event tables, read in batches with every field as text."""
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,19 +17,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from sparse_io.cells import Mask, chunks
+from sparse_io.cells import Mask
 from sparse_io.errors import InvalidDataError, plural, show, warn
 from sparse_io.formats import streams
 from sparse_io.formats.dialect import MAX_LINE, sniff
-from sparse_io.labels import sort_order
 from sparse_io.table import Batch, Column
-from sparse_io.tensor import SparseTensor
 
-MAX_LEGEND_ROWS = 5_000_000
 _BATCH_ROWS = 1 << 18
 _BLANK = " \t,;|\x1a"  # All that a blank line of any width holds.
 _NOTES = {
-    "header": "Skipped {rows} of {path} that repeat the header.",
+    "header": "Skipped {rows} of {path} for repeating the header.",
     "encoding": "{path} is not UTF-8: values in {rows} were read as Windows-1252. "
     "If that is wrong, save the file as UTF-8.",
     "spaces": "Removed the spaces around values in {rows} of {path}.",
@@ -55,7 +53,7 @@ class DelimitedTable:
             columns, rows = self._encode(block, positions)
             yield Batch(columns, partial(self._locate, start, rows))
             start += block.num_rows
-        if self._has_odd_quotes:
+        if self._has_odd_quotes or _ends_in_open_quote(self._path):
             self._check_syntax(strict=True)
         if n_titles := self._dialect.n_titles:
             warn(f"Skipped {plural(n_titles, 'line')} above the header of {self.name}.")
@@ -65,6 +63,42 @@ class DelimitedTable:
 
     def _blocks(self) -> Iterator[Any]:
         """Arrow tables of raw bytes, with a row for each record that has the header's width."""
+        held: list[Any] = []
+        for block in self._checked_blocks():
+            self._has_odd_quotes |= any(map(_has_line_break, block.columns))
+            held.append(block)
+            if sum(b.num_rows for b in held) >= _BATCH_ROWS or len(held) >= 16:
+                yield pa.Table.from_batches(held)
+                held = []
+        if held:
+            yield pa.Table.from_batches(held)
+
+    def _checked_blocks(self) -> Iterator[Any]:
+        """Parse; after a record of another width, name it or, if all are blank, skip them.
+
+        Arrow prints a traceback if it hands a handler a row that is not UTF-8, so there is no
+        handler until the records are known to be sound.
+        """
+        n_read = 0
+        with contextlib.suppress(pa.ArrowInvalid):
+            for block in self._parse(None):
+                n_read += block.num_rows
+                yield block
+            return
+        if self._check_syntax(strict=False) == 0:
+            return
+        try:
+            for block in self._parse(lambda row: "error" if row.text.strip(_BLANK) else "skip"):
+                if block.num_rows > n_read:
+                    yield block.slice(n_read)
+                n_read = max(n_read - block.num_rows, 0)
+        except pa.ArrowInvalid as error:
+            raise InvalidDataError(
+                f"Cannot read {self.name}: look for a quote that is not closed, or a line of "
+                f"more than {MAX_LINE:,} bytes ({show(str(error))})."
+            ) from None
+
+    def _parse(self, on_other_width: Callable[[Any], str] | None) -> Iterator[Any]:
         names = [str(position) for position in range(len(self.columns))]
         reading = pyarrow.csv.ReadOptions(
             column_names=names, skip_rows=self._dialect.header_end, block_size=MAX_LINE
@@ -72,27 +106,11 @@ class DelimitedTable:
         parsing = pyarrow.csv.ParseOptions(
             delimiter=self._dialect.separator,
             newlines_in_values=True,
-            invalid_row_handler=lambda row: "error" if row.text.strip(_BLANK) else "skip",
+            invalid_row_handler=on_other_width,
         )
         converting = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary()))
-        held: list[Any] = []
-        try:
-            with streams.open_utf8(self._path) as stream:
-                for block in pyarrow.csv.open_csv(stream, reading, parsing, converting):
-                    self._has_odd_quotes |= any(map(_has_line_break, block.columns))
-                    held.append(block)
-                    if sum(b.num_rows for b in held) >= _BATCH_ROWS or len(held) >= 16:
-                        yield pa.Table.from_batches(held)
-                        held = []
-        except pa.ArrowInvalid as error:
-            if self._check_syntax(strict=False) == 0:
-                return
-            raise InvalidDataError(
-                f"Cannot read {self.name}: look for a quote that is not closed, or a line of "
-                f"more than {MAX_LINE:,} bytes ({show(str(error))})."
-            ) from None
-        if held:
-            yield pa.Table.from_batches(held)
+        with streams.open_utf8(self._path) as stream:
+            yield from pyarrow.csv.open_csv(stream, reading, parsing, converting)
 
     def _encode(self, block: Any, positions: Sequence[int]) -> tuple[list[Column], Mask | None]:
         """The wanted columns, and which of the block's rows they hold if not all."""
@@ -104,6 +122,9 @@ class DelimitedTable:
         for column, position in zip(columns, positions, strict=True):
             is_name = column.distinct.isin([name := self.columns[position], "\ufeff" + name])
             is_header &= column.per_row(is_name, False) if is_name.any() else False
+        for row in np.flatnonzero(is_header).tolist():  # An event may have these labels too.
+            fields = [streams.decode(raw[row].as_py()) for raw in block.columns]
+            is_header[row] = [field.strip(' \t"\ufeff') for field in fields] == self.columns
         keep = ~(is_blank | is_header)
         self._noted["header"] += int(is_header.sum())
         for kind, masks in (("encoding", recoded), ("spaces", padded)):
@@ -133,18 +154,28 @@ class DelimitedTable:
     def _check_syntax(self, strict: bool) -> int:
         """Raise for the first malformed record; otherwise return the number of records."""
         n_records = 0
+        swallowing = []
         for line, row in self._records(strict):
             if len(row) != len(self.columns):
                 cure = (
                     f"Column {self.columns[len(row)]!r} is absent: complete or remove the line."
                     if len(row) < len(self.columns)
-                    else f"Put quotes around fields that contain {self._dialect.separator!r}."
+                    else "Remove the extra fields, or put quotes around those that contain "
+                    f"{self._dialect.separator!r}."
                 )
                 raise InvalidDataError(
                     f"Line {line} of {self.name} has {plural(len(row), 'field')}, but the header "
-                    f"has {len(self.columns)}: {show(row)}. {cure}"
+                    f"has {len(self.columns)}: {show(list(map(streams.unescape, row)))}. {cure}"
                 )
             n_records += 1
+            if strict and _spans_whole_rows(row, self._dialect.separator):
+                swallowing.append(line)
+        if swallowing:
+            warn(
+                f"In {plural(len(swallowing), 'row')} of {self.name} (first: line "
+                f"{swallowing[0]}), a quoted field runs over lines that each look like a row. If "
+                'they are rows, remove the quotes or write each as "" inside a quoted field.'
+            )
         return n_records
 
     def _locate(self, start: int, rows: Mask | None, row: int) -> str:
@@ -190,50 +221,21 @@ def _all_blank(block: Any) -> Mask:
     return np.asarray(np.logical_and.reduce(blank))
 
 
+def _spans_whole_rows(row: list[str], separator: str) -> bool:
+    lines = separator.join(row).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return len(lines) > 1 and all(line.count(separator) == len(row) - 1 for line in lines)
+
+
+def _ends_in_open_quote(path: Path) -> bool:
+    """Whether the file may be cut inside its last field, which Arrow accepts."""
+    if streams.is_gzipped(path):  # A cut is found by decompressing.
+        return False
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - streams.HEAD_BYTES, 0))
+        return file.read().rpartition(b"\n")[2].count(b'"') % 2 == 1
+
+
 def _has_line_break(column: Any) -> bool:
     """A line break in a field may mean that a stray quote swallowed the rows after it."""
     data = column.buffers()[2]
     return data is not None and (b"\n" in (raw := data.to_pybytes()) or b"\r" in raw)
-
-
-def write_delimited(tensor: SparseTensor, path: Path, value_name: str, separator: str) -> None:
-    """Write a row per nonzero, after a legend if those rows do not show every label in order."""
-    labels = tensor.labels
-    legend = _legend_length(tensor)
-    header = [*tensor.mode_names, value_name]
-    with streams.create(path) as file:
-
-        def emit(columns: list[Any], values: Any) -> None:
-            fields = [index.take(rows) for index, rows in zip(labels, columns, strict=True)]
-            frame = pd.DataFrame(dict(enumerate([*fields, values])))
-            file.write(_to_text(frame, separator))
-
-        file.write(_to_text(pd.DataFrame([header]), separator))
-        for rows in chunks(legend, _BATCH_ROWS):
-            steps = np.arange(rows.start, rows.stop)
-            emit([np.minimum(steps, size - 1) for size in tensor.shape], np.zeros_like(steps))
-        for rows in chunks(tensor.nnz, _BATCH_ROWS):
-            values = pa.array(tensor.values[rows]).cast(pa.string())
-            emit(list(tensor.coords[rows].T), values.to_pandas().array)
-
-
-def _to_text(frame: pd.DataFrame, separator: str) -> bytes:
-    return frame.to_csv(sep=separator, header=False, index=False, lineterminator="\n").encode()
-
-
-def _legend_length(tensor: SparseTensor) -> int:
-    """How many rows of value 0 it takes to list every label; 0 if the nonzeros suffice."""
-    if all(
-        size <= tensor.nnz
-        and np.bincount(column, minlength=size).all()
-        and not labels.hasnans
-        and (sort_order(labels.astype(str)) == np.arange(size)).all()
-        for size, column, labels in zip(tensor.shape, tensor.coords.T, tensor.labels, strict=True)
-    ):
-        return 0
-    if max(tensor.shape) > max(MAX_LEGEND_ROWS, tensor.nnz):
-        raise InvalidDataError(
-            f"A CSV file can keep the shape {tensor.shape} only by listing "
-            f"{max(tensor.shape):,} labels. Write .tns or .parquet instead."
-        )
-    return max(tensor.shape)

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pyarrow as pa
@@ -61,7 +61,7 @@ def read_frostt(path: Path, index_base: int | None, shape: Sequence[int] | None)
     if index_base is None and header.shape is None:
         bases = [int(column.all()) for column in coords.T]
     else:
-        bases = [1 if index_base is None else index_base] * header.order
+        bases = [1 if index_base is None else int(index_base)] * header.order
     _check_indices(path, header, coords, bases, declared)
     coords -= bases
     if index_base is None and 0 in bases:
@@ -130,7 +130,10 @@ def _read_header(path: Path) -> _Header:
             f"Line {rows[0][0]} of {path} is {show(' '.join(first))}, but a FROSTT line holds two "
             "or more indices and a value, separated by spaces. Start any other line with #."
         )
-    order = len(first) - 1 if shape is None else len(shape)
+    # The usual width, so that a short first line is blamed and not the lines after it.
+    widths = [len(row) for _, row in rows]
+    width = max(widths, key=lambda width: (widths.count(width), width))
+    order = max(width - 1, 2) if shape is None else len(shape)
     return _Header(order, rows[skipped][0] if skipped < len(rows) else None, shape, nnz)
 
 
@@ -173,15 +176,21 @@ def _loose_blocks(path: Path, order: int, start: int) -> Iterator[tuple[Ints, Fl
                 if len(fields) != order + 1:
                     _refuse_line(path, order, number, fields)
                 indices.extend(map(_parse_index, fields[:-1]))
-                values.append(float(fields[-1]))
+                values.append(_parse_number(fields[-1]))
             except ValueError:
                 _refuse_line(path, order, number, fields)
         yield np.array(indices, dtype=np.int64).reshape(-1, order), np.array(values)
 
 
+def _parse_number(text: str) -> float:
+    if "_" in text:  # Python reads 1_0 as 10.
+        raise ValueError(text)
+    return float(text)
+
+
 def _parse_index(text: str) -> int:
-    number: Any = int(text) if text.isdecimal() else float(text)
-    if not (abs(number) < 2**63 - 1 and number == int(number)):
+    number, limit = (int(text), 2**63) if text.isdecimal() else (_parse_number(text), 2**53)
+    if not (abs(number) < limit and number == int(number)):
         raise ValueError(text)
     return int(number)
 
@@ -199,7 +208,7 @@ def _refuse_line(path: Path, order: int, number: int, fields: list[str]) -> NoRe
             try:
                 _parse_index(fields[mode])
             except ValueError:
-                problem = f"has an index for mode{mode} that is not a whole number below 2**63"
+                problem = f"has an index for mode{mode} that is too large or not a whole number"
     raise InvalidDataError(
         f"Line {number} of {path}, {show(' '.join(fields))}, {problem}. Correct or remove it."
     ) from None

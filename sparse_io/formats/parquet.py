@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparse_io.cells import chunks
 from sparse_io.errors import InvalidDataError, show
 from sparse_io.formats import streams
 from sparse_io.labels import as_text, with_missing
-from sparse_io.lookup import positions as find_positions
 from sparse_io.table import Batch, Column, plain_index
 from sparse_io.tensor import SparseTensor
 
@@ -74,13 +74,14 @@ def read_parquet_tensor(path: Path) -> SparseTensor | None:
     try:
         layout = json.loads(metadata)
         names, shape = layout["mode_names"], layout["shape"]
-        labels = [None if text is None else _load_labels(text) for text in layout["labels"]]
+        arrays = [None if text is None else _load_labels(text) for text in layout["labels"]]
         coords = np.empty((table.num_rows, len(names)), dtype=np.int64)
-        for mode, (name, index) in enumerate(zip(names, labels, strict=True)):
-            column = table[name].to_pandas(integer_object_nulls=True)
-            coords[:, mode] = column if index is None else find_positions(column, index)
+        for mode, (name, array) in enumerate(zip(names, arrays, strict=True)):
+            column = table[name] if array is None else pc.index_in(table[name], value_set=array)
+            coords[:, mode] = column.cast(pa.int64()).fill_null(-1).to_numpy()
+        labels = [None if array is None else _from_arrow(array) for array in arrays]
         return SparseTensor(coords, table[layout["values"]].to_numpy(), shape, labels, names)
-    except (KeyError, TypeError, ValueError, OSError) as error:
+    except (KeyError, TypeError, ValueError, OSError, NotImplementedError) as error:
         raise InvalidDataError(
             f"The rows of {path} do not fit the tensor that its metadata describes "
             f"({show(str(error))}). Name its modes and count to read it as a table of events."
@@ -154,8 +155,11 @@ def _dump_labels(array: Any) -> str:
     return base64.b64encode(sink.getvalue()).decode()
 
 
-def _load_labels(text: str) -> pd.Index[Any]:
-    array = pq.ParquetFile(pa.BufferReader(base64.b64decode(text))).read()["label"]
+def _load_labels(text: str) -> Any:
+    return pq.ParquetFile(pa.BufferReader(base64.b64decode(text))).read()["label"]
+
+
+def _from_arrow(array: Any) -> pd.Index[Any]:
     labels: pd.Index[Any] = pd.Index(array.drop_null().to_pandas())
     if not array.null_count:
         return labels

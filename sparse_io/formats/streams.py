@@ -69,7 +69,9 @@ def text_encoding(path: Path) -> str:
     if max(even, odd) > len(head) / 4 > 5 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in head[:1024]:
-        raise InvalidDataError(f"{path} is not a text file. Use CSV, Parquet or FROSTT .tns.")
+        raise InvalidDataError(
+            f"{path} holds NUL bytes, so it is damaged or not text. Use CSV, Parquet or .tns."
+        )
     return "utf-8"
 
 
