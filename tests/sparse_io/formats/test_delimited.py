@@ -1,0 +1,139 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sparse_io import DataWarning, InvalidDataError, read
+
+MODES = ["who", "what"]
+CLEAN = "who,what,n\nZoë,tea,2\nal,jam,1\nZoë,tea,0.5\n"
+CELLS = {("Zoë", "tea"): 2.5, ("al", "jam"): 1}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.rstrip(),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\n,,\n", "\n \n", ",\n")),
+        *(CLEAN.replace(",", separator) for separator in ";\t|"),
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        "sep=:\n" + CLEAN.replace(",", ":"),
+        CLEAN.replace("who,what", ' WHO ,"What"'),
+        CLEAN.replace("tea", '"tea"'),
+        CLEAN + "\x1a",
+    ],
+)
+def test_ways_of_saving_give_the_clean_tensor(save, cells, content):
+    assert cells(read(save(content), MODES, "n")) == CELLS
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("Report\n\n" + CLEAN, "Skipped 1 line above the header"),
+        (CLEAN + "who,what,n\n", "Skipped 1 row.*repeating the header"),
+        (CLEAN.encode("cp1252"), "2 rows were read as Windows-1252"),
+        (CLEAN.replace(",jam", ', "jam" '), "spaces around values in 1 row"),
+    ],
+)
+def test_repairs_are_reported(save, cells, content, note):
+    with pytest.warns(DataWarning, match=note):
+        assert cells(read(save(content), MODES, "n")) == CELLS
+
+
+def test_an_event_whose_labels_are_the_column_names_is_counted(save, cells):
+    assert cells(read(save("who,what,n\nwho,what,1\n"), MODES)) == {("who", "what"): 1}
+
+
+@pytest.mark.parametrize(
+    ("typed", "labels"),
+    [
+        (["NA", "null", "007", "7", "1.10", "1.1"], ["007", "1.1", "1.10", "7", "NA", "null"]),
+        (["10", "007", "7"], ["007", "7", "10"]),
+        (["10", "-9"], [-9, 10]),
+        (["1.5", "0.25"], [0.25, 1.5]),
+        (["True", "False"], [False, True]),
+        ([str(2**70 + 1), str(2**70)], [str(2**70), str(2**70 + 1)]),
+        (['"a,b"', '"c""d"', '"e\nf"'], ["a,b", 'c"d', "e\nf"]),
+    ],
+)
+def test_labels_are_as_typed(save, typed, labels):
+    path = save("who,what\n" + "".join(f"{label},x\n" for label in typed))
+    assert read(path, MODES).labels[0].tolist() == labels
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (",tea,1\n,,1\n", "'who' is empty in 2 of 5 rows.*line 5 of.*missing=.drop"),
+        ('\n,,\n"a\nb",tea,1\nal,tea,-1\n', "negative.*line 9 of"),
+        ('al,tea,"1,500"\n', "'1,500' at line 5 of.*without units or separators"),
+        ("al\n", "Line 5 .* 1 field, but the header has 3.*'what' is absent"),
+        ("al,tea,jam,1\n", "Line 5 .* 4 fields.*put quotes"),
+        ('al,tea,"1\nal,jam,1\n', "Line 5 .* quote that is not closed"),
+        ('al,tea,"1', "Line 5 .* quote that is not closed"),
+        pytest.param("al," + "x" * 3_000_000 + ",1\n", "Line 5 .* overlong field", id="long"),
+    ],
+)
+def test_errors_name_the_line(save, rows, message):
+    with pytest.raises(InvalidDataError, match=message):
+        read(save(CLEAN + rows), MODES, "n")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ('""\n', "no header row"),
+        ("who,what", "no rows"),
+        ('{"who": 1}\n', "looks like JSON"),
+        ("al,tea\nbo,jam\n", "no column 'who'.*The columns are 'al', 'tea'"),
+    ],
+)
+def test_files_without_a_table(save, content, message):
+    with pytest.raises(InvalidDataError, match=message):
+        read(save(content), MODES)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_short_line_in_a_code_page_gives_only_the_error(save):
+    with pytest.raises(InvalidDataError, match=r"Line 5 .*'Créé'"):
+        read(save((CLEAN + "Créé\n").encode("cp1252")), MODES)
+
+
+def test_stray_quotes_that_swallow_rows_are_reported(save):
+    with pytest.warns(DataWarning, match=r"first: line 2\).*each look like a row"):
+        assert read(save('who,what\nal,"a\nbo,tea\ncy,b"\n'), MODES).nnz == 1
+
+
+def test_a_point_that_may_separate_thousands_is_reported(save):
+    with pytest.warns(DataWarning, match=r"'1\.500', read with a decimal point"):
+        assert read(save("who;what;n\nal;x;1.500\nal;x;2\n"), MODES, "n").values.tolist() == [3.5]
+    assert read(save("who;what;n\nal;x;1.500\nal;x;0.5\n"), MODES, "n").values.tolist() == [2]
+
+
+def test_an_impossible_date_names_its_line(save):
+    with pytest.raises(InvalidDataError, match=r"1 of 2 rows.*'07/32/1998' at line 3.*bad_dates"):
+        read(save("who,t\nal,07/31/1998\nal,07/32/1998\n"), ["who", "t:day"])
+
+
+@pytest.fixture(scope="module")
+def long_log():
+    """Several batches, with new labels in each, and dates that do not show their order."""
+    rng = np.random.default_rng(0)
+    rows = np.arange(700_000)
+    days = np.array([f"{day:02}/04/2020" for day in range(1, 13)])
+    df = pd.DataFrame({"who": rng.integers(0, 1 + rows // 5000), "t": rng.choice(days, rows.size)})
+    return df, "who,t\n" + "\n".join(df.who.astype(str) + "," + df.t) + "\n"
+
+
+def test_a_long_log_whose_last_line_shows_the_order_of_dates(save, cells, long_log):
+    df, text = long_log
+    times = pd.to_datetime(df.t, format="%d/%m/%Y")
+    expected = df.groupby([df.who, times]).size().to_dict() | {(0, pd.Timestamp("2020-04-13")): 1}
+    assert cells(read(save(text + " \n0,13/04/2020\n"), ["who", "t:day"])) == expected
+
+
+def test_a_fault_in_a_late_batch_names_its_line(save, long_log):
+    with pytest.raises(InvalidDataError, match=r"1 of 700,001 rows.*line 700003 of"):
+        read(save(long_log[1] + ",\n,01/04/2020\n"), ["who", "t"])

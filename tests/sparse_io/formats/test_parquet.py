@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from sparse_io import InvalidDataError, SparseTensor, read, write
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "x.parquet"
+
+
+def test_events_in_several_batches_match_groupby(path, cells):
+    rng, size = np.random.default_rng(0), 300_000
+    df = pd.DataFrame(
+        {
+            "level": pd.Categorical.from_codes(rng.integers(0, 2, size), ["lo", "hi", "unused"]),
+            "id": 2**60 + rng.integers(0, 5, size),
+            "t": pd.to_datetime(rng.integers(0, 10**6, size), unit="s", utc=True),
+            "n": rng.integers(1, 100, size, dtype=np.int8),
+        }
+    )
+    df["t"] = df.t.dt.tz_convert("Asia/Tokyo")
+    df.to_parquet(path, row_group_size=100_000)
+    X = read(path, ["level", "id", "t:day"], "n")
+    groups = df.n.astype(int).groupby([df.level, df.id, df.t.dt.floor("D")], observed=True)
+    assert cells(X) == groups.sum().to_dict()
+    assert X.labels[0].tolist() == ["lo", "hi", "unused"]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Index(["7", "", " 7"]),
+        pd.Index(["a", None, "b"]),
+        pd.Index([2**60 + 1, None, 2**60], dtype="Int64"),
+        pd.Index([0.5, -1.0, 2.0]),
+        pd.date_range("2020-10-25 01:00", periods=3, freq="h", tz="Europe/Paris", unit="us"),
+    ],
+)
+def test_labels_keep_their_types(path, labels):
+    write(SparseTensor([[1, 0], [2, 0]], [1, -2], (3, 1), [labels, None], ["a", "b"]), path)
+    X = read(path)
+    assert X.labels[0].equals(labels)
+    assert (X.labels[0].dtype, X.mode_names) == (labels.dtype, ("a", "b"))
+    assert X.to_dense().tolist() == [[0], [1], [-2]]
+
+
+def test_mixed_labels_that_are_equal_as_text_are_refused(path):
+    with pytest.raises(InvalidDataError, match=r"mixed types.*one type"):
+        write(SparseTensor([[0, 0]], [1], (2, 1), [[1, "1"], None]), path)
+
+
+def test_rows_that_were_edited_after_writing(path):
+    write(SparseTensor([[0, 0]], [1], (1, 1), [["a"], None]), path)
+    pq.write_table(pq.read_table(path).set_column(0, "mode0", pa.array(["z"])), path)
+    with pytest.raises(InvalidDataError, match=r"do not fit.*Name its modes"):
+        read(path)
+    assert read(path, ["mode0", "mode1"], "count").labels[0].tolist() == ["z"]
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (["x", None], "empty in 1 of 2 rows.*row 2 of"),
+        ([[1], [2]], "nested values.*row of its own"),
+    ],
+)
+def test_bad_columns(path, column, message):
+    pq.write_table(pa.table({"a": column, "b": [1, 2]}), path)
+    with pytest.raises(InvalidDataError, match=message):
+        read(path, ["a", "b"])
+
+
+def test_a_cut_file(path):
+    write(np.eye(2), path)
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InvalidDataError, match="damaged, incomplete or not Parquet"):
+        read(path)

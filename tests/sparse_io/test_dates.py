@@ -1,0 +1,128 @@
+import datetime
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sparse_io import DataWarning, InvalidDataError, from_events
+
+MOMENT = pd.Timestamp("2020-04-13 15:04")
+
+
+def times_of(values, grain="minute", **options):
+    """The bin of each row that was kept."""
+    df = pd.DataFrame({"row": range(len(values)), "t": values})
+    X = from_events(df, ["row", f"t:{grain}"], **options)
+    return X.labels[1][X.coords[:, 1]].tolist()
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%Y-%m-%dT%H:%M:%S.%f",
+        "%Y/%m/%d %H:%M",
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%Y-%H:%M",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%a, %d %b %Y %H:%M:%S",
+        "%B %d, %Y at %I:%M %p",
+        "%d/%b/%Y:%H:%M:%S",
+        "%a %b %d %H:%M:%S %Y",
+        "%Y%m%dT%H%M%S",
+    ],
+)
+@given(st.datetimes(datetime.datetime(1900, 1, 13), datetime.datetime(2100, 1, 1)))
+def test_usual_spellings(pattern, moment):
+    moment = moment.replace(day=max(moment.day, 13))
+    assert times_of([moment.strftime(pattern)]) == [moment.replace(second=0, microsecond=0)]
+
+
+@pytest.mark.parametrize("value", [MOMENT.date(), MOMENT.to_period("D"), "13th April 2020"])
+def test_days(value):
+    assert times_of([value]) == [MOMENT.normalize()]
+
+
+def test_the_order_of_day_and_month():
+    with pytest.raises(InvalidDataError, match=r"ambiguous.*'03/04/2020'.*date_format=.dayfirst"):
+        times_of(["03/04/2020"])
+    assert times_of(["03/04/2020"], date_format="dayfirst")[0].month == 4
+    assert times_of(["03/04/2020"], date_format="monthfirst")[0].month == 3
+    assert times_of(["03/04/2020", "13/04/2020"], "day")[0].month == 4
+    assert times_of(["03/04/2020", "04/13/2020"], "day")[0].month == 3
+
+
+def test_both_orders_in_a_column_are_dropped_only_under_a_given_order():
+    dates = ["03/04/2020", "13/04/2020", "14/04/2020", "04/15/2020"]
+    with pytest.raises(InvalidDataError, match=r"mixes.*'04/15/2020'.*date_format=.dayfirst"):
+        times_of(dates, "day", bad_dates="drop")
+    with pytest.warns(DataWarning, match="Dropped 1 of 4"):
+        found = times_of(dates, "day", bad_dates="drop", date_format="dayfirst")
+    assert [time.day for time in found] == [3, 13, 14]
+
+
+@pytest.mark.parametrize(
+    "bad",
+    ["07/32/1998", "2021-02-29", "2020-04-13 25:00", "1 Foo 2020", "now", "9999-12-31", "", None],
+)
+def test_bad_dates(bad):
+    values = [str(MOMENT), bad, bad]
+    with pytest.raises(InvalidDataError, match=r'2 of 3 rows.*index 1.*bad_dates="drop"'):
+        times_of(values)
+    with pytest.warns(DataWarning, match="Dropped 2 of 3 rows"):
+        assert times_of(values, bad_dates="drop") == [MOMENT]
+
+
+@pytest.mark.parametrize(
+    ("value", "date_format"),
+    [
+        (1586790240, "epoch_s"),
+        ("1586790240.25", "epoch_s"),
+        (1586790240 * 10**3, "epoch_ms"),
+        (1586790240 * 10**6, "epoch_us"),
+        (1586790240 * 10**9, "epoch_ns"),
+        (202004131504, "%Y%m%d%H%M"),
+    ],
+)
+def test_numbers_are_guessed_aloud(value, date_format):
+    assert times_of([value], date_format=date_format) == [MOMENT]
+    with pytest.warns(DataWarning, match=f'date_format="{date_format}"'):
+        assert times_of([value]) == [MOMENT]
+
+
+@pytest.mark.parametrize("odd", [1586790240, 0])
+def test_a_number_in_another_unit_is_not_read_as_1970(odd):
+    values = [1586790240_000, 1586790241_000, 1586790242_000, odd]
+    with pytest.raises(InvalidDataError, match=r"not a date in 1 of 4 rows.*epoch_ms"):
+        times_of(values, "year")
+    assert times_of(values, "year", date_format="epoch_ms")[-1].year == 1970
+
+
+def test_formats_that_must_be_given():
+    assert times_of([43934.627777777], date_format="excel") == [MOMENT]
+    assert times_of(["15h04 13|04|2020"], date_format="%Hh%M %d|%m|%Y") == [MOMENT]
+    assert times_of([0], date_format="epoch_s", tz="Asia/Tokyo")[0].hour == 9
+
+
+def test_offsets_and_short_years_are_reported():
+    with pytest.warns(DataWarning, match="In 1 row.*offset, binned in UTC.*tz="):
+        assert times_of(["2020-04-13T20:34+05:30"]) == [MOMENT.tz_localize("UTC")]
+    with pytest.warns(DataWarning, match="two-digit year"):
+        assert times_of(["13/04/20 15:04"]) == [MOMENT]
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        ([43934], {}, 'numbers such as 43934, not dates.*date_format="excel"'),
+        (["2020111"], {"date_format": "%Y%m%d"}, "not a date.*'2020111'"),
+        (["today"], {"date_format": "%d %m %Y"}, "not a date.*change date_format"),
+        (["2020-01-01", "2020-01-01T10:00Z"], {}, "mixes times.*tz="),
+        (["2020-01-01"], {"date_format": "dd/mm"}, "date_format cannot be.*strptime"),
+        (["2020-01-01"], {"date_format": "%Q"}, "date_format cannot be"),
+        (["2020-01-01"], {"tz": "Europe/Pariss"}, "not a time zone.*'Europe/Paris'"),
+    ],
+)
+def test_refusals(values, options, message):
+    with pytest.raises(InvalidDataError, match=message):
+        times_of(values, **options)
