@@ -1,0 +1,70 @@
+"""The tensors that the benchmarks share. `docs/benchmarks.md` says where the real ones are from."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+import poissontf as ptf
+
+
+def _enron(data: Path) -> ptf.SparseTensor:
+    events = pd.read_csv(data / "email/enron_events.csv.gz", parse_dates=["time"])
+    dated = events[events["time"].dt.year > 1979]  # A false date on 174 rows.
+    return ptf.from_events(dated, modes=["sender", "receiver", "time:day"])
+
+
+def _dblp(data: Path) -> ptf.SparseTensor:
+    path = data / "publications/dblp_vis_author_word_year.csv.gz"
+    return ptf.read(path, modes=["author", "word", "year"], count="count")
+
+
+def _venues(data: Path) -> ptf.SparseTensor:
+    path = data / "publications/dblp_vis_authorships.csv.gz"
+    return ptf.read(path, modes=["author", "venue", "year"])
+
+
+def _darpa(data: Path) -> ptf.SparseTensor:
+    path = data / "network/darpa1998_connections.csv.gz"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ptf.DataWarning)  # Ten rows are dated 32 July.
+        return ptf.read(path, modes=["src", "dst", "time:hour"], bad_dates="drop")
+
+
+def _uber(data: Path) -> ptf.SparseTensor:
+    return ptf.read(data / "tensors/uber_2014q2/uber_2014q2.tns.gz")
+
+
+def _stanford(data: Path) -> ptf.SparseTensor:
+    path = data / "network/stanford_ipasn_flows.csv.gz"
+    return ptf.read(path, modes=["l_ipn", "r_asn", "date:day"], count="f")
+
+
+def _flights(data: Path) -> ptf.SparseTensor:
+    modes = ["carrier", "origin", "dest", "sched_dep:hour_of_day", "sched_dep:day"]
+    return ptf.read(data / "tensors/nycflights13_events.parquet", modes=modes)
+
+
+REAL: dict[str, Callable[[Path], ptf.SparseTensor]] = {
+    "enron": _enron,
+    "dblp": _dblp,
+    "darpa": _darpa,
+    "uber": _uber,
+    "stanford": _stanford,
+    "flights": _flights,
+    "venues": _venues,
+}
+
+
+def load(name: str, data: Path | None) -> tuple[ptf.SparseTensor, int]:
+    """A tensor and the rank to fit: one of `REAL`, or "paper20" for the paper's at rank 20."""
+    if name.startswith("paper") and name[5:].isdigit():
+        return ptf.datasets.planted(rank=int(name[5:]))[0], int(name[5:])
+    if name not in REAL:
+        raise SystemExit(f"No tensor is called {name!r}. Use paperRANK or one of {list(REAL)}.")
+    if data is None:
+        raise SystemExit(f"{name} is real data: give its folder with --data.")
+    return REAL[name](data), 10
