@@ -92,7 +92,9 @@ def _call_llvm(name: str) -> Callable[..., Any]:
         kind, values = signature.return_type, _operands(context, builder, signature, args)
         shape = ir.FunctionType(values[0].type, [value.type for value in values])
         full_name = f"llvm.{name}.v{kind.lanes}f{kind.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, full_name), values)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, shape, full_name), values
+        )
 
     return emit
 

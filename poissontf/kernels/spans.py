@@ -76,7 +76,9 @@ def part(_: Any, whole: Any, start: Any, size: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address(context, builder, signature, (args[0], builder.add(args[1], args[2])), 0)
-        return _pack(context, builder, whole, address(context, builder, signature, args, 0), args[2])
+        return _pack(
+            context, builder, whole, address(context, builder, signature, args, 0), args[2]
+        )
 
     return whole(whole, types.intp, types.intp), emit
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -128,9 +128,9 @@ def mode_views(
     return views, slices
 
 
-def _frozen(array: npt.NDArray[np.generic], dtype: type) -> npt.NDArray[np.generic]:
+def _frozen(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:
     """A read-only view, as numba compiles writable and read-only arguments separately."""
-    view = np.ascontiguousarray(array, dtype).view()
+    view: npt.NDArray[Any] = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False
     return view
 

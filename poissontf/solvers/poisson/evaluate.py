@@ -59,7 +59,7 @@ def clear(row: Row, out: Sums) -> None:
         k += LANES
 
 
-@inline
+@routine
 def evaluate(
     source: Source,
     first: int,
@@ -131,7 +131,9 @@ def _sum_of_logs(values: Span, rates: Span, count: int) -> float:
 
 
 @routine
-def _sum_of_log_ratios(values: Span, rates: Span, shifts: Span, inverses: Span, count: int) -> float:
+def _sum_of_log_ratios(
+    values: Span, rates: Span, shifts: Span, inverses: Span, count: int
+) -> float:
     """Σ x log(new rate / old rate), from the rates' shifts where the two are close.
 
     A difference of two losses would drown the gain of a small step in rounding.

@@ -42,7 +42,7 @@ class Problem:
         self.total = float(values.sum()) / self.unit
         kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
         smallest = float(values.min()) / self.unit
-        self.measuring = Settings(MEASURE, 0, 0.0, self.unit, kkt_scale, smallest, -1.0, False, 0.0)
+        self.measuring = Settings(MEASURE, 0, 0.0, self.unit, kkt_scale, smallest, -1.0, False)
         self._modes: dict[int, ThreadedModes] = {}
 
     def modes(self, rank: int) -> ThreadedModes:
@@ -131,4 +131,6 @@ class Iterate:
 
     def model(self) -> tuple[Floats, list[Floats]]:
         """The weights, and factors whose columns sum to 1."""
-        return self.weights.copy(), [f / s for f, s in zip(self.factors, self.column_sums, strict=True)]
+        return self.weights.copy(), [
+            f / s for f, s in zip(self.factors, self.column_sums, strict=True)
+        ]

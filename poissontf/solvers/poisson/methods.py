@@ -39,7 +39,9 @@ def solve(
     with Pool(options.threads, announce_compiling) as pool:
         driver, problem = Driver(options, pool), Problem(coords, values, shape, pool)
         rng = np.random.default_rng(options.seed)
-        iterate = random_start(problem, rank, rng) if start is None else given_start(problem, *start)
+        iterate = (
+            random_start(problem, rank, rng) if start is None else given_start(problem, *start)
+        )
         info = driver.run(_descent(iterate, options))
         weights, factors = _expand(iterate)
         return weights, factors, dataclasses.replace(info, seconds=driver.seconds())

@@ -37,7 +37,7 @@ PQNR = 3
 NEWTON = 4
 
 LBFGS_PAIRS = 3
-_VECTORS = 9 + 2 * LBFGS_PAIRS
+_VECTORS = 5 + 2 * LBFGS_PAIRS
 
 
 class Settings(NamedTuple):
@@ -49,9 +49,8 @@ class Settings(NamedTuple):
     unit: float
     kkt_scale: float  # Turns a rate into the units of the KKT violation.
     smallest: float  # The smallest nonzero value.
-    momentum: float
+    momentum: float  # The share of its last move by which a solved row goes on; -1 for none.
     with_loss: bool
-    omega: float
 
 
 STATE = np.dtype(
@@ -70,8 +69,6 @@ STATE = np.dtype(
         ("length", np.float64),  # The line search's multiple of `direction`.
         ("slope", np.float64),  # The gradient times `step`.
         ("damping", np.float64),
-        ("agreement", np.float64),
-        ("speed", np.float64),
     ]
 )
 

@@ -23,7 +23,7 @@ from poissontf.solvers.poisson.row import (
 )
 
 # A task's tally: these figures, and then its rows' column sums.
-LOGS, VIOLATION, UNSETTLED, AGREEMENT, SPEED, COLUMNS = 0, 1, 2, 3, 4, 8
+LOGS, VIOLATION, UNSETTLED, COLUMNS = 0, 1, 2, 8
 
 
 @inline
@@ -33,11 +33,10 @@ def begin(row: Row, stored: Span, scale: Span, width: int, nnz: int) -> None:
         store(row.point, r, load_quad(stored, r) * load_quad(scale, r))
     state = row.state
     state.request, state.nnz, state.steps, state.unsettled = GRADIENT, nnz, 0, 0
-    state.agreement = state.speed = 0.0
     _list_support(row, row.point)
 
 
-@inline
+@routine
 def advance(row: Row, settings: Settings, carried: Span) -> None:
     """Hand the answered request to the row's solver, and post its next one."""
     state = row.state
@@ -80,7 +79,9 @@ def advance(row: Row, settings: Settings, carried: Span) -> None:
 
 
 @inline
-def finish(row: Row, settings: Settings, stored: Span, scale: Span, width: int, tally: Span) -> None:
+def finish(
+    row: Row, settings: Settings, stored: Span, scale: Span, width: int, tally: Span
+) -> None:
     """Store the row as `point * scale`, and add it to the tally."""
     for r in range(0, width, 4):
         value = load_quad(row.point, r) * load_quad(scale, r)
@@ -90,8 +91,6 @@ def finish(row: Row, settings: Settings, stored: Span, scale: Span, width: int, 
         tally[LOGS] += row.sums.logs[0]
     tally[VIOLATION] = max(tally[VIOLATION], row.state.first_violation)
     tally[UNSETTLED] = int(tally[UNSETTLED]) | row.state.unsettled
-    tally[AGREEMENT] += row.state.agreement
-    tally[SPEED] += row.state.speed
 
 
 @inline
@@ -116,20 +115,18 @@ def _assess(row: Row, settings: Settings) -> None:
     state.unsettled |= (state.violation > settings.tol) << state.steps
     if state.steps == 0:
         state.first_violation = state.violation
-        for r in range(row.rank):
-            row.vectors[8 * row.pitch + r] = row.point[r]
 
 
 @routine
 def _extrapolate(row: Row, settings: Settings, carried: Span) -> None:
+    """Go on in the direction from `carried`, the row's last solution, and store the new one there.
+
+    Falling entries shrink by a ratio, so that none reaches zero and no event loses its rate.
+    """
     summed = 0.0
     for r in range(row.rank):
         value = row.point[r]
-        start = row.vectors[8 * row.pitch + r]
-        if value > 0.0:
-            row.state.agreement += (value - start) * (value - carried[r]) / (value + start + carried[r])
-            row.state.speed += (value - start) ** 2 / (value + start)
-        push = settings.momentum * (value - carried[r]) + settings.omega * (value - start)
+        push = settings.momentum * (value - carried[r])
         carried[r] = value
         if push < 0.0:
             value = value * value / (value - push)

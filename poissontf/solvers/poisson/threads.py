@@ -10,8 +10,8 @@ import numpy.typing as npt
 from poissontf.kernels.jit import kernel, routine
 from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros
-from poissontf.kernels.spans import Span, span
-from poissontf.kernels.tiles import STRIDE, TILE, Source, open_source, whole_vectors
+from poissontf.kernels.spans import span
+from poissontf.kernels.tiles import STRIDE, TILE, open_source, whole_vectors
 from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, offsets, padded
 from poissontf.solvers.poisson import steps
 from poissontf.solvers.poisson.evaluate import Scratch, clear, evaluate, tiles_kept
@@ -34,9 +34,6 @@ from poissontf.solvers.poisson.row import (
 # first _SUM also solves the blocks of ordinary rows from start to end.
 _BEGIN, _SUM, _ADVANCE = range(3)
 
-_evaluate = routine(evaluate.py_func)
-_advance = routine(steps.advance.py_func)
-
 
 class Outcome(NamedTuple):
     """What solving a mode found."""
@@ -45,8 +42,6 @@ class Outcome(NamedTuple):
     logs: float  # Σ x log m after the update, if the settings ask for it.
     violation: float  # Before the update.
     unsettled: int  # Bit k: some row missed the tolerance after k steps.
-    agreement: float
-    speed: float
 
 
 class _Workspace(NamedTuple):
@@ -93,8 +88,8 @@ class ThreadedModes:
         n_blocks, n_heavy, n_chunks = len(view.blocks), view.heavy.size, len(view.chunks)
         tallies = aligned_zeros((n_blocks + n_heavy, steps.COLUMNS + space.pitch))
         work = view.nnz * space.rank * (8 + space.rank / 8) * max(settings.max_steps, 1)
-        args = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
-        args += (stacked, scales, carried, settings, space, tallies)
+        tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
+        args = (*tasks, stacked, scales, carried, settings, space, tallies)
 
         if n_heavy:
             pool.run(_work, n_heavy, 0.0, _BEGIN, *args)
@@ -111,8 +106,6 @@ class ThreadedModes:
             float(summed[steps.LOGS]),
             float(tallies[:, steps.VIOLATION].max()),
             int(np.bitwise_or.reduce(tallies[:, steps.UNSETTLED].astype(np.int64))),
-            float(summed[steps.AGREEMENT]),
-            float(summed[steps.SPEED]),
         )
 
 
@@ -159,8 +152,8 @@ def _work(
                 while row.state.request != DONE:
                     if stopping(queue):
                         return
-                    _evaluate(source, first, last, settings.unit, row, scratch, repeated, row.sums)
-                    _advance(row, settings, memory + i * width)
+                    evaluate(source, first, last, settings.unit, row, scratch, repeated, row.sums)
+                    steps.advance(row, settings, memory + i * width)
                     repeated = True
                 steps.finish(row, settings, factor + i * width, storing, width, tally)
             continue
@@ -171,14 +164,18 @@ def _work(
         elif row.state.request == DONE:
             continue
         elif job == _SUM:
-            first, last, out = chunks[task, 1], chunks[task, 2], open_sums(pieces + task * size, pitch)
-            _evaluate(source, first, last, settings.unit, row, scratch, first < 0, out)
+            first, last, out = (
+                chunks[task, 1],
+                chunks[task, 2],
+                open_sums(pieces + task * size, pitch),
+            )
+            evaluate(source, first, last, settings.unit, row, scratch, first < 0, out)
         else:
             clear(row, row.sums)
             for chunk in range(len(chunks)):
                 if chunks[chunk, 0] == position:
                     _gather(row, open_sums(pieces + chunk * size, pitch))
-            _advance(row, settings, memory + i * width)
+            steps.advance(row, settings, memory + i * width)
             if row.state.request == DONE:
                 tally = span(tallies) + (len(blocks) + position) * tallies.shape[1]
                 steps.finish(row, settings, factor + i * width, storing, width, tally)
