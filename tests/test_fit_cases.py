@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import poissontf as ptf
+from tests.oracles import dense_model, dense_mttkrp
 
 each_method = pytest.mark.parametrize("method", ["auto", "pdnr", "pqnr", "mu"])
 
@@ -20,9 +21,7 @@ T_RATES = np.einsum("i,j,k->ijk", [3, 4], [1, 6], [1, 6]) / 49
 
 
 def rates(model):
-    weights, factors = model
-    operands = [part for n, factor in enumerate(factors) for part in (factor, [n + 1, 0])]
-    return np.einsum(weights, [0], *operands, list(range(1, len(factors) + 1)))
+    return dense_model(*model)
 
 
 def assert_sound(model, X):
@@ -38,8 +37,7 @@ def assert_sound(model, X):
     for n, factor in enumerate(factors):
         assert factor.min() >= 0
         np.testing.assert_allclose(factor.sum(axis=0), 1)
-        others = [part for k, f in enumerate(factors) if k != n for part in (f, [k + 1, 0])]
-        gradient = 1 - np.einsum(ratio, list(range(1, x.ndim + 1)), *others, [n + 1, 0])
+        gradient = 1 - dense_mttkrp(ratio, factors, n)
         scaled = factor * weights / min(1, X.values.mean())
         kkt = max(kkt, np.abs(np.minimum(scaled, gradient)).max())
     info = model.info

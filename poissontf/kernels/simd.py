@@ -135,7 +135,7 @@ def load_quad(_: Any, source: Any, index: Any) -> Any:
 
 @primitive
 def store(_: Any, target: Any, index: Any, value: Any) -> Any:
-    """Write all lanes of `value` from `target[index]` on, rounding doubles for a span of singles."""
+    """Write all lanes of `value` from `target[index]` on, rounded if `target` holds singles."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = context.get_value_type(VectorType(target.dtype, value.lanes))

@@ -1,0 +1,53 @@
+import itertools
+
+import pytest
+
+from poissontf.kernels.pool import OutOfTimeError, Pool
+from poissontf.solvers.common.driver import Driver, Figures
+from poissontf.solvers.common.options import Options
+
+
+class Scripted:
+    """A descent whose sweeps report the given violations, and whose exact ones are a multiple."""
+
+    def __init__(self, violations, understatement=1.0):
+        self.violations, self.understatement, self.last = iter(violations), understatement, 9.0
+
+    def sweep(self):
+        self.last = next(self.violations, None) or self.run_out()
+        return Figures(self.last, self.last)
+
+    def run_out(self):
+        raise OutOfTimeError
+
+    def settle(self):
+        return Figures(self.last, self.last * self.understatement)
+
+
+def run(descent, **options):
+    with Pool(1) as pool:
+        return Driver(Options(**options), pool).run(descent)
+
+
+def test_an_estimate_below_the_tolerance_is_not_believed():
+    info = run(Scripted([1, 1e-5, 1e-6, 1e-7, 1e-8], understatement=500), tol=1e-4)
+    assert (info.stop_reason, info.iterations) == ("converged", 4)
+    assert info.kkt == info.history["kkt"].iloc[-1] == pytest.approx(5e-5)
+
+
+@pytest.mark.parametrize(
+    ("violations", "options", "reason", "iterations"),
+    [
+        ([4, 3, 2, 1], {"max_iter": 2}, "max_iter", 2),
+        ([4, 3, 2], {}, "max_time", 3),
+        ([], {}, "max_time", 0),
+        ([4, 3, 2, 1], {"callback": lambda info: info.objective < 3}, "callback", 3),
+        (itertools.repeat(1), {}, "stalled", 201),
+    ],
+)
+def test_each_reason_to_stop(violations, options, reason, iterations):
+    descent = Scripted(violations, understatement=2)
+    info = run(descent, **options)
+    assert (info.stop_reason, info.iterations, info.converged) == (reason, iterations, False)
+    assert info.kkt == 2 * descent.last
+    assert info.history["iteration"].tolist() == list(range(1, iterations + 1))
