@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import poissontf as ptf
@@ -29,9 +30,7 @@ def _venues(data: Path) -> ptf.SparseTensor:
 
 def _darpa(data: Path) -> ptf.SparseTensor:
     path = data / "network/darpa1998_connections.csv.gz"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ptf.DataWarning)  # Ten rows are dated 32 July.
-        return ptf.read(path, modes=["src", "dst", "time:hour"], bad_dates="drop")
+    return ptf.read(path, modes=["src", "dst", "time:hour"], bad_dates="drop")  # 32 July.
 
 
 def _uber(data: Path) -> ptf.SparseTensor:
@@ -60,11 +59,21 @@ REAL: dict[str, Callable[[Path], ptf.SparseTensor]] = {
 
 
 def load(name: str, data: Path | None) -> tuple[ptf.SparseTensor, int]:
-    """A tensor and the rank to fit: one of `REAL`, or "paper20" for the paper's at rank 20."""
+    """A tensor and the rank to fit: one of `REAL`, "small", or the paper's, as in "paper20"."""
+    if name == "small":
+        return _without_empty_slices(ptf.datasets.planted((20, 30, 40), 5, 20_000)[0]), 5
     if name.startswith("paper") and name[5:].isdigit():
         return ptf.datasets.planted(rank=int(name[5:]))[0], int(name[5:])
     if name not in REAL:
         raise SystemExit(f"No tensor is called {name!r}. Use paperRANK or one of {list(REAL)}.")
     if data is None:
         raise SystemExit(f"{name} is real data: give its folder with --data.")
-    return REAL[name](data), 10
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ptf.DataWarning)  # The sets' flaws are known.
+        return _without_empty_slices(REAL[name](data)), 10
+
+
+def _without_empty_slices(X: ptf.SparseTensor) -> ptf.SparseTensor:
+    """SparTen needs an event in every slice."""
+    used, columns = zip(*(np.unique(c, return_inverse=True) for c in X.coords.T), strict=True)
+    return ptf.SparseTensor(np.column_stack(columns), X.values, tuple(u.size for u in used))

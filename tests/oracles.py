@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from benchmarks.truth import kkt, objective, phi, pi
+
+__all__ = ["dense_model", "dense_mttkrp", "kkt", "objective", "phi", "pi", "random_model"]
+
 
 def dense_model(weights, factors):
     operands = [part for n, factor in enumerate(factors) for part in (factor, [n + 1, 0])]
@@ -11,31 +15,6 @@ def dense_model(weights, factors):
 def dense_mttkrp(x, factors, mode):
     others = [part for k, f in enumerate(factors) if k != mode for part in (f, [k + 1, 0])]
     return np.einsum(x, list(range(1, x.ndim + 1)), *others, [mode + 1, 0])
-
-
-def pi(coords, factors, mode):
-    """The whole of Π, transposed: a row for each nonzero."""
-    return np.prod([f[coords[:, k]] for k, f in enumerate(factors) if k != mode], axis=0)
-
-
-def phi(X, weights, factors, mode):
-    columns = pi(X.coords, factors, mode)
-    means = (columns * factors[mode][X.coords[:, mode]]) @ weights
-    out = np.zeros_like(factors[mode])
-    np.add.at(out, X.coords[:, mode], columns * (X.values / means)[:, None])
-    return out
-
-
-def objective(X, weights, factors):
-    return weights.sum() - X.values @ np.log(pi(X.coords, factors, None) @ weights)
-
-
-def kkt(X, weights, factors):
-    scale = min(1.0, X.values.mean())
-    return max(
-        np.abs(np.minimum(factor * weights / scale, 1 - phi(X, weights, factors, mode))).max()
-        for mode, factor in enumerate(factors)
-    )
 
 
 def random_model(shape, rank, seed=0):

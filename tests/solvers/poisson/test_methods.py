@@ -67,7 +67,7 @@ def test_a_row_solver_agrees_with_a_general_optimiser(method, small):
     """The last mode's rows are solved last, so they are optimal for the other factors."""
     start = ptf.fit(small, 5, method="mu", max_iter=30)
     weights, factors = ptf.fit(small, 5, method=method, init=start, max_iter=3, tol=1e-9)
-    columns = oracles.pi(small.coords, factors, 2)
+    columns = oracles.pi(small, factors, 2)
     for row in range(0, 40, 7):
         mine = small.coords[:, 2] == row
         x, pi = small.values[mine], columns[mine]

@@ -31,7 +31,8 @@ def test_mu_follows_pyttb_sweep_for_sweep(sweeps):
     weights, factors = oracles.random_model(X.shape, 3)
     tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
     start = pyttb.ktensor([np.asfortranarray(factor) for factor in factors], weights)
-    theirs = pyttb.cp_apr(tensor, 3, "mu", init=start, maxiters=sweeps, printitn=0)[0]
+    # pyttb lifts every tiny entry off zero, and not just those whose gradient asks for it.
+    theirs = pyttb.cp_apr(tensor, 3, "mu", init=start, maxiters=sweeps, kappa=0, printitn=0)[0]
     ours = ptf.fit(X, 3, method="mu", init=(weights, factors), max_iter=sweeps)
     np.testing.assert_allclose(
         oracles.dense_model(*ours), theirs.full().data, rtol=1e-8, atol=1e-12

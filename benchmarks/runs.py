@@ -1,0 +1,102 @@
+"""One timed fit by one program, from a given start."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import poissontf as ptf
+from benchmarks import truth
+from benchmarks.truth import Model
+
+TOL = 1e-4
+# The peers test each row before they update it and never measure the model that they return.
+_PEER_SLACK = 3.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """The objective and the violation are recomputed from the returned factors."""
+
+    seconds: float
+    sweeps: int
+    objective: float
+    kkt: float
+
+    @property
+    def arrived(self) -> bool:
+        return self.kkt <= _PEER_SLACK * TOL
+
+    @classmethod
+    def judge(cls, X: ptf.SparseTensor, model: Model, seconds: float, sweeps: int) -> Run:
+        model = truth.normalised(*model)
+        return cls(seconds, sweeps, truth.objective(X, *model), truth.kkt(X, *model))
+
+
+def uniform_start(X: ptf.SparseTensor, rank: int, seed: int) -> Model:
+    """Uniform random factors, scaled to the data's total."""
+    rng = np.random.default_rng([seed, 1])
+    weights, factors = truth.normalised(np.ones(rank), [rng.random((n, rank)) for n in X.shape])
+    return weights * (X.values.sum() / weights.sum()), factors
+
+
+def run_ours(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
+    """Times the whole call, checks and sorting included."""
+    ptf.fit(X, 1, max_iter=1, search=0)  # Loads the compiled code.
+    began = time.perf_counter()
+    model = ptf.fit(
+        X, len(start[0]), method=method, init=start, threads=threads, max_time=limit, progress=False
+    )
+    seconds = time.perf_counter() - began
+    return Run.judge(X, (model.weights, model.factors), seconds, model.info.iterations)
+
+
+def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
+    import pyttb
+    from threadpoolctl import threadpool_limits
+
+    tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
+    init = pyttb.ktensor([np.asfortranarray(factor) for factor in start[1]], start[0].copy())
+    options = {"stoptol": TOL, "stoptime": limit, "maxiters": 10_000, "printitn": 0}
+    with threadpool_limits(threads), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        began = time.perf_counter()
+        model, _, log = pyttb.cp_apr(tensor, len(start[0]), method, init=init, **options)
+        seconds = time.perf_counter() - began
+    return Run.judge(X, (model.weights, model.factor_matrices), seconds, len(log["times"]))
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    """The flags that all benchmarks share."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, help="the folder of public data sets")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--quick", action="store_true", help="a small run, to check the set-up")
+    return parser
+
+
+def machine() -> str:
+    import numba
+    from llvmlite.binding import get_host_cpu_name
+
+    processor = f"{os.cpu_count()} cores of {get_host_cpu_name()}"
+    return f"{processor}, Python {platform.python_version()}, numba {numba.__version__}"
+
+
+def print_header(*titles: str) -> None:
+    """Start a Markdown table."""
+    print()
+    print_row(titles)
+    print("|---" * len(titles) + "|")
+
+
+def print_row(cells: Iterable[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
