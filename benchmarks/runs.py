@@ -8,6 +8,7 @@ import platform
 import time
 import warnings
 from collections.abc import Iterable
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,7 +67,7 @@ def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limi
     tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
     init = pyttb.ktensor([np.asfortranarray(factor) for factor in start[1]], start[0].copy())
     options = {"stoptol": TOL, "stoptime": limit, "maxiters": 10_000, "printitn": 0}
-    with threadpool_limits(threads), warnings.catch_warnings():
+    with threadpool_limits(threads), warnings.catch_warnings(), redirect_stdout(None):
         warnings.simplefilter("ignore")
         began = time.perf_counter()
         model, _, log = pyttb.cp_apr(tensor, len(start[0]), method, init=init, **options)

@@ -56,7 +56,7 @@ def _sweep(command: list[str], folder: Path, most: int) -> np.typing.NDArray[np.
     command = [*command, "--maxiters", str(most)]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     lines = [line.split() for line in done.stdout.splitlines()]
-    rows = [(words[1], words[3]) for words in lines if len(words) == 5 and words[0].isdigit()]
+    rows = [(words[1], words[3]) for words in lines if len(words) >= 4 and words[0].isdigit()]
     if done.returncode or not rows:  # It also exits with 0 after an error.
         raise RuntimeError(f"SparTen failed:\n{done.stdout[-1000:]}{done.stderr[-1000:]}")
     return np.array(rows, float)

@@ -26,12 +26,13 @@ def test_mu_reaches_the_matlab_toolboxs_model(shared_data, kind, sweeps):
 
 
 @pytest.mark.parametrize("sweeps", [1, 25])
-def test_mu_follows_pyttb_sweep_for_sweep(sweeps):
+def test_mu_follows_pyttb_sweep_for_sweep(monkeypatch, sweeps):
+    # pyttb lifts every tiny entry off zero, not just those that the gradient asks for: lift none.
+    monkeypatch.setattr("poissontf.solvers.poisson.published._KAPPA", 0.0)
     X = ptf.datasets.planted((8, 9, 10), 3, 2000)[0]
     weights, factors = oracles.random_model(X.shape, 3)
     tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
     start = pyttb.ktensor([np.asfortranarray(factor) for factor in factors], weights)
-    # pyttb lifts every tiny entry off zero, and not just those whose gradient asks for it.
     theirs = pyttb.cp_apr(tensor, 3, "mu", init=start, maxiters=sweeps, kappa=0, printitn=0)[0]
     ours = ptf.fit(X, 3, method="mu", init=(weights, factors), max_iter=sweeps)
     np.testing.assert_allclose(
