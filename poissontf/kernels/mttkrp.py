@@ -32,9 +32,10 @@ def mttkrp(view: ModeView, factors: Sequence[Floats], pool: Pool) -> Floats:
     width = stacked.shape[1]
     rows, pieces = np.zeros((view.n_rows, width)), np.zeros((len(view.chunks), width))
     tiles = aligned_zeros((pool.threads, (width + 1) * STRIDE))
+    starts = aligned_zeros((pool.threads, len(factors) * TILE), np.int64)
     tasks, work = len(view.blocks) + len(view.chunks), 4.0 * view.nnz * width
     inputs = (view.nonzeros, stacked, np.ones(width), view.blocks, view.chunks)
-    pool.run(_mttkrp_tasks, tasks, work, *inputs, tiles, rows, pieces)
+    pool.run(_mttkrp_tasks, tasks, work, *inputs, starts, tiles, rows, pieces)
     np.add.at(rows, view.heavy[view.chunks[:, 0]], pieces)
     return np.ascontiguousarray(rows[:, :rank])
 
@@ -48,12 +49,13 @@ def _mttkrp_tasks(
     scale: Floats,
     blocks: Ints,
     chunks: Ints,
+    starts: Ints,
     tiles: Floats,
     rows: Floats,
     pieces: Floats,
 ) -> None:
-    source, row_ptr = open_source(nonzeros, stacked, scale), nonzeros.row_ptr
-    tile, width = span(tiles) + thread * tiles.shape[1], source.width
+    source = open_source(nonzeros, stacked, span(scale), span(starts) + thread * starts.shape[1])
+    tile, width, row_ptr = span(tiles) + thread * tiles.shape[1], source.width, nonzeros.row_ptr
     while True:
         task = next_task(queue)
         if task < 0:

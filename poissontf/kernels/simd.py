@@ -2,8 +2,8 @@
 
 Our inner loops are as short as the rank, where LLVM's auto-vectoriser spends its time in
 prologues, and they are sums, which it may not reorder. These operations say what we mean; LLVM
-maps them to any processor. A *vector* fills a register (`LANES` doubles or twice as many
-singles) and a *quad* is four doubles. `+ - * /` work on both, and spread a scalar operand.
+maps them to any processor. A *vector* is 256 bits: four doubles or eight singles. Wider ones were
+no faster, as most rows are short. `+ - * /` work on vectors, and spread a scalar operand.
 """
 
 from __future__ import annotations
@@ -12,13 +12,11 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-import numba
 import numpy as np
 import numpy.typing as npt
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from poissontf.kernels.jit import inline, primitive
@@ -26,14 +24,12 @@ from poissontf.kernels.spans import address
 
 Vector: TypeAlias = Any
 
-_FEATURES = numba.config.CPU_FEATURES
-LANES = 8 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 4
+LANES = 4
 """Doubles in a vector."""
 
 _CACHE_LINE = 64
-_SQRT_HALF_BITS = int(np.float64(np.sqrt(0.5)).view(np.int64))
 _LOG_TWO = float(np.log(2.0))
-_ATANH_SERIES = tuple(2.0 / k for k in range(19, 0, -2))
+_ATANH_SERIES = tuple(2.0 / k for k in range(1, 23, 2))
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float64) -> npt.NDArray[Any]:
@@ -57,14 +53,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(item, kind.lanes))
 
 
-_QUAD = VectorType(types.float64, 4)
-
-
-def _full(dtype: Any) -> VectorType:
+def vector_of(dtype: Any) -> VectorType:
+    """The type of a vector of these items."""
     return VectorType(dtype, LANES * 64 // dtype.bitwidth)
 
 
-def _shuffle(builder: Any, left: Any, right: Any, picks: Sequence[int]) -> Any:
+def shuffle(builder: Any, left: Any, right: Any, picks: Sequence[int]) -> Any:
+    """Emit the vector of the lanes `picks` of `left` and `right` laid end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
     return builder.shuffle_vector(left, right, mask)
 
@@ -77,7 +72,7 @@ def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any
             blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
             item = context.cast(builder, value, given, kind.dtype)
             first = builder.insert_element(blank, item, ir.IntType(32)(0))
-            value = _shuffle(builder, first, blank, [0] * kind.lanes)
+            value = shuffle(builder, first, blank, [0] * kind.lanes)
         vectors.append(value)
     return vectors
 
@@ -114,23 +109,17 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 
-def _emit_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = signature.return_type
-    source = address(context, builder, signature, args, kind.lanes)
-    pointer = builder.bitcast(source, context.get_value_type(kind).as_pointer())
-    return builder.load(pointer, align=kind.dtype.bitwidth // 8)
-
-
 @primitive
 def load(_: Any, source: Any, index: Any) -> Any:
     """The vector that starts at `source[index]`."""
-    return _full(source.dtype)(source, types.intp), _emit_load
+    kind = vector_of(source.dtype)
 
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = address(context, builder, signature, args, kind.lanes)
+        pointer = builder.bitcast(place, context.get_value_type(kind).as_pointer())
+        return builder.load(pointer, align=kind.dtype.bitwidth // 8)
 
-@primitive
-def load_quad(_: Any, source: Any, index: Any) -> Any:
-    """The quad that starts at `source[index]`."""
-    return (_QUAD(source, types.intp), _emit_load) if source.dtype == types.float64 else None
+    return kind(source, types.intp), emit
 
 
 @primitive
@@ -151,14 +140,14 @@ def store(_: Any, target: Any, index: Any, value: Any) -> Any:
 @primitive
 def zero(_: Any, like: Any) -> Any:
     """A vector of zeros, of the kind that `load` reads from the span `like`."""
-    kind = _full(like.dtype)
+    kind = vector_of(like.dtype)
     return kind(like), lambda context, *_: context.get_constant_null(kind)
 
 
 @primitive
 def lanes(_: Any, like: Any) -> Any:
     """How many items `load` reads from the span `like`."""
-    count = _full(like.dtype).lanes
+    count = vector_of(like.dtype).lanes
     return types.intp(like), lambda context, *_: context.get_constant(types.intp, count)
 
 
@@ -187,11 +176,11 @@ def where_below(_: Any, value: Any, bound: Any, below: Any, otherwise: Any) -> A
     return kind and (kind(value, bound, below, otherwise), emit)
 
 
-def _fold(builder: Any, value: Any, width: int) -> Any:
-    """Add the upper half of a vector to the lower until `width` lanes are left."""
+def _fold(builder: Any, value: Any, width: int, join: Callable[[Any, Any], Any]) -> Any:
+    """Join the upper half of a vector to the lower until `width` lanes are left."""
     while (half := value.type.count // 2) >= width:
-        low = _shuffle(builder, value, value, range(half))
-        value = builder.fadd(low, _shuffle(builder, value, value, range(half, 2 * half)))
+        low = shuffle(builder, value, value, range(half))
+        value = join(low, shuffle(builder, value, value, range(half, 2 * half)))
     return value
 
 
@@ -200,57 +189,57 @@ def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(_fold(builder, args[0], 1), ir.IntType(32)(0))
+        return builder.extract_element(_fold(builder, args[0], 1, builder.fadd), ir.IntType(32)(0))
+
+    return value.dtype(value), emit
+
+
+@primitive
+def largest(_: Any, value: Any) -> Any:
+    """The largest of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def larger(left: Any, right: Any) -> Any:
+            return builder.select(builder.fcmp_ordered("<", left, right), right, left)
+
+        return builder.extract_element(_fold(builder, args[0], 1, larger), ir.IntType(32)(0))
 
     return value.dtype(value), emit
 
 
 @primitive
 def totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """The quad of four vectors' sums, in far fewer steps than four calls of `total`."""
+    """Four vectors' sums as a vector of doubles, in far fewer steps than four calls of `total`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def add(left: Any, right: Any, picks: list[int], shift: int) -> Any:
-            near = _shuffle(builder, left, right, picks)
-            return builder.fadd(near, _shuffle(builder, left, right, [p + shift for p in picks]))
+        def add(pair: Sequence[Any], picks: list[int], shift: int) -> Any:
+            near = shuffle(builder, pair[0], pair[1], picks)
+            far = shuffle(builder, pair[0], pair[1], [pick + shift for pick in picks])
+            return builder.fadd(near, far)
 
         n = first.lanes
         pairs = [lane + side for lane in range(0, n, 2) for side in (0, n)]
         fours = [lane + side for lane in range(0, n, 4) for side in (0, 1, n, n + 1)]
-        mixed = add(add(*args[:2], pairs, 1), add(*args[2:], pairs, 1), fours, 2)  # type: ignore[call-arg]
-        quad = _fold(builder, mixed, 4)
-        wide = context.get_value_type(_QUAD)
+        mixed = add([add(args[:2], pairs, 1), add(args[2:], pairs, 1)], fours, 2)
+        quad = _fold(builder, mixed, 4, builder.fadd)
+        wide = context.get_value_type(signature.return_type)
         return quad if first.dtype == types.float64 else builder.fpext(quad, wide)
 
-    return _QUAD(first, first, first, first), emit
-
-
-@primitive
-def transpose(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """The columns of the 4 × 4 matrix with these quads as rows."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b, c, d = args
-        even = [_shuffle(builder, x, y, [0, 4, 2, 6]) for x, y in ((a, b), (c, d))]
-        odd = [_shuffle(builder, x, y, [1, 5, 3, 7]) for x, y in ((a, b), (c, d))]
-        columns = [
-            _shuffle(builder, upper, lower, picks)
-            for picks in ([0, 1, 4, 5], [2, 3, 6, 7])
-            for upper, lower in (even, odd)
-        ]
-        return context.make_tuple(builder, signature.return_type, columns)
-
-    return types.UniTuple(_QUAD, 4)(_QUAD, _QUAD, _QUAD, _QUAD), emit
+    return vector_of(types.float64)(first, first, first, first), emit
 
 
 @primitive
 def _split_exponent(_: Any, value: Any) -> Any:
     """`k` and `u` such that a positive, normal `value` is `2**k * u`, with √½ ≤ u < √2."""
+    width = value.dtype.bitwidth
+    root_half = np.array(np.sqrt(0.5), f"float{width}")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = ir.VectorType(ir.IntType(64), value.lanes)
-        bits, shift = builder.bitcast(args[0], words), words([52] * value.lanes)
-        power = builder.ashr(builder.sub(bits, words([_SQRT_HALF_BITS] * value.lanes)), shift)
+        words = ir.VectorType(ir.IntType(width), value.lanes)
+        lowest = words([int(root_half.view(f"int{width}"))] * value.lanes)
+        shift = words([np.finfo(root_half.dtype).nmant] * value.lanes)
+        bits = builder.bitcast(args[0], words)
+        power = builder.ashr(builder.sub(bits, lowest), shift)
         rest = builder.bitcast(builder.sub(bits, builder.shl(power, shift)), args[0].type)
         short = builder.trunc(power, ir.VectorType(ir.IntType(32), value.lanes))
         parts = [builder.sitofp(short, args[0].type), rest]
@@ -259,9 +248,25 @@ def _split_exponent(_: Any, value: Any) -> Any:
     return types.UniTuple(value, 2)(value), emit
 
 
+@primitive
+def _atanh_series(_: Any, square: Any) -> Any:
+    """`2 atanh(r) / r` from `r²` below 0.03, to the precision of the lanes."""
+    terms = _ATANH_SERIES[: 5 if square.dtype == types.float32 else None]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, step = args[0].type, square(square, square, square)
+        series = kind([terms[-1]] * square.lanes)
+        for term in terms[-2::-1]:
+            operands = series, args[0], kind([term] * square.lanes)
+            series = _call_llvm("fmuladd")(context, builder, step, operands)
+        return series
+
+    return square(square), emit
+
+
 @inline
 def log(value: Vector, excess: Vector) -> Vector:
-    """The logarithm of positive, normal doubles, to within a few units in the last place.
+    """The logarithm of positive, normal numbers, to within a few units in the last place.
 
     `excess` is `value - 1`. It is used where `value` is near 1, so a caller who knows it
     more precisely than that difference gets the accuracy of `log1p`.
@@ -269,8 +274,4 @@ def log(value: Vector, excess: Vector) -> Vector:
     power, rest = _split_exponent(value)
     excess = where_below(power * power, 0.5, excess, rest - 1.0)
     ratio = excess / (excess + 2.0)  # log(1 + e) = 2 atanh(e / (2 + e)), and |ratio| < 0.172.
-    square = ratio * ratio
-    series = square * (2.0 / 21.0) + _ATANH_SERIES[0]
-    for k in range(1, len(_ATANH_SERIES)):
-        series = fma(series, square, _ATANH_SERIES[k])
-    return fma(power, _LOG_TWO, series * ratio)
+    return fma(power, _LOG_TWO, _atanh_series(ratio * ratio) * ratio)

@@ -3,27 +3,20 @@
 Π is the transposed Khatri-Rao product of the other modes' factors: it has a column for each
 nonzero. A *tile* holds up to `TILE` of them as `tile[component * STRIDE + nonzero]`, small
 enough to stay in the first cache. With nonzeros along the vector lanes, no lane idles at a low
-rank, and a component that is zero costs nothing.
+rank, and a component that is zero costs nothing. Everything here works on singles or doubles.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy.typing as npt
 
 from poissontf.kernels.jit import inline, routine
-from poissontf.kernels.simd import (
-    LANES,
-    fma,
-    lanes,
-    load,
-    load_quad,
-    store,
-    totals,
-    transpose,
-    zero,
-)
+from poissontf.kernels.simd import LANES, fma, lanes, load, store, totals, zero
 from poissontf.kernels.spans import Span, span
-from poissontf.kernels.views import Floats, Nonzeros
+from poissontf.kernels.squares import repeated, store_columns, times_rows
+from poissontf.kernels.views import Nonzeros
 
 TILE = 128
 STRIDE = TILE + 16  # Not a power of two, which would put all components in the same cache sets.
@@ -38,13 +31,13 @@ class Source(NamedTuple):
     doubles: Span
     narrow: bool
     stacked: Span
-    ones: int
     width: int
     scale: Span
+    starts: Span  # Workspace for `n_others * TILE` integers.
 
 
 @inline
-def open_source(nonzeros: Nonzeros, stacked: Floats, scale: Floats) -> Source:
+def open_source(nonzeros: Nonzeros, stacked: npt.NDArray[Any], scale: Span, starts: Span) -> Source:
     """Join a mode's nonzeros to the stacked factors."""
     return Source(
         span(nonzeros.others),
@@ -53,98 +46,82 @@ def open_source(nonzeros: Nonzeros, stacked: Floats, scale: Floats) -> Source:
         span(nonzeros.doubles),
         nonzeros.singles.size > 0,
         span(stacked),
-        stacked.shape[0] - 1,
         stacked.shape[1],
-        span(scale),
+        scale,
+        starts,
     )
 
 
 @inline
 def whole_vectors(count: int) -> int:
-    """`count` rounded up to a multiple of `LANES`."""
+    """`count` rounded up to whole vectors of doubles."""
     return (count + LANES - 1) & -LANES
 
 
 @inline
-def fill_values(source: Source, first: int, count: int, unit: float, out: Span) -> None:
-    """Write `count` values, in multiples of `unit`, and zeros up to a whole vector."""
-    store(out, whole_vectors(count) - LANES, zero(out))
-    inverse = 1.0 / unit
+def fill_values(source: Source, first: int, count: int, scale: float, out: Span) -> None:
+    """Write `count` values times `scale`, and zeros up to a whole vector."""
+    store(out, (count - 1) & -lanes(out), zero(out))
     if source.narrow:
         for j in range(count):
-            out[j] = source.singles[first + j] * inverse
+            out[j] = source.singles[first + j] * scale
     else:
         for j in range(count):
-            out[j] = source.doubles[first + j] * inverse
+            out[j] = source.doubles[first + j] * scale
 
 
-@inline
+@routine
 def fill_tile(source: Source, first: int, count: int, tile: Span) -> None:
     """Write the columns of `count` nonzeros. The last is repeated up to a whole vector."""
-    stacked, width, n = source.stacked, source.width, source.n_others
-    for j in range(0, whole_vectors(count), 4):
-        at0 = source.others + (first + min(j, count - 1)) * n
-        at1 = source.others + (first + min(j + 1, count - 1)) * n
-        at2 = source.others + (first + min(j + 2, count - 1)) * n
-        at3 = source.others + (first + min(j + 3, count - 1)) * n
-        a0, a1 = stacked + at0[0] * width, stacked + at1[0] * width
-        a2, a3 = stacked + at2[0] * width, stacked + at3[0] * width
-        b0 = b1 = b2 = b3 = stacked + source.ones * width
-        if n > 1:
-            b0, b1 = stacked + at0[1] * width, stacked + at1[1] * width
-            b2, b3 = stacked + at2[1] * width, stacked + at3[1] * width
+    starts, width, n, step = source.starts, source.width, source.n_others, lanes(tile)
+    for k in range(n):
+        indices, line = source.others + (first * n + k), starts + k * TILE
+        for j in range(step):
+            line[((count - 1) & -step) + j] = indices[(count - 1) * n] * width
+        for j in range(count):
+            line[j] = indices[j * n] * width
+    j = 0
+    while j < count:
         r = 0
         while r < width:
-            scale = load_quad(source.scale, r)
-            p0 = load_quad(a0, r) * load_quad(b0, r) * scale
-            p1 = load_quad(a1, r) * load_quad(b1, r) * scale
-            p2 = load_quad(a2, r) * load_quad(b2, r) * scale
-            p3 = load_quad(a3, r) * load_quad(b3, r) * scale
-            k = 2
-            while k < n:
-                p0 = p0 * load_quad(stacked, at0[k] * width + r)
-                p1 = p1 * load_quad(stacked, at1[k] * width + r)
-                p2 = p2 * load_quad(stacked, at2[k] * width + r)
-                p3 = p3 * load_quad(stacked, at3[k] * width + r)
-                k += 1
-            p0, p1, p2, p3 = transpose(p0, p1, p2, p3)
-            out = tile + (r * STRIDE + j)
-            store(out, 0, p0)
-            store(out, STRIDE, p1)
-            store(out, 2 * STRIDE, p2)
-            store(out, 3 * STRIDE, p3)
-            r += 4
+            rows = source.stacked + r
+            square = times_rows(repeated(load(source.scale, r)), rows, starts + j)
+            for k in range(1, n):
+                square = times_rows(square, rows, starts + (k * TILE + j))
+            store_columns(tile + (r * STRIDE + j), STRIDE, square)
+            r += step
+        j += step
 
 
-@inline
+@routine
 def combine(tile: Span, count: int, weights: Span, used: Span, n_used: int, out: Span) -> None:
     """`out = weights @ tile`, where only the components listed in `used` have weight."""
-    j = 0
-    while j + 3 * LANES < count:
+    j, step = 0, lanes(tile)
+    while j + 3 * step < count:
         s0 = s1 = s2 = s3 = zero(tile)
         for k in range(n_used):
             line, weight = tile + (used[k] * STRIDE + j), weights[used[k]]
             s0 = fma(load(line, 0), weight, s0)
-            s1 = fma(load(line, LANES), weight, s1)
-            s2 = fma(load(line, 2 * LANES), weight, s2)
-            s3 = fma(load(line, 3 * LANES), weight, s3)
+            s1 = fma(load(line, step), weight, s1)
+            s2 = fma(load(line, 2 * step), weight, s2)
+            s3 = fma(load(line, 3 * step), weight, s3)
         store(out, j, s0)
-        store(out, j + LANES, s1)
-        store(out, j + 2 * LANES, s2)
-        store(out, j + 3 * LANES, s3)
-        j += 4 * LANES
+        store(out, j + step, s1)
+        store(out, j + 2 * step, s2)
+        store(out, j + 3 * step, s3)
+        j += 4 * step
     while j < count:
         s0 = zero(tile)
         for k in range(n_used):
             s0 = fma(load(tile, used[k] * STRIDE + j), weights[used[k]], s0)
         store(out, j, s0)
-        j += LANES
+        j += step
 
 
-@inline
-def add_product(tile: Span, count: int, width: int, weights: Span, out: Span) -> None:
+@routine
+def add_product(tile: Span, count: int, rank: int, weights: Span, out: Span) -> None:
     """`out += tile @ weights`. The weights are zero from `count` up to a whole vector."""
-    for r in range(0, width, 4):
+    for r in range(0, rank, 4):
         line = tile + r * STRIDE
         s0 = s1 = s2 = s3 = zero(tile)
         j = 0
@@ -154,34 +131,25 @@ def add_product(tile: Span, count: int, width: int, weights: Span, out: Span) ->
             s1 = fma(load(line, STRIDE + j), weight, s1)
             s2 = fma(load(line, 2 * STRIDE + j), weight, s2)
             s3 = fma(load(line, 3 * STRIDE + j), weight, s3)
-            j += LANES
-        store(out, r, load_quad(out, r) + totals(s0, s1, s2, s3))
+            j += lanes(tile)
+        store(out, r, load(out, r) + totals(s0, s1, s2, s3))
 
 
 @routine
 def add_gram(
-    tile: Span,
-    count: int,
-    weights: Span,
-    used: Span,
-    n_used: int,
-    floor: float,
-    work: Span,
-    out: Span,
+    tile: Span, count: int, weights: Span, used: Span, n_used: int, work: Span, out: Span
 ) -> None:
-    """Add to the lower triangle of `out` the Gram matrix of `tile[used] * weights + floor`.
+    """Add to the lower triangle of `out` the Gram matrix of `tile[used] * weights`.
 
-    `out` has rows of `whole_vectors(n_used)`. `work` is a tile of singles or doubles and sets the
-    precision; a `floor` keeps singles clear of subnormal numbers, which are very slow.
+    `out` has rows of `whole_vectors(n_used)`, and `work` is a spare tile.
     """
-    step, end = lanes(work), whole_vectors(count)
+    step = lanes(tile)
     for k in range(n_used):
         line, scaled = tile + used[k] * STRIDE, work + k * STRIDE
         j = 0
         while j < count:
-            store(scaled, j, fma(load(line, j), load(weights, j), floor))
-            j += LANES
-        store(scaled, end, zero(tile))
+            store(scaled, j, load(line, j) * load(weights, j))
+            j += step
     stride = whole_vectors(n_used)
     for i in range(0, n_used, 2):
         left = work + i * STRIDE
@@ -201,5 +169,5 @@ def add_gram(
                 a3, b3 = fma(a, c, a3), fma(b, c, b3)
                 j += step
             cell = out + (i * stride + k)
-            store(cell, 0, load_quad(cell, 0) + totals(a0, a1, a2, a3))
-            store(cell, stride, load_quad(cell, stride) + totals(b0, b1, b2, b3))
+            store(cell, 0, load(cell, 0) + totals(a0, a1, a2, a3))
+            store(cell, stride, load(cell, stride) + totals(b0, b1, b2, b3))

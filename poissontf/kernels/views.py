@@ -11,7 +11,7 @@ import numpy.typing as npt
 
 from poissontf.kernels.jit import kernel
 from poissontf.kernels.pool import Pool, Queue, next_task
-from poissontf.kernels.simd import aligned_zeros
+from poissontf.kernels.simd import LANES, aligned_zeros
 
 Floats = npt.NDArray[np.float64]
 Ints = npt.NDArray[np.int64]
@@ -67,9 +67,10 @@ class ModeView:
         return len(self.nonzeros.others)
 
 
-def padded(rank: int) -> int:
-    """The width of the stacked factors: whole quads, so that kernels need no remainder loops."""
-    return -(-rank // 4) * 4
+def padded(rank: int, dtype: type = np.float64) -> int:
+    """The width of the stacked factors: whole vectors, so that kernels need no remainder loops."""
+    step = LANES * 8 // np.dtype(dtype).itemsize
+    return -(-rank // step) * step
 
 
 def offsets(shape: Sequence[int] | Ints) -> Ints:
@@ -77,17 +78,14 @@ def offsets(shape: Sequence[int] | Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(shape)]).astype(np.int64, copy=False)
 
 
-def stack(factors: Sequence[Floats]) -> Floats:
-    """The factors one below the other, padded with zero columns, and a last row of ones.
+def stack(factors: Sequence[Floats], dtype: type = np.float64) -> npt.NDArray[Any]:
+    """The factors one below the other, padded with zero columns.
 
     One array lets one compiled kernel serve tensors of every order.
     """
     rank = factors[0].shape[1]
-    starts = offsets([len(factor) for factor in factors])
-    stacked: Floats = aligned_zeros((int(starts[-1]) + 1, padded(rank)))
-    for factor, start in zip(factors, starts, strict=False):
-        stacked[start : start + len(factor), :rank] = factor
-    stacked[-1] = 1.0
+    stacked = aligned_zeros((sum(map(len, factors)), padded(rank, dtype)), dtype)
+    np.concatenate(factors, out=stacked[:, :rank])
     return stacked
 
 

@@ -11,7 +11,7 @@ from poissontf.solvers.poisson.row import MU, NEWTON
 WARM_UP = 10
 _ROW_TOL = 0.3  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _MOST_MOMENTUM = 0.95
-_ROUNDING = 1e-14
+_ROUNDING = 2e-9
 
 
 class Momentum:
@@ -48,7 +48,9 @@ class AutoDescent:
 
     def __init__(self, iterate: Iterate, tol: float, warm_up: int = WARM_UP) -> None:
         self.settle, self._iterate, self._warm_up = iterate.settle, iterate, warm_up
-        self._settings = iterate.problem.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
+        self._settings = iterate.problem.measuring._replace(
+            max_steps=1, tol=_ROW_TOL * tol, rough=True
+        )
         self._momentum = Momentum(iterate.problem.total * iterate.problem.unit)
 
     def sweep(self) -> Figures:

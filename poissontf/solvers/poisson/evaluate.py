@@ -7,7 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from poissontf.kernels.jit import inline, routine
-from poissontf.kernels.simd import LANES, fma, load, log, sqrt, store, total, where_below, zero
+from poissontf.kernels.simd import (
+    LANES,
+    Vector,
+    fma,
+    lanes,
+    load,
+    log,
+    sqrt,
+    store,
+    total,
+    where_below,
+    zero,
+)
 from poissontf.kernels.spans import Span
 from poissontf.kernels.tiles import (
     STRIDE,
@@ -22,41 +34,31 @@ from poissontf.kernels.tiles import (
 )
 from poissontf.solvers.poisson.row import CHANGE, GRADIENT, HESSIAN, LOSS, Row, Sums
 
-_CACHE_BYTES = 640 * 1024  # Π of longer rows is built anew for each request.
-_UNDERFLOW = 1e-300  # A rate below this has lost its precision, and counts as 0.
-_SINGLE_FLOOR = 1e-15  # Its square is still a normal number in single precision.
+# Smaller rates count as 0: they have lost their precision, in doubles and in singles.
+_UNDERFLOW, _ROUGH_UNDERFLOW = 1e-300, 1e-32
 
 
 class Scratch(NamedTuple):
     """One thread's workspace. Below a tile's Π come a line of values and a line of 1 / rates."""
 
+    lines: Span  # Two lines, and then a spare tile.
     tiles: Span
-    capacity: int  # How many nonzeros fit in `tiles`.
-    lines: Span  # Two lines.
-    doubles: Span
-    singles: Span
-
-
-def tiles_kept(width: int) -> int:
-    """How many tiles a thread keeps."""
-    return max(1, _CACHE_BYTES // (8 * (width + 2) * STRIDE))
+    capacity: int  # Π is kept for rows up to this long, and otherwise built for each request.
 
 
 @inline
 def clear(row: Row, out: Sums) -> None:
     """Zero what the row's request adds to."""
     request, n_free = row.state.request, row.state.n_free
-    if request == GRADIENT:
-        target, size = out.phi, row.pitch
-    elif request >= CHANGE:
-        out.logs[0] = 0.0
-        return
-    else:
-        target, size = out.hessian, (n_free + (n_free & 1)) * whole_vectors(n_free)
-    k = 0
-    while k < size:
-        store(target, k, zero(target))
-        k += LANES
+    if request & GRADIENT:
+        for r in range(0, row.rank, LANES):
+            store(out.phi, r, zero(out.phi))
+    if request & HESSIAN:
+        for k in range(0, (n_free + (n_free & 1)) * whole_vectors(n_free), LANES):
+            store(out.hessian, k, zero(out.hessian))
+    if request & LOSS:
+        out.logs[1] = 0.0
+    out.logs[0] = 0.0
 
 
 @routine
@@ -64,73 +66,67 @@ def evaluate(
     source: Source,
     first: int,
     last: int,
-    unit: float,
+    scale: float,
     row: Row,
     scratch: Scratch,
     repeated: bool,
     out: Sums,
 ) -> None:
-    """Answer the row's request for the nonzeros from `first` up to `last`.
+    """Answer the row's request for the nonzeros from `first` up to `last`, times `scale`.
 
     `repeated` says that `scratch` was last used for these nonzeros, so that Π may still be there.
     """
     request, width = row.state.request, source.width
     support, n_support = row.support, row.state.n_support
     fits = last - first <= scratch.capacity
-    tile, line = scratch.tiles, scratch.lines
+    tile, line, step = scratch.tiles, scratch.lines, lanes(scratch.tiles)
     clear(row, out)
     while first < last:
         count = min(TILE, last - first)
         values, inverses = tile + width * STRIDE, tile + (width + 1) * STRIDE
         if not (fits and repeated):
             fill_tile(source, first, count, tile)
-            fill_values(source, first, count, unit, values)
-        if request == LOSS:
+            fill_values(source, first, count, scale, values)
+        if request & (GRADIENT | LOSS) or not (fits and repeated):
             combine(tile, count, row.point, support, n_support, line)
-            out.logs[0] += _sum_of_logs(values, line, count)
-        elif request == GRADIENT or not (fits and repeated):
-            combine(tile, count, row.point, support, n_support, line)
-            j = 0
-            while j < count:
+            if request & LOSS:
+                out.logs[1] += _sum_of_logs(values, line, count)
+            for j in range(0, count, step):
                 inverse = 1.0 / load(line, j)
                 store(inverses, j, inverse)
                 store(line, j, load(values, j) * inverse)
-                j += LANES
-
-        if request == GRADIENT:
-            add_product(tile, count, width, line, out.phi)
-        elif request == CHANGE:
+        if request & GRADIENT:
+            add_product(tile, count, row.rank, line, out.phi)
+        if request & HESSIAN:
+            for j in range(0, count, step):
+                store(line, j, sqrt(load(values, j)) * load(inverses, j))
+            add_gram(tile, count, line, row.free, row.state.n_free, line + 2 * STRIDE, out.hessian)
+        if request & CHANGE:
             combine(tile, count, row.trial, support, n_support, line)
             combine(tile, count, row.step, support, n_support, line + STRIDE)
             out.logs[0] += _sum_of_log_ratios(values, line, line + STRIDE, inverses, count)
-        elif request != LOSS:
-            j = 0
-            while j < count:
-                store(line, j, sqrt(load(values, j)) * load(inverses, j))
-                j += LANES
-            free, n = row.free, row.state.n_free
-            if request == HESSIAN:
-                add_gram(tile, count, line, free, n, 0.0, scratch.doubles, out.hessian)
-            else:
-                add_gram(tile, count, line, free, n, _SINGLE_FLOOR, scratch.singles, out.hessian)
         first += TILE
         if fits:
             tile = tile + (width + 2) * STRIDE
 
 
-@routine
+@inline
+def _unless_lost(rates: Span, j: int, logs: Vector) -> Vector:
+    least = _UNDERFLOW if lanes(rates) == LANES else _ROUGH_UNDERFLOW
+    return where_below(load(rates, j), least, -np.inf, logs)
+
+
+@inline
 def _sum_of_logs(values: Span, rates: Span, count: int) -> float:
-    summed, j = zero(rates), 0
-    while j < count:
+    summed = zero(rates)
+    for j in range(0, count, lanes(rates)):
         rate = load(rates, j)
-        logs = where_below(rate, _UNDERFLOW, -np.inf, log(rate, rate - 1.0))
-        summed = fma(load(values, j), logs, summed)
-        j += LANES
+        summed = fma(load(values, j), _unless_lost(rates, j, log(rate, rate - 1.0)), summed)
     result: float = total(summed)
     return result
 
 
-@routine
+@inline
 def _sum_of_log_ratios(
     values: Span, rates: Span, shifts: Span, inverses: Span, count: int
 ) -> float:
@@ -138,11 +134,10 @@ def _sum_of_log_ratios(
 
     A difference of two losses would drown the gain of a small step in rounding.
     """
-    summed, j = zero(rates), 0
-    while j < count:
-        rate, inverse = load(rates, j), load(inverses, j)
-        logs = log(rate * inverse, load(shifts, j) * inverse)
-        summed = fma(load(values, j), where_below(rate, _UNDERFLOW, -np.inf, logs), summed)
-        j += LANES
+    summed = zero(rates)
+    for j in range(0, count, lanes(rates)):
+        inverse = load(inverses, j)
+        logs = log(load(rates, j) * inverse, load(shifts, j) * inverse)
+        summed = fma(load(values, j), _unless_lost(rates, j, logs), summed)
     result: float = total(summed)
     return result

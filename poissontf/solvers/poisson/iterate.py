@@ -12,10 +12,11 @@ import numpy.typing as npt
 from poissontf.kernels.pool import OutOfTimeError, Pool
 from poissontf.kernels.views import Floats, Ints, mode_views, offsets, stack
 from poissontf.solvers.common.driver import Figures
-from poissontf.solvers.poisson.row import MEASURE, Settings
-from poissontf.solvers.poisson.threads import Outcome, ThreadedModes
+from poissontf.solvers.poisson.row import AFTER, BEFORE, Settings
+from poissontf.solvers.poisson.threads import Outcome, Stacks, ThreadedModes
 
 _UNIT_SAMPLE = 10_000
+_NO_SINGLES = np.zeros((0, 0), np.float32)
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 
 
@@ -42,7 +43,7 @@ class Problem:
         self.total = float(values.sum()) / self.unit
         kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
         smallest = float(values.min()) / self.unit
-        self.measuring = Settings(MEASURE, 0, 0.0, self.unit, kkt_scale, smallest, -1.0, False)
+        self.measuring = Settings(self.unit, kkt_scale, smallest)
         self._modes: dict[int, ThreadedModes] = {}
 
     def modes(self, rank: int) -> ThreadedModes:
@@ -63,35 +64,47 @@ class Iterate:
         """Copy a model, scaled to the data's total. Columns sum to 1, or less if rows were cut."""
         self.problem, self.rank = problem, len(weights)
         self.weights = weights * (problem.total / weights.sum())
-        self.stacked = stack(factors)
-        self.carried = np.zeros_like(self.stacked)
+        stacked = stack(factors)
+        self.stacks = Stacks(stacked, _NO_SINGLES, np.zeros_like(stacked))
         self.column_sums = np.ones((len(factors), self.rank))
         self._cut = problem.shape != problem.full_shape
         starts = offsets(problem.shape)
         self.rows = [slice(*ends) for ends in pairwise(starts)]
-        self.factors = [self.stacked[rows, : self.rank] for rows in self.rows]
+        self.factors = [stacked[rows, : self.rank] for rows in self.rows]
 
     def sweep(
         self, settings: Settings, update: Callable[[int, Settings], Outcome] | None = None
     ) -> Figures:
-        """Update each mode in turn. Returns the objective after it, and the worst violation met."""
+        """Update each mode in turn. Returns the objective and the worst violation met.
+
+        With one step per row, the objective is the one before the last mode's update, which saves
+        a pass over the nonzeros.
+        """
         update, last = update or self.update, len(self.factors) - 1
         outcomes = [update(mode, settings) for mode in range(last)]
-        outcomes.append(update(last, settings._replace(with_loss=True)))
-        return Figures(self.objective(outcomes[-1].logs), max(o.violation for o in outcomes))
+        loss, mass = BEFORE if settings.max_steps <= 1 else AFTER, self.weights.sum()
+        outcomes.append(update(last, settings._replace(loss=loss)))
+        objective = self._objective(
+            self.weights.sum() if loss == AFTER else mass, outcomes[-1].logs
+        )
+        return Figures(objective, max(outcome.violation for outcome in outcomes))
 
     def update(self, mode: int, settings: Settings) -> Outcome:
         """Solve the rows of one mode, or leave them all as they were if time runs out."""
         sums, rank = self.column_sums, self.rank
         divisors = np.where(self.weights > 0.0, self.weights, 1.0)
-        scales = np.zeros((3, self.stacked.shape[1]))
+        scales = np.zeros((3, self.stacks.doubles.shape[1]))
         scales[0, :rank] = sums[mode] / sums.prod(axis=0)
         scales[1, :rank] = self.weights / sums[mode]
         scales[2, :rank] = 1.0 / divisors
+        if not settings.rough:
+            self._drop_singles()
+        elif not self.stacks.singles.size:
+            self.stacks = self.stacks._replace(singles=stack(self.factors, np.float32))
         solver = self.problem.modes(rank)
         saved = self.save(mode) if self.problem.pool.deadline < np.inf else None
         try:
-            outcome = solver.solve(mode, self.stacked, scales, self.carried, settings)
+            outcome = solver.solve(mode, self.stacks, scales, settings)
         except OutOfTimeError:
             if saved:
                 self.restore(saved)
@@ -105,6 +118,11 @@ class Iterate:
         """A component without weight keeps columns, through which a later update may revive it."""
         self.weights[dead], self.column_sums[mode, dead] = 0.0, 1.0
         self.factors[mode][:, dead] = 1.0 / len(self.factors[mode])
+        self._drop_singles()
+
+    def _drop_singles(self) -> None:
+        if self.stacks.singles.size:
+            self.stacks = self.stacks._replace(singles=_NO_SINGLES)
 
     def save(self, mode: int) -> Saved:
         """A copy of all that updating this mode changes in the model."""
@@ -113,11 +131,12 @@ class Iterate:
     def restore(self, saved: Saved) -> None:
         self.weights, self.column_sums[saved.mode] = saved.weights, saved.column_sums
         self.factors[saved.mode][...] = saved.factor
+        self._drop_singles()
 
-    def objective(self, logs: float) -> float:
-        """The Poisson objective in the data's units, given Σ x log m in ours."""
+    def _objective(self, mass: float, logs: float) -> float:
+        """The Poisson objective in the data's units, given Σ m and Σ x log m in ours."""
         problem = self.problem
-        ours = self.weights.sum() - logs - problem.total * np.log(problem.unit)
+        ours = mass - logs - problem.total * np.log(problem.unit)
         return float(problem.unit * ours)
 
     def settle(self) -> Figures:

@@ -11,7 +11,7 @@ from poissontf.solvers.poisson.projection import begin_search, continue_search
 from poissontf.solvers.poisson.quadratic import minimise
 from poissontf.solvers.poisson.row import (
     GRADIENT,
-    ROUGH_HESSIAN,
+    HESSIAN,
     Row,
     Settings,
     move_to_trial,
@@ -20,17 +20,36 @@ from poissontf.solvers.poisson.row import (
 )
 
 _RIDGE = 1e-5  # Relative to the diagonal; well above the rounding of single precision.
+_LEAST_CURVATURE = 1e-36  # Less may have underflowed.
 _SAFE_DROP = 0.4
 
 
 @routine
 def advance(row: Row, settings: Settings) -> int:
     """Use the answered request and return the next."""
-    if row.state.request == GRADIENT:
+    request = row.state.request
+    if request & GRADIENT and not (request & HESSIAN and _is_guess_right(row, settings)):
         return _choose_variables(row)
-    if row.state.request == ROUGH_HESSIAN:
+    if request & HESSIAN:
         return _step(row, settings)
     return continue_search(row)
+
+
+@inline
+def guess_variables(row: Row) -> int:
+    """Ask for the Hessian with the first gradient, betting that no variable is to leave zero."""
+    for k in range(row.state.n_support):
+        row.free[k] = row.support[k]
+    row.state.n_free = row.state.n_support
+    return HESSIAN
+
+
+@inline
+def _is_guess_right(row: Row, settings: Settings) -> bool:
+    wanted = 0.0
+    for r in range(row.rank):
+        wanted = max(wanted, (row.point[r] == 0.0) * (row.sums.phi[r] - 1.0))
+    return wanted <= settings.tol
 
 
 @inline
@@ -42,7 +61,7 @@ def _choose_variables(row: Row) -> int:
         n_free += (point[r] > 0.0) | (phi[r] > 1.0)
     row.state.n_free = n_free
     if n_free > 1 and row.state.nnz > 1:
-        return ROUGH_HESSIAN
+        return HESSIAN
     # With one nonzero, or one candidate, the best component takes the whole row.
     best = row.free[0]
     for k in range(n_free):
@@ -60,7 +79,7 @@ def _step(row: Row, settings: Settings) -> int:
     mirror(hessian, n, stride)
     trace = 0.0
     for k in range(n):
-        hessian[k * stride + k] *= 1.0 + _RIDGE
+        hessian[k * stride + k] = hessian[k * stride + k] * (1.0 + _RIDGE) + _LEAST_CURVATURE
         trace += hessian[k * stride + k]
         target[k], gradient[k] = row.point[free[k]], 1.0 - row.sums.phi[free[k]]
     if not trace < math.inf:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.poisson.iterate import Iterate
-from poissontf.solvers.poisson.row import MU, Settings
+from poissontf.solvers.poisson.row import MU, NEVER, Settings
 from poissontf.solvers.poisson.threads import Outcome
 
 _INNER_STEPS = 10
@@ -51,7 +51,7 @@ class MultiplicativeDescent:
             if needed < _INNER_STEPS:
                 iterate.restore(lifted)
                 if needed:
-                    iterate.update(mode, settings._replace(max_steps=needed, with_loss=False))
+                    iterate.update(mode, settings._replace(max_steps=needed, loss=NEVER))
                 last = iterate.update(mode, settings._replace(max_steps=0))
                 outcome = last._replace(violation=outcome.violation)
         except BaseException:
@@ -63,7 +63,7 @@ class MultiplicativeDescent:
         """Move entries off zero where the gradient asks for it, as no multiplication can."""
         iterate = self._iterate
         factor, sums = iterate.factors[mode], iterate.column_sums[mode]
-        phi = iterate.carried[iterate.rows[mode], : iterate.rank]
+        phi = iterate.stacks.carried[iterate.rows[mode], : iterate.rank]
         stuck = (phi > 1.0) & (factor < _KAPPA_TOL * sums)
         if stuck.any():
             factor += stuck * (_KAPPA * sums)

@@ -19,15 +19,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissontf.kernels.jit import inline, macro
+from poissontf.kernels.simd import LANES, load, store
 from poissontf.kernels.spans import Span, part
 
-# Requests.
+# Requests: any union of these.
 DONE = 0
 GRADIENT = 1  # `phi` at `point`.
 HESSIAN = 2  # The Hessian at `point`, over the `free` variables.
-ROUGH_HESSIAN = 3  # The same, in single precision.
 CHANGE = 4  # Σ x log(m at `trial` / m at `point`).
-LOSS = 5  # Σ x log(m at `point`).
+LOSS = 8  # Σ x log(m at `point`).
+
+# When a row's loss is reported. Before its update, it comes almost free with the first gradient.
+NEVER, BEFORE, AFTER = range(3)
 
 # Row solvers.
 MEASURE = 0  # Leaves the row as it is.
@@ -43,14 +46,15 @@ _VECTORS = 5 + 2 * LBFGS_PAIRS
 class Settings(NamedTuple):
     """How the rows of one mode are solved. Rates are in multiples of `unit`."""
 
-    solver: int
-    max_steps: int
-    tol: float
     unit: float
     kkt_scale: float  # Turns a rate into the units of the KKT violation.
     smallest: float  # The smallest nonzero value.
-    momentum: float  # The share of its last move by which a solved row goes on; -1 for none.
-    with_loss: bool
+    solver: int = MEASURE
+    max_steps: int = 0
+    tol: float = 0.0
+    momentum: float = -1.0  # The share of its last move by which a solved row goes on, if ≥ 0.
+    loss: int = NEVER
+    rough: bool = False  # Whether sums over nonzeros are taken in single precision.
 
 
 STATE = np.dtype(
@@ -76,7 +80,7 @@ STATE = np.dtype(
 class Sums(NamedTuple):
     """The answer to a request."""
 
-    logs: Span  # One number, for CHANGE and LOSS.
+    logs: Span  # For CHANGE and for LOSS.
     phi: Span
     hessian: Span  # The lower triangle, in rows of `whole_vectors(n_free)`.
 
@@ -115,7 +119,7 @@ def row_size(pitch: int) -> int:
 
 @inline
 def open_sums(memory: Span, pitch: int) -> Sums:
-    return Sums(part(memory, 0, 1), part(memory, 8, pitch), part(memory, 8 + pitch, pitch * pitch))
+    return Sums(part(memory, 0, 2), part(memory, 8, pitch), part(memory, 8 + pitch, pitch * pitch))
 
 
 @macro
@@ -145,14 +149,14 @@ def spare_matrix(row: Row) -> Span:
 @inline
 def multiply_by_phi(row: Row) -> None:
     """The multiplicative step, which never raises the loss nor takes an event's rate to 0."""
-    for r in range(row.rank):
-        row.point[r] *= row.sums.phi[r]
+    for r in range(0, row.rank, LANES):
+        store(row.point, r, load(row.point, r) * load(row.sums.phi, r))
 
 
 @inline
 def move_to_trial(row: Row) -> None:
-    for r in range(row.rank):
-        row.point[r] = row.trial[r]
+    for r in range(0, row.rank, LANES):
+        store(row.point, r, load(row.trial, r))
 
 
 @inline

@@ -40,7 +40,7 @@ def given_start(problem: Problem, weights: Floats, factors: Sequence[Floats]) ->
         shares = np.exp(log_weights - log_weights.max())
 
     least_rate = shares.max() * math.prod(float(column.min()) for column in columns)
-    if least_rate < 1e-200 and not math.isfinite(Iterate(problem, shares, columns).settle().kkt):
+    if least_rate < 1e-200 and not math.isfinite(sum(Iterate(problem, shares, columns).settle())):
         return Iterate(problem, shares + _REPAIR * shares.mean(), smooth(problem, columns, _REPAIR))
     return Iterate(problem, shares, columns)
 

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from poissontf.kernels.jit import inline, routine
-from poissontf.kernels.simd import load_quad, store
+from poissontf.kernels.simd import LANES, largest, load, store, total, where_below, zero
 from poissontf.kernels.spans import Span
 from poissontf.solvers.poisson import newton, pdnr, pqnr
 from poissontf.solvers.poisson.row import (
+    AFTER,
+    BEFORE,
     CHANGE,
     DONE,
     GRADIENT,
     LOSS,
     MU,
+    NEVER,
     NEWTON,
     PDNR,
     PQNR,
@@ -26,14 +30,29 @@ from poissontf.solvers.poisson.row import (
 LOGS, VIOLATION, UNSETTLED, COLUMNS = 0, 1, 2, 8
 
 
+class Factor(NamedTuple):
+    """Where a mode's rows are kept between sweeps."""
+
+    doubles: Span
+    carried: Span  # What a solver keeps of each row: its last solution, or its last `phi`.
+    width: int
+    singles: Span  # A copy for rough sums, with rows of `Row.pitch`.
+    loading: Span  # Multiplies a row when it is loaded.
+    storing: Span
+
+
 @inline
-def begin(row: Row, stored: Span, scale: Span, width: int, nnz: int) -> None:
-    """Load the row as `stored * scale`, and ask for its gradient."""
-    for r in range(0, width, 4):
-        store(row.point, r, load_quad(stored, r) * load_quad(scale, r))
+def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: bool) -> None:
+    """Load row `i` and ask for its gradient. `kept` says that further requests will be cheap."""
+    for r in range(0, factor.width, LANES):
+        store(row.point, r, load(factor.doubles, i * factor.width + r) * load(factor.loading, r))
     state = row.state
     state.request, state.nnz, state.steps, state.unsettled = GRADIENT, nnz, 0, 0
     _list_support(row, row.point)
+    if settings.loss == BEFORE:
+        state.request |= LOSS
+    if settings.solver == NEWTON and not kept:
+        state.request |= newton.guess_variables(row)
 
 
 @routine
@@ -43,12 +62,12 @@ def advance(row: Row, settings: Settings, carried: Span) -> None:
     if state.request == LOSS:
         state.request = DONE
         return
-    if state.request == GRADIENT:
+    if state.request & GRADIENT:
         _assess(row, settings)
     if settings.solver == MU:
-        for r in range(row.rank):
-            carried[r] = row.sums.phi[r]
-    if state.request == GRADIENT and (
+        for r in range(0, row.rank, LANES):
+            store(carried, r, load(row.sums.phi, r))
+    if state.request & GRADIENT and (
         state.steps == settings.max_steps
         or not state.violation < math.inf
         or (state.violation <= settings.tol and settings.solver != MU)
@@ -67,28 +86,26 @@ def advance(row: Row, settings: Settings, carried: Span) -> None:
         state.steps += 1
         if state.steps == settings.max_steps:
             request = DONE
-    if request == DONE and settings.momentum >= 0.0:
+    if request == DONE and settings.momentum >= 0.0 and state.violation < math.inf:
         _extrapolate(row, settings, carried)
-    if request == DONE and settings.with_loss:
+    if request == DONE and settings.loss == AFTER:
         request = LOSS
     state.request = request
-    if request == CHANGE:
-        _list_support(row, row.trial)
-    elif request in (GRADIENT, LOSS):
-        _list_support(row, row.point)
+    if request & (GRADIENT | CHANGE | LOSS):
+        _list_support(row, row.trial if request == CHANGE else row.point)
 
 
 @inline
-def finish(
-    row: Row, settings: Settings, stored: Span, scale: Span, width: int, tally: Span
-) -> None:
-    """Store the row as `point * scale`, and add it to the tally."""
-    for r in range(0, width, 4):
-        value = load_quad(row.point, r) * load_quad(scale, r)
-        store(stored, r, value)
-        store(tally, COLUMNS + r, load_quad(tally, COLUMNS + r) + value)
-    if settings.with_loss:
-        tally[LOGS] += row.sums.logs[0]
+def finish(row: Row, settings: Settings, factor: Factor, i: int, tally: Span) -> None:
+    """Store row `i`, and add it to the tally."""
+    for r in range(0, factor.width, LANES):
+        value = load(row.point, r) * load(factor.storing, r)
+        store(factor.doubles, i * factor.width + r, value)
+        store(tally, COLUMNS + r, load(tally, COLUMNS + r) + value)
+        if settings.rough:
+            store(factor.singles, i * row.pitch + r, value)
+    if settings.loss != NEVER:
+        tally[LOGS] += row.sums.logs[1]
     tally[VIOLATION] = max(tally[VIOLATION], row.state.first_violation)
     tally[UNSETTLED] = int(tally[UNSETTLED]) | row.state.unsettled
 
@@ -105,34 +122,34 @@ def _list_support(row: Row, other: Span) -> None:
 @inline
 def _assess(row: Row, settings: Settings) -> None:
     """Find the KKT violation, which is infinite if an event has no rate."""
-    violation = total = 0.0
-    for r in range(row.rank):
-        value, phi = row.point[r], row.sums.phi[r]
-        violation = max(violation, abs(min(value * settings.kkt_scale, 1.0 - phi)))
-        total += value * phi
+    worst = summed = zero(row.point)
+    for r in range(0, row.rank, LANES):
+        value, phi = load(row.point, r), load(row.sums.phi, r)
+        room, gradient = value * settings.kkt_scale, 1.0 - phi
+        miss = where_below(phi, 1.0, where_below(room, gradient, room, gradient), phi - 1.0)
+        worst, summed = where_below(worst, miss, miss, worst), summed + value * phi
     state = row.state
-    state.total, state.violation = total, violation if total < math.inf else math.inf
+    state.total = total(summed)
+    state.violation = largest(worst) if state.total < math.inf else math.inf
     state.unsettled |= (state.violation > settings.tol) << state.steps
     if state.steps == 0:
         state.first_violation = state.violation
 
 
-@routine
+@inline
 def _extrapolate(row: Row, settings: Settings, carried: Span) -> None:
     """Go on in the direction from `carried`, the row's last solution, and store the new one there.
 
     Falling entries shrink by a ratio, so that none reaches zero and no event loses its rate.
     """
-    summed = 0.0
-    for r in range(row.rank):
-        value = row.point[r]
-        push = settings.momentum * (value - carried[r])
-        carried[r] = value
-        if push < 0.0:
-            value = value * value / (value - push)
-        else:
-            value += push
-        row.point[r] = value
-        summed += value
-    for r in range(row.rank):
-        row.point[r] *= row.state.total / summed
+    summed = zero(carried)
+    for r in range(0, row.rank, LANES):
+        value = load(row.point, r)
+        push = (value - load(carried, r)) * settings.momentum
+        store(carried, r, value)
+        value = where_below(push, 0.0, value * (value / (value - push)), value + push)
+        store(row.point, r, value)
+        summed = summed + value
+    scale = row.state.total / total(summed)
+    for r in range(0, row.rank, LANES):
+        store(row.point, r, load(row.point, r) * scale)

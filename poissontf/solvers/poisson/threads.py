@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf.kernels.jit import kernel, routine
+from poissontf.kernels.jit import inline, kernel
 from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros
-from poissontf.kernels.spans import span
+from poissontf.kernels.spans import Span, span
+from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, open_source, whole_vectors
-from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, offsets, padded
+from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, offsets
 from poissontf.solvers.poisson import steps
-from poissontf.solvers.poisson.evaluate import Scratch, clear, evaluate, tiles_kept
+from poissontf.solvers.poisson.evaluate import Scratch, clear, evaluate
 from poissontf.solvers.poisson.row import (
-    CHANGE,
     DONE,
     GRADIENT,
+    HESSIAN,
+    LOSS,
     STATE,
     Row,
     Settings,
@@ -29,6 +31,12 @@ from poissontf.solvers.poisson.row import (
     row_size,
     sums_size,
 )
+
+Singles = npt.NDArray[np.float32]
+
+# How many bytes of a row's Π a thread keeps. Writing to the second cache costs more than building
+# Π anew, unless the row takes many steps.
+_KEPT_FOR_ONE_STEP, _KEPT_FOR_MANY = 24 * 1024, 640 * 1024
 
 # A mode is solved in rounds: _BEGIN, then _SUM and _ADVANCE until all heavy rows are done. The
 # first _SUM also solves the blocks of ordinary rows from start to end.
@@ -44,6 +52,14 @@ class Outcome(NamedTuple):
     unsettled: int  # Bit k: some row missed the tolerance after k steps.
 
 
+class Stacks(NamedTuple):
+    """A model's stacked factors, and what its solver keeps beside them."""
+
+    doubles: Floats
+    singles: Singles  # Only rough updates read it and keep it up to date.
+    carried: Floats
+
+
 class _Workspace(NamedTuple):
     """A row's workspace for each thread and then for each heavy row; scratch for each thread."""
 
@@ -51,11 +67,12 @@ class _Workspace(NamedTuple):
     rows: Floats
     lists: Ints
     chunk_sums: Floats
+    starts: Ints
     scratch: Floats
-    singles: npt.NDArray[np.float32]
+    rough_scratch: Singles  # The same memory.
+    rough_scale: Singles
     rank: int
     pitch: int
-    tiles: int
 
 
 class ThreadedModes:
@@ -63,24 +80,23 @@ class ThreadedModes:
 
     def __init__(self, views: list[ModeView], rank: int, pool: Pool) -> None:
         self._views, self._pool, self._starts = views, pool, offsets(views[0].shape)
-        width, pitch = padded(rank), pitch_of(rank)
-        slots, tiles = pool.threads + max(view.heavy.size for view in views), tiles_kept(width)
+        pitch, slots = pitch_of(rank), pool.threads + max(view.heavy.size for view in views)
+        scratch = aligned_zeros((pool.threads, 2 * (pitch + 2) * STRIDE + _KEPT_FOR_MANY // 8))
         self._workspace = _Workspace(
             aligned_zeros((slots,), STATE),
             aligned_zeros((slots, row_size(pitch))),
             aligned_zeros((slots, 3 * pitch), np.int64),
             aligned_zeros((max(len(view.chunks) for view in views), sums_size(pitch))),
-            aligned_zeros((pool.threads, (2 + width + tiles * (width + 2)) * STRIDE)),
-            aligned_zeros((pool.threads, width * STRIDE), np.float32),
+            aligned_zeros((pool.threads, len(views) * TILE), np.int64),
+            scratch,
+            scratch.view(np.float32),
+            aligned_zeros((pitch,), np.float32),
             rank,
             pitch,
-            tiles,
         )
 
-    def solve(
-        self, mode: int, stacked: Floats, scales: Floats, carried: Floats, settings: Settings
-    ) -> Outcome:
-        """Update the mode's rows of `stacked` and of `carried` in place.
+    def solve(self, mode: int, stacks: Stacks, scales: Floats, settings: Settings) -> Outcome:
+        """Update the mode's rows of `stacks` in place.
 
         The three rows of `scales` multiply Π, a row when it is loaded and a row when it is stored.
         """
@@ -88,8 +104,13 @@ class ThreadedModes:
         n_blocks, n_heavy, n_chunks = len(view.blocks), view.heavy.size, len(view.chunks)
         tallies = aligned_zeros((n_blocks + n_heavy, steps.COLUMNS + space.pitch))
         work = view.nnz * space.rank * (8 + space.rank / 8) * max(settings.max_steps, 1)
+        stacked = stacks.singles if settings.rough else stacks.doubles
+        budget = _KEPT_FOR_MANY if settings.max_steps > 1 else _KEPT_FOR_ONE_STEP
+        kept = TILE * max(1, budget // ((stacked.shape[1] + 2) * STRIDE * stacked.itemsize))
+        if settings.rough:
+            space.rough_scale[: space.rank] = scales[0, : space.rank]
         tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
-        args = (*tasks, stacked, scales, carried, settings, space, tallies)
+        args = (*tasks, stacks, scales, settings, space, kept, tallies)
 
         if n_heavy:
             pool.run(_work, n_heavy, 0.0, _BEGIN, *args)
@@ -119,77 +140,88 @@ def _work(
     heavy: Ints,
     chunks: Ints,
     offset: int,
-    stacked: Floats,
+    stacks: Stacks,
     scales: Floats,
-    carried: Floats,
     settings: Settings,
     space: _Workspace,
+    kept: int,
     tallies: Floats,
 ) -> None:
-    source, row_ptr = open_source(nonzeros, stacked, scales), span(nonzeros.row_ptr)
-    width, pitch, threads = source.width, space.pitch, space.scratch.shape[0]
-    loading, storing = span(scales) + width, span(scales) + 2 * width
-    factor, memory = span(stacked) + offset * width, span(carried) + offset * width
-    lines = span(space.scratch) + thread * space.scratch.shape[1]
-    singles = span(space.singles) + thread * space.singles.shape[1]
-    tiles, doubles = lines + (2 + width) * STRIDE, lines + 2 * STRIDE
-    scratch = Scratch(tiles, space.tiles * TILE, lines, doubles, singles)
+    width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
+    starts, row_ptr = _line(space.starts, thread), span(nonzeros.row_ptr)
+    exact = open_source(nonzeros, stacks.doubles, span(scales), starts)
+    rough = open_source(nonzeros, stacks.singles, span(space.rough_scale), starts)
+    lines, rough_lines = _line(space.scratch, thread), _line(space.rough_scratch, thread)
+    scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept)
+    rough_scratch = Scratch(rough_lines, rough_lines + (2 + pitch) * STRIDE, kept)
+    doubles, carried = _line(stacks.doubles, offset), _line(stacks.carried, offset)
+    singles = span(stacks.singles) + offset * pitch * settings.rough
+    factor = steps.Factor(doubles, carried, width, singles, _line(scales, 1), _line(scales, 2))
+    scale, floating_point = 1.0 / settings.unit, flush_subnormals()
     while True:
         task = next_task(queue)
         if task < 0:
-            return
+            break
         block = task - len(chunks) if job == _SUM else -1
         position = chunks[task, 0] if job == _SUM and block < 0 else task
         slot = thread if block >= 0 else threads + position
-        doubles = span(space.rows) + slot * space.rows.shape[1]
-        lists = span(space.lists) + slot * 3 * pitch
-        row = open_row(space.states[slot], doubles, lists, space.rank, pitch)
+        memory, lists = _line(space.rows, slot), _line(space.lists, slot)
+        row = open_row(space.states[slot], memory, lists, space.rank, pitch)
         if block >= 0:
-            tally = span(tallies) + block * tallies.shape[1]
             for i in range(blocks[block, 0], blocks[block, 1]):
-                first, last, repeated = row_ptr[i], row_ptr[i + 1], False
-                steps.begin(row, factor + i * width, loading, width, last - first)
-                while row.state.request != DONE:
-                    if stopping(queue):
-                        return
-                    evaluate(source, first, last, settings.unit, row, scratch, repeated, row.sums)
-                    steps.advance(row, settings, memory + i * width)
-                    repeated = True
-                steps.finish(row, settings, factor + i * width, storing, width, tally)
+                first, last, again = row_ptr[i], row_ptr[i + 1], False
+                steps.begin(row, settings, factor, i, last - first, last - first <= kept)
+                while row.state.request != DONE and not stopping(queue):
+                    if settings.rough:
+                        evaluate(rough, first, last, scale, row, rough_scratch, again, row.sums)
+                    else:
+                        evaluate(exact, first, last, scale, row, scratch, again, row.sums)
+                    steps.advance(row, settings, carried + i * width)
+                    again = True
+                if row.state.request != DONE:
+                    break
+                steps.finish(row, settings, factor, i, _line(tallies, block))
             continue
 
-        i, pieces, size = heavy[position], span(space.chunk_sums), space.chunk_sums.shape[1]
+        i = heavy[position]
         if job == _BEGIN:
-            steps.begin(row, factor + i * width, loading, width, row_ptr[i + 1] - row_ptr[i])
+            steps.begin(row, settings, factor, i, row_ptr[i + 1] - row_ptr[i], job < 0)
         elif row.state.request == DONE:
             continue
         elif job == _SUM:
-            first, last, out = (
-                chunks[task, 1],
-                chunks[task, 2],
-                open_sums(pieces + task * size, pitch),
-            )
-            evaluate(source, first, last, settings.unit, row, scratch, first < 0, out)
+            first, last, again = chunks[task, 1], chunks[task, 2], job < 0
+            out = open_sums(_line(space.chunk_sums, task), pitch)
+            if settings.rough:
+                evaluate(rough, first, last, scale, row, rough_scratch, again, out)
+            else:
+                evaluate(exact, first, last, scale, row, scratch, again, out)
         else:
             clear(row, row.sums)
             for chunk in range(len(chunks)):
                 if chunks[chunk, 0] == position:
-                    _gather(row, open_sums(pieces + chunk * size, pitch))
-            steps.advance(row, settings, memory + i * width)
+                    _gather(row, open_sums(_line(space.chunk_sums, chunk), pitch))
+            steps.advance(row, settings, carried + i * width)
             if row.state.request == DONE:
-                tally = span(tallies) + (len(blocks) + position) * tallies.shape[1]
-                steps.finish(row, settings, factor + i * width, storing, width, tally)
+                steps.finish(row, settings, factor, i, _line(tallies, len(blocks) + position))
+    restore(floating_point)
 
 
-@routine
+@inline
+def _line(matrix: npt.NDArray[Any], index: int) -> Span:
+    line: Span = span(matrix) + index * matrix.shape[1]
+    return line
+
+
+@inline
 def _gather(row: Row, piece: Sums) -> None:
     """Add a chunk's answer to the row's."""
-    request, n_free = row.state.request, row.state.n_free
-    if request == GRADIENT:
-        whole, part, size = row.sums.phi, piece.phi, row.rank
-    elif request >= CHANGE:
-        whole, part, size = row.sums.logs, piece.logs, 1
-    else:
-        whole, part, size = row.sums.hessian, piece.hessian, n_free * whole_vectors(n_free)
-    for k in range(size):
-        whole[k] += part[k]
+    request, n_free, sums = row.state.request, row.state.n_free, row.sums
+    if request & GRADIENT:
+        for r in range(row.rank):
+            sums.phi[r] += piece.phi[r]
+    if request & HESSIAN:
+        for k in range(n_free * whole_vectors(n_free)):
+            sums.hessian[k] += piece.hessian[k]
+    if request & LOSS:
+        sums.logs[1] += piece.logs[1]
+    sums.logs[0] += piece.logs[0]
