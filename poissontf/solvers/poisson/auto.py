@@ -6,12 +6,14 @@ import math
 
 from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.poisson.iterate import Iterate
-from poissontf.solvers.poisson.row import MU, NEWTON
+from poissontf.solvers.poisson.row import MU, NEWTON, Settings
+from poissontf.solvers.poisson.threads import Outcome
 
 WARM_UP = 10
 _ROW_TOL = 0.3  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _MOST_MOMENTUM = 0.95
-_ROUNDING = 2e-9
+_ROUNDING = 1e-6
+_FIRST,_GROW,_CG,_SHRINK=.5,1.1,1.03,1.5
 
 
 class Momentum:
@@ -21,22 +23,17 @@ class Momentum:
     tensor factorization".
     """
 
-    def __init__(self, total: float) -> None:
-        self.share, self._next, self._ceiling = 0.0, 0.5, _MOST_MOMENTUM
-        self._total, self._last = total, Figures(math.inf, math.inf)
+    def __init__(self) -> None:
+        self.share, self._next, self._ceiling = 0.0, _FIRST, _MOST_MOMENTUM
 
-    def adapt(self, figures: Figures) -> None:
+    def adapt(self, fell: bool) -> None:
         """Set `share` for the next sweep."""
-        gain = self._last.objective - figures.objective
-        if abs(gain) <= _ROUNDING * (abs(figures.objective) + self._total):
-            gain = self._last.kkt - figures.kkt  # Near the optimum only this still tells.
-        if gain >= 0.0:
+        if fell:
             self.share = self._next
-            self._next = min(self._ceiling, 1.1 * self._next)
-            self._ceiling = min(_MOST_MOMENTUM, 1.03 * self._ceiling)
+            self._next = min(self._ceiling, _GROW * self._next)
+            self._ceiling = min(_MOST_MOMENTUM, _CG * self._ceiling)
         else:
-            self.share, self._ceiling, self._next = 0.0, self._next, self._next / 1.5
-        self._last = figures
+            self.share, self._ceiling, self._next = 0.0, self._next, self._next / _SHRINK
 
 
 class AutoDescent:
@@ -46,18 +43,26 @@ class AutoDescent:
     nothing to zero before the components have found their places.
     """
 
-    def __init__(self, iterate: Iterate, tol: float, warm_up: int = WARM_UP) -> None:
-        self.settle, self._iterate, self._warm_up = iterate.settle, iterate, warm_up
+    def __init__(self, iterate: Iterate, tol: float, warm_up: int = 0) -> None:
+        self.settle, self._iterate, self._warm_up = iterate.settle, iterate, WARM_UP
         self._settings = iterate.problem.measuring._replace(
             max_steps=1, tol=_ROW_TOL * tol, rough=True
         )
-        self._momentum = Momentum(iterate.problem.total * iterate.problem.unit)
+        self._momentum, self._objective, self._change = Momentum(), math.inf, 0.0
+        self._noise = _ROUNDING * iterate.problem.total * iterate.problem.unit
 
     def sweep(self) -> Figures:
         if self._warm_up:
             self._warm_up -= 1
             return self._iterate.sweep(self._settings._replace(solver=MU))
+        self._change = 0.0
         settings = self._settings._replace(solver=NEWTON, momentum=self._momentum.share)
-        figures = self._iterate.sweep(settings)
-        self._momentum.adapt(figures)
+        figures = self._iterate.sweep(settings, self._update)
+        measured, self._objective = figures.objective - self._objective, figures.objective
+        self._momentum.adapt((measured if abs(measured) > self._noise else self._change) <= 0.0)
         return figures
+
+    def _update(self, mode: int, settings: Settings) -> Outcome:
+        outcome = self._iterate.update(mode, settings)
+        self._change += outcome.change
+        return outcome

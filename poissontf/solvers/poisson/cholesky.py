@@ -9,8 +9,10 @@ from poissontf.kernels.spans import Span
 
 @inline
 def mirror(matrix: Span, n: int, stride: int) -> None:
-    """Copy the lower triangle to the upper."""
+    """Copy the lower triangle to the upper, and clear the rows' padding."""
     for i in range(n):
+        for k in range(n, stride):
+            matrix[i * stride + k] = 0.0
         for k in range(i):
             matrix[k * stride + i] = matrix[i * stride + k]
 

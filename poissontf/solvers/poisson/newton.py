@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from poissontf.kernels.jit import inline, routine
+from poissontf.kernels.simd import LANES, fma, load, store, total, zero
 from poissontf.kernels.tiles import whole_vectors
 from poissontf.solvers.poisson.cholesky import mirror
 from poissontf.solvers.poisson.projection import begin_search, continue_search
@@ -23,16 +24,46 @@ _RIDGE = 1e-5  # Relative to the diagonal; well above the rounding of single pre
 _LEAST_CURVATURE = 1e-36  # Less may have underflowed.
 _SAFE_DROP = 0.4
 
+# The row's spare vectors.
+_TARGET, _GRADIENT, _SPARE, _START = range(4)
+
 
 @routine
 def advance(row: Row, settings: Settings) -> int:
     """Use the answered request and return the next."""
     request = row.state.request
+    if request & GRADIENT:
+        for r in range(0, row.rank, LANES):
+            store(row.vectors, _START * row.pitch + r, load(row.point, r))
     if request & GRADIENT and not (request & HESSIAN and _is_guess_right(row, settings)):
         return _choose_variables(row)
     if request & HESSIAN:
         return _step(row, settings)
     return continue_search(row)
+
+
+@inline
+def forecast(row: Row) -> float:
+    """The change of loss since the gradient was taken, by the quadratic model.
+
+    Near the optimum this is far more precise than a difference of two losses.
+    """
+    n, start, shift = row.state.n_free, row.vectors + _START * row.pitch, row.vectors
+    slope = 0.0
+    for r in range(row.rank):
+        slope += (row.point[r] - start[r]) * (1.0 - row.sums.phi[r])
+    if n == 0:  # Solved in closed form.
+        return 0.5 * slope
+    store(shift, (n - 1) & -LANES, zero(shift))
+    for k in range(n):
+        shift[k] = row.point[row.free[k]] - start[row.free[k]]
+    curvature = zero(shift)
+    for i in range(n):
+        for k in range(0, n, LANES):
+            entries = load(row.sums.hessian, i * whole_vectors(n) + k)
+            curvature = fma(entries, load(shift, k) * shift[i], curvature)
+    change: float = slope + 0.5 * total(curvature)
+    return change
 
 
 @inline
@@ -68,14 +99,15 @@ def _choose_variables(row: Row) -> int:
         point[row.free[k]] = 0.0
         if phi[row.free[k]] > phi[best]:
             best = row.free[k]
-    point[best] = row.state.total
+    point[best], row.state.n_free = row.state.total, 0
     return GRADIENT
 
 
 @inline
 def _step(row: Row, settings: Settings) -> int:
     n, free, hessian, pitch = row.state.n_free, row.free, row.sums.hessian, row.pitch
-    stride, target, gradient = whole_vectors(n), row.vectors, row.vectors + pitch
+    target, gradient = row.vectors + _TARGET * pitch, row.vectors + _GRADIENT * pitch
+    stride, spare = whole_vectors(n), row.vectors + _SPARE * pitch
     mirror(hessian, n, stride)
     trace = 0.0
     for k in range(n):
@@ -85,7 +117,7 @@ def _step(row: Row, settings: Settings) -> int:
     if not trace < math.inf:
         multiply_by_phi(row)
         return GRADIENT
-    minimise(hessian, n, target, gradient, gradient + pitch, spare_matrix(row), row.spare_list)
+    minimise(hessian, n, target, gradient, spare, spare_matrix(row), row.spare_list)
 
     for r in range(row.rank):
         row.trial[r] = row.direction[r] = 0.0

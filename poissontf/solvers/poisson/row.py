@@ -52,7 +52,7 @@ class Settings(NamedTuple):
     solver: int = MEASURE
     max_steps: int = 0
     tol: float = 0.0
-    momentum: float = -1.0  # The share of its last move by which a solved row goes on, if ≥ 0.
+    momentum: float = 0.0  # For NEWTON: the share of its last move by which a row goes on.
     loss: int = NEVER
     rough: bool = False  # Whether sums over nonzeros are taken in single precision.
 
@@ -72,6 +72,7 @@ STATE = np.dtype(
         ("total", np.float64),  # Σ x.
         ("length", np.float64),  # The line search's multiple of `direction`.
         ("slope", np.float64),  # The gradient times `step`.
+        ("change", np.float64),  # Of the loss, as forecast by NEWTON.
         ("damping", np.float64),
     ]
 )

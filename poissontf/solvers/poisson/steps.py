@@ -27,7 +27,7 @@ from poissontf.solvers.poisson.row import (
 )
 
 # A task's tally: these figures, and then its rows' column sums.
-LOGS, VIOLATION, UNSETTLED, COLUMNS = 0, 1, 2, 8
+LOGS, VIOLATION, UNSETTLED, CHANGE_OF_LOSS, COLUMNS = 0, 1, 2, 3, 8
 
 
 class Factor(NamedTuple):
@@ -86,8 +86,9 @@ def advance(row: Row, settings: Settings, carried: Span) -> None:
         state.steps += 1
         if state.steps == settings.max_steps:
             request = DONE
-    if request == DONE and settings.momentum >= 0.0 and state.violation < math.inf:
-        _extrapolate(row, settings, carried)
+    if request == DONE and settings.solver == NEWTON:
+        _extrapolate(row, settings.momentum * state.steps, carried)
+        state.change = newton.forecast(row) if state.steps else 0.0
     if request == DONE and settings.loss == AFTER:
         request = LOSS
     state.request = request
@@ -106,6 +107,8 @@ def finish(row: Row, settings: Settings, factor: Factor, i: int, tally: Span) ->
             store(factor.singles, i * row.pitch + r, value)
     if settings.loss != NEVER:
         tally[LOGS] += row.sums.logs[1]
+    if settings.solver == NEWTON:
+        tally[CHANGE_OF_LOSS] += row.state.change
     tally[VIOLATION] = max(tally[VIOLATION], row.state.first_violation)
     tally[UNSETTLED] = int(tally[UNSETTLED]) | row.state.unsettled
 
@@ -137,7 +140,7 @@ def _assess(row: Row, settings: Settings) -> None:
 
 
 @inline
-def _extrapolate(row: Row, settings: Settings, carried: Span) -> None:
+def _extrapolate(row: Row, momentum: float, carried: Span) -> None:
     """Go on in the direction from `carried`, the row's last solution, and store the new one there.
 
     Falling entries shrink by a ratio, so that none reaches zero and no event loses its rate.
@@ -145,11 +148,11 @@ def _extrapolate(row: Row, settings: Settings, carried: Span) -> None:
     summed = zero(carried)
     for r in range(0, row.rank, LANES):
         value = load(row.point, r)
-        push = (value - load(carried, r)) * settings.momentum
+        push = (value - load(carried, r)) * momentum
         store(carried, r, value)
         value = where_below(push, 0.0, value * (value / (value - push)), value + push)
         store(row.point, r, value)
         summed = summed + value
-    scale = row.state.total / total(summed)
+    scale = row.state.total / total(summed) if row.state.steps else 1.0
     for r in range(0, row.rank, LANES):
         store(row.point, r, load(row.point, r) * scale)

@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     logs: float  # Σ x log m after the update, if the settings ask for it.
     violation: float  # Before the update.
     unsettled: int  # Bit k: some row missed the tolerance after k steps.
+    change: float  # Of the loss, as forecast by NEWTON.
 
 
 class Stacks(NamedTuple):
@@ -127,6 +128,7 @@ class ThreadedModes:
             float(summed[steps.LOGS]),
             float(tallies[:, steps.VIOLATION].max()),
             int(np.bitwise_or.reduce(tallies[:, steps.UNSETTLED].astype(np.int64))),
+            float(summed[steps.CHANGE_OF_LOSS]),
         )
 
 
