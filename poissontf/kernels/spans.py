@@ -45,6 +45,8 @@ def _pack(context: Any, builder: Any, kind: SpanType, data: Any, size: Any) -> A
 
 def address(context: Any, builder: Any, signature: Any, args: Any, count: int = 1) -> Any:
     """Emit the address of `count` items of the span `args[0]`, from index `args[1]` on."""
+    # Loops over spans are short or vectorised by hand. Unrolling them only costs compile time.
+    builder.function.attributes.add("optsize")
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     if CHECK_BOUNDS:
         end = builder.add(index, index.type(count))

@@ -1,14 +1,14 @@
 import numba
 import numpy as np
 
-from poissontf.kernels.simd import LANES, aligned_zeros, load, log, store
+from poissontf.kernels.simd import aligned_zeros, lanes, load, log, store
 from poissontf.kernels.spans import span
 
 
 @numba.njit
 def logs(values, excesses):
     out = np.empty_like(values)
-    for j in range(0, values.size, LANES):
+    for j in range(0, values.size, lanes(span(values))):
         store(span(out), j, log(load(span(values), j), load(span(excesses), j)))
     return out
 
@@ -17,6 +17,11 @@ def test_the_logarithm_is_accurate_over_the_whole_range():
     rng = np.random.default_rng(0)
     values = np.concatenate([10.0 ** rng.uniform(-300, 300, 4000), rng.uniform(0.5, 2, 4000)])
     np.testing.assert_allclose(logs(values, values - 1), np.log(values), rtol=1e-15)
+
+
+def test_the_logarithm_of_singles():
+    values = (10.0 ** np.random.default_rng(0).uniform(-32, 32, 4000)).astype(np.float32)
+    np.testing.assert_allclose(logs(values, values - 1), np.log(values.astype(float)), rtol=4e-7)
 
 
 def test_the_logarithm_keeps_a_tiny_excess():

@@ -43,6 +43,7 @@ class Problem:
         self.total = float(values.sum()) / self.unit
         kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
         smallest = float(values.min()) / self.unit
+        self.largest = float(values.max()) / self.unit
         self.measuring = Settings(self.unit, kkt_scale, smallest)
         self._modes: dict[int, ThreadedModes] = {}
 
