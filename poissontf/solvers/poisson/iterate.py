@@ -20,6 +20,20 @@ _NO_SINGLES = np.zeros((0, 0), np.float32)
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 
 
+class Model(NamedTuple):
+    """Weights in the problem's unit, and factors over its rows whose columns sum to 1."""
+
+    weights: Floats
+    factors: list[Floats]
+
+    def pick(self, components: Ints) -> Model:
+        return Model(self.weights[components], [f[:, components] for f in self.factors])
+
+    def join(self, other: Model) -> Model:
+        pairs = zip(self.factors, other.factors, strict=True)
+        return Model(np.concatenate([self.weights, other.weights]), [np.hstack(p) for p in pairs])
+
+
 class Saved(NamedTuple):
     mode: int
     weights: Floats
@@ -149,8 +163,6 @@ class Iterate:
         self.weights = self.weights * (self.problem.total / self.weights.sum())
         return self.sweep(self.problem.measuring)
 
-    def model(self) -> tuple[Floats, list[Floats]]:
-        """The weights, and factors whose columns sum to 1."""
-        return self.weights.copy(), [
-            f / s for f, s in zip(self.factors, self.column_sums, strict=True)
-        ]
+    def model(self) -> Model:
+        pairs = zip(self.factors, self.column_sums, strict=True)
+        return Model(self.weights.copy(), [factor / sums for factor, sums in pairs])
