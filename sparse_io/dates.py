@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from datetime import tzinfo
+from datetime import date, tzinfo
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,11 @@ class DateReader:
                 counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
             return counted
         if self.date_format is not None and self.date_format not in _ORDERS:
+            if _lacks_year(self.date_format):
+                guesses[
+                    "a date without a year, read as in 1900: its weekday and week are not the "
+                    "real ones, and 29 February is no date"
+                ] = np.ones(len(values), dtype=np.bool_)
             return _parse_pattern(values, self.date_format)
         text = as_text(values)
         if (times := parse_iso(text)) is not None:
@@ -193,7 +199,15 @@ def _check_format(date_format: str | None) -> str | None:
     )
 
 
+def _lacks_year(pattern: str) -> bool:
+    codes = set(re.findall("%(.)", pattern))
+    return not codes.isdisjoint("dj") and codes.isdisjoint("yYGcx")
+
+
 def _natural(values: pd.Index[Any]) -> pd.Index[Any]:
+    """Periods and calendar dates as timestamps, which need no format."""
+    if values.inferred_type == "date" and all(type(value) is date for value in values):
+        return pd.DatetimeIndex(values.to_numpy().astype("datetime64[us]"))
     return values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
 
 

@@ -25,7 +25,7 @@ _CLOCK = (
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
-_TIME = rf"(?:(?:t|[-_:]|,? +(?:at )?){_CLOCK}{_ZONE})?"
+_TIME = rf"(?:(?:t|[-_]|(?P<colon>:)|,? +(?:at )?){_CLOCK}{_ZONE})?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _NAMED_MONTH = r"(?P<month_name>[a-z]{3,9})\.?"
@@ -43,7 +43,7 @@ _SPELLINGS = (
 )
 _FIELDS = (
     *("year", "month", "day", "left", "right", "hour", "minute", "second", "fraction"),
-    *("half", "utc", "sign", "zone_h", "zone_m", "short_year"),
+    *("half", "utc", "sign", "zone_h", "zone_m", "short_year", "colon"),
 )
 
 
@@ -105,6 +105,8 @@ class DateText:
         is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
         is_valid &= (clock <= DAY) & (f["minute"] < 60) & (f["second"] <= 60)
         is_valid &= ((f["half"] == 0) | (f["hour"] <= 12)) & (f["zone_h"] < 24) & (f["zone_m"] < 60)
+        # In syslog's "Jan 5 10:20:30" the 10 is the hour, and there is no year.
+        is_valid &= (f["short_year"] == 0) | (f["colon"] == 0)
         micros = (start + day - 1) * DAY + clock - offset
         return Times(micros, is_valid, (f["utc"] > 0) | (f["sign"] != 0))
 
@@ -118,7 +120,7 @@ class DateText:
                 f[name][rows] = _look_up(text, {"a": 1, "p": 2})
             elif name == "sign":
                 f[name][rows] = _look_up(text, {"+": 1, "-": -1})
-            elif name == "utc":
+            elif name in ("utc", "colon"):
                 f[name][rows] = pc.binary_length(text).to_numpy()
             else:
                 pad = pc.ascii_rpad(text, 6, "0") if name == "fraction" else text

@@ -126,3 +126,21 @@ def test_offsets_and_short_years_are_reported():
 def test_refusals(values, options, message):
     with pytest.raises(InvalidDataError, match=message):
         times_of(values, **options)
+
+
+@pytest.mark.parametrize("text", ["Jan  5 10:20:30", "5 Jan 10:20:30", "Jan 25 23:05:00"])
+def test_an_hour_is_not_taken_for_a_year(text):
+    with pytest.raises(InvalidDataError, match="is not a date"):
+        times_of([text])
+
+
+def test_a_pattern_without_a_year_is_noted():
+    with pytest.warns(DataWarning, match="In 1 row.*without a year, read as in 1900"):
+        found = times_of(["Jan 5 10:20:30"], date_format="%b %d %H:%M:%S")
+    assert found == [pd.Timestamp("1900-01-05 10:20")]
+    assert times_of(["10:20"], "hour_of_day", date_format="%H:%M") == [10]
+
+
+@pytest.mark.parametrize("date_format", ["%d.%m.%Y", "epoch_s"])
+def test_calendar_dates_ignore_the_format_meant_for_another_column(date_format):
+    assert times_of([MOMENT.date()], "day", date_format=date_format) == [MOMENT.normalize()]
