@@ -51,7 +51,9 @@ class DelimitedTable:
         start = 0
         for block in self._blocks():
             columns, rows = self._encode(block, positions)
-            yield Batch(columns, partial(self._locate, start, rows))
+            batch = Batch(columns, partial(self._locate, start, rows))
+            _refuse_nul(batch)
+            yield batch
             start += block.num_rows
         if self._has_odd_quotes or _ends_in_open_quote(self._path):
             self._check_syntax(strict=True)
@@ -206,6 +208,18 @@ def _encode(raw: Any) -> tuple[Column, Mask | None, Mask | None]:
         merged = trimmed.dictionary_encode()
         codes, trimmed = merged.indices.to_numpy()[codes], merged.dictionary
     return Column(codes, pd.Index(trimmed.to_pandas())).without_blanks(), recoded, padded
+
+
+def _refuse_nul(batch: Batch) -> None:
+    """A crash leaves runs of NUL in a log, which would pass for part of a label."""
+    for column in batch.columns:
+        has_nul = np.asarray(column.distinct.str.contains("\0", regex=False), dtype=np.bool_)
+        if has_nul.any():
+            place = batch.locate(int(column.per_row(has_nul, False).argmax()))
+            raise InvalidDataError(
+                f"There are NUL bytes at {place}, so the file is damaged. Correct or remove "
+                "that line."
+            )
 
 
 def _select(column: Column, keep: Mask) -> Column:

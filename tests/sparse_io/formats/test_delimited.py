@@ -137,3 +137,9 @@ def test_a_long_log_whose_last_line_shows_the_order_of_dates(save, cells, long_l
 def test_a_fault_in_a_late_batch_names_its_line(save, long_log):
     with pytest.raises(InvalidDataError, match=r"1 of 700,001 rows.*line 700003 of"):
         read(save(long_log[1] + ",\n,01/04/2020\n"), ["who", "t"])
+
+
+def test_nul_bytes_deep_in_a_file_are_not_part_of_a_label(save):
+    path = save("who,what\n" + "al,tea\n" * 400 + "\0\0\0al,tea\n")
+    with pytest.raises(InvalidDataError, match="NUL bytes at line 402"):
+        read(path, MODES)
