@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sparse_io.convert import as_tensor
-from sparse_io.errors import InvalidDataError, did_you_mean, show
+from sparse_io.errors import InvalidDataError, did_you_mean, show, warn
 from sparse_io.tensor import SparseTensor
 
 if TYPE_CHECKING:
@@ -95,7 +96,10 @@ def write(X: object, path: PathLike) -> None:
     `read` gives back the shape and the values from every format. Parquet also keeps labels
     with their types, CSV keeps them as text, and ``.tns`` has none.
     """
-    tensor, target = as_tensor(X), Path(path).expanduser()
+    tensor = as_tensor(X)
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidDataError(f"Expected the path of a file to write; got {show(path)}.")
+    target = Path(path).expanduser()
     format = _format_of_name(target)
     value_name = _VALUE_COLUMN
     while value_name in tensor.mode_names:
@@ -119,7 +123,9 @@ def write(X: object, path: PathLike) -> None:
 
 
 def _check_paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
-    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    if isinstance(given, io.IOBase):  # Iterating would take its lines for paths.
+        raise InvalidDataError("Expected a path, not an open file or a buffer. Give a file's name.")
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
     items = list(given) if is_many and not hasattr(given, "columns") else [given]  # type: ignore[arg-type]
     paths = []
     for item in items or [given]:
@@ -172,11 +178,11 @@ def _read_tables(
     from sparse_io.counting import count_events
     from sparse_io.options import EventOptions, mode_texts, parse_modes
 
-    is_plain = modes is None and count is None and options == EventOptions()
+    is_plain = modes is None and options in (EventOptions(), EventOptions(missing="keep"))
     if is_plain and formats == ["parquet"]:
         from sparse_io.formats.parquet import read_parquet_tensor
 
-        if (tensor := read_parquet_tensor(paths[0])) is not None:
+        if (tensor := read_parquet_tensor(paths[0], count)) is not None:
             return tensor
 
     texts = [] if modes is None else mode_texts(modes)
@@ -185,7 +191,10 @@ def _read_tables(
     names = [str(name) for name in wanted]
     tables = [_open_table(*source, names) for source in zip(paths, formats, strict=True)]
     if modes is not None:
-        return count_events(tables, parse_modes(texts, tables[0].columns), count, options)
+        tensor = count_events(tables, parse_modes(texts, tables[0].columns), count, options)
+        if count is None:
+            _note_unused_counts(tables[0], names)
+        return tensor
 
     texts, count = _columns_of_cells(tables[0], count)
     specs = parse_modes(texts, tables[0].columns)
@@ -200,6 +209,18 @@ def _open_table(path: Path, format: str, wanted: Sequence[str]) -> Table:
     from sparse_io.formats.delimited import DelimitedTable
 
     return DelimitedTable(path, wanted, _SEPARATORS[format])
+
+
+def _note_unused_counts(table: Table, used: Sequence[str]) -> None:
+    """Warn if a table laid out as `write` does was counted by its rows."""
+    from sparse_io.table import fold
+
+    last = table.columns[-1]
+    if fold(last) == _VALUE_COLUMN and _VALUE_COLUMN not in map(fold, used):
+        warn(
+            f"Each row of {table.name} was read as one event, and its column {last!r} was not "
+            f'used. If that holds the counts, give count="{last}".'
+        )
 
 
 def _columns_of_cells(table: Table, count: str | None) -> tuple[list[str], str]:

@@ -64,11 +64,11 @@ class ParquetTable:
         return f"row {start + row + 1} of {self.name}"
 
 
-def read_parquet_tensor(path: Path) -> SparseTensor | None:
-    """The tensor in a file from `write_parquet`; None for any other Parquet file."""
+def read_parquet_tensor(path: Path, count: str | None) -> SparseTensor | None:
+    """The tensor in a file from `write_parquet`; None for any other file or value column."""
     with _open(path) as file:
         metadata = (file.schema_arrow.metadata or {}).get(_METADATA_KEY)
-        if metadata is None:
+        if metadata is None or count not in (None, *file.schema_arrow.names[-1:]):
             return None
         table = file.read()
     try:

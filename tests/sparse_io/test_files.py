@@ -1,4 +1,5 @@
 import gzip
+import io
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from sparse_io import InvalidDataError, SparseTensor, read, write
+from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
 
 SUFFIXES = [".tns", ".csv", ".tsv", ".parquet"]
 VALUES = st.just(0.0) | st.floats(allow_nan=False, allow_infinity=False)
@@ -92,3 +93,26 @@ def test_bad_paths(save, tmp_path):
         read(tmp_path / "absent")
     with pytest.raises(InvalidDataError, match=r"End it in \.tns"):
         write(np.eye(2), tmp_path / "x.dat")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+@pytest.mark.parametrize("options", [{"missing": "keep"}, {"count": "count"}])
+def test_options_that_change_nothing_keep_a_written_shape(tmp_path, suffix, options):
+    write(SparseTensor([[1, 0]], [7], (3, 4)), path := tmp_path / f"x{suffix}")
+    X = read(path, **options)
+    assert (X.shape, X.coords.tolist(), X.values.tolist()) == ((3, 4), [[1, 0]], [7])
+
+
+def test_an_unused_column_of_counts_is_noted(save):
+    path = save("a,b,Count\nx,y,5\n")
+    with pytest.warns(DataWarning, match='as one event.*count="Count"'):
+        assert read(path, ["a", "b"]).values.tolist() == [1]
+    assert read(path, ["a", "b"], "count").values.tolist() == [5]
+    assert read(path, ["a", "count"]).values.tolist() == [1]
+
+
+def test_a_buffer_is_not_taken_for_paths():
+    with pytest.raises(InvalidDataError, match="not an open file"):
+        read(io.StringIO("a,b\nx,y\n"), ["a", "b"])
+    with pytest.raises(InvalidDataError, match="path of a file to write"):
+        write(np.eye(2), io.BytesIO())
