@@ -27,6 +27,8 @@ def as_tensor(obj: object) -> SparseTensor:
         return _from_pyttb(obj)
     if isinstance(obj, np.ndarray | list):
         return _from_dense(obj)
+    if _is_instance(obj, "pyttb", "tensor"):
+        raise InvalidDataError("A dense pyttb.tensor is not read: pass its array, tensor.data.")
     if _is_instance(obj, "pandas", "DataFrame"):
         raise InvalidDataError(
             "A DataFrame is read as a table of events: name the columns that become modes, "
@@ -65,11 +67,18 @@ def _from_pyttb(tensor: Any) -> SparseTensor:
     return SparseTensor(tensor.subs, np.ravel(tensor.vals), tensor.shape)
 
 
+def _count_masked(given: Any) -> int:
+    """NumPy drops the masks of arrays that it stacks from a list."""
+    if isinstance(given, list | tuple):
+        return sum(_count_masked(item) for item in given if not isinstance(item, int | float))
+    return int(given.mask.sum()) if np.ma.is_masked(given) else 0
+
+
 def _from_dense(given: Any) -> SparseTensor:
-    if np.ma.is_masked(given):
+    if n_masked := _count_masked(given):
         raise InvalidDataError(
-            f"The array has {plural(int(given.mask.sum()), 'masked cell')}, which are neither "
-            "zeros nor data. If they are zeros, pass array.filled(0)."
+            f"The array has {plural(n_masked, 'masked cell')}. A masked cell is neither a zero "
+            "nor data: if zeros are meant, pass array.filled(0)."
         )
     try:
         array = np.asarray(given)

@@ -75,3 +75,15 @@ def test_exports_that_cannot_hold_the_shape(export):
 def test_refusals(given, message):
     with pytest.raises(InvalidDataError, match=message):
         as_tensor(given)
+
+
+def test_masks_inside_lists_are_not_dropped():
+    row = np.ma.array([1, 2], mask=[0, 1])
+    with pytest.raises(InvalidDataError, match="2 masked cells"):
+        as_tensor([[row, [3, 4]], [[5, 6], row]])
+
+
+def test_a_dense_pyttb_tensor_is_told_what_to_pass():
+    pyttb = pytest.importorskip("pyttb")
+    with pytest.raises(InvalidDataError, match=r"tensor\.data"):
+        as_tensor(pyttb.tensor(DENSE))
