@@ -12,6 +12,7 @@ from sparse_io.checks import check_coords
 from sparse_io.errors import InvalidDataError, plural, show
 from sparse_io.lookup import positions
 from sparse_io.schema import EventSchema
+from sparse_io.table import matching_columns
 
 
 def cell_coords(
@@ -19,7 +20,8 @@ def cell_coords(
 ) -> NDArray[np.int64]:
     """Return (k, order) coordinates within the modes; each index is named after its mode."""
     if isinstance(cells, pd.DataFrame):
-        return np.column_stack([_find(cells, n, index, schema) for n, index in enumerate(labels)])
+        cells = _with_index_columns(cells)
+        return np.column_stack([_find(cells, n, labels, schema) for n in range(len(labels))])
 
     order = len(labels)
     expected = (
@@ -38,21 +40,34 @@ def cell_coords(
     return check_coords(coords, len(coords), shape, names).astype(np.int64, copy=False)
 
 
+def _with_index_columns(cells: pd.DataFrame) -> pd.DataFrame:
+    """Add the index's named levels, which count as columns in a table of events."""
+    cells = cells.copy(deep=False)
+    for level, name in enumerate(cells.index.names):
+        if name is not None and name not in cells.columns:
+            cells[name] = cells.index.get_level_values(level)
+    return cells
+
+
 def _find(
-    cells: pd.DataFrame, mode: int, labels: pd.Index, schema: EventSchema | None
+    cells: pd.DataFrame, mode: int, labels: Sequence[pd.Index], schema: EventSchema | None
 ) -> NDArray[np.int64]:
     spec = None if schema is None else schema.modes[mode]
-    name = str(labels.name)
+    names = [str(index.name) for index in labels]
+    name = names[mode]
     headers = [str(header) for header in cells.columns]
-    # A cycle such as "time:hour_of_day" can also be taken from the raw times.
-    header = spec.column if spec and name not in headers and spec.column in headers else name
-    if headers.count(header) != 1:
+    others = set(names) - {name}  # Modes "a" and "A" each need their own column.
+    matches = [i for i in matching_columns(headers, name) if headers[i] not in others]
+    if spec and not matches:  # A cycle such as "time:hour_of_day" can come from the raw times.
+        matches = matching_columns(headers, spec.column)
+    if len(matches) != 1:
+        header = headers[matches[0]] if matches else name
         raise InvalidDataError(
-            f"cells has {'more than one' if header in headers else 'no'} column {header!r}. "
+            f"cells has {'more than one' if matches else 'no'} column {header!r}. "
             f"It needs one column for each mode, and has {show(headers)}."
         )
-    column = cells.iloc[:, headers.index(header)]
-    found = positions(column, labels, spec, schema)
+    column = cells.iloc[:, matches[0]]
+    found = positions(column, labels[mode], spec, schema)
     if (unknown := np.flatnonzero(found < 0)).size:
         first = unknown[0]
         raise InvalidDataError(

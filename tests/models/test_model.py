@@ -122,3 +122,16 @@ def test_predict_bins_raw_times_as_the_fit_did():
     np.testing.assert_allclose(model.predict(events), expected, rtol=1e-3)
     labelled = pd.DataFrame({"who": "ann", "time": ["2024-01-08"], "time:hour_of_day": 9})
     np.testing.assert_allclose(model.predict(labelled), [1 * 2 / 3], rtol=1e-3)
+
+
+def test_predict_finds_columns_as_from_events_does(model):
+    cells = pd.DataFrame({" Who": ["bob"], "PORT": [80], "day": [pd.Timestamp("2024-03-03")]})
+    for table in (cells, cells.set_index("day"), cells.set_index(["day", "PORT"])):
+        before = table.copy()
+        assert model.predict(table) == pytest.approx([dense(model)[1, 1, 2]])
+        pd.testing.assert_frame_equal(table, before)
+
+
+def test_one_column_does_not_serve_two_modes(make_model):
+    with pytest.raises(ValueError, match="no column 'A'"):
+        make_model(a=[1, 2], A=[1, 2]).predict(pd.DataFrame({"a": [1]}))
