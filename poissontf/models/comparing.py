@@ -10,6 +10,7 @@ from poissontf.analysis.matching import pair_components
 from poissontf.models.alignment import align_labels, align_modes
 from poissontf.models.arrays import Floats, cp_arrays
 from poissontf.models.poisson import PoissonModel
+from sparse_io.schema import grain_width
 
 
 def match_score(a: Any, b: Any) -> float:
@@ -42,6 +43,7 @@ def _on_shared_labels(a: PoissonModel, b: PoissonModel) -> tuple[list[Floats], l
     """Return both models' factors with a row for each label of either."""
     first, second = [], []
     for mode, other in enumerate(align_modes(b.mode_names, a.mode_names)):
+        _check_same_bins(a, mode, b, other)
         ours, theirs = a.factors[mode], b.factors[other]
         rows = align_labels(a.labels[mode], b.labels[other])
         new = rows < 0
@@ -57,3 +59,16 @@ def _on_shared_labels(a: PoissonModel, b: PoissonModel) -> tuple[list[Floats], l
         first.append(np.pad(ours, ((0, n_new), (0, 0))))
         second.append(moved)
     return first, second
+
+
+def _check_same_bins(a: PoissonModel, mode: int, b: PoissonModel, other: int) -> None:
+    """A week and its Monday have one label, but are not one bin."""
+    ours, theirs = a._training.schema, b._training.schema
+    if ours is None or theirs is None:
+        return
+    first, second = ours.modes[mode].grain, theirs.modes[other].grain
+    if first and second and (grain_width(first) or first) != (grain_width(second) or second):
+        raise ValueError(
+            f"The models bin mode {a.mode_names[mode]!r} differently, by {first} and by {second}. "
+            "Fit both with one grain."
+        )

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from poissontf import match_score
+from poissontf import fit, match_score
 
 
 def test_order_sign_scale_and_weights_do_not_matter(model):
@@ -53,3 +53,11 @@ def test_models_of_different_things_are_refused(model, make_model):
 def test_what_is_no_model_is_refused(model, other, message):
     with pytest.raises(ValueError, match=message):
         match_score(model, other)
+
+
+def test_a_week_is_not_matched_with_its_monday():
+    events = pd.DataFrame({"who": ["al", "bo"], "t": ["2024-01-01", "2024-01-09"]})
+    day, span, week = (fit(events, 1, modes=["who", f"t:{g}"]) for g in ("day", "24h", "week"))
+    assert match_score(day, span) == pytest.approx(1)
+    with pytest.raises(ValueError, match="by day and by week"):
+        match_score(day, week)
