@@ -73,5 +73,5 @@ def _add_range(source: Source, first: int, last: int, tile: Span, out: Span) -> 
     for start in range(first, last, TILE):
         count = min(TILE, last - start)
         fill_tile(source, start, count, tile)
-        fill_values(source, start, count, 1.0, values)
+        fill_values(source, start, count, 1.0, np.inf, values)
         add_product(tile, count, source.width, values, out)

@@ -123,6 +123,19 @@ def load(_: Any, source: Any, index: Any) -> Any:
 
 
 @primitive
+def widen(_: Any, source: Any, index: Any) -> Any:
+    """The vector of doubles made from the singles that start at `source[index]`."""
+    kind = vector_of(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = address(context, builder, signature, args, LANES)
+        pointer = builder.bitcast(place, ir.VectorType(ir.FloatType(), LANES).as_pointer())
+        return builder.fpext(builder.load(pointer, align=4), context.get_value_type(kind))
+
+    return kind(source, types.intp), emit
+
+
+@primitive
 def store(_: Any, target: Any, index: Any, value: Any) -> Any:
     """Write all lanes of `value` from `target[index]` on, rounded if `target` holds singles."""
 

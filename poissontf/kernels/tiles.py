@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy.typing as npt
 
 from poissontf.kernels.jit import inline, routine
-from poissontf.kernels.simd import LANES, fma, lanes, load, store, totals, zero
+from poissontf.kernels.simd import LANES, fma, lanes, load, store, totals, where_below, widen, zero
 from poissontf.kernels.spans import Span, span
 from poissontf.kernels.squares import repeated, store_columns, times_rows
 from poissontf.kernels.views import Nonzeros
@@ -59,15 +59,20 @@ def whole_vectors(count: int) -> int:
 
 
 @inline
-def fill_values(source: Source, first: int, count: int, scale: float, out: Span) -> None:
-    """Write `count` values times `scale`, and zeros up to a whole vector."""
+def fill_values(
+    source: Source, first: int, count: int, scale: float, cap: float, out: Span
+) -> None:
+    """Write `count` values times `scale`, cut to `cap`, and zeros up to a whole vector."""
     store(out, (count - 1) & -lanes(out), zero(out))
-    if source.narrow:
-        for j in range(count):
-            out[j] = source.singles[first + j] * scale
-    else:
-        for j in range(count):
-            out[j] = source.doubles[first + j] * scale
+    whole = count & -LANES
+    for j in range(0, whole, LANES):
+        value = (
+            widen(source.singles, first + j) if source.narrow else load(source.doubles, first + j)
+        ) * scale
+        store(out, j, where_below(value, cap, value, cap))
+    for j in range(whole, count):
+        single = source.singles[first + j] if source.narrow else source.doubles[first + j]
+        out[j] = min(single * scale, cap)
 
 
 @routine

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from poissontf.kernels.pool import OutOfTimeError, Pool
@@ -41,16 +43,24 @@ class Driver:
     def seconds(self) -> float:
         return self.options.spent + self._pool.now()
 
-    def out_of_time(self) -> bool:
-        return self._pool.now() >= self._deadline
+    @contextmanager
+    def time_limit(self) -> Iterator[None]:
+        """Within this, kernels raise `OutOfTimeError` once the time is up."""
+        self._pool.deadline = self._deadline
+        try:
+            yield
+        finally:
+            self._pool.deadline = math.inf
 
     def run(self, descent: Descent, stage: str = "descent") -> FitInfo:
         """Sweep until there is a reason to stop."""
         options, sweeps = self.options, list[Sweep]()
         best, last_gain = Figures(math.inf, math.inf), 0
         while True:
-            figures = self.sweep(descent)
-            if figures is None:
+            try:
+                with self.time_limit():
+                    figures = descent.sweep()
+            except OutOfTimeError:  # The model is whole, but partly updated.
                 return self._end(descent.settle(), "max_time", sweeps)
             iteration, exact = len(sweeps) + 1, figures.kkt <= options.tol
             if exact:
@@ -61,7 +71,8 @@ class Driver:
                 best, last_gain = Figures(*map(min, best, figures)), iteration
 
             reason: StopReason | None = None
-            if self.report(stage, sweeps):
+            history = tuple(sweeps) if options.callback else ()
+            if self.tell(stage, self._info(figures, None, iteration, history)):
                 reason = "callback"
             elif figures.kkt <= options.tol:
                 reason = "converged"
@@ -72,23 +83,12 @@ class Driver:
             if reason:
                 return self._end(figures if exact else descent.settle(), reason, sweeps)
 
-    def sweep(self, descent: Descent) -> Figures | None:
-        """One sweep, or None if time ran out; the model is then whole, but partly updated."""
-        self._pool.deadline = self._deadline
-        try:
-            return descent.sweep()
-        except OutOfTimeError:
-            return None
-        finally:
-            self._pool.deadline = math.inf
-
-    def report(self, stage: str, sweeps: Sequence[Sweep]) -> bool:
-        """Show the latest sweep to the progress display and the callback; True means stop."""
-        options, last = self.options, sweeps[-1]
+    def tell(self, stage: str, info: FitInfo) -> bool:
+        """Show a running fit to the progress display and the callback; True means stop."""
+        options = self.options
         if options.progress is None and options.callback is None:
             return False
-        history = tuple(sweeps) if options.callback else ()
-        info = self._info(Figures(last.objective, last.kkt), None, last.iteration, history)
+        info = dataclasses.replace(info, stop_reason=None, seconds=self.seconds())
         if options.progress:
             options.progress(stage, info)
         return bool(options.callback and options.callback(info))

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 
 from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.poisson.floods import release, without_floods
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.momentum import Momentum
 from poissontf.solvers.poisson.row import MU, NEWTON, Settings
 from poissontf.solvers.poisson.threads import Outcome
 
-WARM_UP = 8
+_WARM_UP = 8
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 
 # Single precision serves down to this violation and up to this count, and while it makes headway.
-_ROUGH_KKT, _ROUGH_COUNT, _ROUGH_PATIENCE = 3e-6, 1e7, 60
+_ROUGH_KKT, _ROUGH_COUNT, _ROUGH_PATIENCE, _ROUGH_SURPRISES = 3e-6, 1e7, 60, 3
 
 
 class AutoDescent:
@@ -25,17 +26,18 @@ class AutoDescent:
     before the components have found their places.
     """
 
-    def __init__(self, iterate: Iterate, tol: float, warm_up: int = -1) -> None:
+    def __init__(self, iterate: Iterate, tol: float, warm_up: int = 0) -> None:
         problem = iterate.problem
-        self._iterate, self._warm_up, self._tol = iterate, WARM_UP if warm_up < 0 else warm_up, tol
+        self._iterate, self._warm_up, self._tol = iterate, warm_up, tol
         self._settings = problem.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
         self._rough = problem.largest <= _ROUGH_COUNT
         self._momentum, self._objective, self._change = Momentum(), math.inf, 0.0
-        self._least_kkt, self._idle = math.inf, 0
+        self._least_kkt, self._idle, self._surprises = math.inf, 0, 0
 
     def settle(self) -> Figures:
         figures = self._iterate.settle()
-        self._rough &= figures.kkt < 2 * self._tol  # Or else rounding hid the violation.
+        self._surprises += not figures.kkt <= self._tol  # Many mean that rounding hides something.
+        self._rough &= self._surprises < _ROUGH_SURPRISES
         return figures
 
     def sweep(self) -> Figures:
@@ -69,3 +71,30 @@ class AutoDescent:
         self._least_kkt = min(self._least_kkt, figures.kkt)
         self._idle = 0 if headway else self._idle + 1
         self._rough &= figures.kkt > _ROUGH_KKT and self._idle < _ROUGH_PATIENCE
+
+
+class ColdDescent:
+    """An `AutoDescent` from a start that knows nothing of the data: it warms up, floods capped."""
+
+    def __init__(self, iterate: Iterate, tol: float) -> None:
+        self._iterate, self._tol, self._left = iterate, tol, _WARM_UP
+        capped = without_floods(iterate.problem, iterate.rank)
+        self._capped = None if capped is iterate.problem else Iterate(capped, *iterate.model())
+        self._descent = AutoDescent(self._capped or iterate, tol, _WARM_UP)
+
+    def sweep(self) -> Figures:
+        figures = self._descent.sweep()
+        self._left -= 1
+        if self._left == 0:
+            self._release()
+        return figures
+
+    def settle(self) -> Figures:
+        self._release()
+        return self._descent.settle()
+
+    def _release(self) -> None:
+        if self._capped is not None:
+            iterate = self._iterate
+            iterate.assign(release(self._capped.model(), self._capped.problem, iterate.problem))
+            self._capped, self._descent = None, AutoDescent(iterate, self._tol, _WARM_UP // 2)

@@ -44,6 +44,8 @@ class Scratch(NamedTuple):
     lines: Span  # Two lines, and then a spare tile.
     tiles: Span
     capacity: int  # Π is kept for rows up to this long, and otherwise built for each request.
+    scale: float  # Turns values into the problem's unit.
+    cap: float
 
 
 @inline
@@ -66,13 +68,12 @@ def evaluate(
     source: Source,
     first: int,
     last: int,
-    scale: float,
     row: Row,
     scratch: Scratch,
     repeated: bool,
     out: Sums,
 ) -> None:
-    """Answer the row's request for the nonzeros from `first` up to `last`, times `scale`.
+    """Answer the row's request for the nonzeros from `first` up to `last`.
 
     `repeated` says that `scratch` was last used for these nonzeros, so that Π may still be there.
     """
@@ -86,7 +87,7 @@ def evaluate(
         values, inverses = tile + width * STRIDE, tile + (width + 1) * STRIDE
         if not (fits and repeated):
             fill_tile(source, first, count, tile)
-            fill_values(source, first, count, scale, values)
+            fill_values(source, first, count, scratch.scale, scratch.cap, values)
         if request & (GRADIENT | LOSS) or not (fits and repeated):
             combine(tile, count, row.point, support, n_support, line)
             if request & LOSS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 from poissontf.kernels.pool import OutOfTimeError, Pool
+from poissontf.kernels.simd import aligned_zeros
 from poissontf.kernels.views import Floats, Ints, mode_views, offsets, stack
 from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.poisson.row import AFTER, BEFORE, Settings
@@ -58,14 +60,27 @@ class Problem:
         kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
         smallest = float(values.min()) / self.unit
         self.largest = float(values.max()) / self.unit
+        # The largest value but for one in a thousand, and about the total if cut to that.
+        self.usual_top = float(sample[max(-2 - sample.size // 1000, -sample.size)]) / self.unit
+        self.usual_total = (
+            float(np.minimum(sample / self.unit, self.usual_top).mean()) * values.size
+        )
         self.measuring = Settings(self.unit, kkt_scale, smallest)
         self._modes: dict[int, ThreadedModes] = {}
 
     def modes(self, rank: int) -> ThreadedModes:
         """What solves a mode at this rank. Only the latest rank's workspace is kept."""
         if rank not in self._modes:
-            self._modes = {rank: ThreadedModes(self.views, rank, self.pool)}
+            self._modes.clear()
+            self._modes[rank] = ThreadedModes(self.views, rank, self.pool)
         return self._modes[rank]
+
+    def capped(self, cap: float) -> Problem:
+        """The same problem with no value above `cap` units. The two share their memory."""
+        problem, cut = copy.copy(self), self.values > cap * self.unit
+        problem.total = float(self.values.sum(where=~cut)) / self.unit + cap * int(cut.sum())
+        problem.largest, problem.measuring = cap, self.measuring._replace(cap=cap)
+        return problem
 
 
 class Iterate:
@@ -80,7 +95,7 @@ class Iterate:
         self.problem, self.rank = problem, len(weights)
         self.weights = weights * (problem.total / weights.sum())
         stacked = stack(factors)
-        self.stacks = Stacks(stacked, _NO_SINGLES, np.zeros_like(stacked))
+        self.stacks = Stacks(stacked, _NO_SINGLES, aligned_zeros(stacked.shape))
         self.column_sums = np.ones((len(factors), self.rank))
         self._cut = problem.shape != problem.full_shape
         starts = offsets(problem.shape)
@@ -139,6 +154,11 @@ class Iterate:
         if self.stacks.singles.size:
             self.stacks = self.stacks._replace(singles=_NO_SINGLES)
 
+    def assign(self, model: Model) -> None:
+        """Become another model of the same rank."""
+        for mode, factor in enumerate(model.factors):
+            self.restore(Saved(mode, model.weights, factor, factor.sum(axis=0)))
+
     def save(self, mode: int) -> Saved:
         """A copy of all that updating this mode changes in the model."""
         return Saved(mode, self.weights, self.factors[mode].copy(), self.column_sums[mode].copy())
@@ -153,6 +173,11 @@ class Iterate:
         problem = self.problem
         ours = mass - logs - problem.total * np.log(problem.unit)
         return float(problem.unit * ours)
+
+    def objective(self) -> float:
+        """The exact objective, at the cost of a pass over one mode."""
+        mass, settings = self.weights.sum(), self.problem.measuring._replace(loss=BEFORE)
+        return self._objective(mass, self.update(0, settings).logs)
 
     def settle(self) -> Figures:
         """Scale the model to the data's total, and measure it exactly."""

@@ -17,7 +17,7 @@ from poissontf.solvers.poisson.iterate import Model, Problem
 _CANDIDATES_PER_MERGE, _SPARE_CANDIDATES = 2, 6
 _TASKS = 64
 _TINY = 1e-30  # Cells with smaller rates, which single precision loses, count for nothing.
-FRAC=0.6
+
 
 def merge_down(problem: Problem, model: Model, rank: int) -> Model:
     """Merge pairs until `rank` components are left.
@@ -59,7 +59,7 @@ def _merged(model: Model, pairs: Ints) -> Model:
 
 
 def merge_costs(problem: Problem, model: Model, pairs: Ints, merged: Model) -> Floats:
-    """How much the objective rises, in the problem's unit, if one pair is replaced by its merger."""
+    """The rise of the objective, in the problem's unit, if one pair is replaced by its merger."""
     view, pool = min(problem.views, key=lambda view: view.n_rows), problem.pool
     weights, factors = model.join(merged)
     factors[view.mode] = factors[view.mode] * weights
@@ -69,9 +69,18 @@ def merge_costs(problem: Problem, model: Model, pairs: Ints, merged: Model) -> F
     starts = aligned_zeros((pool.threads, len(factors) * TILE), np.int64)
     tiles = aligned_zeros((pool.threads, (stacked.shape[1] + 2) * STRIDE), np.float32)
     gains = np.zeros((cuts.size - 1, len(pairs)))
-    data = (view.nonzeros, cuts, rows, int(offsets(view.shape)[view.mode]), 1.0 / problem.unit)
+    data = (
+        view.nonzeros,
+        cuts,
+        rows,
+        int(offsets(view.shape)[view.mode]),
+        1.0 / problem.unit,
+        problem.measuring.cap,
+    )
     terms = (stacked, np.ones(rank), np.arange(rank), np.ascontiguousarray(pairs))
-    pool.run(_add_gains, len(gains), 10.0 * view.nnz * weights.size, *data, *terms, starts, tiles, gains)
+    pool.run(
+        _add_gains, len(gains), 10.0 * view.nnz * weights.size, *data, *terms, starts, tiles, gains
+    )
     costs: Floats = -gains.sum(axis=0)
     return costs
 
@@ -85,6 +94,7 @@ def _add_gains(
     rows: Ints,
     offset: int,
     scale: float,
+    cap: float,
     stacked: npt.NDArray[np.float32],
     ones: Floats,
     components: Ints,
@@ -105,9 +115,11 @@ def _add_gains(
         while first < cuts[task + 1] and not stopping(queue):
             row += first == nonzeros.row_ptr[row + 1]
             count = min(TILE, min(cuts[task + 1], nonzeros.row_ptr[row + 1]) - first)
-            source = open_source(nonzeros, stacked, span(stacked) + (offset + row) * width, my_starts)
+            source = open_source(
+                nonzeros, stacked, span(stacked) + (offset + row) * width, my_starts
+            )
             fill_tile(source, first, count, tile)
-            fill_values(source, first, count, scale, values)
+            fill_values(source, first, count, scale, cap, values)
             combine(tile, count, span(ones), span(components), rank, rates)
             for k in range(len(pairs)):
                 a, b, summed = pairs[k, 0] * STRIDE, pairs[k, 1] * STRIDE, zero(tile)

@@ -12,11 +12,12 @@ from poissontf.kernels.views import Floats, Ints
 from poissontf.solvers.common.driver import Descent, Driver
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
-from poissontf.solvers.poisson.auto import AutoDescent
-from poissontf.solvers.poisson.iterate import Iterate, Problem
+from poissontf.solvers.poisson.auto import AutoDescent, ColdDescent
+from poissontf.solvers.poisson.iterate import Iterate, Model, Problem
 from poissontf.solvers.poisson.published import MultiplicativeDescent, RowDescent
 from poissontf.solvers.poisson.row import PDNR, PQNR
-from poissontf.solvers.poisson.start import given_start, random_start
+from poissontf.solvers.poisson.search import Search
+from poissontf.solvers.poisson.start import given_start, is_blind, random_start
 
 METHODS = ("auto", "pdnr", "pqnr", "mu")
 
@@ -38,13 +39,28 @@ def solve(
 
     with Pool(options.threads, announce_compiling) as pool:
         driver, problem = Driver(options, pool), Problem(coords, values, shape, pool)
-        rng = np.random.default_rng(options.seed)
-        iterate = (
-            random_start(problem, rank, rng) if start is None else given_start(problem, *start)
-        )
-        info = driver.run(_descent(iterate, options))
-        weights, factors = _expand(iterate)
-        return weights, factors, dataclasses.replace(info, seconds=driver.seconds())
+        model, info = _first_descent(problem, rank, start, driver)
+        rounds = options.search
+        if rounds is None:
+            rounds = int(options.method == "auto" and start is None and info.converged)
+        if rounds and rank > 1 and info.stop_reason not in ("max_time", "callback"):
+            search = Search(problem, model, info, driver)
+            search.run(rounds, lambda iterate: _descent(iterate, options))
+            model, info = search.model, search.info
+        return *_expand(problem, model), dataclasses.replace(info, seconds=driver.seconds())
+
+
+def _first_descent(
+    problem: Problem, rank: int, start: tuple[Floats, Sequence[Floats]] | None, driver: Driver
+) -> tuple[Model, FitInfo]:
+    options = driver.options
+    if start is None:
+        iterate = random_start(problem, rank, np.random.default_rng(options.seed))
+    else:
+        iterate = given_start(problem, *start)
+    cold = options.method == "auto" and (start is None or is_blind(iterate))
+    info = driver.run(ColdDescent(iterate, options.tol) if cold else _descent(iterate, options))
+    return iterate.model(), info
 
 
 def _descent(iterate: Iterate, options: Options) -> Descent:
@@ -55,12 +71,12 @@ def _descent(iterate: Iterate, options: Options) -> Descent:
     return RowDescent(iterate, {"pdnr": PDNR, "pqnr": PQNR}[options.method], options.tol)
 
 
-def _expand(iterate: Iterate) -> tuple[Floats, list[Floats]]:
+def _expand(problem: Problem, model: Model) -> tuple[Floats, list[Floats]]:
     """The model in the data's units and full shape, sorted."""
-    problem, (weights, factors) = iterate.problem, iterate.model()
+    weights, factors = model
     order = np.argsort(-weights, kind="stable")
     for mode, size in enumerate(problem.full_shape):
-        whole = np.zeros((size, iterate.rank))
+        whole = np.zeros((size, weights.size))
         whole[problem.slices[mode]] = factors[mode][:, order]
         factors[mode] = whole
     return weights[order] * problem.unit, factors

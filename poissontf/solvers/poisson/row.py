@@ -49,6 +49,7 @@ class Settings(NamedTuple):
     unit: float
     kkt_scale: float  # Turns a rate into the units of the KKT violation.
     smallest: float  # The smallest nonzero value.
+    cap: float = np.inf  # Larger values count as this.
     solver: int = MEASURE
     max_steps: int = 0
     tol: float = 0.0

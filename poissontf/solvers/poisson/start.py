@@ -45,6 +45,18 @@ def given_start(problem: Problem, weights: Floats, factors: Sequence[Floats]) ->
     return Iterate(problem, shares, columns)
 
 
+def is_blind(start: Iterate) -> bool:
+    """Whether a start knows less of the data than the best model of rank one, as random ones do."""
+    problem = start.problem
+    logs = problem.total * math.log(problem.total * problem.unit)
+    for view in problem.views:
+        row_ptr, _, singles, doubles = view.nonzeros
+        totals = np.add.reduceat(singles if singles.size else doubles, row_ptr[:-1]).astype(float)
+        totals /= problem.unit
+        logs += (totals * np.log(totals / problem.total)).sum()
+    return start.objective() > problem.unit * ((1.0 + 1e-3) * problem.total - logs)
+
+
 def smooth(problem: Problem, factors: Sequence[Floats], amount: float) -> list[Floats]:
     """Shrink each column towards its mode's share of the nonzeros, which leaves no zero in it."""
     marginals = [np.diff(view.nonzeros.row_ptr) / view.nnz for view in problem.views]

@@ -64,7 +64,7 @@ def advance(row: Row, settings: Settings, carried: Span) -> None:
         return
     if state.request & GRADIENT:
         _assess(row, settings)
-    if settings.solver == MU:
+    if settings.solver == MU and not settings.rough:
         for r in range(0, row.rank, LANES):
             store(carried, r, load(row.sums.phi, r))
     if state.request & GRADIENT and (

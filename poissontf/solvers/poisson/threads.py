@@ -154,12 +154,15 @@ def _work(
     exact = open_source(nonzeros, stacks.doubles, span(scales), starts)
     rough = open_source(nonzeros, stacks.singles, span(space.rough_scale), starts)
     lines, rough_lines = _line(space.scratch, thread), _line(space.rough_scratch, thread)
-    scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept)
-    rough_scratch = Scratch(rough_lines, rough_lines + (2 + pitch) * STRIDE, kept)
+    scale = 1.0 / settings.unit
+    scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap)
+    rough_scratch = Scratch(
+        rough_lines, rough_lines + (2 + pitch) * STRIDE, kept, scale, settings.cap
+    )
     doubles, carried = _line(stacks.doubles, offset), _line(stacks.carried, offset)
     singles = span(stacks.singles) + offset * pitch * settings.rough
     factor = steps.Factor(doubles, carried, width, singles, _line(scales, 1), _line(scales, 2))
-    scale, floating_point = 1.0 / settings.unit, flush_subnormals()
+    floating_point = flush_subnormals()
     while True:
         task = next_task(queue)
         if task < 0:
@@ -175,9 +178,9 @@ def _work(
                 steps.begin(row, settings, factor, i, last - first, last - first <= kept)
                 while row.state.request != DONE and not stopping(queue):
                     if settings.rough:
-                        evaluate(rough, first, last, scale, row, rough_scratch, again, row.sums)
+                        evaluate(rough, first, last, row, rough_scratch, again, row.sums)
                     else:
-                        evaluate(exact, first, last, scale, row, scratch, again, row.sums)
+                        evaluate(exact, first, last, row, scratch, again, row.sums)
                     steps.advance(row, settings, carried + i * width)
                     again = True
                 if row.state.request != DONE:
@@ -194,9 +197,9 @@ def _work(
             first, last, again = chunks[task, 1], chunks[task, 2], job < 0
             out = open_sums(_line(space.chunk_sums, task), pitch)
             if settings.rough:
-                evaluate(rough, first, last, scale, row, rough_scratch, again, out)
+                evaluate(rough, first, last, row, rough_scratch, again, out)
             else:
-                evaluate(exact, first, last, scale, row, scratch, again, out)
+                evaluate(exact, first, last, row, scratch, again, out)
         else:
             clear(row, row.sums)
             for chunk in range(len(chunks)):

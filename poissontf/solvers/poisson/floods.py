@@ -1,0 +1,45 @@
+"""Keeps a flood, a cell that outweighs whole components, from capturing several of them.
+
+Every component that gets a share of such a cell shrinks onto it, and the copies then satisfy the
+KKT conditions. So the components find their places on capped counts, and what was cut off is
+handed to just one of them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from poissontf.solvers.poisson.iterate import Model, Problem
+
+
+def without_floods(problem: Problem, rank: int) -> Problem:
+    """The problem with counts cut to the usual, if any outweighs an average component."""
+    flooded = problem.largest > max(problem.usual_total / rank, 10 * problem.usual_top)
+    return problem.capped(problem.usual_top) if flooded and rank > 1 else problem
+
+
+def with_small_floods(problem: Problem) -> Problem:
+    """The problem with floods that still earn a component, but drown nothing in rounding."""
+    return problem.capped(problem.usual_total) if problem.largest > problem.usual_total else problem
+
+
+def release(model: Model, capped: Problem, problem: Problem) -> Model:
+    """Add what was cut from each cell to the component with the highest rate there."""
+    if capped is problem:
+        return model
+    cut = np.flatnonzero(problem.values > capped.largest * problem.unit)
+    excess = problem.values[cut] / problem.unit - capped.largest
+    rows = [
+        np.searchsorted(*pair) for pair in zip(problem.slices, problem.coords[cut].T, strict=True)
+    ]
+    rates = model.weights * np.prod(
+        [f[r] for f, r in zip(model.factors, rows, strict=True)], axis=0
+    )
+    winners = rates.argmax(axis=1)
+    weights = model.weights + np.bincount(winners, excess, len(model.weights))
+    factors = []
+    for factor, row in zip(model.factors, rows, strict=True):
+        counts = factor * model.weights
+        np.add.at(counts, (row, winners), excess)
+        factors.append(np.divide(counts, weights, out=factor.copy(), where=weights > 0.0))
+    return Model(weights, factors)
