@@ -25,6 +25,7 @@ def merge_down(problem: Problem, model: Model, rank: int) -> Model:
     Pairs are shortlisted by an estimate and chosen by the true objective: the estimate alone
     often leads to worse minima than plain starts find.
     """
+    model = Model(model.weights, [np.asfortranarray(f, np.float32) for f in model.factors])
     while (excess := len(model.weights) - rank) > 0:
         pairs = _shortlist(model, _CANDIDATES_PER_MERGE * excess + _SPARE_CANDIDATES)
         merged = _merged(model, pairs)
@@ -36,14 +37,14 @@ def merge_down(problem: Problem, model: Model, rank: int) -> Model:
                 untouched[pairs[candidate]] = False
                 chosen.append(candidate)
         model = model.pick(np.flatnonzero(untouched)).join(merged.pick(np.array(chosen)))
-    return model
+    return Model(model.weights, [np.ascontiguousarray(f, np.float64) for f in model.factors])
 
 
 def _shortlist(model: Model, count: int) -> Ints:
     """The pairs whose sum is nearest to rank one, by an estimate of their total correlation."""
     first, second = np.triu_indices(len(model.weights), 1)
-    roots = map(np.sqrt, model.factors)
-    overlaps = np.array([(root.T @ root)[first, second] for root in roots])
+    roots = (np.sqrt(factor + _TINY) for factor in model.factors)  # Clear of subnormals.
+    overlaps = np.array([(root.T @ root)[first, second] for root in roots], float)
     a, b = model.weights[first] + _TINY, model.weights[second] + _TINY
     entropy = a * np.log1p(b / a) + b * np.log1p(a / b)
     costs = entropy * ((1.0 - overlaps).sum(axis=0) - (1.0 - overlaps.prod(axis=0)))
@@ -54,7 +55,7 @@ def _merged(model: Model, pairs: Ints) -> Model:
     """The best rank-one model of each pair's sum: the product of its marginals."""
     first, second = pairs.T
     weights = model.weights[first] + model.weights[second]
-    share = (model.weights[first] + _TINY) / (weights + 2 * _TINY)
+    share = ((model.weights[first] + _TINY) / (weights + 2 * _TINY)).astype(np.float32)
     return Model(weights, [f[:, first] * share + f[:, second] * (1 - share) for f in model.factors])
 
 

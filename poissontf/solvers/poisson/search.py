@@ -20,8 +20,10 @@ from poissontf.solvers.poisson.iterate import Iterate, Model, Problem
 from poissontf.solvers.poisson.merging import merge_down
 from poissontf.solvers.poisson.start import smooth
 
-_ROUND = (2, 2, 1, 2, 1)  # How often each move of a round doubles the rank.
-_LARGE_MODEL = 1 << 21  # Entries. Larger models are doubled only once, to spare memory.
+# How often each move of a round doubles the rank. Where the factors and not the nonzeros set the
+# cost, a round is shorter, so that it still takes about three descents and little more memory.
+_ROUND, _SHORT_ROUND = (2, 2, 1, 1), (1, 1, 1)
+_SMALL_MODEL, _LARGE_MODEL = 1 << 16, 1 << 21  # Entries.
 _UNEVENNESS = 0.2  # A half gets from 0.3 to 0.7 of each entry.
 
 # Smoothing lets labels change components. Multiplicative sweeps then take it out again.
@@ -74,9 +76,10 @@ class Search:
         best, objective = self.model, self.info.objective
         if self._tamed is not self._problem:
             best, objective = self._sweep(best, 0.0, _SWEEPS_AFTER_MERGE, _NEWTON_SWEEPS)
-        for doublings in _ROUND:
-            small = sum(factor.size for factor in best.factors) <= _LARGE_MODEL
-            model, reached = self._move(best, doublings if small else 1)
+        entries = sum(factor.size for factor in best.factors)
+        thin = 4 * sum(self._problem.shape) > self._problem.values.size and entries > _SMALL_MODEL
+        for doublings in _SHORT_ROUND if thin or entries > _LARGE_MODEL else _ROUND:
+            model, reached = self._move(best, doublings)
             if reached < objective:
                 best, objective, self._found = model, reached, model
 

@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
     column_sums: Floats
     logs: float  # Σ x log m after the update, if the settings ask for it.
     violation: float  # Before the update.
-    unsettled: int  # Bit k: some row missed the tolerance after k steps.
+    unsettled: int  # With several steps, bit k: some row missed the tolerance after k of them.
     change: float  # Of the loss, as forecast by NEWTON.
 
 
@@ -122,12 +122,14 @@ class ThreadedModes:
                 break
             pool.run(_work, n_chunks, work, _SUM, *args)
 
-        summed = tallies.sum(axis=0)
+        summed, unsettled = tallies.sum(axis=0), 0
+        if settings.max_steps > 1:
+            unsettled = int(np.bitwise_or.reduce(tallies[:, steps.UNSETTLED].astype(np.int64)))
         return Outcome(
             summed[steps.COLUMNS : steps.COLUMNS + space.rank],
             float(summed[steps.LOGS]),
             float(tallies[:, steps.VIOLATION].max()),
-            int(np.bitwise_or.reduce(tallies[:, steps.UNSETTLED].astype(np.int64))),
+            unsettled,
             float(summed[steps.CHANGE_OF_LOSS]),
         )
 
