@@ -16,7 +16,7 @@ _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon m
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 
 # Single precision serves down to this violation and up to this count, and while it makes headway.
-_ROUGH_KKT, _ROUGH_COUNT, _ROUGH_PATIENCE, _ROUGH_SURPRISES = 3e-6, 1e7, 60, 3
+_ROUGH_KKT, _ROUGH_COUNT, _ROUGH_PATIENCE, _ROUGH_SURPRISES = 5e-5, 1e7, 30, 3
 
 
 class AutoDescent:
