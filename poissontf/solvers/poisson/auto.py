@@ -15,8 +15,12 @@ _WARM_UP = 8
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 
-# Single precision serves down to this violation and up to this count, and while it makes headway.
-_ROUGH_KKT, _ROUGH_COUNT, _ROUGH_PATIENCE, _ROUGH_SURPRISES = 5e-5, 1e7, 30, 3
+# The limits of single precision, beyond which a descent goes on in doubles.
+_ROUGH_KKT = 5e-5  # Momentum lifts the rounding noise to about half of this.
+_ROUGH_COUNT = 1e7
+_ROUGH_PATIENCE = 30  # Sweeps without headway.
+_ROUGH_SURPRISES = 3  # Exact violations above the tolerance, after estimates below it.
+_HEADWAY = 1e-8  # Per event.
 
 
 class AutoDescent:
@@ -36,7 +40,7 @@ class AutoDescent:
 
     def settle(self) -> Figures:
         figures = self._iterate.settle()
-        self._surprises += not figures.kkt <= self._tol  # Many mean that rounding hides something.
+        self._surprises += not figures.kkt <= self._tol
         self._rough &= self._surprises < _ROUGH_SURPRISES
         return figures
 
@@ -67,7 +71,7 @@ class AutoDescent:
         large = abs(measured) > _LARGE_CHANGE * problem.total
         self._momentum.adapt(measured if large else self._change)
         self._objective = figures.objective
-        headway = figures.kkt < self._least_kkt or self._change < -1e-8 * problem.total
+        headway = figures.kkt < self._least_kkt or self._change < -_HEADWAY * problem.total
         self._least_kkt = min(self._least_kkt, figures.kkt)
         self._idle = 0 if headway else self._idle + 1
         self._rough &= figures.kkt > _ROUGH_KKT and self._idle < _ROUGH_PATIENCE

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from poissontf.solvers.poisson.iterate import Model, Problem
+from poissontf.solvers.poisson.problem import Model, Problem
 
 
 def without_floods(problem: Problem, rank: int) -> Problem:

@@ -1,8 +1,7 @@
-"""A Poisson fitting problem, and a model on its way to the optimum."""
+"""A Poisson model on its way to the optimum."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,30 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf.kernels.pool import OutOfTimeError, Pool
+from poissontf.kernels.pool import OutOfTimeError
 from poissontf.kernels.simd import aligned_zeros
-from poissontf.kernels.views import Floats, Ints, mode_views, offsets, stack
+from poissontf.kernels.views import Floats, offsets, stack
 from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.row import AFTER, BEFORE, Settings
-from poissontf.solvers.poisson.threads import Outcome, Stacks, ThreadedModes
+from poissontf.solvers.poisson.threads import Outcome, Stacks
 
-_UNIT_SAMPLE = 10_000
 _NO_SINGLES = np.zeros((0, 0), np.float32)
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
-
-
-class Model(NamedTuple):
-    """Weights in the problem's unit, and factors over its rows whose columns sum to 1."""
-
-    weights: Floats
-    factors: list[Floats]
-
-    def pick(self, components: Ints) -> Model:
-        return Model(self.weights[components], [f[:, components] for f in self.factors])
-
-    def join(self, other: Model) -> Model:
-        pairs = zip(self.factors, other.factors, strict=True)
-        return Model(np.concatenate([self.weights, other.weights]), [np.hstack(p) for p in pairs])
 
 
 class Saved(NamedTuple):
@@ -41,46 +26,6 @@ class Saved(NamedTuple):
     weights: Floats
     factor: Floats
     column_sums: Floats
-
-
-class Problem:
-    """A tensor prepared for fitting, without its empty slices, whose best loadings are 0.
-
-    Solvers count in multiples of `unit`, one of the data's small values (1 for ordinary counts).
-    Their constants then mean the same for events, bytes and shares.
-    """
-
-    def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
-        self.coords, self.values, self.full_shape, self.pool = coords, values, tuple(shape), pool
-        self.views, self.slices = mode_views(coords, values, shape, pool, compact=True)
-        self.shape = self.views[0].shape
-        sample = np.sort(values[:: 1 + values.size // _UNIT_SAMPLE])
-        self.unit = float(sample[sample.size // 10])
-        self.total = float(values.sum()) / self.unit
-        kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
-        smallest = float(values.min()) / self.unit
-        self.largest = float(values.max()) / self.unit
-        # The largest value but for one in a thousand, and about the total if cut to that.
-        self.usual_top = float(sample[max(-2 - sample.size // 1000, -sample.size)]) / self.unit
-        self.usual_total = (
-            float(np.minimum(sample / self.unit, self.usual_top).mean()) * values.size
-        )
-        self.measuring = Settings(self.unit, kkt_scale, smallest)
-        self._modes: dict[int, ThreadedModes] = {}
-
-    def modes(self, rank: int) -> ThreadedModes:
-        """What solves a mode at this rank. Only the latest rank's workspace is kept."""
-        if rank not in self._modes:
-            self._modes.clear()
-            self._modes[rank] = ThreadedModes(self.views, rank, self.pool)
-        return self._modes[rank]
-
-    def capped(self, cap: float) -> Problem:
-        """The same problem with no value above `cap` units. The two share their memory."""
-        problem, cut = copy.copy(self), self.values > cap * self.unit
-        problem.total = float(self.values.sum(where=~cut)) / self.unit + cap * int(cut.sum())
-        problem.largest, problem.measuring = cap, self.measuring._replace(cap=cap)
-        return problem
 
 
 class Iterate:
@@ -114,9 +59,9 @@ class Iterate:
         outcomes = [update(mode, settings) for mode in range(last)]
         loss, mass = BEFORE if settings.max_steps <= 1 else AFTER, self.weights.sum()
         outcomes.append(update(last, settings._replace(loss=loss)))
-        objective = self._objective(
-            self.weights.sum() if loss == AFTER else mass, outcomes[-1].logs
-        )
+        if loss == AFTER:
+            mass = self.weights.sum()
+        objective = self._objective(mass, outcomes[-1].logs)
         return Figures(objective, max(outcome.violation for outcome in outcomes))
 
     def update(self, mode: int, settings: Settings) -> Outcome:

@@ -12,7 +12,7 @@ from poissontf.kernels.spans import span
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, combine, fill_tile, fill_values, open_source
 from poissontf.kernels.views import Floats, Ints, Nonzeros, offsets, stack
-from poissontf.solvers.poisson.iterate import Model, Problem
+from poissontf.solvers.poisson.problem import Model, Problem
 
 _CANDIDATES_PER_MERGE, _SPARE_CANDIDATES = 2, 6
 _TASKS = 64

@@ -13,7 +13,8 @@ from poissontf.solvers.common.driver import Descent, Driver
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.poisson.auto import AutoDescent, ColdDescent
-from poissontf.solvers.poisson.iterate import Iterate, Model, Problem
+from poissontf.solvers.poisson.iterate import Iterate
+from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.published import MultiplicativeDescent, RowDescent
 from poissontf.solvers.poisson.row import PDNR, PQNR
 from poissontf.solvers.poisson.search import Search

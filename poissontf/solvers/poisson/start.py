@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from poissontf.kernels.views import Floats
-from poissontf.solvers.poisson.iterate import Iterate, Problem
+from poissontf.solvers.poisson.iterate import Iterate
+from poissontf.solvers.poisson.problem import Problem
 
 _REPAIR = 0.01
 
