@@ -31,15 +31,20 @@ class Run:
     sweeps: int
     objective: float
     kkt: float
-
-    @property
-    def arrived(self) -> bool:
-        return self.kkt <= _PEER_SLACK * TOL
+    arrived: bool
 
     @classmethod
-    def judge(cls, X: ptf.SparseTensor, model: Model, seconds: float, sweeps: int) -> Run:
+    def judge(
+        cls,
+        X: ptf.SparseTensor,
+        model: Model,
+        seconds: float,
+        sweeps: int,
+        slack: float = _PEER_SLACK,
+    ) -> Run:
         model = truth.normalised(*model)
-        return cls(seconds, sweeps, truth.objective(X, *model), truth.kkt(X, *model))
+        kkt = truth.kkt(X, *model)
+        return cls(seconds, sweeps, truth.objective(X, *model), kkt, kkt <= slack * TOL)
 
 
 def uniform_start(X: ptf.SparseTensor, rank: int, seed: int) -> Model:
@@ -57,7 +62,7 @@ def run_ours(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit
         X, len(start[0]), method=method, init=start, threads=threads, max_time=limit, progress=False
     )
     seconds = time.perf_counter() - began
-    return Run.judge(X, (model.weights, model.factors), seconds, model.info.iterations)
+    return Run.judge(X, (model.weights, model.factors), seconds, model.info.iterations, slack=1.0)
 
 
 def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:

@@ -31,10 +31,12 @@ def main() -> None:
         for seed in range(3):
             start = runs.uniform_start(X, rank, seed)
             ours = runs.run_ours(X, start, "auto", args.threads, _LONGEST)
-            if not ours.kkt <= runs.TOL:
+            if not ours.arrived:
                 raise SystemExit(f"auto did not converge on {name} from start {seed}.")
             limit = min(_MARGIN * target * ours.seconds, _LONGEST)
-            tried = {m: run_sparten(args.sparten, X, start, m, args.threads, limit) for m in methods}
+            tried = {
+                m: run_sparten(args.sparten, X, start, m, args.threads, limit) for m in methods
+            }
             methods = [min(tried, key=lambda method: _order(tried[method], limit))]
             pairs.append((ours, tried[methods[0]]))
 

@@ -14,6 +14,7 @@ from sparse_io import InvalidDataError, SparseTensor, from_events
 from sparse_io.convert import as_tensor
 from sparse_io.errors import plural, show, warn
 
+_SMALLEST = 1e-300
 _BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with the data.
 
 
@@ -62,6 +63,12 @@ def _check_counts(X: SparseTensor) -> None:
     with np.errstate(over="ignore"):
         if np.isinf(X.values.sum()):
             raise InvalidDataError("The counts sum to more than float64 holds. Rescale the data.")
+    if X.values.min() < _SMALLEST:
+        raise InvalidDataError(
+            f"The count is below {_SMALLEST:g}, where float64 loses its precision, in "
+            f"{_cells_where(X, lambda counts: counts < _SMALLEST)}. Rescale the data, or drop "
+            "those cells."
+        )
     if fractional := _cells_where(X, lambda counts: counts != np.rint(counts)):
         warn(f"The count is fractional in {fractional}; it is fitted as a weight.")
 

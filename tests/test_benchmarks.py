@@ -11,6 +11,8 @@ import pytest
         ("compare", "| pyttb | mu |"),
         ("threads --repeats 1", "| same |"),
         ("optima --parts real floods", "| 1e+12 |"),
+        ("scale", "| 200,000 |"),
+        ("limit", "| small |"),
         ("shapes --seeds 1", "| collinear |"),
     ],
 )

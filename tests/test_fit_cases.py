@@ -124,6 +124,7 @@ def test_huge_shapes_cost_little_and_keep_cells_distinct(method, order, events):
         (np.array([[1, np.inf], [1, 1]]), 1, r"infinite.*\(0, 1\)"),
         (np.array([[1, 0], [-2, -3]]), 1, "negative in 2 of 3.*-2 at mode0 1, mode1 0"),
         (np.full((2, 2), 1e308), 1, "Rescale"),
+        (np.full((2, 2), 1e-320), 1, "below 1e-300.*Rescale"),
         (T, 0, "rank must be"),
     ],
 )

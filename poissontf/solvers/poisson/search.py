@@ -17,8 +17,8 @@ from poissontf.solvers.common.info import FitInfo, StopReason
 from poissontf.solvers.poisson.auto import AutoDescent
 from poissontf.solvers.poisson.floods import release, with_small_floods
 from poissontf.solvers.poisson.iterate import Iterate
-from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.merging import merge_down
+from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.start import smooth
 
 # How often each move of a round doubles the rank. Where the factors and not the nonzeros set the
