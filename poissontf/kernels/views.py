@@ -111,6 +111,8 @@ def mode_views(
 
     with np.errstate(over="ignore"):
         narrow = bool((values.astype(np.float32) == values).all())
+    tiny = np.finfo(np.float32).tiny  # Kernels read smaller singles as zero.
+    narrow = narrow and not ((values < tiny) & (values > -tiny)).any()
     row_ptrs = [offsets(size[kept]) for size, kept in zip(sizes, slices, strict=True)]
     cursors = np.concatenate([row_ptr[:-1] for row_ptr in row_ptrs])
     others = np.empty((order, nnz, order - 1), np.int32)

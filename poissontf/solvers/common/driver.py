@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
@@ -78,7 +79,7 @@ class Driver:
                 reason = "converged"
             elif iteration >= options.max_iter:
                 reason = "max_iter"
-            elif iteration - last_gain >= _PATIENCE:
+            elif iteration - last_gain >= _PATIENCE and not _is_falling(sweeps):
                 reason = "stalled"
             if reason:
                 return self._end(figures if exact else descent.settle(), reason, sweeps)
@@ -105,3 +106,10 @@ class Driver:
     ) -> FitInfo:
         method, converged = self.options.method, figures.kkt <= self.options.tol
         return FitInfo(method, converged, reason, iterations, *figures, self.seconds(), sweeps)
+
+
+def _is_falling(sweeps: Sequence[Sweep]) -> bool:
+    """Whether the objective still falls, though perhaps not below an early, rough estimate."""
+    objectives = [sweep.objective for sweep in sweeps[-_PATIENCE:]]
+    before = statistics.median(objectives[: _PATIENCE // 2])
+    return before - statistics.median(objectives[_PATIENCE // 2 :]) > _ROUNDING * abs(before)

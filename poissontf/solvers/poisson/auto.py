@@ -17,7 +17,7 @@ _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a differe
 
 # The limits of single precision, beyond which a descent goes on in doubles.
 _ROUGH_KKT = 5e-5  # Momentum lifts the rounding noise to about half of this.
-_ROUGH_COUNT = 1e7
+_ROUGH_SMALLEST, _ROUGH_LARGEST = 1e-15, 1e7  # Values, in the problem's unit.
 _ROUGH_PATIENCE = 30  # Sweeps without headway.
 _ROUGH_SURPRISES = 3  # Exact violations above the tolerance, after estimates below it.
 _HEADWAY = 1e-8  # Per event.
@@ -34,7 +34,8 @@ class AutoDescent:
         problem = iterate.problem
         self._iterate, self._warm_up, self._tol = iterate, warm_up, tol
         self._settings = problem.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
-        self._rough = problem.largest <= _ROUGH_COUNT
+        smallest = problem.measuring.smallest
+        self._rough = smallest >= _ROUGH_SMALLEST and problem.largest <= _ROUGH_LARGEST
         self._momentum, self._objective, self._change = Momentum(), math.inf, 0.0
         self._least_kkt, self._idle, self._surprises = math.inf, 0, 0
 

@@ -18,6 +18,7 @@ from poissontf.solvers.poisson.row import AFTER, BEFORE, Settings
 from poissontf.solvers.poisson.threads import Outcome, Stacks
 
 _NO_SINGLES = np.zeros((0, 0), np.float32)
+_LEAST_SUM = 1e-3  # Columns that drift further from summing to 1 could overflow single precision.
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 
 
@@ -87,6 +88,10 @@ class Iterate:
         sums[mode], self.weights = outcome.column_sums, outcome.column_sums * divisors
         if self.weights.min() < _NO_WEIGHT * settings.smallest:
             self._retire(mode, self.weights < _NO_WEIGHT * settings.smallest)
+        if not _LEAST_SUM < sums[mode].min() <= sums[mode].max() < 1.0 / _LEAST_SUM:
+            self.factors[mode] /= sums[mode]
+            sums[mode] = 1.0
+            self._drop_singles()
         return outcome
 
     def _retire(self, mode: int, dead: npt.NDArray[np.bool_]) -> None:

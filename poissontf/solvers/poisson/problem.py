@@ -33,7 +33,7 @@ class Model(NamedTuple):
 class Problem:
     """A tensor prepared for fitting, without its empty slices, whose best loadings are 0.
 
-    Solvers count in multiples of `unit`, one of the data's small values (1 for ordinary counts).
+    Solvers count in multiples of `unit`, about the data's small values (1 for ordinary counts).
     Their constants then mean the same for events, bytes and shares.
     """
 
@@ -42,13 +42,17 @@ class Problem:
         self.views, self.slices = mode_views(coords, values, shape, pool, compact=True)
         self.shape = self.views[0].shape
         sample = np.sort(values[:: 1 + values.size // _UNIT_SAMPLE])
-        self.unit = float(sample[sample.size // 10])
+        self.unit = float(
+            max(sample[sample.size // 10], 1e-3 * sample[(sample.size - 1) * 9 // 10])
+        )
         self.total = float(values.sum()) / self.unit
         kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
         smallest = float(values.min()) / self.unit
         self.largest = float(values.max()) / self.unit
-        # The largest value but for one in a thousand, and about the total if cut to that.
-        self.usual_top = float(sample[max(-2 - sample.size // 1000, -sample.size)]) / self.unit
+        # The largest value but for a few, and about the total if all were cut to that.
+        self.usual_top = (
+            float(sample[max(0, sample.size - 2 - min(sample.size // 20, 9))]) / self.unit
+        )
         usual = np.minimum(sample / self.unit, self.usual_top)
         self.usual_total = float(usual.mean()) * values.size
         self.measuring = Settings(self.unit, kkt_scale, smallest)

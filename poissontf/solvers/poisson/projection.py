@@ -79,5 +79,19 @@ def _backtrack(row: Row) -> int:
         state.slope = slope
         if slope < 0.0:  # Clipping at zero can turn a descent direction uphill.
             return CHANGE
-    multiply_by_phi(row)
+    _take_safe_step(row)
     return GRADIENT
+
+
+@inline
+def _take_safe_step(row: Row) -> None:
+    """Descend without a search: multiply, or raise a starved variable, which that cannot."""
+    phi, best = row.sums.phi, 0
+    for r in range(row.rank):
+        if phi[r] > phi[best]:
+            best = r
+    if phi[best] - 1.0 >= row.state.violation and row.point[best] * phi[best] < row.state.smallest:
+        # The gradient in this variable stays negative at least this far.
+        row.point[best] += row.state.smallest * (1.0 - 1.0 / phi[best])
+    else:
+        multiply_by_phi(row)

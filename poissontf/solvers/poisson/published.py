@@ -67,3 +67,5 @@ class MultiplicativeDescent:
         stuck = (phi > 1.0) & (factor < _KAPPA_TOL * sums)
         if stuck.any():
             factor += stuck * (_KAPPA * sums)
+        revived = (iterate.weights == 0.0) & (phi > 1.0).any(axis=0)
+        iterate.weights = iterate.weights + _KAPPA * revived

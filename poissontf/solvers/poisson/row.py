@@ -71,6 +71,7 @@ STATE = np.dtype(
         ("first_violation", np.float64),
         ("violation", np.float64),
         ("total", np.float64),  # Σ x.
+        ("smallest", np.float64),  # No x is smaller.
         ("length", np.float64),  # The line search's multiple of `direction`.
         ("slope", np.float64),  # The gradient times `step`.
         ("change", np.float64),  # Of the loss, as forecast by NEWTON.

@@ -48,6 +48,7 @@ def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: 
         store(row.point, r, load(factor.doubles, i * factor.width + r) * load(factor.loading, r))
     state = row.state
     state.request, state.nnz, state.steps, state.unsettled = GRADIENT, nnz, 0, 0
+    state.smallest = min(settings.smallest, settings.cap)
     _list_support(row, row.point)
     if settings.loss == BEFORE:
         state.request |= LOSS

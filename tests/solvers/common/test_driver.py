@@ -51,3 +51,8 @@ def test_each_reason_to_stop(violations, options, reason, iterations):
     assert (info.stop_reason, info.iterations, info.converged) == (reason, iterations, False)
     assert info.kkt == 2 * descent.last
     assert info.history["iteration"].tolist() == list(range(1, iterations + 1))
+
+
+def test_a_steady_descent_is_no_stall_for_staying_above_an_early_estimate():
+    info = run(Scripted([0.5, *(2 - k / 1000 for k in range(400))]), max_iter=300)
+    assert info.stop_reason == "max_iter"

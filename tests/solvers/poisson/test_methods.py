@@ -128,3 +128,37 @@ def test_a_forked_child_can_fit(lopsided):
     here = ptf.fit(lopsided, 3, **options)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_identical(pool.apply_async(ptf.fit, (lopsided, 3), options).get(60), here)
+
+
+@each_method
+@pytest.mark.filterwarnings("ignore::sparse_io.DataWarning")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_value_below_single_precision_keeps_its_rate(method, dtype):
+    model = ptf.fit(np.array([[1, 2, 3], [3, 4, 5], [0, 0, 1e-40]], dtype), 2, method=method)
+    assert model.predict([[2, 2]]) > 0
+    assert np.isfinite(model.info.objective)
+
+
+@pytest.mark.filterwarnings("ignore::sparse_io.DataWarning")
+@pytest.mark.parametrize(("method", "half_life"), [("auto", 2), ("pdnr", 7)])
+def test_weights_that_decay_with_age(method, half_life):
+    counts = np.random.default_rng(1).poisson(0.3, (8, 8, 365))
+    assert ptf.fit(
+        counts * 0.5 ** (np.arange(365)[::-1] / half_life), 3, method=method
+    ).info.converged
+
+
+@each_method
+def test_a_component_without_weight_is_revived(method, small):
+    init = [1, 1, 0], oracles.random_model(small.shape, 3)[1]
+    model = ptf.fit(small, 3, method=method, init=init)
+    assert model.info.converged
+    assert model.weights.min() > 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["auto", "pdnr", "pqnr"])
+def test_several_floods_in_a_small_tensor(method, small):
+    X = ptf.SparseTensor(small.coords, [1e8, *small.values[1:-1], 1e9], small.shape)
+    for seed in range(8):
+        assert oracles.kkt(X, *ptf.fit(X, 5, method=method, seed=seed)) <= 1e-4
