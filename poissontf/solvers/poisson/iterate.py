@@ -86,9 +86,10 @@ class Iterate:
                 self.restore(saved)
             raise
         sums[mode], self.weights = outcome.column_sums, outcome.column_sums * divisors
-        if self.weights.min() < _NO_WEIGHT * settings.smallest:
+        if min(self.weights.tolist()) < _NO_WEIGHT * settings.smallest:
             self._retire(mode, self.weights < _NO_WEIGHT * settings.smallest)
-        if not _LEAST_SUM < sums[mode].min() <= sums[mode].max() < 1.0 / _LEAST_SUM:
+        drift = sums[mode].tolist()  # Lists reduce faster, and all threads wait for this.
+        if not _LEAST_SUM < min(drift) <= max(drift) < 1.0 / _LEAST_SUM:
             self.factors[mode] /= sums[mode]
             sums[mode] = 1.0
             self._drop_singles()

@@ -83,6 +83,8 @@ class ThreadedModes:
         self._views, self._pool, self._starts = views, pool, offsets(views[0].shape)
         pitch, slots = pitch_of(rank), pool.threads + max(view.heavy.size for view in views)
         scratch = aligned_zeros((pool.threads, 2 * (pitch + 2) * STRIDE + _KEPT_FOR_MANY // 8))
+        tasks = max(len(view.blocks) + view.heavy.size for view in views)
+        self._tallies = aligned_zeros((tasks, steps.COLUMNS + pitch))
         self._workspace = _Workspace(
             aligned_zeros((slots,), STATE),
             aligned_zeros((slots, row_size(pitch))),
@@ -103,7 +105,8 @@ class ThreadedModes:
         """
         view, space, pool = self._views[mode], self._workspace, self._pool
         n_blocks, n_heavy, n_chunks = len(view.blocks), view.heavy.size, len(view.chunks)
-        tallies = aligned_zeros((n_blocks + n_heavy, steps.COLUMNS + space.pitch))
+        tallies = self._tallies[: n_blocks + n_heavy]
+        tallies.fill(0.0)
         work = view.nnz * space.rank * (8 + space.rank / 8) * max(settings.max_steps, 1)
         stacked = stacks.singles if settings.rough else stacks.doubles
         budget = _KEPT_FOR_MANY if settings.max_steps > 1 else _KEPT_FOR_ONE_STEP
