@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from poissontf.models.arrays import Floats
 from sparse_io import InvalidDataError, SparseTensor, from_events
+from sparse_io.cells import chunks
 from sparse_io.convert import as_tensor
 from sparse_io.errors import plural, show, warn
 
@@ -42,14 +43,10 @@ def count_tensor(
 def marginals(X: SparseTensor) -> tuple[Floats, ...]:
     """Return each label's total count, mode by mode."""
     totals = tuple(np.zeros(size) for size in X.shape)
-    for batch in _batches(X):
+    for batch in chunks(X.nnz, _BATCH):
         for total, positions in zip(totals, X.coords[batch].T, strict=True):
             np.add.at(total, positions.astype(np.intp), X.values[batch])
     return totals
-
-
-def _batches(X: SparseTensor) -> Iterator[slice]:
-    return (slice(start, start + _BATCH) for start in range(0, X.nnz, _BATCH))
 
 
 def _check_counts(X: SparseTensor) -> None:
@@ -76,7 +73,7 @@ def _check_counts(X: SparseTensor) -> None:
 def _cells_where(X: SparseTensor, test: Callable[[Floats], NDArray[np.bool_]]) -> str | None:
     """Say how many nonzeros meet `test`, and name the first in the user's labels; None if none."""
     found, first = 0, None
-    for batch in _batches(X):
+    for batch in chunks(X.nnz, _BATCH):
         chosen = test(X.values[batch])
         found += int(np.count_nonzero(chosen))
         if found and first is None:

@@ -121,6 +121,11 @@ def is_text(values: pd.Index[Any]) -> bool:
     return values.inferred_type == "string"
 
 
+def is_unlabelled(labels: pd.Index[Any]) -> bool:
+    """Whether a mode's labels are just its positions."""
+    return isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)
+
+
 def is_missing(values: pd.Index[Any]) -> NDArray[np.bool_]:
     """Which values are NaN, NaT or NA."""
     return np.asarray(values.isna())

@@ -9,7 +9,7 @@ import numpy as np
 from poissontf.kernels.jit import kernel, routine
 from poissontf.kernels.pool import Pool, Queue, next_task
 from poissontf.kernels.simd import aligned_zeros
-from poissontf.kernels.spans import Span, span
+from poissontf.kernels.spans import Span, span, span_from
 from poissontf.kernels.tiles import (
     STRIDE,
     TILE,
@@ -54,17 +54,17 @@ def _mttkrp_tasks(
     rows: Floats,
     pieces: Floats,
 ) -> None:
-    source = open_source(nonzeros, stacked, span(scale), span(starts) + thread * starts.shape[1])
-    tile, width, row_ptr = span(tiles) + thread * tiles.shape[1], source.width, nonzeros.row_ptr
+    source = open_source(nonzeros, stacked, span(scale), span_from(starts, thread))
+    tile, row_ptr = span_from(tiles, thread), nonzeros.row_ptr
     while True:
         task = next_task(queue)
         if task < 0:
             return
         if task < len(chunks):
-            _add_range(source, chunks[task, 1], chunks[task, 2], tile, span(pieces) + task * width)
+            _add_range(source, chunks[task, 1], chunks[task, 2], tile, span_from(pieces, task))
         else:
             for row in range(blocks[task - len(chunks), 0], blocks[task - len(chunks), 1]):
-                _add_range(source, row_ptr[row], row_ptr[row + 1], tile, span(rows) + row * width)
+                _add_range(source, row_ptr[row], row_ptr[row + 1], tile, span_from(rows, row))
 
 
 @routine

@@ -18,8 +18,8 @@ from poissontf.kernels.jit import inline, primitive
 
 Queue = npt.NDArray[np.int64]
 
-# The counter and the stop flag lie on separate cache lines, as the flag is read for every row.
-_NEXT, _TASKS, _STOP, _QUEUE_SIZE = 0, 1, 16, 17
+# The counter is entry 0. The stop flag lies on another cache line, as it is read for every row.
+_TASKS, _STOP, _QUEUE_SIZE = 1, 16, 17
 
 # Work is counted in multiply-adds, of which a core does a few each nanosecond.
 _WORTH_SHARING = 300_000

@@ -2,8 +2,8 @@
 
 Our inner loops are as short as the rank, where LLVM's auto-vectoriser spends its time in
 prologues, and they are sums, which it may not reorder. These operations say what we mean; LLVM
-maps them to any processor. A *vector* is 256 bits: four doubles or eight singles. Wider ones were
-no faster, as most rows are short. `+ - * /` work on vectors, and spread a scalar operand.
+maps them to any processor. A *vector* is 256 bits: four doubles or eight singles. Short rows would
+leave wider ones idle. `+ - * /` work on vectors, and spread a scalar operand.
 """
 
 from __future__ import annotations

@@ -10,11 +10,12 @@ from __future__ import annotations
 import operator
 from typing import Any, Protocol
 
+import numpy.typing as npt
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from poissontf.kernels.jit import CHECK_BOUNDS, primitive
+from poissontf.kernels.jit import CHECK_BOUNDS, inline, primitive
 
 
 class Span(Protocol):
@@ -70,6 +71,13 @@ def span(_: Any, array: Any) -> Any:
         return _pack(context, builder, signature.return_type, source.data, source.nitems)
 
     return SpanType(array.dtype)(array), emit
+
+
+@inline
+def span_from(matrix: npt.NDArray[Any], row: int) -> Span:
+    """The span that starts at a row of a C-contiguous matrix."""
+    rest: Span = span(matrix) + row * matrix.shape[1]
+    return rest
 
 
 @primitive

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparse_io.lookup import positions
+from sparse_io.table import is_unlabelled
 
 
 def align_modes(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -30,11 +31,7 @@ def align_labels(labels: pd.Index, wanted: pd.Index) -> NDArray[np.int64]:
 
     A mode without labels goes by position with any mode of its size.
     """
-    unlabelled = _unlabelled(labels) or _unlabelled(wanted)
+    unlabelled = is_unlabelled(labels) or is_unlabelled(wanted)
     if len(labels) == len(wanted) and (unlabelled or labels.equals(wanted)):
         return np.arange(len(labels))
     return positions(wanted, labels)
-
-
-def _unlabelled(labels: pd.Index) -> bool:
-    return isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)

@@ -20,11 +20,10 @@ _LINES_SEARCHED = 100
 
 @dataclass(frozen=True)
 class Dialect:
-    """`header_line` counts from 1. `n_titles` of the lines above it hold text."""
+    """The header ends on line `header_end`, from 1. `n_titles` of the lines above it hold text."""
 
     separator: str
     columns: list[str]
-    header_line: int
     header_end: int
     n_titles: int
 
@@ -49,15 +48,14 @@ def sniff(path: Path, wanted: Collection[str], preferred: str) -> Dialect:
     best: tuple[tuple[int, bool], Dialect] | None = None
     for separator in separators:
         reader = csv.reader(lines, delimiter=separator)
-        start, n_titles = 1, 0
+        n_titles = 0
         try:
             for row in reader:
                 if any(fields := [field.strip().strip('"') for field in row]):
                     score = len(names.intersection(map(fold, fields))), sum(map(bool, fields)) > 1
                     if best is None or score > best[0]:
-                        best = score, Dialect(separator, fields, start, reader.line_num, n_titles)
+                        best = score, Dialect(separator, fields, reader.line_num, n_titles)
                     n_titles += 1
-                start = reader.line_num + 1
         except csv.Error:  # An overlong field: the header is not beyond it.
             continue
     if best is None:

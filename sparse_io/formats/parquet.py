@@ -20,7 +20,7 @@ from sparse_io.cells import chunks
 from sparse_io.errors import InvalidDataError, show
 from sparse_io.formats import streams
 from sparse_io.labels import as_text, with_missing
-from sparse_io.table import Batch, Column, plain_index
+from sparse_io.table import Batch, Column, is_unlabelled, plain_index
 from sparse_io.tensor import SparseTensor
 
 _BATCH_ROWS = 1 << 18
@@ -90,7 +90,7 @@ def read_parquet_tensor(path: Path, count: str | None) -> SparseTensor | None:
 
 def write_parquet(tensor: SparseTensor, path: Path, value_name: str) -> None:
     """Write a row per nonzero. The metadata keeps the shape, and the labels of empty slices."""
-    labels = [None if _is_default(index) else _to_arrow(index) for index in tensor.labels]
+    labels = [None if is_unlabelled(index) else _to_arrow(index) for index in tensor.labels]
     layout = {
         "shape": tensor.shape,
         "mode_names": tensor.mode_names,
@@ -124,10 +124,6 @@ def _open(path: Path) -> Iterator[Any]:
         raise InvalidDataError(
             f"{path} is damaged, incomplete or not Parquet ({show(str(error))})."
         ) from None
-
-
-def _is_default(labels: pd.Index[Any]) -> bool:
-    return isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)
 
 
 def _to_arrow(labels: pd.Index[Any]) -> Any:

@@ -8,7 +8,7 @@ import numpy.typing as npt
 from poissontf.kernels.jit import kernel
 from poissontf.kernels.pool import Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros, fma, lanes, load, log, total, where_below, zero
-from poissontf.kernels.spans import span
+from poissontf.kernels.spans import span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, combine, fill_tile, fill_values, open_source
 from poissontf.kernels.views import Floats, Ints, Nonzeros, offsets, stack
@@ -106,7 +106,7 @@ def _add_gains(
 ) -> None:
     """Σ x log(rate with a pair merged / rate), for each pair and range of nonzeros."""
     rank, width, state = components.size, stacked.shape[1], flush_subnormals()
-    tile, my_starts = span(tiles) + thread * tiles.shape[1], span(starts) + thread * starts.shape[1]
+    tile, my_starts = span_from(tiles, thread), span_from(starts, thread)
     values, rates = tile + width * STRIDE, tile + (width + 1) * STRIDE
     while True:
         task = next_task(queue)
@@ -116,9 +116,7 @@ def _add_gains(
         while first < cuts[task + 1] and not stopping(queue):
             row += first == nonzeros.row_ptr[row + 1]
             count = min(TILE, min(cuts[task + 1], nonzeros.row_ptr[row + 1]) - first)
-            source = open_source(
-                nonzeros, stacked, span(stacked) + (offset + row) * width, my_starts
-            )
+            source = open_source(nonzeros, stacked, span_from(stacked, offset + row), my_starts)
             fill_tile(source, first, count, tile)
             fill_values(source, first, count, scale, cap, values)
             combine(tile, count, span(ones), span(components), rank, rates)

@@ -21,6 +21,7 @@ import numpy as np
 from poissontf.kernels.jit import inline, macro
 from poissontf.kernels.simd import LANES, load, store
 from poissontf.kernels.spans import Span, part
+from poissontf.kernels.views import padded
 
 # Requests: any union of these.
 DONE = 0
@@ -106,8 +107,8 @@ class Row(NamedTuple):
 
 
 def pitch_of(rank: int) -> int:
-    """The distance between a row's vectors: whole cache lines."""
-    return -(-rank // 8) * 8
+    """The distance between a row's vectors, and between rows of the stacked singles."""
+    return padded(rank, np.float32)
 
 
 def sums_size(pitch: int) -> int:

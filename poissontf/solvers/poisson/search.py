@@ -96,10 +96,12 @@ class Search:
 
     def _sweep(self, model: Model, smoothing: float, mu: int, newton: int) -> tuple[Model, float]:
         """Smooth a model, take multiplicative and then Newton sweeps, and give the objective."""
-        weights = model.weights
-        if smoothing:  # No multiplication revives a weight of zero.
+        weights, factors = model
+        if smoothing:
+            factors = smooth(self._tamed, factors, smoothing)
+            # No multiplication revives a weight of zero.
             weights = np.maximum(weights, 1e-3 * self._tamed.usual_total / weights.size)
-        iterate = Iterate(self._tamed, weights, smooth(self._tamed, model.factors, smoothing))
+        iterate = Iterate(self._tamed, weights, factors)
         descent = AutoDescent(iterate, self._driver.options.tol, mu)
         for _ in range(mu + newton):
             objective = descent.sweep().objective

@@ -34,7 +34,6 @@ class Factor(NamedTuple):
     """Where a mode's rows are kept between sweeps."""
 
     doubles: Span
-    carried: Span  # What a solver keeps of each row: its last solution, or its last `phi`.
     width: int
     singles: Span  # A copy for rough sums, with rows of `Row.pitch`.
     loading: Span  # Multiplies a row when it is loaded.

@@ -10,7 +10,7 @@ import numpy.typing as npt
 from poissontf.kernels.jit import inline, kernel
 from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros
-from poissontf.kernels.spans import Span, span
+from poissontf.kernels.spans import span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, open_source, whole_vectors
 from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, offsets
@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     """What solving a mode found."""
 
     column_sums: Floats
-    logs: float  # Σ x log m after the update, if the settings ask for it.
+    logs: float  # Σ x log m, before or after the update as the settings ask.
     violation: float  # Before the update.
     unsettled: int  # With several steps, bit k: some row missed the tolerance after k of them.
     change: float  # Of the loss, as forecast by NEWTON.
@@ -58,7 +58,7 @@ class Stacks(NamedTuple):
 
     doubles: Floats
     singles: Singles  # Only rough updates read it and keep it up to date.
-    carried: Floats
+    carried: Floats  # What a solver keeps of each row: its last solution, or its last `phi`.
 
 
 class _Workspace(NamedTuple):
@@ -155,18 +155,19 @@ def _work(
     tallies: Floats,
 ) -> None:
     width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
-    starts, row_ptr = _line(space.starts, thread), span(nonzeros.row_ptr)
+    starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
     exact = open_source(nonzeros, stacks.doubles, span(scales), starts)
     rough = open_source(nonzeros, stacks.singles, span(space.rough_scale), starts)
-    lines, rough_lines = _line(space.scratch, thread), _line(space.rough_scratch, thread)
+    lines, rough_lines = span_from(space.scratch, thread), span_from(space.rough_scratch, thread)
     scale = 1.0 / settings.unit
     scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap)
     rough_scratch = Scratch(
         rough_lines, rough_lines + (2 + pitch) * STRIDE, kept, scale, settings.cap
     )
-    doubles, carried = _line(stacks.doubles, offset), _line(stacks.carried, offset)
+    doubles, carried = span_from(stacks.doubles, offset), span_from(stacks.carried, offset)
     singles = span(stacks.singles) + offset * pitch * settings.rough
-    factor = steps.Factor(doubles, carried, width, singles, _line(scales, 1), _line(scales, 2))
+    factor = steps.Factor(doubles, width, singles, span_from(scales, 1), span_from(scales, 2))
+    false = job < 0  # For a literal False, numba would compile its callees a second time.
     floating_point = flush_subnormals()
     while True:
         task = next_task(queue)
@@ -175,7 +176,7 @@ def _work(
         block = task - len(chunks) if job == _SUM else -1
         position = chunks[task, 0] if job == _SUM and block < 0 else task
         slot = thread if block >= 0 else threads + position
-        memory, lists = _line(space.rows, slot), _line(space.lists, slot)
+        memory, lists = span_from(space.rows, slot), span_from(space.lists, slot)
         row = open_row(space.states[slot], memory, lists, space.rank, pitch)
         if block >= 0:
             for i in range(blocks[block, 0], blocks[block, 1]):
@@ -190,17 +191,17 @@ def _work(
                     again = True
                 if row.state.request != DONE:
                     break
-                steps.finish(row, settings, factor, i, _line(tallies, block))
+                steps.finish(row, settings, factor, i, span_from(tallies, block))
             continue
 
         i = heavy[position]
         if job == _BEGIN:
-            steps.begin(row, settings, factor, i, row_ptr[i + 1] - row_ptr[i], job < 0)
+            steps.begin(row, settings, factor, i, row_ptr[i + 1] - row_ptr[i], false)
         elif row.state.request == DONE:
             continue
         elif job == _SUM:
-            first, last, again = chunks[task, 1], chunks[task, 2], job < 0
-            out = open_sums(_line(space.chunk_sums, task), pitch)
+            first, last, again = chunks[task, 1], chunks[task, 2], false
+            out = open_sums(span_from(space.chunk_sums, task), pitch)
             if settings.rough:
                 evaluate(rough, first, last, row, rough_scratch, again, out)
             else:
@@ -209,17 +210,11 @@ def _work(
             clear(row, row.sums)
             for chunk in range(len(chunks)):
                 if chunks[chunk, 0] == position:
-                    _gather(row, open_sums(_line(space.chunk_sums, chunk), pitch))
+                    _gather(row, open_sums(span_from(space.chunk_sums, chunk), pitch))
             steps.advance(row, settings, carried + i * width)
             if row.state.request == DONE:
-                steps.finish(row, settings, factor, i, _line(tallies, len(blocks) + position))
+                steps.finish(row, settings, factor, i, span_from(tallies, len(blocks) + position))
     restore(floating_point)
-
-
-@inline
-def _line(matrix: npt.NDArray[Any], index: int) -> Span:
-    line: Span = span(matrix) + index * matrix.shape[1]
-    return line
 
 
 @inline
