@@ -29,9 +29,7 @@ def release(model: Model, capped: Problem, problem: Problem) -> Model:
         return model
     cut = np.flatnonzero(problem.values > capped.largest * problem.unit)
     excess = problem.values[cut] / problem.unit - capped.largest
-    rows = [
-        np.searchsorted(*pair) for pair in zip(problem.slices, problem.coords[cut].T, strict=True)
-    ]
+    rows = problem.rows(cut).T
     rates = model.weights * np.prod(
         [f[r] for f, r in zip(model.factors, rows, strict=True)], axis=0
     )

@@ -65,6 +65,14 @@ class Problem:
             self._modes[rank] = ThreadedModes(self.views, rank, self.pool)
         return self._modes[rank]
 
+    def rows(self, nonzeros: slice | Ints) -> Ints:
+        """The coordinates of some nonzeros, as rows of the factors."""
+        rows = self.coords[nonzeros].astype(np.int64)
+        for mode, kept in enumerate(self.slices):
+            if kept.size < self.full_shape[mode]:
+                rows[:, mode] = np.searchsorted(kept, rows[:, mode])
+        return rows
+
     def capped(self, cap: float) -> Problem:
         """The same problem with no value above `cap` units. The two share their memory."""
         problem, cut = copy.copy(self), self.values > cap * self.unit

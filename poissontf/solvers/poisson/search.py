@@ -1,13 +1,15 @@
-"""Leaves local minima by splitting every component and merging back the pairs that cost least.
+"""Leaves local minima by raising the rank and merging back the pairs that cost least.
 
-In a poor minimum one component covers two patterns while two share one. Split, the first gains
-much and the others little, so merging by cost moves a component to where it is needed.
+In a poor minimum one component covers two patterns, or a small pattern has none, while two
+components share one. Splitting all components helps with the first and adding new ones with the
+second. Merging by cost then moves a component to where it is needed.
 """
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +17,30 @@ from poissontf.kernels.pool import OutOfTimeError
 from poissontf.solvers.common.driver import Descent, Driver
 from poissontf.solvers.common.info import FitInfo, StopReason
 from poissontf.solvers.poisson.auto import AutoDescent
+from poissontf.solvers.poisson.births import newborns
 from poissontf.solvers.poisson.floods import release, with_small_floods
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.merging import merge_down
 from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.start import smooth
 
-# How often each move of a round doubles the rank. Where the factors and not the nonzeros set the
-# cost, a round is shorter, so that it still takes about three descents and little more memory.
-_ROUND, _SHORT_ROUND = (2, 2, 1, 1), (1, 1, 1)
+# How often each of a round's first moves doubles the rank. Where the factors and not the nonzeros
+# set the cost, they are fewer and narrower, so that a round takes no more descents than elsewhere.
+_SPLITS, _SHORT_SPLITS = (2, 2, 1), (1, 1)
 _SMALL_MODEL, _LARGE_MODEL = 1 << 16, 1 << 21  # Entries.
 _UNEVENNESS = 0.2  # A half gets from 0.3 to 0.7 of each entry.
+_FEWEST_BORN, _RANK_PER_BIRTH, _MORE_BIRTHS = 3, 10, 2
 
-# Smoothing lets labels change components. Multiplicative sweeps then take it out again.
-_SMOOTHING_TO_SPLIT, _SWEEPS_AFTER_SPLIT = 0.5, 6
-_SMOOTHING_AFTER_MERGE, _SWEEPS_AFTER_MERGE = 0.2, 4
-_NEWTON_SWEEPS = 4  # Enough to tell whether a move has found a better minimum.
+
+class _Sweeps(NamedTuple):
+    """Smoothing lets labels change components, and multiplicative sweeps take it out again."""
+
+    smoothing: float
+    mu: int
+    newton: int  # A few tell whether a move has found a better minimum.
+
+
+_AFTER_SPLIT, _AFTER_MERGE, _GENTLY = _Sweeps(0.5, 6, 0), _Sweeps(0.2, 4, 4), _Sweeps(0.01, 1, 5)
 
 
 class _CalledOffError(Exception):
@@ -48,7 +58,8 @@ class Search:
         self._problem, self._driver, self._stage = problem, driver, ""
         self._rng = np.random.default_rng([driver.options.seed, 1])
         self._tamed = with_small_floods(problem)
-        self._found: Model | None = None
+        self._best = model, info.objective  # Of the round, on the tamed problem.
+        self._found: Model | None = None  # The same, once a move has gained.
 
     def run(self, rounds: int, descent: Callable[[Iterate], Descent]) -> None:
         """Each round makes its moves, and lets `descent` finish the best if it beats `model`."""
@@ -74,29 +85,48 @@ class Search:
                 return
 
     def _make_moves(self) -> None:
-        best, objective = self.model, self.info.objective
+        self._best = self.model, self.info.objective
         if self._tamed is not self._problem:
-            best, objective = self._sweep(best, 0.0, _SWEEPS_AFTER_MERGE, _NEWTON_SWEEPS)
-        entries = sum(factor.size for factor in best.factors)
+            self._best = self._sweep(self.model, _AFTER_MERGE)
+        entries = sum(factor.size for factor in self.model.factors)
         thin = 4 * sum(self._problem.shape) > self._problem.values.size and entries > _SMALL_MODEL
-        for doublings in _SHORT_ROUND if thin or entries > _LARGE_MODEL else _ROUND:
-            model, reached = self._move(best, doublings)
-            if reached < objective:
-                best, objective, self._found = model, reached, model
+        for doublings in _SHORT_SPLITS if thin or entries > _LARGE_MODEL else _SPLITS:
+            gain = self._offer(*self._split_and_merge(doublings))
+        # The rest of the round goes to the kind of move that last gained more.
+        if self._offer(*self._add_and_merge()) > gain:
+            for _ in range(_MORE_BIRTHS):
+                self._offer(*self._add_and_merge())
+        else:
+            self._offer(*self._split_and_merge(1))
 
-    def _move(self, model: Model, doublings: int) -> tuple[Model, float]:
+    def _offer(self, model: Model, objective: float) -> float:
+        """Keep a model if it is the round's best. Returns the gain."""
+        gain = self._best[1] - objective
+        if not gain > 0.0:
+            return 0.0
+        self._best, self._found = (model, objective), model
+        return gain
+
+    def _split_and_merge(self, doublings: int) -> tuple[Model, float]:
+        model = self._best[0]
         for level in range(doublings):
-            smoothing = 0.0 if level else _SMOOTHING_TO_SPLIT
-            model, _ = self._sweep(_split(model, self._rng), smoothing, _SWEEPS_AFTER_SPLIT, 0)
+            sweeps = _AFTER_SPLIT._replace(smoothing=0.0) if level else _AFTER_SPLIT
+            model, _ = self._sweep(_split(model, self._rng), sweeps)
         for level in reversed(range(doublings)):
             model = merge_down(self._tamed, model, len(model.weights) // 2)
-            newton = 0 if level else _NEWTON_SWEEPS
-            model, reached = self._sweep(model, _SMOOTHING_AFTER_MERGE, _SWEEPS_AFTER_MERGE, newton)
+            sweeps = _AFTER_MERGE._replace(newton=0) if level else _AFTER_MERGE
+            model, reached = self._sweep(model, sweeps)
         return model, reached
 
-    def _sweep(self, model: Model, smoothing: float, mu: int, newton: int) -> tuple[Model, float]:
-        """Smooth a model, take multiplicative and then Newton sweeps, and give the objective."""
-        weights, factors = model
+    def _add_and_merge(self) -> tuple[Model, float]:
+        model, rank = self._best[0], len(self.model.weights)
+        born = newborns(self._tamed, model, _FEWEST_BORN + rank // _RANK_PER_BIRTH, self._rng)
+        model, _ = self._sweep(model.join(born), _GENTLY)
+        return self._sweep(merge_down(self._tamed, model, rank), _GENTLY)
+
+    def _sweep(self, model: Model, sweeps: _Sweeps) -> tuple[Model, float]:
+        """The model after these sweeps, and its objective."""
+        (weights, factors), (smoothing, mu, newton) = model, sweeps
         if smoothing:
             factors = smooth(self._tamed, factors, smoothing)
             # No multiplication revives a weight of zero.

@@ -1,0 +1,71 @@
+"""Proposes new components where a model misfits.
+
+A pattern of a few hundred events among a million is lost in any move that disturbs the large
+components. But its events are among those that the model explains worst, and there it stands out.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from poissontf.kernels.values import model_values
+from poissontf.kernels.views import Floats, Ints
+from poissontf.solvers.poisson.problem import Model, Problem
+
+_ONE_IN, _FEWEST, _MOST = 16, 512, 1 << 17  # How many nonzeros count as misfits.
+_BATCH = 1 << 20  # Nonzeros ranked at a time, which bounds the memory.
+_SWEEPS = 15
+_FIRST_SHARE = 0.05  # Of the misfits' total.
+_SMOOTHING = 0.1  # Keeps a newborn from closing on the first few labels that suit it.
+_TINY = 1e-200
+
+
+def newborns(problem: Problem, model: Model, count: int, rng: np.random.Generator) -> Model:
+    """`count` components to add. Each is fitted to what the model and the earlier ones miss."""
+    cells, values, rates = misfits(problem, model)
+    labels, rows = zip(*(np.unique(column, return_inverse=True) for column in cells.T), strict=True)
+    born = Model(np.zeros(count), [np.zeros((size, count)) for size in problem.shape])
+    for k in range(count):
+        columns = [rng.exponential(1.0 / used.size, used.size) for used in labels]
+        born.weights[k], added = _grow(columns, rows, values, rates)
+        rates = rates + added
+        for factor, used, column in zip(born.factors, labels, columns, strict=True):
+            factor[used, k] = column
+    return born
+
+
+def misfits(problem: Problem, model: Model) -> tuple[Ints, Floats, Floats]:
+    """The rows, values and rates of the nonzeros that exceed their rates by the most deviance."""
+    nnz = problem.values.size
+    wanted = min(max(nnz // _ONE_IN, _FEWEST), _MOST)
+    cells, values, rates = np.zeros((0, len(problem.shape)), np.int64), np.zeros(0), np.zeros(0)
+    for first in range(0, nnz, _BATCH):
+        batch = slice(first, first + _BATCH)
+        rows = problem.rows(batch)
+        counts = np.minimum(problem.values[batch] / problem.unit, problem.measuring.cap)
+        cells, values = np.vstack([cells, rows]), np.concatenate([values, counts])
+        rates = np.concatenate([rates, model_values(*model, rows) + _TINY])
+        if values.size > wanted:
+            larger = np.maximum(values, rates)
+            deviances = larger * np.log(larger / rates) - larger + rates
+            worst = np.sort(np.argpartition(deviances, -wanted)[-wanted:])
+            cells, values, rates = cells[worst], values[worst], rates[worst]
+    return cells, values, rates
+
+
+def _grow(
+    columns: list[Floats], rows: tuple[Ints, ...], values: Floats, rates: Floats
+) -> tuple[float, Floats]:
+    """Fit `columns` by multiplicative steps on top of fixed rates; returns its weight and rates."""
+    weight = _FIRST_SHARE * float(values.sum())
+    shares = [column[row] for column, row in zip(columns, rows, strict=True)]
+    for _ in range(_SWEEPS):
+        for mode, row in enumerate(rows):
+            own = math.prod(shares, start=weight)
+            taken = np.bincount(row, values * (own / (rates + own))) + _TINY
+            weight = float(taken.sum())
+            columns[mode] = (1.0 - _SMOOTHING) / weight * taken + _SMOOTHING / taken.size
+            shares[mode] = columns[mode][row]
+    return weight, math.prod(shares, start=weight)
