@@ -45,6 +45,11 @@ def kernel(function: F) -> F:
         return cast("F", numba.njit(nogil=True, **_OPTIONS)(function))
 
 
+def variant(compiled: F) -> F:
+    """A second `kernel` from the source of one, for other argument types: each serves one set."""
+    return kernel(cast("F", cast("Any", compiled).py_func))
+
+
 def routine(function: F) -> F:
     """Compile a function that only compiled code may call; it is cached with its callers."""
     return cast("F", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

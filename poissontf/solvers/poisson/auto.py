@@ -11,7 +11,7 @@ from poissontf.solvers.poisson.momentum import Momentum
 from poissontf.solvers.poisson.row import MU, NEWTON, Settings
 from poissontf.solvers.poisson.threads import Outcome
 
-_WARM_UP = 8
+_WARM_UP, _CAPPED_WARM_UP = 4, 8  # Longer ones save little time, and lead to worse minima.
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 
@@ -82,10 +82,11 @@ class ColdDescent:
     """An `AutoDescent` from a start that knows nothing of the data: it warms up, floods capped."""
 
     def __init__(self, iterate: Iterate, tol: float) -> None:
-        self._iterate, self._tol, self._left = iterate, tol, _WARM_UP
+        self._iterate, self._tol, self._left = iterate, tol, _CAPPED_WARM_UP
         capped = without_floods(iterate.problem, iterate.rank)
         self._capped = None if capped is iterate.problem else Iterate(capped, *iterate.model())
-        self._descent = AutoDescent(self._capped or iterate, tol, _WARM_UP)
+        warm_up = _CAPPED_WARM_UP if self._capped else _WARM_UP
+        self._descent = AutoDescent(self._capped or iterate, tol, warm_up)
 
     def sweep(self) -> Figures:
         figures = self._descent.sweep()
@@ -102,4 +103,4 @@ class ColdDescent:
         if self._capped is not None:
             iterate = self._iterate
             iterate.assign(release(self._capped.model(), self._capped.problem, iterate.problem))
-            self._capped, self._descent = None, AutoDescent(iterate, self._tol, _WARM_UP // 2)
+            self._capped, self._descent = None, AutoDescent(iterate, self._tol, _WARM_UP)

@@ -29,7 +29,10 @@ from poissontf.solvers.poisson.start import smooth
 _SPLITS, _SHORT_SPLITS = (2, 2, 1), (1, 1)
 _SMALL_MODEL, _LARGE_MODEL = 1 << 16, 1 << 21  # Entries.
 _UNEVENNESS = 0.2  # A half gets from 0.3 to 0.7 of each entry.
-_FEWEST_BORN, _RANK_PER_BIRTH, _MORE_BIRTHS = 3, 10, 2
+
+# A model of higher rank has more small patterns to miss.
+_FEWEST_BORN, _RANK_PER_NEWBORN = 3, 10
+_FEWEST_REPEATS, _RANK_PER_REPEAT = 2, 25
 
 
 class _Sweeps(NamedTuple):
@@ -94,7 +97,7 @@ class Search:
             gain = self._offer(*self._split_and_merge(doublings))
         # The rest of the round goes to the kind of move that last gained more.
         if self._offer(*self._add_and_merge()) > gain:
-            for _ in range(_MORE_BIRTHS):
+            for _ in range(_FEWEST_REPEATS + len(self.model.weights) // _RANK_PER_REPEAT):
                 self._offer(*self._add_and_merge())
         else:
             self._offer(*self._split_and_merge(1))
@@ -120,7 +123,7 @@ class Search:
 
     def _add_and_merge(self) -> tuple[Model, float]:
         model, rank = self._best[0], len(self.model.weights)
-        born = newborns(self._tamed, model, _FEWEST_BORN + rank // _RANK_PER_BIRTH, self._rng)
+        born = newborns(self._tamed, model, _FEWEST_BORN + rank // _RANK_PER_NEWBORN, self._rng)
         model, _ = self._sweep(model.join(born), _GENTLY)
         return self._sweep(merge_down(self._tamed, model, rank), _GENTLY)
 

@@ -20,7 +20,6 @@ from poissontf.solvers.poisson.row import (
     NEVER,
     NEWTON,
     PDNR,
-    PQNR,
     Row,
     Settings,
     multiply_by_phi,
@@ -56,8 +55,11 @@ def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: 
 
 
 @routine
-def advance(row: Row, settings: Settings, carried: Span) -> None:
-    """Hand the answered request to the row's solver, and post its next one."""
+def advance(row: Row, settings: Settings, carried: Span, published: bool | None) -> None:
+    """Hand the answered request to the row's solver, and post its next one.
+
+    Where `published` is None, numba leaves PDN-R and PQN-R out, and so compiles sooner.
+    """
     state = row.state
     if state.request == LOSS:
         state.request = DONE
@@ -75,10 +77,8 @@ def advance(row: Row, settings: Settings, carried: Span) -> None:
         request = DONE
     elif settings.solver == NEWTON:
         request = newton.advance(row, settings)
-    elif settings.solver == PDNR:
-        request = pdnr.advance(row)
-    elif settings.solver == PQNR:
-        request = pqnr.advance(row)
+    elif published is not None:
+        request = pdnr.advance(row) if settings.solver == PDNR else pqnr.advance(row)
     else:
         multiply_by_phi(row)
         request = GRADIENT

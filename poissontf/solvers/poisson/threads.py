@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf.kernels.jit import inline, kernel
+from poissontf.kernels.jit import inline, kernel, variant
 from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros
 from poissontf.kernels.spans import span, span_from
@@ -21,6 +21,8 @@ from poissontf.solvers.poisson.row import (
     GRADIENT,
     HESSIAN,
     LOSS,
+    PDNR,
+    PQNR,
     STATE,
     Row,
     Settings,
@@ -114,16 +116,18 @@ class ThreadedModes:
         if settings.rough:
             space.rough_scale[: space.rank] = scales[0, : space.rank]
         tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
-        args = (*tasks, stacks, scales, settings, space, kept, tallies)
+        published = settings.solver in (PDNR, PQNR) or None
+        args = (*tasks, stacks, scales, settings, space, kept, tallies, published)
+        solve = _work_published if published else _work
 
         if n_heavy:
-            pool.run(_work, n_heavy, 0.0, _BEGIN, *args)
-        pool.run(_work, n_chunks + n_blocks, work, _SUM, *args)
+            pool.run(solve, n_heavy, 0.0, _BEGIN, *args)
+        pool.run(solve, n_chunks + n_blocks, work, _SUM, *args)
         while n_heavy:
-            pool.run(_work, n_heavy, n_heavy * space.rank**3, _ADVANCE, *args)
+            pool.run(solve, n_heavy, n_heavy * space.rank**3, _ADVANCE, *args)
             if not space.states["request"][pool.threads : pool.threads + n_heavy].any():
                 break
-            pool.run(_work, n_chunks, work, _SUM, *args)
+            pool.run(solve, n_chunks, work, _SUM, *args)
 
         summed, unsettled = tallies.sum(axis=0), 0
         if settings.max_steps > 1:
@@ -153,6 +157,7 @@ def _work(
     space: _Workspace,
     kept: int,
     tallies: Floats,
+    published: bool | None,
 ) -> None:
     width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
     starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
@@ -187,7 +192,7 @@ def _work(
                         evaluate(rough, first, last, row, rough_scratch, again, row.sums)
                     else:
                         evaluate(exact, first, last, row, scratch, again, row.sums)
-                    steps.advance(row, settings, carried + i * width)
+                    steps.advance(row, settings, carried + i * width, published)
                     again = True
                 if row.state.request != DONE:
                     break
@@ -211,10 +216,13 @@ def _work(
             for chunk in range(len(chunks)):
                 if chunks[chunk, 0] == position:
                     _gather(row, open_sums(span_from(space.chunk_sums, chunk), pitch))
-            steps.advance(row, settings, carried + i * width)
+            steps.advance(row, settings, carried + i * width, published)
             if row.state.request == DONE:
                 steps.finish(row, settings, factor, i, span_from(tallies, len(blocks) + position))
     restore(floating_point)
+
+
+_work_published = variant(_work)
 
 
 @inline
