@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import runs
+from benchmarks.plot import plot_convergence
 from benchmarks.sparten import METHODS, run_sparten
 from benchmarks.tensors import load
 
@@ -17,6 +18,7 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=300.0, help="seconds for each run")
     parser.add_argument("--pyttb-limit", type=float, default=60.0, help="the same for pyttb")
     parser.add_argument("--seed", type=int, default=0, help="fixes the start")
+    parser.add_argument("--plot", type=Path, help="an image file for the convergence plot")
     args = parser.parse_args()
     if args.quick:
         args.tensor, args.limit, args.pyttb_limit = "small", 5.0, 2.0
@@ -31,7 +33,7 @@ def main() -> None:
     print(f"{args.tensor}: {X.shape}, {X.nnz:,} nonzeros, rank {rank}, {args.threads} threads")
     print(f"{runs.machine()}. '>': had not reached the tolerance.")
     runs.print_header("Program", "Method", "Seconds", "Sweeps", "Objective", "True KKT", "× auto")
-    auto = None
+    auto, finished = None, {}
     for program, method, runner, limit in entries:
         try:
             run = runner(X, start, method, args.threads, limit)
@@ -40,8 +42,11 @@ def main() -> None:
             continue
         auto, sign = auto or run, "" if run.arrived else "> "
         time, ratio = f"{sign}{run.seconds:.3g}", f"{sign}{run.seconds / auto.seconds:.1f}"
-        figures = [f"{run.sweeps:,}", f"{run.objective:,.0f}", f"{run.kkt:.1e}"]
+        figures = [f"{len(run.trace):,}", f"{run.objective:,.0f}", f"{run.kkt:.1e}"]
         runs.print_row([program, method, time, *figures, ratio])
+        finished[program, method] = run
+    if args.plot:
+        plot_convergence(finished, f"{X.shape}, {X.nnz:,} nonzeros, rank {rank}", args.plot)
 
 
 if __name__ == "__main__":

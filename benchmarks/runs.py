@@ -16,7 +16,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks import truth
-from benchmarks.truth import Model
+from benchmarks.truth import Floats, Model
 
 TOL = 1e-4
 # The peers test each row before they update it and never measure the model that they return.
@@ -28,7 +28,9 @@ class Run:
     """The objective and the violation are recomputed from the returned factors."""
 
     seconds: float
-    sweeps: int
+    trace: (
+        Floats  # For each sweep, the time so far and the program's own estimate of the violation.
+    )
     objective: float
     kkt: float
     arrived: bool
@@ -39,12 +41,12 @@ class Run:
         X: ptf.SparseTensor,
         model: Model,
         seconds: float,
-        sweeps: int,
+        trace: Floats,
         slack: float = _PEER_SLACK,
     ) -> Run:
         model = truth.normalised(*model)
         kkt = truth.kkt(X, *model)
-        return cls(seconds, sweeps, truth.objective(X, *model), kkt, kkt <= slack * TOL)
+        return cls(seconds, trace, truth.objective(X, *model), kkt, kkt <= slack * TOL)
 
 
 def uniform_start(X: ptf.SparseTensor, rank: int, seed: int) -> Model:
@@ -56,13 +58,14 @@ def uniform_start(X: ptf.SparseTensor, rank: int, seed: int) -> Model:
 
 def run_ours(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
     """Times the whole call, checks and sorting included."""
-    ptf.fit(X, 1, max_iter=1, search=0)  # Loads the compiled code.
+    ptf.fit(X, 1, method=method, max_iter=1, search=0)  # Loads the compiled code.
     began = time.perf_counter()
     model = ptf.fit(
         X, len(start[0]), method=method, init=start, threads=threads, max_time=limit, progress=False
     )
     seconds = time.perf_counter() - began
-    return Run.judge(X, (model.weights, model.factors), seconds, model.info.iterations, slack=1.0)
+    trace = model.info.history[["seconds", "kkt"]].to_numpy()
+    return Run.judge(X, (model.weights, model.factors), seconds, trace, slack=1.0)
 
 
 def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
@@ -77,7 +80,8 @@ def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limi
         began = time.perf_counter()
         model, _, log = pyttb.cp_apr(tensor, len(start[0]), method, init=init, **options)
         seconds = time.perf_counter() - began
-    return Run.judge(X, (model.weights, model.factor_matrices), seconds, len(log["times"]))
+    trace = np.column_stack([log["times"], log["kktViolations"]])
+    return Run.judge(X, (model.weights, model.factor_matrices), seconds, trace)
 
 
 def arguments(description: str | None) -> argparse.ArgumentParser:

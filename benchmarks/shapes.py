@@ -48,7 +48,9 @@ def main() -> None:
     parser = runs.arguments(__doc__)
     parser.add_argument("--cases", nargs="+", default=[""], help="parts of the cases' names")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--patience", type=float, default=2.0, help="the others' time, over auto's")
+    parser.add_argument(
+        "--patience", type=float, default=1.25, help="the others' time, over auto's"
+    )
     args = parser.parse_args()
     print(f"{runs.machine()}. Median seconds over the seeds; '>': stopped there.")
     runs.print_header("Case", "Nonzeros", "Rank", "Sweeps", "auto", "pdnr", "pqnr", "mu")

@@ -39,14 +39,15 @@ def run_sparten(
         command += ["--output", "model.txt", "--rank", str(len(start[0])), "--tol", str(TOL)]
         command += [*METHODS[method], "--printitn", "1", f"--kokkos-num-threads={threads}"]
 
-        seconds, sweeps, log = 0.0, 0, _sweep(command, folder, _PROBE_SWEEPS)
+        seconds, traces, log = 0.0, [], _sweep(command, folder, _PROBE_SWEEPS)
         while True:
             pace = np.diff(log[:, 1], prepend=0.0)[-_PROBE_SWEEPS:].mean()
             log = _sweep(command, folder, 1 + int((limit - seconds) / max(pace, 1e-4)))
-            seconds, sweeps = seconds + log[-1, 1], sweeps + len(log)
+            traces.append(np.column_stack([seconds + log[:, 1], log[:, 0]]))
+            seconds += log[-1, 1]
             model = _read_model(folder / "model.txt")
             if log[-1, 0] <= TOL or seconds >= limit:
-                return Run.judge(X, model, float(seconds), sweeps)
+                return Run.judge(X, model, float(seconds), np.vstack(traces))
             _write_model(model, folder / "start.txt")
 
 

@@ -8,7 +8,6 @@ import pytest
 @pytest.mark.parametrize(
     ("command", "row"),
     [
-        ("compare", "| pyttb | mu |"),
         ("threads --repeats 1", "| same |"),
         ("optima --parts real floods", "| 1e+12 |"),
         ("scale", "| 200,000 |"),
@@ -21,3 +20,12 @@ def test_the_quick_form_prints_its_table(monkeypatch, capsys, command, row):
     monkeypatch.setattr("sys.argv", [name, "--quick", *flags])
     importlib.import_module(f"benchmarks.{name}").main()
     assert row in capsys.readouterr().out
+
+
+def test_the_comparison_draws_every_run_of_its_table(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr("sys.argv", ["compare", "--quick", "--plot", str(tmp_path / "plot.svg")])
+    importlib.import_module("benchmarks.compare").main()
+    table, picture = capsys.readouterr().out, (tmp_path / "plot.svg").read_text()
+    for program, method in ("poissontf", "auto"), ("poissontf", "pqnr"), ("pyttb", "mu"):
+        assert f"| {program} | {method} |" in table
+        assert f"{program} {method}" in picture

@@ -82,7 +82,7 @@ def _chosen_parts(parser: argparse.ArgumentParser, args: argparse.Namespace) -> 
 
 def _load_compiled_code() -> None:
     X, truth = STANDARD.small().draw(rank=2, seed=0)
-    for method in "pdnr", "PDN":
+    for method in "pdnr", "mu", "PDN":
         convex.solve(X, convex.first_mode_start(X, truth, seed=0), method, math.inf)
 
 

@@ -6,7 +6,7 @@ components. But its events are among those that the model explains worst, and th
 
 from __future__ import annotations
 
-import math
+from functools import reduce
 
 import numpy as np
 
@@ -63,9 +63,9 @@ def _grow(
     shares = [column[row] for column, row in zip(columns, rows, strict=True)]
     for _ in range(_SWEEPS):
         for mode, row in enumerate(rows):
-            own = math.prod(shares, start=weight)
+            own = weight * reduce(np.multiply, shares)
             taken = np.bincount(row, values * (own / (rates + own))) + _TINY
             weight = float(taken.sum())
             columns[mode] = (1.0 - _SMOOTHING) / weight * taken + _SMOOTHING / taken.size
             shares[mode] = columns[mode][row]
-    return weight, math.prod(shares, start=weight)
+    return weight, weight * reduce(np.multiply, shares)
