@@ -11,7 +11,8 @@ from poissontf.solvers.poisson.momentum import Momentum
 from poissontf.solvers.poisson.row import MU, NEWTON, Settings
 from poissontf.solvers.poisson.threads import Outcome
 
-_WARM_UP, _CAPPED_WARM_UP = 4, 8  # Longer ones save little time, and lead to worse minima.
+_WARM_UP = 4  # A longer one saves little time, and leads to worse minima.
+_CAPPED_WARM_UP = 8  # The components must be apart before a flood is handed to one of them.
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 

@@ -58,7 +58,7 @@ def misfits(problem: Problem, model: Model) -> tuple[Ints, Floats, Floats]:
 def _grow(
     columns: list[Floats], rows: tuple[Ints, ...], values: Floats, rates: Floats
 ) -> tuple[float, Floats]:
-    """Fit `columns` by multiplicative steps on top of fixed rates; returns its weight and rates."""
+    """Fit a component's `columns` in place, on top of fixed rates; returns its weight and rates."""
     weight = _FIRST_SHARE * float(values.sum())
     shares = [column[row] for column, row in zip(columns, rows, strict=True)]
     for _ in range(_SWEEPS):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import numpy.typing as npt
 
+from poissontf.kernels.gram import rough_gram
 from poissontf.kernels.jit import kernel
-from poissontf.kernels.pool import Queue, next_task, stopping
+from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros, fma, lanes, load, log, total, where_below, zero
 from poissontf.kernels.spans import span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
@@ -27,7 +28,7 @@ def merge_down(problem: Problem, model: Model, rank: int) -> Model:
     """
     model = Model(model.weights, [np.asfortranarray(f, np.float32) for f in model.factors])
     while (excess := len(model.weights) - rank) > 0:
-        pairs = _shortlist(model, _CANDIDATES_PER_MERGE * excess + _SPARE_CANDIDATES)
+        pairs = _shortlist(model, _CANDIDATES_PER_MERGE * excess + _SPARE_CANDIDATES, problem.pool)
         merged = _merged(model, pairs)
         cheapest = np.argsort(merge_costs(problem, model, pairs, merged), kind="stable")
         # A pair that overlaps a cheaper one waits for the next pass, and dearer ones wait with it.
@@ -40,11 +41,11 @@ def merge_down(problem: Problem, model: Model, rank: int) -> Model:
     return Model(model.weights, [np.ascontiguousarray(f, np.float64) for f in model.factors])
 
 
-def _shortlist(model: Model, count: int) -> Ints:
+def _shortlist(model: Model, count: int, pool: Pool) -> Ints:
     """The pairs whose sum is nearest to rank one, by an estimate of their total correlation."""
     first, second = np.triu_indices(len(model.weights), 1)
-    roots = (np.sqrt(factor + _TINY) for factor in model.factors)  # Clear of subnormals.
-    overlaps = np.array([(root.T @ root)[first, second] for root in roots], float)
+    roots = (np.sqrt(factor + _TINY, dtype=np.float32) for factor in model.factors)
+    overlaps = np.array([rough_gram(root, pool)[first, second] for root in roots])
     a, b = model.weights[first] + _TINY, model.weights[second] + _TINY
     entropy = a * np.log1p(b / a) + b * np.log1p(a / b)
     costs = entropy * ((1.0 - overlaps).sum(axis=0) - (1.0 - overlaps.prod(axis=0)))

@@ -24,8 +24,8 @@ from poissontf.solvers.poisson.merging import merge_down
 from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.start import smooth
 
-# How often each of a round's first moves doubles the rank. Where the factors and not the nonzeros
-# set the cost, they are fewer and narrower, so that a round takes no more descents than elsewhere.
+# A round opens with splits, each of which doubles the rank this many times. The short list is for
+# factors that are very large, or large for their few nonzeros: there, wide models cost too much.
 _SPLITS, _SHORT_SPLITS = (2, 2, 1), (1, 1)
 _SMALL_MODEL, _LARGE_MODEL = 1 << 16, 1 << 21  # Entries.
 _UNEVENNESS = 0.2  # A half gets from 0.3 to 0.7 of each entry.
@@ -92,11 +92,12 @@ class Search:
         if self._tamed is not self._problem:
             self._best = self._sweep(self.model, _AFTER_MERGE)
         entries = sum(factor.size for factor in self.model.factors)
-        thin = 4 * sum(self._problem.shape) > self._problem.values.size and entries > _SMALL_MODEL
-        for doublings in _SHORT_SPLITS if thin or entries > _LARGE_MODEL else _SPLITS:
-            gain = self._offer(*self._split_and_merge(doublings))
+        thin_rows = self._problem.values.size < 4 * sum(self._problem.shape)
+        short = entries > (_SMALL_MODEL if thin_rows else _LARGE_MODEL)
+        splits = _SHORT_SPLITS if short else _SPLITS
+        gains = [self._offer(*self._split_and_merge(doublings)) for doublings in splits]
         # The rest of the round goes to the kind of move that last gained more.
-        if self._offer(*self._add_and_merge()) > gain:
+        if self._offer(*self._add_and_merge()) > gains[-1]:
             for _ in range(_FEWEST_REPEATS + len(self.model.weights) // _RANK_PER_REPEAT):
                 self._offer(*self._add_and_merge())
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from poissontf.kernels.jit import inline, routine
 from poissontf.kernels.simd import LANES, largest, load, store, total, where_below, zero
@@ -55,10 +55,10 @@ def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: 
 
 
 @routine
-def advance(row: Row, settings: Settings, carried: Span, published: bool | None) -> None:
+def advance(row: Row, settings: Settings, carried: Span, rare: Literal[True] | None) -> None:
     """Hand the answered request to the row's solver, and post its next one.
 
-    Where `published` is None, numba leaves PDN-R and PQN-R out, and so compiles sooner.
+    `rare` is True for PDN-R and PQN-R. Where it is None, numba leaves them out and compiles sooner.
     """
     state = row.state
     if state.request == LOSS:
@@ -77,7 +77,7 @@ def advance(row: Row, settings: Settings, carried: Span, published: bool | None)
         request = DONE
     elif settings.solver == NEWTON:
         request = newton.advance(row, settings)
-    elif published is not None:
+    elif rare is not None:
         request = pdnr.advance(row) if settings.solver == PDNR else pqnr.advance(row)
     else:
         multiply_by_phi(row)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -116,9 +116,9 @@ class ThreadedModes:
         if settings.rough:
             space.rough_scale[: space.rank] = scales[0, : space.rank]
         tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
-        published = settings.solver in (PDNR, PQNR) or None
-        args = (*tasks, stacks, scales, settings, space, kept, tallies, published)
-        solve = _work_published if published else _work
+        rare: Literal[True] | None = True if settings.solver in (PDNR, PQNR) else None
+        solve = _work_rare if rare else _work
+        args = (*tasks, stacks, scales, settings, space, kept, tallies, rare)
 
         if n_heavy:
             pool.run(solve, n_heavy, 0.0, _BEGIN, *args)
@@ -157,7 +157,7 @@ def _work(
     space: _Workspace,
     kept: int,
     tallies: Floats,
-    published: bool | None,
+    rare: Literal[True] | None,
 ) -> None:
     width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
     starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
@@ -192,7 +192,7 @@ def _work(
                         evaluate(rough, first, last, row, rough_scratch, again, row.sums)
                     else:
                         evaluate(exact, first, last, row, scratch, again, row.sums)
-                    steps.advance(row, settings, carried + i * width, published)
+                    steps.advance(row, settings, carried + i * width, rare)
                     again = True
                 if row.state.request != DONE:
                     break
@@ -216,13 +216,13 @@ def _work(
             for chunk in range(len(chunks)):
                 if chunks[chunk, 0] == position:
                     _gather(row, open_sums(span_from(space.chunk_sums, chunk), pitch))
-            steps.advance(row, settings, carried + i * width, published)
+            steps.advance(row, settings, carried + i * width, rare)
             if row.state.request == DONE:
                 steps.finish(row, settings, factor, i, span_from(tallies, len(blocks) + position))
     restore(floating_point)
 
 
-_work_published = variant(_work)
+_work_rare = variant(_work)  # With the solvers that few fits use: see `steps.advance`.
 
 
 @inline
