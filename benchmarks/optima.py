@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,21 @@ _PARTS = ("real", "planted", "floods")
 
 def real(args: argparse.Namespace) -> None:
     """Ten starts each of `pdnr` and of one descent of `auto`, against five default fits."""
-    runs.print_header(
-        "Tensor", "pdnr: median", "best", "One descent: median", "best", "Default: median", "Cost"
-    )
-    starts, seeds = (3, 2) if args.quick else (10, 5)
+    titles = ["pdnr: median", "best", "One descent: median", "best", "Default: median"]
+    runs.print_header("Tensor", *titles, "Seconds", "Cost")
+    starts, seeds = (4, 2) if args.quick else (10, 5)
     for name in args.tensors or (["small"] if args.quick else REAL):
         X, rank = load(name, args.data)
-        pdnr = _fits(X, rank, starts, args, method="pdnr")
-        plain, default = _fits(X, rank, starts, args, search=0), _fits(X, rank, seeds, args)
-        objectives = [f(fits[0]) for fits in (pdnr, plain) for f in (np.median, np.min)]
-        cells = [f"{value:,.0f}" for value in (*objectives, np.median(default[0]))]
-        runs.print_row([name, *cells, f"{np.median(default[1]) / np.median(plain[1]):.1f}"])
-
-
-def _fits(X: ptf.SparseTensor, rank: int, count: int, args: argparse.Namespace, **more: Any) -> Any:
-    """The objectives and the seconds of the seeds from 0 up."""
-    infos = [ptf.fit(X, rank, seed=s, threads=args.threads, **more).info for s in range(count)]
-    return np.array([(info.objective, info.seconds) for info in infos]).T
+        fit = partial(ptf.fit, X, rank, threads=args.threads, progress=False)
+        pdnr, plain, default = [fit(seed=s, method="pdnr").info for s in range(starts)], [], []
+        for seed in range(starts):  # In turn, so that a slow spell of the machine hits both.
+            plain.append(fit(seed=seed, search=0).info)
+            default += [fit(seed=seed).info] if seed % (starts // seeds) == 0 else []
+        ends = [[info.objective for info in infos] for infos in (pdnr, plain, default)]
+        objectives = [f(values) for values in ends[:2] for f in (np.median, np.min)]
+        cells = [f"{value:,.0f}" for value in (*objectives, np.median(ends[2]))]
+        one, whole = (np.median([info.seconds for info in infos]) for infos in (plain, default))
+        runs.print_row([name, *cells, f"{whole:.2g}", f"{whole / one:.1f}"])
 
 
 def planted(args: argparse.Namespace) -> None:

@@ -30,7 +30,8 @@ def rough_gram(matrix: Singles, pool: Pool) -> Floats:
     tiles = aligned_zeros((pool.threads, (2 * width + 1) * STRIDE), np.float32)
     pool.run(_add_grams, len(sums), length * n * n / 2, columns, used, share, tiles, sums)
     lower = sums.sum(axis=0).reshape(width, width)[:n, :n]
-    return np.where(used[:, None] < used, lower.T, lower)
+    gram: Floats = np.where(used[:, None] < used, lower.T, lower)
+    return gram
 
 
 @kernel

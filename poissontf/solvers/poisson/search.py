@@ -96,11 +96,12 @@ class Search:
         short = entries > (_SMALL_MODEL if thin_rows else _LARGE_MODEL)
         splits = _SHORT_SPLITS if short else _SPLITS
         gains = [self._offer(*self._split_and_merge(doublings)) for doublings in splits]
-        # The rest of the round goes to the kind of move that last gained more.
+        # The rest of the round goes to the kind of move that last gained more, if either gained.
         if self._offer(*self._add_and_merge()) > gains[-1]:
             for _ in range(_FEWEST_REPEATS + len(self.model.weights) // _RANK_PER_REPEAT):
-                self._offer(*self._add_and_merge())
-        else:
+                if not self._offer(*self._add_and_merge()):
+                    break
+        elif gains[-1]:
             self._offer(*self._split_and_merge(1))
 
     def _offer(self, model: Model, objective: float) -> float:
