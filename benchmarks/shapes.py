@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import argparse
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
+from benchmarks.tensors import load
 from poissontf.datasets import planted
 
 Case = tuple[ptf.SparseTensor, int, float]  # With the rank and the tolerance.
+_TIGHT = ("enron", "dblp", "darpa")
 
 
 def thin_rows(rows: int, rank: int = 10) -> Case:
@@ -39,9 +43,21 @@ def cases(shrink: int) -> dict[str, Callable[[], Case]]:
             10,
             1e-4,
         ),
-        "the paper's, to 1e-4": lambda: (planted(events=events)[0], 20, 1e-4),
         "the paper's, to 1e-8": lambda: (planted(events=events)[0], 20, 1e-8),
     }
+
+
+def tight(args: argparse.Namespace) -> None:
+    """The time to a violation of 1e-8 over that to 1e-4, from the same start."""
+    runs.print_header("Tensor", "Sweeps to 1e-4", "To 1e-8", "Time: median ratio", "worst")
+    for name in ["small"] if args.quick else ["paper20", *(_TIGHT if args.data else [])]:
+        X, rank = load(name, args.data)
+        fit = partial(ptf.fit, X, rank, search=0, threads=args.threads, progress=False)
+        pairs = [[fit(seed=s, tol=tol).info for tol in (1e-4, 1e-8)] for s in range(3 * args.seeds)]
+        sweeps = np.median([[info.iterations for info in pair] for pair in pairs], axis=0)
+        ratios = [b.seconds / a.seconds if b.converged else np.inf for a, b in pairs]
+        figures = [f"{np.median(ratios):.2f}", f"{max(ratios):.2f}"]
+        runs.print_row([name, *(f"{count:.0f}" for count in sweeps), *figures])
 
 
 def main() -> None:
@@ -69,6 +85,8 @@ def main() -> None:
                 limit, cells = args.patience * median.seconds, [str(median.iterations)]
             cells.append(f"{'' if median.converged else '> '}{median.seconds:.3g}")
         runs.print_row([name, f"{X.nnz:,}", rank, *cells])
+    if any(part in "1e-8" for part in args.cases):
+        tight(args)
 
 
 if __name__ == "__main__":

@@ -8,16 +8,18 @@ from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.poisson.floods import release, without_floods
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.momentum import Momentum
+from poissontf.solvers.poisson.relaxation import Relaxation
 from poissontf.solvers.poisson.row import MU, NEWTON, Settings
 from poissontf.solvers.poisson.threads import Outcome
 
 _WARM_UP = 4  # A longer one saves little time, and leads to worse minima.
 _CAPPED_WARM_UP = 8  # The components must be apart before a flood is handed to one of them.
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
+_NEAR = 1e-3  # The violation from which over-relaxation mostly beats momentum.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 
 # The limits of single precision, beyond which a descent goes on in doubles.
-_ROUGH_KKT = 5e-5  # Momentum lifts the rounding noise to about half of this.
+_ROUGH_KKT = 2e-5  # Rounding noise reaches up to half of this.
 _ROUGH_SMALLEST, _ROUGH_LARGEST = 1e-15, 1e7  # Values, in the problem's unit.
 _ROUGH_PATIENCE = 30  # Sweeps without headway.
 _ROUGH_SURPRISES = 3  # Exact violations above the tolerance, after estimates below it.
@@ -37,7 +39,8 @@ class AutoDescent:
         self._settings = problem.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
         smallest = problem.measuring.smallest
         self._rough = smallest >= _ROUGH_SMALLEST and problem.largest <= _ROUGH_LARGEST
-        self._momentum, self._objective, self._change = Momentum(), math.inf, 0.0
+        self._momentum: Momentum | Relaxation = Momentum()
+        self._objective, self._change = math.inf, 0.0
         self._least_kkt, self._idle, self._surprises = math.inf, 0, 0
 
     def settle(self) -> Figures:
@@ -73,6 +76,8 @@ class AutoDescent:
         large = abs(measured) > _LARGE_CHANGE * problem.total
         self._momentum.adapt(measured if large else self._change)
         self._objective = figures.objective
+        if figures.kkt < _NEAR and not self._settings.relax:
+            self._momentum, self._settings = Relaxation(), self._settings._replace(relax=True)
         headway = figures.kkt < self._least_kkt or self._change < -_HEADWAY * problem.total
         self._least_kkt = min(self._least_kkt, figures.kkt)
         self._idle = 0 if headway else self._idle + 1

@@ -6,6 +6,7 @@ import math
 
 from poissontf.kernels.jit import inline, routine
 from poissontf.kernels.simd import LANES, fma, load, store, total, zero
+from poissontf.kernels.spans import Span
 from poissontf.kernels.tiles import whole_vectors
 from poissontf.solvers.poisson.cholesky import mirror
 from poissontf.solvers.poisson.projection import begin_search, continue_search
@@ -43,20 +44,26 @@ def advance(row: Row, settings: Settings) -> int:
 
 
 @inline
+def start(row: Row) -> Span:
+    """Where the row was when its gradient was taken."""
+    return row.vectors + _START * row.pitch
+
+
+@inline
 def forecast(row: Row) -> float:
     """The change of loss since the gradient was taken, by the quadratic model.
 
     Near the optimum this is far more precise than a difference of two losses.
     """
-    n, start, shift = row.state.n_free, row.vectors + _START * row.pitch, row.vectors
+    n, before, shift = row.state.n_free, start(row), row.vectors
     slope = 0.0
     for r in range(row.rank):
-        slope += (row.point[r] - start[r]) * (1.0 - row.sums.phi[r])
+        slope += (row.point[r] - before[r]) * (1.0 - row.sums.phi[r])
     if n == 0:  # Solved in closed form.
         return 0.5 * slope
     store(shift, (n - 1) & -LANES, zero(shift))
     for k in range(n):
-        shift[k] = row.point[row.free[k]] - start[row.free[k]]
+        shift[k] = row.point[row.free[k]] - before[row.free[k]]
     curvature = zero(shift)
     for i in range(n):
         for k in range(0, n, LANES):

@@ -55,6 +55,7 @@ class Settings(NamedTuple):
     max_steps: int = 0
     tol: float = 0.0
     momentum: float = 0.0  # For NEWTON: the share of its last move by which a row goes on.
+    relax: bool = False  # Whether that move is its step in this sweep, not that between solutions.
     loss: int = NEVER
     rough: bool = False  # Whether sums over nonzeros are taken in single precision.
 

@@ -87,7 +87,8 @@ def advance(row: Row, settings: Settings, carried: Span, rare: Literal[True] | N
         if state.steps == settings.max_steps:
             request = DONE
     if request == DONE and settings.solver == NEWTON:
-        _extrapolate(row, settings.momentum * state.steps, carried)
+        origin = newton.start(row) if settings.relax and state.steps else carried
+        _extrapolate(row, settings.momentum * state.steps, origin, carried)
         state.change = newton.forecast(row) if state.steps else 0.0
     if request == DONE and settings.loss == AFTER:
         request = LOSS
@@ -140,15 +141,15 @@ def _assess(row: Row, settings: Settings) -> None:
 
 
 @inline
-def _extrapolate(row: Row, momentum: float, carried: Span) -> None:
-    """Go on in the direction from `carried`, the row's last solution, and store the new one there.
+def _extrapolate(row: Row, momentum: float, origin: Span, carried: Span) -> None:
+    """Keep the row's solution in `carried`, and go on in the direction from `origin` to it.
 
     Falling entries shrink by a ratio, so that none reaches zero and no event loses its rate.
     """
     summed = zero(carried)
     for r in range(0, row.rank, LANES):
         value = load(row.point, r)
-        push = (value - load(carried, r)) * momentum
+        push = (value - load(origin, r)) * momentum
         store(carried, r, value)
         value = where_below(push, 0.0, value * (value / (value - push)), value + push)
         store(row.point, r, value)
