@@ -11,13 +11,14 @@ from benchmarks.sparten import METHODS, run_sparten
 from benchmarks.tensors import load
 
 TARGETS = {"enron": 20, "dblp": 40, "darpa": 40, "uber": 40, "paper20": 80, "paper60": 80}
+_REAL = ["enron", "dblp", "darpa", "uber"]  # All six tensors together take over an hour.
 _MARGIN, _LONGEST = 1.25, 900.0  # SparTen is stopped at this multiple of the target, or this time.
 
 
 def main() -> None:
     parser = runs.arguments(__doc__)
     parser.add_argument("--sparten", type=Path, required=True, help="the path of a SparTen binary")
-    parser.add_argument("--tensors", nargs="+", choices=list(TARGETS), default=list(TARGETS))
+    parser.add_argument("--tensors", nargs="+", choices=list(TARGETS), default=_REAL)
     args = parser.parse_args()
     print(f"{runs.machine()}. Medians of three starts; '>': SparTen was stopped, so a lower bound.")
     runs.print_header(
