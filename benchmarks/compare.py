@@ -33,18 +33,18 @@ def main() -> None:
     print(f"{args.tensor}: {X.shape}, {X.nnz:,} nonzeros, rank {rank}, {args.threads} threads")
     print(f"{runs.machine()}. '>': had not reached the tolerance.")
     runs.print_header("Program", "Method", "Seconds", "Sweeps", "Objective", "True KKT", "× auto")
-    auto, finished = None, {}
+    finished = {}
     for program, method, runner, limit in entries:
         try:
             run = runner(X, start, method, args.threads, limit)
         except AssertionError as error:  # How pyttb gives up.
             runs.print_row([program, method, f"fails: {error}", "", "", "", ""])
             continue
-        auto, sign = auto or run, "" if run.arrived else "> "
+        finished[program, method] = run
+        auto, sign = finished["poissontf", "auto"], "" if run.arrived else "> "
         time, ratio = f"{sign}{run.seconds:.3g}", f"{sign}{run.seconds / auto.seconds:.1f}"
         figures = [f"{len(run.trace):,}", f"{run.objective:,.0f}", f"{run.kkt:.1e}"]
         runs.print_row([program, method, time, *figures, ratio])
-        finished[program, method] = run
     if args.plot:
         plot_convergence(finished, f"{X.shape}, {X.nnz:,} nonzeros, rank {rank}", args.plot)
 

@@ -28,9 +28,7 @@ class Run:
     """The objective and the violation are recomputed from the returned factors."""
 
     seconds: float
-    trace: (
-        Floats  # For each sweep, the time so far and the program's own estimate of the violation.
-    )
+    trace: Floats  # For each sweep: the time so far, and the violation as the program sees it.
     objective: float
     kkt: float
     arrived: bool

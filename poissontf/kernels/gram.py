@@ -6,7 +6,6 @@ BLAS would start threads of its own, which take many times as long when a core i
 from __future__ import annotations
 
 import numpy as np
-import numpy.typing as npt
 
 from poissontf.kernels.jit import kernel
 from poissontf.kernels.pool import Pool, Queue, next_task, stopping
@@ -14,9 +13,7 @@ from poissontf.kernels.simd import aligned_zeros
 from poissontf.kernels.spans import span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, add_gram
-from poissontf.kernels.views import Floats, Ints, padded
-
-Singles = npt.NDArray[np.float32]
+from poissontf.kernels.views import Floats, Ints, Singles, padded
 
 _TASKS, _SHORTEST_TASK = 8, 16 * TILE
 

@@ -14,6 +14,7 @@ from poissontf.kernels.pool import Pool, Queue, next_task
 from poissontf.kernels.simd import LANES, aligned_zeros
 
 Floats = npt.NDArray[np.float64]
+Singles = npt.NDArray[np.float32]
 Ints = npt.NDArray[np.int64]
 
 _TASKS_PER_MODE = 256

@@ -13,6 +13,7 @@ import numpy as np
 from poissontf.kernels.values import model_values
 from poissontf.kernels.views import Floats, Ints
 from poissontf.solvers.poisson.problem import Model, Problem
+from sparse_io.cells import chunks
 
 _ONE_IN, _FEWEST, _MOST = 16, 512, 1 << 17  # How many nonzeros count as misfits.
 _BATCH = 1 << 20  # Nonzeros ranked at a time, which bounds the memory.
@@ -41,8 +42,7 @@ def misfits(problem: Problem, model: Model) -> tuple[Ints, Floats, Floats]:
     nnz = problem.values.size
     wanted = min(max(nnz // _ONE_IN, _FEWEST), _MOST)
     cells, values, rates = np.zeros((0, len(problem.shape)), np.int64), np.zeros(0), np.zeros(0)
-    for first in range(0, nnz, _BATCH):
-        batch = slice(first, first + _BATCH)
+    for batch in chunks(nnz, _BATCH):
         rows = problem.rows(batch)
         counts = np.minimum(problem.values[batch] / problem.unit, problem.measuring.cap)
         cells, values = np.vstack([cells, rows]), np.concatenate([values, counts])

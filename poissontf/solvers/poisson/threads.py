@@ -13,7 +13,7 @@ from poissontf.kernels.simd import aligned_zeros
 from poissontf.kernels.spans import span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, open_source, whole_vectors
-from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, offsets
+from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets
 from poissontf.solvers.poisson import steps
 from poissontf.solvers.poisson.evaluate import Scratch, clear, evaluate
 from poissontf.solvers.poisson.row import (
@@ -33,8 +33,6 @@ from poissontf.solvers.poisson.row import (
     row_size,
     sums_size,
 )
-
-Singles = npt.NDArray[np.float32]
 
 # How many bytes of a row's Π a thread keeps. Writing to the second cache costs more than building
 # Π anew, unless the row takes many steps.
