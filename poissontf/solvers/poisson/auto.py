@@ -16,6 +16,7 @@ _WARM_UP = 4  # A longer one saves little time, and leads to worse minima.
 _CAPPED_WARM_UP = 8  # The components must be apart before a flood is handed to one of them.
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _NEAR = 1e-3  # The violation from which over-relaxation mostly beats momentum.
+_TURN = 120  # Sweeps in which either must halve the violation, or give way to the other.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
 
 # The limits of single precision, beyond which a descent goes on in doubles.
@@ -42,6 +43,7 @@ class AutoDescent:
         self._momentum: Momentum | Relaxation = Momentum()
         self._objective, self._change = math.inf, 0.0
         self._least_kkt, self._idle, self._surprises = math.inf, 0, 0
+        self._is_near, self._turn_kkt, self._turn_left = False, math.inf, _TURN
 
     def settle(self) -> Figures:
         figures = self._iterate.settle()
@@ -76,12 +78,22 @@ class AutoDescent:
         large = abs(measured) > _LARGE_CHANGE * problem.total
         self._momentum.adapt(measured if large else self._change)
         self._objective = figures.objective
-        if figures.kkt < _NEAR and not self._settings.relax:
-            self._momentum, self._settings = Relaxation(), self._settings._replace(relax=True)
+        self._choose_momentum(figures.kkt)
         headway = figures.kkt < self._least_kkt or self._change < -_HEADWAY * problem.total
         self._least_kkt = min(self._least_kkt, figures.kkt)
         self._idle = 0 if headway else self._idle + 1
         self._rough &= figures.kkt > _ROUGH_KKT and self._idle < _ROUGH_PATIENCE
+
+    def _choose_momentum(self, kkt: float) -> None:
+        """Over-relaxation suits a bowl and momentum a long valley: near the end they take turns."""
+        self._turn_left -= 1
+        if kkt < 0.5 * self._turn_kkt:
+            self._turn_kkt, self._turn_left = kkt, _TURN
+        if self._turn_left <= 0 if self._is_near else kkt < _NEAR:
+            relax = not self._settings.relax
+            self._momentum = Relaxation() if relax else Momentum()
+            self._settings = self._settings._replace(relax=relax)
+            self._is_near, self._turn_kkt, self._turn_left = True, kkt, _TURN
 
 
 class ColdDescent:

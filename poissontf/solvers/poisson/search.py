@@ -89,7 +89,7 @@ class Search:
 
     def _make_moves(self) -> None:
         self._best = self.model, self.info.objective
-        if self._tamed is not self._problem:
+        if self._tamed is not self._problem:  # Swept as a move's result is, so that they compare.
             self._best = self._sweep(self.model, _AFTER_MERGE)
         entries = sum(factor.size for factor in self.model.factors)
         thin_rows = self._problem.values.size < 4 * sum(self._problem.shape)

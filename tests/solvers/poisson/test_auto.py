@@ -62,3 +62,15 @@ def test_no_kernel_leaves_its_arrays(tmp_path):
     checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], env=checked, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
+
+
+def test_momentum_takes_over_where_over_relaxation_creeps_along_a_valley(monkeypatch):
+    rng = np.random.default_rng(1695)
+    shape = rng.integers(2, 9, rng.integers(2, 6))
+    X = np.ceil(rng.lognormal(0, rng.choice([1, 3, 6]), shape))
+    X *= rng.random(shape) < rng.choice([0.1, 0.4, 1])
+    X.flat[0] = 1
+    in_turns = ptf.fit(X, 5, seed=1695).info
+    monkeypatch.setattr("poissontf.solvers.poisson.auto._TURN", 10**9)
+    assert in_turns.converged
+    assert in_turns.iterations <= min(500, ptf.fit(X, 5, seed=1695).info.iterations)
