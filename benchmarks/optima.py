@@ -42,13 +42,13 @@ def planted(args: argparse.Namespace) -> None:
     seeds = 2 if args.quick else 10
     for rank in [20] if args.quick else args.ranks:
         scores, seconds = np.zeros((2, 3, seeds))
-        for seed in range(seeds):
+        for draw, seed in enumerate(range(args.first_seed, args.first_seed + seeds)):
             X, truth = ptf.datasets.planted(rank=rank, seed=seed)
             ways: list[dict[str, Any]] = [{"init": truth}, {"search": 0}, {}]
             for way, options in enumerate(ways):
                 model = ptf.fit(X, rank, seed=seed, threads=args.threads, **options)
-                scores[way, seed] = ptf.match_score(model, truth)
-                seconds[way, seed] = model.info.seconds
+                scores[way, draw] = ptf.match_score(model, truth)
+                seconds[way, draw] = model.info.seconds
         cells = [rank, f"{np.median(scores[0]):.3f}"]
         for found in scores[1:]:
             cells += [f"{found.min():.3f}", f"{(found >= scores[0] - 0.02).sum()}/{seeds}"]
@@ -79,6 +79,9 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS)
     parser.add_argument("--tensors", nargs="+", choices=list(REAL))
     parser.add_argument("--ranks", nargs="+", type=int, default=[20, 60, 100])
+    parser.add_argument(
+        "--first-seed", type=int, default=100, help="of planted draws; 0 to 9 shaped the search"
+    )
     args = parser.parse_args()
     print(f"{runs.machine()}. Cost: the default fit's time in descents.")
     for part in args.parts:

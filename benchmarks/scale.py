@@ -16,34 +16,37 @@ _SHAPE, _RANK = (2000, 3000, 4000), 20
 _COMPARED_SWEEPS = 20
 
 
-def _measure(events: int, threads: int, search: int) -> tuple[int, ptf.FitInfo, float, float]:
-    """In a process of its own, whose peak includes the interpreter and the tensor."""
+def _measure(events: int, threads: int) -> list[object]:
+    """A row of the table. In a process of its own, whose peak includes Python and the tensor."""
     X = ptf.datasets.planted(_SHAPE, _RANK, events)[0]
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")  # Forgets the generator's peak.
-    info = ptf.fit(X, _RANK, search=0, threads=threads).info
-    sweep = float(np.diff(info.history["seconds"][: _COMPARED_SWEEPS + 1]).mean())
-    if search:
+    row: list[object] = [f"{X.nnz:,}"]
+    for search in 0, None:
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # Forgets the peak so far.
         info = ptf.fit(X, _RANK, search=search, threads=threads).info
-    peak = np.nan
+        if search == 0:
+            row.append(f"{np.diff(info.history['seconds'][: _COMPARED_SWEEPS + 1]).mean():.3g}")
+        seconds = f"{'' if info.converged else '> '}{info.seconds:.3g}"
+        row += [seconds, f"{info.objective:,.0f}", f"{_peak_bytes() / X.nnz:.0f}"]
+    return row
+
+
+def _peak_bytes() -> float:
     with suppress(OSError):
-        peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-    return X.nnz, info, sweep, peak
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    return np.nan
 
 
 def main() -> None:
-    parser = runs.arguments(__doc__)
-    parser.add_argument("--search", type=int, default=0, help="rounds to include in the peak")
-    args = parser.parse_args()
+    args = runs.arguments(__doc__).parse_args()
     print(f"{runs.machine()}. Planted {_SHAPE} at rank {_RANK}.")
+    titles = "Objective", "Peak bytes a nonzero"
     runs.print_header(
-        "Events", "Nonzeros", "Seconds", "KKT", "Seconds a sweep", "Peak MB", "Bytes a nonzero"
+        "Nonzeros", "Seconds a sweep", "One descent: seconds", *titles, "Default: seconds", *titles
     )
     for events in (20_000, 200_000) if args.quick else (5_200_000, 52_000_000):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            nnz, info, sweep, peak = pool.apply(_measure, (events, args.threads, args.search))
-        figures = [f"{info.seconds:.3g}", f"{info.kkt:.0e}", f"{sweep:.3g}", f"{peak / 1e6:,.0f}"]
-        runs.print_row([f"{events:,}", f"{nnz:,}", *figures, f"{peak / nnz:.0f}"])
+            runs.print_row(pool.apply(_measure, (events, args.threads)))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import pytest
     [
         ("threads --repeats 1", "| same |"),
         ("optima --parts real floods", "| 1e+12 |"),
-        ("scale", "| 200,000 |"),
+        ("scale", "| Default: seconds |"),
         ("limit", "| small |"),
         ("shapes --seeds 1", "| collinear |"),
     ],
