@@ -19,7 +19,7 @@ def check_path(name: str, value: object) -> Path:
     """Return `value` as a path, with `~` expanded."""
     if not isinstance(value, str | os.PathLike):
         raise ValueError(f"{name} must be a file's name or a Path, not {value!r:.60}.")
-    return Path(value).expanduser()
+    return Path(os.path.expanduser(value))
 
 
 def check_number(name: str, value: object, *, zero: bool = True, infinite: bool = False) -> float:

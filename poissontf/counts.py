@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from sparse_io import InvalidDataError, SparseTensor, from_events
 from sparse_io.cells import chunks
 from sparse_io.convert import as_tensor
 from sparse_io.errors import plural, show, warn
+from sparse_io.frames import is_frame
 
 _SMALLEST = 1e-300
 _BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with the data.
@@ -26,12 +28,14 @@ def count_tensor(
 
     `event_options` are the keyword arguments of `from_events`.
     """
-    if isinstance(data, pd.DataFrame) and modes is not None:
+    if is_frame(data) and modes is not None:
         X = from_events(data, modes=modes, **event_options)
     else:
         X = as_tensor(data)
+        defaults = inspect.signature(from_events).parameters
         for name, value in {"modes": modes, **event_options}.items():
-            if value is not None and not (isinstance(value, str) and value == "error"):
+            is_default = isinstance(value, str | int) and value == defaults[name].default
+            if value is not None and not is_default:
                 raise ValueError(
                     f"{name} applies to a table of events, not to a {type(data).__name__}. "
                     "Leave it out."

@@ -7,13 +7,14 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from datetime import tzinfo
+from datetime import date, tzinfo
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from poissontf.checks import check_integer, check_number
+from poissontf.checkpoints import Checkpoint
+from poissontf.checks import check_integer, check_number, check_path
 from poissontf.counts import count_tensor, marginals
 from poissontf.memory import check_rank_fits
 from poissontf.models.poisson import PoissonModel
@@ -22,8 +23,9 @@ from poissontf.progress import reporter
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.poisson import METHODS, solve
-from poissontf.starts import starting_point
+from poissontf.starts import Start, starting_point
 from sparse_io import SparseTensor
+from sparse_io.schema import MAX_BINS
 
 _RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
 _MOST_THREADS = max(64, os.cpu_count() or 1)  # Each has a workspace, and more gain nothing.
@@ -47,6 +49,9 @@ def fit(
     threads: int | None = None,
     progress: bool | None = None,
     callback: Callable[[FitInfo], object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    max_memory: int | None = None,
     modes: Sequence[str] | None = None,
     count: str | None = None,
     missing: str = "error",
@@ -55,6 +60,11 @@ def fit(
     tz: str | tzinfo | None = None,
     shared: Sequence[Sequence[str]] | None = None,
     min_count: float | Mapping[str, float] | None = None,
+    split: str | Sequence[str] | Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    max_bins: int = MAX_BINS,
 ) -> PoissonModel:
     """Fit a Poisson CP model to sparse counts, by maximum likelihood.
 
@@ -62,7 +72,8 @@ def fit(
     ----------
     X
         A `SparseTensor`; a pydata sparse, SciPy sparse or NumPy array; a `pyttb.sptensor`; or a
-        DataFrame of events, with `modes`. Counts are at least 0 and may be fractional.
+        pandas, Polars or Arrow table of events, with `modes`. Counts are at least 0 and may be
+        fractional.
     rank
         The number of components.
     method
@@ -90,8 +101,18 @@ def fit(
         False shows nothing.
     callback
         Called with a `FitInfo` after each sweep; returning True stops the fit.
+    checkpoint
+        A model file that is written as the fit goes, and when it ends or an exception stops it.
+        The same call goes on from there, to the model of an unbroken run. One of other data or
+        options is refused.
+    checkpoint_every
+        The seconds between such writes.
+    max_memory
+        Refuse a fit that surely needs more bytes; by default those of the machine or container.
     modes, count, missing, bad_dates, date_format, tz, shared, min_count
-        How to count a DataFrame's events: see `from_events`.
+        How to count a table's events: see `from_events`.
+    split, decimal, start, end, max_bins
+        Likewise.
 
     Returns
     -------
@@ -110,6 +131,10 @@ def fit(
     options = check_options(method, tol, max_iter, max_time, search, seed, threads, callback)
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise ValueError(f"progress must be True, False or None, not {progress!r}.")
+    checkpoint_every = check_number("checkpoint_every", checkpoint_every, infinite=True)
+    path = None if checkpoint is None else check_path("checkpoint", checkpoint)
+    if max_memory is not None:
+        max_memory = check_integer("max_memory", max_memory, 1)
     event_options = {
         "count": count,
         "missing": missing,
@@ -118,20 +143,33 @@ def fit(
         "tz": tz,
         "shared": shared,
         "min_count": min_count,
+        "split": split,
+        "decimal": decimal,
+        "start": start,
+        "end": end,
+        "max_bins": max_bins,
     }
     tensor = count_tensor(X, modes, event_options)
-    check_rank_fits(tensor.shape, rank)
-    start = None if init is None else starting_point(init, tensor, rank)
+    check_rank_fits(tensor.shape, tensor.nnz, rank, max_memory)
+    first = None if init is None else starting_point(init, tensor, rank)
     training = _summarise(tensor, options)
 
     with reporter(None if progress is None else bool(progress), options.tol) as report:
-        options = dataclasses.replace(options, progress=report, spent=perf_counter() - started)
-        weights, factors, info = solve(
-            tensor.coords, tensor.values, tensor.shape, rank, options, start
-        )
+
+        def run(options: Options, first: Start | None) -> PoissonModel:
+            options = dataclasses.replace(options, progress=report, spent=perf_counter() - started)
+            solved = solve(tensor.coords, tensor.values, tensor.shape, rank, options, first)
+            return PoissonModel(*solved[:2], tensor.labels, solved[2], training)
+
+        if path is None:
+            model = run(options, first)
+        else:
+            keeper = Checkpoint(path, checkpoint_every, tensor, rank, training, first)
+            model = keeper.fit(run, options)
+    info = model.info
     if info.stop_reason == "stalled" or (info.stop_reason == "max_iter" and max_iter is None):
         warnings.warn(_shortfall(info, options.tol), ConvergenceWarning, stacklevel=2)
-    return PoissonModel(weights, factors, tensor.labels, info, training)
+    return model
 
 
 def check_options(

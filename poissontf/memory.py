@@ -2,34 +2,25 @@
 
 from __future__ import annotations
 
-import os
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from sparse_io.cgroups import memory_limit
+
 _COPIES = 3  # No fit does with less than the start, the iterate and the result.
 
 
-def check_rank_fits(shape: Sequence[int], rank: int) -> None:
-    """Raise ValueError if the factors and one row's Hessian alone exceed the memory there is."""
-    needed = 8 * rank * (_COPIES * sum(shape) + rank)
-    limit = memory_limit()
+def check_rank_fits(shape: Sequence[int], nnz: int, rank: int, limit: int | None) -> None:
+    """Raise ValueError if the factors, a row's Hessian and the mode views alone exceed `limit`."""
+    needed = 8 * rank * (_COPIES * sum(shape) + rank) + 4 * len(shape) ** 2 * nnz
+    limit = limit or memory_limit()
     if needed > limit:
         raise ValueError(
-            f"A model of rank {rank:,} over {sum(shape):,} labels needs at least "
-            f"{needed >> 20:,} MiB of memory, and there are {limit >> 20:,} MiB. Lower the rank, "
-            "or use fewer labels (a coarser time grain, or only the labels that occur often)."
+            f"A fit of rank {rank:,} over {sum(shape):,} labels and {nnz:,} nonzeros needs at "
+            f"least {_mebibytes(needed)} MiB of memory, and the limit is {_mebibytes(limit)} "
+            "MiB. Lower the rank, use fewer labels (a coarser time grain, or only the labels that "
+            "occur often), or move the limit with max_memory=..."
         )
 
 
-def memory_limit() -> int:
-    """Return the bytes of physical memory, or the container's limit if that is lower."""
-    limits = [sys.maxsize]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # The file is absent, or says "max".
-            limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)
+def _mebibytes(size: int) -> str:
+    return f"{min(size, 2**80) / 2**20:,.1f}"

@@ -10,9 +10,12 @@ from poissontf.models.alignment import align_labels, align_modes
 from poissontf.models.arrays import Floats, cp_arrays
 from poissontf.models.poisson import PoissonModel
 from sparse_io import SparseTensor
+from sparse_io.table import is_unlabelled
+
+Start = tuple[Floats, list[Floats]]
 
 
-def starting_point(init: object, X: SparseTensor, rank: int) -> tuple[Floats, list[Floats]]:
+def starting_point(init: object, X: SparseTensor, rank: int) -> Start:
     """Return finite, nonnegative weights and factors of the right shapes, for a solver to copy."""
     if isinstance(init, str | os.PathLike):
         raise ValueError(
@@ -40,6 +43,13 @@ def starting_point(init: object, X: SparseTensor, rank: int) -> tuple[Floats, li
 def _by_label(model: PoissonModel, X: SparseTensor) -> list[Floats]:
     """Move the model's rows to the data's labels. Labels that it lacks get rows of zeros."""
     modes = align_modes(model.mode_names, X.mode_names)
+    for mode, wanted in zip(modes, X.labels, strict=True):
+        size = model.shape[mode]
+        if is_unlabelled(model.labels[mode]) and not is_unlabelled(wanted) and size != len(wanted):
+            raise ValueError(
+                f"init has no labels for mode {wanted.name!r}, so it goes by position, but it has "
+                f"{size:,} rows there and the data {len(wanted):,}. Use a model of the same data."
+            )
     found = [
         align_labels(model.labels[mode], wanted)
         for mode, wanted in zip(modes, X.labels, strict=True)

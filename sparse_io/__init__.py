@@ -2,7 +2,8 @@
 
 from sparse_io.errors import DataWarning, InvalidDataError
 from sparse_io.events import from_events
-from sparse_io.files import read, write
+from sparse_io.reading import read
 from sparse_io.tensor import SparseTensor
+from sparse_io.writing import write
 
 __all__ = ["DataWarning", "InvalidDataError", "SparseTensor", "from_events", "read", "write"]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io import timebins, zones
+from sparse_io import grouping, timebins, zones
 from sparse_io.cells import Ints
 from sparse_io.errors import InvalidDataError, plural, show, warn
 from sparse_io.labels import look_alikes, restore_type, sort_order, unite, with_missing
@@ -28,6 +28,7 @@ class Axis:
     keeps_order: bool
     has_missing: bool
     min_count: float
+    max_bins: int
 
 
 def assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> SparseTensor:
@@ -87,17 +88,20 @@ def _final_labels(found: pd.Index[Any], axes: Sequence[Axis]) -> tuple[pd.Index[
         if any(axis.zone != zone for axis in axes):
             raise InvalidDataError('Shared time modes need one time zone. Name it, as in tz="UTC".')
         keys = found.to_numpy()
-        starts = timebins.all_bins(keys.min(), keys.max(), spec, zone)
+        starts = timebins.all_bins(keys.min(), keys.max(), spec, zone, axes[0].max_bins)
         return zones.to_index(starts, zone), np.searchsorted(starts, keys, side="right") - 1
 
-    labels = restore_type(found) if axes[0].is_text else found
-    keeps_order = all(axis.keeps_order for axis in axes)
-    order = np.arange(len(labels)) if keeps_order else sort_order(labels)
+    if spec.bins:
+        labels, order = grouping.in_order(found, spec)
+    else:
+        labels = restore_type(found) if axes[0].is_text else found
+        keeps_order = all(axis.keeps_order for axis in axes)
+        order = np.arange(len(labels)) if keeps_order else sort_order(labels)
     labels = labels[order]
     if (alike := look_alikes(labels)).size:
         warn(
             f"Mode {spec.name!r} has {len(alike):,} labels that differ from another only in case, "
-            f"Unicode form, spacing or a final full stop, such as {show(alike[0])} and "
+            f"Unicode form, spacing or a final '.' or '.0', such as {show(alike[0])} and "
             f"{show(alike[1])}. They were kept apart; to merge them, spell them alike."
         )
     if any(axis.has_missing for axis in axes):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,16 @@ if TYPE_CHECKING:
 def is_ordered(items: object) -> bool:
     """Whether this is a collection with an order of its own, and not one string."""
     return isinstance(items, Iterable) and not isinstance(items, str | set | frozenset)
+
+
+def check_limit(name: str, value: object, most: int = 2**63) -> None:
+    """A limit that the caller may move."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not 0 < int(value) <= most
+    ):
+        raise InvalidDataError(f"{name} must be an integer from 1 to {most:,}; got {show(value)}.")
 
 
 def check_shape(shape: Iterable[int]) -> tuple[int, ...]:

@@ -29,10 +29,11 @@ def as_tensor(obj: object) -> SparseTensor:
         return _from_dense(obj)
     if _is_instance(obj, "pyttb", "tensor"):
         raise InvalidDataError("A dense pyttb.tensor is not read: pass its array, tensor.data.")
-    if _is_instance(obj, "pandas", "DataFrame"):
+    if _is_instance(obj, "pandas", "DataFrame") or hasattr(type(obj), "schema"):
         raise InvalidDataError(
-            "A DataFrame is read as a table of events: name the columns that become modes, "
-            'as in modes=["sender", "receiver", "time:day"]. For a matrix, pass df.to_numpy().'
+            f"A {type(obj).__name__} is read as a table of events: name the columns that become "
+            'modes, as in modes=["sender", "receiver", "time:day"]. For a matrix, pass '
+            "df.to_numpy()."
         )
     if isinstance(obj, str | os.PathLike):
         raise InvalidDataError(f"Expected a tensor, not a path: load it with read({str(obj)!r}).")

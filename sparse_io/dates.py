@@ -47,15 +47,20 @@ class DateReader:
         self._is_zone_given = tz is not None
         self._has_wall_times = False
         self._is_settled = self._is_format_given = date_format is not None
+        self._is_known = False  # From a file's format, which other files need not have.
+        self._by_separator: dict[str, str] = {}  # Examples of dates read in an inferred order.
         self._guesses: list[str] = []
         self._guessed_rows: Counter[str] = Counter()
 
-    def settle(self, values: pd.Index[Any]) -> None:
-        """Learn the format from these values, if it is still open."""
+    def settle(self, values: pd.Index[Any], known: str | None = None) -> None:
+        """Learn the format from these values or from what is `known` of them, if it is open."""
+        if known and not self._is_settled:
+            self.date_format = known
+            self._is_settled = self._is_format_given = self._is_known = True
         values = _natural(values)
         if self._is_settled or values.empty or isinstance(values, pd.DatetimeIndex):
             return
-        numbers = as_numbers(values[:: max(len(values) // 1000, 1)])
+        numbers = as_numbers(values[:: max(len(values) // 1000, 1)], either_mark=True)
         if np.isfinite(numbers).mean() > 0.5:
             self._settle_numbers(numbers[np.isfinite(numbers)])
         elif parse_iso(text := as_text(values)) is None:
@@ -85,6 +90,26 @@ class DateReader:
             for guess, where in guesses.items():
                 self._guessed_rows[guess] += int(rows[where & is_valid].sum())
         return micros, is_valid
+
+    def ambiguity(self, source: str) -> InvalidDataError:
+        """The error for dates whose order no row has shown."""
+        return InvalidDataError(
+            f"The dates in column {self.column!r} of {source} are ambiguous: in "
+            f"{show(self.ambiguous)} the day or the month may come first. Give the order with "
+            'date_format="dayfirst" or date_format="monthfirst".'
+        )
+
+    def in_micros(self, time: pd.Timestamp) -> int:
+        """A time that the caller names, on the scale of those that were read."""
+        micros = np.array([time.as_unit("us").asm8]).view(np.int64)
+        if time.tz is None and self.zone is not None:
+            micros = zones.to_instants(micros, self.zone)[0]
+        elif time.tz and self.zone is None and not (self.date_format or "").startswith("epoch"):
+            raise InvalidDataError(
+                f"The time {time} has an offset, but those in column {self.column!r} have none. "
+                'Leave it out, or name their zone, as in tz="UTC".'
+            )
+        return int(micros[0])
 
     def notes(self) -> list[str]:
         """What was guessed."""
@@ -130,6 +155,10 @@ class DateReader:
         if isinstance(values, pd.DatetimeIndex):
             micros = values.to_numpy(dtype="datetime64[us]").view(np.int64)
             return Times(micros, ~is_missing(values), np.full(len(values), values.tz is not None))
+        if self._is_known and np.isnan(as_numbers(values)).all():
+            dates = DateText(as_text(values))
+            either = dates.times(day_first=False)
+            return Times(either.micros, either.is_valid & ~dates.needs_order, either.is_instant)
         if self.date_format in _COUNTED_FROM:
             is_instant = self._is_zone_given and self.date_format != "excel"
             counted = _parse_counted(values, self.date_format, is_instant)
@@ -157,9 +186,25 @@ class DateReader:
             ] = dates.has_offset
         day_first = self.date_format == "dayfirst"
         times = dates.times(day_first)
-        if self.date_format and not self._is_format_given and not times.is_valid.all():
-            self._refuse_other_order(text[dates.times(not day_first).is_valid & ~times.is_valid])
+        if self.date_format and not self._is_format_given:
+            self._note_separators(text[dates.needs_order & times.is_valid])
+            if not times.is_valid.all():
+                fits_other = dates.times(not day_first).is_valid
+                self._refuse_other_order(text[fits_other & ~times.is_valid])
         return times
+
+    def _note_separators(self, dates: pd.Index[Any]) -> None:
+        """Dates of another spelling may come from a country with another order."""
+        for separator in "/.-":
+            found = dates[np.asarray(dates.str.match(rf"\D*[0-9]+\{separator}"))]
+            if len(found) and separator not in self._by_separator:
+                self._by_separator[separator] = found[0]
+                if len(examples := list(map(show, self._by_separator.values()))) == 2:
+                    self._guesses.append(
+                        f"Column {self.column!r} has dates such as {' and '.join(examples)}; all "
+                        f'were read as with date_format="{self.date_format}". Give that option to '
+                        "confirm this."
+                    )
 
     def _refuse_other_order(self, dates: pd.Index[Any]) -> None:
         """Dropping such dates is no cure: those that fit both orders may be in either."""
@@ -227,7 +272,7 @@ def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
 def _parse_counted(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:
     scale, origin = _COUNTED_FROM[unit]
     with np.errstate(over="ignore"):
-        scaled = as_numbers(values) * scale
+        scaled = as_numbers(values, either_mark=True) * scale
     is_valid = np.abs(scaled) < 2.0**62
     # A day's fraction is saved rounded, often to just below the second that it means.
     step = SECOND if unit == "excel" else 1

@@ -24,7 +24,9 @@ _CLOCK = (
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
+_OFFSET = r"(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?"
+_ZONE_NAME = r"(?: ?\([a-z ]+\)|\[[a-z_/-]+\]| [a-z]{3,5})?"  # It adds nothing to an offset.
+_ZONE = rf" ?(?P<utc>z|utc|gmt)? ?(?:{_OFFSET}{_ZONE_NAME})?"
 _TIME = rf"(?:(?:t|[-_]|(?P<colon>:)|,? +(?:at )?){_CLOCK}{_ZONE})?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"

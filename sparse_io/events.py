@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from sparse_io.schema import MAX_BINS
 
 if TYPE_CHECKING:
-    from datetime import tzinfo
-
-    import pandas as pd
+    from datetime import date, tzinfo
 
     from sparse_io.tensor import SparseTensor
 
 
 def from_events(
-    df: pd.DataFrame,
+    df: Any,
     modes: Sequence[str],
     count: str | None = None,
     *,
@@ -24,6 +24,11 @@ def from_events(
     tz: str | tzinfo | None = None,
     shared: Sequence[Sequence[str]] | None = None,
     min_count: float | Mapping[str, float] | None = None,
+    split: str | Sequence[str] | Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    max_bins: int = MAX_BINS,
 ) -> SparseTensor:
     """Count a table of events into a labelled tensor.
 
@@ -31,11 +36,13 @@ def from_events(
 
     Parameters
     ----------
-    df : DataFrame
+    df : a pandas or Polars DataFrame, or an Arrow table
         One row per event, or per group of events if there is a `count`.
     modes : sequence of str
         Each is a column, ``"column:grain"`` (minute, hour, day, week, month, quarter, year, or
-        a span such as 15min) or ``"column:cycle"`` (hour_of_day, day_of_week, month_of_year).
+        a span such as 15min), ``"column:cycle"`` (hour_of_day, day_of_week, month_of_year),
+        ``"column:bins"`` for numbers (log2, log10, a width, or edges such as 0,18,65) or
+        ``"column:/24"`` for the networks of IP addresses.
     count : str, optional
         The column that says how many events a row stands for.
     missing : {"error", "drop", "keep"}
@@ -51,12 +58,23 @@ def from_events(
         Modes that have one label set, as in ``[("sender", "receiver")]``.
     min_count : number or {mode name: number}, optional
         Drop the labels with fewer events than this. Time bins are never dropped.
+    split : column, sequence of columns or {column: separator}, optional
+        Columns whose cells list several labels, by default with ";" between them. Each label
+        makes an event.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers in text. Needed only where they are ambiguous.
+    start, end : date, or text such as "2024-01-31", optional
+        Drop the events before `start`, and those from `end` on.
+    max_bins : int
+        The most time bins in a mode.
     """
     from sparse_io.counting import count_events
-    from sparse_io.frames import FrameTable
+    from sparse_io.frames import open_frame
     from sparse_io.options import EventOptions, parse_modes
 
-    options = EventOptions(missing, bad_dates, date_format, tz, shared, min_count)
-    table = FrameTable(df)
+    options = EventOptions(
+        missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
+    )
+    table = open_frame(df)
     specs = parse_modes(modes, table.columns)
     return count_events([table], specs, None if count is None else str(count), options)

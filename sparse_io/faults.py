@@ -8,7 +8,7 @@ from functools import partial
 
 from sparse_io.cells import Mask
 from sparse_io.errors import InvalidDataError, plural, show, warn
-from sparse_io.table import Column
+from sparse_io.table import Batch, Column
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class FaultLog:
     def __init__(self) -> None:
         self._seen: dict[Fault, _Sighting] = {}
 
-    def add(self, fault: Fault, rows: Mask, column: Column, locate: Callable[[int], str]) -> None:
+    def add(self, fault: Fault, rows: Mask, column: Column, batch: Batch) -> None:
         """Record the rows of one batch that have this fault."""
         if not rows.any():
             return
@@ -41,8 +41,8 @@ class FaultLog:
             first = int(rows.argmax())
             code = int(column.codes[first])
             value = None if code < 0 else show(column.distinct[code])
-            self._seen[fault] = _Sighting(0, value, partial(locate, first))
-        self._seen[fault].n_rows += int(rows.sum())
+            self._seen[fault] = _Sighting(0, value, partial(batch.locate, first))
+        self._seen[fault].n_rows += batch.count_rows(rows)
 
     def report(self, n_rows: int) -> None:
         """Raise for the faults that the options do not allow; failing those, warn of the rest."""
@@ -56,7 +56,7 @@ class FaultLog:
                     f"{fault.cure}"
                 )
         if errors:
-            raise InvalidDataError("\n".join(errors))
+            raise InvalidDataError(" ".join(errors))
         for fault, seen in self._seen.items():
             first = f" (first: {seen.first_value})" if seen.first_value else ""
             warn(

@@ -1,4 +1,4 @@
-"""A pandas DataFrame as a table of events."""
+"""A pandas, Polars or Arrow table as a table of events."""
 
 from __future__ import annotations
 
@@ -7,7 +7,28 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from sparse_io.errors import InvalidDataError, show
-from sparse_io.table import Batch, Column, encode
+from sparse_io.table import Batch, Column, Table, encode, encode_objects
+
+
+def is_frame(data: object) -> bool:
+    """Whether this is a table in memory, of pandas or of a library that speaks Arrow."""
+    is_lazy = type(data).__module__.startswith("polars.") and hasattr(data, "collect")
+    is_arrow = hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype")
+    return isinstance(data, pd.DataFrame) or is_arrow or is_lazy
+
+
+def open_frame(data: object) -> Table:
+    """The table's rows as events."""
+    if not is_frame(data):
+        raise InvalidDataError(
+            f"Events must be a pandas DataFrame, or a Polars or Arrow table; got a "
+            f"{type(data).__name__}. For a file, use read()."
+        )
+    if isinstance(data, pd.DataFrame):
+        return FrameTable(data)
+    from sparse_io.arrow import ArrowTable
+
+    return ArrowTable(data)
 
 
 class FrameTable:
@@ -16,12 +37,7 @@ class FrameTable:
     name = "the table"
     is_text = False
 
-    def __init__(self, frame: object) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise InvalidDataError(
-                f"Events must be a pandas DataFrame; got a {type(frame).__name__}. "
-                "For a file, use read()."
-            )
+    def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
         self._levels = [
             level
@@ -38,12 +54,12 @@ class FrameTable:
 
     def _encode(self, position: int) -> Column:
         level = position - self._frame.shape[1]
+        values = (
+            self._frame.iloc[:, position]
+            if level < 0
+            else self._frame.index.get_level_values(self._levels[level])
+        )
         try:
-            if level < 0:
-                return encode(self._frame.iloc[:, position])
-            return encode(self._frame.index.get_level_values(self._levels[level]))
-        except (TypeError, NotImplementedError):
-            raise InvalidDataError(
-                f"Column {self.columns[position]!r} holds lists or other nested values. "
-                "Give each label a row of its own, as DataFrame.explode does."
-            ) from None
+            return encode(values)
+        except (TypeError, NotImplementedError):  # Lists, or other nested values.
+            return encode_objects(values.tolist())

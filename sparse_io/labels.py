@@ -21,14 +21,16 @@ def as_text(values: pd.Index[Any]) -> pd.Index[Any]:
     """Values as strings. Whole floats lose their ".0", which pandas adds to make room for NaN."""
     if is_text(values) or values.dtype.kind in "iu":
         return values.astype(str)
-    return pd.Index([_spell(value) for value in values], dtype=str)
+    return pd.Index([spell(value) for value in values], dtype=str)
 
 
-def as_numbers(values: pd.Index[Any]) -> Floats:
-    """Values as floats, NaN where they are not numbers."""
+def as_numbers(values: pd.Index[Any], either_mark: bool = False) -> Floats:
+    """Values as floats, NaN where they are not numbers. `either_mark` allows a decimal comma."""
     if values.dtype.kind in "biuf":
         return values.to_numpy(dtype=np.float64)
     text = pc.utf8_trim_whitespace(pa.array(as_text(values), type=pa.large_string()))
+    if either_mark:
+        text = pc.replace_substring(text, ",", ".")
     numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
     return np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
 
@@ -57,7 +59,7 @@ def sort_order(labels: pd.Index[Any]) -> Ints:
         order = labels.argsort()
     except TypeError:
         return as_text(labels).argsort()
-    if is_text(labels) and not np.isnan(numbers := as_numbers(labels)).any():
+    if is_text(labels) and not np.isnan(numbers := as_numbers(labels, either_mark=True)).any():
         return order[np.argsort(numbers[order], kind="stable")]
     return order
 
@@ -68,6 +70,7 @@ def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
         return labels[:0]
     text = pc.utf8_lower(pc.utf8_normalize(pa.array(labels, type=pa.large_string()), "NFKD"))
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2019", "'")
+    text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.0$", r"\1")
     names = pd.Index(pc.utf8_rtrim(text, ".").to_pandas())
     rows = np.flatnonzero(names.duplicated(keep=False))
     return labels.take(rows[names[rows].argsort(kind="stable")])
@@ -100,7 +103,8 @@ def with_missing(labels: pd.Index[Any]) -> pd.Index[Any]:
     return make_index(labels.array.take(rows, allow_fill=True))
 
 
-def _spell(value: object) -> str:
+def spell(value: object) -> str:
+    """One value as `as_text` gives it."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
         return str(int(value))
     return str(value)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io import timebins, zones
+from sparse_io import grouping, timebins, zones
 from sparse_io.cells import Ints, Mask
 from sparse_io.dates import DateReader
 from sparse_io.datetext import MONTH_NAMES
 from sparse_io.errors import InvalidDataError, show
 from sparse_io.labels import as_numbers, as_text
+from sparse_io.numerals import NumberReader
 from sparse_io.schema import EventSchema, ModeSpec
-from sparse_io.table import encode, is_missing
+from sparse_io.table import Column, encode, is_missing
 
 
 def positions(
@@ -26,7 +27,8 @@ def positions(
     """The position in `labels` of each value, or -1.
 
     Text finds the number that it spells, and a number the one label that spells it. Under a
-    grain or a cycle a time finds its bin, read with the date format and zone in `schema`.
+    grain or a cycle a time finds its bin, read with the date format and zone in `schema`;
+    likewise a number finds its bin and an address its network.
     """
     if not isinstance(column_values, pd.Series | pd.Index | np.ndarray):
         column_values = pd.Series(list(column_values), dtype=object)
@@ -39,6 +41,10 @@ def positions(
         found = np.empty(0, dtype=np.int64)
     elif spec is not None and spec.cycle:
         found = _find_in_cycle(values, labels, spec, schema)
+    elif spec is not None and spec.bins:
+        decimal = dict(schema.decimals).get(spec.column) if schema else None
+        groups = grouping.group(Column(np.arange(len(values)), values), spec, NumberReader(decimal))
+        found = groups.per_row(labels.get_indexer(groups.distinct), -1)
     elif isinstance(labels, pd.DatetimeIndex):
         found = _find_times(values, labels, spec, schema)
     else:

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import date, tzinfo
 from typing import Any
 
-from sparse_io.checks import is_ordered
+import numpy as np
+import pandas as pd
+
+from sparse_io.checks import check_limit, is_ordered
 from sparse_io.errors import InvalidDataError, did_you_mean, show
-from sparse_io.schema import ModeSpec
+from sparse_io.schema import MAX_BINS, ModeSpec
 from sparse_io.table import matching_columns
+
+LIST_SEPARATOR = ";"
 
 
 @dataclass(frozen=True)
@@ -24,10 +30,47 @@ class EventOptions:
     tz: str | tzinfo | None = None
     shared: Sequence[Sequence[str]] | None = None
     min_count: float | Mapping[str, float] | None = None
+    split: str | Sequence[str] | Mapping[str, str] | None = None
+    decimal: str | None = None
+    start: str | date | None = None
+    end: str | date | None = None
+    max_bins: int = MAX_BINS
 
     def __post_init__(self) -> None:
         _check_choice("missing", self.missing, ("error", "drop", "keep"))
         _check_choice("bad_dates", self.bad_dates, ("error", "drop"))
+        if self.decimal is not None:
+            _check_choice("decimal", self.decimal, (".", ","))
+        check_limit("max_bins", self.max_bins)
+
+    def window(self, specs: Sequence[ModeSpec]) -> dict[str, pd.Timestamp]:
+        """`start` and `end`, where given. They bound the first column of times."""
+        given = {"start": self.start, "end": self.end}
+        bounds = {name: _check_time(name, time) for name, time in given.items() if time is not None}
+        if bounds and not any(spec.is_time for spec in specs):
+            raise InvalidDataError(
+                f"{next(iter(bounds))} applies to a mode of times, such as 'time:day', and there "
+                "is none."
+            )
+        return bounds
+
+    def separators(self, specs: Sequence[ModeSpec]) -> dict[str, str]:
+        """The columns whose cells list several labels, and what stands between those."""
+        given: Any = {} if self.split is None else self.split
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys(map(str, given if is_ordered(given) else [given]), LIST_SEPARATOR)
+        separators = {}
+        for name, separator in given.items():
+            spec = specs[_find_mode(specs, name, "split")]
+            if any(other.is_time and other.column == spec.column for other in specs):
+                raise InvalidDataError(f"split cannot divide the times in {spec.column!r}.")
+            if not isinstance(separator, str) or not separator:
+                raise InvalidDataError(
+                    f'split needs text between the labels of {name!r}, such as ";"; got '
+                    f"{show(separator)}."
+                )
+            separators[spec.column] = separator
+        return separators
 
     def shared_groups(self, specs: Sequence[ModeSpec]) -> list[list[int]]:
         """The positions of the modes in each group that has one label set."""
@@ -44,7 +87,7 @@ class EventOptions:
                     "shared takes groups of two or more modes, such as a sender and a receiver; "
                     f"got {show(names)}."
                 )
-            if len({(specs[mode].grain, specs[mode].cycle) for mode in group}) > 1:
+            if len({specs[mode].unit for mode in group}) > 1:
                 raise InvalidDataError(f"The shared modes {show(names)} must be binned alike.")
             joined = group.union(*(other for other in groups if group.intersection(other)))
             groups = [other for other in groups if joined.isdisjoint(other)] + [sorted(joined)]
@@ -114,3 +157,17 @@ def _check_threshold(value: object) -> float:
     if not isinstance(value, numbers.Real) or not float(value) >= 0:
         raise InvalidDataError(f"min_count must be a number >= 0; got {show(value)}.")
     return float(value)
+
+
+def _check_time(option: str, value: object) -> pd.Timestamp:
+    """Text starts with its year, so that the order of day and month is never guessed."""
+    is_year_first = re.match(r"[0-9]{4}(-|$)", str(value))
+    if is_year_first and isinstance(value, str | date | np.datetime64):
+        try:
+            return pd.Timestamp(value)
+        except ValueError:
+            pass
+    raise InvalidDataError(
+        f"{option} must be a time written year first, such as 2024-01-31 or 2024-01-31T09:30; "
+        f"got {show(value)}."
+    )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 
+MAX_BINS = 2_000_000
 CYCLES = ("hour_of_day", "day_of_week", "month_of_year")
 MONTHS_PER_GRAIN = {"month": 1, "quarter": 3, "year": 12}
 GRAINS = ("minute", "hour", "day", "week", *MONTHS_PER_GRAIN)
@@ -26,6 +29,28 @@ _UNITS = {
     **dict.fromkeys(("d", "day"), DAY),
     **dict.fromkeys(("w", "week"), WEEK),
 }
+LOG_BASES = {"log2": 2, "log10": 10}
+_PREFIXES = re.compile(r"/([0-9]{1,3})(?:/([0-9]{1,3}))?")
+_V6_NETWORK = 64
+
+
+def prefix_lengths(bins: str) -> tuple[int, int] | None:
+    """The bits kept of IPv4 and IPv6 addresses under "/24", "/48" or "/24/48"; else None."""
+    if (match := _PREFIXES.fullmatch(bins)) is None:
+        return None
+    first = int(match[1])
+    v4, v6 = (first, int(match[2] or _V6_NETWORK)) if match[2] or first <= 32 else (32, first)
+    return (v4, v6) if v4 <= 32 and v6 <= 128 else None
+
+
+def bin_numbers(bins: str) -> list[float] | None:
+    """A positive width such as "100", or rising edges such as "0,18,65"; else None."""
+    try:
+        numbers = [float(word) for word in bins.split(",")]
+    except ValueError:
+        return None
+    is_rising = all(low < high for low, high in itertools.pairwise([-math.inf, *numbers, math.inf]))
+    return numbers if is_rising and (len(numbers) > 1 or numbers[0] > 0) else None
 
 
 def grain_width(grain: str) -> int | None:
@@ -38,15 +63,16 @@ def grain_width(grain: str) -> int | None:
 
 @dataclass(frozen=True)
 class ModeSpec:
-    """A mode: a column's labels, or its times by grain or by cycle."""
+    """A mode: a column's labels, its times by grain or by cycle, or its numbers or networks."""
 
     column: str
     grain: str | None = None
     cycle: str | None = None
+    bins: str | None = None
 
     @classmethod
     def parse(cls, text: str) -> ModeSpec:
-        """Read "column", "column:grain" or "column:cycle"."""
+        """Read "column", "column:grain", "column:cycle" or "column:bins"."""
         column, colon, suffix = text.rpartition(":")
         if not colon:
             return cls(text)
@@ -55,10 +81,14 @@ class ModeSpec:
             return cls(column, cycle=suffix)
         if suffix in GRAINS or grain_width(suffix):
             return cls(column, grain=suffix)
+        if suffix in LOG_BASES or prefix_lengths(suffix) or bin_numbers(suffix):
+            return cls(column, bins=suffix)
         raise InvalidDataError(
-            f"The mode {text!r} has the unknown time unit {suffix!r}."
-            f"{did_you_mean(suffix, GRAINS + CYCLES)} Use a grain ({', '.join(GRAINS)}), "
-            f"a span (30s, 15min, 6h, 2d) or a cycle ({', '.join(CYCLES)})."
+            f"The mode {text!r} has the unknown unit {suffix!r}."
+            f"{did_you_mean(suffix, [*GRAINS, *CYCLES, *LOG_BASES])} For times, use a grain "
+            f"({', '.join(GRAINS)}), a span (30s, 15min, 6h, 2d) or a cycle "
+            f"({', '.join(CYCLES)}); for numbers, log2, log10, a width (100) or rising edges "
+            "(0,18,65); for addresses, a prefix (/24)."
         )
 
     @property
@@ -71,8 +101,18 @@ class ModeSpec:
         """Whether the column is read as times."""
         return bool(self.grain or self.cycle)
 
+    @property
+    def is_network(self) -> bool:
+        """Whether the column is read as IP addresses."""
+        return (self.bins or "").startswith("/")
+
+    @property
+    def unit(self) -> str | None:
+        """What follows the colon."""
+        return self.grain or self.cycle or self.bins
+
     def __str__(self) -> str:
-        return f"{self.column}:{self.grain or self.cycle}" if self.is_time else self.column
+        return f"{self.column}:{self.unit}" if self.unit else self.column
 
 
 @dataclass(frozen=True)
@@ -93,13 +133,18 @@ class TimeColumn:
 
 @dataclass(frozen=True)
 class EventSchema:
-    """How a table of events was counted. `modes` is in the tensor's order."""
+    """How a table of events was counted. `modes` is in the tensor's order.
+
+    `split` pairs columns with their separators, and `decimals` with their decimal marks.
+    """
 
     modes: tuple[ModeSpec, ...]
     count: str | None = None
     times: tuple[TimeColumn, ...] = ()
     shared: tuple[tuple[str, ...], ...] = ()
     missing: str = "error"
+    split: tuple[tuple[str, str], ...] = ()
+    decimals: tuple[tuple[str, str], ...] = ()
 
     def time_column(self, column: str) -> TimeColumn | None:
         """The record of one column of times, if it was read as such."""
@@ -113,6 +158,8 @@ class EventSchema:
             "times": [dataclasses.asdict(time) for time in self.times],
             "shared": [list(group) for group in self.shared],
             "missing": self.missing,
+            "split": dict(self.split),
+            "decimals": dict(self.decimals),
         }
 
     @classmethod
@@ -125,6 +172,8 @@ class EventSchema:
                 times=tuple(TimeColumn(**time) for time in data["times"]),
                 shared=tuple(tuple(group) for group in data["shared"]),
                 missing=data["missing"],
+                split=tuple(data.get("split", {}).items()),
+                decimals=tuple(data.get("decimals", {}).items()),
             )
-        except (KeyError, TypeError) as error:
+        except (AttributeError, KeyError, TypeError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None

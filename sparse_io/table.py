@@ -5,8 +5,9 @@ Labels, dates and counts are then examined once per distinct value instead of on
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import enum
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,13 +17,46 @@ from numpy.typing import NDArray
 from sparse_io.errors import InvalidDataError, did_you_mean, show
 
 
+class Several(tuple[object, ...]):
+    """The labels in a cell that holds a list."""
+
+
+class Nested(enum.Enum):
+    """Stands for a cell that is neither a label nor a list of labels."""
+
+    CELL = "nested"
+
+
 @dataclass(frozen=True)
 class Column:
-    """Row `i` holds `distinct[codes[i]]`, or nothing where its code is -1."""
+    """Row `i` holds `distinct[codes[i]]`, or nothing where its code is -1.
+
+    `date_format` and `decimal` are values of those options that the file's format settles.
+    """
 
     codes: NDArray[np.signedinteger[Any]]
     distinct: pd.Index[Any]
     is_categorical: bool = False
+    date_format: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def of(cls, codes: NDArray[np.signedinteger[Any]], values: pd.Index[Any]) -> Column:
+        """A column from values that may repeat, or be blank."""
+        inner = encode_objects(values.tolist()) if values.dtype == object else encode(values)
+        return cls(cls(codes, values).per_row(inner.codes, -1), inner.distinct)
+
+    def take(self, rows: NDArray[Any]) -> Column:
+        """These rows."""
+        return replace(self, codes=self.codes[rows])
+
+    def holds(self, kind: type) -> bool:
+        """Whether some cell is `Several`, or `Nested`."""
+        return self.distinct.dtype == object and kind in map(type, self.distinct)
+
+    def without(self, values: Collection[str]) -> Column:
+        """The column with these values counted as missing."""
+        return self._keeping(~self.distinct.isin(values))
 
     def per_row(self, per_value: NDArray[Any], empty: float | bool) -> NDArray[Any]:
         """Spread a result for each distinct value over the rows."""
@@ -31,7 +65,7 @@ class Column:
     def without_blanks(self) -> Column:
         """The column with empty and all-space text counted as missing."""
         if self.distinct.dtype == object:
-            blank = np.array([isinstance(v, str) and not v.strip() for v in self.distinct], bool)
+            blank = np.fromiter(map(_is_blank, self.distinct), bool) | is_missing(self.distinct)
         elif is_text(self.distinct):
             blank = np.asarray(self.distinct.str.strip() == "")
         else:
@@ -48,15 +82,27 @@ class Column:
         if is_kept.all():
             return self
         codes = self.per_row(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
-        return Column(codes, plain_index(self.distinct[is_kept]), self.is_categorical)
+        return replace(self, codes=codes, distinct=plain_index(self.distinct[is_kept]))
+
+
+def _is_blank(cell: object) -> bool:
+    return not cell.strip() if isinstance(cell, str) else isinstance(cell, Several) and not cell
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive rows. `locate` names a row's place for a message, and may be slow."""
+    """Consecutive rows. `locate` names a row's place for a message, and may be slow.
+
+    If cells were split, `origins` has the row of the table from which each of these came.
+    """
 
     columns: Sequence[Column]
     locate: Callable[[int], str]
+    origins: NDArray[np.intp] | None = None
+
+    def count_rows(self, chosen: NDArray[np.bool_]) -> int:
+        """The rows of the table that are behind the chosen ones."""
+        return int(chosen.sum()) if self.origins is None else np.unique(self.origins[chosen]).size
 
 
 class Table(Protocol):
@@ -116,6 +162,13 @@ def make_index(values: Any) -> pd.Index[Any]:
     return index
 
 
+def object_index(values: Sequence[object]) -> pd.Index[Any]:
+    """An Index that keeps each value as it is."""
+    objects = np.fromiter(values, dtype=object, count=len(values))
+    index: pd.Index[Any] = pd.Index(objects, dtype=object, tupleize_cols=False)
+    return index
+
+
 def is_text(values: pd.Index[Any]) -> bool:
     """Whether every value is a string."""
     return values.inferred_type == "string"
@@ -150,3 +203,20 @@ def encode(values: pd.Series[Any] | pd.Index[Any]) -> Column:
         return Column(array.codes, plain_index(array.categories), True).without_blanks()
     codes, distinct = values.factorize()
     return Column(codes, plain_index(make_index(distinct))).without_blanks()
+
+
+def encode_objects(cells: Sequence[object]) -> Column:
+    """Dictionary-encode Python values, which may be lists or nested."""
+    seen: dict[object, int] = {}
+
+    def code(cell: object) -> int:
+        if isinstance(cell, list | set | np.ndarray):
+            cell = Several(cell)
+        try:
+            return seen.setdefault(cell, len(seen))
+        except TypeError:
+            return seen.setdefault(Nested.CELL, len(seen))
+
+    codes = np.fromiter(map(code, cells), np.int64, len(cells))
+    column = Column(codes, object_index(list(seen))).without_blanks()
+    return replace(column, distinct=plain_index(column.distinct))

@@ -12,7 +12,6 @@ from sparse_io.cells import Ints
 from sparse_io.errors import InvalidDataError
 from sparse_io.schema import DAY, HOUR, MONTHS_PER_GRAIN, WEEK, ModeSpec, grain_width
 
-MAX_BINS = 2_000_000
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _FIRST_MONDAY = 4 * DAY
 
@@ -29,17 +28,17 @@ def bin_starts(micros: Ints, grain: str, zone: str | None) -> Ints:
     return zones.to_instants(starts, zone)[0]
 
 
-def all_bins(first: int, last: int, spec: ModeSpec, zone: str | None) -> Ints:
+def all_bins(first: int, last: int, spec: ModeSpec, zone: str | None, limit: int) -> Ints:
     """The start of every bin from the one that starts at `first` to the one at `last`."""
     grain = spec.grain or ""
     ends = np.array([first, last], dtype=np.int64)
     low, high = _bin_numbers(zones.to_wall(ends, zone), grain).tolist()
-    if high - low >= MAX_BINS:
+    if high - low >= limit:
         start, end = zones.to_index(ends, zone)
         raise InvalidDataError(
             f"The mode {str(spec)!r} would have {high - low + 1:,} bins, from {start} to {end}; "
-            f"the limit is {MAX_BINS:,}. If one of those dates is wrong, remove its rows; "
-            "otherwise use a coarser grain."
+            f"the limit is {limit:,}. If one of those dates is wrong, leave it out with start=... "
+            f"or end=...; otherwise use a coarser grain, or give max_bins={high - low + 1}."
         )
     if _follows_elapsed_time(grain):
         width = grain_width(grain) or 1

@@ -52,6 +52,9 @@ def assert_identical(a, b):
             "progress": ["yes", 1, print],
             "callback": [1],
             "init": ["random"],
+            "checkpoint": [1],
+            "checkpoint_every": [-1, None],
+            "max_memory": [0, "1G"],
         }.items()
         for value in values
     ],
@@ -83,12 +86,11 @@ def test_absurdly_many_threads_are_no_burden():
     assert_identical(ptf.fit(COUNTS, 2, threads=10**6), ptf.fit(COUNTS, 2, threads=1))
 
 
-def test_a_containers_memory_limit_counts(monkeypatch, tmp_path):
-    (tmp_path / "none").write_text("max\n")
-    (tmp_path / "limit").write_text("1048576\n")
-    monkeypatch.setattr(memory, "_CONTAINER_LIMITS", [tmp_path / n for n in ("none", "x", "limit")])
-    with pytest.raises(ValueError, match="there are 1 MiB"):
+def test_the_memory_limit_is_the_containers_unless_one_is_given(monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 2**20)
+    with pytest.raises(ValueError, match=r"the limit is 1\.0 MiB.*max_memory="):
         ptf.fit(COUNTS, 400)
+    assert ptf.fit(COUNTS, 400, max_memory=2**30, max_iter=1).rank == 400
 
 
 def test_a_negative_count_is_named_by_its_labels():

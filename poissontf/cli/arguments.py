@@ -3,73 +3,21 @@
 from __future__ import annotations
 
 import argparse
-import errno
-import os
-import tempfile
+import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from sparse_io import SparseTensor
-
-_READ_OPTIONS = (
-    "modes",
-    "count",
-    "missing",
-    "bad_dates",
-    "date_format",
-    "tz",
-    "shared",
-    "min_count",
-    "format",
-    "index_base",
-    "shape",
-)
+_MULTIPLES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 
 
-def add_input(parser: argparse.ArgumentParser) -> None:
-    """Add the input files, and a flag for each option of `read`."""
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="event tables (CSV, Parquet) or a .tns tensor"
-    )
-    parser.add_argument("--format", help="the files' format, if their names do not tell")
-    add = parser.add_argument_group("event tables").add_argument
-    add(
-        "--modes",
-        nargs="+",
-        metavar="COL",
-        help="the columns that become modes; for times, COL:day (minute, hour, week, month, "
-        "quarter, year, a span such as 15min) or COL:hour_of_day (day_of_week, month_of_year)",
-    )
-    add("--count", metavar="COL", help="the column of counts (default: a row is one event)")
-    add("--missing", choices=("error", "drop", "keep"), help="rows with an empty label")
-    add("--bad-dates", choices=("error", "drop"), help="rows whose date cannot be read")
-    add(
-        "--date-format",
-        metavar="FORMAT",
-        help="how dates are written: dayfirst, monthfirst, epoch_s, or a pattern like %%d.%%m.%%Y",
-    )
-    add("--tz", metavar="ZONE", help="the time zone of the bins, such as Europe/Paris")
-    add(
-        "--shared",
-        nargs="+",
-        action="append",
-        metavar="COL",
-        help="modes that get one set of labels; repeat the flag for another group",
-    )
-    add("--min-count", type=number, metavar="N", help="drop labels with fewer events")
-    add = parser.add_argument_group("tensor files").add_argument
-    add("--index-base", type=int, choices=(0, 1), help="the first index (default: detected)")
-    add("--shape", nargs="+", type=int, metavar="N", help="the size of each mode")
+def path(text: str) -> str:
+    """Mark a flag's value as a file's name, which a config file gives from its own folder."""
+    return text
 
 
-def read_input(args: argparse.Namespace) -> SparseTensor:
-    """Read the files that `add_input` asked for."""
-    from sparse_io import read
-
-    given = {name: value for name in _READ_OPTIONS if (value := getattr(args, name)) is not None}
-    return read(args.files, **given)
+def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Return those of the options that the user set, so that the library's defaults hold."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
 def add_top(parser: argparse.ArgumentParser, default: int = 5) -> None:
@@ -98,21 +46,35 @@ def number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"must be a number, not {text!r}") from None
 
 
-def check_output(path: str, inputs: Sequence[str]) -> None:
-    """Raise now what writing to `path` would raise later, and refuse to replace an input."""
-    if not path:
-        raise ValueError("The output's name is empty. Name a file to write.")
-    target = Path(path).expanduser()
-    if target.is_dir() or path.endswith(os.sep):
-        raise IsADirectoryError(errno.EISDIR, "Is a directory; name a file to write", path)
-    if target.exists():
-        sources = (Path(other).expanduser() for other in inputs)
-        if any(source.exists() and target.samefile(source) for source in sources):
-            raise ValueError(f"The output {path!r} is also an input. Choose another name.")
-        if not target.is_file():
-            return  # A pipe or a device, which is written directly.
-    try:
-        # The file is replaced by renaming, so it is the folder that must be writable.
-        tempfile.TemporaryFile(dir=target.resolve().parent).close()
-    except OSError as error:
-        raise OSError(error.errno, f"Cannot write there ({error.strerror})", path) from None
+def size(text: str) -> int:
+    """Parse a number of bytes, such as 500M."""
+    match = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?) ?([kmgt]?)(?:i?b)?", text.lower())
+    if match is None or (n_bytes := int(float(match[1]) * _MULTIPLES[match[2]])) < 1:
+        raise argparse.ArgumentTypeError(f"must be a number of bytes such as 500M, not {text!r}")
+    return n_bytes
+
+
+def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
+    """Raise now what writing would raise later, and refuse to replace an input or write twice."""
+    from sparse_io.atomic import check_writable
+    from sparse_io.paths import expanded, real
+
+    sources = [expanded(source) for source in inputs if source]
+    places = []
+    for output in outputs:
+        if output is None:
+            continue
+        if not output:
+            raise ValueError("The output's name is empty. Name a file to write.")
+        check_writable(output)
+        target = expanded(output)
+        if target.is_file() and any(s.exists() and target.samefile(s) for s in sources):
+            raise ValueError(f"The output {output!r} is also an input. Choose another name.")
+        if (place := real(target)) in places:
+            raise ValueError(f"Two outputs are named {output!r}. Choose another name for one.")
+        if any(s.is_dir() and place.is_relative_to(real(s)) for s in sources):
+            raise ValueError(
+                f"The output {output!r} lies in a folder that is read, where the next run would "
+                "take it for an input. Write it elsewhere."
+            )
+        places.append(place)

@@ -1,4 +1,4 @@
-"""Ending promptly and quietly on Ctrl-C, whatever the process is doing.
+"""Ending promptly and quietly on Ctrl-C or SIGTERM, whatever the process is doing.
 
 Python raises KeyboardInterrupt only between bytecodes, so a long sort or compile delays it; and
 raised inside an import or a callback from LLVM, it may be turned into another error or swallowed.
@@ -7,60 +7,85 @@ A watchdog therefore ends the process if the exception has not done so shortly a
 
 from __future__ import annotations
 
+import _thread
 import os
 import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 from poissontf.cli.status import Status
 
-_GRACE_SECONDS = 0.5
+_GRACE_SECONDS, _PATIENT_SECONDS = 0.5, 60.0
+_DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+_STATUSES: dict[int, int] = {signal.SIGINT: Status.INTERRUPTED, signal.SIGTERM: Status.TERMINATED}
+_patient = threading.Event()
+
+
+@contextmanager
+def patience() -> Iterator[None]:
+    """Within this, the exception has work to save, and the watchdog waits longer for it."""
+    _patient.set()
+    try:
+        yield
+    finally:
+        _patient.clear()
 
 
 def run_interruptibly(command: Callable[[], int]) -> int:
-    """Return the command's exit status, or `Status.INTERRUPTED` after Ctrl-C."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        return command()  # The signal is ignored, or is the host program's to handle.
+    """Return the command's exit status, or that of the signal which ended it."""
+    # Other signals are ignored, or are the host program's to handle.
+    ours = {number: old for number, old in _DEFAULTS.items() if signal.getsignal(number) is old}
+    if threading.current_thread() is not threading.main_thread() or not ours:
+        return command()
 
-    interrupted = threading.Event()
-    finished = threading.Event()
+    received: list[int] = []
+    is_raising, finished = threading.Event(), threading.Event()
 
     def on_signal(number: int, frame: FrameType | None) -> None:
-        if not interrupted.is_set():  # A second Ctrl-C must not break the cleaning up.
-            interrupted.set()
-            sys.unraisablehook = lambda unraisable: None
+        if not is_raising.is_set() and not finished.is_set():  # Cleaning up must not be broken.
+            is_raising.set()
+            received.append(number)
+            sys.unraisablehook = lambda swallowed: is_raising.clear()
             raise KeyboardInterrupt
+
+    def watch() -> None:
+        with reader:
+            while numbers := reader.recv(64):
+                if caught := [number for number in numbers if number in ours]:
+                    _see_it_end(caught[0], finished)
 
     reader, writer = socket.socketpair()
     writer.setblocking(False)
-    threading.Thread(target=_watch, args=(reader, finished), daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
     old_hook = sys.unraisablehook
     old_wakeup = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
     try:
-        signal.signal(signal.SIGINT, on_signal)
+        for number in ours:
+            signal.signal(number, on_signal)
         status = command()
     except KeyboardInterrupt:
-        interrupted.set()
+        received.append(signal.SIGINT)
     except Exception:
-        if not interrupted.is_set():
+        if not received:
             raise
     finally:
         finished.set()
         signal.set_wakeup_fd(old_wakeup)
         writer.close()
         sys.unraisablehook = old_hook
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    return Status.INTERRUPTED if interrupted.is_set() else status
+        for number, old in ours.items():
+            signal.signal(number, old)
+    return _STATUSES[received[0]] if received else status
 
 
-def _watch(signals: socket.socket, finished: threading.Event) -> None:
-    with signals:
-        while numbers := signals.recv(64):
-            if signal.SIGINT in numbers and not finished.wait(_GRACE_SECONDS):
-                os._exit(Status.INTERRUPTED)
+def _see_it_end(number: int, finished: threading.Event) -> None:
+    deadline = time.monotonic() + _PATIENT_SECONDS
+    while not finished.wait(_GRACE_SECONDS):
+        if not _patient.is_set() or time.monotonic() > deadline:
+            os._exit(_STATUSES[number])
+        _thread.interrupt_main(signal.Signals(number))  # In case the exception was swallowed.

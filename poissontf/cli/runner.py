@@ -8,20 +8,21 @@ from __future__ import annotations
 import argparse
 import errno
 import gc
-import re
+import sys
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
-from poissontf.cli import demo, fit, show
+from poissontf.cli import arguments, config, convert, demo, fit, inspect, show
 from poissontf.cli.interrupt import run_interruptibly
+from poissontf.cli.rewording import as_flags, options_of
 from poissontf.cli.status import Status
 from poissontf.cli.terminal import print_lines, tell
 
-_COMMANDS = {"demo": demo, "fit": fit, "show": show}
+_COMMANDS = {"demo": demo, "fit": fit, "show": show, "inspect": inspect, "convert": convert}
 _EPILOG = (
     "Exit status: 0 done; 2 bad usage or input; 3 stopped before convergence (results are still "
-    "written); 130 interrupted; 1 anything else."
+    "written); 130 or 143 ended by SIGINT or SIGTERM; 1 anything else."
 )
 # These say that a path was wrong. Others, such as a full disk, are failures.
 _BAD_PATH = {
@@ -34,7 +35,6 @@ _BAD_PATH = {
     errno.EPERM,
     errno.EROFS,
 }
-_KEYWORD = re.compile(r"""(?<![\w'"-])(\w+)=("[^"]*"|'[^']*'|\[[^\]]*\]|\.\.\.|\d+(?:\.\d+)?)?""")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,16 +73,16 @@ def _run(argv: Sequence[str] | None) -> int:
     options: Collection[str] = ()
 
     def show_warning(message: Warning | str, *unused: object) -> None:
-        tell(f"poissontf: warning: {_as_flags(str(message), options)}")
+        tell(f"poissontf: warning: {as_flags(str(message), options)}")
 
     try:
-        args = _parser().parse_args(argv)
-        options = vars(args).keys() - {"command", "files", "model"}
+        args = config.parse(*_parsers(), sys.argv[1:] if argv is None else argv)
+        options = options_of(args)
         with warnings.catch_warnings():
             warnings.showwarning = show_warning  # type: ignore[assignment]
             return int(_COMMANDS[args.command].run(args))
     except ValueError as error:
-        message, status = _as_flags(str(error), options), Status.BAD_INPUT
+        message, status = as_flags(str(error), options), Status.BAD_INPUT
     except OSError as error:
         message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
         status = Status.BAD_INPUT if error.errno in _BAD_PATH else Status.FAILED
@@ -92,7 +92,8 @@ def _run(argv: Sequence[str] | None) -> int:
     return status
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
+    """The whole command line's, and each command's."""
     parser = _Parser(
         prog="poissontf",
         description="Find the patterns in sparse counts by Poisson tensor factorization.",
@@ -104,26 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, module in _COMMANDS.items():
         command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
         module.add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object")
-    return parser
-
-
-def _as_flags(message: str, options: Collection[str]) -> str:
-    """Reword the library's `bad_dates="drop"` and `max_iter must` in terms of flags."""
-
-    def flag(name: str) -> str:
-        return "--" + name.replace("_", "-")
-
-    def reword(found: re.Match[str]) -> str:
-        if found[1] not in options:
-            return found[0]
-        import shlex
-
-        value = found[2] or ""
-        words = [a or b for a, b in re.findall(r""""([^"]*)"|'([^']*)'""", value)]
-        return f"{flag(found[1])} {shlex.join(words) if words else value.strip('[]')}".rstrip()
-
-    first, space, rest = message.partition(" ")
-    if first in options and rest.startswith(("must ", "applies ")):
-        message = flag(first) + space + rest
-    return _KEYWORD.sub(reword, message)
+        add = command.add_argument
+        add("--json", action=argparse.BooleanOptionalAction, help="print one JSON object")
+        add("--config", type=arguments.path, metavar="TOML", help="a file of options; flags win")
+    return parser, commands.choices

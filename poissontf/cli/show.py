@@ -13,7 +13,12 @@ SUMMARY = "List the components of a saved model."
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
-    parser.add_argument("model", metavar="MODEL", help="a file that 'fit -o' wrote")
+    parser.add_argument(
+        "model",
+        type=arguments.path,
+        metavar="MODEL",
+        help="a file that 'fit -o' wrote, or a ktensor",
+    )
     arguments.add_top(parser)
 
 

@@ -11,3 +11,4 @@ class Status(IntEnum):
     BAD_INPUT = 2
     NOT_CONVERGED = 3
     INTERRUPTED = 130
+    TERMINATED = 143

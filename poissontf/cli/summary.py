@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from poissontf.cli.terminal import printable
+from poissontf.solvers.common.info import IMPORTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,7 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
             "component": component,
             "weight": float(model.weights[component]),
             "top": {
-                mode: [{"label": _json_value(label), "share": share} for label, share in labels]
+                mode: [{"label": json_value(label), "share": share} for label, share in labels]
                 for mode, labels in by_mode.items()
             },
         }
@@ -50,9 +51,9 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
         "converged": bool(info.converged),
         "stop_reason": info.stop_reason,
         "iterations": int(info.iterations),
-        "objective": _json_value(info.objective),
-        "kkt": _json_value(info.kkt),
-        "seconds": _json_value(info.seconds),
+        "objective": json_value(info.objective),
+        "kkt": json_value(info.kkt),
+        "seconds": json_value(info.seconds),
         "components": components,
     }
 
@@ -93,13 +94,19 @@ def leaders(model: PoissonModel, top: int) -> list[Leaders]:
     return found
 
 
+def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
+    """Word a shape."""
+    return " x ".join(f"{name} ({size:,})" for name, size in zip(names, shape, strict=True))
+
+
 def _overview(model: PoissonModel) -> list[str]:
     info, training = model.info, model._training
-    sizes = zip(model.mode_names, model.shape, strict=True)
+    sizes = modes_and_sizes(model.mode_names, model.shape)
+    if info.method == IMPORTED:
+        return [f"{sizes}: rank {model.rank}, from another program"]
     ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
     return [
-        f"{' x '.join(f'{name} ({size:,})' for name, size in sizes)}: "
-        f"{_amount(training.total)} events in {training.nnz:,} nonzero cells",
+        f"{sizes}: {_amount(training.total)} events in {training.nnz:,} nonzero cells",
         f"Rank {model.rank}, {ending} after {info.iterations:,} "
         f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
         f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
@@ -139,7 +146,7 @@ def _spelling(index: pd.Index) -> Callable[[Any], str]:
     return spell
 
 
-def _json_value(value: object) -> object:
+def json_value(value: object) -> object:
     """Keep what JSON has a type for; times become ISO 8601, and the rest text."""
     import numpy as np
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -15,6 +14,7 @@ from numba import types
 from numba.core import event
 
 from poissontf.kernels.jit import inline, primitive
+from sparse_io.cgroups import core_limit
 
 Queue = npt.NDArray[np.int64]
 
@@ -60,13 +60,6 @@ def next_task(queue: Queue) -> int:
     return task if task < queue[_TASKS] and not stopping(queue) else -1
 
 
-def available_threads() -> int:
-    """The cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 class _FirstCompile(event.Listener):
     """Tells a real compilation from loading the cache, which raises no event."""
 
@@ -92,7 +85,7 @@ class Pool:
     def __init__(
         self, threads: int | None = None, on_compile: Callable[[], None] | None = None
     ) -> None:
-        self.threads = available_threads() if threads is None else threads
+        self.threads = core_limit() if threads is None else threads
         self.deadline = np.inf
         self._on_compile = on_compile
         self._origin = time.perf_counter()
@@ -150,5 +143,9 @@ class Pool:
         started = time.perf_counter()
         signature = tuple(numba.typeof(arg) for arg in args)
         with event.install_listener("numba:compile", _FirstCompile(self._announce)):
-            kernel.compile(signature)
+            try:
+                kernel.compile(signature)
+            except OSError:  # If it is compiled, only the cache failed, as on a full disk.
+                if not kernel.overloads:
+                    raise
         self._origin += time.perf_counter() - started

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 import json
-import math
 import os
 import zipfile
 from collections.abc import Callable, Mapping
@@ -16,6 +14,8 @@ from numpy.typing import NDArray
 
 from poissontf.checks import check_path
 from sparse_io.atomic import atomic_write
+from sparse_io.cgroups import memory_limit
+from sparse_io.formats.npy import parse_array
 
 T = TypeVar("T")
 Arrays = dict[str, NDArray[Any]]
@@ -30,14 +30,19 @@ class _RefusedError(ValueError):
 
 
 def write_archive(
-    path: str | os.PathLike[str], kind: str, document: Mapping[str, Any], arrays: Arrays
+    path: str | os.PathLike[str],
+    kind: str,
+    document: Mapping[str, Any],
+    arrays: Arrays,
+    compress: bool = True,
 ) -> None:
     """Write a model file; `path` holds the old file or the whole new one at every moment."""
     header = {"format": FORMAT, "version": VERSION, "kind": kind}
     text = json.dumps({**header, **document}, allow_nan=False)
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with (
         atomic_write(check_path("path", path)) as file,
-        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
     ):
         archive.writestr(_DOCUMENT, text)
         for name, array in arrays.items():
@@ -78,6 +83,11 @@ def _decode(file: IO[bytes], decoders: Mapping[str, Callable[[dict[str, Any], Ar
         raise ValueError("its end is missing")
     with zipfile.ZipFile(file) as archive:
         names = archive.namelist()
+        if (size := sum(member.file_size for member in archive.infolist())) > memory_limit():
+            raise _RefusedError(
+                f"decompresses to {size:,} bytes, more than this machine's memory. It may be "
+                "damaged."
+            )
         document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in names else None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise foreign
@@ -95,21 +105,8 @@ def _decode(file: IO[bytes], decoders: Mapping[str, Callable[[dict[str, Any], Ar
                 "Upgrade poissontf to a newer one."
             )
         arrays = {
-            name.removesuffix(".npy"): _parse_array(archive.read(name))
+            name.removesuffix(".npy"): parse_array(archive.read(name))
             for name in names
             if name.endswith(".npy")
         }
     return decoders[kind](document, arrays)
-
-
-def _parse_array(data: bytes) -> NDArray[Any]:
-    """Read `.npy` bytes. `np.load` would allocate whatever size the header claims."""
-    stream = io.BytesIO(data)
-    np.lib.format.read_magic(stream)
-    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.hasobject:
-        raise ValueError("an array holds pickled objects")
-    if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
-        raise ValueError("an array's size disagrees with its header")
-    values = np.frombuffer(data, dtype=dtype, offset=stream.tell())
-    return values.reshape(shape, order="F" if fortran else "C")

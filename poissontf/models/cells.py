@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sparse_io.checks import check_coords
 from sparse_io.errors import InvalidDataError, plural, show
+from sparse_io.frames import is_frame
 from sparse_io.lookup import positions
 from sparse_io.schema import EventSchema
 from sparse_io.table import matching_columns
@@ -19,6 +20,10 @@ def cell_coords(
     cells: pd.DataFrame | ArrayLike, labels: Sequence[pd.Index], schema: EventSchema | None
 ) -> NDArray[np.int64]:
     """Return (k, order) coordinates within the modes; each index is named after its mode."""
+    if is_frame(cells) and not isinstance(cells, pd.DataFrame):
+        from sparse_io.arrow import to_arrow
+
+        cells = to_arrow(cells).to_pandas()
     if isinstance(cells, pd.DataFrame):
         cells = _with_index_columns(cells)
         return np.column_stack([_find(cells, n, labels, schema) for n in range(len(labels))])

@@ -66,7 +66,7 @@ def _check_same_bins(a: PoissonModel, mode: int, b: PoissonModel, other: int) ->
     ours, theirs = a._training.schema, b._training.schema
     if ours is None or theirs is None:
         return
-    first, second = ours.modes[mode].grain, theirs.modes[other].grain
+    first, second = (spec.grain or spec.bins for spec in (ours.modes[mode], theirs.modes[other]))
     if first and second and (grain_width(first) or first) != (grain_width(second) or second):
         raise ValueError(
             f"The models bin mode {a.mode_names[mode]!r} differently, by {first} and by {second}. "

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from poissontf.checks import check_integer
+from poissontf.checks import check_integer, check_path
 from poissontf.models import storage
 from poissontf.models.arrays import Floats
 from poissontf.models.cells import cell_coords
 from poissontf.models.training import Training
-from poissontf.solvers.common.info import FitInfo
+from poissontf.solvers.common.info import IMPORTED, FitInfo
 from sparse_io.errors import did_you_mean
 
 
@@ -136,6 +136,20 @@ class PoissonModel:
         """Write the model to a file for `load`. An old file is replaced whole or not at all."""
         storage.save(path, self._parts())
 
+    def export(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Write the factors for other programs. An old file is replaced whole or not at all.
+
+        Parameters
+        ----------
+        format
+            "csv", "tsv", "parquet" or "xlsx" for a table of `component`, `weight`, `mode`, `label`
+            and `share`; or "toolbox", "pyttb", "sparten" or "genten" for a ktensor, which has no
+            labels. By default taken from the name, in which `.ktensor` and `.txt` mean "pyttb".
+        """
+        from poissontf.models.exporting import export
+
+        export(self._parts(), path, format)
+
     def __iter__(self) -> Iterator[Any]:
         return iter((self.weights, self.factors))
 
@@ -146,7 +160,8 @@ class PoissonModel:
         sizes = zip(self.mode_names, self.shape, strict=True)
         modes = " x ".join(f"{name}: {size:,}" for name, size in sizes)
         info = self._info
-        ending = "converged" if info.converged else f"not converged ({info.stop_reason})"
+        cause = info.stop_reason or (IMPORTED if info.method == IMPORTED else "unfinished")
+        ending = "converged" if info.converged else f"not converged ({cause})"
         return (
             f"<PoissonModel ({modes}), rank={self.rank}, total={self._training.total:,.10g}, "
             f"{ending}, kkt={info.kkt:.1e}>"
@@ -168,14 +183,22 @@ class PoissonModel:
 
 
 def load(path: str | os.PathLike[str]) -> PoissonModel:
-    """Read a model that `save` wrote.
+    """Read a model that `save` wrote, a checkpoint, or another program's nonnegative CP model.
+
+    The last is a ktensor in the Tensor Toolbox's text format or a `.mat` file. It has no labels.
 
     Raises
     ------
     ValueError
         If the file is damaged, is no model file, or comes from a newer release.
     """
-    return PoissonModel(*storage.load(path))
+    with check_path("path", path).open("rb") as file:
+        is_ours = file.read(2) == b"PK"
+    if is_ours:
+        return PoissonModel(*storage.load(path))
+    from poissontf.models.importing import import_model
+
+    return PoissonModel(*import_model(path))
 
 
 def _frozen(values: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -18,7 +19,7 @@ from sparse_io.schema import EventSchema
 
 T = TypeVar("T")
 
-_KIND = "poisson"
+KIND = "poisson"
 
 
 class Parts(NamedTuple):
@@ -33,6 +34,11 @@ class Parts(NamedTuple):
 
 def save(path: str | os.PathLike[str], parts: Parts) -> None:
     """Write a model file."""
+    write_archive(path, KIND, *encode(parts))
+
+
+def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
+    """Return the document and the arrays of a model file."""
     weights, factors, labels, info, training = parts
     history = np.array(list(info._sweeps), dtype=np.float64).reshape(-1, len(Sweep._fields))
     arrays: Arrays = {"weights": weights, "history": history}
@@ -41,7 +47,7 @@ def save(path: str | os.PathLike[str], parts: Parts) -> None:
         arrays[f"marginal{mode}"] = marginal
     document = {
         "shape": [len(index) for index in labels],
-        "labels": [_encode_mode(index, mode, arrays) for mode, index in enumerate(labels)],
+        "labels": encode_modes(labels, arrays),
         "schema": None if training.schema is None else training.schema.to_json(),
         "options": dict(training.options),
         "nnz": training.nnz,
@@ -56,29 +62,34 @@ def save(path: str | os.PathLike[str], parts: Parts) -> None:
             "seconds": _json_float(info.seconds),
         },
     }
-    write_archive(path, _KIND, document, arrays)
+    return document, arrays
 
 
 def load(path: str | os.PathLike[str]) -> Parts:
     """Read a model file, and check that its parts agree."""
-    return read_archive(path, {_KIND: _decode})
+    return read_archive(path, {KIND: decode})
 
 
-def _encode_mode(index: pd.Index, mode: int, arrays: Arrays) -> dict[str, Any]:
-    try:
-        return encode_labels(index, f"labels{mode}", arrays)
-    except TypeError as error:
-        raise ValueError(
-            f"Mode {index.name!r} has a label that a model file cannot hold ({error}). "
-            "Convert its labels to text, numbers or dates before fitting."
-        ) from None
+def encode_modes(labels: Sequence[pd.Index], arrays: Arrays) -> list[dict[str, Any]]:
+    """Describe each mode's labels, or raise a ValueError that names one that cannot be stored."""
+    encoded = []
+    for mode, index in enumerate(labels):
+        try:
+            encoded.append(encode_labels(index, f"labels{mode}", arrays))
+        except TypeError as error:
+            raise ValueError(
+                f"Mode {index.name!r} has a label that a model file cannot hold ({error}). "
+                "Convert its labels to text, numbers or dates before fitting."
+            ) from None
+    return encoded
 
 
 def _json_float(value: float) -> float | str:
     return float(value) if math.isfinite(value) else str(value)
 
 
-def _decode(document: dict[str, Any], arrays: Arrays) -> Parts:
+def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
+    """Invert `encode`."""
     labels = tuple(
         decode_labels(data, f"labels{mode}", arrays) for mode, data in enumerate(document["labels"])
     )

@@ -13,7 +13,9 @@ import pyarrow as pa
 from sparse_io.cells import chunks
 from sparse_io.errors import InvalidDataError, show
 from sparse_io.formats import streams
+from sparse_io.formats.fields import tidy
 from sparse_io.labels import sort_order
+from sparse_io.spreadsheets import as_inert
 from sparse_io.table import is_missing
 from sparse_io.tensor import SparseTensor
 
@@ -32,8 +34,11 @@ def write_delimited(tensor: SparseTensor, path: Path, value_name: str, separator
             f"A CSV file can keep the shape {tensor.shape} only by listing {longest:,} labels. "
             "Write .tns or .parquet instead."
         )
-    labels = [_spell_labels(index) for index in tensor.labels]
-    header = pd.Index([*tensor.mode_names, value_name])
+    spelled = [_spell_labels(index) for index in tensor.labels]
+    labels, header = (
+        list(map(as_inert, spelled)),
+        as_inert(pd.Index([*tensor.mode_names, value_name])),
+    )
     # Python's writer leaves a carriage return unquoted, and readers take it for a line's end.
     has_return = any(text.str.contains("\r", regex=False).any() for text in [header, *labels])
     quoting: Any = csv.QUOTE_ALL if has_return else csv.QUOTE_MINIMAL
@@ -46,7 +51,7 @@ def write_delimited(tensor: SparseTensor, path: Path, value_name: str, separator
             file.write(text.encode())
 
         emit(pd.DataFrame([list(header)]))
-        for rows in chunks(longest if _needs_legend(tensor, labels) else 0, _BATCH_ROWS):
+        for rows in chunks(longest if _needs_legend(tensor, spelled) else 0, _BATCH_ROWS):
             steps = np.arange(rows.start, rows.stop)
             columns = [np.minimum(steps, size - 1) for size in tensor.shape]
             emit(_rows(labels, columns, np.zeros_like(steps)))
@@ -59,7 +64,7 @@ def _spell_labels(labels: pd.Index[Any]) -> pd.Index[Any]:
     """All of a mode's labels at once: pandas drops the time from a batch of midnights."""
     is_absent = is_missing(labels)
     text = labels.astype(str).where(~is_absent, "")
-    as_read = text.str.strip()
+    as_read = pd.Index([tidy(label) if "\0" not in label else "" for label in text])
     if (is_lost := as_read.duplicated() | ((as_read == "") & ~is_absent)).any():
         raise InvalidDataError(
             f"In a CSV file the label {show(labels[int(is_lost.argmax())])} of mode "

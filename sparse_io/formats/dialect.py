@@ -1,21 +1,25 @@
-"""Finding the separator and the header row of a delimited text file."""
+"""Finding the header row of a table, and the separator of a delimited one."""
 
 from __future__ import annotations
 
 import csv
 import itertools
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
 from sparse_io.errors import InvalidDataError
-from sparse_io.formats.streams import open_text, unescape
+from sparse_io.formats import text
+from sparse_io.formats.fields import tidy
+from sparse_io.formats.streams import Source
 from sparse_io.table import fold
 
-MAX_LINE = 1 << 20
+LINES_SEARCHED = 100
 _SEPARATORS = ",\t;|"
-_LINES_SEARCHED = 100
+_RARE_SEPARATORS = " :^~\x01\x1f"  # Taken only if they give more of the wanted columns.
 
 
 @dataclass(frozen=True)
@@ -25,39 +29,84 @@ class Dialect:
     separator: str
     columns: list[str]
     header_end: int
-    n_titles: int
+    n_titles: int = 0
+    has_quotes: bool = True
+
+    @property
+    def width(self) -> int:
+        """The number of fields in a row."""
+        return len(self.columns)
 
 
-def sniff(path: Path, wanted: Collection[str], preferred: str) -> Dialect:
-    """Choose the separator and the row that give the most of the `wanted` column names.
+class Header(NamedTuple):
+    """The likeliest header among some rows. Tuples compare by how likely they are."""
 
-    Where none is found, the first row of several fields is taken, to be shown in the error.
-    """
-    with open_text(path, newline="") as file:
-        lines = list(itertools.islice(iter(lambda: file.readline(MAX_LINE), ""), _LINES_SEARCHED))
-    lines = [unescape(line) for line in lines]
+    n_wanted: int
+    evidence: int
+    row: int = -1
+    n_titles: int = 0
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> Header:
+    """The row with the most `wanted` names; failing those, the first that fills the usual width."""
+    names = set(map(fold, wanted))
+    filled = [(number, row) for number, row in enumerate(rows) if any(row)]
+    widths = Counter(len(row) for _, row in filled)
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    most_filled = max((sum(map(bool, row)) for _, row in filled if len(row) == usual), default=0)
+    best = Header(-1, 0)
+    for n_titles, (number, row) in enumerate(filled):
+        is_full = sum(map(bool, row)) > max(1, 0.7 * most_filled)
+        found = len(names.intersection(map(fold, row))), is_full * (usual - 1) * widths[usual]
+        if found > best[:2]:
+            best = Header(*found, number, n_titles)
+    return best
+
+
+def sniff(source: Source, wanted: Collection[str], preferred: str) -> Dialect:
+    """Choose the separator and the row that make the best header."""
+    head = itertools.islice(text.lines(source), LINES_SEARCHED)
+    lines = [text.decode(line) + "\n" for _, line in head]
     if not any(line.strip() for line in lines):
-        raise InvalidDataError(f"{path} is empty.")
-    if lines[0].lstrip().startswith(("{", "[{")):
-        raise InvalidDataError(f"{path} looks like JSON. Convert it to CSV or Parquet.")
-    separators = preferred + _SEPARATORS.replace(preferred, "")
-    if declared := re.fullmatch(r'"?sep=([\t -~])"?[\r\n]+', lines[0]):  # Excel's convention.
+        raise InvalidDataError(f"{source.name} is empty.")
+    separators = preferred + _SEPARATORS.replace(preferred, "") + _RARE_SEPARATORS
+    if declared := re.fullmatch(r'"?sep=([\t !#-~])"?\n', lines[0]):  # Excel's convention.
         separators, lines[0] = declared[1], "\n"
 
-    names = {fold(name) for name in wanted}
-    best: tuple[tuple[int, bool], Dialect] | None = None
+    quotes = source.options.quotes
+    best: tuple[tuple[int, int], Dialect] | None = None
     for separator in separators:
-        reader = csv.reader(lines, delimiter=separator)
-        n_titles = 0
-        try:
+        rows, ends = [], []
+        reader = csv.reader(
+            lines,
+            delimiter=separator,
+            skipinitialspace=separator != " ",
+            quoting=csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE,
+        )
+        with suppress(csv.Error):  # An overlong field: the header is not beyond it.
             for row in reader:
-                if any(fields := [field.strip().strip('"') for field in row]):
-                    score = len(names.intersection(map(fold, fields))), sum(map(bool, fields)) > 1
-                    if best is None or score > best[0]:
-                        best = score, Dialect(separator, fields, reader.line_num, n_titles)
-                    n_titles += 1
-        except csv.Error:  # An overlong field: the header is not beyond it.
-            continue
+                rows.append(list(map(tidy, row)))
+                ends.append(reader.line_num)
+        header = find_header(rows, wanted)
+        is_rare = separator in _RARE_SEPARATORS
+        score = (
+            header.n_wanted - (is_rare and header.n_wanted == 1),
+            header.evidence * (not is_rare),
+        )
+        if header.row >= 0 and (best is None or score > best[0]):
+            columns = _fitted(rows[header.row], rows[header.row + 1 :])
+            best = score, Dialect(separator, columns, ends[header.row], header.n_titles, quotes)
     if best is None:
-        raise InvalidDataError(f"{path} has no header row. Put the columns' names on line 1.")
+        raise InvalidDataError(
+            f"{source.name} has no header row. Put the columns' names on line 1."
+        )
     return best[1]
+
+
+def _fitted(names: list[str], below: Sequence[list[str]]) -> list[str]:
+    """Allow for a final separator on the header alone, or on every row but the header."""
+    rows = [row for row in below if any(row)]
+    widths = {len(row) for row in rows}
+    if widths == {len(names) + 1} and not any(row[-1] for row in rows):
+        return [*names, ""]
+    return names[:-1] if widths == {len(names) - 1} and not names[-1] else names

@@ -16,15 +16,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from sparse_io.arrow import encode_arrow
 from sparse_io.cells import chunks
 from sparse_io.errors import InvalidDataError, show
 from sparse_io.formats import streams
+from sparse_io.formats.streams import Source
 from sparse_io.labels import as_text, with_missing
-from sparse_io.table import Batch, Column, is_unlabelled, plain_index
+from sparse_io.table import Batch, is_unlabelled
 from sparse_io.tensor import SparseTensor
 
 _BATCH_ROWS = 1 << 18
-_METADATA_KEY = b"sparse_io"
+_METADATA_KEY, _VERSION = b"sparse_io", 1
 
 
 class ParquetTable:
@@ -32,47 +34,42 @@ class ParquetTable:
 
     is_text = False
 
-    def __init__(self, path: Path) -> None:
-        self.name = str(path)
-        self._path = path
-        with _open(path) as file:
+    def __init__(self, source: Source) -> None:
+        self.name, self._source = source.name, source
+        with _open(source) as file:
             self.columns: list[str] = file.schema_arrow.names
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows, reading only the wanted columns."""
-        names = [self.columns[position] for position in positions]
-        start = 0
-        with _open(self._path) as file:
-            for block in file.iter_batches(_BATCH_ROWS, columns=list(dict.fromkeys(names))):
-                columns = [self._encode(name, block[name]) for name in names]
+        names, start = [self.columns[position] for position in positions], 0
+        with _open(self._source) as file:
+            for block in file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):
+                block.validate(full=True)
+                columns = [encode_arrow(block[name], block.field(name)) for name in names]
                 yield Batch(columns, partial(self._locate, start))
                 start += block.num_rows
-
-    def _encode(self, name: str, array: Any) -> Column:
-        if pa.types.is_nested(array.type):
-            raise InvalidDataError(
-                f"Column {name!r} of {self.name} holds nested values ({array.type}). "
-                "Give each label a row of its own."
-            )
-        is_categorical = pa.types.is_dictionary(array.type)
-        encoded = array if is_categorical else array.dictionary_encode()
-        codes = encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-        distinct = plain_index(pd.Index(encoded.dictionary.to_pandas()))
-        return Column(codes, distinct, is_categorical).without_blanks()
 
     def _locate(self, start: int, row: int) -> str:
         return f"row {start + row + 1} of {self.name}"
 
 
-def read_parquet_tensor(path: Path, count: str | None) -> SparseTensor | None:
+def holds_tensor(source: Source) -> bool:
+    """Whether the file is from `write_parquet`."""
+    with _open(source) as file:
+        return _METADATA_KEY in (file.schema_arrow.metadata or {})
+
+
+def read_parquet_tensor(source: Source, count: str | None) -> SparseTensor | None:
     """The tensor in a file from `write_parquet`; None for any other file or value column."""
-    with _open(path) as file:
+    with _open(source) as file:
         metadata = (file.schema_arrow.metadata or {}).get(_METADATA_KEY)
         if metadata is None or count not in (None, *file.schema_arrow.names[-1:]):
             return None
-        table = file.read()
+        table = file.read(use_threads=False)
     try:
         layout = json.loads(metadata)
+        if (version := layout.get("version", _VERSION)) > _VERSION:
+            raise ValueError(f"it has version {version} of the layout, from a newer release")
         names, shape = layout["mode_names"], layout["shape"]
         arrays = [None if text is None else _load_labels(text) for text in layout["labels"]]
         coords = np.empty((table.num_rows, len(names)), dtype=np.int64)
@@ -81,9 +78,9 @@ def read_parquet_tensor(path: Path, count: str | None) -> SparseTensor | None:
             coords[:, mode] = column.cast(pa.int64()).fill_null(-1).to_numpy()
         labels = [None if array is None else _from_arrow(array) for array in arrays]
         return SparseTensor(coords, table[layout["values"]].to_numpy(), shape, labels, names)
-    except (KeyError, TypeError, ValueError, OSError, NotImplementedError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, OSError, pa.ArrowException) as error:
         raise InvalidDataError(
-            f"The rows of {path} do not fit the tensor that its metadata describes "
+            f"The rows of {source.name} do not fit the tensor that its metadata describes "
             f"({show(str(error))}). Name its modes and count to read it as a table of events."
         ) from None
 
@@ -92,6 +89,7 @@ def write_parquet(tensor: SparseTensor, path: Path, value_name: str) -> None:
     """Write a row per nonzero. The metadata keeps the shape, and the labels of empty slices."""
     labels = [None if is_unlabelled(index) else _to_arrow(index) for index in tensor.labels]
     layout = {
+        "version": _VERSION,
         "shape": tensor.shape,
         "mode_names": tensor.mode_names,
         "values": value_name,
@@ -100,7 +98,10 @@ def write_parquet(tensor: SparseTensor, path: Path, value_name: str) -> None:
     types = [pa.int64() if array is None else array.type for array in labels]
     fields = zip([*tensor.mode_names, value_name], [*types, pa.float64()], strict=True)
     schema = pa.schema(list(fields), metadata={_METADATA_KEY: json.dumps(layout)})
-    with streams.create(path) as file, pq.ParquetWriter(file, schema) as writer:
+    with (
+        streams.create(path) as file,
+        pq.ParquetWriter(file, schema, write_page_checksum=True) as writer,
+    ):
         for rows in chunks(tensor.nnz, 4 * _BATCH_ROWS):
             columns = [
                 indices if array is None else array.take(indices)
@@ -110,20 +111,15 @@ def write_parquet(tensor: SparseTensor, path: Path, value_name: str) -> None:
 
 
 @contextlib.contextmanager
-def _open(path: Path) -> Iterator[Any]:
-    source: Any = str(path)
-    if streams.is_gzipped(path):  # Parquet is read from its end, which gzip cannot seek to.
-        with streams.open_bytes(path) as stream:
-            source = pa.BufferReader(stream.read())
-    try:
-        with pq.ParquetFile(source) as file:
-            yield file
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        if getattr(error, "errno", None) is not None or isinstance(error, MemoryError):
-            raise
-        raise InvalidDataError(
-            f"{path} is damaged, incomplete or not Parquet ({show(str(error))})."
-        ) from None
+def _open(source: Source) -> Iterator[Any]:
+    with streams.open_seekable(source) as data, streams.reporting_damage(source, "Parquet"):
+        # In nanoseconds, Spark's times of the years 1 and 9999 would wrap round.
+        yield pq.ParquetFile(
+            data,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",
+            page_checksum_verification=True,
+        )
 
 
 def _to_arrow(labels: pd.Index[Any]) -> Any:

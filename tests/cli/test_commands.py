@@ -11,7 +11,7 @@ import pytest
 
 import poissontf as ptf
 from poissontf.cli import main
-from poissontf.cli.runner import _as_flags
+from poissontf.cli.rewording import as_flags
 
 FIT = "fit mail.csv --modes sender receiver time:day --count n --rank 2"
 
@@ -168,7 +168,7 @@ def test_messages_name_flags_and_warnings_are_plain_lines(run):
     ],
 )
 def test_keywords_become_flags(message, reworded):
-    assert _as_flags(message, {"modes", "rank", "date_format"}) == reworded
+    assert as_flags(message, {"modes", "rank", "date_format"}) == reworded
 
 
 def test_control_characters_never_reach_the_terminal(run):

@@ -144,3 +144,18 @@ def test_a_pattern_without_a_year_is_noted():
 @pytest.mark.parametrize("date_format", ["%d.%m.%Y", "epoch_s"])
 def test_calendar_dates_ignore_the_format_meant_for_another_column(date_format):
     assert times_of([MOMENT.date()], "day", date_format=date_format) == [MOMENT.normalize()]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Mon, 13 Apr 2020 00:30:00 -0700 (PDT)",
+        "2020-04-13 07:30:00 +0000 UTC",
+        "2020-04-13T09:30:00+02:00[Europe/Paris]",
+        "Mon Apr 13 2020 09:30:00 GMT+0200 (Central European Summer Time)",
+        "2020-04-13 09:30 GMT+2",
+    ],
+)
+def test_offsets_as_other_languages_print_them(text):
+    X = from_events(pd.DataFrame({"a": [1], "t": [text]}), ["a", "t:minute"], tz="UTC")
+    assert X.labels[1][0] == pd.Timestamp("2020-04-13 07:30Z")

@@ -137,12 +137,12 @@ def test_min_count_counts_a_self_addressed_event_once():
     [
         ({"df": MAIL.to_numpy()}, r"must be a pandas DataFrame.*read\(\)"),
         ({"df": MAIL[:0]}, "no events.*no rows"),
-        ({"df": MAIL.assign(sender=[["a"]] * 4)}, "'sender' holds lists.*explode"),
+        ({"df": MAIL.assign(sender=[["a"]] * 4)}, "'sender' holds lists.*split="),
         ({"df": MAIL[[*MODES, "sender"]]}, "2 columns named 'sender'.*Rename"),
         ({"modes": "sender"}, "at least 2 modes"),
         ({"modes": set(MODES)}, "give a list"),
         ({"modes": ["sendr", "receiver"]}, "no column 'sendr'.*Did you mean 'sender'"),
-        ({"modes": ["sender", "time:weak"]}, "unknown time unit.*Did you mean 'week'"),
+        ({"modes": ["sender", "time:weak"]}, "unknown unit.*Did you mean 'week'"),
         ({"modes": ["time:day", "time:week"]}, "Two modes would be named 'time'"),
         ({"modes": ["sender", "Sender"]}, "'sender'.*two spellings"),
         ({"modes": ["sender", "n"], "count": "N"}, "'n'.*two spellings"),
@@ -168,7 +168,7 @@ def test_bad_arguments(change, message):
     [
         (-2, "negative in 1 of 4 rows.*-2 at index 12.*>= 0"),
         (np.inf, "not a finite number in 1 of 4 rows.*index 12"),
-        ("1,5", "not a finite number.*'1,5' at index 12.*1234 or 0.5"),
+        ("5 kg", "not a finite number.*'5 kg' at index 12.*1234 or 0.5"),
         (np.nan, 'empty in 1 of 4 rows.*index 12.*missing="drop"'),
     ],
 )

@@ -88,3 +88,64 @@ def test_a_tensor_whose_last_mode_alone_is_zero_based(shared_data):
     with pytest.warns(DataWarning, match="mode3 .* 0-based"):
         X = read(shared_data / "formats/frostt/small4_zeroidx.tns")
     assert (X.shape, X.nnz) == ((2, 2, 3, 3), 8)
+
+
+def test_every_other_sample_tensor(shared_data):
+    for names, options, shape, nnz in [
+        ("pyttb/tensor.tns", {}, (3, 3, 3), 27),
+        ("pyttb/matrix.tns", {"format": "pyttb"}, (4, 2), 8),
+        ("mat/sptensor_synthdata.mat", {}, (15, 15, 6), 88),
+        ("pycp_apr/subs.mat pycp_apr/vals_count.mat", {}, (10, 30, 40), 100),
+        ("sparten/10x10x10/tensor.txt", {}, (10, 10, 10), 892),
+        ("sparten/100x100x100/tensor.txt.gz", {}, (100, 100, 100), 37_081),
+        ("sparten/regression/sptensor_one_based_index.tns", {}, (5, 4, 3), 18),
+        ("sparten/regression/sptensor_zero_based_index.tns", {}, (5, 4, 3), 18),
+        ("sparten/regression/sptensor_zero_slice.tns", {}, (5, 4, 3), 14),
+        ("genten/B_matrix.txt", {}, (3, 2), 6),
+        ("matrix_market/seurat_counts.mtx", {}, (240, 80), 4814),
+        ("matrix_market/cellranger3.mtx.gz", {}, (5, 5), 8),
+        ("matrix_market/jgl009.mtx", {}, (9, 9), 50),
+        ("matrix_market/lund_a.mtx", {}, (147, 147), 2449),
+        ("matrix_market/pores_1.mtx", {}, (30, 30), 180),
+    ]:
+        X = read([shared_data / "formats" / name for name in names.split()], **options)
+        assert (names, X.shape, X.nnz) == (names, shape, nnz)
+
+
+@pytest.mark.parametrize("part", ["train", "test"])
+def test_pycp_aprs_sample(shared_data, part):
+    path, dense = shared_data / "formats/pycp_apr/TOY.npz", np.zeros((10, 10, 10, 10))
+    with np.load(path) as arrays:
+        np.add.at(dense, tuple(arrays[f"{part}_coords"].T), arrays[f"{part}_count"])
+    np.testing.assert_array_equal(read(path, variable=part).to_dense(), dense)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "nnz"),
+    [("pyttb/sptensor_0_based.tns", (5, 4, 3), 18), ("genten/C_sptensor.txt", (4, 3, 2), 5)],
+)
+def test_unmarked_zero_based_tensors(shared_data, name, shape, nnz):
+    with pytest.warns(DataWarning, match="0-based"):
+        X = read(shared_data / "formats" / name)
+    assert (X.shape, X.nnz) == (shape, nnz)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [("aminoacids", (5, 201, 61)), ("ORL", (400, 1024)), ("swimmer", (32, 32, 256))],
+)
+def test_matlabs_dense_arrays(shared_data, name, shape):
+    assert read(shared_data / f"dense/{name}.mat").shape == shape
+
+
+@pytest.mark.parametrize(("name", "rows"), [("conn.log", 360), ("conn.json.log", 50)])
+def test_zeek_logs(shared_data, name, rows):
+    X = read(shared_data / "formats/zeek" / name, ["id.orig_h:/24", "id.resp_p", "ts:minute"])
+    assert X.values.sum() == rows
+
+
+def test_a_zeek_log_with_added_labels(shared_data):
+    path = shared_data / "network/iot23_34-1_conn.log.labeled.gz"
+    X = read(path, ["id.orig_h", "id.resp_h", "id.resp_p", "ts:hour"])
+    assert (occupied(X), X.nnz, X.values.sum()) == ((2, 49, 10, 25), 250, 23_145)
+    assert read(path, ["label", "proto"]).to_dense().sum(axis=1).tolist() == [1923, 21_222]

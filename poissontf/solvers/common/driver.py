@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from poissontf.kernels.pool import OutOfTimeError, Pool
 from poissontf.solvers.common.info import FitInfo, StopReason, Sweep
 from poissontf.solvers.common.options import Options
+from poissontf.solvers.common.state import State
 
 _PATIENCE = 200
 _ROUNDING = 1e-14
@@ -33,6 +34,29 @@ class Descent(Protocol):
     def settle(self) -> Figures:
         """Bring the model into the state in which it would be returned, and measure it exactly."""
 
+    def state(self) -> State:
+        """A copy of all that the next sweeps depend on."""
+
+    def resume(self, state: State) -> None:
+        """Take on such a state."""
+
+
+Keep = Callable[[Callable[[], State], FitInfo], None]
+"""Told between sweeps how to get the state from which `Driver.run` would go on."""
+
+
+class _Headway:
+    """The lowest figures so far, and the sweep that last lowered one."""
+
+    def __init__(self) -> None:
+        self._best, self.last_gain = Figures(math.inf, math.inf), 0
+
+    def add(self, sweep: Sweep) -> None:
+        gain = self._best.objective - sweep.objective
+        if gain > _ROUNDING * abs(sweep.objective) or sweep.kkt < self._best.kkt:
+            self._best = Figures(*map(min, self._best, (sweep.objective, sweep.kkt)))
+            self.last_gain = sweep.iteration
+
 
 class Driver:
     """Runs the descents of one call, which share its time limit and its callback."""
@@ -42,7 +66,7 @@ class Driver:
         self._deadline = math.inf if options.max_time is None else options.max_time - options.spent
 
     def seconds(self) -> float:
-        return self.options.spent + self._pool.now()
+        return self.options.earlier + self.options.spent + self._pool.now()
 
     @contextmanager
     def time_limit(self) -> Iterator[None]:
@@ -53,10 +77,20 @@ class Driver:
         finally:
             self._pool.deadline = math.inf
 
-    def run(self, descent: Descent, stage: str = "descent") -> FitInfo:
+    def run(
+        self,
+        descent: Descent,
+        stage: str = "descent",
+        resumed: State | None = None,
+        keep: Keep | None = None,
+    ) -> FitInfo:
         """Sweep until there is a reason to stop."""
-        options, sweeps = self.options, list[Sweep]()
-        best, last_gain = Figures(math.inf, math.inf), 0
+        options, sweeps, headway = self.options, list[Sweep](), _Headway()
+        if resumed is not None:
+            descent.resume(resumed["descent"])
+            for sweep in resumed["sweeps"]:
+                sweeps.append(Sweep(*sweep))
+                headway.add(sweeps[-1])
         while True:
             try:
                 with self.time_limit():
@@ -67,20 +101,21 @@ class Driver:
             if exact:
                 figures = descent.settle()
             sweeps.append(Sweep(iteration, self.seconds(), *figures))
-            gain = best.objective - figures.objective
-            if gain > _ROUNDING * abs(figures.objective) or figures.kkt < best.kkt:
-                best, last_gain = Figures(*map(min, best, figures)), iteration
+            headway.add(sweeps[-1])
 
             reason: StopReason | None = None
-            history = tuple(sweeps) if options.callback else ()
-            if self.tell(stage, self._info(figures, None, iteration, history)):
-                reason = "callback"
-            elif figures.kkt <= options.tol:
+            if figures.kkt <= options.tol:
                 reason = "converged"
             elif iteration >= options.max_iter:
                 reason = "max_iter"
-            elif iteration - last_gain >= _PATIENCE and not _is_falling(sweeps):
+            elif iteration - headway.last_gain >= _PATIENCE and not _is_falling(sweeps):
                 reason = "stalled"
+            history = tuple(sweeps) if options.callback or options.keeper else ()
+            info = self._info(figures, None, iteration, history)
+            if keep and not reason:
+                keep(lambda: {"descent": descent.state(), "sweeps": tuple(sweeps)}, info)
+            if self.tell(stage, info):
+                reason = "callback"
             if reason:
                 return self._end(figures if exact else descent.settle(), reason, sweeps)
 
@@ -95,7 +130,9 @@ class Driver:
         return bool(options.callback and options.callback(info))
 
     def _end(self, figures: Figures, reason: StopReason, sweeps: list[Sweep]) -> FitInfo:
-        if figures.kkt <= self.options.tol and reason != "callback":
+        # With a checkpoint, the next call is to take the sweeps that an unbroken fit would.
+        is_broken_off = reason == "callback" or (reason == "max_time" and self.options.keeper)
+        if figures.kkt <= self.options.tol and not is_broken_off:
             reason = "converged"
         if sweeps:
             sweeps[-1] = Sweep(len(sweeps), self.seconds(), *figures)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 StopReason = Literal["converged", "max_iter", "max_time", "callback", "stalled"]
+IMPORTED = "imported"  # The method of a model that another program fitted.
 
 
 class Sweep(NamedTuple):

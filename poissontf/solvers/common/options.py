@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from poissontf.solvers.common.info import FitInfo
+from poissontf.solvers.common.state import Keeper
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,8 @@ class Options:
 
     `progress` is called after every sweep with the name of the stage (such as "descent" or
     "search 2/4") and the figures so far; it must be cheap. `spent` is the time that the call has
-    used before the solver starts, which counts towards `max_time` and `FitInfo.seconds`.
+    used before the solver starts, which counts towards `max_time` and `FitInfo.seconds`;
+    `earlier` is that of the calls which a checkpoint resumes, and counts towards the latter only.
     """
 
     method: str = "auto"
@@ -27,3 +29,5 @@ class Options:
     callback: Callable[[FitInfo], object] | None = None
     progress: Callable[[str, FitInfo], None] | None = None
     spent: float = 0.0
+    earlier: float = 0.0
+    keeper: Keeper | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.common.state import Resumable, State
 from poissontf.solvers.poisson.floods import release, without_floods
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.momentum import Momentum
@@ -27,12 +28,17 @@ _ROUGH_SURPRISES = 3  # Exact violations above the tolerance, after estimates be
 _HEADWAY = 1e-8  # Per event.
 
 
-class AutoDescent:
+class AutoDescent(Resumable):
     """One step per row and sweep: solving a row exactly is wasted while the other modes move.
 
     The first `warm_up` sweeps are multiplicative. They are cheap, and they set nothing to zero
     before the components have found their places.
     """
+
+    _KEPT = (
+        *("_iterate", "_warm_up", "_rough", "_momentum", "_objective", "_least_kkt", "_idle"),
+        *("_surprises", "_is_near", "_turn_kkt", "_turn_left"),
+    )
 
     def __init__(self, iterate: Iterate, tol: float, warm_up: int = 0) -> None:
         problem = iterate.problem
@@ -44,6 +50,13 @@ class AutoDescent:
         self._objective, self._change = math.inf, 0.0
         self._least_kkt, self._idle, self._surprises = math.inf, 0, 0
         self._is_near, self._turn_kkt, self._turn_left = False, math.inf, _TURN
+
+    def state(self) -> State:
+        return {**super().state(), "relax": self._settings.relax}
+
+    def resume(self, state: State) -> None:
+        self._relax(state["relax"])
+        super().resume(state)
 
     def settle(self) -> Figures:
         figures = self._iterate.settle()
@@ -90,14 +103,18 @@ class AutoDescent:
         if kkt < 0.5 * self._turn_kkt:
             self._turn_kkt, self._turn_left = kkt, _TURN
         if self._turn_left <= 0 if self._is_near else kkt < _NEAR:
-            relax = not self._settings.relax
-            self._momentum = Relaxation() if relax else Momentum()
-            self._settings = self._settings._replace(relax=relax)
+            self._relax(not self._settings.relax)
             self._is_near, self._turn_kkt, self._turn_left = True, kkt, _TURN
 
+    def _relax(self, relax: bool) -> None:
+        self._momentum = Relaxation() if relax else Momentum()
+        self._settings = self._settings._replace(relax=relax)
 
-class ColdDescent:
+
+class ColdDescent(Resumable):
     """An `AutoDescent` from a start that knows nothing of the data: it warms up, floods capped."""
+
+    _KEPT = ("_left", "_descent")
 
     def __init__(self, iterate: Iterate, tol: float) -> None:
         self._iterate, self._tol, self._left = iterate, tol, _CAPPED_WARM_UP
@@ -105,6 +122,14 @@ class ColdDescent:
         self._capped = None if capped is iterate.problem else Iterate(capped, *iterate.model())
         warm_up = _CAPPED_WARM_UP if self._capped else _WARM_UP
         self._descent = AutoDescent(self._capped or iterate, tol, warm_up)
+
+    def state(self) -> State:
+        return {**super().state(), "is_capped": self._capped is not None}
+
+    def resume(self, state: State) -> None:
+        if not state["is_capped"]:
+            self._release()
+        super().resume(state)
 
     def sweep(self) -> Figures:
         figures = self._descent.sweep()

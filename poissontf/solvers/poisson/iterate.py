@@ -13,6 +13,7 @@ from poissontf.kernels.pool import OutOfTimeError
 from poissontf.kernels.simd import aligned_zeros
 from poissontf.kernels.views import Floats, offsets, stack
 from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.common.state import Resumable
 from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.row import AFTER, BEFORE, Settings
 from poissontf.solvers.poisson.threads import Outcome, Stacks
@@ -29,12 +30,15 @@ class Saved(NamedTuple):
     column_sums: Floats
 
 
-class Iterate:
+class Iterate(Resumable):
     """A model that is updated in place, a mode at a time.
 
     Its factors are `factors[mode] / column_sums[mode]`. The kernels divide as they go, so that no
     serial pass over a factor stands between two modes.
     """
+
+    # The singles are the doubles rounded, and are made anew when a sweep needs them.
+    _KEPT = ("weights", "column_sums", "_cut", "_stacked", "_carried")
 
     def __init__(self, problem: Problem, weights: Floats, factors: Sequence[Floats]) -> None:
         """Copy a model, scaled to the data's total. Columns sum to 1, or less if rows were cut."""
@@ -47,6 +51,7 @@ class Iterate:
         starts = offsets(problem.shape)
         self.rows = [slice(*ends) for ends in pairwise(starts)]
         self.factors = [stacked[rows, : self.rank] for rows in self.rows]
+        self._stacked, self._carried = stacked[:, : self.rank], self.stacks.carried[:, : self.rank]
 
     def sweep(
         self, settings: Settings, update: Callable[[int, Settings], Outcome] | None = None

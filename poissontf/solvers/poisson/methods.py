@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from poissontf.kernels.views import Floats, Ints
 from poissontf.solvers.common.driver import Descent, Driver
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
+from poissontf.solvers.common.state import Snapshot, State
 from poissontf.solvers.poisson.auto import AutoDescent, ColdDescent
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.problem import Model, Problem
 from poissontf.solvers.poisson.published import MultiplicativeDescent, RowDescent
 from poissontf.solvers.poisson.row import PDNR, PQNR
-from poissontf.solvers.poisson.search import Search
+from poissontf.solvers.poisson.search import Offer, Search
 from poissontf.solvers.poisson.start import given_start, is_blind, random_start
 
 METHODS = ("auto", "pdnr", "pqnr", "mu")
@@ -40,19 +42,42 @@ def solve(
 
     with Pool(options.threads, announce_compiling) as pool:
         driver, problem = Driver(options, pool), Problem(coords, values, shape, pool)
-        model, info = _first_descent(problem, rank, start, driver)
-        rounds = options.search
-        if rounds is None:
-            rounds = int(options.method == "auto" and start is None and info.converged)
-        if rounds and rank > 1 and info.stop_reason not in ("max_time", "callback"):
-            search = Search(problem, model, info, driver)
-            search.run(rounds, lambda iterate: _descent(iterate, options))
+        resumed = (options.keeper and options.keeper.resumed) or {}
+        offer = partial(_offer, problem, options)
+        if "search" in resumed:
+            search = Search.resumed(problem, resumed["search"], driver, offer)
+            search.run(options.search or 1, partial(_descent, options=options))
             model, info = search.model, search.info
+        else:
+            model, info = _first_descent(problem, rank, start, driver, resumed, offer)
+            rounds = options.search
+            if rounds is None:
+                rounds = int(options.method == "auto" and start is None and info.converged)
+            if rounds and rank > 1 and info.stop_reason not in ("max_time", "callback"):
+                search = Search(problem, model, info, driver, offer)
+                search.run(rounds, partial(_descent, options=options))
+                model, info = search.model, search.info
         return *_expand(problem, model), dataclasses.replace(info, seconds=driver.seconds())
 
 
+def _offer(
+    problem: Problem, options: Options, take: Callable[[], tuple[State, Model, FitInfo]]
+) -> None:
+    def snapshot() -> Snapshot:
+        state, model, info = take()
+        return Snapshot(state, partial(_expand, problem, model), info)
+
+    if options.keeper:
+        options.keeper.offer(snapshot)
+
+
 def _first_descent(
-    problem: Problem, rank: int, start: tuple[Floats, Sequence[Floats]] | None, driver: Driver
+    problem: Problem,
+    rank: int,
+    start: tuple[Floats, Sequence[Floats]] | None,
+    driver: Driver,
+    resumed: State,
+    offer: Offer,
 ) -> tuple[Model, FitInfo]:
     options = driver.options
     if start is None:
@@ -60,7 +85,13 @@ def _first_descent(
     else:
         iterate = given_start(problem, *start)
     cold = options.method == "auto" and (start is None or is_blind(iterate))
-    info = driver.run(ColdDescent(iterate, options.tol) if cold else _descent(iterate, options))
+    cold = bool(resumed.get("cold", cold))
+
+    def keep(state: Callable[[], State], info: FitInfo) -> None:
+        offer(lambda: ({"cold": cold, "first": state()}, iterate.model(), info))
+
+    descent = ColdDescent(iterate, options.tol) if cold else _descent(iterate, options)
+    info = driver.run(descent, "descent", resumed.get("first"), keep)
     return iterate.model(), info
 
 
@@ -74,10 +105,8 @@ def _descent(iterate: Iterate, options: Options) -> Descent:
 
 def _expand(problem: Problem, model: Model) -> tuple[Floats, list[Floats]]:
     """The model in the data's units and full shape, sorted."""
-    weights, factors = model
-    order = np.argsort(-weights, kind="stable")
-    for mode, size in enumerate(problem.full_shape):
-        whole = np.zeros((size, weights.size))
-        whole[problem.slices[mode]] = factors[mode][:, order]
-        factors[mode] = whole
-    return weights[order] * problem.unit, factors
+    order, factors = np.argsort(-model.weights, kind="stable"), []
+    for factor, size, rows in zip(model.factors, problem.full_shape, problem.slices, strict=True):
+        factors.append(np.zeros((size, order.size)))
+        factors[-1][rows] = factor[:, order]
+    return model.weights[order] * problem.unit, factors

@@ -6,12 +6,16 @@ factorization": more while the objective falls, none for a sweep when it rises, 
 
 from __future__ import annotations
 
+from poissontf.solvers.common.state import Resumable
+
 _FIRST, _MOST = 0.5, 0.85
 _GROWTH, _CEILING_GROWTH, _CUT = 1.1, 1.03, 1.5
 
 
-class Momentum:
+class Momentum(Resumable):
     """`share` is the part of its last move that each row adds in the next sweep."""
+
+    _KEPT = ("share", "_next", "_ceiling", "_most", "_since_rise")
 
     def __init__(self) -> None:
         self.share, self._next, self._ceiling = 0.0, _FIRST, _MOST

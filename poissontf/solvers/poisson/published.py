@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.common.state import Resumable
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.row import MU, NEVER, Settings
 from poissontf.solvers.poisson.threads import Outcome
@@ -12,8 +13,10 @@ _KAPPA = 0.01
 _KAPPA_TOL = 1e-10
 
 
-class RowDescent:
+class RowDescent(Resumable):
     """PDN-R or PQN-R: each row of each mode in turn is solved to the tolerance."""
+
+    _KEPT = ("_iterate",)
 
     def __init__(self, iterate: Iterate, solver: int, tol: float) -> None:
         self.settle, self._iterate = iterate.settle, iterate
@@ -26,8 +29,10 @@ class RowDescent:
         return self._iterate.sweep(self._settings)
 
 
-class MultiplicativeDescent:
+class MultiplicativeDescent(Resumable):
     """Algorithm 3 of Chi and Kolda, "On tensors, sparsity, and nonnegative factorizations"."""
+
+    _KEPT = ("_iterate",)
 
     def __init__(self, iterate: Iterate, tol: float) -> None:
         self.settle, self._iterate = iterate.settle, iterate

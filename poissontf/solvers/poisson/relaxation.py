@@ -9,14 +9,18 @@ from __future__ import annotations
 
 import math
 
+from poissontf.solvers.common.state import Resumable
+
 _FIRST, _LEAST, _MOST = 0.4, 0.25, 0.92
 _SHORTEST_WATCH, _TRANSIENT = 3, 1.5  # The rate shows only some time after a change of the share.
 _SLOW = 0.75  # At or above the best share the rate equals the share; this power of it is too slow.
 _RISE, _EASING, _CUT = 1.6, 1.25, 0.7
 
 
-class Relaxation:
+class Relaxation(Resumable):
     """`share` is the part of its step that each row adds to it in the next sweep."""
+
+    _KEPT = ("share", "_gains")
 
     def __init__(self) -> None:
         self.share, self._gains = _FIRST, list[float]()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from poissontf.kernels.pool import OutOfTimeError
 from poissontf.solvers.common.driver import Descent, Driver
 from poissontf.solvers.common.info import FitInfo, StopReason
+from poissontf.solvers.common.state import State, info_state, resumed_info
 from poissontf.solvers.poisson.auto import AutoDescent
 from poissontf.solvers.poisson.births import newborns
 from poissontf.solvers.poisson.floods import release, with_small_floods
@@ -50,24 +52,41 @@ class _CalledOffError(Exception):
     """The callback asked to stop."""
 
 
+Offer = Callable[[Callable[[], tuple[State, Model, FitInfo]]], None]
+"""Told, wherever the fit could be resumed, how to get its state and its best model so far."""
+
+
 class Search:
     """Improves on a finished descent. `model` and `info` are the best so far, and only get better.
 
     A round draws the same random numbers however many follow, so more rounds never do worse.
     """
 
-    def __init__(self, problem: Problem, model: Model, info: FitInfo, driver: Driver) -> None:
+    def __init__(
+        self, problem: Problem, model: Model, info: FitInfo, driver: Driver, offer: Offer
+    ) -> None:
         self.model, self.info = model, info
-        self._problem, self._driver, self._stage = problem, driver, ""
+        self._problem, self._driver, self._offer, self._stage = problem, driver, offer, ""
         self._rng = np.random.default_rng([driver.options.seed, 1])
         self._tamed = with_small_floods(problem)
+        self._round, self._gains = 1, list[float]()  # What each of the round's moves gained.
         self._best = model, info.objective  # Of the round, on the tamed problem.
-        self._found: Model | None = None  # The same, once a move has gained.
+        self._resumed_descent: State | None = None
+
+    @classmethod
+    def resumed(cls, problem: Problem, state: State, driver: Driver, offer: Offer) -> Search:
+        """The search that offered this state."""
+        search = cls(problem, Model(*state["model"]), resumed_info(state["info"]), driver, offer)
+        search._rng.bit_generator.state = state["rng"]
+        search._round, search._gains = state["round"], list(state["gains"])
+        search._best = Model(*state["best"][0]), state["best"][1]
+        search._resumed_descent = state["descent"]
+        return search
 
     def run(self, rounds: int, descent: Callable[[Iterate], Descent]) -> None:
         """Each round makes its moves, and lets `descent` finish the best if it beats `model`."""
-        for number in range(1, rounds + 1):
-            self._stage, self._found = f"search {number}/{rounds}", None
+        while self._round <= rounds:
+            self._stage = f"search {self._round}/{rounds}"
             reason: StopReason | None = None
             try:
                 with self._driver.time_limit():
@@ -76,41 +95,69 @@ class Search:
                 reason = "max_time"
             except _CalledOffError:
                 reason = "callback"
-            if self._found is not None and reason != "callback":
-                iterate = Iterate(self._problem, *release(self._found, self._tamed, self._problem))
-                info = self._driver.run(descent(iterate), self._stage)
-                if info.objective < self.info.objective:
-                    self.model, self.info = iterate.model(), info
-                if info.stop_reason in ("max_time", "callback"):
-                    reason = info.stop_reason
+            if any(self._gains) and reason != "callback":
+                ending = self._finish(descent)
+                reason = ending if ending in ("max_time", "callback") else reason
             if reason:
                 self.info = dataclasses.replace(self.info, stop_reason=reason)
                 return
+            self._round, self._gains = self._round + 1, []
+
+    def _finish(self, descent: Callable[[Iterate], Descent]) -> StopReason | None:
+        iterate = Iterate(self._problem, *release(self._best[0], self._tamed, self._problem))
+        resumed, self._resumed_descent = self._resumed_descent, None
+        info = self._driver.run(descent(iterate), self._stage, resumed, self._keep)
+        if info.objective < self.info.objective:
+            self.model, self.info = iterate.model(), info
+        return info.stop_reason
+
+    def _keep(self, descent: Callable[[], State | None] = lambda: None, _: object = None) -> None:
+        """Models are never changed in place, so the state need not copy them."""
+
+        def take() -> tuple[State, Model, FitInfo]:
+            state = {
+                "model": self.model,
+                "info": info_state(self.info),
+                "rng": self._rng.bit_generator.state,
+                "round": self._round,
+                "gains": self._gains.copy(),
+                "best": self._best,
+                "descent": descent(),
+            }
+            info = dataclasses.replace(self.info, seconds=self._driver.seconds())
+            return {"search": state}, self.model, info
+
+        self._offer(take)
 
     def _make_moves(self) -> None:
-        self._best = self.model, self.info.objective
-        if self._tamed is not self._problem:  # Swept as a move's result is, so that they compare.
-            self._best = self._sweep(self.model, _AFTER_MERGE)
+        if not self._gains:
+            self._best = self.model, self.info.objective
+            self._keep()
+            if self._tamed is not self._problem:  # Swept as a move's result is, to compare them.
+                self._best = self._sweep(self.model, _AFTER_MERGE)
+        while move := self._next_move():
+            found = move()
+            gain = self._best[1] - found[1]
+            self._gains.append(gain if gain > 0.0 else 0.0)
+            self._best = found if gain > 0.0 else self._best
+            del found
+            self._keep()
+
+    def _next_move(self) -> Callable[[], tuple[Model, float]] | None:
         entries = sum(factor.size for factor in self.model.factors)
         thin_rows = self._problem.values.size < 4 * sum(self._problem.shape)
         short = entries > (_SMALL_MODEL if thin_rows else _LARGE_MODEL)
-        splits = _SHORT_SPLITS if short else _SPLITS
-        gains = [self._offer(*self._split_and_merge(doublings)) for doublings in splits]
+        splits, gains = _SHORT_SPLITS if short else _SPLITS, self._gains
+        if len(gains) < len(splits):
+            return partial(self._split_and_merge, splits[len(gains)])
+        if len(gains) == len(splits):
+            return self._add_and_merge
         # The rest of the round goes to the kind of move that last gained more, if either gained.
-        if self._offer(*self._add_and_merge()) > gains[-1]:
-            for _ in range(_FEWEST_REPEATS + len(self.model.weights) // _RANK_PER_REPEAT):
-                if not self._offer(*self._add_and_merge()):
-                    break
-        elif gains[-1]:
-            self._offer(*self._split_and_merge(1))
-
-    def _offer(self, model: Model, objective: float) -> float:
-        """Keep a model if it is the round's best. Returns the gain."""
-        gain = self._best[1] - objective
-        if not gain > 0.0:
-            return 0.0
-        self._best, self._found = (model, objective), model
-        return gain
+        by_split, by_adding, *repeats = gains[len(splits) - 1 :]
+        if by_adding > by_split:
+            most = _FEWEST_REPEATS + len(self.model.weights) // _RANK_PER_REPEAT
+            return self._add_and_merge if gains[-1] and len(repeats) < most else None
+        return partial(self._split_and_merge, 1) if by_split and not repeats else None
 
     def _split_and_merge(self, doublings: int) -> tuple[Model, float]:
         model = self._best[0]

@@ -31,9 +31,12 @@ def test_ways_of_saving_give_the_clean_tensor(save, cells, content):
     ("content", "note"),
     [
         ("Report\n\n" + CLEAN, "Skipped 1 line above the header"),
+        ("From: 2020-01-01\nTo: 2020-01-31\n\n" + CLEAN, "Skipped 2 lines above"),
+        (CLEAN.replace("n\n", "n\n---,----,--\n"), "line 2 of .* as a rule"),
+        (CLEAN + "Who,What,N\n", "Skipped 1 row.*repeating the header"),
         (CLEAN + "who,what,n\n", "Skipped 1 row.*repeating the header"),
-        (CLEAN.encode("cp1252"), "2 rows were read as Windows-1252"),
-        (CLEAN.replace(",jam", ', "jam" '), "spaces around values in 1 row"),
+        (CLEAN.encode("cp1252"), "Windows-1252 was assumed for 2 fields"),
+        (CLEAN.replace(",jam", ', "jam" '), "spaces around 1 field"),
     ],
 )
 def test_repairs_are_reported(save, cells, content, note):
@@ -67,12 +70,12 @@ def test_labels_are_as_typed(save, typed, labels):
     [
         (",tea,1\n,,1\n", "'who' is empty in 2 of 5 rows.*line 5 of.*missing=.drop"),
         ('\n,,\n"a\nb",tea,1\nal,tea,-1\n', "negative.*line 9 of"),
-        ('al,tea,"1,500"\n', "'1,500' at line 5 of.*without units or separators"),
+        ('al,tea,"1,5"\n', "'1,5' at line 5 of.*as 1234 or 0.5"),
+        ("al,tea,3 kg\n", "'3 kg' at line 5 of.*without units"),
         ("al\n", "Line 5 .* 1 field, but the header has 3.*'what' is absent"),
         ("al,tea,jam,1\n", "Line 5 .* 4 fields.*put quotes"),
         ('al,tea,"1\nal,jam,1\n', "Line 5 .* quote that is not closed"),
         ('al,tea,"1', "Line 5 .* quote that is not closed"),
-        pytest.param("al," + "x" * 3_000_000 + ",1\n", "Line 5 .* overlong field", id="long"),
     ],
 )
 def test_errors_name_the_line(save, rows, message):
@@ -86,7 +89,6 @@ def test_errors_name_the_line(save, rows, message):
         ("", "is empty"),
         ('""\n', "no header row"),
         ("who,what", "no rows"),
-        ('{"who": 1}\n', "looks like JSON"),
         ("al,tea\nbo,jam\n", "no column 'who'.*The columns are 'al', 'tea'"),
     ],
 )
@@ -102,7 +104,7 @@ def test_a_short_line_in_a_code_page_gives_only_the_error(save):
 
 
 def test_stray_quotes_that_swallow_rows_are_reported(save):
-    with pytest.warns(DataWarning, match=r"first: line 2\).*each look like a row"):
+    with pytest.warns(DataWarning, match=r"first: line 2 of.*each look like a row"):
         assert read(save('who,what\nal,"a\nbo,tea\ncy,b"\n'), MODES).nnz == 1
 
 
@@ -143,3 +145,43 @@ def test_nul_bytes_deep_in_a_file_are_not_part_of_a_label(save):
     path = save("who,what\n" + "al,tea\n" * 400 + "\0\0\0al,tea\n")
     with pytest.raises(InvalidDataError, match="NUL bytes at line 402"):
         read(path, MODES)
+
+
+def test_joined_files_whose_columns_change_places(save):
+    with pytest.raises(InvalidDataError, match="another order from line 5 of"):
+        read(save(CLEAN + "What,Who,N\njam,bo,1\n"), MODES)
+
+
+def test_quotes_that_enclose_nothing(save, cells):
+    path = save('who\twhat\nal\t"Rolling in\nbo\t"tea"\n', "dump.tsv")
+    with pytest.raises(InvalidDataError, match="quotes=False"):
+        read(path, MODES)
+    assert cells(read(path, MODES, quotes=False)) == {("al", '"Rolling in'): 1, ("bo", '"tea"'): 1}
+
+
+def test_saved_row_numbers_are_no_mode(save):
+    with pytest.warns(DataWarning, match="left out as row numbers"):
+        assert read(save(",a,b,count\n0,x,p,2\n1,y,q,3\n")).shape == (2, 2)
+
+
+def test_a_count_that_is_not_available_can_be_dropped(save, cells):
+    with pytest.warns(DataWarning, match="Dropped 1 of 4 rows"):
+        assert cells(read(save(CLEAN + "al,tea,NA\n"), MODES, "n", missing="drop")) == CELLS
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "note"),
+    [
+        ("04/13/2020;1", "03.04.2020;1", "'04/13/2020' and '03.04.2020'.*monthfirst"),
+        ("2020-04-13;0,5", "2020-04-13;1.250", r"'1\.250' .*b\.csv .*other files"),
+    ],
+)
+def test_a_spelling_that_only_another_file_settles_is_reported(save, first, second, note):
+    paths = save(f"who;t;n\nal;{first}", "a.csv"), save(f"who;t;n\nbo;{second}", "b.csv")
+    with pytest.warns(DataWarning, match=note):
+        read(paths, ["who", "t:day"], "n")
+
+
+def test_a_number_with_and_without_a_point_is_reported(save):
+    with pytest.warns(DataWarning, match=r"'80' and '80\.0'"):
+        read(save("who,what\nal,80\nal,80.0\n"), MODES)

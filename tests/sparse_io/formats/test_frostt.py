@@ -101,3 +101,15 @@ def test_doubtful_maps_are_ignored_aloud(mapped, save, cells, name, content, rea
     save(content, name)
     with pytest.warns(DataWarning, match=f"Ignored.*{reason}"):
         assert cells(read(mapped)) == {(1, 1): 5}
+
+
+def test_each_written_tensor_keeps_its_own_maps(tmp_path):
+    def labelled(label):
+        return SparseTensor([[0, 0]], [1], (1, 1), [[label], None])
+
+    for name, label in ("x.tns", "a"), ("x.tns.gz", "b"), ("x.tns", "c"):
+        write(labelled(label), tmp_path / name)
+    (tmp_path / "y.tns").write_bytes((tmp_path / "x.tns").read_bytes())
+    write(labelled("d"), tmp_path / "y.tns")
+    assert [read(path).labels[0][0] for path in sorted(tmp_path.glob("?.*[sz]"))] == list("cbd")
+    assert len(list(tmp_path.glob("*.map"))) == 3

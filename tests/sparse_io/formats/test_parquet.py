@@ -65,7 +65,8 @@ def test_rows_that_were_edited_after_writing(path):
     ("column", "message"),
     [
         (["x", None], "empty in 1 of 2 rows.*row 2 of"),
-        ([[1], [2]], "nested values.*row of its own"),
+        ([[1], [2]], 'holds lists.*row 1 of.*split="a"'),
+        ([{"x": 1}, {"x": 2}], "nested values.*row 1 of"),
     ],
 )
 def test_bad_columns(path, column, message):
@@ -77,5 +78,12 @@ def test_bad_columns(path, column, message):
 def test_a_cut_file(path):
     write(np.eye(2), path)
     path.write_bytes(path.read_bytes()[:-20])
-    with pytest.raises(InvalidDataError, match="damaged, incomplete or not Parquet"):
+    with pytest.raises(InvalidDataError, match="damaged or incomplete Parquet"):
         read(path)
+
+
+def test_sparks_stand_in_for_no_date_is_a_bad_date(path):
+    times = np.array(["2020-01-01", "9999-12-31"], "datetime64[us]")
+    pq.write_table(pa.table({"a": [1, 2], "t": times}), path, use_deprecated_int96_timestamps=True)
+    with pytest.raises(InvalidDataError, match="not a date in 1 of 2 rows"):
+        read(path, ["a", "t:day"])

@@ -1,0 +1,62 @@
+"""Another program's CP model as the parts of one of ours."""
+
+from __future__ import annotations
+
+import math
+import os
+from contextlib import ExitStack, suppress
+
+import numpy as np
+import pandas as pd
+
+from poissontf.models.arrays import cp_arrays
+from poissontf.models.storage import Parts
+from poissontf.models.training import Training
+from poissontf.solvers.common.info import IMPORTED, FitInfo
+from sparse_io.fileoptions import FileOptions
+from sparse_io.formats import detection
+from sparse_io.formats.kruskal import Kruskal
+from sparse_io.inputs import open_input
+from sparse_io.options import EventOptions
+
+
+def import_model(path: str | os.PathLike[str]) -> Parts:
+    """Read a ktensor from text or from a `.mat` file."""
+    name = os.fspath(path)
+    with ExitStack() as stack:
+        files = None
+        with suppress(ValueError):
+            files = stack.enter_context(open_input(path, FileOptions()))
+        if files is None or files.formats[0] not in (*detection.DIALECTS, "mat"):
+            raise ValueError(
+                f"{name!r} is not a poissontf model file or a ktensor, or is damaged beyond "
+                "recognition."
+            )
+        content = files.content(None, None, EventOptions())
+    if not isinstance(content, Kruskal):
+        raise ValueError(f"{name!r} holds data, not a model. Read it, and fit one.")
+    return from_kruskal(content, name)
+
+
+def from_kruskal(model: Kruskal, name: str) -> Parts:
+    """Scale the columns to sum to 1, and put the heaviest component first."""
+    weights, factors = cp_arrays(model, repr(name))
+    if any(array.min() < 0 for array in (weights, *factors)):
+        raise ValueError(f"{name!r} has negative entries, so it is no model of counts.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = [factor.sum(axis=0) for factor in factors]
+        weights = weights * np.prod(sums, axis=0)
+        total = float(weights.sum())
+    if not 0 < total < math.inf:
+        raise ValueError(f"The means of the model in {name!r} sum to {total}. Rescale it.")
+    order = np.argsort(-weights, kind="stable")
+    columns = tuple(
+        np.divide(factor, each, out=np.full(factor.shape, 1 / len(factor)), where=each > 0)[
+            :, order
+        ]
+        for factor, each in zip(factors, sums, strict=True)
+    )
+    labels = tuple(pd.RangeIndex(len(f), name=f"mode{mode}") for mode, f in enumerate(factors))
+    marginals = tuple((factor * weights[order]).sum(axis=1) for factor in columns)
+    info = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
+    return Parts(weights[order], columns, labels, info, Training(0, total, marginals, None, {}))

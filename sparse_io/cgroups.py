@@ -1,0 +1,53 @@
+"""The memory and processor time that the machine, and any container or service on it, allow."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_MOUNT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def memory_limit() -> int:
+    """The bytes of physical memory, or a control group's limit if that is lower."""
+    limits = [sys.maxsize]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for folder in _groups("memory"):
+        limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
+    return min(limit for limit in limits if limit > 0)
+
+
+def core_limit() -> int:
+    """The cores that this process may run on, or fewer if its quota of their time is less."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    for folder in _groups("cpu"):
+        match _numbers(folder, "cpu.max") or _numbers(
+            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        ):
+            case [quota, period] if quota > 0 and period > 0:
+                cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's groups and those above them, in versions 1 and 2."""
+    memberships = []
+    with suppress(OSError, ValueError):
+        memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+    for _, controllers, name in memberships:
+        if not controllers or controller in controllers.split(","):
+            mount, group = _MOUNT / controller if controllers else _MOUNT, Path(name.lstrip("/"))
+            yield from (mount / each for each in (group, *group.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    try:
+        return [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):  # The file is absent, or says "max".
+        return []

@@ -1,0 +1,84 @@
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import poissontf as ptf
+from poissontf.cli import main
+
+
+def report_of(capsys, *words):
+    assert main(["inspect", *map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_columns_tensor_and_a_command_that_runs(run):
+    result = json.loads(run("inspect mail.csv --json").out)
+    assert [(c["name"], c["kind"], c["labels"]) for c in result["columns"]] == [
+        ("sender", "label", 2),
+        ("receiver", "label", 3),
+        ("time", "time", 2),
+        ("n", "number", 3),
+    ]
+    assert result["columns"][2]["last"] == "2024-01-03T00:00:00"
+    assert (result["rows"], result["tensor"]["density"]) == (3, 3 / 18)
+    assert result["command"] in run("inspect mail.csv").out
+    assert json.loads(run(result["command"].partition(" ")[2] + " --json").out)["total"] == 12
+
+
+def test_the_command_has_the_options_that_the_oddities_need(tmp_path, capsys):
+    rows = [f"u{n % 3},a;b{n % 2},2024-01-{n:02}" for n in range(1, 31)]
+    rows += [",a,2024-01-05", "u1,a,soon", "u1,a,1970-01-01", "u1,a,2099-01-01"]
+    (path := tmp_path / "my log.csv").write_text("\n".join(["user,to,time", *rows]))
+    result = report_of(capsys, path)
+    oddities = " ".join(result["oddities"])
+    for part in "empty in 1 of 34", "--split to", "'soon'", "1970-01-01", "2099-01-01":
+        assert part in oddities
+    assert main([*shlex.split(result["command"])[1:], "--json"]) == 0
+    fitted = json.loads(capsys.readouterr().out)
+    assert (fitted["shape"], fitted["total"]) == ([4, 3, 30], 61)
+
+
+def test_ambiguous_dates_are_an_oddity_and_no_command_guesses(run):
+    Path("log.csv").write_text("a,b,day\nx,y,03/04/2020\nz,w,04/04/2020\n")
+    status, out, _ = run("inspect log.csv")
+    assert (status, "--date-format dayfirst" in out, "day:" in out) == (0, True, False)
+    assert "day:day" in run("inspect log.csv --date-format dayfirst").out
+
+
+def test_control_characters_are_escaped(run):
+    Path("log.csv").write_text("a\x1b[2J,b\nx\x07,y\nz,\x9bw\n", "utf-8")
+    status, out, err = run("inspect log.csv")
+    assert status == 0
+    assert r"x\x07" in out
+    assert (out + err).replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize(
+    ("file", "oddity", "flags"),
+    [
+        ("email/enron_events.csv.gz", "174 rows from as early as 1979", "sender receiver time:"),
+        ("network/stanford_ipasn_flows.csv.gz", "One cell holds 40%", "date:day --count f"),
+        ("formats/zeek/conn.log", "'service' is empty", "id.orig_h id.resp_h ts:minute"),
+        ("formats/matrix_market/pores_1.mtx", "negative", ""),
+    ],
+)
+def test_real_files(capsys, shared_data, file, oddity, flags):
+    result = report_of(capsys, shared_data / file)
+    assert oddity in " ".join(result["oddities"])
+    assert flags in result["command"] if flags else result["command"] is None
+
+
+@pytest.mark.parametrize("name", ["x.csv", "x.parquet", "x.tns"])
+def test_a_written_tensor_keeps_all_its_modes(run, name):
+    ptf.write(np.ones((2, 3, 4, 5)), name)
+    result = json.loads(run(f"inspect {name} --json").out)
+    assert result["tensor"]["shape"] == [2, 3, 4, 5]
+    assert result["command"] == f"poissontf fit {name} --rank 10"
+
+
+def test_a_mistyped_column_is_an_error(run):
+    status, _, err = run("inspect mail.csv --modes sendr receiver")
+    assert (status, "Did you mean 'sender'" in err) == (2, True)

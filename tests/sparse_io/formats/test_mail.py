@@ -1,0 +1,92 @@
+import mailbox
+
+import pandas as pd
+import pytest
+
+from sparse_io import DataWarning, InvalidDataError, read
+
+MESSAGES = [
+    b'From: "Desk, Front" <Desk@example.org>\nTo: a@example.org,\n\t"B; b" <b@example.org>\n'
+    b"Cc: A@example.org, team: c@example.org;\nDate: Mon, 13 Apr 2020 23:30:00 -0500\n\n"
+    b"From here on, a body.\nTo: nobody@example.org\n\xff\n",
+    b"Date: 14 Apr 2020 08:00 EST\nFROM: =?utf-8?q?Caf=C3=A9=2C_Bar?= <a@example.org>\n"
+    b"Bcc: b@example.org; c@example.org\n\nText\n",
+]
+DAY = pd.Timestamp("2020-04-14", tz="UTC")
+CELLS = {
+    (f"{sender}@example.org", f"{recipient}@example.org", DAY): 1
+    for sender, recipients in (("desk", "abc"), ("a", "bc"))
+    for recipient in recipients
+}
+MODES = ["sender", "recipient", "date:day"]
+
+
+def filled(box, messages):
+    for message in messages:
+        box.add(message)
+    box.close()
+
+
+@pytest.mark.parametrize("kind", [mailbox.mbox, mailbox.Maildir])
+def test_an_event_for_each_recipient(tmp_path, cells, kind):
+    filled(kind(tmp_path / "inbox"), MESSAGES)
+    assert cells(read(tmp_path / "inbox", MODES)) == CELLS
+    assert cells(read(tmp_path / "inbox", ["From", "receiver", "time:day"])) == CELLS
+    X = read(tmp_path / "inbox", ["sender", "field"])
+    assert dict(zip(X.labels[1], X.to_dense().sum(axis=0), strict=True)) == {
+        "to": 2,
+        "cc": 1,
+        "bcc": 2,
+    }
+
+
+def test_a_maildirs_folders_count_and_its_unfinished_messages_do_not(tmp_path, cells):
+    box = mailbox.Maildir(tmp_path / "inbox")
+    box.add(MESSAGES[0])
+    box.add_folder("Sent").add(MESSAGES[1])
+    (tmp_path / "inbox/tmp/1.host").write_bytes(MESSAGES[0])
+    assert cells(read(tmp_path / "inbox", MODES)) == CELLS
+
+
+def test_a_body_line_that_was_not_escaped_starts_no_message(save, cells):
+    box = b"".join(b"From - Mon Apr 13 23:30:00 2020\n" + text + b"\n" for text in MESSAGES)
+    assert cells(read(save(box.replace(b"\n", b"\r\n"), "Inbox"), MODES)) == CELLS
+
+
+@pytest.mark.parametrize(
+    ("headers", "message"),
+    [
+        (b"To: undisclosed-recipients:;\nDate: 14 Apr 2020 08:00 Z", "'recipient' is empty"),
+        (b"To: b@example.org\nDate: yesterday", "not a date.*'yesterday'"),
+        (b"To: b@example.org", "'date' is empty"),
+    ],
+)
+def test_an_incomplete_message_is_named(tmp_path, headers, message):
+    filled(mailbox.mbox(tmp_path / "box"), [MESSAGES[1], b"From: a@example.org\n" + headers])
+    with pytest.raises(InvalidDataError, match=f"{message}.*the message at line 8 of"):
+        read(tmp_path / "box", MODES)
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("desk at a.org (Desk), desk at b.org", ["desk@a.org", "desk@b.org"]),
+        ("Front Desk; Front Door", ["front desk", "front door"]),
+    ],
+)
+def test_recipients_without_an_at_sign_stay_apart(save, header, labels):
+    path = save(f"From: a@example.org\nTo: {header}\n\n", "m.eml")
+    assert read(path, MODES[:2]).labels[1].tolist() == labels
+
+
+@pytest.mark.parametrize("clock", ["15:00 -0000", "17:00:00 CEST", "3:00 PM GMT", "16:00 +01:00"])
+def test_zones(save, clock):
+    path = save(f"From: a@example.org\nDate: Tue, 14 Apr 2020 {clock}\n\n", "m.eml")
+    assert read(path, ["from", "date:hour"], tz="UTC").labels[1][0] == DAY + pd.Timedelta("15h")
+
+
+def test_copies_of_a_message_count_once(tmp_path, cells):
+    first, second = (b"Message-ID: <1@example.org>\n" + message for message in MESSAGES)
+    filled(mailbox.mbox(tmp_path / "box"), [first, second, first])
+    with pytest.warns(DataWarning, match="Skipped 1 message"):
+        assert cells(read(tmp_path / "box", MODES)) == CELLS

@@ -1,0 +1,102 @@
+"""Folders, archives and streams."""
+
+import gzip
+import io
+import os
+import shutil
+import threading
+import zipfile
+
+import pandas as pd
+import pytest
+
+from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
+
+TEXT, MODES = "a,b\nx,é\n", ["a", "b"]
+
+
+@pytest.fixture
+def logs(tmp_path):
+    (tmp_path / "logs/old").mkdir(parents=True)
+    (tmp_path / "logs/log.csv").write_text(TEXT, "utf-8")
+    (tmp_path / "logs/old/log.csv.1.gz").write_bytes(gzip.compress(TEXT.encode()))
+    (tmp_path / "logs/more.jsonl").write_text('{"b": "\\u00e9", "a": "y"}')
+    (tmp_path / "logs/.hidden.csv").write_text(TEXT, "utf-8")
+    (tmp_path / "logs/_SUCCESS").touch()
+    return tmp_path / "logs"
+
+
+def test_a_folder_and_its_archive(logs, cells):
+    for path in logs, shutil.make_archive(logs, "zip", logs):
+        assert cells(read(path, MODES)) == {("x", "é"): 2, ("y", "é"): 1}
+
+
+def test_files_that_are_passed_over_are_named(logs):
+    (logs / "today.log").write_text(TEXT, "utf-8")
+    with pytest.warns(DataWarning, match=r"Skipped 1 file.*today\.log.*format="):
+        assert read(logs, MODES).values.sum() == 3
+
+
+def test_no_file_is_counted_twice_in_silence(logs):
+    with pytest.raises(InvalidDataError, match=r"log\.csv is named twice"):
+        read([logs, logs / "old/../log.csv"], MODES)
+    (logs / "log.csv.gz").write_bytes(gzip.compress(TEXT.encode()))
+    with pytest.warns(DataWarning, match="more than one compression"):
+        read(logs, MODES)
+
+
+def test_a_partitioned_folder_has_its_paths_columns(tmp_path, cells):
+    df = pd.DataFrame({"year": [2020, 9, 9], "site": ["a/b", "a/b", "c=d"], "who": list("xyx")})
+    df.to_parquet(tmp_path / "set", partition_cols=["year", "site"])
+    for modes in ["year", "site"], ["who", "year"]:
+        assert cells(read(tmp_path / "set", modes)) == df.groupby(modes).size().to_dict()
+
+
+def test_a_tensor_finds_its_labels_in_an_archive(tmp_path, cells):
+    (tmp_path / "x").mkdir()
+    write(SparseTensor([[0, 1]], [3], (1, 2), [["a"], [7, 9]]), tmp_path / "x/x.tns")
+    assert cells(read(shutil.make_archive(tmp_path / "x", "zip", tmp_path / "x"))) == {("a", 9): 3}
+
+
+def test_an_archive_in_an_archive_is_refused(logs, tmp_path):
+    with zipfile.ZipFile(tmp_path / "outer.zip", "w") as outer:
+        outer.write(shutil.make_archive(logs, "zip", logs), "inner.zip")
+    with pytest.raises(InvalidDataError, match="inside an archive"):
+        read(tmp_path / "outer.zip", MODES)
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [
+        io.StringIO(TEXT),
+        io.BytesIO(gzip.compress(TEXT.encode("utf-16"))),
+        io.BytesIO(pd.DataFrame({"a": ["x"], "b": ["é"]}).to_parquet()),
+    ],
+    ids=["text", "gzip", "parquet"],
+)
+def test_an_open_file_is_read_and_left_open(cells, stream):
+    assert cells(read(stream, MODES)) == {("x", "é"): 1}
+    assert not stream.closed
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_named_pipe(tmp_path, cells):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_text, args=(TEXT, "utf-8"), daemon=True).start()
+    assert cells(read(pipe, MODES)) == {("x", "é"): 1}
+
+
+def test_empty_and_foreign_files_do_not_spoil_a_folder(logs):
+    (logs / "part-1.csv").touch()
+    (logs / "Thumbs.db").write_bytes(b"\xd0\xcf\x11\xe0")
+    (logs / "~$log.xlsx").write_bytes(b"\0")
+    (logs / "site.map.csv").write_text(TEXT, "utf-8")
+    with pytest.warns(DataWarning, match=r"Skipped 2 files.*Thumbs\.db.*part-1\.csv"):
+        assert read(logs, MODES).values.sum() == 4
+
+
+def test_a_table_that_keeps_replaced_files_is_refused(logs):
+    (logs / "_delta_log").mkdir()
+    (logs / "_delta_log/0.json").touch()
+    with pytest.raises(InvalidDataError, match="Delta Lake"):
+        read(logs, MODES)

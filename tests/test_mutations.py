@@ -1,0 +1,159 @@
+"""A damaged file gives the right result or a clear ValueError, whichever parser reads it."""
+
+import csv
+import io
+import json
+import shutil
+import warnings
+import zipfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import poissontf as ptf
+
+pytestmark = pytest.mark.filterwarnings("ignore::sparse_io.DataWarning")
+
+MODES = ["sender", "receiver", "time:day"]
+EVENTS = pd.DataFrame(
+    {
+        "sender": ["a@example.org", "b@example.org", "a@example.org"],
+        "receiver": ["b@example.org", "c@example.org", "b@example.org"],
+        "time": ["2020-04-13 10:00", "2020-04-14 11:00", "2020-04-13 12:00"],
+    }
+)
+ZEEK = "#separator \\x09\n#fields\tsender\treceiver\ttime\n#types\taddr\tstring\ttime\n"
+MAIL = "From: Desk <a@example.org>\nTo: b@example.org,\n c@example.org\nDate: 1 Apr 2020 8:00 Z\n\n"
+PIECES = [*(bytes([byte]) for byte in b"\0\xff\"',;\t\r\n #-.019e[{}]\\"), b"9" * 25, b"nan", b""]
+EDITS = st.lists(
+    st.tuples(
+        st.integers(0, 2**20), st.integers(0, 4), st.sampled_from(PIECES) | st.binary(max_size=4)
+    ),
+    min_size=1,
+    max_size=3,
+)
+KINDS = st.sampled_from(["overwrite", "overwrite", "splice", "splice", "cut"])
+TABLES = ["e.csv", "e.jsonl", "e.zeek", "e.mbox", "e.eml", "e.parquet", "e.xlsx"]
+TENSORS = ["x.tns", "x.csv", "x.parquet", "x.txt", "dense.txt", "x.mtx", "x.npy", "x.mat"]
+CHECKSUMMED = ["e.csv.gz", "e.csv.bz2", "e.csv.xz", "e.zip", "x.npz", "m.ptf"]
+
+
+def mutated(data, kind, edits):
+    for place, length, piece in edits:
+        start = place * 7919 % (len(data) + 1)
+        end = {"overwrite": start + len(piece), "splice": start + length, "cut": len(data)}[kind]
+        data = data[:start] + piece + data[end:]
+    return data
+
+
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    for name in "e.csv", "e.csv.gz", "e.csv.bz2", "e.csv.xz", "e.zip":
+        EVENTS.to_csv(folder / name, index=False)
+    EVENTS.to_json(folder / "e.jsonl", orient="records", lines=True)
+    EVENTS.to_parquet(folder / "e.parquet")
+    EVENTS.to_excel(folder / "e.xlsx", index=False)
+    (folder / "e.zeek").write_text(ZEEK + "10.0.0.1\tx\\x2cy\t1586772000.5\n" * 3)
+    (folder / "e.mbox").write_text(f"From - Wed Apr 1 08:00:00 2020\n{MAIL}Text\n\n" * 2)
+    (folder / "e.eml").write_text(MAIL)
+
+    X, matrix = ptf.from_events(EVENTS, MODES), np.array([[1, 0, 2.5], [0, 3, 0]])
+    for name in "x.tns", "x.csv", "x.parquet", "x.txt", "x.npz":
+        ptf.write(X, folder / name)
+    (folder / "dense.txt").write_text("tensor\n2\n2 2\n1\n0\n2.5\n3\n")
+    ptf.write(matrix, folder / "x.mtx")
+    np.save(folder / "x.npy", matrix)
+    cells = {"subs": X.coords + 1, "vals": X.values[:, None], "size": X.shape}
+    scipy.io.savemat(folder / "x.mat", {"T": cells, "S": scipy.sparse.csc_matrix(matrix)})
+    shutil.copy(Path(__file__).parent / "models/poisson_v1.ptf", folder / "m.ptf")
+    ptf.load(folder / "m.ptf").export(folder / "m.ktensor")
+    return folder
+
+
+def outcome(path, modes=MODES):
+    """What a file holds, in plain lists; or None if it is refused, in our own words."""
+    kind = path.name.removeprefix("bad_")[0]
+    try:
+        found = ptf.load(path) if kind == "m" else ptf.read(path, modes if kind == "e" else None)
+    except ValueError as error:
+        found = error
+    if isinstance(found, ValueError):
+        assert isinstance(found, ptf.InvalidDataError) or path.name in str(found)
+        return None
+    arrays = [found.weights, *found.factors] if kind == "m" else [found.coords, found.values]
+    assert all(np.isfinite(array).all() for array in arrays)
+    labels = [list(map(str, index[:1000])) for index in found.labels]
+    return found.shape, labels, [array.tolist() for array in arrays]
+
+
+def damaged(folder, name, data):
+    (path := folder / f"bad_{name}").write_bytes(data)
+    return path
+
+
+@pytest.mark.parametrize("name", [*TABLES, *TENSORS, "m.ktensor", *CHECKSUMMED])
+@settings(max_examples=100)
+@given(KINDS, EDITS)
+def test_no_crash_and_under_a_checksum_no_other_result(samples, name, kind, edits):
+    whole = outcome(samples / name)
+    assert whole is not None
+    found = outcome(damaged(samples, name, mutated((samples / name).read_bytes(), kind, edits)))
+    assert name not in CHECKSUMMED or found in (None, whole)
+
+
+@pytest.mark.parametrize("name", ["e.xlsx", "x.npz", "m.ptf"])
+@settings(max_examples=100)
+@given(st.integers(0, 99), KINDS, EDITS)
+def test_damage_inside_an_intact_archive(samples, name, member, kind, edits):
+    with zipfile.ZipFile(samples / name) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+        members = old.namelist()
+        for each in members:
+            is_hit = each == members[member % len(members)]
+            new.writestr(each, mutated(old.read(each), kind, edits) if is_hit else old.read(each))
+    found = outcome(damaged(samples, name, file.getvalue()))
+    assert found is None or len(found[0]) >= 2
+
+
+def csv_cells(text):
+    header, *rows = (row for row in csv.reader(io.StringIO(text, newline="")) if "".join(row))
+    places = [[name.strip().lower() for name in header].index(mode) for mode in MODES[:2]]
+    rows = [row for row in rows if "".join(row).strip(' \t,;|"`\x1a')]
+    return Counter(tuple(row[place] for place in places) for row in rows)
+
+
+def json_cells(text):
+    rows = [json.loads(line) for line in text.splitlines()]
+    return Counter((row["sender"], row["receiver"]) for row in rows)
+
+
+def sptensor_cells(text):
+    cells = Counter()
+    for *indices, value in [line.split() for line in text.splitlines() if line.strip()][4:]:
+        cells[tuple(str(int(index) - 1) for index in indices)] += float(value)
+    return {cell: value for cell, value in cells.items() if value}
+
+
+@pytest.mark.parametrize(
+    ("name", "oracle"), [("e.csv", csv_cells), ("e.jsonl", json_cells), ("x.txt", sptensor_cells)]
+)
+@settings(max_examples=200)
+@given(KINDS, EDITS)
+def test_what_is_read_in_silence_is_what_a_plain_parser_reads(samples, name, oracle, kind, edits):
+    data = mutated((samples / name).read_bytes(), kind, edits)
+    try:
+        expected = oracle(data.decode())
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", ptf.DataWarning)
+            X = ptf.read(damaged(samples, name, data), MODES[:2] if name[0] == "e" else None)
+    except (ValueError, LookupError, TypeError, csv.Error, ptf.DataWarning):
+        return
+    labels = [map(str, index[column]) for index, column in zip(X.labels, X.coords.T, strict=True)]
+    assert dict(zip(zip(*labels, strict=True), X.values, strict=True)) == expected
