@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 import os
 import platform
+import re
 import time
 import warnings
 from collections.abc import Iterable
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -97,6 +98,13 @@ def machine() -> str:
 
     processor = f"{os.cpu_count()} cores of {get_host_cpu_name()}"
     return f"{processor}, Python {platform.python_version()}, numba {numba.__version__}"
+
+
+def peak_bytes() -> float:
+    """The most memory that this process has held; NaN on other systems than Linux."""
+    with suppress(OSError):
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    return np.nan
 
 
 def print_header(*titles: str) -> None:

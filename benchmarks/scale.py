@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,14 +26,8 @@ def _measure(events: int, threads: int) -> list[object]:
         if search == 0:
             row.append(f"{np.diff(info.history['seconds'][: _COMPARED_SWEEPS + 1]).mean():.3g}")
         seconds = f"{'' if info.converged else '> '}{info.seconds:.3g}"
-        row += [seconds, f"{info.objective:,.0f}", f"{_peak_bytes() / X.nnz:.0f}"]
+        row += [seconds, f"{info.objective:,.0f}", f"{runs.peak_bytes() / X.nnz:.0f}"]
     return row
-
-
-def _peak_bytes() -> float:
-    with suppress(OSError):
-        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-    return np.nan
 
 
 def main() -> None:

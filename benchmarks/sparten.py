@@ -11,7 +11,9 @@ import numpy as np
 
 from benchmarks.runs import TOL, Run
 from benchmarks.truth import Model
-from sparse_io import SparseTensor
+from poissontf import SparseTensor, load, write
+from sparse_io.formats.kruskal import Kruskal
+from sparse_io.formats.toolbox import write_ktensor
 
 # With the default guard its Newton methods give events rate 0, and never converge on Enron.
 _NEWTON = ["--row-log-zero-guard", "1e-300", "--scheduling", "dynamic"]
@@ -33,8 +35,8 @@ def run_sparten(
     """
     with TemporaryDirectory() as name:
         folder = Path(name)
-        _write_tensor(X, folder / "tensor.txt")
-        _write_model(start, folder / "start.txt")
+        write(X, folder / "tensor.txt", "sparten")
+        write_ktensor(Kruskal(start[0], list(start[1])), folder / "start.txt", "sparten")
         command = [str(binary.resolve()), "--input", "tensor.txt", "--init", "start.txt"]
         command += ["--output", "model.txt", "--rank", str(len(start[0])), "--tol", str(TOL)]
         command += [*METHODS[method], "--printitn", "1", f"--kokkos-num-threads={threads}"]
@@ -45,10 +47,12 @@ def run_sparten(
             log = _sweep(command, folder, 1 + int((limit - seconds) / max(pace, 1e-4)))
             traces.append(np.column_stack([seconds + log[:, 1], log[:, 0]]))
             seconds += log[-1, 1]
-            model = _read_model(folder / "model.txt")
             if log[-1, 0] <= TOL or seconds >= limit:
-                return Run.judge(X, model, float(seconds), np.vstack(traces))
-            _write_model(model, folder / "start.txt")
+                model = load(folder / "model.txt")
+                return Run.judge(
+                    X, (model.weights, model.factors), float(seconds), np.vstack(traces)
+                )
+            (folder / "model.txt").replace(folder / "start.txt")
 
 
 def _sweep(command: list[str], folder: Path, most: int) -> np.typing.NDArray[np.float64]:
@@ -61,25 +65,3 @@ def _sweep(command: list[str], folder: Path, most: int) -> np.typing.NDArray[np.
     if done.returncode or not rows:  # It also exits with 0 after an error.
         raise RuntimeError(f"SparTen failed:\n{done.stdout[-1000:]}{done.stderr[-1000:]}")
     return np.array(rows, float)
-
-
-def _write_tensor(X: SparseTensor, path: Path) -> None:
-    header = f"sptensor\n{len(X.shape)}\n{' '.join(map(str, X.shape))}\n{X.nnz}"
-    np.savetxt(path, np.column_stack([X.coords + 1, X.values]), "%d", header=header, comments="")
-
-
-def _write_model(model: Model, path: Path) -> None:
-    weights, factors = model
-    sizes = " ".join(str(len(factor)) for factor in factors)
-    with path.open("w") as file:
-        file.write(f"ktensor\n{len(factors)}\n{sizes}\n{len(weights)}\n")
-        np.savetxt(file, weights[None])
-        for factor in factors:
-            file.write(f"matrix\n2\n{len(factor)} {len(weights)}\n")
-            np.savetxt(file, factor)
-
-
-def _read_model(path: Path) -> Model:
-    head, *matrices = (part.split() for part in path.read_text().split("matrix"))
-    factors = [np.array(words[3:], float).reshape(int(words[1]), -1) for words in matrices]
-    return np.array(head[-factors[0].shape[1] :], float), factors

@@ -12,6 +12,7 @@ import pytest
         ("optima --parts real floods", "| 1e+12 |"),
         ("scale", "| Default: seconds |"),
         ("limit", "| small |"),
+        ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),
     ],
 )
