@@ -50,7 +50,7 @@ def test_pickles_are_not_loaded(tmp_path):
 
 def test_a_fill_value_is_not_taken_for_zero(tmp_path):
     sparse.save_npz(tmp_path / "x.npz", sparse.COO.from_numpy(MATRIX, fill_value=2))
-    with pytest.raises(InvalidDataError, match="fill value of .* is 2"):
+    with pytest.raises(InvalidDataError, match=r"fill value of .* is 2"):
         read(tmp_path / "x.npz")
 
 
