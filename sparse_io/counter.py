@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from sparse_io import grouping, timebins, zones
 from sparse_io.cells import Floats, Ints, Mask
-from sparse_io.dates import DateReader
+from sparse_io.dates import ORDERS, DateReader
 from sparse_io.errors import InvalidDataError, show, warn
 from sparse_io.faults import Fault, FaultLog
 from sparse_io.numerals import NumberReader
@@ -49,6 +50,7 @@ class Counter:
         binned = [spec.column for spec in specs if spec.bins and not spec.is_network]
         self.numbers = {name: NumberReader(options.decimal) for name in binned + counted}
         self._in_table = {name: NumberReader(options.decimal) for name in self.numbers}
+        self._dates_in_table: dict[str, DateReader] = {}
         self._guessed: set[str] = set()
         self.tally = Tally()
         self.uncategorical: set[str] = set()
@@ -106,6 +108,11 @@ class Counter:
             return
         for name, numbers in self._in_table.items():
             numbers.settle(columns[name])
+        for name, dates in self.dates.items():
+            if dates.date_format in ORDERS and self._options.date_format is None:
+                own = self._dates_in_table.setdefault(name, DateReader(name, None, None))
+                with suppress(InvalidDataError):  # Such rows are reported as bad dates.
+                    own.settle(columns[name].distinct)
         if self._count is not None and self._options.missing == "drop":
             columns[self._count] = columns[self._count].without(_NO_COUNT)
         for name in self.names:
@@ -125,7 +132,16 @@ class Counter:
             self._tally_rows(modes, micros, counts)
 
     def end_table(self, table: str) -> None:
-        """Warn, once a column, if it took another table to settle this one's numbers."""
+        """Warn, once a column, if it took another table to settle this one's spellings."""
+        for name, dates in self._dates_in_table.items():
+            if dates.ambiguous is not None and name not in self._guessed:
+                self._guessed.add(name)
+                warn(
+                    f"{show(dates.ambiguous)} in column {name!r} of {table} was read in the order "
+                    "of day and month of the other files. To confirm it, give "
+                    f'date_format="{self.dates[name].date_format}".'
+                )
+        self._dates_in_table.clear()
         for name, numbers in self._in_table.items():
             if numbers.ambiguous is not None and name not in self._guessed:
                 self._guessed.add(name)
@@ -142,6 +158,9 @@ class Counter:
         if self.first_count is None:
             cause = "every row was dropped" if self._n_rows else "it has no rows"
             raise InvalidDataError(f"There are no events in {self._source}: {cause}.")
+        for spec in self._specs:
+            if (spec.bins or "").count(",") == 1 and self.numbers[spec.column].decimal == ",":
+                warn(f"{str(spec)!r} was read as two edges. Write a width with a point, as 0.5.")
         for reader in self.dates.values():
             for note in reader.notes():
                 warn(note)

@@ -18,7 +18,7 @@ from sparse_io.labels import as_numbers, as_text
 from sparse_io.schema import DAY, SECOND
 from sparse_io.table import is_missing
 
-_ORDERS = ("dayfirst", "monthfirst")
+ORDERS = ("dayfirst", "monthfirst")
 # Microseconds per unit, and the time that 0 stands for.
 _COUNTED_FROM = {
     "epoch_s": (SECOND, 0),
@@ -146,7 +146,7 @@ class DateReader:
             return
         by_day, by_month = dates.times(True).is_valid, dates.times(False).is_valid
         if (by_day != by_month).any():
-            self.date_format = _ORDERS[0 if by_day.sum() > by_month.sum() else 1]
+            self.date_format = ORDERS[0 if by_day.sum() > by_month.sum() else 1]
             self._is_settled, self.ambiguous = True, None
         elif (unclear := dates.needs_order & by_day).any() and self.ambiguous is None:
             self.ambiguous = text[int(unclear.argmax())]
@@ -165,7 +165,7 @@ class DateReader:
             if not self._is_format_given:
                 counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
             return counted
-        if self.date_format is not None and self.date_format not in _ORDERS:
+        if self.date_format is not None and self.date_format not in ORDERS:
             if _lacks_year(self.date_format):
                 guesses[
                     "a date without a year, read as in 1900: its weekday and week are not the "
@@ -228,7 +228,7 @@ class DateReader:
 
 
 def _check_format(date_format: str | None) -> str | None:
-    if date_format is None or date_format in _ORDERS or date_format in _COUNTED_FROM:
+    if date_format is None or date_format in ORDERS or date_format in _COUNTED_FROM:
         return date_format
     if date_format == "ISO8601":
         return None
@@ -240,7 +240,7 @@ def _check_format(date_format: str | None) -> str | None:
         pass
     raise InvalidDataError(
         f"date_format cannot be {show(date_format)}. Use a strptime pattern such as "
-        f"'%d/%m/%Y %H:%M', or one of {', '.join([*_ORDERS, *_COUNTED_FROM])}."
+        f"'%d/%m/%Y %H:%M', or one of {', '.join([*ORDERS, *_COUNTED_FROM])}."
     )
 
 

@@ -28,6 +28,8 @@ def group(column: Column, spec: ModeSpec, numbers: NumberReader) -> Column:
         networks = [_network(text, *lengths) for text in as_text(column.distinct)]
         return Column.of(column.codes, pd.Index(networks, dtype=object))
     values = numbers.read(column)
+    if column.distinct.dtype == np.float32:  # Its 0.7 lies below that of float64.
+        values = column.distinct.to_numpy().astype(str).astype(np.float64)
     values = np.where(np.isfinite(values), values, np.nan)
     return Column.of(column.codes, pd.Index(_starts(values, bins) + 0.0))  # Not -0.0.
 

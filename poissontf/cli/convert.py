@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -43,6 +44,8 @@ def run(args: argparse.Namespace) -> Status:
     args.target = _STDOUT if args.target == "-" else args.target
     if args.target == _STDOUT and args.json:
         raise ValueError("The output and --json cannot both go to standard output. Name a file.")
+    if args.target == _STDOUT and os.isatty(1):  # Labels may hold control characters.
+        raise ValueError("The output is not for a terminal. Pipe it on, or name a file.")
     arguments.check_outputs([args.target], [*args.files, args.config])
     from poissontf.models import exporting
     from sparse_io import SparseTensor, write, writing
@@ -52,7 +55,7 @@ def run(args: argparse.Namespace) -> Status:
         either = list(dict.fromkeys(writing.FORMATS + exporting.FORMATS))
         writing.output_format(args.target, args.to, either)
     with reading.open_files(args) as files:
-        if args.to is None and args.modes and _is_like(files, args):
+        if args.to is None and _is_like(files, args):
             raise ValueError(
                 f"The output {args.target!r} has the columns of the input, and may be one. Name "
                 "the output after the inputs; to replace this file, name its format with --to."
@@ -85,13 +88,21 @@ def run(args: argparse.Namespace) -> Status:
 
 def _is_like(files: Input, args: argparse.Namespace) -> bool:
     """Whether the output is one more log, as after `convert logs/*.csv`."""
-    from sparse_io.inputs import wanted_columns
+    from sparse_io.inputs import VALUE_COLUMN, wanted_columns
     from sparse_io.paths import expanded, is_stream
+    from sparse_io.table import matching_columns
 
     if not files.holds_events or is_stream(expanded(args.target)):
         return False
     target = argparse.Namespace(**vars(args) | {"files": [args.target]})
+    wanted = wanted_columns(args.modes or ())
     with suppress(ValueError, OSError), reading.open_files(target) as existing:
-        ours, theirs = (each.tables(wanted_columns(args.modes))[:1] for each in (files, existing))
-        return [set(t.columns) for t in ours] == [set(t.columns) for t in theirs]
+        if not existing.holds_events:
+            return False
+        ours, theirs = (each.tables(wanted)[0].columns for each in (files, existing))
+        if not wanted:
+            return files.formats == existing.formats and len(ours) == len(theirs)
+        is_written = theirs[-1] == VALUE_COLUMN and list(ours) != list(theirs)
+        has_modes = all(any(matching_columns(theirs, name) for name in each) for each in wanted)
+        return has_modes and not is_written
     return False

@@ -17,6 +17,7 @@ from sparse_io.formats.text import decode
 from sparse_io.table import Batch, Column, Table, fold
 
 _CASES: tuple[Callable[[str], str], ...] = (str, str.lower, str.upper, str.title, str.capitalize)
+_FILLER = re.compile(r"[-*\u2013\u2014]+|\(?all\)?", re.I)
 _RULE = re.compile(r":?(--+|==+):?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal):?", re.I)
 
@@ -102,11 +103,13 @@ def _whole_rows(table: Table, rows: Rows, chosen: Mask) -> Iterator[tuple[int, l
 def _skip_total(table: Table, rows: Rows, columns: Sequence[Column], keep: Mask) -> None:
     """Leave out a last row that starts with a word for "total", and lacks a label."""
     last = int(np.flatnonzero(keep)[-1])
-    if any(column.codes[last] < 0 for column in columns):
-        ((_, texts),) = _whole_rows(table, rows, np.arange(keep.size) == last)
-        if _TOTAL.fullmatch(next(filter(None, texts))):
-            keep[last] = False
-            warn(f"Skipped {rows.locate(last)} as a row of totals.")
+    ((_, texts),) = _whole_rows(table, rows, np.arange(keep.size) == last)
+    first, *rest = filter(None, texts)
+    is_blank = any(column.codes[last] < 0 for column in columns)
+    has_filler = any(_FILLER.fullmatch(text) or _TOTAL.fullmatch(text) for text in rest[:1])
+    if _TOTAL.fullmatch(first) and (is_blank or has_filler):
+        keep[last] = False
+        warn(f"Skipped {rows.locate(last)} as a row of totals.")
 
 
 def _locate_kept(rows: Rows, keep: Mask, row: int) -> str:

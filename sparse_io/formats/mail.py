@@ -139,9 +139,9 @@ def _addresses(values: Iterable[str]) -> list[str]:
     found: list[str] = []
     for value in values:
         value = value if "@" in value else _SPELLED_OUT.sub(r"\1@\2", value)
-        if set(value).isdisjoint('@<:"('):  # Names, of which the parser would keep a word each.
-            names = value.split(";" if ";" in value else ",")
-            found += filter(None, (" ".join(name.split()) for name in names))
+        if set(value).isdisjoint('<:"('):  # The parser loses parts of a name, or of a loose list.
+            for part in value.split(";" if ";" in value else ","):
+                found += _ADDRESS.findall(part) or filter(None, [" ".join(part.split())])
             continue
         parsed = []
         with suppress(RecursionError):  # Comments nest.

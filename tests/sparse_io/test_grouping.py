@@ -34,6 +34,7 @@ def test_spellings_of_addresses():
     [
         ("100", [0, 99, 100, -1], [0, 0, 100, -100]),
         ("0.1", [0.3, 0.29, 0.7], [0.3, 0.2, 0.7]),
+        ("0.1", np.float32([0.7, 0.9]), [0.7, 0.9]),
         ("0,18,65", [-1, 0, 17.5, 18, 99], [-np.inf, 0, 0, 18, 65]),
         ("log2", [0, 1, 3, 4, 2**40 - 1, -3], [0, 1, 2, 4, 2**39, -4]),
         ("log10", [999, 1000, 0.05], [100, 1000, 0.01]),
@@ -53,6 +54,11 @@ def test_a_value_of_another_kind_is_an_error_or_a_reported_drop(unit, good, bad,
         groups([good, bad], unit)
     with pytest.warns(DataWarning, match="Dropped 1 of 2 rows"):
         assert len(groups([good, bad], unit, missing="drop")[0]) == 1
+
+
+def test_a_width_with_a_decimal_comma_is_queried():
+    with pytest.warns(DataWarning, match="read as two edges"):
+        groups(["0,2", "1,2"], "0,5")
 
 
 @pytest.mark.parametrize("unit", ["/129", "0", "-5", "5,1", "nan"])

@@ -33,6 +33,7 @@ def test_ways_of_saving_give_the_clean_tensor(save, cells, content):
         ("Report\n\n" + CLEAN, "Skipped 1 line above the header"),
         ("From: 2020-01-01\nTo: 2020-01-31\n\n" + CLEAN, "Skipped 2 lines above"),
         (CLEAN.replace("n\n", "n\n---,----,--\n"), "line 2 of .* as a rule"),
+        (CLEAN + "Total,-,3.5\n", "line 5 of .* as a row of totals"),
         (CLEAN + "Who,What,N\n", "Skipped 1 row.*repeating the header"),
         (CLEAN + "who,what,n\n", "Skipped 1 row.*repeating the header"),
         (CLEAN.encode("cp1252"), "Windows-1252 was assumed for 2 fields"),
@@ -172,7 +173,8 @@ def test_a_count_that_is_not_available_can_be_dropped(save, cells):
 @pytest.mark.parametrize(
     ("first", "second", "note"),
     [
-        ("04/13/2020;1", "03.04.2020;1", "'04/13/2020' and '03.04.2020'.*monthfirst"),
+        ("04/13/2020;1", "03/04/2020;1", r"'03/04/2020' .*b\.csv .*monthfirst"),
+        ("04/13/2020;1\nal;03.04.2020;1", "04/14/2020;1", "'04/13/2020' and '03.04.2020'"),
         ("2020-04-13;0,5", "2020-04-13;1.250", r"'1\.250' .*b\.csv .*other files"),
     ],
 )

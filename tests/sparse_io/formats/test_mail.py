@@ -71,6 +71,7 @@ def test_an_incomplete_message_is_named(tmp_path, headers, message):
     ("header", "labels"),
     [
         ("desk at a.org (Desk), desk at b.org", ["desk@a.org", "desk@b.org"]),
+        ("Front Desk, b@a.org\n c@a.org", ["b@a.org", "c@a.org", "front desk"]),
         ("Front Desk; Front Door", ["front desk", "front door"]),
     ],
 )
