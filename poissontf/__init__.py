@@ -11,14 +11,19 @@ __all__ = [
     "DataWarning",
     "FitInfo",
     "InvalidDataError",
+    "PatternWarning",
     "PoissonModel",
+    "RankChoice",
     "SparseTensor",
     "datasets",
+    "diagonal",
+    "find_anomalies",
     "fit",
     "from_events",
     "load",
     "match_score",
     "read",
+    "select_rank",
     "write",
 ]
 
@@ -27,21 +32,30 @@ _HOMES = {
     "DataWarning": "sparse_io",
     "FitInfo": "poissontf.solvers.common.info",
     "InvalidDataError": "sparse_io",
+    "PatternWarning": "poissontf.models.updating",
     "PoissonModel": "poissontf.models.poisson",
+    "RankChoice": "poissontf.ranks",
     "SparseTensor": "sparse_io",
+    "diagonal": "poissontf.models.unobserved",
+    "find_anomalies": "poissontf.anomalies",
     "fit": "poissontf.fitting",
     "from_events": "sparse_io",
     "load": "poissontf.models.poisson",
     "match_score": "poissontf.models.comparing",
     "read": "sparse_io",
+    "select_rank": "poissontf.ranks",
     "write": "sparse_io",
 }
 
 if typing.TYPE_CHECKING:
     from poissontf import datasets
+    from poissontf.anomalies import find_anomalies
     from poissontf.fitting import ConvergenceWarning, fit
     from poissontf.models.comparing import match_score
     from poissontf.models.poisson import PoissonModel, load
+    from poissontf.models.unobserved import diagonal
+    from poissontf.models.updating import PatternWarning
+    from poissontf.ranks import RankChoice, select_rank
     from poissontf.solvers.common.info import FitInfo
     from sparse_io import DataWarning, InvalidDataError, SparseTensor, from_events, read, write
 

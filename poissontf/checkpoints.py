@@ -44,7 +44,11 @@ class Checkpoint:
         self._path, self._every, self._labels = path, every, X.labels
         self._rank, self._training, self._start = rank, training, start
         init = None if start is None else _digest([start[0], *start[1]])
-        self._record = resuming.Record(_digest([X.coords, X.values]), init, _solver_digest(), None)
+        hidden = (np.append(modes, coords) for modes, coords in training.unobserved.blocks)
+        diagonals = (np.array([-1, *modes]) for modes in training.unobserved.diagonals)
+        exposure = (np.append(m, e) for m, e in enumerate(training.exposure) if e is not None)
+        data = _digest([X.coords, X.values, *hidden, *diagonals, *exposure])
+        self._record = resuming.Record(data, init, _solver_digest(), None)
         self.resumed: State | None = None
         self._latest: Snapshot | None = None
         self._is_saved, self._has_failed = True, False
@@ -58,7 +62,8 @@ class Checkpoint:
         if self._path.is_file() and self._path.stat().st_size:
             parts, record = self._load()
             if record.state is None:
-                return PoissonModel(*parts._replace(labels=self._labels, training=self._training))
+                training = dataclasses.replace(parts.training, options=self._training.options)
+                return PoissonModel(*parts._replace(labels=self._labels, training=training))
             options = dataclasses.replace(options, earlier=parts.info.seconds)
             if record.solver == self._record.solver:
                 self.resumed = record.state
@@ -133,9 +138,9 @@ class Checkpoint:
         )
         if record.data != self._record.data or not same_labels:
             found.append(
-                f"it has other data ({parts.training.nnz:,} nonzeros with a total of "
-                f"{parts.training.total:,.12g}, against {self._training.nnz:,} and "
-                f"{self._training.total:,.12g} now)"
+                f"it has other data, unobserved cells or exposure ({parts.training.nnz:,} "
+                f"nonzeros with a total of {parts.training.total:,.12g}, against "
+                f"{self._training.nnz:,} and {self._training.total:,.12g} now)"
             )
         # A job whose output is its init has replaced that with the checkpoint's own model.
         own = record.init and _digest([parts.weights, *parts.factors])

@@ -35,3 +35,21 @@ def check_number(name: str, value: object, *, zero: bool = True, infinite: bool 
         bound = "of at least 0" if zero else "above 0"
         raise ValueError(f"{name} must be a {kind} {bound}, not {value!r}.")
     return number
+
+
+def check_threads(threads: object) -> int | None:
+    """Each thread has a workspace, so absurdly many are cut down."""
+    most = max(64, os.cpu_count() or 1)
+    return None if threads is None else min(check_integer("threads", threads, 1), most)
+
+
+def check_progress(progress: object) -> bool | None:
+    """NumPy's bools count too."""
+    if progress is not None and type(progress).__name__ not in ("bool", "bool_"):
+        raise ValueError(f"progress must be True, False or None, not {progress!r}.")
+    return None if progress is None else bool(progress)
+
+
+def is_auto(rank: object) -> bool:
+    """Whether the rank is left to the library."""
+    return isinstance(rank, str) and rank == "auto"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,33 +14,28 @@ from poissontf.models.arrays import Floats
 from sparse_io import InvalidDataError, SparseTensor, from_events
 from sparse_io.cells import chunks
 from sparse_io.convert import as_tensor
-from sparse_io.errors import plural, show, warn
+from sparse_io.errors import did_you_mean, plural, show, warn
 from sparse_io.frames import is_frame
 
 _SMALLEST = 1e-300
 _BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with the data.
 
 
-def count_tensor(
-    data: Any, modes: Sequence[str] | None, event_options: Mapping[str, Any]
-) -> SparseTensor:
-    """Return `data` as a tensor with at least one nonzero, all of them positive.
-
-    `event_options` are the keyword arguments of `from_events`.
-    """
-    if is_frame(data) and modes is not None:
-        X = from_events(data, modes=modes, **event_options)
-    else:
-        X = as_tensor(data)
-        defaults = inspect.signature(from_events).parameters
-        for name, value in {"modes": modes, **event_options}.items():
-            is_default = isinstance(value, str | int) and value == defaults[name].default
-            if value is not None and not is_default:
-                raise ValueError(
-                    f"{name} applies to a table of events, not to a {type(data).__name__}. "
-                    "Leave it out."
-                )
-    _check_counts(X)
+def given_tensor(data: Any, options: Mapping[str, Any]) -> SparseTensor:
+    """Return `data` as a tensor. `options` are `modes` and the other keywords of `from_events`."""
+    defaults = dict(list(inspect.signature(from_events).parameters.items())[1:])
+    for name in options.keys() - defaults.keys():
+        raise TypeError(f"There is no option {name!r}.{did_you_mean(name, defaults)}")
+    if is_frame(data) and options.get("modes") is not None:
+        return from_events(data, **options)
+    X = as_tensor(data)
+    for name, value in options.items():
+        is_default = isinstance(value, str | int) and value == defaults[name].default
+        if value is not None and not is_default:
+            raise ValueError(
+                f"{name} applies to a table of events, not to a {type(data).__name__}. "
+                "Leave it out."
+            )
     return X
 
 
@@ -53,7 +48,8 @@ def marginals(X: SparseTensor) -> tuple[Floats, ...]:
     return totals
 
 
-def _check_counts(X: SparseTensor) -> None:
+def check_counts(X: SparseTensor) -> None:
+    """Refuse a tensor without nonzeros, or with negative ones."""
     if X.nnz == 0:
         raise InvalidDataError("The data has no nonzeros, so there is nothing to fit.")
     if negative := _cells_where(X, lambda counts: counts < 0):

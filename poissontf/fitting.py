@@ -11,24 +11,27 @@ from datetime import date, tzinfo
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from poissontf.checkpoints import Checkpoint
-from poissontf.checks import check_integer, check_number, check_path
-from poissontf.counts import count_tensor, marginals
+from poissontf.checks import (
+    check_integer,
+    check_number,
+    check_path,
+    check_progress,
+    check_threads,
+    is_auto,
+)
 from poissontf.memory import check_rank_fits
 from poissontf.models.poisson import PoissonModel
-from poissontf.models.training import Training
+from poissontf.observing import observe
 from poissontf.progress import reporter
+from poissontf.ranks import automatic_rank
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.poisson import METHODS, solve
 from poissontf.starts import Start, starting_point
-from sparse_io import SparseTensor
 from sparse_io.schema import MAX_BINS
 
 _RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
-_MOST_THREADS = max(64, os.cpu_count() or 1)  # Each has a workspace, and more gain nothing.
 
 
 class ConvergenceWarning(UserWarning):
@@ -37,7 +40,7 @@ class ConvergenceWarning(UserWarning):
 
 def fit(
     X: Any,
-    rank: int = 10,
+    rank: int | str = 10,
     *,
     method: str = "auto",
     tol: float = 1e-4,
@@ -49,6 +52,8 @@ def fit(
     threads: int | None = None,
     progress: bool | None = None,
     callback: Callable[[FitInfo], object] | None = None,
+    unobserved: Any = None,
+    exposure: Mapping[Any, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 60.0,
     max_memory: int | None = None,
@@ -75,7 +80,7 @@ def fit(
         pandas, Polars or Arrow table of events, with `modes`. Counts are at least 0 and may be
         fractional.
     rank
-        The number of components.
+        The number of components, or "auto" for the choice of `select_rank`.
     method
         "auto", the fastest route known to a KKT point; or one of the published algorithms "pdnr"
         (damped Newton), "pqnr" (quasi-Newton) and "mu" (multiplicative updates).
@@ -84,7 +89,7 @@ def fit(
     max_iter
         The most sweeps in each descent; by default 10,000.
     max_time
-        The most seconds for the whole call, compiling aside.
+        The most seconds for the whole call, compiling aside. Half may go to choosing the rank.
     init
         Where to start: a model, matched by mode name and label; `(weights, factors)`; or a
         `pyttb.ktensor`. A copy is rescaled to the data's total, and repaired where it gives an
@@ -101,6 +106,12 @@ def fit(
         False shows nothing.
     callback
         Called with a `FitInfo` after each sweep; returning True stops the fit.
+    unobserved
+        Cells that say nothing, whatever they hold: coordinates of shape (k, order); a table of
+        labels, in which an omitted mode means all of it; a `diagonal`; or a list of those.
+    exposure
+        `{mode: Series or array}`. A cell's mean is its rate times its labels' exposures. The
+        weights and factors are then those of the rates.
     checkpoint
         A model file that is written as the fit goes, and when it ends or an exception stops it.
         The same call goes on from there, to the model of an unbroken run. One of other data or
@@ -124,18 +135,21 @@ def fit(
     ConvergenceWarning
         If the fit stalls, or reaches the default `max_iter`.
     DataWarning
-        If counts are fractional, or events are dropped.
+        If counts are fractional, events are dropped, or a component lies mostly in unobserved
+        cells.
     """
     started = perf_counter()
-    rank = check_integer("rank", rank, 1)
+    given_rank = None if is_auto(rank) else check_integer("rank", rank, 1)
+    if given_rank is None and init is not None:
+        raise ValueError("rank must be that of init, not 'auto'.")
     options = check_options(method, tol, max_iter, max_time, search, seed, threads, callback)
-    if progress is not None and not isinstance(progress, bool | np.bool_):
-        raise ValueError(f"progress must be True, False or None, not {progress!r}.")
+    progress = check_progress(progress)
     checkpoint_every = check_number("checkpoint_every", checkpoint_every, infinite=True)
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)
     if max_memory is not None:
         max_memory = check_integer("max_memory", max_memory, 1)
     event_options = {
+        "modes": modes,
         "count": count,
         "missing": missing,
         "bad_dates": bad_dates,
@@ -149,23 +163,29 @@ def fit(
         "end": end,
         "max_bins": max_bins,
     }
-    tensor = count_tensor(X, modes, event_options)
-    check_rank_fits(tensor.shape, tensor.nnz, rank, max_memory)
-    first = None if init is None else starting_point(init, tensor, rank)
-    training = _summarise(tensor, options)
+    data = observe(X, event_options, unobserved, exposure, max_memory)
+    tensor, half_time = data.tensor, options.max_time and options.max_time / 2
+    size = given_rank or automatic_rank(data, options.seed, options.threads, progress, half_time)
+    check_rank_fits(tensor.shape, tensor.nnz, size, max_memory)
+    first = None if init is None else starting_point(init, tensor, size)
+    training = data.training({name: getattr(options, name) for name in _RECORDED})
 
-    with reporter(None if progress is None else bool(progress), options.tol) as report:
+    with reporter(progress, options.tol) as report:
 
         def run(options: Options, first: Start | None) -> PoissonModel:
             options = dataclasses.replace(options, progress=report, spent=perf_counter() - started)
-            solved = solve(tensor.coords, tensor.values, tensor.shape, rank, options, first)
-            return PoissonModel(*solved[:2], tensor.labels, solved[2], training)
+            problem = tensor.coords, tensor.values, tensor.shape, size
+            mask = data.gaps.mask() if data.gaps.terms else None
+            weights, factors, info = solve(*problem, options, first, mask, data.exposure)
+            completed = data.completed(training, weights, factors)
+            return PoissonModel(weights, factors, tensor.labels, info, completed)
 
         if path is None:
             model = run(options, first)
         else:
-            keeper = Checkpoint(path, checkpoint_every, tensor, rank, training, first)
+            keeper = Checkpoint(path, checkpoint_every, tensor, size, training, first)
             model = keeper.fit(run, options)
+    data.warn_of_hidden(model)
     info = model.info
     if info.stop_reason == "stalled" or (info.stop_reason == "max_iter" and max_iter is None):
         warnings.warn(_shortfall(info, options.tol), ConvergenceWarning, stacklevel=2)
@@ -189,8 +209,6 @@ def check_options(
         raise ValueError(f"callback must be a function of the fit's info, not {callback!r}.")
     if max_time is not None:
         max_time = check_number("max_time", max_time, zero=False, infinite=True)
-    if threads is not None:
-        threads = min(check_integer("threads", threads, 1), _MOST_THREADS)
     return Options(
         method=method,
         tol=check_number("tol", tol),
@@ -198,14 +216,9 @@ def check_options(
         max_time=None if max_time == math.inf else max_time,
         search=None if search is None else check_integer("search", search, 0),
         seed=check_integer("seed", seed, 0),
-        threads=threads,
+        threads=check_threads(threads),
         callback=callback,
     )
-
-
-def _summarise(X: SparseTensor, options: Options) -> Training:
-    recorded = {name: getattr(options, name) for name in _RECORDED}
-    return Training(X.nnz, float(X.values.sum()), marginals(X), X._schema, recorded)
 
 
 def _shortfall(info: FitInfo, tol: float) -> str:

@@ -33,9 +33,19 @@ def reporter(progress: bool | None, tol: float) -> Iterator[Callable[[str, FitIn
         yield _Lines(stream) if progress else None
 
 
+@contextmanager
+def stages(progress: bool | None) -> Iterator[Callable[[str], None]]:
+    """Likewise, for work that has stages but no figures."""
+    blank = FitInfo("", False, None, 0, math.nan, math.nan, 0.0)
+    with reporter(progress, 0.0) as report:
+        yield lambda stage: report(stage, blank) if report else None
+
+
 def _describe(stage: str, info: FitInfo) -> str:
     if stage == _COMPILING:
         return "compiling the solver (once; later runs reuse it)"
+    if not info.method:
+        return stage
     return (
         f"{stage}: sweep {info.iterations}, KKT {info.kkt:.1e}, "
         f"objective {info.objective:.9g}, {info.seconds:.1f} s"

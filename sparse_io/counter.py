@@ -11,7 +11,7 @@ import pandas as pd
 from sparse_io import grouping, timebins, zones
 from sparse_io.cells import Floats, Ints, Mask
 from sparse_io.dates import ORDERS, DateReader
-from sparse_io.errors import InvalidDataError, show, warn
+from sparse_io.errors import InvalidDataError, NoEventsError, show, warn
 from sparse_io.faults import Fault, FaultLog
 from sparse_io.numerals import NumberReader
 from sparse_io.options import EventOptions
@@ -157,7 +157,7 @@ class Counter:
         self._faults.report(self._n_rows)
         if self.first_count is None:
             cause = "every row was dropped" if self._n_rows else "it has no rows"
-            raise InvalidDataError(f"There are no events in {self._source}: {cause}.")
+            raise NoEventsError(f"There are no events in {self._source}: {cause}.")
         for spec in self._specs:
             if (spec.bins or "").count(",") == 1 and self.numbers[spec.column].decimal == ",":
                 warn(f"{str(spec)!r} was read as two edges. Write a width with a point, as 0.5.")

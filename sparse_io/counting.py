@@ -77,6 +77,7 @@ def count_events(
         options.missing,
         tuple(separators.items()),
         tuple((name, r.decimal) for name, r in counter.numbers.items() if r.decimal),
+        options.bad_dates,
     )
     return tensor
 

@@ -14,6 +14,10 @@ class InvalidDataError(ValueError):
     """The data or an option cannot be used; the message names the cause and the cure."""
 
 
+class NoEventsError(InvalidDataError):
+    """A table has no rows, or none that were kept."""
+
+
 class DataWarning(UserWarning):
     """Something in the data was dropped or guessed."""
 

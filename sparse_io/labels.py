@@ -70,7 +70,8 @@ def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
         return labels[:0]
     text = pc.utf8_lower(pc.utf8_normalize(pa.array(labels, type=pa.large_string()), "NFKD"))
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2019", "'")
-    text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.0$", r"\1")
+    if pc.ends_with(text, ".0").true_count:
+        text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.0$", r"\1")
     names = pd.Index(pc.utf8_rtrim(text, ".").to_pandas())
     rows = np.flatnonzero(names.duplicated(keep=False))
     return labels.take(rows[names[rows].argsort(kind="stable")])

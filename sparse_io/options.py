@@ -46,7 +46,7 @@ class EventOptions:
     def window(self, specs: Sequence[ModeSpec]) -> dict[str, pd.Timestamp]:
         """`start` and `end`, where given. They bound the first column of times."""
         given = {"start": self.start, "end": self.end}
-        bounds = {name: _check_time(name, time) for name, time in given.items() if time is not None}
+        bounds = {name: check_time(name, time) for name, time in given.items() if time is not None}
         if bounds and not any(spec.is_time for spec in specs):
             raise InvalidDataError(
                 f"{next(iter(bounds))} applies to a mode of times, such as 'time:day', and there "
@@ -159,7 +159,7 @@ def _check_threshold(value: object) -> float:
     return float(value)
 
 
-def _check_time(option: str, value: object) -> pd.Timestamp:
+def check_time(option: str, value: object) -> pd.Timestamp:
     """Text starts with its year, so that the order of day and month is never guessed."""
     is_year_first = re.match(r"[0-9]{4}(-|$)", str(value))
     if is_year_first and isinstance(value, str | date | np.datetime64):

@@ -145,6 +145,7 @@ class EventSchema:
     missing: str = "error"
     split: tuple[tuple[str, str], ...] = ()
     decimals: tuple[tuple[str, str], ...] = ()
+    bad_dates: str = "error"
 
     def time_column(self, column: str) -> TimeColumn | None:
         """The record of one column of times, if it was read as such."""
@@ -160,6 +161,7 @@ class EventSchema:
             "missing": self.missing,
             "split": dict(self.split),
             "decimals": dict(self.decimals),
+            "bad_dates": self.bad_dates,
         }
 
     @classmethod
@@ -174,6 +176,7 @@ class EventSchema:
                 missing=data["missing"],
                 split=tuple(data.get("split", {}).items()),
                 decimals=tuple(data.get("decimals", {}).items()),
+                bad_dates=data.get("bad_dates", "error"),
             )
         except (AttributeError, KeyError, TypeError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None

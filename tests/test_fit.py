@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 import random
+import sys
 import time
 import tracemalloc
 import warnings
@@ -109,11 +110,12 @@ def test_checks_and_marginals_span_their_batches(monkeypatch):
 
 def test_nothing_before_the_solver_grows_with_the_nonzeros(monkeypatch):
     X = ptf.SparseTensor(np.argwhere(np.ones((1000, 2000))), np.ones(2_000_000), (1000, 2000))
-    small = ptf.fit(COUNTS, 1)
-    monkeypatch.setattr(fitting, "solve", lambda *args: (*small, small.info))
+    ptf.fit(COUNTS, 1)
+    monkeypatch.setattr(fitting, "solve", lambda *args: sys.exit())
     tracemalloc.start()
     try:
-        ptf.fit(X, 1)
+        with pytest.raises(SystemExit):
+            ptf.fit(X, 1)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -172,7 +174,7 @@ def test_a_model_as_init_is_matched_by_mode_name_and_label(calls):
     old = ptf.fit(LABELLED, 2)
     events = pd.DataFrame({"port": ["30", "10", "5"], "who": ["b", "b", "c"]})
     new = ptf.fit(events, 2, modes=["port", "who"], init=old)
-    weights, factors = calls[-1][-1]
+    weights, factors = calls[-1][5]
     assert np.array_equal(weights, old.weights)
     expected = old.factor("port").reindex([int(x) for x in new.labels[0]], fill_value=0)
     assert np.array_equal(factors[0], expected)
@@ -183,14 +185,14 @@ def test_integer_labels_are_not_taken_for_positions(calls):
     events = pd.DataFrame({"a": [0, 1, 1], "b": [0, 0, 1]})
     old = ptf.fit(events, 1, modes=["a", "b"])
     ptf.fit(events.assign(a=events.a + 1), 1, modes=["a", "b"], init=old)
-    assert calls[-1][-1][1][0][:, 0] == pytest.approx([2 / 3, 0], rel=1e-3)
+    assert calls[-1][5][1][0][:, 0] == pytest.approx([2 / 3, 0], rel=1e-3)
 
 
 def test_a_model_of_other_days_is_a_start(calls):
     old = ptf.fit(LABELLED, 1)
     X = ptf.SparseTensor([[0, 0], [1, 1]], [1, 1], (2, 2), [["a", "b"], [1, 2]], ["who", "port"])
     assert ptf.fit(X, 1, init=old).info.converged
-    assert calls[-1][-1][1][1].tolist() == [[0.5], [0.5]]
+    assert calls[-1][5][1][1].tolist() == [[0.5], [0.5]]
 
 
 def test_pairs_and_ktensors_as_init():
@@ -224,8 +226,8 @@ def test_a_model_of_other_things_is_refused_as_init():
 
 
 def test_time_spent_on_the_input_counts(monkeypatch):
-    count = fitting.count_tensor
-    monkeypatch.setattr(fitting, "count_tensor", lambda *args: time.sleep(0.2) or count(*args))
+    count = fitting.observe
+    monkeypatch.setattr(fitting, "observe", lambda *args: time.sleep(0.2) or count(*args))
     X, _ = ptf.datasets.planted((10, 12, 14), 4, 3000)
     info = ptf.fit(X, 4, max_time=0.1).info
     assert info.stop_reason == "max_time"

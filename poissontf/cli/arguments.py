@@ -31,6 +31,23 @@ def add_top(parser: argparse.ArgumentParser, default: int = 5) -> None:
     )
 
 
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Add the name of a model file."""
+    parser.add_argument(
+        "model", type=path, metavar="MODEL", help="a file that 'fit -o' wrote, or a ktensor"
+    )
+
+
+def add_progress(parser: argparse.ArgumentParser) -> None:
+    """Add `--progress`."""
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="show progress on standard error (default: on)",
+    )
+
+
 def positive_integer(text: str) -> int:
     """Parse a flag's value."""
     if not text.isdecimal() or int(text) < 1:

@@ -82,7 +82,7 @@ def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
         if not isinstance(value, bool):
             raise ValueError(f"must be true or false, not {value!r}")
         return value
-    is_repeated, is_list = isinstance(action, argparse._AppendAction), action.nargs == "+"
+    is_repeated, is_list = isinstance(action, argparse._AppendAction), action.nargs in ("+", "*")
     if not (is_repeated or is_list):
         return _one(action, value, folder)
     if isinstance(value, dict) and "=" in str(action.metavar):

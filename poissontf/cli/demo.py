@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from poissontf.cli import arguments, summary
+from poissontf.cli import arguments, summary, tables
 from poissontf.cli.status import Status
 from poissontf.cli.terminal import print_json, print_lines
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 SUMMARY = "Find the patterns in a bundled table of 50,173 flights."
 
 _MODES = ("carrier", "dest", "sched_dep:day")
-_RANK = 8
+_RANK, _DAYS = 8, 4
 _CLOSING = (
     "",
     "A blizzard grounded many flights on 8 and 9 February.",
@@ -33,14 +33,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Fit the quick-start table and describe the model."""
+    from poissontf.anomalies import find_anomalies
     from poissontf.datasets.quickstart import departures
     from poissontf.fitting import fit
+    from sparse_io import from_events
 
-    model = fit(departures(), _RANK, modes=_MODES)
+    X = from_events(departures(), _MODES)
+    model, days = fit(X, _RANK), find_anomalies(X, _RANK, by="sched_dep")[:_DAYS]
     if args.json:
-        print_json(summary.as_json(model, args.top))
+        print_json(summary.as_json(model, args.top) | {"anomalies": tables.records(days)})
     else:
-        print_lines(_describe(model, args.top))
+        heading = "", "The most unusual days, each against others of its weekday:"
+        print_lines([*_describe(model, args.top), *heading, *tables.scores(days), *_CLOSING])
     return Status.DONE if model.info.converged else Status.NOT_CONVERGED
 
 
@@ -68,7 +72,6 @@ def _describe(model: PoissonModel, top: int) -> Iterator[str]:
         yield f"  destinations  {summary.listing(by_mode['dest'], _spelling(AIRPORTS))}"
         yield f"  busiest days  {_days(flights.nlargest(top))}"
         yield f"  quietest day  {_days(flights.nsmallest(1))}"
-    yield from _CLOSING
 
 
 def _spelling(names: Mapping[str, str]) -> Callable[[str], str]:

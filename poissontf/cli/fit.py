@@ -6,7 +6,7 @@ import argparse
 from contextlib import nullcontext
 from time import perf_counter
 
-from poissontf.cli import arguments, interrupt, reading, summary
+from poissontf.cli import arguments, interrupt, observing, reading, summary
 from poissontf.cli.status import Status
 from poissontf.cli.terminal import print_json, print_lines, tell
 
@@ -21,10 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--rank",
-        type=arguments.positive_integer,
+        type=lambda text: text if text == "auto" else arguments.positive_integer(text),
         required=True,
-        metavar="N",
-        help="the number of components",
+        metavar="N|auto",
+        help="the number of components, or auto to choose it as 'poissontf rank' does",
     )
     add("-o", "--output", type=arguments.path, metavar="MODEL", help="save the model to this file")
     add(
@@ -34,13 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also write the factors, as .csv, .tsv, .parquet, .xlsx or .ktensor",
     )
     arguments.add_top(parser)
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="show progress on standard error (default: on)",
-    )
+    arguments.add_progress(parser)
     reading.add_flags(parser)
+    observing.add_flags(parser)
     add = parser.add_argument_group("fitting").add_argument
     add("--method", help="auto (the default), or the published pdnr, pqnr or mu")
     add("--tol", type=float, help="the KKT violation to reach (default: 1e-4)")
@@ -78,6 +74,7 @@ def run(args: argparse.Namespace) -> Status:
     from sparse_io.paths import expanded
 
     init = None if args.init is None else load(args.init)
+    options = observing.options(args) | arguments.given(args, _SOLVER_OPTIONS + _OTHER_OPTIONS)
     started = perf_counter()
     X = reading.read(args)
     checkpoint = None if args.checkpoint is None else expanded(args.checkpoint)
@@ -87,7 +84,6 @@ def run(args: argparse.Namespace) -> Status:
         if checkpoint and checkpoint.exists():
             tell(f"found the checkpoint {checkpoint}")
 
-    options = arguments.given(args, _SOLVER_OPTIONS + _OTHER_OPTIONS)
     with interrupt.patience() if checkpoint else nullcontext():
         model = fit(X, args.rank, init=init, progress=args.progress, **options)
     if args.output is not None:
@@ -108,7 +104,8 @@ def run(args: argparse.Namespace) -> Status:
 
 def _check(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise be refused after the reading or the fit."""
-    arguments.check_outputs([args.output, args.export, args.checkpoint], [*args.files, args.config])
+    inputs = [*args.files, *observing.files(args), args.config]
+    arguments.check_outputs([args.output, args.export, args.checkpoint], inputs)
     from poissontf.checks import check_number
     from poissontf.fitting import check_options
 

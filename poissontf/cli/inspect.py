@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 from poissontf.cli import arguments, reading, summary
 from poissontf.cli.rewording import as_flags, flag, options_of
 from poissontf.cli.status import Status
-from poissontf.cli.terminal import print_json, print_lines, printable
+from poissontf.cli.tables import aligned
+from poissontf.cli.terminal import print_json, print_lines
+from poissontf.plots.words import printable, shortened
 
 if TYPE_CHECKING:
     from sparse_io import SparseTensor
@@ -184,10 +186,7 @@ def _describe(report: Report) -> Iterator[str]:
 def _table(columns: list[Report]) -> Iterator[str]:
     rows = [("Column", "Kind", "Labels", "Empty", "Span, or commonest")]
     for column in columns:
-        examples = [printable(str(label)) for label in column["commonest"]]
-        examples = [
-            e if len(e) <= _EXAMPLE_WIDTH else e[: _EXAMPLE_WIDTH - 3] + "..." for e in examples
-        ]
+        examples = [shortened(label, _EXAMPLE_WIDTH) for label in column["commonest"]]
         content = (
             f"{column['first']} to {column['last']}" if column["first"] else ", ".join(examples)
         )
@@ -195,7 +194,4 @@ def _table(columns: list[Report]) -> Iterator[str]:
         rows.append(
             (printable(column["name"]), column["kind"], labels, f"{column['empty']:,}", content)
         )
-    widths = [max(len(row[place]) for row in rows) for place in range(4)]
-    for name, kind, labels, empty, content in rows:
-        left = f"{name:<{widths[0]}}  {kind:<{widths[1]}}"
-        yield f"  {left}  {labels:>{widths[2]}}  {empty:>{widths[3]}}  {content}".rstrip()
+    return aligned(rows, (2, 3))

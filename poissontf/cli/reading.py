@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from poissontf.cli import arguments
@@ -13,6 +15,7 @@ from poissontf.cli.arguments import positive_integer, size
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
+    from poissontf.models.arrivals import Logs
     from poissontf.models.poisson import PoissonModel
     from sparse_io import SparseTensor
     from sparse_io.inputs import Input
@@ -30,9 +33,22 @@ FILE_OPTIONS = (
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Add them to a command."""
+    _add_file_flags(parser, needs_files=True)
+    _add_event_flags(parser)
+
+
+def add_flags_for_model(parser: argparse.ArgumentParser, needs_files: bool = True) -> None:
+    """Add those that still have a use where a model says how to count the events."""
+    _add_file_flags(parser, needs_files)
+    _add_row_flags(
+        parser.add_argument_group("event tables (default: as for the model)").add_argument
+    )
+
+
+def _add_file_flags(parser: argparse.ArgumentParser, needs_files: bool) -> None:
     parser.add_argument(
         "files",
-        nargs="+",
+        nargs="+" if needs_files else "*",
         type=arguments.path,
         metavar="FILE",
         help="event tables (CSV, Parquet, JSON Lines, xlsx, Zeek, mail), folders or archives of "
@@ -50,7 +66,6 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="the tensor to read from a .mat or .npz file")
     add("--index-base", type=int, choices=(0, 1), help="a tensor's first index (default: detected)")
     add("--shape", nargs="+", type=int, metavar="N", help="the size of each mode of a tensor")
-    _add_event_flags(parser)
     add = parser.add_argument_group("limits").add_argument
     add("--max-bins", type=positive_integer, metavar="N", help="time bins (default: 2000000)")
     add("--max-order", type=positive_integer, metavar="N", help="modes of a file (default: 32)")
@@ -75,17 +90,8 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
         metavar="COL[=SEP]",
         help="a column whose cells list several labels, by default with ; between them",
     )
-    add("--missing", choices=("error", "drop", "keep"), help="rows with an empty label")
-    add("--bad-dates", choices=("error", "drop"), help="rows whose date cannot be read")
-    add(
-        "--date-format",
-        metavar="FORMAT",
-        help="how dates are written: dayfirst, monthfirst, epoch_s, or a pattern like %%d.%%m.%%Y",
-    )
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    _add_row_flags(add)
     add("--tz", metavar="ZONE", help="the time zone of the bins, such as Europe/Paris")
-    add("--start", metavar="TIME", help="drop earlier events; as in 2024-01-31")
-    add("--end", metavar="TIME", help="drop the events from this time on")
     add(
         "--shared",
         nargs="+",
@@ -100,6 +106,19 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
         metavar="[MODE=]N",
         help="drop labels with fewer events, in all modes or in this one",
     )
+
+
+def _add_row_flags(add: Callable[..., object]) -> None:
+    add("--missing", choices=("error", "drop", "keep"), help="rows with an empty label")
+    add("--bad-dates", choices=("error", "drop"), help="rows whose date cannot be read")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="how dates are written: dayfirst, monthfirst, epoch_s, or a pattern like %%d.%%m.%%Y",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    add("--start", metavar="TIME", help="drop earlier events; as in 2024-01-31")
+    add("--end", metavar="TIME", help="drop the events from this time on")
 
 
 def _threshold(text: str) -> tuple[str, float]:
@@ -134,6 +153,16 @@ def open_files(args: argparse.Namespace) -> AbstractContextManager[Input]:
         getattr(sys.stdin, "buffer", sys.stdin) if f == "-" else f for f in args.files
     ]
     return open_input(files, FileOptions(**arguments.given(args, FILE_OPTIONS)))
+
+
+@contextmanager
+def open_logs(args: argparse.Namespace) -> Iterator[Logs]:
+    """The files, for a model to count."""
+    from poissontf.models.arrivals import Logs
+
+    options = arguments.given(args, ("missing", "bad_dates", "date_format", "decimal", "max_bins"))
+    with open_files(args) as files:
+        yield Logs(files, options)
 
 
 def read(args: argparse.Namespace) -> SparseTensor:

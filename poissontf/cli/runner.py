@@ -13,16 +13,32 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
-from poissontf.cli import arguments, config, convert, demo, fit, inspect, show
+from poissontf.cli import (
+    arguments,
+    config,
+    convert,
+    demo,
+    fit,
+    inspect,
+    rank,
+    report,
+    score,
+    show,
+    update,
+)
 from poissontf.cli.interrupt import run_interruptibly
 from poissontf.cli.rewording import as_flags, options_of
 from poissontf.cli.status import Status
 from poissontf.cli.terminal import print_lines, tell
 
-_COMMANDS = {"demo": demo, "fit": fit, "show": show, "inspect": inspect, "convert": convert}
+_COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (demo, inspect, convert, rank, fit, show, score, update, report)
+}
 _EPILOG = (
     "Exit status: 0 done; 2 bad usage or input; 3 stopped before convergence (results are still "
-    "written); 130 or 143 ended by SIGINT or SIGTERM; 1 anything else."
+    "written); 4 alerts, with score --fail-on-alert; "
+    "130 or 143 ended by SIGINT or SIGTERM; 1 anything else."
 )
 # These say that a path was wrong. Others, such as a full disk, are failures.
 _BAD_PATH = {

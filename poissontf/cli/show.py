@@ -13,12 +13,7 @@ SUMMARY = "List the components of a saved model."
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
-    parser.add_argument(
-        "model",
-        type=arguments.path,
-        metavar="MODEL",
-        help="a file that 'fit -o' wrote, or a ktensor",
-    )
+    arguments.add_model(parser)
     arguments.add_top(parser)
 
 

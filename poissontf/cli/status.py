@@ -10,5 +10,6 @@ class Status(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     NOT_CONVERGED = 3
+    ALERTS = 4
     INTERRUPTED = 130
     TERMINATED = 143

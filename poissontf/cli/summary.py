@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from poissontf.cli.terminal import printable
-from poissontf.solvers.common.info import IMPORTED
+from poissontf.plots.words import amount, percent, printable, shortened
+from poissontf.solvers.common.info import IMPORTED, UPDATED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 Leaders = dict[str, list[tuple[Any, float]]]
 
-_LONGEST_LABEL = 60
 _NEGLIGIBLE = 5e-4  # Beside the leading label's share.
 _ENDINGS = {
     "max_iter": "reached the limit on sweeps",
@@ -60,7 +59,7 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
 
 def describe(model: PoissonModel, top: int) -> Iterator[str]:
     """Describe the data, how the fit ended, and each component by its leading labels."""
-    yield from _overview(model)
+    yield from overview(model)
     width = max(len(printable(name)) for name in model.mode_names)
     spellings = {str(index.name): _spelling(index) for index in model.labels}
     for component, by_mode in enumerate(leaders(model, top)):
@@ -73,14 +72,14 @@ def describe(model: PoissonModel, top: int) -> Iterator[str]:
 def heading(model: PoissonModel, component: int, unit: str = "events") -> str:
     """Say how much of the data a component holds."""
     weight = model.weights[component]
-    share = _percent(weight / model._training.total)
-    return f"Component {component}: {_amount(weight)} {unit} ({share})"
+    share = percent(weight / model.weights.sum())
+    return f"Component {component}: {amount(weight)} {unit} ({share})"
 
 
 def listing(labels: Sequence[tuple[Any, float]], spell: Callable[[Any], str]) -> str:
     """List a mode's leading labels with their shares; `spell` words a label."""
     return ", ".join(
-        f"{spell(label)} {_percent(share)}"
+        f"{spell(label)} {percent(share)}"
         for label, share in labels
         if share >= _NEGLIGIBLE * labels[0][1]
     )
@@ -99,14 +98,19 @@ def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
     return " x ".join(f"{name} ({size:,})" for name, size in zip(names, shape, strict=True))
 
 
-def _overview(model: PoissonModel) -> list[str]:
+def overview(model: PoissonModel) -> list[str]:
+    """Say what was fitted, and how that ended."""
     info, training = model.info, model._training
     sizes = modes_and_sizes(model.mode_names, model.shape)
     if info.method == IMPORTED:
         return [f"{sizes}: rank {model.rank}, from another program"]
+    data = f"{sizes}: {amount(training.total)} events"
+    rates = "; weights are rates, for an exposure of 1" * bool(training.exposure)
+    if info.method == UPDATED:
+        return [data + rates, f"Rank {model.rank}, updated with later events"]
     ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
     return [
-        f"{sizes}: {_amount(training.total)} events in {training.nnz:,} nonzero cells",
+        f"{data} in {training.nnz:,} nonzero cells{rates}",
         f"Rank {model.rank}, {ending} after {info.iterations:,} "
         f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
         f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
@@ -115,16 +119,6 @@ def _overview(model: PoissonModel) -> list[str]:
 
 def _ending(reason: str | None) -> str:
     return _ENDINGS.get(reason or "", "unfinished")
-
-
-def _amount(events: float) -> str:
-    return f"{events:,.0f}" if 100 <= events < 1e15 else f"{events:.3g}"
-
-
-def _percent(share: float) -> str:
-    if share >= 0.0995:
-        return f"{share:.0%}"
-    return f"{share:.1%}" if share >= 0.0005 or share == 0 else "<0.1%"
 
 
 def _is_missing(label: object) -> bool:
@@ -140,8 +134,7 @@ def _spelling(index: pd.Index) -> Callable[[Any], str]:
     def spell(label: Any) -> str:
         if _is_missing(label):
             return "(missing)"
-        text = str(label.date() if are_days else label)
-        return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+        return shortened(label.date() if are_days else label)
 
     return spell
 

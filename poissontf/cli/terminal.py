@@ -4,19 +4,12 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import TextIO
 
-# C0 and C1 controls, line and paragraph separators, and the marks that reorder text.
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, newlines included, as Python escapes."""
-    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+from poissontf.plots.words import printable
 
 
 def print_lines(lines: Iterable[str]) -> None:

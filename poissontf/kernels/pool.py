@@ -105,13 +105,14 @@ class Pool:
         """Call `kernel(queue, thread, *args)` on each thread, until all tasks are done.
 
         `thread` is below `threads`, and picks that thread's workspace. `work` is a rough count of
-        multiply-adds. It decides only who runs the tasks, never what they compute.
+        multiply-adds. It decides only who runs the tasks, never what they compute. With none,
+        the deadline does not apply.
         """
         queue = np.zeros(_QUEUE_SIZE, np.int64)
         queue[_TASKS] = tasks
         if not kernel.overloads:
             self._compile(kernel, (queue, 0, *args))
-        if self.now() >= self.deadline:
+        if work and self.now() >= self.deadline:
             raise OutOfTimeError
         threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
         # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.

@@ -8,8 +8,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sparse_io.errors import did_you_mean
 from sparse_io.lookup import positions
-from sparse_io.table import is_unlabelled
+from sparse_io.table import is_unlabelled, matching_columns
+
+
+def find_mode(names: Sequence[str], mode: object, option: str | None = None) -> int:
+    """Return the position of a mode that is given by name or number, perhaps in an option."""
+    if isinstance(mode, str) and len(found := matching_columns(names, mode)) == 1:
+        return found[0]
+    if isinstance(mode, int | np.integer) and type(mode) is not bool and 0 <= mode < len(names):
+        return int(mode)
+    problem = (
+        f"{option} names {mode!r}, which is no mode" if option else f"There is no mode {mode!r}"
+    )
+    raise ValueError(
+        f"{problem}.{did_you_mean(str(mode), names)} Give one of {list(names)}, or a number from 0 "
+        f"to {len(names) - 1}."
+    )
 
 
 def align_modes(names: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,8 @@ def cell_coords(
     cells: pd.DataFrame | ArrayLike, labels: Sequence[pd.Index], schema: EventSchema | None
 ) -> NDArray[np.int64]:
     """Return (k, order) coordinates within the modes; each index is named after its mode."""
-    if is_frame(cells) and not isinstance(cells, pd.DataFrame):
-        from sparse_io.arrow import to_arrow
-
-        cells = to_arrow(cells).to_pandas()
-    if isinstance(cells, pd.DataFrame):
-        cells = _with_index_columns(cells)
+    if is_frame(cells):
+        cells = as_pandas(cells)
         return np.column_stack([_find(cells, n, labels, schema) for n in range(len(labels))])
 
     order = len(labels)
@@ -45,9 +42,12 @@ def cell_coords(
     return check_coords(coords, len(coords), shape, names).astype(np.int64, copy=False)
 
 
-def _with_index_columns(cells: pd.DataFrame) -> pd.DataFrame:
-    """Add the index's named levels, which count as columns in a table of events."""
-    cells = cells.copy(deep=False)
+def as_pandas(table: Any) -> pd.DataFrame:
+    """A table with its index's named levels, which count as columns in a table of events."""
+    from sparse_io.arrow import to_arrow
+
+    is_pandas = isinstance(table, pd.DataFrame)
+    cells: pd.DataFrame = table.copy(deep=False) if is_pandas else to_arrow(table).to_pandas()
     for level, name in enumerate(cells.index.names):
         if name is not None and name not in cells.columns:
             cells[name] = cells.index.get_level_values(level)

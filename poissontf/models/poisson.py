@@ -5,19 +5,27 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from poissontf.checks import check_integer, check_path
+from poissontf.kernels.exposure import exposed
 from poissontf.models import storage
+from poissontf.models.alignment import find_mode
 from poissontf.models.arrays import Floats
 from poissontf.models.cells import cell_coords
 from poissontf.models.training import Training
 from poissontf.solvers.common.info import IMPORTED, FitInfo
-from sparse_io.errors import did_you_mean
+
+if TYPE_CHECKING:
+    from datetime import date
+
+    from matplotlib.figure import Figure
+
+    from poissontf.plots.cards import Card
 
 
 class PoissonModel:
@@ -80,7 +88,7 @@ class PoissonModel:
 
     def factor(self, mode: str | int) -> pd.DataFrame:
         """Return a mode's factor as a table of labels by components; `mode` is a name or number."""
-        position = self._position(mode)
+        position = find_mode(self.mode_names, mode)
         return pd.DataFrame(
             self._factors[position],
             index=self._labels[position].view(),
@@ -119,6 +127,8 @@ class PoissonModel:
     def predict(self, cells: pd.DataFrame | ArrayLike) -> Floats:
         """Return the model's mean count in each cell, in the order given. It may be 0.
 
+        With an exposure, the mean is that times the rate.
+
         Parameters
         ----------
         cells
@@ -128,9 +138,122 @@ class PoissonModel:
         from poissontf.kernels.values import model_values
 
         coords = cell_coords(cells, self._labels, self._training.schema)
-        means = model_values(self._weights, self._factors, coords)
+        means = model_values(
+            *exposed(self._weights, self._factors, self._training.exposure), coords
+        )
         means.setflags(write=False)
         return means
+
+    def score(
+        self,
+        events: Any,
+        by: str | Sequence[str] | None = None,
+        direction: str = "both",
+        start: str | date | None = None,
+        end: str | date | None = None,
+        *,
+        dispersion: float | None = None,
+    ) -> pd.DataFrame:
+        """List the cells of new events, most surprising first.
+
+        Parameters
+        ----------
+        events
+            A table, or the paths of logs, which are read as the model's were; or a tensor.
+        by
+            Score the totals by these modes, and not single cells.
+        direction
+            "both"; or "excess" or "deficit" for only the rows above or below their expectation.
+        start, end
+            The time to score, `end` excluded. By default the bins from the first event to the last.
+        dispersion
+            The ratio of a count's variance to its mean; 1 is Poisson. By default estimated.
+
+        Returns
+        -------
+        DataFrame
+            A row for each nonzero cell, and each empty one that expects at least 1: its labels,
+            `observed`, `expected`, `score`, `log_p` (of its one-sided tail), and as its `reason`
+            "excess", "deficit", "new_combination" or "unseen_label".
+        """
+        from poissontf.models.scoring import score
+
+        return score(self._parts(), events, by, direction, start, end, dispersion)
+
+    def log_likelihood(
+        self, events: Any, *, start: str | date | None = None, end: str | date | None = None
+    ) -> float:
+        """Return the Poisson log-likelihood of new events, under the means that `score` expects."""
+        from poissontf.models.scoring import log_likelihood
+
+        return log_likelihood(self._parts(), events, start, end)
+
+    def transform(self, events: Any, *, mode: str | int | None = None) -> pd.DataFrame:
+        """Return each time bin's events by component, with the other factors held fixed.
+
+        For the model's own events that is `factor(time) * weights`, times any exposure. `mode`
+        names another mode whose labels to find loadings for.
+        """
+        from poissontf.models.scoring import transform
+
+        return transform(self._parts(), events, mode)
+
+    def update(
+        self,
+        events: Any,
+        *,
+        forget: float = 0.0,
+        start: str | date | None = None,
+        end: str | date | None = None,
+    ) -> PoissonModel:
+        """Return a model with later events added. Labels and components keep their positions.
+
+        Parameters
+        ----------
+        events, start, end
+            As in `score`. Bins that the model already holds are a ValueError.
+        forget
+            The share of their weight that all earlier events lose.
+
+        Warns
+        -----
+        PatternWarning
+            If the events hold a pattern that no component has.
+        """
+        from poissontf.models.updating import update
+
+        return PoissonModel(*update(self._parts(), events, forget, start, end))
+
+    def plot(self, components: int | Sequence[int] | None = None, top: int = 8) -> Figure:
+        """Draw a row for each component, by default the first 12. Needs the `plot` extra.
+
+        Times and cycles are drawn whole, and other modes as bars of their `top` labels.
+        """
+        from poissontf.plots.figures import component_figure
+
+        chosen = range(min(self.rank, 12)) if components is None else np.atleast_1d(components)
+        numbers = [check_integer("Each of components", number, 0) for number in chosen]
+        if not numbers or max(numbers) >= self.rank:
+            raise ValueError(f"components must be numbers from 0 to {self.rank - 1}.")
+        return component_figure(self._cards(numbers, check_integer("top", top, 1)))
+
+    def plot_convergence(self) -> Figure:
+        """Draw the objective and the KKT violation by sweep. Needs the `plot` extra."""
+        from poissontf.plots.figures import convergence_figure
+
+        return convergence_figure(self._info.history)
+
+    def _cards(self, components: Sequence[int], top: int) -> list[Card]:
+        from poissontf.plots.cards import card
+
+        return [card(k, self._weights, self._factors, self._labels, top) for k in components]
+
+    def _repr_html_(self) -> str:
+        from poissontf.plots.markup import notebook_summary
+
+        return notebook_summary(
+            repr(self)[1:-1], self._cards(range(min(self.rank, 12)), 5), self.rank
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file for `load`. An old file is replaced whole or not at all."""
@@ -169,17 +292,6 @@ class PoissonModel:
 
     def _parts(self) -> storage.Parts:
         return storage.Parts(self._weights, self._factors, self._labels, self._info, self._training)
-
-    def _position(self, mode: object) -> int:
-        names = self.mode_names
-        if isinstance(mode, str) and mode in names:
-            return names.index(mode)
-        if isinstance(mode, int | np.integer) and type(mode) is not bool and 0 <= mode < len(names):
-            return int(mode)
-        raise ValueError(
-            f"The model has no mode {mode!r}.{did_you_mean(str(mode), names)} Give one of "
-            f"{list(names)}, or a number from 0 to {len(names) - 1}."
-        )
 
 
 def load(path: str | os.PathLike[str]) -> PoissonModel:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from poissontf.models.archive import Arrays, read_archive, write_archive
 from poissontf.models.arrays import Floats
+from poissontf.models.extras import decode_extras, encode_extras
 from poissontf.models.labels import decode_labels, encode_labels
 from poissontf.models.training import Training
 from poissontf.solvers.common.info import FitInfo, StopReason, Sweep
@@ -62,7 +63,7 @@ def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
             "seconds": _json_float(info.seconds),
         },
     }
-    return document, arrays
+    return document | encode_extras(training, arrays), arrays
 
 
 def load(path: str | os.PathLike[str]) -> Parts:
@@ -113,6 +114,7 @@ def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
         marginals=tuple(_amounts(arrays, f"marginal{mode}", size) for mode, size in sizes),
         schema=schema,
         options=_typed(document["options"], dict),
+        **decode_extras(document, arrays),
     )
     info = _decode_info(document["info"], arrays["history"])
     return Parts(_amounts(arrays, "weights", rank), factors, labels, info, training)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 StopReason = Literal["converged", "max_iter", "max_time", "callback", "stalled"]
 IMPORTED = "imported"  # The method of a model that another program fitted.
+UPDATED = "update"  # That of one with events added.
 
 
 class Sweep(NamedTuple):

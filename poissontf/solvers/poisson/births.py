@@ -30,7 +30,7 @@ def newborns(problem: Problem, model: Model, count: int, rng: np.random.Generato
     born = Model(np.zeros(count), [np.zeros((size, count)) for size in problem.shape])
     for k in range(count):
         columns = [rng.exponential(1.0 / used.size, used.size) for used in labels]
-        born.weights[k], added = _grow(columns, rows, values, rates)
+        born.weights[k], added = grow(columns, rows, values, rates)
         rates = rates + added
         for factor, used, column in zip(born.factors, labels, columns, strict=True):
             factor[used, k] = column
@@ -55,7 +55,7 @@ def misfits(problem: Problem, model: Model) -> tuple[Ints, Floats, Floats]:
     return cells, values, rates
 
 
-def _grow(
+def grow(
     columns: list[Floats], rows: tuple[Ints, ...], values: Floats, rates: Floats
 ) -> tuple[float, Floats]:
     """Fit a component's `columns` in place, on top of fixed rates; returns its weight and rates."""

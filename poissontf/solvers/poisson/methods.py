@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from poissontf.kernels.exposure import Exposure, exposed, unexposed
+from poissontf.kernels.masks import Mask
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.views import Floats, Ints
 from poissontf.solvers.common.driver import Descent, Driver
@@ -32,8 +34,14 @@ def solve(
     rank: int,
     options: Options,
     start: tuple[Floats, Sequence[Floats]] | None = None,
+    mask: Mask | None = None,
+    exposure: Exposure = (),
 ) -> tuple[Floats, list[Floats], FitInfo]:
-    """Fit positive `values` at distinct `coords`; columns sum to 1, heaviest component first."""
+    """Fit positive `values` at distinct `coords`; columns sum to 1, heaviest component first.
+
+    The values lie in the cells that `mask` leaves. `start` and the result are models of rates.
+    """
+    start = start and exposed(*start, exposure)
 
     def announce_compiling() -> None:
         if options.progress:
@@ -41,9 +49,10 @@ def solve(
             options.progress("compiling", blank)
 
     with Pool(options.threads, announce_compiling) as pool:
-        driver, problem = Driver(options, pool), Problem(coords, values, shape, pool)
+        driver, problem = Driver(options, pool), Problem(coords, values, shape, pool, mask)
+        expand = partial(_expand, problem, exposure)
         resumed = (options.keeper and options.keeper.resumed) or {}
-        offer = partial(_offer, problem, options)
+        offer = partial(_offer, expand, options)
         if "search" in resumed:
             search = Search.resumed(problem, resumed["search"], driver, offer)
             search.run(options.search or 1, partial(_descent, options=options))
@@ -57,15 +66,17 @@ def solve(
                 search = Search(problem, model, info, driver, offer)
                 search.run(rounds, partial(_descent, options=options))
                 model, info = search.model, search.info
-        return *_expand(problem, model), dataclasses.replace(info, seconds=driver.seconds())
+        return *expand(model), dataclasses.replace(info, seconds=driver.seconds())
 
 
 def _offer(
-    problem: Problem, options: Options, take: Callable[[], tuple[State, Model, FitInfo]]
+    expand: Callable[[Model], tuple[Floats, list[Floats]]],
+    options: Options,
+    take: Callable[[], tuple[State, Model, FitInfo]],
 ) -> None:
     def snapshot() -> Snapshot:
         state, model, info = take()
-        return Snapshot(state, partial(_expand, problem, model), info)
+        return Snapshot(state, partial(expand, model), info)
 
     if options.keeper:
         options.keeper.offer(snapshot)
@@ -103,10 +114,8 @@ def _descent(iterate: Iterate, options: Options) -> Descent:
     return RowDescent(iterate, {"pdnr": PDNR, "pqnr": PQNR}[options.method], options.tol)
 
 
-def _expand(problem: Problem, model: Model) -> tuple[Floats, list[Floats]]:
-    """The model in the data's units and full shape, sorted."""
-    order, factors = np.argsort(-model.weights, kind="stable"), []
-    for factor, size, rows in zip(model.factors, problem.full_shape, problem.slices, strict=True):
-        factors.append(np.zeros((size, order.size)))
-        factors[-1][rows] = factor[:, order]
-    return model.weights[order] * problem.unit, factors
+def _expand(problem: Problem, exposure: Exposure, model: Model) -> tuple[Floats, list[Floats]]:
+    """The model of rates in the data's units and full shape, sorted."""
+    weights, factors = unexposed(*problem.expanded(model), exposure)
+    order = np.argsort(-weights, kind="stable")
+    return weights[order], [factor[:, order] for factor in factors]

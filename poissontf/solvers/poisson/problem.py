@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poissontf.kernels.masks import Mask
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.views import Floats, Ints, mode_views
 from poissontf.solvers.poisson.row import Settings
@@ -37,10 +38,18 @@ class Problem:
     Their constants then mean the same for events, bytes and shares.
     """
 
-    def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
+    def __init__(
+        self,
+        coords: Ints,
+        values: Floats,
+        shape: Sequence[int],
+        pool: Pool,
+        mask: Mask | None = None,
+    ) -> None:
         self.coords, self.values, self.full_shape, self.pool = coords, values, tuple(shape), pool
         self.views, self.slices = mode_views(coords, values, shape, pool, compact=True)
         self.shape = self.views[0].shape
+        self.mask = mask.restricted(self.slices) if mask and (mask.blocks or mask.lattice) else None
         sample = np.sort(values[:: 1 + values.size // _UNIT_SAMPLE])
         self.unit = float(
             max(sample[sample.size // 10], 1e-3 * sample[(sample.size - 1) * 9 // 10])
@@ -72,6 +81,13 @@ class Problem:
             if kept.size < self.full_shape[mode]:
                 rows[:, mode] = np.searchsorted(kept, rows[:, mode])
         return rows
+
+    def expanded(self, model: Model) -> tuple[Floats, list[Floats]]:
+        """The model in the data's units and full shape."""
+        factors = [np.zeros((size, model.weights.size)) for size in self.full_shape]
+        for full, rows, factor in zip(factors, self.slices, model.factors, strict=True):
+            full[rows] = factor
+        return model.weights * self.unit, factors
 
     def capped(self, cap: float) -> Problem:
         """The same problem with no value above `cap` units. The two share their memory."""

@@ -7,10 +7,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf.kernels.jit import inline, kernel, variant
+from poissontf.kernels.jit import inline, kernel, routine, variant
+from poissontf.kernels.masks import Shares
 from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros
-from poissontf.kernels.spans import span, span_from
+from poissontf.kernels.spans import Span, span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, open_source, whole_vectors
 from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets
@@ -71,6 +72,7 @@ class _Workspace(NamedTuple):
     starts: Ints
     scratch: Floats
     rough_scratch: Singles  # The same memory.
+    scales: Floats  # For each thread, those of `solve` as its row needs them.
     rough_scale: Singles
     rank: int
     pitch: int
@@ -93,15 +95,20 @@ class ThreadedModes:
             aligned_zeros((pool.threads, len(views) * TILE), np.int64),
             scratch,
             scratch.view(np.float32),
-            aligned_zeros((pitch,), np.float32),
+            aligned_zeros((pool.threads, 3 * pitch + 8)),
+            aligned_zeros((pool.threads, pitch + 16), np.float32),
             rank,
             pitch,
         )
+        self._all_observed = Shares(np.zeros(0, np.int64), np.ones((1, rank)))
 
-    def solve(self, mode: int, stacks: Stacks, scales: Floats, settings: Settings) -> Outcome:
+    def solve(
+        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+    ) -> Outcome:
         """Update the mode's rows of `stacks` in place.
 
         The three rows of `scales` multiply Π, a row when it is loaded and a row when it is stored.
+        With `shares`, a row is solved for its observed events, and so is the same problem again.
         """
         view, space, pool = self._views[mode], self._workspace, self._pool
         n_blocks, n_heavy, n_chunks = len(view.blocks), view.heavy.size, len(view.chunks)
@@ -111,12 +118,11 @@ class ThreadedModes:
         stacked = stacks.singles if settings.rough else stacks.doubles
         budget = _KEPT_FOR_MANY if settings.max_steps > 1 else _KEPT_FOR_ONE_STEP
         kept = TILE * max(1, budget // ((stacked.shape[1] + 2) * STRIDE * stacked.itemsize))
-        if settings.rough:
-            space.rough_scale[: space.rank] = scales[0, : space.rank]
+        shares = shares or self._all_observed
         tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
         rare: Literal[True] | None = True if settings.solver in (PDNR, PQNR) else None
         solve = _work_rare if rare else _work
-        args = (*tasks, stacks, scales, settings, space, kept, tallies, rare)
+        args = (*tasks, stacks, scales, shares, settings, space, kept, tallies, rare)
 
         if n_heavy:
             pool.run(solve, n_heavy, 0.0, _BEGIN, *args)
@@ -151,6 +157,7 @@ def _work(
     offset: int,
     stacks: Stacks,
     scales: Floats,
+    shares: Shares,
     settings: Settings,
     space: _Workspace,
     kept: int,
@@ -159,8 +166,12 @@ def _work(
 ) -> None:
     width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
     starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
-    exact = open_source(nonzeros, stacks.doubles, span(scales), starts)
-    rough = open_source(nonzeros, stacks.singles, span(space.rough_scale), starts)
+    own, own_rough = span_from(space.scales, thread), span_from(space.rough_scale, thread)
+    given, table, slots, line = span(scales), span(shares.table), span(shares.slots), 0
+    is_masked = shares.slots.size > 0
+    _rescale(given, width, table, space.rank, own, own_rough, pitch)
+    exact = open_source(nonzeros, stacks.doubles, own, starts)
+    rough = open_source(nonzeros, stacks.singles, own_rough, starts)
     lines, rough_lines = span_from(space.scratch, thread), span_from(space.rough_scratch, thread)
     scale = 1.0 / settings.unit
     scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap)
@@ -169,7 +180,7 @@ def _work(
     )
     doubles, carried = span_from(stacks.doubles, offset), span_from(stacks.carried, offset)
     singles = span(stacks.singles) + offset * pitch * settings.rough
-    factor = steps.Factor(doubles, width, singles, span_from(scales, 1), span_from(scales, 2))
+    factor = steps.Factor(doubles, width, singles, own + pitch, own + 2 * pitch)
     false = job < 0  # For a literal False, numba would compile its callees a second time.
     floating_point = flush_subnormals()
     while True:
@@ -184,6 +195,9 @@ def _work(
         if block >= 0:
             for i in range(blocks[block, 0], blocks[block, 1]):
                 first, last, again = row_ptr[i], row_ptr[i + 1], False
+                if is_masked and slots[i] * space.rank != line:
+                    line = slots[i] * space.rank
+                    _rescale(given, width, table + line, space.rank, own, own_rough, pitch)
                 steps.begin(row, settings, factor, i, last - first, last - first <= kept)
                 while row.state.request != DONE and not stopping(queue):
                     if settings.rough:
@@ -198,6 +212,9 @@ def _work(
             continue
 
         i = heavy[position]
+        if is_masked:
+            line = slots[i] * space.rank
+            _rescale(given, width, table + line, space.rank, own, own_rough, pitch)
         if job == _BEGIN:
             steps.begin(row, settings, factor, i, row_ptr[i + 1] - row_ptr[i], false)
         elif row.state.request == DONE:
@@ -221,6 +238,17 @@ def _work(
 
 
 _work_rare = variant(_work)  # With the solvers that few fits use: see `steps.advance`.
+
+
+@routine
+def _rescale(
+    scales: Span, width: int, shares: Span, rank: int, own: Span, rough: Span, pitch: int
+) -> None:
+    for r in range(rank):
+        inverse = 1.0 / shares[r]
+        own[r] = rough[r] = scales[r] * inverse
+        own[pitch + r] = scales[width + r] * shares[r]
+        own[2 * pitch + r] = scales[2 * width + r] * inverse
 
 
 @inline

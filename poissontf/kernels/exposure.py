@@ -1,0 +1,36 @@
+"""Between a model of rates and one of means. An exposure by mode only rescales a factor's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Exposure = Sequence[Floats | None]
+"""For each mode its labels' exposures, or None for ones. Empty if there is none."""
+
+
+def exposed(
+    weights: Floats, factors: Sequence[Floats], exposure: Exposure
+) -> tuple[Floats, list[Floats]]:
+    """The model of means. Columns that are rescaled sum to 1."""
+    scaled = list(factors)
+    for mode, amounts in enumerate(exposure):
+        if amounts is not None:
+            factor = factors[mode] * amounts[:, None]
+            sums, even = factor.sum(axis=0), np.full(factor.shape, 1 / len(factor))
+            weights, scaled[mode] = weights * sums, np.divide(factor, sums, even, where=sums > 0)
+    return weights, scaled
+
+
+def unexposed(
+    weights: Floats, factors: Sequence[Floats], exposure: Exposure
+) -> tuple[Floats, list[Floats]]:
+    """The model of rates, which are 0 where nothing was exposed."""
+    inverses = [
+        None if each is None else np.divide(1, each, np.zeros(each.size), where=each > 0)
+        for each in exposure
+    ]
+    return exposed(weights, factors, inverses)

@@ -1,0 +1,1 @@
+"""Pictures of components and of fits, from arrays and labels."""

@@ -1,0 +1,115 @@
+"""Matplotlib figures. They are made without pyplot, and so touch none of its state."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poissontf.plots.cards import Card, Panel
+from poissontf.plots.words import amount, percent, shortened
+
+try:
+    from matplotlib import dates, ticker
+    from matplotlib.figure import Figure
+except ImportError as error:
+    raise ImportError("Plots need Matplotlib: pip install 'poissontf[plot]'.") from error
+
+_INK, _ALERT, _FAINT = "#2b6cb0", "#c05621", "#718096"
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # A label may hold "$".
+_LONGEST_TICK = 28
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it, even if pyplot was never imported."""
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
+def component_figure(cards: Sequence[Card]) -> Figure:
+    """A row for each component, and a column for each mode."""
+    n_bars = max(len(p.texts) if p.kind == "bars" else 0 for card in cards for p in card.panels)
+    size = 3.8 * len(cards[0].panels), len(cards) * (0.75 + 0.17 * max(n_bars, 5))
+    figure = _Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(len(cards), len(cards[0].panels), squeeze=False)
+    for card, row in zip(cards, grid, strict=True):
+        for panel, axes in zip(card.panels, row, strict=True):
+            _draw(panel, axes, n_bars)
+        title = f"Component {card.number}\n{amount(card.weight)} ({percent(card.share)})"
+        row[0].set_ylabel(title, fontsize=9, fontweight="bold")
+    figure.align_ylabels()
+    return figure
+
+
+def _draw(panel: Panel, axes: Any, n_bars: int) -> None:
+    places, shares_axis = np.arange(len(panel.shares)), axes.yaxis
+    if panel.kind == "bars":
+        texts = [shortened(text, _LONGEST_TICK) for text in panel.texts]
+        axes.barh(places, panel.shares, color=_INK)
+        axes.set_yticks(places, texts, **_LITERAL)
+        axes.set_ylim(n_bars - 0.4, -0.6)
+        shares_axis = axes.xaxis
+    elif panel.kind == "cycle":
+        step = 3 if places.size > 12 else 1
+        axes.bar(places, panel.shares, color=_INK)
+        axes.set_xticks(places[::step], panel.texts[::step], **_LITERAL)
+    else:
+        times = panel.labels
+        if isinstance(times, pd.DatetimeIndex):
+            times, locator = times.tz_localize(None), dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+        axes.plot(times.to_numpy(), panel.shares, color=_INK, linewidth=1)
+        axes.fill_between(times.to_numpy(), panel.shares, color=_INK, alpha=0.2, linewidth=0)
+        axes.set_ylim(bottom=0)
+    shares_axis.set_major_locator(ticker.MaxNLocator(3))
+    shares_axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    axes.set_title(
+        panel.mode + f": {panel.note}" * bool(panel.note), fontsize=8, loc="left", **_LITERAL
+    )
+    _tidy(axes)
+
+
+def rank_figure(rank: int, table: pd.DataFrame, components: pd.DataFrame, stable: float) -> Figure:
+    """The held-out deviance above each component's stability."""
+    figure = _Figure(figsize=(6.4, 5), layout="constrained")
+    above, below = figure.subplots(2, sharex=True)
+    excess = table["deviance"] - table["deviance"].min()
+    above.errorbar(table["rank"], excess, table["error"], color=_INK, marker="o", markersize=3)
+    above.set_yscale("symlog", linthresh=max(1.0, float(table["error"].median())))
+    above.set(ylabel="held-out deviance\nabove the lowest", title=f"Rank {rank} was chosen")
+    colours = np.where(components["stable"], _INK, _ALERT)
+    below.scatter(components["rank"], components["stability"], 12, colours, alpha=0.6)
+    below.axhline(stable, color=_FAINT, linewidth=0.8, linestyle=":")
+    below.set(xlabel="rank", ylabel="stability of each\ncomponent", ylim=(-0.05, 1.05))
+    below.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    for axes in above, below:
+        axes.axvline(rank, color=_FAINT, linewidth=0.8)
+        _tidy(axes)
+    return figure
+
+
+def convergence_figure(history: pd.DataFrame) -> Figure:
+    """The objective above the violation."""
+    if history.empty:
+        raise ValueError("This model has no history of sweeps: it was imported or updated.")
+    figure = _Figure(figsize=(6.4, 5), layout="constrained")
+    above, below = figure.subplots(2, sharex=True)
+    above.plot(history["iteration"], history["objective"] - history["objective"].min(), color=_INK)
+    above.set_yscale("symlog", linthresh=0.01)
+    above.set(ylabel="objective above the lowest")
+    below.semilogy(history["iteration"], history["kkt"].clip(lower=1e-16), color=_INK)
+    below.set(xlabel="sweep", ylabel="KKT violation")
+    below.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    for axes in above, below:
+        _tidy(axes)
+    return figure
+
+
+def _tidy(axes: Any) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
