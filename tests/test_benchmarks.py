@@ -11,6 +11,10 @@ import pytest
         ("threads --repeats 1", "| same |"),
         ("optima --parts real floods", "| 1e+12 |"),
         ("scale", "| Default: seconds |"),
+        ("anomalies", "| 2013-02-09 | 291 |"),
+        ("ranks", "| Poisson | 3 | 1/1 |"),
+        ("unobserved", "| small |"),
+        ("updates", "| 21 |"),
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),
@@ -30,3 +34,11 @@ def test_the_comparison_draws_every_run_of_its_table(monkeypatch, capsys, tmp_pa
     for program, method in ("poissontf", "auto"), ("poissontf", "pqnr"), ("pyttb", "mu"):
         assert f"| {program} | {method} |" in table
         assert f"{program} {method}" in picture
+
+
+def test_the_measures_of_a_ranking_allow_for_ties():
+    from benchmarks.anomalies import average_precision, roc_auc
+
+    scores, is_positive = [4, 3, 3, 1], [True, True, False, False]
+    assert roc_auc(scores, is_positive) == 3.5 / 4
+    assert average_precision(scores, is_positive) == pytest.approx((1 + 2 / 3) / 2)
