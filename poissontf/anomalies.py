@@ -16,6 +16,7 @@ from poissontf.analysis.gaps import group_rows
 from poissontf.checks import check_integer, check_threads, is_auto
 from poissontf.kernels.pool import Pool
 from poissontf.memory import check_rank_fits
+from poissontf.models import timing
 from poissontf.models.alignment import find_mode
 from poissontf.models.arrivals import Arrivals
 from poissontf.models.clock import clock_of, label_modes
@@ -109,7 +110,10 @@ def own_data(parts: Parts, arrivals: Arrivals) -> Observed | None:
             return None
     if not np.isclose(values.sum(), training.total):
         return None
+    names = [spec.name for spec in arrivals.schema.modes] if arrivals.schema else []
+    is_in_order = names == [index.name for index in labels]
     X = SparseTensor(coords, values, map(len, labels), labels, [str(i.name) for i in labels])
+    X._events = arrivals.schema if is_in_order else None
     is_same = [len(index) for index in labels] == [len(index) for index in parts.labels]
     return Observed(X, training.unobserved, training.exposure if is_same else (), gaps)
 
@@ -119,9 +123,13 @@ def _retiming(data: Observed) -> Retime:
     if (clock := clock_of(X.labels, X._schema)) is None or clock.cycles:
         return lambda weights, factors: (weights, factors)
     (mode,), starts = clock.modes, clock.held(X.labels, X._schema)
-    is_usable = observed_bins(data.gaps, [np.ones((size, 1)) / size for size in X.shape], mode)[0]
-    given = data.exposure[mode] if data.exposure else None
-    amounts = np.ones((starts.size, 1)) if given is None else given[:, None] / given.mean()
+    is_observed = observed_bins(data.gaps, [np.ones((size, 1)) / size for size in X.shape], mode)[0]
+    shares = timing.recorded(clock, starts, data.counts.marginals()[mode], X._schema)
+    is_usable, given = (
+        timing.usable(shares, is_observed),
+        (data.exposure or [None] * (mode + 1))[mode],
+    )
+    amounts = np.maximum(shares if given is None else given / timing.usual(given), 1e-9)[:, None]
     unit = min(1.0, float(X.values.mean()))
     nearby = neighbours(starts[is_usable], starts, clock.grain, clock.zone)
 

@@ -67,8 +67,9 @@ class Observed(NamedTuple):
             seen = mask.seen_of(exposed(model.weights, model.factors, self.exposure)[1], pool)
         hidden = np.flatnonzero((seen < MOSTLY_HIDDEN * mask.share_of_cells) & (model.weights > 0))
         if hidden.size:
+            share = min(int(100 * (1 - seen[hidden].max())), 99)
             warnings.warn(
-                f"Over {1 - seen[hidden].max():.0%} of component {', '.join(map(str, hidden))} "
+                f"Over {share}% of component {', '.join(map(str, hidden))} "
                 "lies in unobserved cells, where little bounds it: trust neither its weight nor "
                 "its means there. A lower rank may avoid this.",
                 DataWarning,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -15,7 +15,7 @@ from sparse_io.errors import InvalidDataError, NoEventsError, show, warn
 from sparse_io.faults import Fault, FaultLog
 from sparse_io.numerals import NumberReader
 from sparse_io.options import EventOptions
-from sparse_io.schema import ModeSpec, TimeColumn
+from sparse_io.schema import DAY, ModeSpec, TimeColumn
 from sparse_io.table import Batch, Column
 from sparse_io.tally import Tally
 
@@ -58,6 +58,8 @@ class Counter:
         self.first_count: float | None = None
         self._faults = FaultLog()
         self._spans: dict[str, Ints] = {}
+        self._steps: dict[str, int] = {}
+        self._days: dict[str, Ints] = {}
         self._n_rows = 0
 
     def learn(self, batch: Batch) -> bool:
@@ -170,8 +172,25 @@ class Counter:
         records = []
         for name, reader in self.dates.items():
             first, last = (t.isoformat() for t in zones.to_index(self._spans[name], reader.zone))
-            records.append(TimeColumn(name, reader.date_format, reader.zone, first, last))
+            more = tuple(self._gaps(name)), self._steps[name]
+            records.append(TimeColumn(name, reader.date_format, reader.zone, first, last, *more))
         return tuple(records)
+
+    def _gaps(self, name: str) -> Iterator[tuple[str | None, str | None]]:
+        reader, days = self.dates[name], self._days[name]
+
+        def spell(micros: int) -> str:
+            return zones.to_index(np.array([micros]), reader.zone)[0].isoformat()
+
+        window = self._window if name == next(iter(self.dates)) else {}
+        if "start" in window:
+            yield None, spell(reader.in_micros(window["start"]))
+        if (steps := np.diff(days)).size:
+            # A silence that dwarfs the log is the way to a wrong date.
+            for at in np.flatnonzero(steps > max(60, 3 * days.size, 20 * np.median(steps))):
+                yield spell((days[at] + 1) * DAY), spell(days[at + 1] * DAY)
+        if "end" in window:
+            yield spell(reader.in_micros(window["end"])), None
 
     def _read_times(self, name: str, column: Column, keep: Mask, reject: Reject) -> Ints:
         reader = self.dates[name]
@@ -213,7 +232,15 @@ class Counter:
             self.first_count = float(counts[0])
         for mode, (spec, column) in enumerate(zip(self._specs, modes, strict=True)):
             if spec.is_time:
-                seen = micros[spec.column][column.codes]
+                is_used = np.zeros(len(column.distinct), np.bool_)
+                is_used[column.codes] = True
+                seen = micros[spec.column][is_used]
+                wall = zones.to_wall(seen, self.dates[spec.column].zone)
+                step = np.gcd.reduce(wall % DAY, initial=self._steps.get(spec.column, DAY))
+                self._steps[spec.column] = int(step)
+                self._days[spec.column] = np.union1d(
+                    self._days.get(spec.column, seen[:0]), seen // DAY
+                )
                 ends = np.append(self._spans.get(spec.column, seen[:0]), [seen.min(), seen.max()])
                 self._spans[spec.column] = np.array([ends.min(), ends.max()])
                 modes[mode] = self._binned(spec, column, micros[spec.column])

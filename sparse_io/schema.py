@@ -121,7 +121,9 @@ class TimeColumn:
 
     `date_format` is a value for that option, given or inferred; None if the dates needed none.
     `tz` is the zone of the bins, None for wall-clock times. `first` and `last` are the times of
-    the earliest and latest event, in ISO 8601.
+    the earliest and latest event, in ISO 8601. `gaps` are the spans in which events were not
+    recorded, with None for an open end: outside `start` and `end`, or up to a stray date. Every
+    time on the clock is a multiple of `step` microseconds, which is a day for dates.
     """
 
     column: str
@@ -129,6 +131,8 @@ class TimeColumn:
     tz: str | None
     first: str
     last: str
+    gaps: tuple[tuple[str | None, str | None], ...] = ()
+    step: int = 1
 
 
 @dataclass(frozen=True)
@@ -171,7 +175,10 @@ class EventSchema:
             return cls(
                 modes=tuple(ModeSpec(**mode) for mode in data["modes"]),
                 count=data["count"],
-                times=tuple(TimeColumn(**time) for time in data["times"]),
+                times=tuple(
+                    TimeColumn(**time | {"gaps": tuple(map(tuple, time.get("gaps", ())))})
+                    for time in data["times"]
+                ),
                 shared=tuple(tuple(group) for group in data["shared"]),
                 missing=data["missing"],
                 split=tuple(data.get("split", {}).items()),

@@ -92,6 +92,10 @@ def test_labels_stay_text(browser, model, events, tmp_path, width):
         page = opened(browser, tmp_path / name, width)
         assert page.locator("script, img, i, h4 b, th b").count() == 0
         assert set(HOSTILE[:3]) < set(page.locator(".ptf-bar bdi").all_inner_texts())
+    if width < 600:
+        assert page.locator(".beside .scroll").evaluate_all(
+            "e => e.every(t => t.scrollWidth <= 360)"
+        )
     assert page.title() == "</title><i>"
     assert page.locator("h2").all_inner_texts() == ["Unusual times", "Unusual cells", "Components"]
     assert "models that have not seen it" in page.inner_text("body")

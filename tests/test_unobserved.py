@@ -62,7 +62,7 @@ def test_the_objective_and_the_violation_are_the_dense_ones(method):
     weights = np.einsum("i,j,k->ijk", sizes, np.ones(9), days)
     counts = rng.poisson(3 * weights * np.einsum("ir,jr,kr->ijk", *truth))
     weights[range(9), range(9)] = weights[2, :, 3] = weights[:, :, 6] = weights[4, 5, 1] = 0
-    outages = pd.DataFrame({"mode0": [2, None], "mode2": [3, 6]})
+    outages = pd.DataFrame({"mode0": [2, ""], "mode2": [3, 6]})
     unobserved = [ptf.diagonal("mode0", "mode1"), outages, [[4, 5, 1], [2, 2, 3]]]
     model = ptf.fit(
         counts, 3, method=method, unobserved=unobserved, exposure={0: sizes, "mode2": days}
@@ -189,7 +189,7 @@ def test_a_finite_optimum_is_unchanged_though_most_of_it_is_hidden(size, start):
     assert model.predict([[0, 0]]) == pytest.approx(10 * size**2, rel=1e-4)
 
 
-@pytest.mark.parametrize("day", ["2020-01-02", pd.Period("2020-01-02")])
+@pytest.mark.parametrize("day", ["2020-01-02", "2 Jan 2020", pd.Period("2020-01-02")])
 def test_a_date_means_all_its_bins(day):
     hours = pd.date_range("2020-01-01", periods=24 * 14, freq="h")
     events = pd.concat(

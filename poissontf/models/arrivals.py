@@ -194,6 +194,7 @@ def _bins(
     times = clock.micros(pd.DatetimeIndex(given)) if len(given) else np.zeros(0, np.int64)
     limits = {name: int(clock.micros(pd.DatetimeIndex([t]))[0]) for name, t in bounds.items()}
     if not times.size and len(limits) < 2:
+        warn("There are no events. For the silence to count, give both start=... and end=...")
         return times, np.zeros(0), times
     first = limits["start"] if "start" in limits else int(times.min())
     last = limits["end"] - 1 if "end" in limits else int(times.max())

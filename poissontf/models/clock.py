@@ -84,15 +84,41 @@ class Clock(NamedTuple):
         """The times of the first and the last event, if they are on record."""
         if (record := schema.time_column(self.column) if schema else None) is None:
             return None
-        ends = [pd.Timestamp(record.first), pd.Timestamp(record.last)]
-        return self.micros(pd.DatetimeIndex([t.tz_convert("UTC") if t.tz else t for t in ends]))
+        return self.parse([record.first, record.last])
+
+    def reach(self, schema: EventSchema | None) -> int:
+        """Where the events end. The last stands for a whole day if all are dates, and so on."""
+        record = schema.time_column(self.column) if schema else None
+        return int(self.parse([record.last])[0]) + record.step if record else 0
+
+    def parse(self, texts: Sequence[str]) -> Ints:
+        """Times as a schema spells them."""
+        times = map(pd.Timestamp, texts)
+        return self.micros(pd.DatetimeIndex([t.tz_convert("UTC") if t.tz else t for t in times]))
+
+    def spell(self, micros: int) -> str:
+        """Invert `parse`."""
+        return self.labels(np.array([micros]))[0].isoformat()
+
+    def coverage(self, starts: Ints, schema: EventSchema | None) -> Floats:
+        """The share of each of some consecutive bins that lies outside the schema's gaps."""
+        record, shares = schema.time_column(self.column) if schema else None, np.ones(starts.size)
+        for gap in record.gaps if record else ():
+            edges = np.append(starts, self.following(starts[-1:]))
+            low, high = (
+                self.parse([t])[0] if t else edges[k] for t, k in zip(gap, (0, -1), strict=True)
+            )
+            shares -= np.diff(np.clip(edges, low, max(low, high))) / np.diff(edges)
+        return np.maximum(shares, 0.0)
 
     def memory(self, labels: Sequence[pd.Index], training: Training) -> Floats:
         """See `Training`."""
         if training.memory is not None:
             return training.memory
         held = self.held(labels, training.schema)
-        return self.tally(held) if self.cycles else np.ones(held.size)
+        if self.cycles:
+            return self.tally(held, self.coverage(held, training.schema))
+        return np.ones(held.size)
 
 
 def clock_of(labels: Sequence[pd.Index], schema: EventSchema | None) -> Clock | None:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from sparse_io.errors import plural, show, warn
 from sparse_io.frames import is_frame
 from sparse_io.lookup import positions
 
-_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2})?")
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2})?")
+_OTHER_DATE = re.compile(r"\w+([-/., ]+\w+){2}")
 _EXTREME = 1e50
 
 
@@ -122,9 +124,9 @@ def _by_label(frame: pd.DataFrame, X: SparseTensor) -> Iterator[tuple[tuple[int,
     if not modes or len(set(modes)) < len(modes):
         raise InvalidDataError("unobserved needs a column for some of the modes, one for each.")
     for name, mode in zip(list(frame.columns), modes, strict=True):
-        frame = _by_bin(frame, name, X.labels[mode])
+        frame = _by_bin(frame, name, X, mode)
     coords = np.column_stack([_positions(frame.iloc[:, k], X, m) for k, m in enumerate(modes)])
-    is_given = (coords >= 0) | frame.notna().to_numpy()
+    is_given = (coords >= 0) | frame.map(_is_given).to_numpy(bool)
     if not is_given.any(axis=1).all():
         row = frame.index[int(is_given.any(axis=1).argmin())]
         raise InvalidDataError(f"unobserved is empty at index {show(row)}. Remove that row.")
@@ -141,28 +143,53 @@ def _by_label(frame: pd.DataFrame, X: SparseTensor) -> Iterator[tuple[tuple[int,
         yield tuple(np.array(modes)[pattern].tolist()), rows
 
 
-def _by_bin(frame: pd.DataFrame, name: Any, labels: pd.Index) -> pd.DataFrame:
-    """A date or a period stands for all the time bins in it."""
-    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 2 or frame[name].dtype.kind == "M":
-        return frame
-    wall, width, too_short = labels.tz_localize(None), np.diff(labels.tz_localize(None)).min(), []
+def _is_given(cell: Any) -> bool:
+    return bool(cell.strip()) if isinstance(cell, str) else pd.isna(cell) is not True
 
+
+def _by_bin(frame: pd.DataFrame, name: Any, X: SparseTensor, mode: int) -> pd.DataFrame:
+    """A date or a period stands for all the time bins in it."""
+    labels, values = X.labels[mode], frame[name].tolist()
+    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 2:
+        return frame
+    wall, too_short = labels.tz_localize(None), []
+    width = pd.Timedelta(np.median(np.diff(wall)))
+
+    def period_of(value: object) -> pd.Period | None:
+        if isinstance(value, pd.Period):
+            return value
+        text = str(value).strip()
+        if type(value) is date or (isinstance(value, str) and _ISO_DATE.fullmatch(text)):
+            with suppress(ValueError):
+                return pd.Period(text)
+        elif isinstance(value, str) and _OTHER_DATE.fullmatch(text):
+            place = int(_positions([text], X, mode)[0])
+            return wall[place].to_period("D") if place >= 0 else None
+        return None
+
+    @functools.cache
     def bins(value: object) -> list[Any]:
-        is_date = type(value) is date or (isinstance(value, str) and _DATE.fullmatch(value))
-        with suppress(ValueError):
-            if is_date or isinstance(value, pd.Period):
-                period = value if isinstance(value, pd.Period) else pd.Period(str(value))
-                if 1.1 * (period.end_time - period.start_time) >= width:
-                    inside = labels[(wall >= period.start_time) & (wall <= period.end_time)]
-                    return inside.tolist() or [str(period.start_time)]
-                too_short.append(value)
-        return [value]
+        if (period := period_of(value)) is None:
+            return [value]
+        if 1.1 * (period.end_time - period.start_time) < width:
+            too_short.append(value)
+            return [value]
+        inside = labels[(wall >= period.start_time) & (wall <= period.end_time)]
+        return inside.tolist() or [str(period.start_time)]
 
     frame = frame.copy()
-    frame[name] = pd.Series(list(map(bins, frame[name])), frame.index, dtype=object)
+    frame[name] = pd.Series(list(map(bins, values)), frame.index, dtype=object)
     if too_short:
         warn(
             f"unobserved has {show(too_short[0])}, and so the whole bin of {name!r} that holds it."
+        )
+    are_midnights = all(
+        isinstance(v, datetime) and pd.notna(v) and v.time() == time() for v in values
+    )
+    if values and are_midnights and width < pd.Timedelta(hours=23):
+        warn(
+            f"The times of {name!r} in unobserved are midnights, and each means only its own bin. "
+            "For whole days, give dates as text, such as 2024-01-31."
         )
     return frame.explode(name)
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import math
 import warnings
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from poissontf.analysis import combinations, updating
 from poissontf.analysis.gaps import Gaps
@@ -22,13 +24,15 @@ from poissontf.models.arrivals import Arrivals, arrive
 from poissontf.models.clock import Clock, clock_of, label_modes
 from poissontf.models.expecting import Outlook
 from poissontf.models.storage import Parts
-from poissontf.models.timing import margins, usual
+from poissontf.models.timing import margins, recorded, usual
 from poissontf.models.training import Dispersion, Floats, Ints, Training
 from poissontf.models.unobserved import gaps_of
 from poissontf.solvers.common.info import UPDATED, FitInfo
 from sparse_io import InvalidDataError
-from sparse_io.schema import EventSchema
+from sparse_io.errors import plural, warn
+from sparse_io.schema import DAY, EventSchema
 
+_NOTICEABLE = 20  # Events.
 _HELD = "The model already holds these very events. Nothing was added."
 
 
@@ -50,6 +54,9 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     totals = [np.bincount(c, values, len(i)) for c, i in zip(coords.T, layout.labels, strict=True)]
     if clock is None and all(map(np.array_equal, totals, training.marginals)):
         raise InvalidDataError(_HELD)
+    schema = _schema(parts, arrivals)
+    if clock and start is None:
+        _note_silence(clock, layout.added, arrivals, training.total / max(1, layout.n_held))
     memory = np.zeros(0) if clock is None else clock.memory(parts.labels, training) * keep
 
     weights, means = exposed(parts.weights, parts.factors, training.exposure)
@@ -73,7 +80,10 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     else:
         weights = updated.weights
         if clock:
-            before, memory = memory / keep, memory + clock.tally(layout.added)
+            before, memory = (
+                memory / keep,
+                memory + clock.tally(layout.added, clock.coverage(layout.added, schema)),
+            )
             exposure = _grown(exposure, clock, before, memory)
     rates = unexposed(weights, factors, exposure)
 
@@ -83,7 +93,7 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
         training.nnz + values.size,
         training.total + float(values.sum()),
         tuple(map(np.add, layout.padded(list(training.marginals)), totals)),
-        _schema(training.schema, arrivals),
+        schema,
         training.options,
         training.unobserved,
         exposure,
@@ -108,6 +118,7 @@ class _Layout:
             if axis != arrivals.time:
                 self.labels[mode] = arrivals.labels[axis]
         self.bins: int | None = None
+        self.n_held = 0
         self.added, self._rows = np.zeros(0, np.int64), dict[int, Ints]()
         if (clock := arrivals.clock) is None:
             if clock_of(parts.labels, parts.training.schema):
@@ -117,6 +128,7 @@ class _Layout:
             self.batches += (self._digest(),)
             return
         held = clock.held(parts.labels, parts.training.schema)
+        self.n_held = held.size
         first = arrivals.starts[arrivals.coords[:, arrivals.time].min()]
         if first <= held[-1]:
             ours, theirs = clock.labels(np.array([held[-1], first]))
@@ -201,6 +213,16 @@ def _first_share_out(
     return attribute(factors, coords, values, pool)[0], dispersion
 
 
+def _note_silence(clock: Clock, added: Ints, arrivals: Arrivals, per_bin: float) -> None:
+    """A day or more without events may be a run that was missed."""
+    skipped = int(np.searchsorted(added, arrivals.starts[0]))
+    if arrivals.starts[0] - added[0] >= DAY and skipped * per_bin >= _NOTICEABLE:
+        warn(
+            f"The {plural(skipped, 'bin')} between the model's last and the events' first count as "
+            f'empty. If they went unrecorded, give start="{clock.spell(arrivals.starts[0])}".'
+        )
+
+
 def _grown(
     exposure: tuple[Floats | None, ...], clock: Clock, before: Floats, after: Floats
 ) -> tuple[Floats | None, ...]:
@@ -216,14 +238,25 @@ def _spelled(label: object) -> str:
     return repr(label) if isinstance(label, str) else str(label)
 
 
-def _schema(schema: EventSchema | None, arrivals: Arrivals) -> EventSchema | None:
-    """With the time of the last event, or the start of the last bin if that is later."""
-    if schema is None or (clock := arrivals.clock) is None:
+def _schema(parts: Parts, arrivals: Arrivals) -> EventSchema | None:
+    """With the new gaps, and the time of the last event, or the last bin's start if later."""
+    schema, clock = parts.training.schema, arrivals.clock
+    if schema is None or clock is None or (record := schema.time_column(clock.column)) is None:
         return schema
-    span = clock.span(arrivals.schema)
+    held, span = clock.held(parts.labels, schema), clock.span(arrivals.schema)
+    seam = int(clock.following(held[-1:])[0])
+    gaps = [(low, high or clock.spell(seam)) for low, high in record.gaps]
+    if not clock.cycles and all(high for _, high in record.gaps):
+        totals = parts.training.marginals[clock.modes[0]]
+        if recorded(clock, held, totals, schema)[-1] < clock.coverage(held[-1:], schema)[0]:
+            gaps.append((clock.spell(clock.reach(schema)), clock.spell(seam)))
+    later = arrivals.schema.time_column(clock.column) if arrivals.schema else None
+    added = [(low or clock.spell(seam), high) for low, high in (later.gaps if later else ())]
     latest = np.append(arrivals.starts[-1:], arrivals.starts[:0] if span is None else span).max()
-    last = clock.labels(np.array([latest]))[0].isoformat()
-    times = [
-        dataclasses.replace(t, last=last) if t.column == clock.column else t for t in schema.times
+    ends = [
+        (a, b) for a, b in [*gaps, *added] if not (a and b) or pd.Timestamp(a) < pd.Timestamp(b)
     ]
+    step = math.gcd(record.step, later.step if later else 0)
+    record = dataclasses.replace(record, last=clock.spell(latest), gaps=tuple(ends), step=step)
+    times = (record if each.column == clock.column else each for each in schema.times)
     return dataclasses.replace(schema, times=tuple(times))

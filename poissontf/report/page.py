@@ -35,6 +35,14 @@ th { position: sticky; top: 0; background: Canvas; box-shadow: 0 1px #8886; }
 td bdi { display: block; max-width: 16em; overflow: hidden; text-overflow: ellipsis; }
 tbody tr:nth-child(even) { background: #8881; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
+@media (max-width: 600px) {
+  .beside > div, .beside .scroll { width: 100%; }
+  .beside thead { display: none; }
+  .beside tr { display: flex; flex-wrap: wrap; padding: 4px; }
+  .beside td { padding: 1px 5px; }
+  .beside bdi { font-weight: 600; }
+  .beside .number::before { content: attr(data-name) " "; opacity: 0.7; }
+}
 .ptf-card:target { outline: 2px solid #3b7fc4; }
 """
 
@@ -105,7 +113,7 @@ def _text(text: str) -> str:
 
 def _table(columns: Sequence[tuple[str, bool, Sequence[str]]]) -> str:
     """Each column is a name, whether it holds numbers, and its cells as markup."""
-    kinds = [' class="number"' * is_number for _, is_number, _ in columns]
+    kinds = [f' class="number" data-name="{escape(n)}"' * is_number for n, is_number, _ in columns]
     head = "".join(
         f"<th{k}>{escape(name)}</th>" for k, (name, *_) in zip(kinds, columns, strict=True)
     )

@@ -70,7 +70,8 @@ def test_silence_counts_between_start_and_end(model):
     assert scores.observed.tolist() == [0, 0, 160]
     np.testing.assert_allclose(scores.expected, [160, 80, 160], rtol=0.01)
     assert len(model.score(events[:0], start=MONDAY, end="2024-01-30")) == 8
-    assert list(model.score(events[:0])) == ["who", "to", "time", *FIGURES]
+    with pytest.warns(ptf.DataWarning, match="give both start"):
+        assert list(model.score(events[:0])) == ["who", "to", "time", *FIGURES]
 
 
 def test_directions_divide_the_rows(model):
@@ -264,3 +265,39 @@ def test_new_labels_take_the_type_of_the_old():
     assert updated.labels[0].tolist() == [7, 8, 9, "z"]
     with pytest.raises(ValueError, match="already holds"):
         model.update(events)
+
+
+def expected_on(model, day):
+    events = steady(day, pd.Timestamp(day) + pd.Timedelta("1D"))
+    return model.score(events, by="t").expected.sum()
+
+
+@pytest.mark.parametrize("time", ["t:day", "t:hour_of_day"])
+def test_unrecorded_time_lowers_no_expectation(time):
+    stray = pd.concat(
+        [steady("2023-01-01", "2023-01-01 01:00"), steady("2024-01-01", "2024-01-29")]
+    )
+    assert expected_on(fitted(stray, time), MONDAY) == pytest.approx(480, rel=0.05)
+    model, later = fitted(steady("2024-01-01", "2024-01-15"), time), steady(MONDAY, "2024-01-30")
+    assert expected_on(model.update(later, start=MONDAY), "2024-01-30") == pytest.approx(480)
+    with pytest.warns(ptf.DataWarning, match="count as empty.*start="):
+        assert expected_on(model.update(later), "2024-01-30") < 300
+
+
+@pytest.mark.parametrize("end", ["2024-01-08 00:30", "2024-01-08 12:00"])
+def test_a_partial_day_stays_known_as_such(end):
+    model = fitted(steady("2024-01-01", end), "t:day")
+    assert expected_on(model, "2024-01-08") == pytest.approx(480, rel=0.01)
+    updated = model.update(steady("2024-01-09", "2024-01-10"))
+    assert expected_on(updated, "2024-01-15") == pytest.approx(480, rel=0.01)
+    days = ptf.find_anomalies(steady("2024-01-01", end), 1, "t", modes=["a", "t:day"], count="n")
+    assert days.set_index("t").expected["2024-01-01"] == pytest.approx(480, rel=0.05)
+
+
+def test_two_half_days_foresee_a_whole_one():
+    model = fitted(steady("2024-01-01 12:00", "2024-01-02 12:00"), "t:day")
+    assert expected_on(model, "2024-01-03") == pytest.approx(480, rel=0.06)
+    with pytest.raises(ValueError, match="begin inside the model's last bin"):
+        fitted(steady("2024-01-01", "2024-01-02 12:00"), "t:day", "t:hour_of_day").score(
+            steady("2024-01-02 12:00", "2024-01-03")
+        )

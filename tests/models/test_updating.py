@@ -23,6 +23,7 @@ def dense(model):
 
 
 @pytest.mark.parametrize("time", ["sched_dep:day", "sched_dep:day_of_week", "origin"])
+@pytest.mark.filterwarnings("ignore:The .* count as empty")
 def test_at_rank_one_it_is_the_fit_of_all_events(time):
     modes = ["carrier", "dest", time]
     updated = ptf.fit(FLIGHTS[DAY <= 10], 1, modes=modes).update(FLIGHTS[DAY.between(13, 40)])
