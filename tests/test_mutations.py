@@ -74,6 +74,7 @@ def samples(tmp_path_factory):
     cells = {"subs": X.coords + 1, "vals": X.values[:, None], "size": X.shape}
     scipy.io.savemat(folder / "x.mat", {"T": cells, "S": scipy.sparse.csc_matrix(matrix)})
     shutil.copy(Path(__file__).parent / "models/poisson_v1.ptf", folder / "m.ptf")
+    shutil.copy(Path(__file__).parent / "models/updated_v1.ptf", folder / "more.ptf")
     ptf.load(folder / "m.ptf").export(folder / "m.ktensor")
     return folder
 
@@ -109,7 +110,7 @@ def test_no_crash_and_under_a_checksum_no_other_result(samples, name, kind, edit
     assert name not in CHECKSUMMED or found in (None, whole)
 
 
-@pytest.mark.parametrize("name", ["e.xlsx", "x.npz", "m.ptf"])
+@pytest.mark.parametrize("name", ["e.xlsx", "x.npz", "m.ptf", "more.ptf"])
 @settings(max_examples=100)
 @given(st.integers(0, 99), KINDS, EDITS)
 def test_damage_inside_an_intact_archive(samples, name, member, kind, edits):
