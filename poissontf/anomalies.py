@@ -98,9 +98,8 @@ def against_itself(
 def own_data(parts: Parts, arrivals: Arrivals) -> Observed | None:
     """The events, if they are those that the model was fitted to."""
     training, labels = parts.training, arrivals.labels
-    gaps = Outlook(parts, arrivals).gaps
-    is_observed = ~gaps.covers(arrivals.coords)
-    coords, values = arrivals.coords[is_observed], arrivals.values[is_observed]
+    outlook = Outlook(parts, arrivals)
+    coords, values = outlook.coords, outlook.values
     for axis, mode in enumerate(arrivals.modes):
         totals, known = np.bincount(coords[:, axis], values), training.marginals[mode]
         is_cycle = axis == arrivals.time and arrivals.clock and arrivals.clock.cycles
@@ -115,7 +114,7 @@ def own_data(parts: Parts, arrivals: Arrivals) -> Observed | None:
     X = SparseTensor(coords, values, map(len, labels), labels, [str(i.name) for i in labels])
     X._events = arrivals.schema if is_in_order else None
     is_same = [len(index) for index in labels] == [len(index) for index in parts.labels]
-    return Observed(X, training.unobserved, training.exposure if is_same else (), gaps)
+    return Observed(X, training.unobserved, training.exposure if is_same else (), outlook.gaps)
 
 
 def _retiming(data: Observed) -> Retime:

@@ -7,6 +7,8 @@ import numbers
 import os
 from pathlib import Path
 
+from sparse_io.paths import expanded
+
 
 def check_integer(name: str, value: object, minimum: int) -> int:
     """Return `value` as an int. Bools and floats are refused: they are usually slips."""
@@ -19,7 +21,7 @@ def check_path(name: str, value: object) -> Path:
     """Return `value` as a path, with `~` expanded."""
     if not isinstance(value, str | os.PathLike):
         raise ValueError(f"{name} must be a file's name or a Path, not {value!r:.60}.")
-    return Path(os.path.expanduser(value))
+    return expanded(value)
 
 
 def check_number(name: str, value: object, *, zero: bool = True, infinite: bool = False) -> float:

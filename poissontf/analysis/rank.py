@@ -53,7 +53,10 @@ class Trials:
             while (lower := _next_below(ranks[-1])) > tried:
                 ranks.append(lower)
             self.add(ranks)
-            if top == most or sum(rank > self.choice() for rank in self.by_rank) >= _PAST_THE_BEST:
+            if top == most:
+                return
+            choice = self.choice()
+            if sum(rank > choice for rank in self.by_rank) >= _PAST_THE_BEST:
                 return
             tried, top = top, min(2 * top, most)
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissontf.kernels.attribution import attribute
+from poissontf.kernels.exposure import normalised
 from poissontf.kernels.masks import Mask
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.values import model_values
@@ -57,7 +58,7 @@ def rough_loadings(
     """The factors with that of the `clock` moved towards the events, which it holds."""
     factors, observed = list(factors), _observed(factors, clock, mask, 0.0, pool)
     for _ in range(_LOADING_STEPS):
-        factors[clock] = attribute(factors, coords, values, pool)[0][clock] / observed
+        factors[clock] = attribute(factors, coords, values, pool)[clock] / observed
     return factors
 
 
@@ -82,7 +83,7 @@ def update(
                 weights, factors[mode] = events.sum(axis=0), normalised(events)
             if max(np.abs(a - b).max() for a, b in zip(before, factors, strict=True)) < _SETTLED:
                 break
-        last, new = new, attribute([factors[0] * weights, *factors[1:]], coords, values, pool)[0]
+        last, new = new, attribute([factors[0] * weights, *factors[1:]], coords, values, pool)
         change = max(float(np.abs(a - b).sum()) for a, b in zip(last, new, strict=True)) / total / 2
         steps += 1
     return Updated(weights, factors, steps, change)
@@ -122,11 +123,3 @@ def _observed(
         return 1.0
     shares = mask.rows_of(factors, mode, pool)
     return np.maximum(shares + prices * (1 - shares), _LEAST_SHARE)
-
-
-def normalised(events: Floats) -> Floats:
-    """A component without events is spread evenly."""
-    sums = events.sum(axis=0)
-    shares = np.full(events.shape, 1 / len(events))
-    np.divide(events, sums, out=shares, where=sums > 0)
-    return shares

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from poissontf.cli.summary import json_value
-from poissontf.plots.words import amount, printable
+from poissontf.plots.words import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,13 +33,12 @@ def scores(table: pd.DataFrame) -> Iterator[str]:
     """The lines of a table of scores."""
     import pandas as pd
 
-    from poissontf.models.scores import FIGURES, REASON_WORDS, spell_p
+    from poissontf.models.scores import FIGURES, spelled_figures
     from poissontf.plots.cards import spell
 
     names = table.columns[: -len(FIGURES)]
     columns = [[printable(name), *spell(pd.Index(table[name]))] for name in names]
-    columns += [[name, *map(amount, table[name])] for name in ("observed", "expected")]
-    columns.append(["score", *(f"{score:,.1f}" for score in table["score"])])
-    columns.append(["p", *map(spell_p, table["log_p"])])
-    columns.append(["why", *(REASON_WORDS[reason] for reason in table["reason"])])
-    return aligned(list(zip(*columns, strict=True)), range(len(names), len(names) + 4))
+    figures = spelled_figures(table)
+    columns += [[heading, *cells] for heading, _, cells in figures]
+    numbers = [place for place, (_, is_number, _) in enumerate(figures, len(names)) if is_number]
+    return aligned(list(zip(*columns, strict=True)), numbers)

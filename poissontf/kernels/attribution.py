@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,15 +11,13 @@ from poissontf.kernels.pool import Pool, Queue
 from poissontf.kernels.views import Floats, Ints, offsets, stack
 
 
-def attribute(
-    factors: Sequence[Floats], coords: Ints, values: Floats, pool: Pool
-) -> tuple[list[Floats], float]:
-    """Each component's events by label, mode by mode; and Σ x log m. Rates must be positive."""
+def attribute(factors: Sequence[Floats], coords: Ints, values: Floats, pool: Pool) -> list[Floats]:
+    """Each component's events by label, mode by mode. Rates must be positive."""
     stacked, starts = stack(factors), offsets([len(factor) for factor in factors])
-    out = np.zeros((len(stacked) + 2, stacked.shape[1]))
+    out = np.zeros((len(stacked) + 1, stacked.shape[1]))  # The last row is the kernel's scratch.
     rows = np.ascontiguousarray(coords + starts[:-1])
     pool.run(_attribute, 1, 0.0, stacked, rows, np.array(values), out)
-    return np.split(out[:-2, : factors[0].shape[1]], starts[1:-1]), float(out[-1, 0])
+    return np.split(out[:-1, : factors[0].shape[1]], starts[1:-1])
 
 
 @kernel
@@ -37,7 +34,6 @@ def _attribute(
         rate = 0.0
         for r in range(width):
             rate += out[spare, r]
-        out[spare + 1, 0] += values[cell] * math.log(rate)
         for mode in range(rows.shape[1]):
             for r in range(width):
                 out[rows[cell, mode], r] += out[spare, r] * (values[cell] / rate)

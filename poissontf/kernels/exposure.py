@@ -12,6 +12,13 @@ Exposure = Sequence[Floats | None]
 """For each mode its labels' exposures, or None for ones. Empty if there is none."""
 
 
+def normalised(factor: Floats) -> Floats:
+    """With columns that sum to 1. An empty one is spread evenly."""
+    sums, shares = factor.sum(axis=0), np.full(factor.shape, 1 / len(factor))
+    np.divide(factor, sums, out=shares, where=sums > 0)
+    return shares
+
+
 def exposed(
     weights: Floats, factors: Sequence[Floats], exposure: Exposure
 ) -> tuple[Floats, list[Floats]]:
@@ -20,8 +27,7 @@ def exposed(
     for mode, amounts in enumerate(exposure):
         if amounts is not None:
             factor = factors[mode] * amounts[:, None]
-            sums, even = factor.sum(axis=0), np.full(factor.shape, 1 / len(factor))
-            weights, scaled[mode] = weights * sums, np.divide(factor, sums, even, where=sums > 0)
+            weights, scaled[mode] = weights * factor.sum(axis=0), normalised(factor)
     return weights, scaled
 
 

@@ -62,6 +62,14 @@ class Arrivals(NamedTuple):
             name = self.clock.column if name in cycles else name
         return find_mode([str(index.name) for index in self.labels], name, option)
 
+    def grown(self, known: Sequence[pd.Index]) -> list[pd.Index]:
+        """The model's labels and the new ones, mode by mode. The clock's modes gain none."""
+        labels = list(known)
+        for axis, mode in enumerate(self.modes):
+            if axis != self.time:
+                labels[mode] = self.labels[axis]
+        return labels
+
 
 def arrive(parts: Parts, events: Any, start: Any = None, end: Any = None) -> Arrivals:
     """`events` is a table, one or more paths, `Logs`, or a tensor."""

@@ -68,10 +68,7 @@ class Outlook:
 
 def _on_axes(parts: Parts, arrivals: Arrivals) -> Gaps:
     """The model's unobserved cells among the new labels and bins."""
-    training, clock, labels = parts.training, arrivals.clock, list(parts.labels)
-    for axis, mode in enumerate(arrivals.modes):
-        if axis != arrivals.time:
-            labels[mode] = arrivals.labels[axis]
+    training, clock, labels = parts.training, arrivals.clock, arrivals.grown(parts.labels)
     axes, blocks = {mode: axis for axis, mode in enumerate(arrivals.modes)}, []
     for block in resolve(training.unobserved, labels, training.exposure):
         if clock and arrivals.time is not None and not set(clock.modes).isdisjoint(block.modes):

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 import numpy as np
 import pandas as pd
 
+from poissontf.kernels.exposure import normalised
 from poissontf.models.arrays import cp_arrays
 from poissontf.models.storage import Parts
 from poissontf.models.training import Training
@@ -50,12 +51,7 @@ def from_kruskal(model: Kruskal, name: str) -> Parts:
     if not 0 < total < math.inf:
         raise ValueError(f"The means of the model in {name!r} sum to {total}. Rescale it.")
     order = np.argsort(-weights, kind="stable")
-    columns = tuple(
-        np.divide(factor, each, out=np.full(factor.shape, 1 / len(factor)), where=each > 0)[
-            :, order
-        ]
-        for factor, each in zip(factors, sums, strict=True)
-    )
+    columns = tuple(normalised(factor)[:, order] for factor in factors)
     labels = tuple(pd.RangeIndex(len(f), name=f"mode{mode}") for mode, f in enumerate(factors))
     marginals = tuple((factor * weights[order]).sum(axis=1) for factor in columns)
     info = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from poissontf.analysis.tails import surprise
 from poissontf.checks import check_number
 from poissontf.models.training import Floats, Ints
+from poissontf.plots.words import amount
 
 DIRECTIONS = ("both", "excess", "deficit")
 FIGURES = ("observed", "expected", "score", "log_p", "reason")
@@ -49,6 +50,17 @@ def spell_p(log_p: float) -> str:
     if log_p > -600:
         return f"{math.exp(log_p):.2g}" if log_p > -7 else f"{math.exp(log_p):.0e}"
     return f"1e{round(log_p / math.log(10))}"
+
+
+def spelled_figures(table: pd.DataFrame) -> list[tuple[str, bool, list[str]]]:
+    """The columns after the labels, for reading: a heading, whether it holds numbers, its cells."""
+    return [
+        ("observed", True, list(map(amount, table["observed"]))),
+        ("expected", True, list(map(amount, table["expected"]))),
+        ("score", True, [f"{score:,.1f}" for score in table["score"]]),
+        ("p", True, list(map(spell_p, table["log_p"]))),
+        ("why", False, [REASON_WORDS[reason] for reason in table["reason"]]),
+    ]
 
 
 def axes_of(by: Any, order: int, find: Callable[[object, str], int]) -> list[int]:

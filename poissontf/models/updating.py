@@ -17,7 +17,7 @@ from poissontf.analysis.gaps import Gaps
 from poissontf.analysis.tails import estimate_dispersion
 from poissontf.checks import check_number
 from poissontf.kernels.attribution import attribute
-from poissontf.kernels.exposure import exposed, unexposed
+from poissontf.kernels.exposure import exposed, normalised, unexposed
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.values import model_values
 from poissontf.models.arrivals import Arrivals, arrive
@@ -75,7 +75,7 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     if (mode := layout.bins) is not None:  # Old bins keep their loadings, however forgotten.
         loadings = factors[mode] * updated.weights
         loadings[: memory.size] = means[mode] * weights
-        weights, factors[mode] = loadings.sum(axis=0), updating.normalised(loadings)
+        weights, factors[mode] = loadings.sum(axis=0), normalised(loadings)
         memory = np.append(memory, np.ones(len(loadings) - memory.size))
     else:
         weights = updated.weights
@@ -113,10 +113,7 @@ class _Layout:
 
     def __init__(self, parts: Parts, arrivals: Arrivals) -> None:
         self._arrivals, self._training = arrivals, parts.training
-        self.labels, self.batches = list(parts.labels), parts.training.batches
-        for axis, mode in enumerate(arrivals.modes):
-            if axis != arrivals.time:
-                self.labels[mode] = arrivals.labels[axis]
+        self.labels, self.batches = arrivals.grown(parts.labels), parts.training.batches
         self.bins: int | None = None
         self.n_held = 0
         self.added, self._rows = np.zeros(0, np.int64), dict[int, Ints]()
@@ -210,7 +207,7 @@ def _first_share_out(
         )
     else:
         dispersion = estimate_dispersion(values, means, float((values - means).sum()))
-    return attribute(factors, coords, values, pool)[0], dispersion
+    return attribute(factors, coords, values, pool), dispersion
 
 
 def _note_silence(clock: Clock, added: Ints, arrivals: Arrivals, per_bin: float) -> None:

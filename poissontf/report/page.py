@@ -9,10 +9,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from poissontf.models.poisson import PoissonModel
-from poissontf.models.scores import FIGURES, REASON_WORDS, spell_p
+from poissontf.models.scores import FIGURES, spelled_figures
 from poissontf.plots import markup
 from poissontf.plots.cards import Card, spell
-from poissontf.plots.words import amount, percent, printable
+from poissontf.plots.words import percent, printable
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STYLE = """
@@ -96,13 +96,7 @@ def _index(cards: Sequence[Card]) -> str:
 def _anomalies(title: str, note: str, table: pd.DataFrame) -> str:
     labels = table.columns[: -len(FIGURES)]
     columns = [(printable(n), False, list(map(_text, spell(pd.Index(table[n]))))) for n in labels]
-    columns += [
-        ("observed", True, list(map(amount, table["observed"]))),
-        ("expected", True, list(map(amount, table["expected"]))),
-        ("score", True, [f"{score:,.1f}" for score in table["score"]]),
-        ("p", True, list(map(spell_p, table["log_p"]))),
-        ("why", False, [REASON_WORDS[reason] for reason in table["reason"]]),
-    ]
+    columns += spelled_figures(table)
     content = _table(columns) if len(table) else "<p>There are none.</p>"
     return f'<div><h2>{escape(title)}</h2><p class="note">{escape(note)}</p>{content}</div>'
 
