@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numba
 import numpy as np
@@ -17,12 +19,14 @@ from poissontf.kernels.jit import inline, primitive
 from sparse_io.cgroups import core_limit
 
 Queue = npt.NDArray[np.int64]
+T = TypeVar("T")
 
 # The counter is entry 0. The stop flag lies on another cache line, as it is read for every row.
 _TASKS, _STOP, _QUEUE_SIZE = 1, 16, 17
 
 # Work is counted in multiply-adds, of which a core does a few each nanosecond.
 _WORTH_SHARING = 300_000
+_WORTH_MAPPING = 6_000_000  # Python tasks also wait for each other at the interpreter's lock.
 _TOO_LONG_TO_IGNORE_SIGNALS = 1_000_000_000
 _POLL_SECONDS = 0.02
 
@@ -90,6 +94,7 @@ class Pool:
         self._on_compile = on_compile
         self._origin = time.perf_counter()
         self._executor = ThreadPoolExecutor(self.threads, "poissontf")
+        self._compiling = threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -112,8 +117,8 @@ class Pool:
         queue[_TASKS] = tasks
         if not kernel.overloads:
             self._compile(kernel, (queue, 0, *args))
-        if work and self.now() >= self.deadline:
-            raise OutOfTimeError
+        if work:
+            self.check_time()
         threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
         # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.
         first = int(work < _TOO_LONG_TO_IGNORE_SIGNALS)
@@ -125,8 +130,7 @@ class Pool:
                 kernel(queue, 0, *args)
             else:
                 while wait(helpers, _POLL_SECONDS).not_done:
-                    if self.now() >= self.deadline:
-                        raise OutOfTimeError
+                    self.check_time()
             for helper in helpers:
                 if not helper.cancel():
                     helper.result()
@@ -134,6 +138,44 @@ class Pool:
             queue[_STOP] = 1
             wait(helpers)
             raise
+
+    def map(self, task: Callable[[int, int], T], tasks: int, work: float) -> list[T]:
+        """`run` for Python code that spends its time in NumPy: `task(number, thread)` in order."""
+        results: list[Any] = [None] * tasks
+        numbers, failed = itertools.count(), threading.Event()
+
+        def serve(thread: int) -> None:
+            try:
+                with np.errstate(all="ignore"):  # Each thread has its own; callers test results.
+                    while (number := next(numbers)) < tasks and not failed.is_set():
+                        self.check_time()
+                        results[number] = task(number, thread)
+            except BaseException:
+                failed.set()
+                raise
+
+        threads = min(self.threads, tasks) if work >= _WORTH_MAPPING else 1
+        helpers = [self._executor.submit(serve, thread) for thread in range(1, threads)]
+        try:
+            serve(0)
+        finally:
+            started = [helper for helper in helpers if not helper.cancel()]
+            errors = [helper.exception() for helper in started]
+        for error in filter(None, errors):
+            raise error
+        return results
+
+    def call(self, kernel: Callable[..., T], *args: Any) -> T:
+        """Call a kernel that takes no queue, on this thread. Compiling it is off the clock."""
+        if not kernel.overloads:  # type: ignore[attr-defined]
+            with self._compiling:
+                self._compile(kernel, args)
+        return kernel(*args)
+
+    def check_time(self) -> None:
+        """Raise `OutOfTimeError` if the deadline has passed."""
+        if self.now() >= self.deadline and not self._compiling.locked():
+            raise OutOfTimeError
 
     def _announce(self) -> None:
         if self._on_compile:

@@ -30,6 +30,9 @@ LANES = 4
 
 _CACHE_LINE = 64
 _LOG_TWO = float(np.log(2.0))
+_LOG_TWO_REST = 2.3190468138462996e-17  # What rounding took from it.
+_ROUNDER = 1.5 * 2.0**52  # Added to a small double, it leaves that as an integer in the low bits.
+_EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(1, 14))
 _ATANH_SERIES = tuple(2.0 / k for k in range(1, 23, 2))
 
 
@@ -262,20 +265,40 @@ def _split_exponent(_: Any, value: Any) -> Any:
     return types.UniTuple(value, 2)(value), emit
 
 
-@primitive
-def _atanh_series(_: Any, square: Any) -> Any:
-    """`2 atanh(r) / r` from `r²` below 0.03, to the precision of the lanes."""
-    terms = _ATANH_SERIES[: 5 if square.dtype == types.float32 else None]
-
+def _polynomial(vector: Any, terms: Sequence[float]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, step = args[0].type, square(square, square, square)
-        series = kind([terms[-1]] * square.lanes)
+        kind, step = args[0].type, vector(vector, vector, vector)
+        series = kind([terms[-1]] * vector.lanes)
         for term in terms[-2::-1]:
-            operands = series, args[0], kind([term] * square.lanes)
+            operands = series, args[0], kind([term] * vector.lanes)
             series = _call_llvm("fmuladd")(context, builder, step, operands)
         return series
 
-    return square(square), emit
+    return vector(vector), emit
+
+
+@primitive
+def _atanh_series(_: Any, square: Any) -> Any:
+    """`2 atanh(r) / r` from `r²` below 0.03, to the precision of the lanes."""
+    return _polynomial(square, _ATANH_SERIES[: 5 if square.dtype == types.float32 else None])
+
+
+@primitive
+def _exp_series(_: Any, value: Any) -> Any:
+    """`expm1(r) / r` for `|r|` below 0.35."""
+    return _polynomial(value, _EXP_SERIES)
+
+
+@primitive
+def _power_of_two(_: Any, rounded: Any) -> Any:
+    """`2**k` from the doubles `k + _ROUNDER`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), LANES)
+        biased = builder.add(builder.bitcast(args[0], words), words([1023] * LANES))
+        return builder.bitcast(builder.shl(biased, words([52] * LANES)), args[0].type)
+
+    return rounded(rounded), emit
 
 
 @inline
@@ -289,3 +312,14 @@ def log(value: Vector, excess: Vector) -> Vector:
     excess = where_below(power * power, 0.5, excess, rest - 1.0)
     ratio = excess / (excess + 2.0)  # log(1 + e) = 2 atanh(e / (2 + e)), and |ratio| < 0.172.
     return fma(power, _LOG_TWO, _atanh_series(ratio * ratio) * ratio)
+
+
+@inline
+def exp(value: Vector) -> tuple[Vector, Vector]:
+    """`exp` and `expm1` of doubles. Those beyond ±708, where the normal range ends, are cut."""
+    value = where_below(value, -708.0, -708.0, where_below(708.0, value, 708.0, value))
+    rounded = fma(value, 1.0 / _LOG_TWO, _ROUNDER)
+    power, scale = rounded - _ROUNDER, _power_of_two(rounded)
+    rest = fma(power, -_LOG_TWO_REST, fma(power, -_LOG_TWO, value))
+    excess = _exp_series(rest) * rest
+    return fma(scale, excess, scale), fma(scale, excess, scale - 1.0)

@@ -97,7 +97,7 @@ def mode_views(
 
     With `compact`, slices without nonzeros get no row, and the factors leave them out too.
     """
-    coords, values = _frozen(coords, np.int64), _frozen(values, np.float64)
+    coords, values = frozen(coords, np.int64), frozen(values, np.float64)
     nnz, order = coords.shape
     sizes = [np.bincount(coords[:, mode], minlength=shape[mode]) for mode in range(order)]
     if any(size.size > length for size, length in zip(sizes, shape, strict=True)):
@@ -129,7 +129,7 @@ def mode_views(
     return views, slices
 
 
-def _frozen(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:
+def frozen(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:
     """A read-only view, as numba compiles writable and read-only arguments separately."""
     view: npt.NDArray[Any] = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False

@@ -14,7 +14,6 @@ from poissontf.solvers.common.info import FitInfo, StopReason, Sweep
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.common.state import State
 
-_PATIENCE = 200
 _ROUNDING = 1e-14
 
 
@@ -59,10 +58,21 @@ class _Headway:
 
 
 class Driver:
-    """Runs the descents of one call, which share its time limit and its callback."""
+    """Runs the descents of one call, which share its time limit and its callback.
 
-    def __init__(self, options: Options, pool: Pool) -> None:
-        self.options, self._pool = options, pool
+    `tolerance` gives that of the model last measured, in place of the options' own. A descent
+    has stalled after `patience` sweeps without a gain.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        pool: Pool,
+        tolerance: Callable[[], float] | None = None,
+        patience: int = 200,
+    ) -> None:
+        self.options, self._pool, self._patience = options, pool, patience
+        self._tolerance = tolerance or (lambda: options.tol)
         self._deadline = math.inf if options.max_time is None else options.max_time - options.spent
 
     def seconds(self) -> float:
@@ -97,18 +107,18 @@ class Driver:
                     figures = descent.sweep()
             except OutOfTimeError:  # The model is whole, but partly updated.
                 return self._end(descent.settle(), "max_time", sweeps)
-            iteration, exact = len(sweeps) + 1, figures.kkt <= options.tol
+            iteration, exact = len(sweeps) + 1, figures.kkt <= self._tolerance()
             if exact:
                 figures = descent.settle()
             sweeps.append(Sweep(iteration, self.seconds(), *figures))
             headway.add(sweeps[-1])
 
             reason: StopReason | None = None
-            if figures.kkt <= options.tol:
+            if figures.kkt <= self._tolerance():
                 reason = "converged"
             elif iteration >= options.max_iter:
                 reason = "max_iter"
-            elif iteration - headway.last_gain >= _PATIENCE and not _is_falling(sweeps):
+            elif iteration - headway.last_gain >= self._patience and not self._is_falling(sweeps):
                 reason = "stalled"
             history = tuple(sweeps) if options.callback or options.keeper else ()
             info = self._info(figures, None, iteration, history)
@@ -132,7 +142,7 @@ class Driver:
     def _end(self, figures: Figures, reason: StopReason, sweeps: list[Sweep]) -> FitInfo:
         # With a checkpoint, the next call is to take the sweeps that an unbroken fit would.
         is_broken_off = reason == "callback" or (reason == "max_time" and self.options.keeper)
-        if figures.kkt <= self.options.tol and not is_broken_off:
+        if figures.kkt <= self._tolerance() and not is_broken_off:
             reason = "converged"
         if sweeps:
             sweeps[-1] = Sweep(len(sweeps), self.seconds(), *figures)
@@ -141,12 +151,23 @@ class Driver:
     def _info(
         self, figures: Figures, reason: StopReason | None, iterations: int, sweeps: Sequence[Sweep]
     ) -> FitInfo:
-        method, converged = self.options.method, figures.kkt <= self.options.tol
+        method, converged = self.options.method, figures.kkt <= self._tolerance()
         return FitInfo(method, converged, reason, iterations, *figures, self.seconds(), sweeps)
 
+    def _is_falling(self, sweeps: Sequence[Sweep]) -> bool:
+        """Whether the objective still falls, though perhaps not below an early, rough estimate."""
+        objectives = [sweep.objective for sweep in sweeps[-self._patience :]]
+        before = statistics.median(objectives[: self._patience // 2])
+        after = statistics.median(objectives[self._patience // 2 :])
+        return before - after > _ROUNDING * abs(before)
 
-def _is_falling(sweeps: Sequence[Sweep]) -> bool:
-    """Whether the objective still falls, though perhaps not below an early, rough estimate."""
-    objectives = [sweep.objective for sweep in sweeps[-_PATIENCE:]]
-    before = statistics.median(objectives[: _PATIENCE // 2])
-    return before - statistics.median(objectives[_PATIENCE // 2 :]) > _ROUNDING * abs(before)
+
+def fit_pool(options: Options) -> Pool:
+    """The threads of a fit, which tell the progress display when they have to compile."""
+
+    def announce() -> None:
+        if options.progress:
+            blank = FitInfo(options.method, False, None, 0, math.nan, math.nan, options.spent)
+            options.progress("compiling", blank)
+
+    return Pool(options.threads, announce)

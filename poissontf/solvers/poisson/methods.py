@@ -10,9 +10,8 @@ import numpy as np
 
 from poissontf.kernels.exposure import Exposure, exposed, unexposed
 from poissontf.kernels.masks import Mask
-from poissontf.kernels.pool import Pool
 from poissontf.kernels.views import Floats, Ints
-from poissontf.solvers.common.driver import Descent, Driver
+from poissontf.solvers.common.driver import Descent, Driver, fit_pool
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.common.state import Snapshot, State
@@ -42,13 +41,7 @@ def solve(
     The values lie in the cells that `mask` leaves. `start` and the result are models of rates.
     """
     start = start and exposed(*start, exposure)
-
-    def announce_compiling() -> None:
-        if options.progress:
-            blank = FitInfo(options.method, False, None, 0, np.nan, np.nan, options.spent)
-            options.progress("compiling", blank)
-
-    with Pool(options.threads, announce_compiling) as pool:
+    with fit_pool(options) as pool:
         driver, problem = Driver(options, pool), Problem(coords, values, shape, pool, mask)
         expand = partial(_expand, problem, exposure)
         resumed = (options.keeper and options.keeper.resumed) or {}

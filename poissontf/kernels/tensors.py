@@ -1,0 +1,124 @@
+"""One interface to the MTTKRP, with a dense and a sparse back end."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from poissontf.kernels.kruskal import Array, khatri_rao
+from poissontf.kernels.mttkrp import mttkrp
+from poissontf.kernels.pool import Pool
+from poissontf.kernels.tiling import TILE_CELLS, Sides, Tile, Tiling
+from poissontf.kernels.views import Floats, Ints, ModeView, mode_views
+
+
+class Tensor(ABC):
+    """Data that a solver reaches through contractions. No factor is conjugated in them."""
+
+    shape: tuple[int, ...]
+    pool: Pool
+
+    @abstractmethod
+    def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
+        """The unfolding times the other factors' Khatri-Rao product."""
+
+    def sweep(self, factors: Sequence[Array]) -> Iterator[Array]:
+        """Each mode's MTTKRP in turn. The caller may replace that mode's factor in the list."""
+        return (self.mttkrp(factors, mode) for mode in range(len(self.shape)))
+
+    def mttkrps(self, factors: Sequence[Array]) -> list[Array]:
+        """Every mode's MTTKRP."""
+        return list(self.sweep(factors))
+
+    @abstractmethod
+    def total(self, function: Callable[[Array], float]) -> float:
+        """Add up what `function` makes of batches of the values. Zeros may be left out."""
+
+    @functools.cached_property
+    def squared_norm(self) -> float:
+        return self.total(lambda values: float(np.vdot(values, values).real))
+
+    def squared_error(self, factors: Sequence[Array]) -> float | None:
+        """`|X - M|²` cell by cell, which loses no digits for a close fit; None if too costly."""
+        return None
+
+
+class Dense(Tensor):
+    """An array of any numeric type, times `scale`. A C-contiguous one is not copied."""
+
+    def __init__(self, array: Array, pool: Pool, scale: float = 1.0) -> None:
+        self.shape, self.pool, self.scale = array.shape, pool, scale
+        self.tiling = Tiling(array.shape, pool, 4 * TILE_CELLS)
+        self.matrix = array.reshape(self.tiling.n_rows, self.tiling.n_columns)
+        self._kind = np.result_type(array.dtype, np.float64)
+
+    def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
+        return self.tiling.finish(self._partials(factors, mode), factors, mode) * self.scale
+
+    def sweep(self, factors: Sequence[Array]) -> Iterator[Array]:
+        """The modes of a side share one pass over the data, so a sweep takes two in all."""
+        for mode in range(len(self.shape)):
+            if mode in (0, self.tiling.split):
+                partials = self._partials(factors, mode)
+            yield self.tiling.finish(partials, factors, mode) * self.scale
+
+    def mttkrps(self, factors: Sequence[Array]) -> list[Array]:
+        products = self.tiling.mttkrps(self._visit, [self.tiling.sides(factors)])[0]
+        return [product * self.scale for product in products]
+
+    def total(self, function: Callable[[Array], float]) -> float:
+        return sum(self.tiling.map(lambda tile, _: function(self._scaled(tile).ravel()), 10))
+
+    def squared_error(self, factors: Sequence[Array]) -> float:
+        sides = self.tiling.sides(factors)
+
+        def part(tile: Tile, _: int) -> float:
+            error = sides.expand(tile, np.empty(tile.shape, sides.left.dtype).ravel())
+            error -= self._scaled(tile)
+            return float(np.vdot(error, error).real)
+
+        return sum(self.tiling.map(part, len(sides.left) + 10))
+
+    def _scaled(self, tile: Tile) -> Array:
+        cells: Array = np.multiply(tile.of(self.matrix), self.scale, dtype=self._kind)
+        return cells
+
+    def _visit(self, tile: Tile, _: int) -> list[Array]:
+        return [tile.of(self.matrix).astype(self._kind, copy=False)]
+
+    def _partials(self, factors: Sequence[Array], mode: int) -> list[Array]:
+        is_left, split = mode < self.tiling.split, self.tiling.split
+        other = khatri_rao(factors[split:] if is_left else factors[:split])
+        sides = [Sides(factors, other, other)]
+        return self.tiling.partials(self._visit, sides, 0, is_left, not is_left)[0]
+
+
+class Sparse(Tensor):
+    """Values at distinct cells, and zeros elsewhere."""
+
+    def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
+        self.shape, self.pool, self.coords, self.values = tuple(shape), pool, coords, values
+        self._views = mode_views(coords, values, shape, pool)[0]
+
+    def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
+        return mttkrp(self._views[mode], factors, self.pool)
+
+    def mttkrp_of(self, values: Floats, factors: Sequence[Floats], mode: int) -> Floats:
+        """The MTTKRP of other values in the same cells."""
+        return mttkrp(self._view_of(values, mode), factors, self.pool)
+
+    def total(self, function: Callable[[Array], float]) -> float:
+        return function(self.values)
+
+    @functools.cached_property
+    def _orders(self) -> list[Ints]:
+        return [np.argsort(column, kind="stable") for column in self.coords.T]
+
+    def _view_of(self, values: Floats, mode: int) -> ModeView:
+        view, none = self._views[mode], np.empty(0, np.float32)
+        nonzeros = view.nonzeros._replace(singles=none, doubles=values[self._orders[mode]])
+        return dataclasses.replace(view, nonzeros=nonzeros)

@@ -1,0 +1,105 @@
+"""The ways round indefinite curvature: which curvature to use, and which easier losses first."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from poissontf.kernels.kruskal import Array
+from poissontf.solvers.common.trust import TrustRegion, TUNE
+from poissontf.solvers.ggn.losses import (
+    CLIPPED,
+    PLAIN,
+    TRUE,
+    Beta,
+    Correntropy,
+    Loss,
+    RelativeSquares,
+    Vectorised,
+)
+from poissontf.solvers.ggn.problem import Problem
+from poissontf.solvers.ggn.start import lifted
+
+BETA_CURES = ("temper", "wls", "shift")
+CURES = ("auto", "clip", "damp", "ls", *BETA_CURES)
+
+_SQUARES = Beta(2.0)
+
+
+def cured(problem: Problem, cure: str) -> Loss:
+    """The loss with the curvature that the main descent uses.
+
+    The plain curvature is best far from a fit, and as good near one; but at zeros it overstates
+    the true one without bound.
+    """
+    loss = problem.loss
+    if cure in ("clip", "damp"):
+        return loss.clamped(CLIPPED if cure == "clip" else TRUE)
+    if isinstance(loss, Vectorised):
+        return loss.clamped(TUNE.get("vec", (0.1, math.inf)))
+    if loss.needs_nonnegative and problem.data.has_zeros():
+        return loss.clamped(TUNE.get("zeros", CLIPPED))
+    return loss.clamped(TUNE.get("plain", PLAIN))
+
+
+class WarmUp:
+    """Descends on easier losses. `point` is whole at any time, and `iterations` counts the steps."""
+
+    def __init__(self, problem: Problem, point: Array) -> None:
+        self._problem, self.iterations = problem, 0
+        self._region = TrustRegion(
+            problem.objective(_SQUARES), point, problem.shape, problem.nonnegative, problem.pool
+        )
+
+    @property
+    def point(self) -> Array:
+        return self._region.point
+
+    def run(self, cure: str) -> None:
+        loss = self._problem.loss
+        if cure == "auto" and isinstance(loss, Correntropy):
+            self._narrow(loss)
+        elif cure == "ls":
+            self._descend(_SQUARES, 30)
+        elif cure == "wls":
+            self._descend(RelativeSquares(loss.parameter), 30)
+        elif cure == "temper":
+            stages = math.ceil(abs(loss.parameter - 2) / 0.5)
+            for beta in np.linspace(2, loss.parameter, stages, endpoint=False).tolist():
+                self._descend(Beta(beta, CLIPPED), 2)
+        elif cure == "shift":
+            self._unshift(loss.parameter)
+
+    def _descend(self, loss: Loss, most: int) -> None:
+        """Stop early, by the rule of the paper's starts."""
+        region, objective = self._region, self._problem.objective(loss)
+        region.move(self.point, objective)
+        if region.local.value == math.inf and self._problem.nonnegative:
+            region.move(lifted(self._problem, self.point, 0.01))
+        for _ in range(most):
+            point, value = self.point, region.local.value
+            gain = value - region.sweep().objective
+            self.iterations += 1
+            moved = np.linalg.norm(self.point - point) / np.linalg.norm(point)
+            if moved <= 1e-2 or gain <= 1e-4 * value:
+                return
+
+    def _narrow(self, loss: Correntropy) -> None:
+        """A cell far from the model has no pull, so start with a width that takes in most."""
+        width = 2 * self._problem.scale * float(np.quantile(abs(self._problem.data.sample()), 0.7))
+        while width > 2 * loss.parameter:
+            self._descend(Correntropy(width), 10)
+            width /= 3
+
+    def _unshift(self, beta: float) -> None:
+        """Add to data and model twice what keeps each curvature positive, and less in each step."""
+
+        def needed(data: Array, model: Array) -> Array:
+            return (beta - 2) * data - (beta - 1) * model
+
+        shift = 2 * self._problem.largest(needed, self.point)
+        while shift > 0.01:
+            self._descend(Beta(beta, CLIPPED, shift), 1)
+            shift = min(2 * self._problem.largest(needed, self.point), shift / 4)
