@@ -7,6 +7,7 @@ import importlib
 import typing
 
 __all__ = [
+    "CPModel",
     "ConvergenceWarning",
     "DataWarning",
     "FitInfo",
@@ -19,8 +20,10 @@ __all__ = [
     "diagonal",
     "find_anomalies",
     "fit",
+    "fit_cp",
     "from_events",
     "load",
+    "losses",
     "match_score",
     "read",
     "select_rank",
@@ -28,7 +31,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ConvergenceWarning": "poissontf.fitting",
+    "CPModel": "poissontf.models.cp",
+    "ConvergenceWarning": "poissontf.options",
     "DataWarning": "sparse_io",
     "FitInfo": "poissontf.solvers.common.info",
     "InvalidDataError": "sparse_io",
@@ -39,8 +43,9 @@ _HOMES = {
     "diagonal": "poissontf.models.unobserved",
     "find_anomalies": "poissontf.anomalies",
     "fit": "poissontf.fitting",
+    "fit_cp": "poissontf.fitting_cp",
     "from_events": "sparse_io",
-    "load": "poissontf.models.poisson",
+    "load": "poissontf.models.loading",
     "match_score": "poissontf.models.comparing",
     "read": "sparse_io",
     "select_rank": "poissontf.ranks",
@@ -48,13 +53,17 @@ _HOMES = {
 }
 
 if typing.TYPE_CHECKING:
-    from poissontf import datasets
+    from poissontf import datasets, losses
     from poissontf.anomalies import find_anomalies
-    from poissontf.fitting import ConvergenceWarning, fit
+    from poissontf.fitting import fit
+    from poissontf.fitting_cp import fit_cp
     from poissontf.models.comparing import match_score
-    from poissontf.models.poisson import PoissonModel, load
+    from poissontf.models.cp import CPModel
+    from poissontf.models.loading import load
+    from poissontf.models.poisson import PoissonModel
     from poissontf.models.unobserved import diagonal
     from poissontf.models.updating import PatternWarning
+    from poissontf.options import ConvergenceWarning
     from poissontf.ranks import RankChoice, select_rank
     from poissontf.solvers.common.info import FitInfo
     from sparse_io import DataWarning, InvalidDataError, SparseTensor, from_events, read, write
@@ -65,8 +74,8 @@ else:
     def __getattr__(name: str) -> object:
         if name in _HOMES:
             value = getattr(importlib.import_module(_HOMES[name]), name)
-        elif name == "datasets":
-            value = importlib.import_module("poissontf.datasets")
+        elif name in ("datasets", "losses"):
+            value = importlib.import_module(f"poissontf.{name}")
         elif name == "__version__":
             value = importlib.import_module("importlib.metadata").version("poissontf")
         else:

@@ -5,65 +5,70 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from poissontf.models import resuming, storage
-from poissontf.models.poisson import PoissonModel
+from poissontf.models.factored import Factored
+from poissontf.models.loading import model_of
 from poissontf.models.training import Training
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.common.state import Snapshot, State
 from poissontf.starts import Start
-from sparse_io import SparseTensor
 from sparse_io.atomic import check_writable
 from sparse_io.errors import warn
+
+M = TypeVar("M", bound=Factored)
 
 # Copying the state takes at most this share of the fit's time, unless it is quicker than `_BRIEF`.
 _COPYING_SHARE, _BRIEF = 0.05, 0.005
 
 
 class Checkpoint:
-    """The file of one fit. It holds the latest state in memory, to write when that is due."""
+    """The file of one fit. It holds the latest state in memory, to write when that is due.
+
+    `arrays` are those that make up the data.
+    """
 
     def __init__(
         self,
         path: Path,
         every: float,
-        X: SparseTensor,
+        labels: Sequence[pd.Index],
+        arrays: Iterable[NDArray[Any]],
         rank: int,
         training: Training,
         start: Start | None,
     ) -> None:
         check_writable(path)
-        storage.encode_modes(X.labels, {})  # Refuses now what a save would refuse later.
-        self._path, self._every, self._labels = path, every, X.labels
+        storage.encode_modes(labels, {})  # Refuses now what a save would refuse later.
+        self._path, self._every, self._labels = path, every, tuple(labels)
         self._rank, self._training, self._start = rank, training, start
         init = None if start is None else _digest([start[0], *start[1]])
         hidden = (np.append(modes, coords) for modes, coords in training.unobserved.blocks)
         diagonals = (np.array([-1, *modes]) for modes in training.unobserved.diagonals)
         exposure = (np.append(m, e) for m, e in enumerate(training.exposure) if e is not None)
-        data = _digest([X.coords, X.values, *hidden, *diagonals, *exposure])
+        data = _digest([*arrays, *hidden, *diagonals, *exposure])
         self._record = resuming.Record(data, init, _solver_digest(), None)
         self.resumed: State | None = None
         self._latest: Snapshot | None = None
         self._is_saved, self._has_failed = True, False
         self._next_copy, self._next_save = 0.0, monotonic() + every
 
-    def fit(
-        self, run: Callable[[Options, Start | None], PoissonModel], options: Options
-    ) -> PoissonModel:
+    def fit(self, run: Callable[[Options, Start | None], M], options: Options) -> M:
         """Run the fit, from the file if there is one."""
         start = self._start
         if self._path.is_file() and self._path.stat().st_size:
             parts, record = self._load()
             if record.state is None:
                 training = dataclasses.replace(parts.training, options=self._training.options)
-                return PoissonModel(*parts._replace(labels=self._labels, training=training))
+                return cast("M", model_of(parts._replace(labels=self._labels, training=training)))
             options = dataclasses.replace(options, earlier=parts.info.seconds)
             if record.solver == self._record.solver:
                 self.resumed = record.state
@@ -72,7 +77,8 @@ class Checkpoint:
                     f"The checkpoint {str(self._path)!r} is from another release. The fit goes on "
                     "from its model, and may end at another minimum than an unbroken run."
                 )
-                if options.search is None and options.method == "auto" and start is None:
+                is_default = options.search is None and options.method == "auto" and start is None
+                if is_default and self._training.loss is None:
                     options = dataclasses.replace(options, search=1)
                 start = parts.weights, list(parts.factors)
         try:
@@ -101,12 +107,14 @@ class Checkpoint:
         if self._latest is not None and not self._is_saved:
             state, model, info = self._latest
             weights, factors = model()
-            # The columns of a start that had loadings on empty slices sum to less than 1.
-            sums = [factor.sum(axis=0) for factor in factors]
-            columns = tuple(factor / each for factor, each in zip(factors, sums, strict=True))
+            if self._training.loss is None:
+                # The columns of a start that had loadings on empty slices sum to less than 1.
+                sums = [factor.sum(axis=0) for factor in factors]
+                factors = [factor / each for factor, each in zip(factors, sums, strict=True)]
+                weights = weights * np.prod(sums, axis=0)
             info = dataclasses.replace(info, stop_reason=None)
-            weights = weights * np.prod(sums, axis=0)
-            self._write(storage.Parts(weights, columns, self._labels, info, self._training), state)
+            parts = storage.Parts(weights, tuple(factors), self._labels, info, self._training)
+            self._write(parts, state)
 
     def _write(self, parts: storage.Parts, state: State | None) -> None:
         """A failure to save must not cost the fit that it was to protect."""
@@ -146,8 +154,9 @@ class Checkpoint:
         own = record.init and _digest([parts.weights, *parts.factors])
         if self._record.init not in (record.init, own):
             found.append("it has another init")
-        old = {"rank": parts.weights.size, **parts.training.options}
-        new: dict[str, Any] = {"rank": self._rank, **self._training.options}
+        old = {"rank": parts.weights.size, "loss": parts.training.loss, **parts.training.options}
+        new: dict[str, Any] = {"rank": self._rank, "loss": self._training.loss}
+        new |= self._training.options
         del new["max_time"]
         first = (record.state or {}).get("first")
         if first and len(first.get("sweeps", ())) < new["max_iter"]:  # It has not bound yet.

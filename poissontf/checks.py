@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from sparse_io.paths import expanded
@@ -39,17 +40,24 @@ def check_number(name: str, value: object, *, zero: bool = True, infinite: bool 
     return number
 
 
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    """Return `value`, which is one of some words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def check_flag(name: str, value: object) -> bool | None:
+    """Return True, False or None. NumPy's bools count too."""
+    if value is not None and type(value).__name__ not in ("bool", "bool_"):
+        raise ValueError(f"{name} must be True, False or None, not {value!r}.")
+    return None if value is None else bool(value)
+
+
 def check_threads(threads: object) -> int | None:
     """Each thread has a workspace, so absurdly many are cut down."""
     most = max(64, os.cpu_count() or 1)
     return None if threads is None else min(check_integer("threads", threads, 1), most)
-
-
-def check_progress(progress: object) -> bool | None:
-    """NumPy's bools count too."""
-    if progress is not None and type(progress).__name__ not in ("bool", "bool_"):
-        raise ValueError(f"progress must be True, False or None, not {progress!r}.")
-    return None if progress is None else bool(progress)
 
 
 def is_auto(rank: object) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,25 @@ _BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with th
 
 def given_tensor(data: Any, options: Mapping[str, Any]) -> SparseTensor:
     """Return `data` as a tensor. `options` are `modes` and the other keywords of `from_events`."""
-    defaults = dict(list(inspect.signature(from_events).parameters.items())[1:])
-    for name in options.keys() - defaults.keys():
-        raise TypeError(f"There is no option {name!r}.{did_you_mean(name, defaults)}")
+    _event_defaults(options)
     if is_frame(data) and options.get("modes") is not None:
         return from_events(data, **options)
     X = as_tensor(data)
+    refuse_event_options(data, options)
+    return X
+
+
+def _event_defaults(options: Mapping[str, Any]) -> dict[str, inspect.Parameter]:
+    """The keywords of `from_events`, which all of `options` must be."""
+    defaults = dict(list(inspect.signature(from_events).parameters.items())[1:])
+    for name in options.keys() - defaults.keys():
+        raise TypeError(f"There is no option {name!r}.{did_you_mean(name, defaults)}")
+    return defaults
+
+
+def refuse_event_options(data: Any, options: Mapping[str, Any]) -> None:
+    """For data that is a tensor already."""
+    defaults = _event_defaults(options)
     for name, value in options.items():
         is_default = isinstance(value, str | int) and value == defaults[name].default
         if value is not None and not is_default:
@@ -36,7 +49,6 @@ def given_tensor(data: Any, options: Mapping[str, Any]) -> SparseTensor:
                 f"{name} applies to a table of events, not to a {type(data).__name__}. "
                 "Leave it out."
             )
-    return X
 
 
 def marginals(X: SparseTensor) -> tuple[Floats, ...]:
@@ -70,6 +82,15 @@ def check_counts(X: SparseTensor) -> None:
         warn(f"The count is fractional in {fractional}; it is fitted as a weight.")
 
 
+def cell_name(labels: Sequence[pd.Index], position: Iterable[int]) -> str:
+    """A cell in the user's labels; each index is named after its mode."""
+    found = ((index.name, index[k]) for index, k in zip(labels, position, strict=True))
+    return ", ".join(
+        f"{name} {label if isinstance(label, pd.Timestamp) else show(label)}"
+        for name, label in found
+    )
+
+
 def _cells_where(X: SparseTensor, test: Callable[[Floats], NDArray[np.bool_]]) -> str | None:
     """Say how many nonzeros meet `test`, and name the first in the user's labels; None if none."""
     found, first = 0, None
@@ -80,9 +101,5 @@ def _cells_where(X: SparseTensor, test: Callable[[Floats], NDArray[np.bool_]]) -
             first = batch.start + int(chosen.argmax())
     if first is None:
         return None
-    labels = (index[position] for index, position in zip(X.labels, X.coords[first], strict=True))
-    cell = ", ".join(
-        f"{name} {label if isinstance(label, pd.Timestamp) else show(label)}"
-        for name, label in zip(X.mode_names, labels, strict=True)
-    )
+    cell = cell_name(X.labels, X.coords[first])
     return f"{found:,} of {plural(X.nnz, 'nonzero cell')} (first: {X.values[first]:.15g} at {cell})"

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, tzinfo
 from time import perf_counter
@@ -13,16 +11,16 @@ from typing import Any
 
 from poissontf.checkpoints import Checkpoint
 from poissontf.checks import (
+    check_flag,
     check_integer,
     check_number,
     check_path,
-    check_progress,
-    check_threads,
     is_auto,
 )
 from poissontf.memory import check_rank_fits
 from poissontf.models.poisson import PoissonModel
 from poissontf.observing import observe
+from poissontf.options import check_options, recorded, warn_of_shortfall
 from poissontf.progress import reporter
 from poissontf.ranks import automatic_rank
 from poissontf.solvers.common.info import FitInfo
@@ -30,12 +28,6 @@ from poissontf.solvers.common.options import Options
 from poissontf.solvers.poisson import METHODS, solve
 from poissontf.starts import Start, starting_point
 from sparse_io.schema import MAX_BINS
-
-_RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
-
-
-class ConvergenceWarning(UserWarning):
-    """A fit stopped short of its tolerance, and not at a limit that the caller set."""
 
 
 def fit(
@@ -142,8 +134,10 @@ def fit(
     given_rank = None if is_auto(rank) else check_integer("rank", rank, 1)
     if given_rank is None and init is not None:
         raise ValueError("rank must be that of init, not 'auto'.")
-    options = check_options(method, tol, max_iter, max_time, search, seed, threads, callback)
-    progress = check_progress(progress)
+    options = check_options(
+        METHODS, method, tol, max_iter, max_time, search, seed, threads, callback
+    )
+    progress = check_flag("progress", progress)
     checkpoint_every = check_number("checkpoint_every", checkpoint_every, infinite=True)
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)
     if max_memory is not None:
@@ -168,7 +162,7 @@ def fit(
     size = given_rank or automatic_rank(data, options.seed, options.threads, progress, half_time)
     check_rank_fits(tensor.shape, tensor.nnz, size, max_memory)
     first = None if init is None else starting_point(init, tensor, size)
-    training = data.training({name: getattr(options, name) for name in _RECORDED})
+    training = data.training(recorded(options))
 
     with reporter(progress, options.tol) as report:
 
@@ -183,50 +177,9 @@ def fit(
         if path is None:
             model = run(options, first)
         else:
-            keeper = Checkpoint(path, checkpoint_every, tensor, size, training, first)
+            given = tensor.labels, (tensor.coords, tensor.values)
+            keeper = Checkpoint(path, checkpoint_every, *given, size, training, first)
             model = keeper.fit(run, options)
     data.warn_of_hidden(model)
-    info = model.info
-    if info.stop_reason == "stalled" or (info.stop_reason == "max_iter" and max_iter is None):
-        warnings.warn(_shortfall(info, options.tol), ConvergenceWarning, stacklevel=2)
+    warn_of_shortfall(model.info, options.tol, max_iter)
     return model
-
-
-def check_options(
-    method: str = Options.method,
-    tol: float = Options.tol,
-    max_iter: int | None = None,
-    max_time: float | None = None,
-    search: int | None = None,
-    seed: int = Options.seed,
-    threads: int | None = None,
-    callback: Callable[[FitInfo], object] | None = None,
-) -> Options:
-    """Return `fit`'s arguments as a solver's options, or raise a ValueError that names one."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
-    if callback is not None and not callable(callback):
-        raise ValueError(f"callback must be a function of the fit's info, not {callback!r}.")
-    if max_time is not None:
-        max_time = check_number("max_time", max_time, zero=False, infinite=True)
-    return Options(
-        method=method,
-        tol=check_number("tol", tol),
-        max_iter=Options.max_iter if max_iter is None else check_integer("max_iter", max_iter, 1),
-        max_time=None if max_time == math.inf else max_time,
-        search=None if search is None else check_integer("search", search, 0),
-        seed=check_integer("seed", seed, 0),
-        threads=check_threads(threads),
-        callback=callback,
-    )
-
-
-def _shortfall(info: FitInfo, tol: float) -> str:
-    if info.stop_reason == "stalled":
-        cause, cure = "stalled", "Raise the tolerance, or try another seed or method."
-    else:
-        cause, cure = "reached its default limit", "Allow more sweeps, or raise the tolerance."
-    return (
-        f"The fit {cause} after {info.iterations:,} sweeps, with a KKT violation of "
-        f"{info.kkt:.1e}, above the tolerance of {tol:g}. {cure}"
-    )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf.analysis.rank import MOST_RANK, Trials
-from poissontf.checks import check_integer, check_progress, check_threads
+from poissontf.checks import check_flag, check_integer, check_threads
 from poissontf.kernels.pool import OutOfTimeError, Pool
 from poissontf.memory import check_rank_fits
 from poissontf.observing import Observed, observe
@@ -82,7 +82,7 @@ def select_rank(
             )
         ranks = {check_integer("Each of ranks", rank, 1) for rank in ranks}
     seed, threads = check_integer("seed", seed, 0), check_threads(threads)
-    progress = check_progress(progress)
+    progress = check_flag("progress", progress)
     data = observe(X, options, unobserved, exposure)
     return _summary(_try(data, sorted(ranks or ()), seed, threads, progress))
 

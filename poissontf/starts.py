@@ -8,15 +8,15 @@ import numpy as np
 
 from poissontf.models.alignment import align_labels, align_modes
 from poissontf.models.arrays import Floats, cp_arrays
-from poissontf.models.poisson import PoissonModel
+from poissontf.models.factored import Factored
 from sparse_io import SparseTensor
 from sparse_io.table import is_unlabelled
 
 Start = tuple[Floats, list[Floats]]
 
 
-def starting_point(init: object, X: SparseTensor, rank: int) -> Start:
-    """Return finite, nonnegative weights and factors of the right shapes, for a solver to copy."""
+def starting_point(init: object, X: SparseTensor, rank: int, nonnegative: bool = True) -> Start:
+    """Return finite weights and factors of the right shapes, for a solver to copy."""
     if isinstance(init, str | os.PathLike):
         raise ValueError(
             f"init must be a model or (weights, factors), not {init!r}. Leave it out for a random "
@@ -28,19 +28,19 @@ def starting_point(init: object, X: SparseTensor, rank: int) -> Start:
             f"init has rank {weights.size}, but rank is {rank}. Pass rank={weights.size}, "
             "or another init."
         )
-    if isinstance(init, PoissonModel):
+    if nonnegative and any(array.min() < 0 for array in (weights, *factors)):
+        raise ValueError("init has negative entries, and this model needs entries of at least 0.")
+    if isinstance(init, Factored):
         return weights, _by_label(init, X)
     if (shape := tuple(map(len, factors))) != X.shape:
         raise ValueError(
             f"init has the shape {shape}, but the data has {X.shape}. "
             "Give each factor a row per label of its mode."
         )
-    if any(array.min() < 0 for array in (weights, *factors)):
-        raise ValueError("init has negative entries. A Poisson model needs entries of at least 0.")
     return weights, factors
 
 
-def _by_label(model: PoissonModel, X: SparseTensor) -> list[Floats]:
+def _by_label(model: Factored, X: SparseTensor) -> list[Floats]:
     """Move the model's rows to the data's labels. Labels that it lacks get rows of zeros."""
     modes = align_modes(model.mode_names, X.mode_names)
     for mode, wanted in zip(modes, X.labels, strict=True):

@@ -4,12 +4,35 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparse_io.errors import InvalidDataError, plural
 from sparse_io.tensor import SparseTensor
+
+
+class DenseArray(NamedTuple):
+    """Values that may share the caller's memory, with what their container knows of them."""
+
+    values: NDArray[Any]
+    is_masked: NDArray[np.bool_] | None
+    labels: list[Any] | None = None
+    mode_names: list[str] | None = None
+
+
+def as_dense(obj: Any) -> DenseArray | None:
+    """Unpack a NumPy array, nested lists, a ``pyttb.tensor`` or a ``DataArray``; None if other."""
+    if _is_instance(obj, "xarray", "DataArray"):
+        labels = [obj.indexes.get(name) for name in obj.dims]
+        return DenseArray(_checked(obj.to_numpy()), None, labels, list(map(str, obj.dims)))
+    if _is_instance(obj, "pyttb", "tensor"):
+        obj = obj.data
+    if not isinstance(obj, np.ndarray | list):
+        return None
+    values = _checked(obj)
+    return DenseArray(values, _mask_of(obj) if _count_masked(obj) else None)
 
 
 def as_tensor(obj: object) -> SparseTensor:
@@ -75,12 +98,12 @@ def _count_masked(given: Any) -> int:
     return int(given.mask.sum()) if np.ma.is_masked(given) else 0
 
 
-def _from_dense(given: Any) -> SparseTensor:
-    if n_masked := _count_masked(given):
-        raise InvalidDataError(
-            f"The array has {plural(n_masked, 'masked cell')}. A masked cell is neither a zero "
-            "nor data: if zeros are meant, pass array.filled(0)."
-        )
+def _mask_of(given: Any) -> NDArray[np.bool_]:
+    is_list = isinstance(given, list | tuple)
+    return np.array(list(map(_mask_of, given))) if is_list else np.ma.getmaskarray(given)
+
+
+def _checked(given: Any) -> NDArray[Any]:
     try:
         array = np.asarray(given)
     except ValueError as error:
@@ -89,6 +112,16 @@ def _from_dense(given: Any) -> SparseTensor:
         raise InvalidDataError(f"The array must hold real numbers; its type is {array.dtype}.")
     if array.ndim < 2:
         raise InvalidDataError(f"A tensor needs at least 2 modes; got the shape {array.shape}.")
+    return array
+
+
+def _from_dense(given: Any) -> SparseTensor:
+    if n_masked := _count_masked(given):
+        raise InvalidDataError(
+            f"The array has {plural(n_masked, 'masked cell')}. A masked cell is neither a zero "
+            "nor data: if zeros are meant, pass array.filled(0)."
+        )
+    array = _checked(given)
     coords = np.argwhere(array)
     values = array[tuple(coords.T)]
     if (bad := np.flatnonzero(~np.isfinite(values))).size:

@@ -15,7 +15,10 @@ _LONGEST_LINE = 1 << 30  # Arrow parses at most 2 GiB at a time.
 
 @dataclass(frozen=True)
 class FileOptions:
-    """The keyword options that `read` has and `from_events` lacks."""
+    """The keyword options that `read` has and `from_events` lacks.
+
+    With `keeps_dense`, which is for the command line, a dense array is not made a tensor.
+    """
 
     format: str | None = None
     encoding: str | None = None
@@ -27,6 +30,7 @@ class FileOptions:
     max_order: int = MAX_ORDER
     max_line: int = MAX_LINE
     max_bytes: int = MAX_BYTES
+    keeps_dense: bool = False
 
     def __post_init__(self) -> None:
         check_limit("max_order", self.max_order)

@@ -7,6 +7,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from numpy.typing import NDArray
+
+from sparse_io.convert import as_tensor
 from sparse_io.counting import count_events
 from sparse_io.errors import InvalidDataError, warn
 from sparse_io.fileoptions import FileOptions
@@ -20,6 +23,7 @@ from sparse_io.formats.matlab import read_matlab
 from sparse_io.formats.matrix_market import read_matrix_market
 from sparse_io.formats.npz import read_npz
 from sparse_io.formats.toolbox import read_toolbox
+from sparse_io.formats.variables import Content
 from sparse_io.formats.workbook import open_sheets
 from sparse_io.formats.zeek import ZeekTable
 from sparse_io.options import EventOptions, mode_texts, parse_modes
@@ -67,14 +71,20 @@ class Input:
         self, modes: Sequence[str] | None, count: str | None, options: EventOptions
     ) -> SparseTensor:
         """Count the events, or read the stored tensor."""
+        return as_tensor(self.data(modes, count, options))
+
+    def data(
+        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+    ) -> SparseTensor | NDArray[Any]:
+        """As `tensor`, but with `keeps_dense` a dense array stays one."""
         if isinstance(content := self.content(modes, count, options), Kruskal):
             raise self._holds_a_model()
         return content
 
     def content(
         self, modes: Sequence[str] | None, count: str | None, options: EventOptions
-    ) -> SparseTensor | Kruskal:
-        """As `tensor`, but another program's model is read too."""
+    ) -> Content:
+        """As `data`, but another program's model is read too."""
         if self.holds_events:
             return self._counted(modes, None if count is None else str(count), options)
         defaults = vars(EventOptions())
@@ -85,7 +95,7 @@ class Input:
                 f"{self.name} is a tensor, not a table of events. Leave out {' and '.join(unused)}."
             )
         content = self._stored()
-        if isinstance(content, SparseTensor):
+        if not isinstance(content, Kruskal):
             self._options.check_order(len(content.shape), self.name)
             if self._options.shape is not None and tuple(self._options.shape) != content.shape:
                 raise InvalidDataError(
@@ -127,7 +137,7 @@ class Input:
                 tables.append(MailTable(sources, format == "mbox", names))
         return tables
 
-    def _stored(self) -> SparseTensor | Kruskal:
+    def _stored(self) -> Content:
         source, format = self.files[0]
         if format == detection.MODEL:
             raise self._holds_a_model()
@@ -138,7 +148,9 @@ class Input:
             return read_toolbox(
                 source, format if given and detection.check_format(given) == format else None
             )
-        return {"tns": read_frostt, "mtx": read_matrix_market, "npz": read_npz}[str(format)](source)
+        if format == "npz":
+            return read_npz(source)
+        return read_frostt(source) if format == "tns" else read_matrix_market(source)
 
     def _holds_a_model(self) -> InvalidDataError:
         return InvalidDataError(

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from time import perf_counter
+from typing import TYPE_CHECKING, Any
 
 from poissontf.cli import arguments, interrupt, observing, reading, summary
 from poissontf.cli.status import Status
 from poissontf.cli.terminal import print_json, print_lines, tell
 
+if TYPE_CHECKING:
+    from poissontf.models.factored import Factored
+
 SUMMARY = "Fit a model to event tables or a tensor file, and list its components."
 
 _SOLVER_OPTIONS = ("method", "tol", "max_iter", "max_time", "search", "seed", "threads")
 _OTHER_OPTIONS = ("checkpoint", "checkpoint_every", "max_memory")
+_LOSS_OPTIONS = ("loss", "nonnegative", "weights", "cure")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +43,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_progress(parser)
     reading.add_flags(parser)
     observing.add_flags(parser)
+    add = parser.add_argument_group("other losses than Poisson's").add_argument
+    add(
+        "--loss",
+        help="ls, a beta (kl is 1, is 0), rician:SIGMA, correntropy:SIGMA, negative_binomial:R or "
+        "bernoulli_odds; --missing drop then leaves out a dense array's NaN cells",
+    )
+    add(
+        "--nonnegative",
+        action=argparse.BooleanOptionalAction,
+        help="whether the factors must be (default: by the loss)",
+    )
+    add("--weights", type=arguments.path, metavar="FILE", help="a tensor of each cell's weight")
+    add("--cure", help="for negative curvature: auto, clip, damp, ls, wls, temper or shift")
+
     add = parser.add_argument_group("fitting").add_argument
-    add("--method", help="auto (the default), or the published pdnr, pqnr or mu")
-    add("--tol", type=float, help="the KKT violation to reach (default: 1e-4)")
-    add("--max-iter", type=int, metavar="N", help="the most sweeps per descent (default: 10000)")
+    add("--method", help="auto (the default), pdnr, pqnr or mu; with --loss auto, ggn or mu")
+    add("--tol", type=float, help="the KKT violation to reach (default: 1e-4; varies with --loss)")
+    add(
+        "--max-iter",
+        type=int,
+        metavar="N",
+        help="the most sweeps per descent (default: 10000; 1000 with --loss)",
+    )
     add("--max-time", type=float, metavar="SECONDS", help="the most time for the fit")
     add(
         "--init",
@@ -69,18 +94,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Status:
     """Read, fit, save and describe."""
     _check(args)
-    from poissontf.fitting import fit
-    from poissontf.models.poisson import load
+    from poissontf.models.loading import load
     from sparse_io.paths import expanded
 
     init = None if args.init is None else load(args.init)
     options = observing.options(args) | arguments.given(args, _SOLVER_OPTIONS + _OTHER_OPTIONS)
     started = perf_counter()
-    X = reading.read(args)
+    fit, X = _poisson_fit(args) if args.loss is None else _other_fit(args, options)
     checkpoint = None if args.checkpoint is None else expanded(args.checkpoint)
     if args.progress:
         shape = " x ".join(f"{size:,}" for size in X.shape)
-        tell(f"read {shape} with {X.nnz:,} nonzeros in {perf_counter() - started:.1f} s")
+        size = f" with {X.nnz:,} nonzeros" if hasattr(X, "nnz") else ""
+        tell(f"read {shape}{size} in {perf_counter() - started:.1f} s")
         if checkpoint and checkpoint.exists():
             tell(f"found the checkpoint {checkpoint}")
 
@@ -102,14 +127,58 @@ def run(args: argparse.Namespace) -> Status:
     return Status.DONE if model.info.converged else Status.NOT_CONVERGED
 
 
+def _poisson_fit(args: argparse.Namespace) -> tuple[Callable[..., Factored], Any]:
+    from poissontf.fitting import fit
+
+    return fit, reading.read(args)
+
+
+def _other_fit(
+    args: argparse.Namespace, options: dict[str, Any]
+) -> tuple[Callable[..., Factored], Any]:
+    """Also brings `options` into the terms of `fit_cp`."""
+    from poissontf.fitting_cp import fit_cp
+    from sparse_io.fileoptions import FileOptions
+    from sparse_io.inputs import open_input
+    from sparse_io.options import EventOptions
+
+    del options["exposure"]
+    options |= arguments.given(args, _LOSS_OPTIONS)
+    if args.weights is not None:
+        with open_input(args.weights, FileOptions(keeps_dense=True)) as files:
+            options["weights"] = files.data(None, None, EventOptions())
+    if not hasattr(X := reading.read_any(args), "nnz"):
+        options |= arguments.given(args, ["missing"])
+    return fit_cp, X
+
+
+def _check_loss(args: argparse.Namespace) -> Sequence[str]:
+    """Return the methods that it has."""
+    if args.loss is None:
+        from poissontf.solvers.poisson import METHODS as POISSON_METHODS
+
+        for name in arguments.given(args, _LOSS_OPTIONS):
+            raise ValueError(f"{name} applies to other losses than Poisson's. Give --loss too.")
+        return POISSON_METHODS
+    from poissontf.fitting_cp import check_settings
+    from poissontf.loss_names import resolve
+    from poissontf.solvers.ggn import METHODS
+
+    if args.exposure or args.rank == "auto":
+        chosen = "--exposure" if args.exposure else "--rank auto"
+        raise ValueError(f"{chosen} is for the Poisson model. Leave out that, or --loss.")
+    check_settings(*resolve(args.loss), **arguments.given(args, ("method", "cure", "nonnegative")))
+    return METHODS
+
+
 def _check(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise be refused after the reading or the fit."""
-    inputs = [*args.files, *observing.files(args), args.config]
+    inputs = [*args.files, *observing.files(args), args.weights, args.config]
     arguments.check_outputs([args.output, args.export, args.checkpoint], inputs)
     from poissontf.checks import check_number
-    from poissontf.fitting import check_options
+    from poissontf.options import check_options
 
-    check_options(**arguments.given(args, _SOLVER_OPTIONS))
+    check_options(_check_loss(args), **arguments.given(args, _SOLVER_OPTIONS))
     if args.checkpoint_every is not None:
         check_number("checkpoint_every", args.checkpoint_every, infinite=True)
     if args.export is not None:

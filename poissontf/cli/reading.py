@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -15,8 +16,10 @@ from poissontf.cli.arguments import positive_integer, size
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
+    from numpy.typing import NDArray
+
     from poissontf.models.arrivals import Logs
-    from poissontf.models.poisson import PoissonModel
+    from poissontf.models.factored import Factored
     from sparse_io import SparseTensor
     from sparse_io.inputs import Input
     from sparse_io.options import EventOptions
@@ -142,7 +145,9 @@ def event_options(args: argparse.Namespace) -> EventOptions:
     return EventOptions(**options)
 
 
-def open_files(args: argparse.Namespace) -> AbstractContextManager[Input]:
+def open_files(
+    args: argparse.Namespace, keeps_dense: bool = False
+) -> AbstractContextManager[Input]:
     """Find the files and their formats."""
     from sparse_io.fileoptions import FileOptions
     from sparse_io.inputs import open_input
@@ -152,7 +157,9 @@ def open_files(args: argparse.Namespace) -> AbstractContextManager[Input]:
     files: list[Any] = [
         getattr(sys.stdin, "buffer", sys.stdin) if f == "-" else f for f in args.files
     ]
-    return open_input(files, FileOptions(**arguments.given(args, FILE_OPTIONS)))
+    return open_input(
+        files, FileOptions(**arguments.given(args, FILE_OPTIONS), keeps_dense=keeps_dense)
+    )
 
 
 @contextmanager
@@ -172,17 +179,29 @@ def read(args: argparse.Namespace) -> SparseTensor:
         return files.tensor(args.modes, args.count, options)
 
 
-def tensor_or_model(files: Input, args: argparse.Namespace) -> SparseTensor | PoissonModel:
+def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
+    """As `read`, but a dense array stays one. `--missing` is then left for the fit to apply."""
+    options = event_options(args)
+    with open_files(args, keeps_dense=True) as files:
+        if not files.holds_events:
+            options = dataclasses.replace(options, missing="error")
+        return files.data(args.modes, args.count, options)
+
+
+def tensor_or_model(files: Input, args: argparse.Namespace) -> SparseTensor | Factored:
     """Count or read the files, whichever they hold."""
     from poissontf.models.importing import from_kruskal
-    from poissontf.models.poisson import PoissonModel, load
+    from poissontf.models.loading import load
+    from poissontf.models.poisson import PoissonModel
+    from sparse_io.convert import as_tensor
     from sparse_io.formats import detection, kruskal, streams
 
     if files.formats == [detection.MODEL]:
         if not os.path.isfile(files.name) or streams.compression_of(files.files[0].source):
             raise ValueError(f"{files.name} holds a model. Save it as a plain file, and name that.")
-        return load(files.name)
+        model: Factored = load(files.name)
+        return model
     content = files.content(args.modes, args.count, event_options(args))
     if isinstance(content, kruskal.Kruskal):
         return PoissonModel(*from_kruskal(content, files.name))
-    return content
+    return as_tensor(content)

@@ -46,11 +46,14 @@ def run(args: argparse.Namespace) -> Status:
         raise ValueError("threshold must be a number, not nan.")
     arguments.check_outputs([args.output], [args.model, *args.files, args.config])
     from poissontf.models import tables as writing
-    from poissontf.models.poisson import load
+    from poissontf.models.loading import load_poisson
     from sparse_io.writing import output_format
 
     format = args.output and output_format(args.output, None, writing.FORMATS)
-    model, options = load(args.model), ("by", "direction", "dispersion", "start", "end")
+    model, options = (
+        load_poisson(args.model, "Scoring"),
+        ("by", "direction", "dispersion", "start", "end"),
+    )
     with reading.open_logs(args) as logs:
         scores = model.score(logs, **arguments.given(args, options))
     alerts = scores if args.threshold is None else scores[scores["score"] >= args.threshold]

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Load and describe."""
-    from poissontf.models.poisson import load
+    from poissontf.models.loading import load
 
     model = load(args.model)
     if args.json:

@@ -7,13 +7,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from poissontf.plots.words import amount, percent, printable, shortened
+from poissontf.plots.words import amount, loading, percent, printable, shortened
 from poissontf.solvers.common.info import IMPORTED, UPDATED
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from poissontf.models.poisson import PoissonModel
+    from poissontf.models.factored import Factored
 
 Leaders = dict[str, list[tuple[Any, float]]]
 
@@ -26,7 +26,7 @@ _ENDINGS = {
 }
 
 
-def as_json(model: PoissonModel, top: int) -> dict[str, object]:
+def as_json(model: Factored, top: int) -> dict[str, object]:
     """Return the fit's figures and each component's leading labels."""
     info = model.info
     components = [
@@ -34,7 +34,7 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
             "component": component,
             "weight": float(model.weights[component]),
             "top": {
-                mode: [{"label": json_value(label), "share": share} for label, share in labels]
+                mode: [_json_entry(model, label, value) for label, value in labels]
                 for mode, labels in by_mode.items()
             },
         }
@@ -45,7 +45,8 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
         "shape": model.shape,
         "modes": model.mode_names,
         "nnz": model._training.nnz,
-        "total": model._training.total,
+        "total": json_value(model._training.total),
+        **({} if model._training.loss is None else {"loss": model._training.loss}),
         "method": info.method,
         "converged": bool(info.converged),
         "stop_reason": info.stop_reason,
@@ -57,39 +58,52 @@ def as_json(model: PoissonModel, top: int) -> dict[str, object]:
     }
 
 
-def describe(model: PoissonModel, top: int) -> Iterator[str]:
+def _json_entry(model: Factored, label: object, value: float) -> dict[str, object]:
+    if model._training.loss is None:
+        return {"label": json_value(label), "share": value}
+    return {"label": json_value(label), "share": abs(value) ** 2, "loading": json_value(value)}
+
+
+def describe(model: Factored, top: int) -> Iterator[str]:
     """Describe the data, how the fit ended, and each component by its leading labels."""
     yield from overview(model)
     width = max(len(printable(name)) for name in model.mode_names)
+    word = percent if model._training.loss is None else loading
     spellings = {str(index.name): _spelling(index) for index in model.labels}
     for component, by_mode in enumerate(leaders(model, top)):
         yield ""
         yield heading(model, component)
         for mode, labels in by_mode.items():
-            yield f"  {printable(mode):<{width}}  {listing(labels, spellings[mode])}"
+            yield f"  {printable(mode):<{width}}  {listing(labels, spellings[mode], word)}"
 
 
-def heading(model: PoissonModel, component: int, unit: str = "events") -> str:
+def heading(model: Factored, component: int, unit: str = "events") -> str:
     """Say how much of the data a component holds."""
     weight = model.weights[component]
+    if model._training.loss is not None:
+        return f"Component {component}: weight {amount(weight)}"
     share = percent(weight / model.weights.sum())
     return f"Component {component}: {amount(weight)} {unit} ({share})"
 
 
-def listing(labels: Sequence[tuple[Any, float]], spell: Callable[[Any], str]) -> str:
-    """List a mode's leading labels with their shares; `spell` words a label."""
+def listing(
+    labels: Sequence[tuple[Any, float]],
+    spell: Callable[[Any], str],
+    word: Callable[[float], str] = percent,
+) -> str:
+    """List a mode's leading labels with their shares; `spell` and `word` put those as text."""
     return ", ".join(
-        f"{spell(label)} {percent(share)}"
+        f"{spell(label)} {word(share)}"
         for label, share in labels
-        if share >= _NEGLIGIBLE * labels[0][1]
+        if abs(share) >= _NEGLIGIBLE * abs(labels[0][1])
     )
 
 
-def leaders(model: PoissonModel, top: int) -> list[Leaders]:
-    """Return each component's leading labels and their shares, by mode."""
+def leaders(model: Factored, top: int) -> list[Leaders]:
+    """Return each component's leading labels and their entries in the factor, by mode."""
     found: list[Leaders] = [{name: [] for name in model.mode_names} for _ in range(model.rank)]
-    for component, mode, label, share in model.top(top).itertuples(index=False):
-        found[component][mode].append((label, share))
+    for component, mode, label, *values in model.top(top).itertuples(index=False):
+        found[component][mode].append((label, values[-1]))
     return found
 
 
@@ -98,19 +112,21 @@ def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
     return " x ".join(f"{name} ({size:,})" for name, size in zip(names, shape, strict=True))
 
 
-def overview(model: PoissonModel) -> list[str]:
+def overview(model: Factored) -> list[str]:
     """Say what was fitted, and how that ended."""
     info, training = model.info, model._training
     sizes = modes_and_sizes(model.mode_names, model.shape)
     if info.method == IMPORTED:
         return [f"{sizes}: rank {model.rank}, from another program"]
-    data = f"{sizes}: {amount(training.total)} events"
+    data = f"{sizes}: " + (
+        f"loss {printable(training.loss)}," if training.loss else f"{amount(training.total)} events"
+    )
     rates = "; weights are rates, for an exposure of 1" * bool(training.exposure)
     if info.method == UPDATED:
         return [data + rates, f"Rank {model.rank}, updated with later events"]
     ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
     return [
-        f"{data} in {training.nnz:,} nonzero cells{rates}",
+        f"{data} {'on' if training.loss else 'in'} {training.nnz:,} nonzero cells{rates}",
         f"Rank {model.rank}, {ending} after {info.iterations:,} "
         f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
         f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",

@@ -27,10 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Status:
     """Load, update and save."""
     arguments.check_outputs([args.output], [*args.files, args.config])
-    from poissontf.models.poisson import load
+    from poissontf.models.loading import load_poisson
     from poissontf.models.updating import PatternWarning
 
-    old, options = load(args.model), arguments.given(args, ("forget", "start", "end"))
+    old, options = (
+        load_poisson(args.model, "An update"),
+        arguments.given(args, ("forget", "start", "end")),
+    )
     with warnings.catch_warnings(record=True) as notes, reading.open_logs(args) as logs:
         warnings.simplefilter("always", PatternWarning)
         model = old.update(logs, **options)

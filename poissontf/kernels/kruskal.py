@@ -73,7 +73,10 @@ def balanced_split(shape: Sequence[int]) -> int:
 
 
 def normalised(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
-    """Weights and columns of length 1, heaviest first. A column of zeros becomes constant."""
+    """Weights and columns of length 1, heaviest first. A column of zeros becomes constant.
+
+    In all modes but the last, a column's largest entry is positive.
+    """
     lengths = [np.linalg.norm(factor, axis=0) for factor in factors]
     weights = np.prod(lengths, axis=0)
     order = np.argsort(-weights, kind="stable")
@@ -81,6 +84,10 @@ def normalised(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
         np.where(length > 0, factor / np.where(length > 0, length, 1.0), len(factor) ** -0.5)
         for factor, length in zip(factors, lengths, strict=True)
     ]
+    for unit in units[:-1]:
+        largest = unit[np.abs(unit).argmax(axis=0), np.arange(len(weights))]
+        unit /= largest / np.abs(largest)
+        units[-1] *= largest / np.abs(largest)
     return weights[order], [unit[:, order] for unit in units]
 
 

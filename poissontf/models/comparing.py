@@ -9,7 +9,7 @@ import numpy as np
 from poissontf.analysis.matching import pair_components
 from poissontf.models.alignment import align_labels, align_modes
 from poissontf.models.arrays import Floats, cp_arrays
-from poissontf.models.poisson import PoissonModel
+from poissontf.models.factored import Factored
 from sparse_io.schema import grain_width
 
 
@@ -26,7 +26,7 @@ def match_score(a: Any, b: Any) -> float:
         Models, pyttb ktensors or `(weights, factors)` pairs. Two models are matched by mode name
         and label, and a label that one lacks counts as 0 there. Anything else goes by position.
     """
-    if isinstance(a, PoissonModel) and isinstance(b, PoissonModel):
+    if isinstance(a, Factored) and isinstance(b, Factored):
         first, second = _on_shared_labels(a, b)
     else:
         first, second = cp_arrays(a, "a")[1], cp_arrays(b, "b")[1]
@@ -39,7 +39,7 @@ def match_score(a: Any, b: Any) -> float:
     return float(pair_components(first, second).scores.mean())
 
 
-def _on_shared_labels(a: PoissonModel, b: PoissonModel) -> tuple[list[Floats], list[Floats]]:
+def _on_shared_labels(a: Factored, b: Factored) -> tuple[list[Floats], list[Floats]]:
     """Return both models' factors with a row for each label of either."""
     first, second = [], []
     for mode, other in enumerate(align_modes(b.mode_names, a.mode_names)):
@@ -61,7 +61,7 @@ def _on_shared_labels(a: PoissonModel, b: PoissonModel) -> tuple[list[Floats], l
     return first, second
 
 
-def _check_same_bins(a: PoissonModel, mode: int, b: PoissonModel, other: int) -> None:
+def _check_same_bins(a: Factored, mode: int, b: Factored, other: int) -> None:
     """A week and its Monday have one label, but are not one bin."""
     ours, theirs = a._training.schema, b._training.schema
     if ours is None or theirs is None:

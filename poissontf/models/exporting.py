@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf.models import tables
-from poissontf.models.storage import Parts
+from poissontf.models.storage import Parts, loading_columns
 from sparse_io.formats import detection
 from sparse_io.formats.kruskal import Kruskal
 from sparse_io.formats.toolbox import write_ktensor
@@ -32,14 +32,14 @@ def _table(parts: Parts) -> pd.DataFrame:
     frames = []
     for index, factor in zip(parts.labels, parts.factors, strict=True):
         rows, components = np.nonzero(factor)
-        order = np.argsort(-factor[rows, components], kind="stable")
+        order = np.argsort(-np.abs(factor[rows, components]), kind="stable")
         rows, components = rows[order], components[order]
         columns = {
             "component": components,
             "weight": parts.weights[components],
             "mode": str(index.name),
             "label": index.astype(str).where(~is_missing(index)).take(rows),
-            "share": factor[rows, components],
+            **loading_columns(factor[rows, components], parts.training),
         }
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames).sort_values("component", kind="stable")

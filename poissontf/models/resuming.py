@@ -30,12 +30,12 @@ def save(path: str | os.PathLike[str], parts: storage.Parts, record: Record) -> 
     """Write a checkpoint. It is not compressed, as the process may have little time left."""
     document, arrays = storage.encode(parts)
     document["checkpoint"] = record._replace(state=_pack(record.state, arrays))._asdict()
-    write_archive(path, storage.KIND, document, arrays, compress=False)
+    write_archive(path, storage.kind_of(parts), document, arrays, compress=False)
 
 
 def load(path: str | os.PathLike[str]) -> tuple[storage.Parts, Record | None]:
     """Read a model file, with its record if it is a checkpoint."""
-    return read_archive(path, {storage.KIND: _decode})
+    return read_archive(path, dict.fromkeys(storage.KINDS, _decode))
 
 
 def _decode(document: dict[str, Any], arrays: Arrays) -> tuple[storage.Parts, Record | None]:

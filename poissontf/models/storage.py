@@ -1,4 +1,4 @@
-"""What a Poisson model's file holds; `docs/model-files.md` describes it."""
+"""What a model's file holds; `docs/model-files.md` describes it."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from sparse_io.schema import EventSchema
 
 T = TypeVar("T")
 
-KIND = "poisson"
+KINDS = ("poisson", "cp")
 
 
 class Parts(NamedTuple):
@@ -33,9 +33,21 @@ class Parts(NamedTuple):
     training: Training
 
 
+def kind_of(parts: Parts) -> str:
+    """The name of the model's kind in its file."""
+    return KINDS[parts.training.loss is not None]
+
+
+def loading_columns(loadings: Floats, training: Training) -> dict[str, Floats]:
+    """The columns in which a table gives entries of the factors."""
+    if training.loss is None:
+        return {"share": loadings}
+    return {"share": np.abs(loadings) ** 2, "loading": loadings}
+
+
 def save(path: str | os.PathLike[str], parts: Parts) -> None:
     """Write a model file."""
-    write_archive(path, KIND, *encode(parts))
+    write_archive(path, kind_of(parts), *encode(parts))
 
 
 def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
@@ -43,16 +55,15 @@ def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
     weights, factors, labels, info, training = parts
     history = np.array(list(info._sweeps), dtype=np.float64).reshape(-1, len(Sweep._fields))
     arrays: Arrays = {"weights": weights, "history": history}
-    for mode, (factor, marginal) in enumerate(zip(factors, training.marginals, strict=True)):
-        arrays[f"factor{mode}"] = factor
-        arrays[f"marginal{mode}"] = marginal
+    arrays |= {f"factor{mode}": factor for mode, factor in enumerate(factors)}
+    arrays |= {f"marginal{mode}": totals for mode, totals in enumerate(training.marginals)}
     document = {
         "shape": [len(index) for index in labels],
         "labels": encode_modes(labels, arrays),
         "schema": None if training.schema is None else training.schema.to_json(),
         "options": dict(training.options),
         "nnz": training.nnz,
-        "total": training.total,
+        "total": _json_float(training.total),
         "info": {
             "method": info.method,
             "converged": bool(info.converged),
@@ -63,12 +74,13 @@ def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
             "seconds": _json_float(info.seconds),
         },
     }
-    return document | encode_extras(training, arrays), arrays
+    own = encode_extras(training, arrays) if training.loss is None else {"loss": training.loss}
+    return document | own, arrays
 
 
 def load(path: str | os.PathLike[str]) -> Parts:
     """Read a model file, and check that its parts agree."""
-    return read_archive(path, {KIND: decode})
+    return read_archive(path, dict.fromkeys(KINDS, decode))
 
 
 def encode_modes(labels: Sequence[pd.Index], arrays: Arrays) -> list[dict[str, Any]]:
@@ -105,17 +117,20 @@ def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
     sizes = list(enumerate(document["shape"]))
     if list(map(len, labels)) != document["shape"]:
         raise ValueError("its labels disagree with its shape")
-    factors = tuple(_amounts(arrays, f"factor{mode}", size, rank) for mode, size in sizes)
-    if not all(np.allclose(factor.sum(axis=0), 1.0) for factor in factors):
-        raise ValueError("a factor's columns do not sum to 1")
-    training = Training(
-        nnz=_typed(document["nnz"], int),
-        total=_total(document["total"]),
-        marginals=tuple(_amounts(arrays, f"marginal{mode}", size) for mode, size in sizes),
-        schema=schema,
-        options=_typed(document["options"], dict),
-        **decode_extras(document, arrays),
-    )
+    nnz, options = _typed(document["nnz"], int), _typed(document["options"], dict)
+    if document["kind"] == "cp":
+        factors = tuple(_numbers(arrays, f"factor{k}", "fc", size, rank) for k, size in sizes)
+        if not all(np.allclose(np.linalg.norm(factor, axis=0), 1.0) for factor in factors):
+            raise ValueError("a factor's columns are not of length 1")
+        loss = _typed(document["loss"], str)
+        training = Training(nnz, float(document["total"]), (), schema, options, loss=loss)
+    else:
+        factors = tuple(_amounts(arrays, f"factor{mode}", size, rank) for mode, size in sizes)
+        if not all(np.allclose(factor.sum(axis=0), 1.0) for factor in factors):
+            raise ValueError("a factor's columns do not sum to 1")
+        marginals = tuple(_amounts(arrays, f"marginal{mode}", size) for mode, size in sizes)
+        extras = decode_extras(document, arrays)
+        training = Training(nnz, _total(document["total"]), marginals, schema, options, **extras)
     info = _decode_info(document["info"], arrays["history"])
     return Parts(_amounts(arrays, "weights", rank), factors, labels, info, training)
 
@@ -135,10 +150,15 @@ def _decode_info(data: dict[str, Any], history: Floats) -> FitInfo:
     )
 
 
-def _amounts(arrays: Arrays, name: str, *shape: int) -> Floats:
+def _numbers(arrays: Arrays, name: str, kinds: str, *shape: int) -> Floats:
     array = arrays[name]
-    if array.dtype.kind != "f" or array.shape != shape or array.size == 0:
+    if array.dtype.kind not in kinds or array.shape != shape or array.size == 0:
         raise ValueError(f"{name} is {array.dtype} of shape {array.shape}, not floats of {shape}")
+    return array
+
+
+def _amounts(arrays: Arrays, name: str, *shape: int) -> Floats:
+    array = _numbers(arrays, name, "f", *shape)
     if not 0 <= array.min() <= array.max() < math.inf:
         raise ValueError(f"{name} is negative or not finite")
     return array

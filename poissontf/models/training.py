@@ -55,6 +55,7 @@ class Training:
 
     After an update, `memory` has the weight that each time bin still has or, for cycles, how
     often each phase has come up; without times, `batches` has digests of what was added.
+    `loss` names that of a `CPModel`, which has only the first five and no marginals.
     """
 
     nnz: int
@@ -68,6 +69,7 @@ class Training:
     combinations: NDArray[np.uint64] | None = None
     memory: Floats | None = None
     batches: tuple[str, ...] = ()
+    loss: str | None = None
 
     @property
     def unit(self) -> float:

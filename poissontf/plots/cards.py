@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf.plots.words import percent, shortened
+from poissontf.plots.words import loading, percent, shortened
 from sparse_io.schema import CYCLES
 from sparse_io.table import is_unlabelled
 
@@ -23,16 +23,20 @@ _ORDERED = re.compile(r"(year|month|week|day|hour|age|latitude|longitude)s?", re
 class Panel(NamedTuple):
     """Leading labels as "bars", or all labels in order as a "line" or a "cycle".
 
-    A long line has a point for each run of labels, at its first and with its largest share, so
-    that no peak is lost.
+    A long line has a point for each run of labels, at its first and with its largest value, so
+    that no peak is lost. The values are shares, or else loadings of either sign.
     """
 
     mode: str
     kind: Literal["bars", "line", "cycle"]
     labels: pd.Index
     texts: list[str]
-    shares: Floats
+    values: Floats
     note: str
+    are_shares: bool
+
+    def spelled(self, value: float) -> str:
+        return percent(value) if self.are_shares else loading(value)
 
 
 class Card(NamedTuple):
@@ -45,11 +49,21 @@ class Card(NamedTuple):
 
 
 def card(
-    number: int, weights: Floats, factors: Sequence[Floats], labels: Sequence[pd.Index], top: int
+    number: int,
+    weights: Floats,
+    factors: Sequence[Floats],
+    labels: Sequence[pd.Index],
+    top: int,
+    are_shares: bool = True,
 ) -> Card:
     """Each index of labels is named after its mode."""
-    panels = [_panel(index, f[:, number], top) for index, f in zip(labels, factors, strict=True)]
-    return Card(number, float(weights[number]), float(weights[number] / weights.sum()), panels)
+    panels = [
+        _panel(index, f[:, number], top, are_shares)
+        for index, f in zip(labels, factors, strict=True)
+    ]
+    return Card(
+        number, float(weights[number]), float(weights[number] / (weights.sum() or 1.0)), panels
+    )
 
 
 def spell(labels: pd.Index, among: pd.Index | None = None) -> list[str]:
@@ -63,21 +77,30 @@ def spell(labels: pd.Index, among: pd.Index | None = None) -> list[str]:
     return ["(missing)" if is_missing else shortened(label) for label, is_missing in pairs]
 
 
-def _panel(index: pd.Index, shares: Floats, top: int) -> Panel:
-    name, peak = str(index.name), int(shares.argmax())
+def _panel(index: pd.Index, values: Floats, top: int, are_shares: bool) -> Panel:
+    values = np.abs(values) if np.iscomplexobj(values) else values
+    name, sizes = str(index.name), np.abs(values)
+    peak, shares = int(sizes.argmax()), sizes if are_shares else sizes**2
     is_cycle = name.rpartition(":")[2] in CYCLES and len(index) <= 24
+    # The positions of measurements, such as wavelengths, are usually in a meaningful order.
+    is_axis = (
+        not are_shares and len(index) > top and (is_unlabelled(index) or index.dtype.kind == "f")
+    )
     is_ordered = index.dtype.kind == "M" or (index.dtype.kind in "iuf" and _ORDERED.fullmatch(name))
-    if is_cycle or (is_ordered and len(index) > 3 and index.is_monotonic_increasing):
+    if is_cycle or ((is_ordered or is_axis) and len(index) > 3 and index.is_monotonic_increasing):
         starts = np.arange(0, len(index), -(-len(index) // _MOST_POINTS))
-        note = f"peak at {spell(index[[peak]], index)[0]} ({percent(shares[peak])})"
-        labels, heights = index[starts], np.maximum.reduceat(shares, starts)
-        texts = spell(index if is_cycle else index[[0, -1]], index)
-        return Panel(shortened(name), "cycle" if is_cycle else "line", labels, texts, heights, note)
-    used = np.flatnonzero(shares >= _NEGLIGIBLE * shares[peak])
-    rows = used[np.argsort(-shares[used], kind="stable")[:top]]
+        height = (percent if are_shares else loading)(values[peak])
+        note = f"peak at {spell(index[[peak]], index)[0]} ({height})"
+        highs, lows = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
+        drawn = index[starts], spell(index if is_cycle else index[[0, -1]], index)
+        heights = np.where(highs >= -lows, highs, lows)
+        return Panel(
+            shortened(name), "cycle" if is_cycle else "line", *drawn, heights, note, are_shares
+        )
+    used = np.flatnonzero(sizes >= _NEGLIGIBLE * sizes[peak])
+    rows = used[np.argsort(-sizes[used], kind="stable")[:top]]
     note, rest = "", max(0.0, 1 - float(shares[rows].sum()))
     if (n_more := np.count_nonzero(shares) - rows.size) and rest >= _NEGLIGIBLE:
         note = f"{n_more:,} more{' positions' * is_unlabelled(index)} hold {percent(rest)}"
-    return Panel(
-        shortened(name), "bars", index[rows], spell(index[rows], index), shares[rows], note
-    )
+    drawn = index[rows], spell(index[rows], index)
+    return Panel(shortened(name), "bars", *drawn, values[rows], note, are_shares)

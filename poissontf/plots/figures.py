@@ -46,16 +46,16 @@ def component_figure(cards: Sequence[Card]) -> Figure:
 
 
 def _draw(panel: Panel, axes: Any, n_bars: int) -> None:
-    places, shares_axis = np.arange(len(panel.shares)), axes.yaxis
+    places, values_axis = np.arange(len(panel.values)), axes.yaxis
     if panel.kind == "bars":
         texts = [shortened(text, _LONGEST_TICK) for text in panel.texts]
-        axes.barh(places, panel.shares, color=_INK)
+        axes.barh(places, panel.values, color=_INK)
         axes.set_yticks(places, texts, **_LITERAL)
         axes.set_ylim(n_bars - 0.4, -0.6)
-        shares_axis = axes.xaxis
+        values_axis = axes.xaxis
     elif panel.kind == "cycle":
         step = 3 if places.size > 12 else 1
-        axes.bar(places, panel.shares, color=_INK)
+        axes.bar(places, panel.values, color=_INK)
         axes.set_xticks(places[::step], panel.texts[::step], **_LITERAL)
     else:
         times = panel.labels
@@ -63,11 +63,12 @@ def _draw(panel: Panel, axes: Any, n_bars: int) -> None:
             times, locator = times.tz_localize(None), dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
-        axes.plot(times.to_numpy(), panel.shares, color=_INK, linewidth=1)
-        axes.fill_between(times.to_numpy(), panel.shares, color=_INK, alpha=0.2, linewidth=0)
-        axes.set_ylim(bottom=0)
-    shares_axis.set_major_locator(ticker.MaxNLocator(3))
-    shares_axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+        axes.plot(times.to_numpy(), panel.values, color=_INK, linewidth=1)
+        axes.fill_between(times.to_numpy(), panel.values, color=_INK, alpha=0.2, linewidth=0)
+        axes.set_ylim(bottom=0 if panel.values.min() >= 0 else None)
+    values_axis.set_major_locator(ticker.MaxNLocator(3))
+    if panel.are_shares:
+        values_axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     axes.set_title(
         panel.mode + f": {panel.note}" * bool(panel.note), fontsize=8, loc="left", **_LITERAL
     )
@@ -99,8 +100,9 @@ def convergence_figure(history: pd.DataFrame) -> Figure:
         raise ValueError("This model has no history of sweeps: it was imported or updated.")
     figure = _Figure(figsize=(6.4, 5), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
-    above.plot(history["iteration"], history["objective"] - history["objective"].min(), color=_INK)
-    above.set_yscale("symlog", linthresh=0.01)
+    excess = history["objective"] - history["objective"].min()
+    above.plot(history["iteration"], excess, color=_INK)
+    above.set_yscale("symlog", linthresh=min(0.01, 1e-4 * excess.max()) or 0.01)
     above.set(ylabel="objective above the lowest")
     below.semilogy(history["iteration"], history["kkt"].clip(lower=1e-16), color=_INK)
     below.set(xlabel="sweep", ylabel="KKT violation")

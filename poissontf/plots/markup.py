@@ -54,23 +54,25 @@ def _card(card: Card) -> str:
 
 def _panel(panel: Panel) -> str:
     heading = f"<h4><bdi>{escape(panel.mode)}</bdi> <small>{escape(panel.note)}</small></h4>"
-    heights = panel.shares / panel.shares.max()
+    heights = panel.values / np.abs(panel.values).max()
     if panel.kind == "bars":
         return heading + "".join(
-            f'<div class="ptf-bar" style="background-size:{height:.0%} 100%">'
-            f"<bdi>{escape(text)}</bdi><span>{escape(percent(share))}</span></div>"
-            for text, share, height in zip(panel.texts, panel.shares, heights, strict=True)
+            f'<div class="ptf-bar" style="background-size:{abs(height):.0%} 100%">'
+            f"<bdi>{escape(text)}</bdi><span>{escape(panel.spelled(value))}</span></div>"
+            for text, value, height in zip(panel.texts, panel.values, heights, strict=True)
         )
-    tops, texts = np.rint(100 - 98 * heights).astype(int).tolist(), panel.texts
+    low, high = min(heights.min(), 0), max(heights.max(), 0)
+    *tops, level = np.rint(100 - 98 * (np.append(heights, 0) - low) / (high - low)).astype(int)
+    texts, foot = panel.texts, level if low else 101
     if panel.kind == "cycle":
         width, path = (
             10 * len(tops),
-            "".join(f"M{10 * k + 1} 101V{y}h8V101" for k, y in enumerate(tops)),
+            "".join(f"M{10 * k + 1} {foot}V{y}h8V{foot}" for k, y in enumerate(tops)),
         )
         texts = [text * (len(texts) <= 12 or k % 3 == 0) for k, text in enumerate(texts)]
     else:
         points = " ".join(f"{k} {y}" for k, y in enumerate(tops))
-        width, path = len(tops) - 1, f"M-9 110V{tops[0]}L{points}h9V110"
+        width, path = len(tops) - 1, f"M-9 {foot}V{tops[0]}L{points}h9V{foot}"
     return (
         f'{heading}<svg viewBox="0 0 {width} 100" preserveAspectRatio="none" role="img" '
         f'aria-label="{escape(panel.note)}"><path d="{path}"/></svg>'

@@ -28,6 +28,11 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if share >= 0.0005 or share == 0 else "<0.1%"
 
 
+def loading(value: complex) -> str:
+    """An entry of a column of length 1."""
+    return f"{value:.2g}"
+
+
 def amount(events: float) -> str:
     """A number of events, with at least three digits."""
     return f"{events:,.0f}" if 100 <= events < 1e15 else f"{events:.3g}"

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from poissontf.models.poisson import PoissonModel
+from poissontf.models.factored import Factored
 from poissontf.models.scores import FIGURES, spelled_figures
 from poissontf.plots import markup
 from poissontf.plots.cards import Card, spell
 from poissontf.plots.words import percent, printable
 
+_OF_COUNTS = (
+    "Each has a weight, its number of events, and shares it out among the labels of every mode."
+)
+_OF_VALUES = "Each is its weight times the product of a loading from every mode."
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STYLE = """
 :root { color-scheme: light dark; }
@@ -56,7 +60,7 @@ class Anomalies(NamedTuple):
 
 
 def page(
-    model: PoissonModel, title: str, summary: Iterable[str], top: int, found: Sequence[Anomalies]
+    model: Factored, title: str, summary: Iterable[str], top: int, found: Sequence[Anomalies]
 ) -> str:
     """`summary` is lines of plain text."""
     cards = model._cards(range(model.rank), top)
@@ -65,8 +69,7 @@ def page(
         f"<p>{'<br>'.join(map(escape, summary))}</p>",
         f'<div class="beside">{"".join(_anomalies(*each) for each in found)}</div>',
         "<h2>Components</h2>",
-        '<p class="note">Each has a weight, its number of events, and shares it out among the '
-        "labels of every mode.</p>",
+        f'<p class="note">{_OF_COUNTS if model._training.loss is None else _OF_VALUES}</p>',
         f"{_index(cards)}<br>" * (len(cards) > 12),
         markup.grid(cards),
     ]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_io.convert import as_tensor
 from sparse_io.errors import InvalidDataError
 from sparse_io.formats import mat5, streams, variables
 from sparse_io.formats.kruskal import Kruskal
@@ -19,7 +18,7 @@ from sparse_io.formats.variables import Candidate
 from sparse_io.tensor import SparseTensor
 
 
-def read_matlab(sources: Sequence[Source]) -> SparseTensor | Kruskal:
+def read_matlab(sources: Sequence[Source]) -> variables.Content:
     """Read one file; or two, with the subscripts in the first and the values in the second."""
     source, contents = sources[0], [_load(source) for source in sources]
     with streams.reporting_damage(source, "MATLAB"):
@@ -54,7 +53,7 @@ def _load(source: Source) -> dict[str, Any]:
 
 
 def _candidates(source: Source, content: Mapping[str, Any]) -> dict[str, Candidate]:
-    candidates = variables.dense_candidates(content)
+    candidates = variables.dense_candidates(source, content)
     for name, value in content.items():
         if isinstance(value, mat5.Sparse):
             candidates[name] = Candidate(2, partial(_from_sparse, source, value))
@@ -78,7 +77,9 @@ def _from_fields(source: Source, fields: Mapping[str, Any]) -> Candidate | None:
             2, partial(variables.from_cells, source, fields["subs"], fields["vals"], shape, 1)
         )
     if "data" in fields and shape is not None:  # MATLAB drops last modes of size 1 from the data.
-        return Candidate(2, lambda: as_tensor(fields["data"].reshape(shape, order="F")))
+        return Candidate(
+            2, lambda: variables.dense(source, fields["data"].reshape(shape, order="F"))
+        )
     if {"lambda", "u"} <= fields.keys():
         return Candidate(2, lambda: _model(fields["lambda"], fields["u"]))
     return None

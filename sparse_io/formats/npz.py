@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from sparse_io.errors import InvalidDataError
 from sparse_io.formats import streams, variables
-from sparse_io.formats.kruskal import Kruskal
 from sparse_io.formats.npy import parse_array
 from sparse_io.formats.plain_labels import PlainLabels
 from sparse_io.formats.streams import Source
@@ -31,7 +30,7 @@ _INDICES, _VALUES = (
 )
 
 
-def read_npz(source: Source) -> SparseTensor | Kruskal:
+def read_npz(source: Source) -> variables.Content:
     """Read the tensor that the arrays make up, or the likeliest one."""
     with streams.open_seekable(source) as file, streams.reporting_damage(source, "NumPy"):
         if file.read(2) == b"PK":
@@ -98,7 +97,7 @@ def _candidates(source: Source, arrays: Arrays) -> dict[str, Candidate]:
         return {"data": Candidate(2, partial(_from_pydata, source, arrays))}
     if {"indptr", "shape", "data"} <= arrays.keys() or {"format", "shape", "data"} <= arrays.keys():
         return {"data": Candidate(2, partial(_from_scipy, source, arrays))}
-    candidates = variables.dense_candidates(arrays)
+    candidates = variables.dense_candidates(source, arrays)
     for name, coords in arrays.items():
         for prefix in (name.removesuffix(word) for word in _INDICES if name.endswith(word)):
             values = next((arrays[prefix + v] for v in _VALUES if prefix + v in arrays), None)

@@ -16,6 +16,8 @@ from sparse_io.formats.kruskal import Kruskal
 from sparse_io.formats.streams import Source
 from sparse_io.tensor import SparseTensor
 
+Content = SparseTensor | Kruskal | NDArray[Any]
+
 _USUAL_ORDERS = 8
 
 
@@ -23,11 +25,11 @@ class Candidate(NamedTuple):
     """Something that a file can be read as. One of higher `standing` is likelier to be meant."""
 
     standing: int
-    build: Callable[[], SparseTensor | Kruskal]
+    build: Callable[[], Content]
     may_be_indices: bool = False
 
 
-def choose(source: Source, candidates: Mapping[str, Candidate]) -> SparseTensor | Kruskal:
+def choose(source: Source, candidates: Mapping[str, Candidate]) -> Content:
     """Build the candidate that was asked for, or else the likeliest."""
     name, names = source.options.variable, list(candidates)
     if not names:
@@ -56,7 +58,12 @@ def choose(source: Source, candidates: Mapping[str, Candidate]) -> SparseTensor 
         raise InvalidDataError(f"Cannot read {name!r} of {source.name}. {error}") from None
 
 
-def dense_candidates(arrays: Mapping[str, Any]) -> dict[str, Candidate]:
+def dense(source: Source, array: NDArray[Any]) -> Content:
+    """A dense array in the form that was asked for."""
+    return array if source.options.keeps_dense else as_tensor(array)
+
+
+def dense_candidates(source: Source, arrays: Mapping[str, Any]) -> dict[str, Candidate]:
     """Each array of two or more modes. A row or column vector comes last."""
     numeric = {
         name: array
@@ -70,7 +77,7 @@ def dense_candidates(arrays: Mapping[str, Any]) -> dict[str, Candidate]:
         return is_narrow and not lengths.isdisjoint(array.shape) and array.dtype.kind in "iu"
 
     return {
-        name: Candidate(int(np.squeeze(a).ndim > 1), partial(as_tensor, a), may_be_indices(a))
+        name: Candidate(int(np.squeeze(a).ndim > 1), partial(dense, source, a), may_be_indices(a))
         for name, a in numeric.items()
         if a.ndim > 1
     }

@@ -11,7 +11,7 @@ from poissontf.kernels.kruskal import Array
 from poissontf.kernels.pool import Pool
 from poissontf.solvers.common.local import Flags, IndefiniteError, Local, inner
 
-_ROUNDS = 4
+_ROUNDS = 3
 
 
 class Step(NamedTuple):

@@ -20,7 +20,8 @@ from poissontf.solvers.common.steps import Step, Subproblem
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e13
 _BACKTRACKS, _ARMIJO = 12, 1e-4
-TUNE = dict(damping=0.3, margin=0.1, accuracy=0.1, budget=30, fall=0.1, power=1.0)
+_FIRST_DAMPING, _WIDEST_MARGIN = 0.1, 0.1
+_PRODUCTS = 15
 
 
 class TrustRegion(Resumable):
@@ -43,7 +44,7 @@ class TrustRegion(Resumable):
     ) -> None:
         self.point, self._objective, self._shape = point.copy(), objective, shape
         self._nonnegative, self._pool = nonnegative, pool
-        self._damping, self._margin = TUNE["damping"], TUNE["margin"]
+        self._damping, self._margin = _FIRST_DAMPING, _WIDEST_MARGIN
         self._local: Local | None = None
 
     @property
@@ -76,18 +77,18 @@ class TrustRegion(Resumable):
 
     def _step(self, local: Local, kkt: float) -> Step | None:
         lower = (self._margin - 1) * self.point if self._nonnegative else None
-        accuracy = min(TUNE["accuracy"], max(1e-4, kkt if local.misfit < 100 * kkt else 1.0))
+        accuracy = min(0.1, max(1e-4, kkt if local.misfit < 100 * kkt else 1.0))
         while self._damping < _MOST_DAMPING:
             try:
                 ridge = self._ridge(local, kkt)
-                return Subproblem(local, ridge, accuracy, TUNE["budget"], self._pool).solve(lower)
+                return Subproblem(local, ridge, accuracy, _PRODUCTS, self._pool).solve(lower)
             except IndefiniteError:
                 self._damping = max(8 * self._damping, 1e-9 / min(kkt, 1.0))
         return None
 
     def _ridge(self, local: Local, kkt: float) -> Array:
         """In proportion to the gradient, which keeps convergence quadratic for an exact fit."""
-        return max(self._damping * min(kkt, 1.0) ** TUNE["power"], _LEAST_DAMPING) * local.diagonal
+        return max(self._damping * min(kkt, 1.0), _LEAST_DAMPING) * local.diagonal
 
     def _search(self, local: Local, kkt: float, step: Step) -> None:
         move = step.move
@@ -109,16 +110,16 @@ class TrustRegion(Resumable):
             vertex = length * slope / (2 * (length * slope - gain)) if gain < 0 else 0.5
             length *= min(max(vertex, 0.2), 0.5)
         else:
-            self._damping, self._margin = min(100 * self._damping, _MOST_DAMPING), TUNE["margin"]
+            self._damping, self._margin = min(100 * self._damping, _MOST_DAMPING), _WIDEST_MARGIN
             self._local = None
             return
         self.point, self._local = point, trial
 
     def _adapt(self, ratio: float) -> None:
         """Nielsen's rule, by the ratio of the gain to the one foretold."""
-        factor = max(TUNE["fall"], 1 - (2 * min(ratio, 1.0) - 1) ** 3) if ratio > 0 else 4.0
+        factor = max(0.1, 1 - (2 * min(ratio, 1.0) - 1) ** 3) if ratio > 0 else 4.0
         self._damping = max(self._damping * factor, 1e-6)
         if ratio > 0.25:
             self._margin = self._margin / 4 if self._margin > 1e-3 else 0.0
         else:
-            self._margin = min(max(10 * self._margin, 0.01), TUNE["margin"])
+            self._margin = min(max(10 * self._margin, 0.01), _WIDEST_MARGIN)

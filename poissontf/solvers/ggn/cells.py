@@ -13,16 +13,26 @@ from typing import NamedTuple
 import numpy as np
 
 from poissontf.kernels.jit import inline, kernel
-from poissontf.kernels.simd import LANES, Vector, exp, fma, load, log, store, total, where_below
+from poissontf.kernels.simd import (
+    LANES,
+    Vector,
+    exp,
+    fma,
+    largest,
+    load,
+    log,
+    store,
+    total,
+    where_below,
+)
 from poissontf.kernels.spans import span
 from poissontf.kernels.views import Floats
 
 SQUARES, RELATIVE_SQUARES, BETA, NEGATIVE_BINOMIAL, BERNOULLI_ODDS, CORRENTROPY = range(6)
 
-SMALL = 1e-9
-"""Where the data is 0, a model below this lowers the curvature in proportion. Data is of size 1."""
-
 _TINY = 1e-300
+_SMALL = 1e-9  # Where the data is 0, a model below this lowers the curvature in proportion.
+_STEEPEST = 1e-12  # Derivatives are taken at a model of at least this share of the data.
 _Terms = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -56,6 +66,11 @@ LANE_NUMBERS = np.arange(float(LANES))
 @inline
 def _larger(left: Vector, right: Vector) -> Vector:
     return where_below(left, right, right, left)
+
+
+@inline
+def _smaller(left: Vector, right: Vector) -> Vector:
+    return where_below(left, right, left, right)
 
 
 @inline
@@ -116,6 +131,9 @@ def evaluate(
     lanes = load(span(lane_numbers), 0)
     values = energies = lanes * 0.0
     one = values + 1.0
+    # Above beta 1 the loss is finite at a model of 0, but its slope need not be. The curvature
+    # grows faster still, and would pass a model that is stuck there for a converged one.
+    is_steep = kind == BETA and parameter > 1
     for k in range(0, size, LANES):
         x, given = load(span(batch.data), k) + shift, load(span(batch.model), k) + shift
         weight = load(span(batch.weights), k) if batch.weights.size else one
@@ -134,16 +152,16 @@ def evaluate(
             value, slope, bend = (m - x) * (m - x) * plain * 0.5, (m - x) * plain, one
         energy, scale = plain * m * m, plain
         if floor > 0:
-            at_floor = where_below(
-                0.0, x, value if kind == BETA and parameter > 1 else value + np.inf, 0.0
-            )
+            at_floor = where_below(0.0, x, value if is_steep else one * np.inf, 0.0)
             value = where_below(given, floor, at_floor, value)
+            if is_steep and largest(x * _STEEPEST - m) > 0:
+                _, slope, plain, bend = _beta(x, _larger(m, x * _STEEPEST), parameter)
             # At a zero the plain curvature grows without bound as the model falls.
             scale = where_below(0.0, x, plain, 0.0)
-            plain = where_below(0.0, x, plain, plain * where_below(m, SMALL, m * (1 / SMALL), 1.0))
-        bend = where_below(most_bend, bend, most_bend, _larger(bend, least_bend))
-        curvature = plain * bend
-        scale = _larger(scale, _larger(curvature, 0.0 - curvature))
+            plain = where_below(0.0, x, plain, plain * _smaller(m * (1 / _SMALL), one))
+        bend = _smaller(_larger(bend, least_bend), one * most_bend)
+        curvature, bend = plain * bend, _larger(bend, 0.0 - bend)
+        scale = _larger(scale, plain * (_smaller(bend, one * 100.0) if is_steep else bend))
         values = values + where_below(0.0, weight, weight * value, 0.0)
         energies = energies + where_below(0.0, weight, weight * energy, 0.0)
         store(span(batch.slope), k, where_below(0.0, weight, weight * slope, 0.0))

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 
 import numpy as np
 
 from poissontf.kernels.kruskal import Array
-from poissontf.solvers.common.trust import TrustRegion, TUNE
+from poissontf.solvers.common.trust import TrustRegion
 from poissontf.solvers.ggn.losses import (
     CLIPPED,
     PLAIN,
@@ -38,14 +37,14 @@ def cured(problem: Problem, cure: str) -> Loss:
     if cure in ("clip", "damp"):
         return loss.clamped(CLIPPED if cure == "clip" else TRUE)
     if isinstance(loss, Vectorised):
-        return loss.clamped(TUNE.get("vec", (0.1, math.inf)))
+        return loss.clamped((0.1, math.inf))
     if loss.needs_nonnegative and problem.data.has_zeros():
-        return loss.clamped(TUNE.get("zeros", CLIPPED))
-    return loss.clamped(TUNE.get("plain", PLAIN))
+        return loss.clamped((0.0, 1e4) if (loss.degree or 0) > 1 else CLIPPED)
+    return loss.clamped(PLAIN)
 
 
 class WarmUp:
-    """Descends on easier losses. `point` is whole at any time, and `iterations` counts the steps."""
+    """Descends on easier losses. `point` is whole at any time, and `iterations` counts steps."""
 
     def __init__(self, problem: Problem, point: Array) -> None:
         self._problem, self.iterations = problem, 0

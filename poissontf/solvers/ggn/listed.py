@@ -88,7 +88,7 @@ class ListedObjective:
 class _Zeros:
     """The loss if every cell held 0, or nothing without a background.
 
-    `slope` and `curvature` are those of the listed cells in it, and `rest` is the other cells' loss.
+    `slope` and `curvature` are those of the listed cells in it; `rest` is the other cells' loss.
     """
 
     def __init__(self, listing: Listing, loss: Loss, factors: list[Array], model: Array) -> None:

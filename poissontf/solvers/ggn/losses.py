@@ -38,7 +38,7 @@ class Domain(NamedTuple):
     needs: str
 
 
-_NONNEGATIVE = Domain(lambda x: x >= 0, "values of at least 0")
+NONNEGATIVE = Domain(lambda x: x >= 0, "values of at least 0")
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Loss(ABC):
 
     @property
     def domain(self) -> Domain | None:
-        return _NONNEGATIVE if self.needs_nonnegative else None
+        return NONNEGATIVE if self.needs_nonnegative else None
 
     @property
     def degree(self) -> float | None:

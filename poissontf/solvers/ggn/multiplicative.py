@@ -33,7 +33,9 @@ class MultiplicativeDescent(Resumable):
 
     _KEPT = ("point",)
 
-    def __init__(self, objective: Separable, point: Array, shape: Sequence[int], beta: float):
+    def __init__(
+        self, objective: Separable, point: Array, shape: Sequence[int], beta: float
+    ) -> None:
         self.point, self._objective, self._shape = point.copy(), objective, shape
         self._exponent = 1 / (2 - beta) if beta < 1 else 1 / max(beta - 1, 1)
         self.local: Local

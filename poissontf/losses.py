@@ -1,0 +1,93 @@
+"""Losses for `fit_cp`, besides least squares and the beta-divergences, which a number names.
+
+In the formulas `x` is a cell's value and `m` the model's. `docs/losses.md` says which suits what.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from poissontf.checks import check_choice, check_number
+
+__all__ = ["BernoulliOdds", "Correntropy", "Custom", "NegativeBinomial", "Rician"]
+
+
+@dataclass(frozen=True)
+class Rician:
+    """For magnitudes of a signal with Gaussian noise of deviation `sigma` in both its parts.
+
+    The loss is `(x² + m²) / 2σ² - log I₀(x m / σ²)`.
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        check_number("sigma", self.sigma, zero=False)
+
+
+@dataclass(frozen=True)
+class Correntropy:
+    """Least squares for errors below `sigma`, in which those far above it count for nothing.
+
+    The loss is `σ² (1 - exp(-(x - m)² / 2σ²))`. Three times the ordinary noise is a good `sigma`.
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        check_number("sigma", self.sigma, zero=False)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial:
+    """For counts with mean `m` and variance `m + m² / r`.
+
+    The loss is half the deviance, `x log(x / m) - (x + r) log((x + r) / (m + r))`.
+    """
+
+    r: float
+
+    def __post_init__(self) -> None:
+        check_number("r", self.r, zero=False)
+
+
+@dataclass(frozen=True)
+class BernoulliOdds:
+    """For zeros and ones, where a one has the probability `m / (1 + m)`.
+
+    The loss is `log(1 + m) - x log(m)`.
+    """
+
+
+@dataclass(frozen=True)
+class Custom:
+    """Your own loss.
+
+    Parameters
+    ----------
+    value, derivative, second_derivative
+        Functions of the flat arrays `(x, m)`: each cell's loss, and its derivatives in `m`. They
+        are called from several threads at once. The derivatives are checked numerically.
+    domain
+        "real", or "nonnegative" if the loss is defined only for `m` of at least 0.
+    accepts
+        A function of `x` that is True where the loss can take the value. Values at which the loss
+        is not finite are refused in any case.
+    """
+
+    value: Callable[[Any, Any], Any]
+    derivative: Callable[[Any, Any], Any]
+    second_derivative: Callable[[Any, Any], Any]
+    _: KW_ONLY
+    domain: str = "real"
+    accepts: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("domain", self.domain, ("real", "nonnegative"))
+        for name in "value", "derivative", "second_derivative":
+            if not callable(function := getattr(self, name)):
+                raise ValueError(f"{name} must be a function of (x, m), not {function!r:.60}.")
+        if self.accepts is not None and not callable(self.accepts):
+            raise ValueError(f"accepts must be a function of x, not {self.accepts!r:.60}.")

@@ -1,0 +1,50 @@
+"""Opening a model of any kind."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from poissontf.checks import check_path
+from poissontf.models import storage
+from poissontf.models.cp import CPModel
+from poissontf.models.poisson import PoissonModel
+
+
+def model_of(parts: storage.Parts) -> PoissonModel | CPModel:
+    """The model of the kind that the parts are."""
+    return PoissonModel(*parts) if parts.training.loss is None else CPModel(*parts)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a model that `save` wrote, a checkpoint, or another program's nonnegative CP model.
+
+    The last is a ktensor in the Tensor Toolbox's text format or a `.mat` file. It has no labels.
+
+    Returns
+    -------
+    PoissonModel or CPModel
+        The kind that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model file, or comes from a newer release.
+    """
+    with check_path("path", path).open("rb") as file:
+        is_ours = file.read(2) == b"PK"
+    if is_ours:
+        return model_of(storage.load(path))
+    from poissontf.models.importing import import_model
+
+    return PoissonModel(*import_model(path))
+
+
+def load_poisson(path: str, use: str) -> PoissonModel:
+    """Read a model of counts, which `use` needs."""
+    if not isinstance(model := load(path), PoissonModel):
+        raise ValueError(
+            f"{use} needs a Poisson model, and {path!r} was fitted with the loss {model.loss}. "
+            "Fit the events without --loss."
+        )
+    return model
