@@ -51,3 +51,15 @@ def kkt(X: SparseTensor, weights: Floats, factors: Sequence[Floats]) -> float:
         float(np.abs(np.minimum(f * weights / scale, 1 - phi(X, weights, factors, mode))).max())
         for mode, f in enumerate(factors)
     )
+
+
+def divergence(x: Floats, m: Floats, beta: float) -> Floats:
+    """Each cell's beta-divergence, by the textbook formula."""
+    from scipy.special import kl_div
+
+    if beta == 1:
+        return np.asarray(kl_div(x, m))
+    if beta == 0:
+        return np.asarray(x / m - np.log(x / m) - 1)
+    crossed = x * np.where(x == 0, 1.0, m) ** (beta - 1)
+    return np.asarray((x**beta + (beta - 1) * m**beta - beta * crossed) / (beta * (beta - 1)))

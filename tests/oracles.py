@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from benchmarks.truth import kkt, objective, phi, pi
+from benchmarks.truth import divergence, kkt, objective, phi, pi
 
-__all__ = ["dense_model", "dense_mttkrp", "kkt", "objective", "phi", "pi", "random_model"]
+__all__ = [
+    "dense_model",
+    "dense_mttkrp",
+    "divergence",
+    "jacobian",
+    "kkt",
+    "objective",
+    "phi",
+    "pi",
+    "random_model",
+]
 
 
 def dense_model(weights, factors):
@@ -21,3 +31,13 @@ def random_model(shape, rank, seed=0):
     rng = np.random.default_rng(seed)
     factors = [rng.random((size, rank)) + 0.01 for size in shape]
     return rng.random(rank) + 0.5, [factor / factor.sum(axis=0) for factor in factors]
+
+
+def jacobian(factors):
+    """Of all cells in C order, in the entries of the factors stacked and flattened."""
+    columns = []
+    for mode, factor in enumerate(factors):
+        for unit in np.eye(factor.size):
+            moved = [unit.reshape(factor.shape) if k == mode else f for k, f in enumerate(factors)]
+            columns.append(dense_model(np.ones(factor.shape[1]), moved).ravel())
+    return np.column_stack(columns)
