@@ -21,7 +21,7 @@ from poissontf.solvers.common.steps import Step, Subproblem
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e13
 _BACKTRACKS, _ARMIJO = 12, 1e-4
 _FIRST_DAMPING, _WIDEST_MARGIN = 0.1, 0.1
-_PRODUCTS = 15
+_ACCURACY, _PRODUCTS = 0.05, 15
 
 
 class TrustRegion(Resumable):
@@ -77,11 +77,13 @@ class TrustRegion(Resumable):
 
     def _step(self, local: Local, kkt: float) -> Step | None:
         lower = (self._margin - 1) * self.point if self._nonnegative else None
-        accuracy = min(0.1, max(1e-4, kkt if local.misfit < 100 * kkt else 1.0))
+        # Near an exact fit, an exact step squares the error. Otherwise a rough one does as well.
+        is_closing = kkt < 0.01 and local.misfit < 30 * kkt
+        accuracy, budget = (max(kkt, 1e-5), 8 * _PRODUCTS) if is_closing else (_ACCURACY, _PRODUCTS)
         while self._damping < _MOST_DAMPING:
             try:
                 ridge = self._ridge(local, kkt)
-                return Subproblem(local, ridge, accuracy, _PRODUCTS, self._pool).solve(lower)
+                return Subproblem(local, ridge, accuracy, budget, self._pool).solve(lower)
             except IndefiniteError:
                 self._damping = max(8 * self._damping, 1e-9 / min(kkt, 1.0))
         return None
