@@ -18,6 +18,11 @@ import pytest
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),
+        (
+            "losses.papers --parts rate cures best_beta entry_size multiplicative rank_one",
+            "| 2/2 |",
+        ),
+        ("losses.peers --parts speed --starts 1", "| 8³ | 2 | 1.5 |"),
     ],
 )
 def test_the_quick_form_prints_its_table(monkeypatch, capsys, command, row):

@@ -94,7 +94,10 @@ def run_genten(race: Race, limit: float) -> tuple[float, float]:
     options = {"rank": len(race.start[0]), "init": init, "maxsecs": limit, "printitn": 0}
     options["loss_function_type"] = _NAMES[race.beta]
     if race.beta == 1:  # Its L-BFGS-B fails in the first line search on this loss.
-        model, _, log = pygenten.gcp_sgd(tensor, **options)
+        # Adam ignores the time limit, so a first epoch shows how many there is time for.
+        adam = partial(pygenten.gcp_sgd, tensor, epoch_iters=20, **options)
+        epochs = 1 + int(limit / adam(maxiters=1)[2].lastEntry().cum_time)
+        model, _, log = adam(maxiters=epochs, init=_as_pyttb(race)[1])
         objective = divergence(race.x, model.full().data, 1).sum()
         return race.finish([log.lastEntry().cum_time], [objective])
     log = pygenten.gcp_opt(tensor, maxiters=10**5, ftol=1e-15, gtol=1e-15, **options)[2]
@@ -127,7 +130,7 @@ def speed(size: int, rank: int, beta: float, starts: int, threads: int, genten: 
     ]
     seconds, gaps = np.transpose([run_ours(race) for race in races])
     row = [f"{size}³", str(rank), f"{beta:g}", f"{np.median(seconds):.3g}", f"{gaps.max():.0e}"]
-    limits = np.minimum(100 * seconds, np.maximum(25 * seconds, 5))
+    limits = 20 * seconds
     row += _against(seconds, list(map(run_pyttb, races, limits)))
     if not genten or beta not in _NAMES:
         return [*row, "", "", ""]

@@ -97,6 +97,38 @@ class Dense(Tensor):
         return self.tiling.partials(self._visit, sides, 0, is_left, not is_left)[0]
 
 
+class Rescaled(Tensor):
+    """A dense tensor times the outer product of some columns."""
+
+    def __init__(self, tensor: Dense, columns: Sequence[Array]) -> None:
+        self.shape, self.pool, self._tensor, self._columns = (
+            tensor.shape,
+            tensor.pool,
+            tensor,
+            columns,
+        )
+
+    def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
+        return self._columns[mode] * self._tensor.mttkrp(self._scaled(factors), mode)
+
+    def mttkrps(self, factors: Sequence[Array]) -> list[Array]:
+        return self._scaled(self._tensor.mttkrps(self._scaled(factors)))
+
+    def total(self, function: Callable[[Array], float]) -> float:
+        tiling, matrix, scale = self._tensor.tiling, self._tensor.matrix, self._tensor.scale
+        _, (left,), (right,) = tiling.sides(self._columns)
+
+        def part(tile: Tile, _: int) -> float:
+            cells = tile.of(matrix) * (scale * right[tile.columns])
+            cells *= left[tile.rows, None]
+            return function(cells.ravel())
+
+        return sum(tiling.map(part, 10))
+
+    def _scaled(self, factors: Sequence[Array]) -> list[Array]:
+        return [column * factor for column, factor in zip(self._columns, factors, strict=True)]
+
+
 class Sparse(Tensor):
     """Values at distinct cells, and zeros elsewhere."""
 

@@ -117,28 +117,30 @@ class Tiling:
     ) -> list[list[Array]]:
         """Each tensor times its right side, which `left` asks for, and times its left side."""
         rank, kind = len(sides[0].left), np.result_type(sides[0].left, sides[0].right)
-        lengths = self.n_rows * left, self.n_columns * right
-        sums = [[np.zeros((rank, length), kind) for length in lengths] for _ in sides]
+        shapes = (self.n_rows * left, rank), (rank, self.n_columns * right)
+        sums = [[np.zeros(shape, kind) for shape in shapes] for _ in sides]
+        # BLAS is twice as fast on these thin products if neither operand is transposed.
+        upright = [np.ascontiguousarray(each.right.T) for each in sides] if left else []
         shared = int(self.n_rows >= self.n_columns)  # Every band adds to this side's sums.
 
         def band(number: int, thread: int) -> list[Array]:
             own = [list(both) for both in sums]
             for both in own:
-                both[shared] = np.zeros_like(both[shared])
+                both[shared] = np.zeros(shapes[shared], kind)
             for tile in self._bands[number]:
                 rows, columns = tile.rows, tile.columns
-                for cells, each, both in zip(visit(tile, thread), sides, own, strict=True):
+                for k, cells in enumerate(visit(tile, thread)):
                     if left:
-                        both[0][:, rows] += each.right[:, columns] @ cells.T
+                        own[k][0][rows] += cells @ upright[k][columns]
                     if right:
-                        both[1][:, columns] += each.left[:, rows] @ cells
+                        own[k][1][:, columns] += sides[k].left[:, rows] @ cells
             return [both[shared] for both in own]
 
         work = self.n_cells * (work + (rank + 4) * len(sides) * (left + right))
         for parts in self.pool.map(band, len(self._bands), work):
             for both, part in zip(sums, parts, strict=True):
                 both[shared] += part
-        return sums
+        return [[of_rows.T, of_columns] for of_rows, of_columns in sums]
 
 
 def _even(length: int, most: int) -> int:

@@ -7,7 +7,11 @@ import math
 import numpy as np
 
 from poissontf.kernels.kruskal import Array
+from poissontf.kernels.tensors import Dense, Rescaled
+from poissontf.solvers.common.data import Grid
+from poissontf.solvers.common.local import split
 from poissontf.solvers.common.trust import TrustRegion
+from poissontf.solvers.cp.squares import LeastSquares
 from poissontf.solvers.ggn.losses import (
     CLIPPED,
     PLAIN,
@@ -19,6 +23,7 @@ from poissontf.solvers.ggn.losses import (
     Vectorised,
 )
 from poissontf.solvers.ggn.problem import Problem
+from poissontf.solvers.ggn.rank_one import RankOneObjective
 from poissontf.solvers.ggn.start import lifted
 
 BETA_CURES = ("temper", "wls", "shift")
@@ -43,27 +48,47 @@ def cured(problem: Problem, cure: str) -> Loss:
     return loss.clamped(PLAIN)
 
 
+def _suits_squares(problem: Problem, point: Array) -> bool:
+    """Whether a weighted least-squares start is cheap, and near the loss's own minimum."""
+    loss, data = problem.loss, problem.data
+    is_plain = isinstance(loss, Beta) and isinstance(data, Grid) and not data.is_weighted
+    return is_plain and loss.parameter != 2 and point.shape[1] > 1 and not data.has_zeros()
+
+
+def is_far(problem: Problem, point: Array) -> bool:
+    """Whether a given start is no better than a guess: it explains less than the slices' means."""
+    if not _suits_squares(problem, point):
+        return False
+    objective, simple = (
+        problem.objective(problem.loss),
+        RankOneObjective(problem.tensor, problem.loss.parameter),
+    )
+    return objective(point).value > simple(problem.outline).value
+
+
 class WarmUp:
     """Descends on easier losses. `point` is whole at any time, and `iterations` counts steps."""
 
     def __init__(self, problem: Problem, point: Array) -> None:
-        self._problem, self.iterations = problem, 0
+        self._problem, self.iterations, self._unit = problem, 0, np.ones((len(point), 1))
         self._region = TrustRegion(
-            problem.objective(_SQUARES), point, problem.shape, problem.nonnegative, problem.pool
+            problem.objective(problem.loss), point, problem.shape, problem.nonnegative, problem.pool
         )
 
     @property
     def point(self) -> Array:
-        return self._region.point
+        return self._region.point / self._unit
 
     def run(self, cure: str) -> None:
         loss = self._problem.loss
         if cure == "auto" and isinstance(loss, Correntropy):
             self._narrow(loss)
+        elif cure == "auto" and _suits_squares(self._problem, self.point):
+            self._reweight(loss.parameter)
         elif cure == "ls":
             self._descend(_SQUARES, 30)
         elif cure == "wls":
-            self._descend(RelativeSquares(loss.parameter), 30)
+            self._reweight(loss.parameter)
         elif cure == "temper":
             stages = math.ceil(abs(loss.parameter - 2) / 0.5)
             for beta in np.linspace(2, loss.parameter, stages, endpoint=False).tolist():
@@ -71,12 +96,26 @@ class WarmUp:
         elif cure == "shift":
             self._unshift(loss.parameter)
 
+    def _reweight(self, beta: float) -> None:
+        """Least squares with the weights `m^(β-2)` of a rank-one model, which scale the factors."""
+        problem = self._problem
+        if not isinstance(problem.tensor, Dense) or problem.data.is_weighted:
+            self._descend(RelativeSquares(beta), 30)
+            return
+        self._unit = np.where(problem.outline > 0, problem.outline, 1.0) ** (beta / 2 - 1)
+        tensor = Rescaled(problem.tensor, split(self._unit, problem.shape))
+        self._region.move(self._region.point * self._unit, LeastSquares(tensor))
+        self._steps(30)
+
     def _descend(self, loss: Loss, most: int) -> None:
+        self._region.move(self.point, self._problem.objective(loss))
+        if self._region.local.value == math.inf and self._problem.nonnegative:
+            self._region.move(lifted(self._problem, self.point, 0.01))
+        self._steps(most)
+
+    def _steps(self, most: int) -> None:
         """Stop early, by the rule of the paper's starts."""
-        region, objective = self._region, self._problem.objective(loss)
-        region.move(self.point, objective)
-        if region.local.value == math.inf and self._problem.nonnegative:
-            region.move(lifted(self._problem, self.point, 0.01))
+        region = self._region
         for _ in range(most):
             point, value = self.point, region.local.value
             gain = value - region.sweep().objective

@@ -21,7 +21,7 @@ from poissontf.solvers.common.local import split
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.common.state import Snapshot, State, info_state, resumed_info
 from poissontf.solvers.common.trust import TrustRegion
-from poissontf.solvers.ggn.cures import WarmUp, cured
+from poissontf.solvers.ggn.cures import WarmUp, cured, is_far
 from poissontf.solvers.ggn.losses import Beta, Loss
 from poissontf.solvers.ggn.multiplicative import MultiplicativeDescent
 from poissontf.solvers.ggn.problem import Problem
@@ -139,7 +139,10 @@ class _Starts:
             point = random_start(problem, self._task.rank, rng)
         else:
             point = given_start(problem, *start)
-        if warms_up and (start is None or cure != "auto"):
+        if cure == "auto" and warms_up:
+            is_wanted = self._options.method == "auto" or not isinstance(problem.loss, Beta)
+            warms_up = is_wanted and (start is None or is_far(problem, point))
+        if warms_up:
             warm_up = WarmUp(problem, point)
             with suppress(OutOfTimeError), self._clock.time_limit():
                 warm_up.run(cure)

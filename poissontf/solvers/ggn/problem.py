@@ -31,10 +31,10 @@ class Problem:
     ----------
     loss
         In those units. Its value times `unit` is the caller's.
-    profile
-        Each label's mean absolute value, as a column beside the point.
+    outline
+        The rank-one model that has each label's mean absolute value, as a point.
     is_seen
-        Whether the label has an observed cell, likewise.
+        Whether the label has an observed cell, as a column beside the point.
     """
 
     def __init__(
@@ -49,15 +49,16 @@ class Problem:
         self.scale = 1.0 if loss.degree is None else 1 / size
         self.loss, self.unit = loss.scaled(self.scale), np.float64(size) ** (loss.degree or 0.0)
         self.is_seen = weights > 0
-        self.profile = self.scale * values / np.where(self.is_seen, weights, 1.0)
         self.mean = float(self.scale * values.sum() / weights.sum())
+        means = self.scale * values / np.where(self.is_seen, weights, 1.0)
+        self.outline: Array = means / self.mean ** (1 - 1 / len(self.shape))
 
     def objective(self, loss: Loss) -> Separable:
         if isinstance(loss, Beta) and not loss.shift and not self.data.is_weighted:
             if loss.parameter == 2:
-                return LeastSquares(self._tensor)
+                return LeastSquares(self.tensor)
             if self._by_contraction:
-                return RankOneObjective(self._tensor, loss.parameter)
+                return RankOneObjective(self.tensor, loss.parameter)
         return self.cell_by_cell(loss)
 
     def cell_by_cell(self, loss: Loss) -> Separable:
@@ -85,7 +86,7 @@ class Problem:
         return max(self._tiles.tiling.map(visit, 20))
 
     @functools.cached_property
-    def _tensor(self) -> Tensor:
+    def tensor(self) -> Tensor:
         return self.data.tensor(self.pool, self.scale)
 
     @functools.cached_property

@@ -15,7 +15,8 @@ from poissontf.solvers.ggn.problem import Problem
 
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Array:
     """Random loadings, in proportion to their slices' means, for a model of the data's size."""
-    profile, size, order = problem.profile / problem.mean, problem.mean, len(problem.shape)
+    size, order = problem.mean, len(problem.shape)
+    profile = problem.outline / size ** (1 / order)
     if isinstance(problem.loss, Correntropy):  # Means are what outliers spoil.
         profile, size = np.sign(profile), min(size, 1.0)
     if problem.nonnegative or problem.data.sample().min() >= 0:
