@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from poissontf.kernels.kruskal import Array, khatri_rao
+from poissontf.kernels.kruskal import Array, gram, khatri_rao, product_without
 from poissontf.kernels.mttkrp import mttkrp
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.tiling import TILE_CELLS, Sides, Tile, Tiling
@@ -34,9 +34,9 @@ class Tensor(ABC):
         """Every mode's MTTKRP."""
         return list(self.sweep(factors))
 
-    @abstractmethod
     def total(self, function: Callable[[Array], float]) -> float:
         """Add up what `function` makes of batches of the values. Zeros may be left out."""
+        raise TypeError(f"A {type(self).__name__} holds no values to go through.")
 
     @functools.cached_property
     def squared_norm(self) -> float:
@@ -72,6 +72,14 @@ class Dense(Tensor):
 
     def total(self, function: Callable[[Array], float]) -> float:
         return sum(self.tiling.map(lambda tile, _: function(self._scaled(tile).ravel()), 10))
+
+    @functools.cached_property
+    def squared_norm(self) -> float:
+        def part(tile: Tile, thread: int) -> float:
+            (cells,) = self._visit(tile, thread)
+            return float(np.vdot(cells, cells).real)
+
+        return sum(self.tiling.map(part, 4)) * self.scale**2
 
     def squared_error(self, factors: Sequence[Array]) -> float:
         sides = self.tiling.sides(factors)
@@ -127,6 +135,38 @@ class Rescaled(Tensor):
 
     def _scaled(self, factors: Sequence[Array]) -> list[Array]:
         return [column * factor for column, factor in zip(self._columns, factors, strict=True)]
+
+
+class Patchwork(Tensor):
+    """Disjoint blocks, each a CP model without weights, and zeros elsewhere."""
+
+    def __init__(
+        self,
+        blocks: Sequence[tuple[Sequence[slice], Sequence[Array]]],
+        shape: Sequence[int],
+        pool: Pool,
+    ) -> None:
+        self.shape, self.pool, self._blocks = tuple(shape), pool, blocks
+
+    def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
+        return self._products(factors, [mode])[0]
+
+    def mttkrps(self, factors: Sequence[Array]) -> list[Array]:
+        return self._products(factors, range(len(factors)))
+
+    @functools.cached_property
+    def squared_norm(self) -> float:
+        grams = ([gram(factor) for factor in own] for _, own in self._blocks)
+        return sum(float(product_without(each).sum().real) for each in grams)
+
+    def _products(self, factors: Sequence[Array], modes: Sequence[int]) -> list[Array]:
+        self.pool.check_time()
+        products = [np.zeros_like(factors[mode]) for mode in modes]
+        for places, own in self._blocks:
+            crossed = [a.T @ b[rows] for a, b, rows in zip(own, factors, places, strict=True)]
+            for mode, product in zip(modes, products, strict=True):
+                product[places[mode]] += own[mode] @ product_without(crossed, mode)
+        return products
 
 
 class Sparse(Tensor):

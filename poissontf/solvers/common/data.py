@@ -33,7 +33,7 @@ class SliceSums(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """C-contiguous arrays of one shape, of any real type."""
+    """Arrays of one shape, of any numeric type. Most methods need them `contiguous`."""
 
     values: Array
     weights: Array | None = None
@@ -46,6 +46,9 @@ class Grid:
     def is_weighted(self) -> bool:
         return self.weights is not None
 
+    def contiguous(self) -> Grid:
+        return Grid(np.ascontiguousarray(self.values), self.weights)
+
     def tensor(self, pool: Pool, scale: float) -> Dense:
         return Dense(self.values, pool, scale)
 
@@ -54,8 +57,10 @@ class Grid:
 
     def sample(self) -> Floats:
         """Some of the observed values, always the same."""
-        values = self.values.ravel()
-        return _sample(values if self.weights is None else values[self.weights.ravel() > 0])
+        seen = self.values if self.weights is None else self.values[self.weights > 0]
+        if seen.size > _SAMPLE:
+            seen = seen.flat[np.sort(np.random.default_rng(0).integers(seen.size, size=_SAMPLE))]
+        return seen.ravel().astype(np.result_type(seen, float))
 
     def slice_sums(self, pool: Pool) -> SliceSums:
         tiling = Tiling(self.shape, pool)
@@ -98,6 +103,9 @@ class Listed:
     @property
     def is_weighted(self) -> bool:
         return self.weights is not None or not self.has_background
+
+    def contiguous(self) -> Listed:
+        return self
 
     def tensor(self, pool: Pool, scale: float) -> Sparse:
         return Sparse(self.coords, self.values * scale, self.shape, pool)
@@ -149,9 +157,3 @@ Data = Grid | Listed
 
 def _slice_sizes(shape: tuple[int, ...]) -> list[Floats]:
     return [np.full(size, math.prod(map(float, shape)) / size) for size in shape]
-
-
-def _sample(values: Array) -> Floats:
-    if len(values) > _SAMPLE:
-        values = values[np.random.default_rng(0).integers(len(values), size=_SAMPLE)]
-    return values.astype(float)

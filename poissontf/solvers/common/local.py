@@ -108,33 +108,41 @@ def _rows(shape: tuple[int, ...]) -> list[slice]:
 
 def block_inverse(blocks: Array, scale: Array, ridge: Array, free: Flags | None) -> Inverse:
     """Invert a (rank, rank) matrix for each row, plus `ridge`. `scale` is about their diagonals."""
+    inverses = inverted_blocks(blocks, scale, ridge, free)
+    return lambda residual: (inverses @ residual[:, :, None])[:, :, 0]
+
+
+def inverted_blocks(blocks: Array, scale: Array, ridge: Array, free: Flags | None) -> Array:
+    """The matrices of `block_inverse`."""
     unit = (1.0 if free is None else free) / np.sqrt(scale + ridge)
     scaled = blocks * unit[:, :, None] * unit[:, None, :]
     every = np.arange(unit.shape[1])
     scaled[:, every, every] += np.maximum(ridge * unit * unit, 1e-10) + (unit == 0)
     try:
-        inverses = np.linalg.inv(scaled)
+        inverses: Array = np.linalg.inv(scaled)
     except np.linalg.LinAlgError:
         raise IndefiniteError from None
-    return lambda residual: unit * (inverses @ (unit * residual)[:, :, None])[:, :, 0]
+    inverses *= unit[:, :, None] * unit[:, None, :]
+    return inverses
 
 
 def matrix_inverse(matrix: Array, ridge: Array, free: Flags | None) -> Inverse:
     """Invert the whole curvature plus `ridge`, by Cholesky's method."""
-    from scipy.linalg import lapack
+    from scipy.linalg import get_lapack_funcs
 
+    factorise, substitute = get_lapack_funcs(("potrf", "potrs"), (matrix,))
     kept = np.arange(ridge.size) if free is None else np.flatnonzero(free)
     if not kept.size:
         return np.zeros_like
     part = matrix.copy() if kept.size == ridge.size else matrix[kept][:, kept]
     part.flat[:: kept.size + 1] += ridge.ravel()[kept]
-    triangle, failed = lapack.dpotrf(part.T, lower=True, overwrite_a=True, clean=False)
+    triangle, failed = factorise(part.T.conj(), lower=True, overwrite_a=True, clean=False)
     if failed:
         raise IndefiniteError
 
     def solve(residual: Array) -> Array:
-        solution = np.zeros(residual.size)
-        solution[kept] = lapack.dpotrs(triangle, residual.ravel()[kept], lower=True)[0]
+        solution = np.zeros(residual.size, matrix.dtype)
+        solution[kept] = substitute(triangle, residual.ravel()[kept], lower=True)[0]
         return solution.reshape(residual.shape)
 
     return solve

@@ -21,7 +21,7 @@ from poissontf.solvers.common.steps import Step, Subproblem
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e13
 _BACKTRACKS, _ARMIJO = 12, 1e-4
 _FIRST_DAMPING, _WIDEST_MARGIN = 0.1, 0.1
-_ACCURACY, _PRODUCTS = 0.05, 15
+_ACCURACY = 0.05
 
 
 class TrustRegion(Resumable):
@@ -29,7 +29,8 @@ class TrustRegion(Resumable):
 
     Under nonnegativity a variable keeps the share `_margin` of its value in one step, as most
     losses rise steeply towards 0 and a column of zeros seldom recovers. The margin vanishes
-    as steps succeed, so that the zeros of the result are exact.
+    as steps succeed, so that the zeros of the result are exact. `products` limits the
+    conjugate gradients of an ordinary step.
     """
 
     _KEPT = ("point", "_damping", "_margin")
@@ -41,9 +42,10 @@ class TrustRegion(Resumable):
         shape: Sequence[int],
         nonnegative: bool,
         pool: Pool,
+        products: int = 15,
     ) -> None:
         self.point, self._objective, self._shape = point.copy(), objective, shape
-        self._nonnegative, self._pool = nonnegative, pool
+        self._nonnegative, self._pool, self._products = nonnegative, pool, products
         self._damping, self._margin = _FIRST_DAMPING, _WIDEST_MARGIN
         self._local: Local | None = None
 
@@ -53,6 +55,10 @@ class TrustRegion(Resumable):
         if self._local is None:
             self._local = self._objective(self.point)
         return self._local
+
+    @property
+    def misfit(self) -> float:
+        return self.local.misfit
 
     def move(self, point: Array, objective: Objective | None = None) -> None:
         """Go on from another point, or on another objective, with the same trust."""
@@ -71,6 +77,9 @@ class TrustRegion(Resumable):
             self._search(local, figures.kkt, step)
         return self.settle()
 
+    def _balanced(self, point: Array) -> Array:
+        return np.vstack(balanced(1.0, split(point, self._shape)))
+
     def _figures(self, local: Local, point: Array) -> Figures:
         kkt = local.violation(point, len(self._shape), self._nonnegative)
         return Figures(local.value, kkt)
@@ -79,7 +88,8 @@ class TrustRegion(Resumable):
         lower = (self._margin - 1) * self.point if self._nonnegative else None
         # Near an exact fit, an exact step squares the error. Otherwise a rough one does as well.
         is_closing = kkt < 0.01 and local.misfit < 30 * kkt
-        accuracy, budget = (max(kkt, 1e-5), 8 * _PRODUCTS) if is_closing else (_ACCURACY, _PRODUCTS)
+        accuracy = max(kkt, 1e-5) if is_closing else _ACCURACY
+        budget = self._products * (8 if is_closing else 1)
         while self._damping < _MOST_DAMPING:
             try:
                 ridge = self._ridge(local, kkt)
@@ -98,7 +108,7 @@ class TrustRegion(Resumable):
         foretold = (slope + inner(move, step.residual + self._ridge(local, kkt) * move)) / 2
         length = 1.0
         for _ in range(_BACKTRACKS):
-            point = np.vstack(balanced(1.0, split(self.point + length * move, self._shape)))
+            point = self._balanced(self.point + length * move)
             trial = self._objective(point)
             gain = local.value - trial.value
             if length * slope <= local.rounding and gain >= -local.rounding:

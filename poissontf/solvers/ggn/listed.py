@@ -25,7 +25,7 @@ from poissontf.solvers.common.local import (
     rounding_of,
     split,
 )
-from poissontf.solvers.cp.squares import Gramian
+from poissontf.solvers.cp.gramian import Gramian
 from poissontf.solvers.ggn.blocks import row_blocks
 from poissontf.solvers.ggn.cells import Batch
 from poissontf.solvers.ggn.losses import Beta, Loss, Sums

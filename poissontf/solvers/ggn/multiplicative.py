@@ -38,7 +38,7 @@ class MultiplicativeDescent(Resumable):
     ) -> None:
         self.point, self._objective, self._shape = point.copy(), objective, shape
         self._exponent = 1 / (2 - beta) if beta < 1 else 1 / max(beta - 1, 1)
-        self.local: Local
+        self.misfit = 1.0
 
     def sweep(self) -> Figures:
         for mode, factor in enumerate(split(self.point, self._shape)):
@@ -50,5 +50,6 @@ class MultiplicativeDescent(Resumable):
         return self.settle()
 
     def settle(self) -> Figures:
-        self.local = self._objective(self.point)
-        return Figures(self.local.value, self.local.violation(self.point, len(self._shape), True))
+        local = self._objective(self.point)
+        self.misfit = local.misfit
+        return Figures(local.value, local.violation(self.point, len(self._shape), True))

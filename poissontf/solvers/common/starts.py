@@ -1,0 +1,111 @@
+"""Descents from several starts, of which the best is kept, for the solvers of `fit_cp`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from poissontf.kernels.kruskal import Array
+from poissontf.kernels.pool import Pool
+from poissontf.solvers.common.driver import Descent, Driver, Figures
+from poissontf.solvers.common.info import FitInfo
+from poissontf.solvers.common.options import Options
+from poissontf.solvers.common.state import Snapshot, State, info_state, resumed_info
+
+Model = tuple[Array, Sequence[Array]]
+
+LEAST_TOLERANCE = 1e-12
+"""No default tolerance is below this, which an exact fit can reach."""
+
+_PATIENCE = 20
+_BROKEN_OFF = ("max_time", "callback")
+
+
+class Fitting(Descent, Protocol):
+    """A descent on a CP model."""
+
+    @property
+    def point(self) -> Array:
+        """The variables."""
+
+    @property
+    def misfit(self) -> float:
+        """As in `Local`, at the last sweep."""
+
+
+class Family(Protocol):
+    """A problem and a method. Its objective times `unit` is the caller's."""
+
+    unit: float
+
+    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
+        """One from `start`, or else from a random point. A resumed one needs no warm-up."""
+
+    def model(self, point: Array) -> tuple[Array, list[Array]]:
+        """In the caller's units, with columns of length 1, and the heaviest component first."""
+
+    def tolerance(self, misfit: float) -> float:
+        """The violation at which a model with this misfit has converged."""
+
+
+class _InUnits:
+    """A `Descent` whose objective is in the caller's units."""
+
+    def __init__(self, own: Descent, unit: float) -> None:
+        self._own, self._unit, self.state, self.resume = own, unit, own.state, own.resume
+
+    def sweep(self) -> Figures:
+        return self._converted(self._own.sweep())
+
+    def settle(self) -> Figures:
+        return self._converted(self._own.settle())
+
+    def _converted(self, figures: Figures) -> Figures:
+        return Figures(float(figures.objective * self._unit), figures.kkt)
+
+
+class Starts:
+    """Descends from the first start, and then from `options.search` random ones."""
+
+    def __init__(self, family: Family, options: Options, pool: Pool) -> None:
+        self._family, self._options, self._pool = family, options, pool
+        self._best: tuple[Array, FitInfo] | None = None
+
+    def run(self, start: Model | None) -> tuple[Array, FitInfo]:
+        options = self._options
+        resumed = (options.keeper and options.keeper.resumed) or {}
+        if "best" in resumed:
+            self._best = resumed["best"][0], resumed_info(resumed["best"][1])
+        state = resumed.get("first", resumed.get("later"))
+        for number in range(resumed.get("number", 0), 1 + (options.search or 0)):
+            rng = np.random.default_rng([options.seed, number])
+            own = self._family.descent(rng, None if number else start, state is None)
+            info, state = self._descend(number, own, state), None
+            if self._best is None or info.objective < self._best[1].objective:
+                self._best = own.point, info
+            if info.stop_reason in _BROKEN_OFF:
+                break
+        point, best = self._best or (own.point, info)
+        reason = info.stop_reason if info.stop_reason in _BROKEN_OFF else best.stop_reason
+        return point, dataclasses.replace(best, stop_reason=reason, seconds=info.seconds)
+
+    def _descend(self, number: int, own: Fitting, state: State | None) -> FitInfo:
+        family, options = self._family, self._options
+
+        def keep(take: Callable[[], State], info: FitInfo) -> None:
+            if options.keeper:
+                options.keeper.offer(lambda: self._snapshot(number, take(), own.point.copy(), info))
+
+        driver = Driver(options, self._pool, lambda: family.tolerance(own.misfit), _PATIENCE)
+        stage = f"search {number}/{options.search}" if number else "descent"
+        return driver.run(_InUnits(own, family.unit), stage, state, keep)
+
+    def _snapshot(self, number: int, descent: State, point: Array, info: FitInfo) -> Snapshot:
+        state: State = {"number": number, "later" if number else "first": descent}
+        if self._best is not None:
+            state["best"] = self._best[0], info_state(self._best[1])
+            point, info = min((point, info), self._best, key=lambda each: each[1].objective)
+        return Snapshot(state, lambda: self._family.model(point), info)

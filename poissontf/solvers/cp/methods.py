@@ -1,0 +1,122 @@
+"""Joins a start, a method and the driver into one least-squares fit."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from poissontf.kernels.kruskal import Array, balanced, gram, normalised, product_without
+from poissontf.kernels.pool import OutOfTimeError
+from poissontf.kernels.tensors import Tensor
+from poissontf.solvers.common.driver import Driver
+from poissontf.solvers.common.info import FitInfo
+from poissontf.solvers.common.local import split
+from poissontf.solvers.common.options import Options
+from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Starts
+from poissontf.solvers.common.updates import at_once, by_columns, by_groups
+from poissontf.solvers.cp.blocks import BlockDescent
+from poissontf.solvers.cp.penalised import PenalisedDescent, Penalties
+from poissontf.solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan
+from poissontf.solvers.cp.symmetric import SymmetricDescent, symmetric_model, symmetric_start
+
+BLOCK_METHODS = ("als", "hals", "qals")
+METHODS = ("auto", *BLOCK_METHODS, "lm", "dgn")
+
+
+class Settings(NamedTuple):
+    """What to fit. With `scales_tol` the tolerance follows the misfit, in place of the options'."""
+
+    rank: int
+    nonnegative: bool = False
+    scales_tol: bool = False
+    is_complex: bool = False
+    symmetric: bool = False
+    line_search: str = "none"
+    group_size: int | None = None
+    penalties: Penalties | None = None
+    refine: bool = True
+
+
+def fit_tensor(
+    tensor: Tensor, size: float, settings: Settings, options: Options, start: Model | None = None
+) -> tuple[Array, list[Array], FitInfo]:
+    """Fit `size` times the tensor. Columns have length 1; the heaviest component comes first."""
+    family = _Family(tensor, size, settings, options)
+    point, info = Starts(family, options, tensor.pool).run(start)
+    return *family.model(point), info
+
+
+class _Family:
+    """A `Family`."""
+
+    def __init__(self, tensor: Tensor, size: float, settings: Settings, options: Options) -> None:
+        self._tensor, self._settings, self._options = tensor, settings, options
+        self._size, self.unit = size, size * size
+        is_exact = {"lm": True, "dgn": False}.get(options.method)
+        self._plan = Plan(tensor, settings.rank, settings.nonnegative, is_exact, self.tolerance)
+
+    def model(self, point: Array) -> tuple[Array, list[Array]]:
+        if self._settings.symmetric:
+            weights, factors = symmetric_model(point, len(self._tensor.shape))
+        else:
+            weights, factors = normalised(split(point, self._tensor.shape))
+        return weights * self._size, factors
+
+    def tolerance(self, misfit: float) -> float:
+        """Stricter for a close fit, whose last gains are hidden in swamps and not in noise."""
+        if not self._settings.scales_tol:
+            return self._options.tol
+        return max(1e-4 * misfit**2, 1e-6 * misfit, LEAST_TOLERANCE)
+
+    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
+        tensor, settings, method = self._tensor, self._settings, self._options.method
+        point, nonnegative = self._first_point(rng, start), settings.nonnegative
+        if settings.symmetric:
+            point = self._freely_fitted(point) if warms_up and start is None else point
+            first = symmetric_start(tensor, split(point, tensor.shape)[-1], nonnegative)
+            return SymmetricDescent(tensor, first, nonnegative)
+        if (penalties := settings.penalties) is not None:
+            penalties = penalties._replace(sparsity=penalties.sparsity / self._size)
+            point = self._freely_fitted(point) if warms_up and start is None else point
+            return PenalisedDescent(tensor, point, penalties, nonnegative)
+        if method in BLOCK_METHODS:
+            exact = by_groups(settings.group_size, tensor.pool) if nonnegative else at_once
+            update = by_columns(nonnegative) if method == "hals" else exact
+            return BlockDescent(tensor, point, update, nonnegative, settings.line_search)
+        return PhasedDescent(self._plan, self._phases(start is None), point)
+
+    def _phases(self, is_random: bool) -> list[str]:
+        method, can_compress = self._options.method, self._plan.can_compress
+        if method == "dgn" and can_compress:
+            return [CORE, WHOLE] if self._settings.refine else [CORE]
+        if method != "auto":
+            return [WHOLE]
+        return [SWEEPS, CORE, WHOLE] if can_compress and is_random else [SWEEPS, WHOLE]
+
+    def _freely_fitted(self, point: Array) -> Array:
+        """A rough plain fit. From a random point, ties or penalties would lose components."""
+        descent = PhasedDescent(self._plan, [SWEEPS, WHOLE], point)
+        with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
+            for _ in range(30):
+                if descent.sweep().kkt <= max(1e-3 * descent.misfit, LEAST_TOLERANCE):
+                    break
+        return descent.point
+
+    def _first_point(self, rng: np.random.Generator, start: Model | None) -> Array:
+        shape, settings = self._tensor.shape, self._settings
+        sizes = sum(shape), settings.rank
+        point: Array = rng.random(sizes) if settings.nonnegative else rng.standard_normal(sizes)
+        if settings.is_complex:
+            point = point + 1j * rng.standard_normal(sizes)
+        factors = split(point, shape)
+        energy = product_without([gram(factor) for factor in factors]).sum().real
+        share = 0.01 if start else 1.0
+        point = np.vstack(balanced(share * math.sqrt(self._tensor.squared_norm / energy), factors))
+        if start is None:
+            return point
+        given = np.vstack(balanced(start[0] / self._size, start[1]))
+        is_live = np.all([factor.any(axis=0) for factor in split(given, shape)], axis=0)
+        return np.where(is_live, given, point)

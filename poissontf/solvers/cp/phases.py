@@ -1,0 +1,160 @@
+"""A descent in phases: block sweeps, Gauss-Newton on a compressed tensor, and on the whole."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from poissontf.kernels.kruskal import Array, balanced
+from poissontf.kernels.tensors import Dense, Tensor
+from poissontf.solvers.common.driver import Figures
+from poissontf.solvers.common.hosvd import hosvd
+from poissontf.solvers.common.local import split
+from poissontf.solvers.common.starts import Fitting
+from poissontf.solvers.common.state import State
+from poissontf.solvers.common.trust import TrustRegion
+from poissontf.solvers.common.updates import at_once, by_columns
+from poissontf.solvers.cp.blocks import BlockDescent
+from poissontf.solvers.cp.gramian import exact_unknowns
+from poissontf.solvers.cp.squares import LeastSquares
+
+SWEEPS, CORE, WHOLE = "sweeps", "core", "whole"
+TUNE = dict(least=3, slow=0.5, most=30, exact=700, products=30, noisy=0.5, window=10, gain=1e-2)
+
+
+class Compressed(NamedTuple):
+    """A tensor's truncated multilinear SVD, and the part of the objective that this leaves out."""
+
+    core: Dense
+    bases: list[Array | None]
+    lost: float
+
+    def reduced(self, factors: Sequence[Array]) -> Array:
+        pairs = zip(self.bases, factors, strict=True)
+        return np.vstack(balanced(1.0, [a if u is None else u.conj().T @ a for u, a in pairs]))
+
+    def expanded(self, point: Array) -> Array:
+        pairs = zip(self.bases, split(point, self.core.shape), strict=True)
+        return np.vstack([a if u is None else u @ a for u, a in pairs])
+
+
+class Plan:
+    """What the descents of one fit share. `is_exact` picks the kind of step; None is by its cost."""
+
+    def __init__(
+        self,
+        tensor: Tensor,
+        rank: int,
+        nonnegative: bool,
+        is_exact: bool | None,
+        tolerance: Callable[[float], float],
+    ) -> None:
+        self.tensor, self.rank, self.nonnegative = tensor, rank, nonnegative
+        self._is_exact, self.tolerance = is_exact, tolerance
+
+    @property
+    def can_compress(self) -> bool:
+        """A basis has signs, so the core's factors could not be kept nonnegative."""
+        return isinstance(self.tensor, Dense) and not self.nonnegative
+
+    @functools.cached_property
+    def compressed(self) -> Compressed:
+        tensor: Dense = self.tensor  # type: ignore[assignment]
+        array, ranks = tensor.matrix.reshape(tensor.shape), [self.rank] * len(tensor.shape)
+        values, bases = hosvd(array, ranks, tensor.pool)
+        core = Dense(values, tensor.pool, tensor.scale)
+        lost = (tensor.squared_norm - core.squared_norm) / 2
+        return Compressed(core, bases, lost if lost > 1e-14 * tensor.squared_norm else 0.0)
+
+    def begin(self, phase: str, point: Array) -> Fitting:
+        tensor = self.tensor
+        if phase == SWEEPS:
+            update = by_columns(True) if self.nonnegative else at_once
+            return BlockDescent(tensor, point, update, self.nonnegative, "plain")
+        if phase == CORE:
+            tensor, point = (
+                self.compressed.core,
+                self.compressed.reduced(split(point, tensor.shape)),
+            )
+        is_exact = self._is_exact
+        if is_exact is None:
+            is_exact = exact_unknowns(tensor.shape, self.rank) <= TUNE["exact"] and not (
+                self.nonnegative and sum(tensor.shape) * self.rank**4 > 1e9
+            )
+        objective = LeastSquares(tensor, is_exact)
+        return TrustRegion(
+            objective, point, tensor.shape, self.nonnegative, tensor.pool, TUNE["products"]
+        )
+
+
+class PhasedDescent:
+    """A `Fitting`. If the last phase is the core's, the violation is that of the core."""
+
+    def __init__(self, plan: Plan, phases: Sequence[str], point: Array) -> None:
+        self._plan, self._later, self._first = plan, list(phases), point
+        self._phase: str | None = None
+        self._own: Fitting = plan.begin(WHOLE, point)  # It measures a fit that took no sweep.
+        self._values: list[float] = []
+        self._is_over, self.misfit = True, 1.0
+
+    @property
+    def point(self) -> Array:
+        own = self._own.point
+        return self._plan.compressed.expanded(own) if self._phase == CORE else own
+
+    def state(self) -> State:
+        kept = self._phase, tuple(self._later), tuple(self._values), self._is_over, self.misfit
+        return {"phases": kept, "own": self._own.state()}
+
+    def resume(self, state: State) -> None:
+        phase, later, values, self._is_over, self.misfit = state["phases"]
+        self._phase, self._later, self._values = phase, list(later), list(values)
+        self._own = self._plan.begin(phase, self._first)
+        self._own.resume(state["own"])
+
+    def sweep(self) -> Figures:
+        if self._is_over and self._later:
+            self._advance()
+        figures = self._own.sweep()
+        self._values.append(figures.objective)
+        figures = self._whole(figures)
+        self._is_over = figures.kkt <= self._plan.tolerance(self.misfit) or self._is_slow()
+        return figures
+
+    def settle(self) -> Figures:
+        if self._phase != CORE or not self._later:
+            return self._whole(self._own.settle())
+        whole = self._plan.begin(WHOLE, self.point)
+        self.misfit = whole.misfit
+        return whole.settle()
+
+    def _advance(self) -> None:
+        # In heavy noise the leading singular vectors are mostly noise too.
+        is_noisy = self._phase == SWEEPS and self.misfit > TUNE["noisy"]
+        phase, *later = self._later[int(is_noisy and self._later[0] == CORE) :]
+        self._own = self._plan.begin(phase, self.point)
+        self._phase, self._later, self._values = phase, later, []
+
+    def _whole(self, figures: Figures) -> Figures:
+        self.misfit = self._own.misfit
+        if self._phase != CORE:
+            return figures
+        core, _, lost = self._plan.compressed
+        self.misfit = min(1.0, math.sqrt(self.misfit**2 + 2 * lost / core.squared_norm))
+        return Figures(figures.objective + lost, figures.kkt)
+
+    def _is_slow(self) -> bool:
+        values = self._values
+        if self._phase == SWEEPS:
+            if len(values) < TUNE["least"]:
+                return False
+            gain, before = values[-2] - values[-1], values[-3] - values[-2]
+            return gain >= TUNE["slow"] * before or len(values) >= TUNE["most"]
+        window = TUNE["window"]
+        return (
+            len(values) > window and values[-1 - window] - values[-1] <= TUNE["gain"] * values[-1]
+        )
