@@ -10,21 +10,26 @@ __all__ = [
     "CPModel",
     "ConvergenceWarning",
     "DataWarning",
+    "DivergenceWarning",
     "FitInfo",
     "InvalidDataError",
+    "Mixture",
     "PatternWarning",
     "PoissonModel",
     "RankChoice",
     "SparseTensor",
     "datasets",
+    "diagnostics",
     "diagonal",
     "find_anomalies",
     "fit",
     "fit_cp",
     "from_events",
+    "gaussian_mixture",
     "load",
     "losses",
     "match_score",
+    "merge_cp",
     "read",
     "select_rank",
     "write",
@@ -34,8 +39,10 @@ _HOMES = {
     "CPModel": "poissontf.models.cp",
     "ConvergenceWarning": "poissontf.options",
     "DataWarning": "sparse_io",
+    "DivergenceWarning": "poissontf.divergence",
     "FitInfo": "poissontf.solvers.common.info",
     "InvalidDataError": "sparse_io",
+    "Mixture": "poissontf.mixtures",
     "PatternWarning": "poissontf.models.updating",
     "PoissonModel": "poissontf.models.poisson",
     "RankChoice": "poissontf.ranks",
@@ -45,18 +52,23 @@ _HOMES = {
     "fit": "poissontf.fitting",
     "fit_cp": "poissontf.fitting_cp",
     "from_events": "sparse_io",
+    "gaussian_mixture": "poissontf.mixtures",
     "load": "poissontf.models.loading",
     "match_score": "poissontf.models.comparing",
+    "merge_cp": "poissontf.merging",
     "read": "sparse_io",
     "select_rank": "poissontf.ranks",
     "write": "sparse_io",
 }
 
 if typing.TYPE_CHECKING:
-    from poissontf import datasets, losses
+    from poissontf import datasets, diagnostics, losses
     from poissontf.anomalies import find_anomalies
+    from poissontf.divergence import DivergenceWarning
     from poissontf.fitting import fit
     from poissontf.fitting_cp import fit_cp
+    from poissontf.merging import merge_cp
+    from poissontf.mixtures import Mixture, gaussian_mixture
     from poissontf.models.comparing import match_score
     from poissontf.models.cp import CPModel
     from poissontf.models.loading import load
@@ -74,7 +86,7 @@ else:
     def __getattr__(name: str) -> object:
         if name in _HOMES:
             value = getattr(importlib.import_module(_HOMES[name]), name)
-        elif name in ("datasets", "losses"):
+        elif name in ("datasets", "diagnostics", "losses"):
             value = importlib.import_module(f"poissontf.{name}")
         elif name == "__version__":
             value = importlib.import_module("importlib.metadata").version("poissontf")

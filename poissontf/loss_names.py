@@ -43,6 +43,8 @@ def resolve(loss: object) -> tuple[solving.Loss, str]:
             return private(parameters[0] if parameters else 0.0), ":".join(
                 [name, *map(_spelled, parameters)]
             )
+    if isinstance(loss, type) and loss.__module__ == losses.__name__:
+        raise ValueError(f"loss must be an instance: call the class, as in {loss.__name__}(...).")
     raise ValueError(
         f'loss must be "ls", a beta, or an object from poissontf.losses; not {loss!r:.60}.'
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +15,11 @@ from poissontf.counts import cell_name, given_tensor, refuse_event_options
 from poissontf.kernels.views import Floats, Ints
 from poissontf.models import unobserved as describing
 from poissontf.solvers.common.data import Data, Grid, Listed
-from poissontf.solvers.ggn.losses import Domain
 from sparse_io import InvalidDataError, SparseTensor
-from sparse_io.cells import chunks
-from sparse_io.convert import as_dense, as_tensor
-from sparse_io.errors import plural
+from sparse_io.convert import DenseArray, as_dense, as_tensor
+from sparse_io.table import is_unlabelled
 
-MOST_LISTED_GAPS = 20_000_000
-_BATCH = 1 << 17
-_EXTREME = 1e150
+MOST_LISTED_GAPS, MOST_WEIGHTED_CELLS = 20_000_000, 100_000_000
 
 
 class Measured(NamedTuple):
@@ -39,14 +35,6 @@ class Measured(NamedTuple):
         return [each for each in (data.values, data.weights, *cells) if each is not None]
 
 
-class Survey(NamedTuple):
-    """Of the observed values."""
-
-    nnz: int
-    total: float
-    has_negatives: bool
-
-
 def measure(
     T: Any, weights: Any, unobserved: Any, options: Mapping[str, Any], zeros_are_free: bool
 ) -> Measured:
@@ -56,26 +44,31 @@ def measure(
     else:
         missing = check_choice("missing", options.get("missing", "error"), ("error", "drop"))
         refuse_event_options(T, {**options, "missing": None})
-        values, blanks = np.ascontiguousarray(dense.values), dense.is_masked
-        no_cells = np.empty((0, values.ndim), np.int64), np.empty(0)
-        frame = SparseTensor(*no_cells, values.shape, dense.labels, dense.mode_names)
+        frame, values, blanks = _frame(dense), dense.values, dense.is_masked
         if missing == "drop":
             blanks = np.isnan(values) | (False if blanks is None else blanks)
     if getattr(unobserved, "dtype", None) == np.bool_:
-        if unobserved.shape != frame.shape:
+        if (mask := _beside(unobserved, frame, "unobserved")).shape != frame.shape:
             raise InvalidDataError(
-                f"unobserved is a mask of shape {unobserved.shape}, and the data has {frame.shape}."
+                f"unobserved is a mask of shape {mask.shape}, and the data has {frame.shape}."
             )
-        unobserved = np.argwhere(np.asarray(unobserved)) if values is None else unobserved
-        if values is not None:
-            blanks, unobserved = (
-                np.asarray(unobserved) | (False if blanks is None else blanks),
-                None,
-            )
+        if values is None or isinstance(mask, SparseTensor):
+            unobserved = as_tensor(mask).coords
+        else:
+            blanks, unobserved = mask if blanks is None else mask | blanks, None
+    is_weighted = weights is not None or unobserved is not None or np.any(blanks)
+    if np.iscomplexobj(values) and is_weighted:
+        raise InvalidDataError("Complex data cannot have weights or missing cells.")
     gaps = describing.gaps_of(describing.describe(unobserved, frame), frame.labels)
     weights = None if weights is None else _checked_weights(weights, frame)
-    if isinstance(weights, SparseTensor) or (weights is not None and values is None):
-        cells = as_tensor(weights)
+    if isinstance(weights, np.ndarray) and values is None:
+        if weights.size > MOST_WEIGHTED_CELLS:
+            raise InvalidDataError(
+                f"Dense weights would make the sparse data dense, with {weights.size:,} cells; the "
+                f"limit is {MOST_WEIGHTED_CELLS:,}. List the observed cells in sparse weights."
+            )
+        values = X.to_dense()
+    if isinstance(cells := weights, SparseTensor):
         is_seen = ~gaps.covers(cells.coords)
         if blanks is not None:
             is_seen &= ~blanks[tuple(cells.coords.T)]
@@ -87,40 +80,40 @@ def measure(
     return Measured(_grid(values, weights, blanks, gaps), frame)
 
 
-def survey(measured: Measured, domain: Domain | None, needer: str) -> Survey:
-    """Refuse values that are not finite or are outside the domain, which `needer` sets."""
-    data, nnz, total, has_negatives, largest = measured.data, 0, 0.0, False, 0.0
-    cure = 'Correct them, or leave them out with unobserved=... or, if NaN, with missing="drop".'
-    _refuse(measured, Domain(np.isfinite, "finite values"), "A fit", cure)
-    if domain is not None:
-        cure = "Choose another loss, or correct those cells or leave them out with unobserved=..."
-        _refuse(measured, domain, needer, cure)
-        if isinstance(data, Listed) and data.has_background and not domain.accepts(np.zeros(1))[0]:
-            _refuse_background(measured, data, f"{needer} needs {domain.needs}", cure)
-    for _, values, is_seen in _batches(data):
-        values = values[is_seen]
-        nnz, total = nnz + int(np.count_nonzero(values)), total + float(values.sum().real)
-        has_negatives |= bool((values < 0).any())
-        largest = max(largest, float(np.abs(values).max(initial=0.0)))
-    if not nnz:
-        raise InvalidDataError("The data has no observed nonzeros, so there is nothing to fit.")
-    if not 1 / _EXTREME < largest < _EXTREME:
-        raise InvalidDataError(
-            f"The largest value is {largest:g}, whose square float64 cannot hold. Rescale the data."
+def _beside(given: Any, frame: SparseTensor, name: str) -> SparseTensor | NDArray[Any]:
+    """A value for each cell. It goes by position, so any labels must be those of the data."""
+    try:
+        dense = as_dense(given)
+        own = as_tensor(given) if dense is None else _frame(dense)
+    except InvalidDataError as error:
+        raise InvalidDataError(f"Cannot read {name}. {error}") from None
+    for mode, (ours, theirs) in enumerate(zip(frame.labels, own.labels, strict=False)):
+        is_named = f"mode{mode}" not in (ours.name, theirs.name)
+        is_labelled = len(theirs) == len(ours) and not (
+            is_unlabelled(ours) or is_unlabelled(theirs)
         )
-    return Survey(nnz, total, has_negatives)
+        if (is_named and ours.name != theirs.name) or (is_labelled and not ours.equals(theirs)):
+            raise InvalidDataError(
+                f"Mode {mode} of {name}, {theirs.name!r}, has another name or other labels than "
+                f"the data's {ours.name!r}. Put its modes and labels in the data's order."
+            )
+    if dense is None:
+        return own
+    return (
+        dense.values if dense.is_masked is None else np.where(dense.is_masked, False, dense.values)
+    )
+
+
+def _frame(dense: DenseArray) -> SparseTensor:
+    no_cells = np.empty((0, dense.values.ndim), np.int64), np.empty(0)
+    return SparseTensor(*no_cells, dense.values.shape, dense.labels, dense.mode_names)
 
 
 def _checked_weights(given: Any, frame: SparseTensor) -> SparseTensor | NDArray[Any]:
-    try:
-        dense = as_dense(given)
-        weights = as_tensor(given) if dense is None else dense.values
-    except InvalidDataError as error:
-        raise InvalidDataError(f"Cannot read weights. {error}") from None
-    if dense is not None and dense.is_masked is not None:
-        weights = np.where(dense.is_masked, 0, dense.values)
+    weights = _beside(given, frame, "weights")
+    is_dense = not isinstance(weights, SparseTensor)
     sizes = zip(weights.shape, frame.shape, strict=False)
-    may_repeat = dense is not None and all(size in (1, full) for size, full in sizes)
+    may_repeat = is_dense and all(size in (1, full) for size, full in sizes)
     if weights.shape != frame.shape and not (may_repeat and len(weights.shape) == len(frame.shape)):
         raise InvalidDataError(
             f"weights has the shape {weights.shape}, and the data {frame.shape}. Give a weight for "
@@ -131,7 +124,7 @@ def _checked_weights(given: Any, frame: SparseTensor) -> SparseTensor | NDArray[
         raise InvalidDataError("weights must be real.")
     if not (is_good := (values >= 0) & np.isfinite(values)).all():
         first = int(is_good.argmin())
-        cell: Any = np.unravel_index(first, weights.shape) if dense else weights.coords[first]  # type: ignore[union-attr]
+        cell: Any = np.unravel_index(first, weights.shape) if is_dense else weights.coords[first]  # type: ignore[union-attr]
         raise InvalidDataError(
             f"The weight is {values[first]} at {cell_name(frame.labels, cell)}. Weights must be "
             "finite and at least 0."
@@ -149,8 +142,8 @@ def _grid(values: NDArray[Any], weights: Any, blanks: Any, gaps: Gaps) -> Grid:
         return Grid(values)
     weights = np.ascontiguousarray(weights)
     if not np.isfinite(values).all():
-        values = np.ascontiguousarray(np.where(weights > 0, values, 0))
-    return Grid(values, weights)
+        values = np.where(weights > 0, values, 0)
+    return Grid(np.ascontiguousarray(values), weights)
 
 
 def _values_at(X: SparseTensor, coords: Ints) -> Floats:
@@ -182,43 +175,3 @@ def _listed(X: SparseTensor, gaps: Gaps, zeros_are_free: bool) -> Listed:
     hidden = group_rows(np.vstack(parts))[0]
     values, weights = (np.pad(each, (0, len(hidden))) for each in (values, np.ones(len(values))))
     return Listed(np.vstack([coords, hidden]), values, X.shape, weights)
-
-
-def _batches(data: Data) -> Iterator[tuple[int, NDArray[Any], Any]]:
-    """The first position, the values and an index of the observed ones."""
-    values = data.values.ravel()
-    for batch in chunks(len(values), _BATCH):
-        is_seen = slice(None) if data.weights is None else data.weights.ravel()[batch] > 0
-        yield batch.start, values[batch].astype(np.result_type(values, float), copy=False), is_seen
-
-
-def _refuse(measured: Measured, domain: Domain, needer: str, cure: str) -> None:
-    data, count, first = measured.data, 0, None
-    for start, values, is_seen in _batches(data):
-        is_good = domain.accepts(values[is_seen])
-        count += len(is_good) - int(np.count_nonzero(is_good))
-        if count and first is None:
-            first = start + int(np.arange(len(values))[is_seen][is_good.argmin()])
-    if first is not None:
-        cell: Any = (
-            np.unravel_index(first, data.shape) if isinstance(data, Grid) else data.coords[first]
-        )
-        raise InvalidDataError(
-            f"{needer} needs {domain.needs}, and the data has others in {plural(count, 'cell')} "
-            f"(first: {data.values.flat[first] * 1:.15g} at "
-            f"{cell_name(measured.frame.labels, cell)}). {cure}"
-        )
-
-
-def _refuse_background(measured: Measured, data: Listed, need: str, cure: str) -> None:
-    if count := math.prod(data.shape) - len(data.values):
-        positions, firsts = np.arange(len(data.values) + 1), []
-        for size in reversed(data.shape):
-            positions, index = np.divmod(positions, size)
-            firsts.append(index)
-        cells = np.column_stack(firsts[::-1])
-        cell = cells[find_rows(cells, data.coords).argmin()]
-        raise InvalidDataError(
-            f"{need}, and the data is 0 in {plural(count, 'cell')} (first: "
-            f"{cell_name(measured.frame.labels, cell)}). {cure}"
-        )

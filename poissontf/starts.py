@@ -15,14 +15,16 @@ from sparse_io.table import is_unlabelled
 Start = tuple[Floats, list[Floats]]
 
 
-def starting_point(init: object, X: SparseTensor, rank: int, nonnegative: bool = True) -> Start:
+def starting_point(
+    init: object, X: SparseTensor, rank: int, nonnegative: bool = True, is_complex: bool = False
+) -> Start:
     """Return finite weights and factors of the right shapes, for a solver to copy."""
     if isinstance(init, str | os.PathLike):
         raise ValueError(
             f"init must be a model or (weights, factors), not {init!r}. Leave it out for a random "
             "start; for a model file, pass load(path)."
         )
-    weights, factors = cp_arrays(init, "init")
+    weights, factors = cp_arrays(init, "init", is_complex)
     if weights.size != rank:
         raise ValueError(
             f"init has rank {weights.size}, but rank is {rank}. Pass rank={weights.size}, "

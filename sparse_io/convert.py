@@ -26,12 +26,12 @@ def as_dense(obj: Any) -> DenseArray | None:
     """Unpack a NumPy array, nested lists, a ``pyttb.tensor`` or a ``DataArray``; None if other."""
     if _is_instance(obj, "xarray", "DataArray"):
         labels = [obj.indexes.get(name) for name in obj.dims]
-        return DenseArray(_checked(obj.to_numpy()), None, labels, list(map(str, obj.dims)))
+        return DenseArray(_checked(obj.to_numpy(), "biufc"), None, labels, list(map(str, obj.dims)))
     if _is_instance(obj, "pyttb", "tensor"):
         obj = obj.data
     if not isinstance(obj, np.ndarray | list):
         return None
-    values = _checked(obj)
+    values = _checked(obj, "biufc")
     return DenseArray(values, _mask_of(obj) if _count_masked(obj) else None)
 
 
@@ -103,12 +103,12 @@ def _mask_of(given: Any) -> NDArray[np.bool_]:
     return np.array(list(map(_mask_of, given))) if is_list else np.ma.getmaskarray(given)
 
 
-def _checked(given: Any) -> NDArray[Any]:
+def _checked(given: Any, kinds: str = "biuf") -> NDArray[Any]:
     try:
         array = np.asarray(given)
     except ValueError as error:
         raise InvalidDataError(f"The nested list is not a rectangular array: {error}") from None
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in kinds:
         raise InvalidDataError(f"The array must hold real numbers; its type is {array.dtype}.")
     if array.ndim < 2:
         raise InvalidDataError(f"A tensor needs at least 2 modes; got the shape {array.shape}.")

@@ -101,7 +101,7 @@ def test_the_check_sees_each_form_of_import(module, source):
 def test_every_export_resolves_and_shadows_no_module():
     for name in ptf.__all__:
         assert getattr(ptf, name).__name__.endswith(name)
-        assert name in ("datasets", "losses") or not exists(f"poissontf.{name}")
+        assert name in ("datasets", "diagnostics", "losses") or not exists(f"poissontf.{name}")
     assert set(ptf.__all__) <= set(dir(ptf))
     with pytest.raises(AttributeError, match="fitt"):
         _ = ptf.fitt

@@ -28,7 +28,7 @@ def pair_components(first: Sequence[Floats], second: Sequence[Floats]) -> Pairin
 
     scores = np.ones((first[0].shape[1], second[0].shape[1]))
     for a, b in zip(first, second, strict=True):
-        scores *= np.minimum(np.abs(_unit_columns(a).T @ _unit_columns(b)), 1.0)
+        scores *= np.minimum(np.abs(_unit_columns(a).conj().T @ _unit_columns(b)), 1.0)
     rows, columns = linear_sum_assignment(scores, maximize=True)
     return Pairing(rows, columns, scores[rows, columns])
 

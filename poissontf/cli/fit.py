@@ -19,7 +19,7 @@ SUMMARY = "Fit a model to event tables or a tensor file, and list its components
 
 _SOLVER_OPTIONS = ("method", "tol", "max_iter", "max_time", "search", "seed", "threads")
 _OTHER_OPTIONS = ("checkpoint", "checkpoint_every", "max_memory")
-_LOSS_OPTIONS = ("loss", "nonnegative", "weights", "cure")
+_LOSS_OPTIONS = ("loss", "nonnegative", "symmetric", "weights", "cure")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,11 +54,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the factors must be (default: by the loss)",
     )
+    add("--symmetric", action="store_true", default=None, help="one factor for all modes")
     add("--weights", type=arguments.path, metavar="FILE", help="a tensor of each cell's weight")
     add("--cure", help="for negative curvature: auto, clip, damp, ls, wls, temper or shift")
 
     add = parser.add_argument_group("fitting").add_argument
-    add("--method", help="auto (the default), pdnr, pqnr or mu; with --loss auto, ggn or mu")
+    add(
+        "--method",
+        help="auto (the default), pdnr, pqnr or mu; with --loss ggn or mu; with --loss ls also "
+        "als, hals, qals, lm or dgn",
+    )
     add("--tol", type=float, help="the KKT violation to reach (default: 1e-4; varies with --loss)")
     add(
         "--max-iter",
@@ -146,6 +151,10 @@ def _other_fit(
     options |= arguments.given(args, _LOSS_OPTIONS)
     if args.weights is not None:
         with open_input(args.weights, FileOptions(keeps_dense=True)) as files:
+            if files.holds_events:
+                raise ValueError(
+                    f"weights needs a tensor file, such as .npy or .tns; {files.name} is a table."
+                )
             options["weights"] = files.data(None, None, EventOptions())
     if not hasattr(X := reading.read_any(args), "nnz"):
         options |= arguments.given(args, ["missing"])
@@ -160,9 +169,8 @@ def _check_loss(args: argparse.Namespace) -> Sequence[str]:
         for name in arguments.given(args, _LOSS_OPTIONS):
             raise ValueError(f"{name} applies to other losses than Poisson's. Give --loss too.")
         return POISSON_METHODS
-    from poissontf.fitting_cp import check_settings
+    from poissontf.fitting_cp import METHODS, check_settings
     from poissontf.loss_names import resolve
-    from poissontf.solvers.ggn import METHODS
 
     if args.exposure or args.rank == "auto":
         chosen = "--exposure" if args.exposure else "--rank auto"

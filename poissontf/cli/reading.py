@@ -191,8 +191,7 @@ def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
 def tensor_or_model(files: Input, args: argparse.Namespace) -> SparseTensor | Factored:
     """Count or read the files, whichever they hold."""
     from poissontf.models.importing import from_kruskal
-    from poissontf.models.loading import load
-    from poissontf.models.poisson import PoissonModel
+    from poissontf.models.loading import load, model_of
     from sparse_io.convert import as_tensor
     from sparse_io.formats import detection, kruskal, streams
 
@@ -203,5 +202,5 @@ def tensor_or_model(files: Input, args: argparse.Namespace) -> SparseTensor | Fa
         return model
     content = files.content(args.modes, args.count, event_options(args))
     if isinstance(content, kruskal.Kruskal):
-        return PoissonModel(*from_kruskal(content, files.name))
+        return model_of(from_kruskal(content, files.name))
     return as_tensor(content)

@@ -34,13 +34,10 @@ class Tensor(ABC):
         """Every mode's MTTKRP."""
         return list(self.sweep(factors))
 
-    def total(self, function: Callable[[Array], float]) -> float:
-        """Add up what `function` makes of batches of the values. Zeros may be left out."""
-        raise TypeError(f"A {type(self).__name__} holds no values to go through.")
-
-    @functools.cached_property
+    @property
+    @abstractmethod
     def squared_norm(self) -> float:
-        return self.total(lambda values: float(np.vdot(values, values).real))
+        """The sum of the squared sizes of all cells."""
 
     def squared_error(self, factors: Sequence[Array]) -> float | None:
         """`|X - M|²` cell by cell, which loses no digits for a close fit; None if too costly."""
@@ -70,7 +67,12 @@ class Dense(Tensor):
         products = self.tiling.mttkrps(self._visit, [self.tiling.sides(factors)])[0]
         return [product * self.scale for product in products]
 
+    def mttkrp_of_squares(self, factors: Sequence[Array], mode: int) -> Array:
+        sides = [self.tiling.sides(factors)]
+        return self.tiling.mttkrp(lambda tile, _: [self._scaled(tile) ** 2], sides, mode)[0]
+
     def total(self, function: Callable[[Array], float]) -> float:
+        """Add up what `function` makes of batches of the values."""
         return sum(self.tiling.map(lambda tile, _: function(self._scaled(tile).ravel()), 10))
 
     @functools.cached_property
@@ -106,32 +108,23 @@ class Dense(Tensor):
 
 
 class Rescaled(Tensor):
-    """A dense tensor times the outer product of some columns."""
+    """A real tensor times the outer product of some columns."""
 
-    def __init__(self, tensor: Dense, columns: Sequence[Array]) -> None:
-        self.shape, self.pool, self._tensor, self._columns = (
-            tensor.shape,
-            tensor.pool,
-            tensor,
-            columns,
-        )
+    def __init__(self, tensor: Dense | Sparse, columns: Sequence[Array]) -> None:
+        self.shape, self.pool = tensor.shape, tensor.pool
+        self._tensor, self._columns = tensor, columns
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
-        return self._columns[mode] * self._tensor.mttkrp(self._scaled(factors), mode)
+        product: Array = self._columns[mode] * self._tensor.mttkrp(self._scaled(factors), mode)
+        return product
 
     def mttkrps(self, factors: Sequence[Array]) -> list[Array]:
         return self._scaled(self._tensor.mttkrps(self._scaled(factors)))
 
-    def total(self, function: Callable[[Array], float]) -> float:
-        tiling, matrix, scale = self._tensor.tiling, self._tensor.matrix, self._tensor.scale
-        _, (left,), (right,) = tiling.sides(self._columns)
-
-        def part(tile: Tile, _: int) -> float:
-            cells = tile.of(matrix) * (scale * right[tile.columns])
-            cells *= left[tile.rows, None]
-            return function(cells.ravel())
-
-        return sum(tiling.map(part, 10))
+    @functools.cached_property
+    def squared_norm(self) -> float:
+        squares = [column * column for column in self._columns]
+        return float(np.vdot(self._tensor.mttkrp_of_squares(squares, 0), squares[0]))
 
     def _scaled(self, factors: Sequence[Array]) -> list[Array]:
         return [column * factor for column, factor in zip(self._columns, factors, strict=True)]
@@ -183,8 +176,16 @@ class Sparse(Tensor):
         """The MTTKRP of other values in the same cells."""
         return mttkrp(self._view_of(values, mode), factors, self.pool)
 
+    def mttkrp_of_squares(self, factors: Sequence[Array], mode: int) -> Array:
+        return self.mttkrp_of(self.values**2, factors, mode)
+
     def total(self, function: Callable[[Array], float]) -> float:
+        """What `function` makes of the listed values."""
         return function(self.values)
+
+    @functools.cached_property
+    def squared_norm(self) -> float:
+        return float(self.values @ self.values)
 
     @functools.cached_property
     def _orders(self) -> list[Ints]:

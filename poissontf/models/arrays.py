@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 
-def cp_arrays(model: Any, name: str) -> tuple[Floats, list[Floats]]:
+def cp_arrays(model: Any, name: str, may_be_complex: bool = False) -> tuple[Floats, list[Floats]]:
     """Return finite, consistent weights and factors, which may share memory with `model`.
 
     Takes a pyttb ktensor or anything that unpacks as `(weights, factors)`; weights of None are
@@ -19,8 +19,8 @@ def cp_arrays(model: Any, name: str) -> tuple[Floats, list[Floats]]:
     try:
         is_ktensor = hasattr(model, "factor_matrices")
         weights, factors = (model.weights, model.factor_matrices) if is_ktensor else model
-        matrices = [_floats(factor) for factor in factors]
-        vector = None if weights is None else _floats(weights)
+        matrices = [_floats(factor, may_be_complex) for factor in factors]
+        vector = None if weights is None else _floats(weights, may_be_complex)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must be a model, a pyttb ktensor or a pair (weights, factors) of real arrays; "
@@ -45,8 +45,8 @@ def cp_arrays(model: Any, name: str) -> tuple[Floats, list[Floats]]:
     return vector, matrices
 
 
-def _floats(values: Any) -> Floats:
+def _floats(values: Any, may_be_complex: bool) -> Floats:
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf" or np.ma.is_masked(values):
+    if array.dtype.kind not in "biuf" + "c" * may_be_complex or np.ma.is_masked(values):
         raise TypeError("it holds something other than plain real numbers")
-    return array.astype(np.float64, copy=False)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)

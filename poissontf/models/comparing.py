@@ -29,7 +29,7 @@ def match_score(a: Any, b: Any) -> float:
     if isinstance(a, Factored) and isinstance(b, Factored):
         first, second = _on_shared_labels(a, b)
     else:
-        first, second = cp_arrays(a, "a")[1], cp_arrays(b, "b")[1]
+        first, second = cp_arrays(a, "a", True)[1], cp_arrays(b, "b", True)[1]
         shapes = [tuple(map(len, factors)) for factors in (first, second)]
         if shapes[0] != shapes[1]:
             raise ValueError(
@@ -54,7 +54,7 @@ def _on_shared_labels(a: Factored, b: Factored) -> tuple[list[Floats], list[Floa
             )
         n_new = int(new.sum())
         rows[new] = len(ours) + np.arange(n_new)
-        moved = np.zeros((len(ours) + n_new, b.rank))
+        moved = np.zeros((len(ours) + n_new, b.rank), theirs.dtype)
         np.add.at(moved, rows, theirs)  # "7" and "07" may both be the other model's 7.
         first.append(np.pad(ours, ((0, n_new), (0, 0))))
         second.append(moved)

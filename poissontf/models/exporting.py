@@ -21,6 +21,10 @@ FORMATS = (*tables.FORMATS, *detection.DIALECTS)
 
 def export(parts: Parts, path: str | os.PathLike[str], format: str | None) -> None:
     """Write atomically, in the format that was named or that the file's name asks for."""
+    if any(map(np.iscomplexobj, parts.factors)):
+        raise ValueError(
+            "These formats hold no complex numbers. Save the model, or use its factors."
+        )
     if (format := output_format(path, format, FORMATS)) in detection.DIALECTS:
         write_ktensor(Kruskal(parts.weights, list(parts.factors)), expanded(path), format)
     else:

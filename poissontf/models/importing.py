@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 import numpy as np
 import pandas as pd
 
+from poissontf.kernels import kruskal
 from poissontf.kernels.exposure import normalised
 from poissontf.models.arrays import cp_arrays
 from poissontf.models.storage import Parts
@@ -40,10 +41,14 @@ def import_model(path: str | os.PathLike[str]) -> Parts:
 
 
 def from_kruskal(model: Kruskal, name: str) -> Parts:
-    """Scale the columns to sum to 1, and put the heaviest component first."""
+    """Scale the columns to sum to 1, or if signed to length 1; put the heaviest component first."""
     weights, factors = cp_arrays(model, repr(name))
+    labels = tuple(pd.RangeIndex(len(f), name=f"mode{mode}") for mode, f in enumerate(factors))
+    info = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
     if any(array.min() < 0 for array in (weights, *factors)):
-        raise ValueError(f"{name!r} has negative entries, so it is no model of counts.")
+        weights, factors = kruskal.normalised(kruskal.balanced(weights, factors))
+        training = Training(0, math.nan, (), None, {}, loss="unknown")
+        return Parts(weights, tuple(factors), labels, info, training)
     with np.errstate(over="ignore", invalid="ignore"):
         sums = [factor.sum(axis=0) for factor in factors]
         weights = weights * np.prod(sums, axis=0)
@@ -52,7 +57,5 @@ def from_kruskal(model: Kruskal, name: str) -> Parts:
         raise ValueError(f"The means of the model in {name!r} sum to {total}. Rescale it.")
     order = np.argsort(-weights, kind="stable")
     columns = tuple(normalised(factor)[:, order] for factor in factors)
-    labels = tuple(pd.RangeIndex(len(f), name=f"mode{mode}") for mode, f in enumerate(factors))
     marginals = tuple((factor * weights[order]).sum(axis=1) for factor in columns)
-    info = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
     return Parts(weights[order], columns, labels, info, Training(0, total, marginals, None, {}))

@@ -17,14 +17,14 @@ def model_of(parts: storage.Parts) -> PoissonModel | CPModel:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a model that `save` wrote, a checkpoint, or another program's nonnegative CP model.
+    """Read a model that `save` wrote, a checkpoint, or another program's CP model.
 
     The last is a ktensor in the Tensor Toolbox's text format or a `.mat` file. It has no labels.
 
     Returns
     -------
     PoissonModel or CPModel
-        The kind that was saved.
+        The kind that was saved. A ktensor is a `CPModel` if it has negative entries.
 
     Raises
     ------
@@ -37,14 +37,14 @@ def load(path: str | os.PathLike[str]) -> Any:
         return model_of(storage.load(path))
     from poissontf.models.importing import import_model
 
-    return PoissonModel(*import_model(path))
+    return model_of(import_model(path))
 
 
 def load_poisson(path: str, use: str) -> PoissonModel:
     """Read a model of counts, which `use` needs."""
     if not isinstance(model := load(path), PoissonModel):
         raise ValueError(
-            f"{use} needs a Poisson model, and {path!r} was fitted with the loss {model.loss}. "
+            f"{use} needs a Poisson model, and {path!r} has the loss {model.loss}. "
             "Fit the events without --loss."
         )
     return model

@@ -132,7 +132,12 @@ def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
         extras = decode_extras(document, arrays)
         training = Training(nnz, _total(document["total"]), marginals, schema, options, **extras)
     info = _decode_info(document["info"], arrays["history"])
-    return Parts(_amounts(arrays, "weights", rank), factors, labels, info, training)
+    weights = (
+        _amounts(arrays, "weights", rank)
+        if training.loss is None
+        else _numbers(arrays, "weights", "f", rank)
+    )
+    return Parts(weights, factors, labels, info, training)
 
 
 def _decode_info(data: dict[str, Any], history: Floats) -> FitInfo:
@@ -154,13 +159,15 @@ def _numbers(arrays: Arrays, name: str, kinds: str, *shape: int) -> Floats:
     array = arrays[name]
     if array.dtype.kind not in kinds or array.shape != shape or array.size == 0:
         raise ValueError(f"{name} is {array.dtype} of shape {array.shape}, not floats of {shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite")
     return array
 
 
 def _amounts(arrays: Arrays, name: str, *shape: int) -> Floats:
     array = _numbers(arrays, name, "f", *shape)
-    if not 0 <= array.min() <= array.max() < math.inf:
-        raise ValueError(f"{name} is negative or not finite")
+    if array.min() < 0:
+        raise ValueError(f"{name} is negative")
     return array
 
 

@@ -62,7 +62,10 @@ def card(
         for index, f in zip(labels, factors, strict=True)
     ]
     return Card(
-        number, float(weights[number]), float(weights[number] / (weights.sum() or 1.0)), panels
+        number,
+        float(weights[number]),
+        float(abs(weights[number]) / (np.abs(weights).sum() or 1.0)),
+        panels,
     )
 
 
@@ -77,15 +80,18 @@ def spell(labels: pd.Index, among: pd.Index | None = None) -> list[str]:
     return ["(missing)" if is_missing else shortened(label) for label, is_missing in pairs]
 
 
+def _is_scale(index: pd.Index) -> bool:
+    """Integers in uneven steps are rather names."""
+    return index.dtype.kind == "f" or (index.dtype.kind in "iu" and not np.diff(index, 2).any())
+
+
 def _panel(index: pd.Index, values: Floats, top: int, are_shares: bool) -> Panel:
     values = np.abs(values) if np.iscomplexobj(values) else values
     name, sizes = str(index.name), np.abs(values)
     peak, shares = int(sizes.argmax()), sizes if are_shares else sizes**2
     is_cycle = name.rpartition(":")[2] in CYCLES and len(index) <= 24
     # The positions of measurements, such as wavelengths, are usually in a meaningful order.
-    is_axis = (
-        not are_shares and len(index) > top and (is_unlabelled(index) or index.dtype.kind == "f")
-    )
+    is_axis = not are_shares and len(index) > top and (_is_scale(index))
     is_ordered = index.dtype.kind == "M" or (index.dtype.kind in "iuf" and _ORDERED.fullmatch(name))
     if is_cycle or ((is_ordered or is_axis) and len(index) > 3 and index.is_monotonic_increasing):
         starts = np.arange(0, len(index), -(-len(index) // _MOST_POINTS))

@@ -103,7 +103,6 @@ def test_a_ktensor_saved_by_matlab(model, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("ktensor\n2\n1 1\n1\n1\nmatrix\n2\n1 1\n-1\nmatrix\n2\n1 1\n1\n", "negative entries"),
         ("ktensor\n2\n1 1\n1\n1\nmatrix\n2\n1 1\n1\n", "ends before the factor of mode1"),
         ("sptensor\n2\n1 1\n1\n1 1 1\n", "holds data, not a model"),
     ],

@@ -47,7 +47,7 @@ def _basis(unfolded: Array, rank: int, pool: Pool) -> Array | None:
         return sum(part @ part.conj().T for part in parts)
 
     squares, vectors = np.linalg.eigh(sum(pool.map(band, _BANDS, wide.size * len(wide))))
-    kept = min(rank, int(np.count_nonzero(squares > _NEGLIGIBLE * squares[-1])))
+    kept = min(rank, max(1, int(np.count_nonzero(squares > _NEGLIGIBLE * squares[-1]))))
     if kept == len(unfolded):
         return None
     leading: Array = vectors[:, : -kept - 1 : -1]

@@ -64,6 +64,10 @@ class Local(ABC):
     def product(self, direction: Array) -> Array:
         """The curvature times a direction."""
 
+    def bend(self, direction: Array) -> Array | None:
+        """The gradient of the model's second-order change along a direction, if that is cheap."""
+        return None
+
     def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
         """The inverse of the curvature plus a diagonal, on the free variables; or one near it."""
         scale = (1.0 if free is None else free) / (self.diagonal + ridge)

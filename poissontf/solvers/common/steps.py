@@ -9,9 +9,9 @@ import numpy as np
 
 from poissontf.kernels.kruskal import Array
 from poissontf.kernels.pool import Pool
-from poissontf.solvers.common.local import Flags, IndefiniteError, Local, inner
+from poissontf.solvers.common.local import Flags, IndefiniteError, Inverse, Local, inner
 
-_ROUNDS = 3
+_ROUNDS, _MOST_ROUNDS = 3, 6
 
 
 class Step(NamedTuple):
@@ -19,6 +19,7 @@ class Step(NamedTuple):
 
     move: Array
     residual: Array
+    is_fallback: bool = False
 
 
 class Subproblem:
@@ -34,6 +35,8 @@ class Subproblem:
         self._local, self._ridge, self._pool = local, ridge, pool
         self._accuracy, self._budget, self._goal = accuracy, budget, math.nan
         self._rest = Step(np.zeros_like(local.gradient), -local.gradient)
+        self._inverse: Inverse | None = None
+        self._free: Flags | None = None
 
     def solve(self, lower: Array | None) -> Step:
         """With bounds, guess which of them bind, solve for the rest, and correct the guess."""
@@ -44,7 +47,7 @@ class Subproblem:
         # Variables share their effect, so each moves much less than it would alone.
         held = (gradient > 0) & (alone <= 2 * gradient.shape[1] * lower)
         step, best = self._at(np.where(held, lower, 0.0)), self._rest
-        for _ in range(_ROUNDS):
+        for rounds in range(1, _MOST_ROUNDS + 1):
             step = self._conjugate_gradients(step, ~held)
             crossed, released = step.move < lower, held & (step.residual > 0)
             if crossed.any():
@@ -52,10 +55,23 @@ class Subproblem:
             gain, before = self._gain(step), self._gain(best)
             best = step if gain > before else best
             is_settled = abs(gain - before) <= self._accuracy**2 * before
+            is_settled |= rounds >= _ROUNDS and best is not self._rest
             if is_settled or not (crossed.any() or released.any()):
                 break
             held = (held & ~released) | crossed
         return best if best is not self._rest else self._cauchy(np.maximum(alone, lower))
+
+    def correction(self, move: Array, lower: Array | None) -> Array | None:
+        """What keeps the model on a straight line as the variables go along `move`, if known.
+
+        This is the geodesic acceleration of Transtrum and Sethna. A swamp is a narrow, bent
+        valley, which a straight step soon leaves.
+        """
+        if (bend := self._local.bend(move)) is None:
+            return None
+        self._goal = math.nan
+        correction = self._conjugate_gradients(Step(self._rest.move, -bend), self._free).move
+        return correction if lower is None else np.maximum(correction, lower - move)
 
     def _product(self, direction: Array) -> Array:
         self._pool.check_time()
@@ -73,10 +89,12 @@ class Subproblem:
         product = self._product(move)
         slope, bend = -inner(self._local.gradient, move), inner(move, product)
         length = slope / bend if bend > slope else 1.0
-        return Step(length * move, self._rest.residual - length * product)
+        return Step(length * move, self._rest.residual - length * product, is_fallback=True)
 
     def _conjugate_gradients(self, step: Step, free: Flags | None) -> Step:
-        inverse, (move, residual) = self._local.inverse(self._ridge, free), step
+        if self._inverse is None or free is not self._free:
+            self._inverse, self._free = self._local.inverse(self._ridge, free), free
+        inverse, (move, residual, _) = self._inverse, step
         direction = inverse(residual)
         size = inner(residual, direction)
         if math.isnan(self._goal):

@@ -20,8 +20,8 @@ from poissontf.solvers.common.steps import Step, Subproblem
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e13
 _BACKTRACKS, _ARMIJO = 12, 1e-4
-_FIRST_DAMPING, _WIDEST_MARGIN = 0.1, 0.1
-_ACCURACY = 0.05
+_WIDEST_MARGIN = 0.1
+_ACCURACY, _MOST_BEND = 0.05, 2.0
 
 
 class TrustRegion(Resumable):
@@ -43,10 +43,11 @@ class TrustRegion(Resumable):
         nonnegative: bool,
         pool: Pool,
         products: int = 15,
+        damping: float = 0.1,
     ) -> None:
         self.point, self._objective, self._shape = point.copy(), objective, shape
         self._nonnegative, self._pool, self._products = nonnegative, pool, products
-        self._damping, self._margin = _FIRST_DAMPING, _WIDEST_MARGIN
+        self._damping, self._margin = damping, _WIDEST_MARGIN
         self._local: Local | None = None
 
     @property
@@ -74,7 +75,10 @@ class TrustRegion(Resumable):
     def sweep(self) -> Figures:
         local, figures = self.local, self.settle()
         if 0 < figures.kkt < math.inf and (step := self._step(local, figures.kkt)):
-            self._search(local, figures.kkt, step)
+            damping = self._damping
+            self._search(local, figures.kkt, *step)
+            if step[0].is_fallback:  # However well that went, the bounds defeated the full step.
+                self._damping = min(max(10 * damping, 1e-4), _MOST_DAMPING / 10)
         return self.settle()
 
     def _balanced(self, point: Array) -> Array:
@@ -84,7 +88,7 @@ class TrustRegion(Resumable):
         kkt = local.violation(point, len(self._shape), self._nonnegative)
         return Figures(local.value, kkt)
 
-    def _step(self, local: Local, kkt: float) -> Step | None:
+    def _step(self, local: Local, kkt: float) -> tuple[Step, Array | None] | None:
         lower = (self._margin - 1) * self.point if self._nonnegative else None
         # Near an exact fit, an exact step squares the error. Otherwise a rough one does as well.
         is_closing = kkt < 0.01 and local.misfit < 30 * kkt
@@ -93,7 +97,9 @@ class TrustRegion(Resumable):
         while self._damping < _MOST_DAMPING:
             try:
                 ridge = self._ridge(local, kkt)
-                return Subproblem(local, ridge, accuracy, budget, self._pool).solve(lower)
+                problem = Subproblem(local, ridge, accuracy, budget, self._pool)
+                step = problem.solve(lower)
+                return step, problem.correction(step.move, lower)
             except IndefiniteError:
                 self._damping = max(8 * self._damping, 1e-9 / min(kkt, 1.0))
         return None
@@ -102,13 +108,16 @@ class TrustRegion(Resumable):
         """In proportion to the gradient, which keeps convergence quadratic for an exact fit."""
         return max(self._damping * min(kkt, 1.0), _LEAST_DAMPING) * local.diagonal
 
-    def _search(self, local: Local, kkt: float, step: Step) -> None:
-        move = step.move
+    def _search(self, local: Local, kkt: float, step: Step, correction: Array | None) -> None:
+        move, bend = step.move, np.zeros(1)
+        if correction is not None:
+            sizes = [inner(each, local.diagonal * each) for each in (correction, move)]
+            bend = correction if sizes[0] <= _MOST_BEND**2 * sizes[1] else bend
         slope = -inner(local.gradient, move)
         foretold = (slope + inner(move, step.residual + self._ridge(local, kkt) * move)) / 2
         length = 1.0
         for _ in range(_BACKTRACKS):
-            point = self._balanced(self.point + length * move)
+            point = self._balanced(self.point + length * (move + length * bend))
             trial = self._objective(point)
             gain = local.value - trial.value
             if length * slope <= local.rounding and gain >= -local.rounding:

@@ -54,6 +54,20 @@ class Gramian:
         product += self._times(self._factors, self._mixed(moves))
         return product
 
+    def bend(self, direction: Array) -> Array:
+        """`Jᴴ` times the model's term of second order in a move."""
+        moves = split(direction, self._shape)
+        crossed = [a.conj().T @ move for a, move in zip(self._factors, moves, strict=True)]
+        terms = np.zeros((3, *self.of_modes.shape), self.of_modes.dtype)
+        terms[0] = 1.0
+        for mode, (constant, linear) in enumerate(zip(self._grams, crossed, strict=True)):
+            own = terms[:, mode].copy()
+            terms[1:] = terms[1:] * constant + terms[:2] * linear
+            terms[0] *= constant
+            terms[:, mode] = own
+        bend: Array = self._times(moves, terms[1]) + self._times(self._factors, terms[2])
+        return bend
+
     def matrix(self) -> Array:
         """In the order of the flattened point."""
         rank, ends = self.of_modes.shape[1], [*self._firsts, sum(self._shape)]

@@ -19,7 +19,7 @@ from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Sta
 from poissontf.solvers.common.updates import at_once, by_columns, by_groups
 from poissontf.solvers.cp.blocks import BlockDescent
 from poissontf.solvers.cp.penalised import PenalisedDescent, Penalties
-from poissontf.solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan
+from poissontf.solvers.cp.phases import CORE, SWEEPS, TUNE, WHOLE, PhasedDescent, Plan
 from poissontf.solvers.cp.symmetric import SymmetricDescent, symmetric_model, symmetric_start
 
 BLOCK_METHODS = ("als", "hals", "qals")
@@ -94,7 +94,11 @@ class _Family:
             return [CORE, WHOLE] if self._settings.refine else [CORE]
         if method != "auto":
             return [WHOLE]
-        return [SWEEPS, CORE, WHOLE] if can_compress and is_random else [SWEEPS, WHOLE]
+        if not is_random:
+            return [WHOLE]
+        if self._plan.gains_by_compression:
+            return [CORE, WHOLE]
+        return TUNE.get("ph", [SWEEPS, WHOLE])
 
     def _freely_fitted(self, point: Array) -> Array:
         """A rough plain fit. From a random point, ties or penalties would lose components."""

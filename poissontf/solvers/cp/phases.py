@@ -62,6 +62,22 @@ class Plan:
         return isinstance(self.tensor, Dense) and not self.nonnegative
 
     @functools.cached_property
+    def gains_by_compression(self) -> bool:
+        """Not in heavy noise, where the leading singular vectors are mostly noise too.
+
+        Evenly spaced slices tell that at a small part of the cost.
+        """
+        shape, tensor = self.tensor.shape, self.tensor
+        if not isinstance(tensor, Dense) or self.nonnegative:
+            return False
+        if math.prod(shape) < 4 * math.prod(min(size, self.rank) for size in shape):
+            return False
+        spaced = tuple(slice(None, None, max(size // (3 * self.rank + 10), 1)) for size in shape)
+        sample = tensor.matrix.reshape(shape)[spaced] * tensor.scale
+        core = hosvd(sample, [self.rank] * len(shape), tensor.pool)[0]
+        return bool(np.linalg.norm(core) ** 2 > 0.75 * np.linalg.norm(sample) ** 2)
+
+    @functools.cached_property
     def compressed(self) -> Compressed:
         tensor: Dense = self.tensor  # type: ignore[assignment]
         array, ranks = tensor.matrix.reshape(tensor.shape), [self.rank] * len(tensor.shape)
@@ -87,7 +103,7 @@ class Plan:
             )
         objective = LeastSquares(tensor, is_exact)
         return TrustRegion(
-            objective, point, tensor.shape, self.nonnegative, tensor.pool, TUNE["products"]
+            objective, point, tensor.shape, self.nonnegative, tensor.pool, TUNE["products"], 3.0
         )
 
 
@@ -133,9 +149,7 @@ class PhasedDescent:
         return whole.settle()
 
     def _advance(self) -> None:
-        # In heavy noise the leading singular vectors are mostly noise too.
-        is_noisy = self._phase == SWEEPS and self.misfit > TUNE["noisy"]
-        phase, *later = self._later[int(is_noisy and self._later[0] == CORE) :]
+        phase, *later = self._later
         self._own = self._plan.begin(phase, self.point)
         self._phase, self._later, self._values = phase, later, []
 

@@ -52,5 +52,8 @@ class _Near(Local):
     def product(self, direction: Array) -> Array:
         return self._gramian.product(direction)
 
+    def bend(self, direction: Array) -> Array:
+        return self._gramian.bend(direction)
+
     def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
         return self._inverse(ridge, free)

@@ -101,10 +101,11 @@ def _beta(x: Vector, m: Vector, beta: float) -> _Terms:
 @inline
 def _negative_binomial(x: Vector, m: Vector, shape: float) -> _Terms:
     inverse, wide = 1.0 / m, 1.0 / (m + shape)
-    near = log(_larger(x * inverse, _TINY), (x - m) * inverse)
+    share = inverse / (x + shape)
+    near = log(_larger(x * (m + shape) * share, _TINY), (x - m) * share * shape)
     far = log((x + shape) * wide, (x - m) * wide)
     plain = inverse * wide * shape
-    return x * near - (x + shape) * far, (m - x) * plain, plain, fma(x - m, inverse + wide, 1.0)
+    return x * near - far * shape, (m - x) * plain, plain, fma(x - m, inverse + wide, 1.0)
 
 
 @inline
@@ -151,6 +152,8 @@ def evaluate(
             plain = one if kind == SQUARES else _power(_larger(x, 1e-3), parameter - 2)
             value, slope, bend = (m - x) * (m - x) * plain * 0.5, (m - x) * plain, one
         energy, scale = plain * m * m, plain
+        if kind == BERNOULLI_ODDS:  # The plain one would vanish as the odds saturate.
+            energy = m / (m + 1.0)
         if floor > 0:
             at_floor = where_below(0.0, x, value if is_steep else one * np.inf, 0.0)
             value = where_below(given, floor, at_floor, value)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from poissontf.kernels.kruskal import Array
-from poissontf.kernels.tensors import Dense, Rescaled
+from poissontf.kernels.tensors import Rescaled
 from poissontf.solvers.common.data import Grid
 from poissontf.solvers.common.local import split
 from poissontf.solvers.common.trust import TrustRegion
@@ -99,7 +99,7 @@ class WarmUp:
     def _reweight(self, beta: float) -> None:
         """Least squares with the weights `m^(β-2)` of a rank-one model, which scale the factors."""
         problem = self._problem
-        if not isinstance(problem.tensor, Dense) or problem.data.is_weighted:
+        if problem.data.is_weighted:
             self._descend(RelativeSquares(beta), 30)
             return
         self._unit = np.where(problem.outline > 0, problem.outline, 1.0) ** (beta / 2 - 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from poissontf.kernels.kruskal import Array
 from poissontf.kernels.pool import Pool
-from poissontf.kernels.tensors import Tensor
+from poissontf.kernels.tensors import Dense, Sparse
 from poissontf.kernels.tiling import Tile
 from poissontf.solvers.common.data import Data, Listed
 from poissontf.solvers.common.local import split
@@ -86,7 +86,7 @@ class Problem:
         return max(self._tiles.tiling.map(visit, 20))
 
     @functools.cached_property
-    def tensor(self) -> Tensor:
+    def tensor(self) -> Dense | Sparse:
         return self.data.tensor(self.pool, self.scale)
 
     @functools.cached_property

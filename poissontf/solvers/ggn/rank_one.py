@@ -13,7 +13,7 @@ import numpy as np
 
 from poissontf.kernels.kruskal import Array, balanced
 from poissontf.kernels.pool import Pool
-from poissontf.kernels.tensors import Tensor
+from poissontf.kernels.tensors import Dense, Sparse
 from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.common.local import Local, inner, rounding_of, split
 from poissontf.solvers.common.trust import TrustRegion
@@ -39,7 +39,7 @@ def _without(sums: Sequence[float], *left_out: int) -> float:
 class RankOneObjective:
     """An `Objective`, for any beta but 2."""
 
-    def __init__(self, tensor: Tensor, beta: float) -> None:
+    def __init__(self, tensor: Dense | Sparse, beta: float) -> None:
         self.tensor, self.beta = tensor, beta
         if beta == 0:
             self.constant = -tensor.total(lambda x: float(np.log(x).sum()) + x.size)

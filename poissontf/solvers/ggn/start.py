@@ -9,7 +9,7 @@ import numpy as np
 
 from poissontf.kernels.kruskal import Array, balanced
 from poissontf.solvers.common.local import split
-from poissontf.solvers.ggn.losses import Correntropy
+from poissontf.solvers.ggn.losses import Correntropy, Rician
 from poissontf.solvers.ggn.problem import Problem
 
 
@@ -33,7 +33,8 @@ def given_start(problem: Problem, weights: Array, factors: Sequence[Array]) -> A
     if (is_dead := (np.min(lengths, axis=0) == 0) | (weights == 0)).any():
         small = 0.01 ** (1 / len(factors))
         point[:, is_dead] = small * random_start(problem, len(weights), _fixed())[:, is_dead]
-    return point
+    # The Rician loss is flat at a model of 0, whatever the data.
+    return lifted(problem, point, 0.01) if isinstance(problem.loss, Rician) else point
 
 
 def lifted(problem: Problem, point: Array, share: float) -> Array:

@@ -1,0 +1,115 @@
+"""How well a CP model's components are determined. Models are also `(weights, factors)` pairs."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from poissontf.analysis.matching import pair_components
+from poissontf.checks import check_number
+from poissontf.kernels.kruskal import Array, balanced, normalised
+from poissontf.kernels.pool import Pool
+from poissontf.measurements import measure
+from poissontf.models.arrays import Floats, cp_arrays
+from poissontf.solvers.cp.gramian import Gramian
+from poissontf.surveying import survey
+
+__all__ = ["angular_error", "angular_error_bound", "core_consistency", "sir"]
+
+_MOST_UNKNOWNS, _MOST_CORE_CELLS = 8000, 10**7
+
+
+def angular_error(truth: Any, model: Any) -> float:
+    """The mean squared angle between true and fitted columns, in decibels of radians squared.
+
+    Components are paired as in `match_score`, and labels go by position. -20 dB is 5.7°, and
+    -40 dB 0.57°.
+    """
+    return _decibels(np.mean(_angles(truth, model) ** 2))
+
+
+def sir(truth: Any, model: Any) -> float:
+    """The mean over paired columns, scaled to length 1, of the signal-to-interference ratio in dB."""
+    return -float(np.mean([_decibels(4 * np.sin(a / 2) ** 2) for a in _angles(truth, model).flat]))
+
+
+def angular_error_bound(model: Any, variance: float) -> float:
+    """The Cramér-Rao bound on `angular_error`, under white Gaussian noise of this variance.
+
+    It is infinite if the components are not unique, as those of a matrix are not.
+    """
+    variance = check_number("variance", variance, zero=False)
+    weights, factors = cp_arrays(model, "model", True)
+    if (unknowns := sum(factor.size for factor in factors)) > _MOST_UNKNOWNS:
+        raise ValueError(
+            f"The bound inverts a matrix with a row for each of the model's {unknowns:,} "
+            f"loadings, and the limit is {_MOST_UNKNOWNS:,}."
+        )
+    factors = balanced(weights, factors)
+    values, vectors = np.linalg.eigh(Gramian(factors).matrix())
+    scalings = (len(factors) - 1) * len(weights)  # These change no angle, nor the model.
+    if values[scalings] <= 1e-14 * values[-1]:
+        return np.inf
+    roots = (vectors[:, scalings:] / np.sqrt(values[scalings:])).reshape(
+        -1, len(weights), unknowns - scalings
+    )
+    bounds = []
+    for factor, own in zip(
+        factors, np.split(roots, np.cumsum([len(a) for a in factors])), strict=False
+    ):
+        squares = np.sum(np.abs(factor) ** 2, axis=0)
+        along = np.sum(np.abs(np.einsum("ir,irk->rk", factor.conj(), own)) ** 2, axis=1) / squares
+        bounds.append((np.sum(np.abs(own) ** 2, axis=(0, 2)) - along) / squares)
+    return _decibels(variance * np.mean(bounds))
+
+
+def core_consistency(T: Any, model: Any) -> float:
+    """Bro and Kiers's measure, in per cent: near 100 if the rank is not too high.
+
+    It compares the best Tucker core for the model's factors with the diagonal one that CP assumes.
+    """
+    survey(measured := measure(T, None, None, {}, True), None, "")
+    weights, factors = cp_arrays(model, "model", True)
+    data, shape, rank = measured.data, tuple(map(len, factors)), len(weights)
+    if data.shape != shape or data.is_weighted:
+        raise ValueError(f"The data must have the model's shape {shape}, and no missing cells.")
+    if rank ** len(shape) > _MOST_CORE_CELLS:
+        raise ValueError(
+            f"The core has {rank ** len(shape):,} cells; the limit is {_MOST_CORE_CELLS:,}."
+        )
+    duals = [np.linalg.pinv(factor).T for factor in balanced(weights, factors)]
+    error = 0.0
+    with Pool() as pool:
+        tensor = data.contiguous().tensor(pool, 1.0)
+        for rest in itertools.product(range(rank), repeat=len(shape) - 2):
+            columns = [dual[:, [r] * rank] for dual, r in zip(duals[2:], rest, strict=True)]
+            core = duals[0].T @ tensor.mttkrp([*duals[:2], *columns], 0)
+            on_diagonal = [r for r in range(rank) if set(rest) <= {r}]
+            core[on_diagonal, on_diagonal] -= 1
+            error += float(np.vdot(core, core).real)
+    return 100 * (1 - error / rank)
+
+
+def _decibels(power: Any) -> float:
+    return float(10 * np.log10(max(power, 1e-32)))
+
+
+def _angles(truth: Any, model: Any) -> Floats:
+    first, second = (
+        normalised(cp_arrays(*each, True)[1])[1] for each in ((truth, "truth"), (model, "model"))
+    )
+    if (shapes := [tuple(map(len, each)) for each in (first, second)])[0] != shapes[1]:
+        raise ValueError(f"The models have the shapes {shapes[0]} and {shapes[1]}, which differ.")
+    pairs = pair_components(first, second)
+
+    def between(a: Array, b: Array) -> Array:
+        """By the sine too, as the cosine alone resolves nothing below -160 dB."""
+        cosines = np.sum(a.conj() * b, axis=0)
+        angles: Array = np.arctan2(np.linalg.norm(b - a * cosines, axis=0), np.abs(cosines))
+        return angles
+
+    return np.array(
+        [between(a[:, pairs.first], b[:, pairs.second]) for a, b in zip(first, second, strict=True)]
+    )
