@@ -31,7 +31,7 @@ def angular_error(truth: Any, model: Any) -> float:
 
 
 def sir(truth: Any, model: Any) -> float:
-    """The mean over paired columns, scaled to length 1, of the signal-to-interference ratio in dB."""
+    """The mean signal-to-interference ratio of paired columns of length 1, in decibels."""
     return -float(np.mean([_decibels(4 * np.sin(a / 2) ** 2) for a in _angles(truth, model).flat]))
 
 

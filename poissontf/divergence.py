@@ -27,7 +27,10 @@ def warn_of_divergence(model: CPModel) -> None:
     else:
         signs = np.outer(np.sign(weights), np.sign(weights))
         cosines, sizes = signs * product_without([gram(a) for a in factors]).real, np.abs(weights)
-        is_heavy = sizes**2 > _HEAVY**2 * (sizes @ cosines @ sizes)
+        energy = sizes @ cosines @ sizes
+        # An exact fit is a minimum, and a matrix always has one.
+        may_diverge = len(factors) > 2 and not 0 <= model.info.objective < 1e-20 * energy
+        is_heavy = may_diverge & (sizes**2 > _HEAVY**2 * energy)
         chosen = is_heavy & (cosines.min(axis=0) < _OPPOSED)
         cause = (
             "are far heavier than the model, and cancel each other: the data may have no best "

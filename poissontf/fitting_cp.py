@@ -115,7 +115,7 @@ def fit_cp(
         The fit has converged when `info.kkt`, a relative projected gradient, is at most this. None
         follows the residual's relative size, and is stricter for a closer fit.
     max_iter
-        The most steps in each descent; by default 1,000, or 10,000 sweeps of a block method or "mu".
+        The most steps in each descent; by default 1,000, or 10,000 for a block method or "mu".
     init
         Where to start: a model, matched by mode name and label; `(weights, factors)`; or a
         `pyttb.ktensor`. A copy is repaired where its loss is infinite.

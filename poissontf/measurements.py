@@ -57,7 +57,7 @@ def measure(
         else:
             blanks, unobserved = mask if blanks is None else mask | blanks, None
     is_weighted = weights is not None or unobserved is not None or np.any(blanks)
-    if np.iscomplexobj(values) and is_weighted:
+    if values is not None and np.iscomplexobj(values) and is_weighted:
         raise InvalidDataError("Complex data cannot have weights or missing cells.")
     gaps = describing.gaps_of(describing.describe(unobserved, frame), frame.labels)
     weights = None if weights is None else _checked_weights(weights, frame)

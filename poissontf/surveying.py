@@ -33,7 +33,8 @@ class Survey(NamedTuple):
 
 def survey(measured: Measured, domain: Domain | None, needer: str) -> Survey:
     """Refuse values that are not finite or are outside the domain, which `needer` sets."""
-    data, parts = measured.data, [(0.0, 0.0, math.inf, -math.inf)]
+    data = measured.data
+    parts: list[Any] = [(0, 0.0, math.inf, -math.inf)]
     for _, batch, is_seen in _batches(data, "K"):
         if (values := np.abs(batch) if np.iscomplexobj(batch) else batch[is_seen]).size:
             parts.append((np.count_nonzero(values != 0), values.sum(), values.min(), values.max()))

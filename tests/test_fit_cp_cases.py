@@ -1,5 +1,7 @@
 """`fit_cp` on odd and bad input, and its limits and checkpoints."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,8 +168,9 @@ def test_an_unreachable_tolerance_stalls_with_a_warning():
 def test_a_checkpoint_resumes_to_the_same_model(tmp_path, options):
     whole, path = ptf.fit_cp(NOISY, 2, **options), tmp_path / "fit.ptf"
     for _ in range(500):
-        stops = iter([False, True])
-        model = ptf.fit_cp(NOISY, 2, checkpoint=path, callback=lambda _: next(stops), **options)  # noqa: B023
+        model = ptf.fit_cp(
+            NOISY, 2, checkpoint=path, callback=partial(next, iter([False, True])), **options
+        )
         if model.info.stop_reason == "converged":
             break
         assert isinstance(ptf.load(path), ptf.CPModel)
@@ -177,3 +180,41 @@ def test_a_checkpoint_resumes_to_the_same_model(tmp_path, options):
         ptf.fit_cp(NOISY, 2, checkpoint=path, **options | {"loss": 2.5})
     with pytest.raises(ValueError, match="other data"):
         ptf.fit_cp(NOISY + 1, 2, checkpoint=path, **options)
+
+
+def test_bounds_do_not_reduce_the_fit_to_gradient_steps(shared_data):
+    faces = ptf.read(shared_data / "dense/ORL.mat", variable="X").to_dense()
+    assert ptf.fit_cp(faces, 3, loss=2, method="ggn", max_iter=200).info.converged
+
+
+def test_weights_with_other_labels_are_refused():
+    def diagonal(labels, names):
+        return ptf.SparseTensor([[0, 0], [1, 1]], [1, 2], (2, 2), [list(labels)] * 2, names)
+
+    for weights in diagonal("ba", ["i", "j"]), diagonal("ab", ["j", "i"]):
+        with pytest.raises(ValueError, match=r"Mode 0 of weights.* other labels"):
+            ptf.fit_cp(diagonal("ab", ["i", "j"]), 1, weights=weights)
+
+
+def test_dense_weights_do_not_blow_up_a_large_sparse_tensor():
+    X = ptf.SparseTensor([[0, 1, 2]], [1], (1000,) * 3)
+    with pytest.raises(ValueError, match="would make the sparse data dense"):
+        ptf.fit_cp(X, 1, weights=np.ones((1000, 1, 1)))
+
+
+def test_a_rician_fit_leaves_a_start_of_zeros():
+    factors = [np.pad(TRUTH[1][0][1:], ((1, 0), (0, 0))), *TRUTH[1][1:]]
+    model = ptf.fit_cp(100 * CLEAN, 2, loss="rician:0.001", init=(100 * TRUTH[0], factors))
+    np.testing.assert_allclose(model.to_dense(), 100 * CLEAN, atol=1e-3)
+
+
+def test_the_negative_binomial_converges_on_huge_counts():
+    assert ptf.fit_cp(np.round(NOISY * 1e10), 2, loss="negative_binomial:2").info.converged
+
+
+def test_odds_that_saturate_are_named():
+    cliques = np.kron(np.eye(2), np.ones((4, 4)))
+    with pytest.warns(ptf.DivergenceWarning, match="all ones"):
+        model = ptf.fit_cp(cliques, 2, loss="bernoulli_odds")
+    assert model.info.converged
+    assert ((model.to_dense() > 1) == cliques).all()

@@ -17,10 +17,14 @@ from poissontf.kernels.views import Floats, Ints, ModeView, mode_views
 
 
 class Tensor(ABC):
-    """Data that a solver reaches through contractions. No factor is conjugated in them."""
+    """Data that a solver reaches through contractions. No factor is conjugated in them.
+
+    `work` is about the multiply-adds of an MTTKRP with one column.
+    """
 
     shape: tuple[int, ...]
     pool: Pool
+    work: float
 
     @abstractmethod
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
@@ -51,7 +55,7 @@ class Dense(Tensor):
         self.shape, self.pool, self.scale = array.shape, pool, scale
         self.tiling = Tiling(array.shape, pool, 4 * TILE_CELLS)
         self.matrix = array.reshape(self.tiling.n_rows, self.tiling.n_columns)
-        self._kind = np.result_type(array.dtype, np.float64)
+        self._kind, self.work = np.result_type(array.dtype, np.float64), array.size
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
         return self.tiling.finish(self._partials(factors, mode), factors, mode) * self.scale
@@ -111,7 +115,7 @@ class Rescaled(Tensor):
     """A real tensor times the outer product of some columns."""
 
     def __init__(self, tensor: Dense | Sparse, columns: Sequence[Array]) -> None:
-        self.shape, self.pool = tensor.shape, tensor.pool
+        self.shape, self.pool, self.work = tensor.shape, tensor.pool, tensor.work
         self._tensor, self._columns = tensor, columns
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
@@ -140,6 +144,7 @@ class Patchwork(Tensor):
         pool: Pool,
     ) -> None:
         self.shape, self.pool, self._blocks = tuple(shape), pool, blocks
+        self.work = sum(factor.size for _, own in blocks for factor in own)
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
         return self._products(factors, [mode])[0]
@@ -167,7 +172,7 @@ class Sparse(Tensor):
 
     def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
         self.shape, self.pool, self.coords, self.values = tuple(shape), pool, coords, values
-        self._views = mode_views(coords, values, shape, pool)[0]
+        self._views, self.work = mode_views(coords, values, shape, pool)[0], 5 * coords.size
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
         return mttkrp(self._views[mode], factors, self.pool)

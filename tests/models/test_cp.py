@@ -42,3 +42,19 @@ def test_pictures_show_signs_and_draw_a_numbered_mode_as_a_line(model):
     assert line.get_ylim()[0] < -COLUMNS[1].max()
     assert "<bdi>&lt;b&gt;</bdi><span>0.8</span>" in model._repr_html_()
     assert len(model.plot_convergence().axes[0].lines[0].get_xdata()) == model.info.iterations
+
+
+def test_a_signed_ktensor_is_read_back(model, tmp_path):
+    model.export(tmp_path / "m.ktensor")
+    np.testing.assert_allclose(ptf.load(tmp_path / "m.ktensor").to_dense(), model.to_dense())
+
+
+def test_a_complex_model_is_stored_listed_and_drawn(tmp_path):
+    x, _ = ptf.datasets.collinear((12, 4, 3), 2, complex=True)
+    ptf.fit_cp(x, 2).save(tmp_path / "m.ptf")
+    model = ptf.load(tmp_path / "m.ptf")
+    assert model.predict([[1, 2, 0]]) == pytest.approx(x[1, 2, 0])
+    assert model.top(12)["share"].sum() == pytest.approx(6)
+    assert len(model.plot().axes) == 6
+    with pytest.raises(ValueError, match="no complex numbers"):
+        model.export(tmp_path / "f.csv")

@@ -11,6 +11,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -134,7 +135,8 @@ def matrix_inverse(matrix: Array, ridge: Array, free: Flags | None) -> Inverse:
     """Invert the whole curvature plus `ridge`, by Cholesky's method."""
     from scipy.linalg import get_lapack_funcs
 
-    factorise, substitute = get_lapack_funcs(("potrf", "potrs"), (matrix,))
+    routines: Any = get_lapack_funcs(("potrf", "potrs"), (matrix,))
+    factorise, substitute = routines
     kept = np.arange(ridge.size) if free is None else np.flatnonzero(free)
     if not kept.size:
         return np.zeros_like

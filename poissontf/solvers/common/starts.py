@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -47,6 +48,9 @@ class Family(Protocol):
     def model(self, point: Array) -> tuple[Array, list[Array]]:
         """In the caller's units, with columns of length 1, and the heaviest component first."""
 
+    def wants_more(self, starts: int, best: FitInfo) -> bool:
+        """Whether to try another start after so many, if the caller has left that open."""
+
     def tolerance(self, misfit: float) -> float:
         """The violation at which a model with this misfit has converged."""
 
@@ -68,7 +72,7 @@ class _InUnits:
 
 
 class Starts:
-    """Descends from the first start, and then from `options.search` random ones."""
+    """Descends from the first start, and then from random ones."""
 
     def __init__(self, family: Family, options: Options, pool: Pool) -> None:
         self._family, self._options, self._pool = family, options, pool
@@ -80,13 +84,17 @@ class Starts:
         if "best" in resumed:
             self._best = resumed["best"][0], resumed_info(resumed["best"][1])
         state = resumed.get("first", resumed.get("later"))
-        for number in range(resumed.get("number", 0), 1 + (options.search or 0)):
+        for number in itertools.count(resumed.get("number", 0)):
             rng = np.random.default_rng([options.seed, number])
             own = self._family.descent(rng, None if number else start, state is None)
             info, state = self._descend(number, own, state), None
             if self._best is None or info.objective < self._best[1].objective:
                 self._best = own.point, info
-            if info.stop_reason in _BROKEN_OFF:
+            if info.stop_reason in _BROKEN_OFF or number == options.search:
+                break
+            if options.search is None and (
+                start or not self._family.wants_more(number + 1, self._best[1])
+            ):
                 break
         point, best = self._best or (own.point, info)
         reason = info.stop_reason if info.stop_reason in _BROKEN_OFF else best.stop_reason
@@ -100,7 +108,7 @@ class Starts:
                 options.keeper.offer(lambda: self._snapshot(number, take(), own.point.copy(), info))
 
         driver = Driver(options, self._pool, lambda: family.tolerance(own.misfit), _PATIENCE)
-        stage = f"search {number}/{options.search}" if number else "descent"
+        stage = f"search {number}" if number else "descent"
         return driver.run(_InUnits(own, family.unit), stage, state, keep)
 
     def _snapshot(self, number: int, descent: State, point: Array, info: FitInfo) -> Snapshot:

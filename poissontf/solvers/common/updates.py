@@ -1,4 +1,4 @@
-"""Ways to lower `½ tr(A Q Aᴴ) - Re tr(Bᴴ A)` over one factor `A`: the core of every block method."""
+"""Ways to lower `½ tr(A Q Aᴴ) - Re tr(Bᴴ A)` over one factor `A`, for the block methods."""
 
 from __future__ import annotations
 

@@ -19,11 +19,13 @@ from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Sta
 from poissontf.solvers.common.updates import at_once, by_columns, by_groups
 from poissontf.solvers.cp.blocks import BlockDescent
 from poissontf.solvers.cp.penalised import PenalisedDescent, Penalties
-from poissontf.solvers.cp.phases import CORE, SWEEPS, TUNE, WHOLE, PhasedDescent, Plan
+from poissontf.solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan
 from poissontf.solvers.cp.symmetric import SymmetricDescent, symmetric_model, symmetric_start
 
 BLOCK_METHODS = ("als", "hals", "qals")
 METHODS = ("auto", *BLOCK_METHODS, "lm", "dgn")
+
+_MOST_STARTS, _MANY_STEPS = 5, 1000
 
 
 class Settings(NamedTuple):
@@ -56,7 +58,8 @@ class _Family:
         self._tensor, self._settings, self._options = tensor, settings, options
         self._size, self.unit = size, size * size
         is_exact = {"lm": True, "dgn": False}.get(options.method)
-        self._plan = Plan(tensor, settings.rank, settings.nonnegative, is_exact, self.tolerance)
+        tol = None if settings.scales_tol else options.tol
+        self._plan = Plan(tensor, settings.rank, settings.nonnegative, is_exact, tol)
 
     def model(self, point: Array) -> tuple[Array, list[Array]]:
         if self._settings.symmetric:
@@ -66,10 +69,17 @@ class _Family:
         return weights * self._size, factors
 
     def tolerance(self, misfit: float) -> float:
-        """Stricter for a close fit, whose last gains are hidden in swamps and not in noise."""
-        if not self._settings.scales_tol:
-            return self._options.tol
-        return max(1e-4 * misfit**2, 1e-6 * misfit, LEAST_TOLERANCE)
+        return self._plan.tolerance(misfit)
+
+    def wants_more(self, starts: int, best: FitInfo) -> bool:
+        """Small problems get more starts while a close fit is short of the noise."""
+        is_free = self._options.method == "auto" and self._settings.penalties is None
+        has_ended = best.stop_reason != "max_iter" or best.iterations >= _MANY_STEPS
+        if not (is_free and has_ended and starts < _MOST_STARTS):
+            return False
+        with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
+            return self._plan.is_short_of_noise(best.objective / self.unit)
+        return False
 
     def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
         tensor, settings, method = self._tensor, self._settings, self._options.method
@@ -98,13 +108,15 @@ class _Family:
             return [WHOLE]
         if self._plan.gains_by_compression:
             return [CORE, WHOLE]
-        return TUNE.get("ph", [SWEEPS, WHOLE])
+        # With more components than any mode has labels, sweeps lead to worse minima.
+        is_crowded = self._settings.rank > max(self._tensor.shape)
+        return [WHOLE] if is_crowded and not self._settings.nonnegative else [SWEEPS, WHOLE]
 
     def _freely_fitted(self, point: Array) -> Array:
         """A rough plain fit. From a random point, ties or penalties would lose components."""
-        descent = PhasedDescent(self._plan, [SWEEPS, WHOLE], point)
+        descent = PhasedDescent(self._plan, [WHOLE], point)
         with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
-            for _ in range(30):
+            for _ in range(100):
                 if descent.sweep().kkt <= max(1e-3 * descent.misfit, LEAST_TOLERANCE):
                     break
         return descent.point

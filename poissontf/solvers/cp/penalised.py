@@ -87,10 +87,11 @@ class PenalisedDescent(Resumable):
         """The mode's columns times the weights, each in turn at its best for the others."""
         sparsity, decorrelation, smoothness = (each[mode] for each in self._penalties)
         others = [rates for k, rates in enumerate(self._rates(units)) if k != mode]
-        linear, pairs, squares = (sum(each) for each in zip(*others, strict=True))
+        linear, pairs, squares = (np.sum(each, axis=0) for each in zip(*others, strict=True))
         mixing = product_without([gram(u) for u in units], mode) + decorrelation
         np.fill_diagonal(mixing, 0.0)
-        columns, weights = units[mode] * self._weights, self._weights.copy()
+        columns: Array = units[mode] * self._weights
+        weights = self._weights.copy()
         for r in range(len(weights)):
             problem = _Column(
                 target[:, r] - columns @ mixing[r],

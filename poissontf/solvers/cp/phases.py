@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from poissontf.kernels.tensors import Dense, Tensor
 from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.common.hosvd import hosvd
 from poissontf.solvers.common.local import split
-from poissontf.solvers.common.starts import Fitting
+from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting
 from poissontf.solvers.common.state import State
 from poissontf.solvers.common.trust import TrustRegion
 from poissontf.solvers.common.updates import at_once, by_columns
@@ -23,7 +23,10 @@ from poissontf.solvers.cp.gramian import exact_unknowns
 from poissontf.solvers.cp.squares import LeastSquares
 
 SWEEPS, CORE, WHOLE = "sweeps", "core", "whole"
-TUNE = dict(least=3, slow=0.5, most=30, exact=700, products=30, noisy=0.5, window=10, gain=1e-2)
+
+_EXACT_UNKNOWNS = 1300  # Rank 20 at order 3.
+_FIRST_DAMPING = 3.0  # Bold first steps lead into minima in which two components cancel.
+_SLOW = 0.01  # A phase ends when some sweeps lower the objective by no more than this share.
 
 
 class Compressed(NamedTuple):
@@ -43,7 +46,7 @@ class Compressed(NamedTuple):
 
 
 class Plan:
-    """What the descents of one fit share. `is_exact` picks the kind of step; None is by its cost."""
+    """What the descents of one fit share. `is_exact` picks the kind of step; None is by cost."""
 
     def __init__(
         self,
@@ -51,10 +54,36 @@ class Plan:
         rank: int,
         nonnegative: bool,
         is_exact: bool | None,
-        tolerance: Callable[[float], float],
+        tol: float | None,
     ) -> None:
         self.tensor, self.rank, self.nonnegative = tensor, rank, nonnegative
-        self._is_exact, self.tolerance = is_exact, tolerance
+        self._is_exact, self._tol = is_exact, tol
+
+    def tolerance(self, misfit: float) -> float:
+        """By default stricter for a close fit, whose last gains hide in swamps and not in noise."""
+        if self._tol is not None:
+            return self._tol
+        return max(1e-4 * misfit**2, 1e-6 * misfit, LEAST_TOLERANCE)
+
+    def is_short_of_noise(self, value: float) -> bool:
+        """Whether a fit of low rank is clearly worse than the compressed tensor allows.
+
+        For a close fit it is enough that it leaves more in the core than noise would, whose size
+        is that of what compression discards.
+        """
+        share, shape = value / self.tensor.squared_norm, self.tensor.shape
+        is_cheap = len(shape) > 2 and exact_unknowns(shape, self.rank) <= _EXACT_UNKNOWNS
+        if not (is_cheap and self.rank > 1 and self.can_compress and share > 1e-13):
+            return False
+        if (cells := math.prod(shape)) > 10**5 and not self.gains_by_compression:
+            return False
+        kept, lost = math.prod(self.compressed.core.shape), self.compressed.lost
+        return value > lost * (1 + 3 * kept / max(cells - kept, 1) + (share > 1e-3))
+
+    @property
+    def step_cost(self) -> float:
+        """That of a Gauss-Newton step, roughly, in sweeps."""
+        return 1 + 30 * sum(self.tensor.shape) * self.rank / self.tensor.work
 
     @property
     def can_compress(self) -> bool:
@@ -75,7 +104,9 @@ class Plan:
         spaced = tuple(slice(None, None, max(size // (3 * self.rank + 10), 1)) for size in shape)
         sample = tensor.matrix.reshape(shape)[spaced] * tensor.scale
         core = hosvd(sample, [self.rank] * len(shape), tensor.pool)[0]
-        return bool(np.linalg.norm(core) ** 2 > 0.75 * np.linalg.norm(sample) ** 2)
+        # At a high rank, sweeps are cheap beside any Gauss-Newton step.
+        least = 0.75 if exact_unknowns(shape, self.rank) <= _EXACT_UNKNOWNS else 0.999
+        return bool(np.linalg.norm(core) ** 2 > least * np.linalg.norm(sample) ** 2)
 
     @functools.cached_property
     def compressed(self) -> Compressed:
@@ -98,12 +129,12 @@ class Plan:
             )
         is_exact = self._is_exact
         if is_exact is None:
-            is_exact = exact_unknowns(tensor.shape, self.rank) <= TUNE["exact"] and not (
+            is_exact = exact_unknowns(tensor.shape, self.rank) <= _EXACT_UNKNOWNS and not (
                 self.nonnegative and sum(tensor.shape) * self.rank**4 > 1e9
             )
         objective = LeastSquares(tensor, is_exact)
         return TrustRegion(
-            objective, point, tensor.shape, self.nonnegative, tensor.pool, TUNE["products"], 3.0
+            objective, point, tensor.shape, self.nonnegative, tensor.pool, damping=_FIRST_DAMPING
         )
 
 
@@ -162,13 +193,7 @@ class PhasedDescent:
         return Figures(figures.objective + lost, figures.kkt)
 
     def _is_slow(self) -> bool:
-        values = self._values
+        values, window, gain = self._values, 10, _SLOW
         if self._phase == SWEEPS:
-            if len(values) < TUNE["least"]:
-                return False
-            gain, before = values[-2] - values[-1], values[-3] - values[-2]
-            return gain >= TUNE["slow"] * before or len(values) >= TUNE["most"]
-        window = TUNE["window"]
-        return (
-            len(values) > window and values[-1 - window] - values[-1] <= TUNE["gain"] * values[-1]
-        )
+            window, gain = 3, _SLOW / self._plan.step_cost**2
+        return len(values) > window and values[-1 - window] - values[-1] <= gain * values[-1]

@@ -37,7 +37,7 @@ class _Near(Local):
             tensor.mttkrps(split(point.conj(), tensor.shape)),
         )
         self._gramian = gramian = Gramian(factors)
-        self._inverse = gramian.exact_inverse if is_exact else gramian.rough_inverse
+        self._is_exact = is_exact
         energy, norm, diagonal = gramian.squared_norm, tensor.squared_norm, gramian.diagonal()
         value = max((norm + energy) / 2 - inner(products[0], factors[0]), 0.0)
         spread = inner(point, diagonal * point) / len(factors)  # Above `energy` if terms cancel.
@@ -52,8 +52,10 @@ class _Near(Local):
     def product(self, direction: Array) -> Array:
         return self._gramian.product(direction)
 
-    def bend(self, direction: Array) -> Array:
-        return self._gramian.bend(direction)
+    def bend(self, direction: Array) -> Array | None:
+        """It takes a second solve, which pays only if the first has left a factorisation."""
+        return self._gramian.bend(direction) if self._is_exact else None
 
     def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
-        return self._inverse(ridge, free)
+        gramian = self._gramian
+        return (gramian.exact_inverse if self._is_exact else gramian.rough_inverse)(ridge, free)

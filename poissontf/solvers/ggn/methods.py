@@ -91,6 +91,9 @@ class _Family:
         weights, factors = normalised(split(point * self._problem.is_seen, self._problem.shape))
         return weights / self._problem.scale, factors
 
+    def wants_more(self, starts: int, best: FitInfo) -> bool:
+        return False
+
     def tolerance(self, misfit: float) -> float:
         return max(1e-6 * misfit, LEAST_TOLERANCE) if self._task.scales_tol else self._options.tol
 
