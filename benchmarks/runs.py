@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import logging
+import multiprocessing
 import os
 import platform
 import re
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +84,23 @@ def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limi
         seconds = time.perf_counter() - began
     trace = np.column_stack([log["times"], log["kktViolations"]])
     return Run.judge(X, (model.weights, model.factor_matrices), seconds, trace)
+
+
+def apart(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function in a process of its own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, args)
+
+
+def import_genten(threads: int) -> Any:
+    """Only in a process `apart`, whose output is discarded from here on."""
+    os.environ |= {"OMP_NUM_THREADS": str(threads), "OMP_PROC_BIND": "false"}
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    logging.disable(logging.WARNING)
+    import pygenten
+
+    np.ascontiguousnarray = np.ascontiguousarray  # type: ignore[attr-defined]  # It misspells this.
+    return pygenten
 
 
 def arguments(description: str | None) -> argparse.ArgumentParser:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import multiprocessing
 from contextlib import suppress
 from pathlib import Path
 
@@ -38,8 +37,7 @@ def main() -> None:
         "Nonzeros", "Seconds a sweep", "One descent: seconds", *titles, "Default: seconds", *titles
     )
     for events in (20_000, 200_000) if args.quick else (5_200_000, 52_000_000):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            runs.print_row(pool.apply(_measure, (events, args.threads)))
+        runs.print_row(runs.apart(_measure, events, args.threads))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ import pytest
             "losses.papers --parts rate cures best_beta entry_size multiplicative rank_one",
             "| 2/2 |",
         ),
+        ("squares.thesis", "| KL minimum |"),
+        ("squares.sparse", "| small | 3 |"),
         ("losses.peers --parts speed --starts 1", "| 8³ | 2 | 1.5 |"),
     ],
 )

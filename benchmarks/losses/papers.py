@@ -114,7 +114,7 @@ def best_beta(quick: bool) -> None:
 
 
 def entry_size(quick: bool) -> None:
-    edges = np.arange(-4, 7, 2)
+    edges = np.arange(-4, 5 if quick else 7, 2)
     print_header("Noise", "Beta", *(f"1e{low} to 1e{low + 2}" for low in edges[:-1]))
     for noise in "Gamma", "Gaussian":
         for beta in 0, 4:

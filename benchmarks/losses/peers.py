@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import os
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -84,12 +81,8 @@ def run_pyttb(race: Race, limit: float) -> tuple[float, float]:
 
 
 def run_genten(race: Race, limit: float) -> tuple[float, float]:
-    """By its own clock. It needs a process of its own, whose output is discarded."""
-    os.environ |= {"OMP_NUM_THREADS": str(race.threads), "OMP_PROC_BIND": "false"}
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    import pygenten
-
-    np.ascontiguousnarray = np.ascontiguousarray  # type: ignore[attr-defined]  # It misspells this.
+    """By its own clock."""
+    pygenten = runs.import_genten(race.threads)
     tensor, init = _as_pyttb(race)
     options = {"rank": len(race.start[0]), "init": init, "maxsecs": limit, "printitn": 0}
     options["loss_function_type"] = _NAMES[race.beta]
@@ -104,11 +97,6 @@ def run_genten(race: Race, limit: float) -> tuple[float, float]:
     entries = [log[k] for k in range(log.size())]
     losses = np.array([entry.residual for entry in entries]) * np.sum(race.x**2)  # It divides.
     return race.finish([entry.cum_time for entry in entries], losses + race.offset)
-
-
-def _apart(function: Callable[..., Any], *args: Any) -> Any:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, args)
 
 
 def _against(ours: Floats, theirs: list[tuple[float, float]]) -> list[str]:
@@ -134,7 +122,7 @@ def speed(size: int, rank: int, beta: float, starts: int, threads: int, genten: 
     row += _against(seconds, list(map(run_pyttb, races, limits)))
     if not genten or beta not in _NAMES:
         return [*row, "", "", ""]
-    return row + _against(seconds, list(map(partial(_apart, run_genten), races, limits)))
+    return row + _against(seconds, list(map(partial(runs.apart, run_genten), races, limits)))
 
 
 def _memory(size: int, beta: float, threads: int) -> list[str]:
@@ -166,7 +154,7 @@ def main() -> None:
     if "memory" in args.parts:
         runs.print_header("Size", "Beta", "Seconds", "Ending", "Peak memory over the tensor's")
         for beta in 0.5, 2.0:
-            runs.print_row(_apart(_memory, 20 if args.quick else 300, beta, args.threads))
+            runs.print_row(runs.apart(_memory, 20 if args.quick else 300, beta, args.threads))
 
 
 if __name__ == "__main__":

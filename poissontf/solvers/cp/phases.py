@@ -195,5 +195,7 @@ class PhasedDescent:
     def _is_slow(self) -> bool:
         values, window, gain = self._values, 10, _SLOW
         if self._phase == SWEEPS:
+            if len(values) >= 5 * self._plan.step_cost**2:
+                return True
             window, gain = 3, _SLOW / self._plan.step_cost**2
         return len(values) > window and values[-1 - window] - values[-1] <= gain * values[-1]

@@ -1,0 +1,1 @@
+"""Least-squares CP: against other programs, and the experiments of its sources."""
