@@ -79,15 +79,18 @@ def core_consistency(T: Any, model: Any) -> float:
         raise ValueError(
             f"The core has {rank ** len(shape):,} cells; the limit is {_MOST_CORE_CELLS:,}."
         )
-    duals = [np.linalg.pinv(factor).T for factor in balanced(weights, factors)]
+    factors = balanced(weights, factors)
+    duals = [np.linalg.pinv(factor).T for factor in factors]
+    # These are identities, unless a mode is shorter than the rank and leaves the core partly open.
+    owns = [dual.T @ factor for dual, factor in zip(duals, factors, strict=True)]
     error = 0.0
     with Pool() as pool:
         tensor = data.contiguous().tensor(pool, 1.0)
         for rest in itertools.product(range(rank), repeat=len(shape) - 2):
             columns = [dual[:, [r] * rank] for dual, r in zip(duals[2:], rest, strict=True)]
             core = duals[0].T @ tensor.mttkrp([*duals[:2], *columns], 0)
-            on_diagonal = [r for r in range(rank) if set(rest) <= {r}]
-            core[on_diagonal, on_diagonal] -= 1
+            scales = np.prod([own[r] for own, r in zip(owns[2:], rest, strict=True)], axis=0)
+            core -= (owns[0] * scales) @ owns[1].T
             error += float(np.vdot(core, core).real)
     return 100 * (1 - error / rank)
 
@@ -102,6 +105,8 @@ def _angles(truth: Any, model: Any) -> Floats:
     )
     if (shapes := [tuple(map(len, each)) for each in (first, second)])[0] != shapes[1]:
         raise ValueError(f"The models have the shapes {shapes[0]} and {shapes[1]}, which differ.")
+    if second[0].shape[1] < first[0].shape[1]:
+        raise ValueError("model has fewer components than truth, so some have no partner.")
     pairs = pair_components(first, second)
 
     def between(a: Array, b: Array) -> Array:

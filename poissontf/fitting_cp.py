@@ -32,6 +32,7 @@ from poissontf.solvers.ggn.losses import NONNEGATIVE, Beta, Loss
 from poissontf.starts import Start, starting_point
 from poissontf.surveying import survey
 from sparse_io import InvalidDataError
+from sparse_io.errors import warn
 
 METHODS = (*cp.METHODS, *ggn.METHODS[1:])
 
@@ -171,7 +172,7 @@ def fit_cp(
     penalties = sparsity, decorrelation, smoothness
     choices = Choices(symmetric, line_search, group_size, penalties, blocks, refine)
     solve: Callable[[Options, Start | None], tuple[Any, Any, FitInfo]]
-    if is_least_squares(own_loss, method, data, choices):
+    if is_least_squares(own_loss, method if cure == "auto" else "ggn", data, choices):
         plain = cp.Settings(rank, nonnegative, tol is None, is_complex)
         own, grid = choices.checked(plain, method, measured, max_memory)
         solve, chosen = partial(cp.solve, data, own, grid=grid), choices.recorded(own, grid)
@@ -198,6 +199,8 @@ def fit_cp(
             model = Checkpoint(path, checkpoint_every, *given, rank, training, first).fit(
                 run, settings
             )
+    if not model.weights.any():
+        warn("Every weight is 0, so the model is empty. If there are penalties, lower them.")
     warn_of_divergence(model)
     warn_of_shortfall(model.info, kept["tol"], max_iter)
     return model
@@ -212,6 +215,8 @@ def check_settings(
     if not isinstance(loss, Beta) and (method == "mu" or cure in BETA_CURES):
         chosen = 'method="mu"' if method == "mu" else f'cure="{cure}"'
         raise ValueError(f"{chosen} is for beta-divergences, not the loss {name}. Leave it out.")
+    if loss == Beta(2.0) and cure != "auto" and method not in ggn.METHODS:
+        raise ValueError(f'cure applies to method="ggn", not to {method}. Leave it out.')
     nonnegative = check_flag("nonnegative", nonnegative)
     if method in cp.METHODS[1:] and loss != Beta(2.0):
         raise ValueError(

@@ -72,11 +72,16 @@ class Choices(NamedTuple):
             )
         grid, refine = self._grid(measured.data, max_memory), check_flag("refine", self.refine)
         size = None if self.group_size is None else check_integer("group_size", self.group_size, 1)
+        if refine is False and grid is None and method != "dgn":
+            raise ValueError('refine applies to method="dgn" and to blocks. Leave it out.')
+        penalties = self._penalties(plain, measured.frame.mode_names)
+        if penalties is not None and grid is not None and not refine:
+            raise ValueError("Penalties on an array in blocks need refine=True.")
         settings = plain._replace(
             symmetric=bool(self.symmetric),
             line_search=self.line_search,
             group_size=size,
-            penalties=self._penalties(plain, measured.frame.mode_names),
+            penalties=penalties,
             refine=grid is None if refine is None else refine,
         )
         return settings, grid

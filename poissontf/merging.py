@@ -55,6 +55,8 @@ def merge_cp(
     models = list(models) if isinstance(models, Sequence) else []
     if not models or not all(isinstance(model, CPModel) for model in models):
         raise ValueError("models must be a list of one or more models from fit_cp.")
+    if not any(model.weights.any() for model in models):
+        raise ValueError("Every weight of the models is 0, so there is nothing to merge.")
     position = find_mode(models[0].mode_names, mode)
     labels = _joined_labels(models, position)
     rank = max(model.rank for model in models) if rank is None else check_integer("rank", rank, 1)

@@ -10,6 +10,7 @@ from poissontf.checks import check_integer
 from poissontf.fitting_cp import fit_cp
 from poissontf.models.arrays import Floats
 from sparse_io import InvalidDataError
+from sparse_io.errors import warn
 
 
 class Mixture(NamedTuple):
@@ -58,6 +59,8 @@ def gaussian_mixture(samples: Any, clusters: int, *, seed: int = 0) -> Mixture:
     columns = model.factors[0]
     weights = np.abs(model.weights * columns[0] ** 3)
     means = centre + (columns[1:] / columns[0]).T * sizes @ axes.T
+    if weights.min() * len(x) < weights.sum():
+        warn("A cluster holds less than one sample, and its mean is arbitrary. Ask for fewer.")
     order = np.argsort(-weights)
     found = Mixture(weights[order] / weights.sum(), means[order], variance)
     found.weights.flags.writeable = found.means.flags.writeable = False

@@ -68,3 +68,12 @@ def test_a_mixture_is_recovered_wherever_it_lies(size, clusters, shift):
 def test_samples_that_hold_no_mixture(samples, message):
     with pytest.raises(ValueError, match=message):
         ptf.gaussian_mixture(samples, 3)
+
+
+def test_a_mode_shorter_than_the_rank_does_not_lower_the_core_consistency():
+    rng = np.random.default_rng(0)
+    factors = [rng.normal(size=(size, 5)) for size in (3, 9, 8)]
+    x = np.einsum("ir,jr,kr->ijk", *factors)
+    assert core_consistency(x, (None, factors)) == pytest.approx(100)
+    with pytest.raises(ValueError, match="fewer components"):
+        sir((None, factors), (None, [factor[:, :4] for factor in factors]))

@@ -180,11 +180,13 @@ def test_penalties_recover_sparse_and_smooth_factors_better():
     truth = np.ones(2), [(rng.random((40, 2)) < 0.2) * 1.0, rng.random((6, 2)), bumps]
     x = dense_model(*truth) + 0.5 * rng.normal(size=(40, 6, 80))
     plain, penalised = (
-        ptf.fit_cp(x, 2, **options) for options in ({}, {"sparsity": {0: 1}, "smoothness": {2: 50}})
+        ptf.fit_cp(x, 2, search=1, **options)
+        for options in ({}, {"sparsity": {0: 1}, "smoothness": {2: 50}})
     )
     assert sir(truth, penalised) > sir(truth, plain) + 3
     assert (penalised.factors[0] == 0).mean() > 0.6
-    assert not ptf.fit_cp(x, 2, sparsity=1e6).weights.any()
+    with pytest.warns(ptf.DataWarning, match="model is empty"):
+        assert not ptf.fit_cp(x, 2, sparsity=1e6).weights.any()
 
 
 @pytest.mark.parametrize("kind", ["real", "complex", "nonnegative"])
@@ -280,3 +282,22 @@ def test_a_checkpoint_resumes_to_the_same_model(tmp_path, options):
 def test_options_that_do_not_go_together(change, options, message):
     with pytest.raises(ValueError, match=message):
         ptf.fit_cp(planted()[0] * change, 2, **options)
+
+
+def test_the_start_is_not_the_model_that_the_same_seed_plants():
+    x = dense_model(np.ones(4), np.random.default_rng(0).standard_normal((3, 10, 4)))
+    assert ptf.fit_cp(x, 4, method="als", seed=0).info.iterations > 5
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_blocks_that_end_in_poor_minima_are_fitted_again(nonnegative, seed):
+    factors = np.random.default_rng(seed).standard_normal((4, 8, 3))
+    x = dense_model(np.ones(3), abs(factors) if nonnegative else factors)
+    model = ptf.fit_cp(x, 3, nonnegative=nonnegative, blocks=2)
+    np.testing.assert_allclose(model.to_dense(), x, atol=1e-6)
+
+
+def test_blocks_that_run_out_of_time_are_no_convergence():
+    info = ptf.fit_cp(planted(noise=0.01)[0], 3, blocks=2, max_time=1e-9).info
+    assert (info.converged, info.stop_reason) == (False, "max_time")

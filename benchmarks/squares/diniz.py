@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -54,6 +55,8 @@ def tensorly(case: Case, seed: int) -> Any:
 
 
 def tensor_fox(case: Case, seed: int) -> Any:
+    # Without MKL it would spend seconds of each call in trying to import this.
+    sys.modules.setdefault("sparse_dot_mkl", None)  # type: ignore[arg-type]
     import TensorFox
 
     np.random.seed(seed)  # noqa: NPY002  It takes no seed.

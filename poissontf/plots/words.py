@@ -30,7 +30,8 @@ def percent(share: float) -> str:
 
 def loading(value: complex) -> str:
     """An entry of a column of length 1."""
-    return f"{value:.2g}"
+    is_real = abs(value.imag) <= 1e-9 * abs(value)
+    return f"{value.real if is_real else value:.2g}"
 
 
 def amount(events: float) -> str:

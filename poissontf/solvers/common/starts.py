@@ -22,6 +22,7 @@ LEAST_TOLERANCE = 1e-12
 """No default tolerance is below this, which an exact fit can reach."""
 
 _PATIENCE = 20
+_RETRY_STEPS = 200  # A start that the caller did not ask for must converge in these, to count.
 _BROKEN_OFF = ("max_time", "callback")
 
 
@@ -85,10 +86,12 @@ class Starts:
             self._best = resumed["best"][0], resumed_info(resumed["best"][1])
         state = resumed.get("first", resumed.get("later"))
         for number in itertools.count(resumed.get("number", 0)):
-            rng = np.random.default_rng([options.seed, number])
+            # The plain seed's stream may well be the one that made the caller's test data.
+            rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=[number]))
             own = self._family.descent(rng, None if number else start, state is None)
             info, state = self._descend(number, own, state), None
-            if self._best is None or info.objective < self._best[1].objective:
+            is_eligible = info.converged or options.search is not None
+            if self._best is None or (is_eligible and info.objective < self._best[1].objective):
                 self._best = own.point, info
             if info.stop_reason in _BROKEN_OFF or number == options.search:
                 break
@@ -102,6 +105,8 @@ class Starts:
 
     def _descend(self, number: int, own: Fitting, state: State | None) -> FitInfo:
         family, options = self._family, self._options
+        if options.search is None and self._best is not None:
+            options = dataclasses.replace(options, max_iter=min(options.max_iter, _RETRY_STEPS))
 
         def keep(take: Callable[[], State], info: FitInfo) -> None:
             if options.keeper:

@@ -47,14 +47,15 @@ def by_columns(nonnegative: bool) -> Update:
 def by_groups(size: int | None, pool: Pool) -> Update:
     """QALS: exact nonnegative least squares for `size` columns at a time, or for all.
 
-    The groups follow the components' sizes, and so change as those do.
+    The groups overlap, as columns that were never solved together would converge slowly.
     """
 
     def update(matrix: Array, target: Array, factor: Array) -> Array:
         if size is None or size >= len(matrix):
             return nnls(matrix, target, factor, pool)
-        factor, order = factor.copy(), np.argsort(np.linalg.norm(factor, axis=0))
-        for group in np.split(order, range(size, len(order), size)):
+        factor = factor.copy()
+        for first in range(len(matrix)):
+            group = np.arange(first, first + size) % len(matrix)
             own = matrix[np.ix_(group, group)]
             rest = target[:, group] - factor @ matrix[:, group] + factor[:, group] @ own
             factor[:, group] = nnls(own, rest, factor[:, group], pool)

@@ -28,7 +28,7 @@ from poissontf.solvers.cp.squares import LeastSquares
 Places = tuple[slice, ...]
 Result = tuple[Array, list[Array], FitInfo]
 
-_BLOCK_STEPS = 60
+_BLOCK_STEPS, _ROUNDS = 60, 3
 
 
 def solve(
@@ -44,10 +44,10 @@ def solve(
             return _fit_whole(data, settings, options, start, pool)
         is_resumed = options.keeper and options.keeper.resumed
         if not settings.refine:
-            return _fit_grid(data.values, grid, settings, options, start, pool)
+            return _Mosaic(data.values, grid, settings, options, pool).fit(start)
         if not is_resumed:
-            quiet = dataclasses.replace(options, callback=None, keeper=None)
-            start = _fit_grid(data.values, grid, settings, quiet, start, pool)[:2]
+            quiet = dataclasses.replace(options, callback=None)
+            start = _Mosaic(data.values, grid, settings, quiet, pool).fit(start)[:2]
         return _fit_whole(data, settings, dataclasses.replace(options, search=0), start, pool)
 
 
@@ -99,32 +99,72 @@ def _blocks(array: Array, grid: Sequence[int]) -> Iterator[tuple[Places, Grid]]:
         yield places, Grid(np.array(array[places], order="C"))
 
 
-def _fit_grid(
-    array: Array,
-    grid: Sequence[int],
-    settings: Settings,
-    options: Options,
-    start: Model | None,
-    pool: Pool,
-) -> Result:
-    plain = Settings(settings.rank, settings.nonnegative, True, settings.is_complex)
-    # With a time limit, each block gets a like share of most of it.
-    share = options.max_time and 0.7 * max(options.max_time - options.spent, 0) / math.prod(grid)
-    clock, models = Driver(options, pool), []
-    for number, (places, block) in enumerate(_blocks(array, grid), 1):
-        if block.values.any():
-            limit = None if share is None else number * share
-            own = Options(max_iter=_BLOCK_STEPS, max_time=limit, seed=options.seed)
-            weights, factors, info = _fit_whole(block, plain, own, None, pool)
-            models.append((places, (weights, factors)))
-            if options.progress:
-                info = dataclasses.replace(info, seconds=clock.seconds())
-                options.progress(f"block {number}/{math.prod(grid)}", info)
-        del block
-    weights, factors, info = _merge(models, array.shape, settings, options, start, pool)
-    scaled, error = balanced(weights, factors), 0.0
-    for places, block in _blocks(array, grid):
-        point = np.vstack([factor[rows] for factor, rows in zip(scaled, places, strict=True)])
-        error += LeastSquares(block.tensor(pool, 1.0))(point).value
-        del block
-    return weights, factors, dataclasses.replace(info, objective=error, seconds=clock.seconds())
+class _Mosaic:
+    """The models of an array's blocks. Those of zeros have none."""
+
+    def __init__(
+        self, array: Array, grid: Sequence[int], settings: Settings, options: Options, pool: Pool
+    ) -> None:
+        self._array, self._grid, self._settings, self._pool = array, grid, settings, pool
+        self._options, self._clock = (
+            dataclasses.replace(options, keeper=None),
+            Driver(options, pool),
+        )
+        self._fits: dict[int, tuple[Places, Model, FitInfo]] = {}
+
+    def fit(self, start: Model | None) -> Result:
+        """Fit the blocks and merge them; and again, while that shows some to be fitted poorly."""
+        options, count = self._options, math.prod(self._grid)
+        for number, (places, block) in enumerate(_blocks(self._array, self._grid)):
+            if block.values.any():  # With a time limit, each gets a like share of most of it.
+                time = math.inf if options.max_time is None else options.max_time - options.spent
+                self._fit_block(number, places, block, None, 0.7 * time * (number + 1) / count)
+        for rounds_left in reversed(range(_ROUNDS)):
+            models = [fit[:2] for fit in self._fits.values()]
+            weights, factors, info = _merge(
+                models, self._array.shape, self._settings, options, start, self._pool
+            )
+            late = [fit[2].kkt for fit in self._fits.values() if fit[2].stop_reason == "callback"]
+            may_refit = rounds_left > 0 and not late and info.stop_reason == "converged"
+            error, is_final = self._review(start := (weights, factors), may_refit)
+            if is_final:
+                break
+        if late:
+            kkt = max(info.kkt, *late)
+            info = dataclasses.replace(info, converged=False, stop_reason="max_time", kkt=kkt)
+        return (
+            weights,
+            factors,
+            dataclasses.replace(info, objective=error, seconds=self._clock.seconds()),
+        )
+
+    def _review(self, merged: Model, may_refit: bool) -> tuple[float, bool]:
+        """The objective on the data, and whether every block has kept its model."""
+        scaled, error, is_final = balanced(*merged), 0.0, True
+        for number, (places, block) in enumerate(_blocks(self._array, self._grid)):
+            own = [factor[rows] for factor, rows in zip(scaled, places, strict=True)]
+            tensor = block.tensor(self._pool, 1.0)
+            error += (value := LeastSquares(tensor)(np.vstack(own)).value)
+            if may_refit and number in self._fits:
+                info, norm = self._fits[number][2], tensor.squared_norm
+                is_cut_short = not info.converged and info.objective < 1e-6 * norm
+                if is_cut_short or info.objective > 1.01 * value + 1e-20 * norm:
+                    time = (self._options.max_time or math.inf) - self._options.spent
+                    self._fit_block(number, places, block, (np.ones(len(merged[0])), own), time)
+                    is_final = False
+        return error, is_final
+
+    def _fit_block(
+        self, number: int, places: Places, block: Grid, start: Model | None, deadline: float
+    ) -> None:
+        def is_late(info: FitInfo) -> bool:
+            return not info.converged and info.iterations >= 3 and self._pool.now() > deadline
+
+        rank, nonnegative, _, is_complex, *_ = self._settings
+        own = Options(max_iter=_BLOCK_STEPS, search=0, seed=self._options.seed, callback=is_late)
+        settings = Settings(rank, nonnegative, True, is_complex)
+        weights, factors, info = _fit_whole(block, settings, own, start, self._pool)
+        self._fits[number] = places, (weights, factors), info
+        if progress := self._options.progress:
+            stage = f"block {number + 1}/{math.prod(self._grid)}"
+            progress(stage, dataclasses.replace(info, seconds=self._clock.seconds()))

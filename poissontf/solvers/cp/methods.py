@@ -96,11 +96,10 @@ class _Family:
             exact = by_groups(settings.group_size, tensor.pool) if nonnegative else at_once
             update = by_columns(nonnegative) if method == "hals" else exact
             return BlockDescent(tensor, point, update, nonnegative, settings.line_search)
-        return PhasedDescent(self._plan, self._phases(start is None), point)
+        return PhasedDescent(self._plan, self._phases(method, start is None), point)
 
-    def _phases(self, is_random: bool) -> list[str]:
-        method, can_compress = self._options.method, self._plan.can_compress
-        if method == "dgn" and can_compress:
+    def _phases(self, method: str, is_random: bool) -> list[str]:
+        if method == "dgn" and self._plan.can_compress:
             return [CORE, WHOLE] if self._settings.refine else [CORE]
         if method != "auto":
             return [WHOLE]
@@ -114,7 +113,7 @@ class _Family:
 
     def _freely_fitted(self, point: Array) -> Array:
         """A rough plain fit. From a random point, ties or penalties would lose components."""
-        descent = PhasedDescent(self._plan, [WHOLE], point)
+        descent = PhasedDescent(self._plan, self._phases("auto", True), point)
         with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
             for _ in range(100):
                 if descent.sweep().kkt <= max(1e-3 * descent.misfit, LEAST_TOLERANCE):

@@ -78,12 +78,16 @@ class Plan:
         if (cells := math.prod(shape)) > 10**5 and not self.gains_by_compression:
             return False
         kept, lost = math.prod(self.compressed.core.shape), self.compressed.lost
-        return value > lost * (1 + 3 * kept / max(cells - kept, 1) + (share > 1e-3))
+        return value > lost * (1 + 3 * kept / max(cells - kept, 1) + (share > 1e-4))
 
     @property
     def step_cost(self) -> float:
         """That of a Gauss-Newton step, roughly, in sweeps."""
-        return 1 + 30 * sum(self.tensor.shape) * self.rank / self.tensor.work
+        shape, solves = self.tensor.shape, 3 if self.nonnegative else 1
+        work = 30.0 * sum(shape) * self.rank
+        if self._solves_exactly(shape):
+            work += exact_unknowns(shape, self.rank) ** 3 / (6 * self.rank)
+        return 1 + solves * work / self.tensor.work
 
     @property
     def can_compress(self) -> bool:
@@ -117,6 +121,15 @@ class Plan:
         lost = (tensor.squared_norm - core.squared_norm) / 2
         return Compressed(core, bases, lost if lost > 1e-14 * tensor.squared_norm else 0.0)
 
+    def _solves_exactly(self, shape: Sequence[int]) -> bool:
+        """With bounds, each row has a block of its own, and a step takes several solves."""
+        if self._is_exact is not None:
+            return self._is_exact
+        unknowns = exact_unknowns(shape, self.rank)
+        if self.nonnegative:
+            return unknowns <= _EXACT_UNKNOWNS / 2 and sum(shape) * self.rank**4 <= 1e8
+        return unknowns <= _EXACT_UNKNOWNS
+
     def begin(self, phase: str, point: Array) -> Fitting:
         tensor = self.tensor
         if phase == SWEEPS:
@@ -127,12 +140,7 @@ class Plan:
                 self.compressed.core,
                 self.compressed.reduced(split(point, tensor.shape)),
             )
-        is_exact = self._is_exact
-        if is_exact is None:
-            is_exact = exact_unknowns(tensor.shape, self.rank) <= _EXACT_UNKNOWNS and not (
-                self.nonnegative and sum(tensor.shape) * self.rank**4 > 1e9
-            )
-        objective = LeastSquares(tensor, is_exact)
+        objective = LeastSquares(tensor, self._solves_exactly(tensor.shape))
         return TrustRegion(
             objective, point, tensor.shape, self.nonnegative, tensor.pool, damping=_FIRST_DAMPING
         )
@@ -195,7 +203,9 @@ class PhasedDescent:
     def _is_slow(self) -> bool:
         values, window, gain = self._values, 10, _SLOW
         if self._phase == SWEEPS:
-            if len(values) >= 5 * self._plan.step_cost**2:
+            if len(self._plan.tensor.shape) == 2:  # A matrix's minima are flat, which slows steps.
+                return len(values) >= 500
+            if len(values) >= min(5 * self._plan.step_cost**2, 30 * self._plan.step_cost, 150):
                 return True
             window, gain = 3, _SLOW / self._plan.step_cost**2
         return len(values) > window and values[-1 - window] - values[-1] <= gain * values[-1]

@@ -14,6 +14,11 @@ from poissontf.solvers.cp.squares import LeastSquares
 def symmetric_start(tensor: Tensor, factor: Array, nonnegative: bool) -> Array:
     """The point with these columns and the best weights for them."""
     order = len(tensor.shape)
+    if order == 2 and not (nonnegative or np.iscomplexobj(factor)):
+        # Any basis serves a free fit of a matrix. Only eigenvectors tell the weights' signs.
+        basis = np.linalg.qr(factor)[0]
+        inside = basis.T @ tensor.mttkrp([basis, basis], 0)
+        factor = np.hstack([basis @ np.linalg.eigh(inside + inside.T)[1], factor[:, len(inside) :]])
     units = factor / np.maximum(np.linalg.norm(factor, axis=0), 1e-200)
     overlaps = np.sum(tensor.mttkrp([units.conj()] * order, 0) * units.conj(), axis=0)
     weights = np.linalg.lstsq(gram(units) ** order, overlaps, rcond=1e-6)[0]
