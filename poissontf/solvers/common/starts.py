@@ -49,7 +49,7 @@ class Family(Protocol):
     def model(self, point: Array) -> tuple[Array, list[Array]]:
         """In the caller's units, with columns of length 1, and the heaviest component first."""
 
-    def wants_more(self, starts: int, best: FitInfo) -> bool:
+    def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
         """Whether to try another start after so many, if the caller has left that open."""
 
     def tolerance(self, misfit: float) -> float:
@@ -96,7 +96,7 @@ class Starts:
             if info.stop_reason in _BROKEN_OFF or number == options.search:
                 break
             if options.search is None and (
-                start or not self._family.wants_more(number + 1, self._best[1])
+                start or not self._family.wants_more(number + 1, *self._best)
             ):
                 break
         point, best = self._best or (own.point, info)

@@ -18,6 +18,7 @@ from poissontf.solvers.common.options import Options
 from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Starts
 from poissontf.solvers.common.updates import at_once, by_columns, by_groups
 from poissontf.solvers.cp.blocks import BlockDescent
+from poissontf.solvers.cp.degeneracy import diverging
 from poissontf.solvers.cp.penalised import PenalisedDescent, Penalties
 from poissontf.solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan
 from poissontf.solvers.cp.symmetric import SymmetricDescent, symmetric_model, symmetric_start
@@ -71,12 +72,14 @@ class _Family:
     def tolerance(self, misfit: float) -> float:
         return self._plan.tolerance(misfit)
 
-    def wants_more(self, starts: int, best: FitInfo) -> bool:
-        """Small problems get more starts while a close fit is short of the noise."""
+    def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
+        """Small problems get more starts while the best diverges, or is short of the noise."""
         is_free = self._options.method == "auto" and self._settings.penalties is None
         has_ended = best.stop_reason != "max_iter" or best.iterations >= _MANY_STEPS
         if not (is_free and has_ended and starts < _MOST_STARTS):
             return False
+        if self._plan.is_small and diverging(*self.model(point), best.objective).any():
+            return True
         with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
             return self._plan.is_short_of_noise(best.objective / self.unit)
         return False

@@ -90,6 +90,11 @@ class Plan:
         return 1 + solves * work / self.tensor.work
 
     @property
+    def is_small(self) -> bool:
+        """Whether a hundred steps take about a second at most."""
+        return self.tensor.work <= 10**6 and exact_unknowns(self.tensor.shape, self.rank) <= 400
+
+    @property
     def can_compress(self) -> bool:
         """A basis has signs, so the core's factors could not be kept nonnegative."""
         return isinstance(self.tensor, Dense) and not self.nonnegative

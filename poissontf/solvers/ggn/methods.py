@@ -91,7 +91,7 @@ class _Family:
         weights, factors = normalised(split(point * self._problem.is_seen, self._problem.shape))
         return weights / self._problem.scale, factors
 
-    def wants_more(self, starts: int, best: FitInfo) -> bool:
+    def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
         return False
 
     def tolerance(self, misfit: float) -> float:
