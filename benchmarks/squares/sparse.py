@@ -55,15 +55,15 @@ def run_genten(X: ptf.SparseTensor, start: Model, sweeps: int, threads: int) -> 
 def _per_sweep(
     program: Program, X: ptf.SparseTensor, start: Model, threads: int
 ) -> tuple[float, float]:
-    """From the least times of 2 sweeps and of 12, so without set-up; and the objective at 12."""
+    """From the least times of 2 sweeps and of 7, so without set-up; and the objective at 7."""
     program(X, start, 1, threads)  # Imports and compiles.
-    repeats = 1 if program is run_pyttb else 5
-    short, long = ([program(X, start, n, threads) for _ in range(repeats)] for n in (2, 12))
+    repeats = 1 if program is run_pyttb and X.nnz > 10**6 else 3
+    short, long = ([program(X, start, n, threads) for _ in range(repeats)] for n in (2, 7))
     weights, factors = long[0][1]
     energy = weights @ product_without([gram(factor) for factor in factors]) @ weights
     crossed = X.values @ model_values(weights, factors, X.coords)
     seconds = min(each[0] for each in long) - min(each[0] for each in short)
-    return seconds / 10, float((X.values @ X.values + energy) / 2 - crossed)
+    return seconds / 5, float((X.values @ X.values + energy) / 2 - crossed)
 
 
 def main() -> None:

@@ -50,6 +50,12 @@ def gram(factor: Array) -> Array:
     return product
 
 
+def column_lengths(factor: Array) -> Array:
+    """Several times as fast as NumPy's norm, on a tall and narrow matrix."""
+    lengths: Array = np.sqrt(np.einsum("ir,ir->r", factor.conj(), factor).real)
+    return lengths
+
+
 def product_without(parts: Sequence[Array], *left_out: int) -> Array:
     """The entry-wise product of the other parts. Dividing them out would fail on zeros."""
     kept = [part for k, part in enumerate(parts) if k not in left_out]
@@ -77,7 +83,7 @@ def normalised(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
 
     In all modes but the last, a column's largest entry is positive.
     """
-    lengths = [np.linalg.norm(factor, axis=0) for factor in factors]
+    lengths = list(map(column_lengths, factors))
     weights = np.prod(lengths, axis=0)
     order = np.argsort(-weights, kind="stable")
     units = [
@@ -93,7 +99,7 @@ def normalised(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
 
 def balanced(weights: Array | float, factors: Sequence[Array]) -> list[Array]:
     """The same model without weights, in which a component's columns have one length."""
-    lengths = [np.linalg.norm(factor, axis=0) for factor in factors]
+    lengths = list(map(column_lengths, factors))
     order = len(factors)
     size = np.prod([length ** (1 / order) for length in lengths], axis=0)
     size = size * np.abs(weights) ** (1 / order)

@@ -11,22 +11,24 @@ from poissontf.kernels.pool import Pool
 from poissontf.solvers.common.nnls import nnls
 
 Update = Callable[[Array, Array, Array], Array]
-"""Maps `Q`, `B` and the factor, which it leaves as it is, to a better factor."""
+"""Maps `Q`, the gradient `A Q - B` and the factor, which it leaves as it is, to a better factor."""
 
 _REPEATS = 8
 
 
-def at_once(matrix: Array, target: Array, factor: Array) -> Array:
+def at_once(matrix: Array, gradient: Array, factor: Array) -> Array:
     """The exact minimum. Where `Q` is singular, the one nearest to the factor."""
     ridge = np.diag(1e-13 * np.maximum(matrix.diagonal().real, 1e-200))
-    moved: Array = factor + (target - factor @ matrix) @ np.linalg.inv(matrix + ridge)
+    moved: Array = gradient @ -np.linalg.inv(matrix + ridge)
+    moved += factor
     return moved
 
 
 def by_columns(nonnegative: bool) -> Update:
     """HALS. The passes cost little beside an MTTKRP, so they are repeated while they gain."""
 
-    def update(matrix: Array, target: Array, factor: Array) -> Array:
+    def update(matrix: Array, gradient: Array, factor: Array) -> Array:
+        target = factor @ matrix - gradient
         inverse = 1 / np.maximum(matrix.diagonal().real, 1e-200)[:, None]
         columns, mixing, goals = factor.T.copy(), matrix.T * inverse, target.T * inverse
         first = 0.0
@@ -50,7 +52,8 @@ def by_groups(size: int | None, pool: Pool) -> Update:
     The groups overlap, as columns that were never solved together would converge slowly.
     """
 
-    def update(matrix: Array, target: Array, factor: Array) -> Array:
+    def update(matrix: Array, gradient: Array, factor: Array) -> Array:
+        target = factor @ matrix - gradient
         if size is None or size >= len(matrix):
             return nnls(matrix, target, factor, pool)
         factor = factor.copy()

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import polynomial
 
-from poissontf.kernels.kruskal import Array, balanced, gram, product_without
+from poissontf.kernels.kruskal import Array, balanced, column_lengths, gram, product_without
 from poissontf.kernels.tensors import Tensor
 from poissontf.solvers.common.driver import Figures
 from poissontf.solvers.common.local import inner, split
@@ -63,15 +63,20 @@ class BlockDescent(Resumable):
         conjugates, grams = [a.conj() for a in factors], [gram(a) for a in factors]
         for mode, target in enumerate(self._tensor.sweep(conjugates)):
             matrix, old = product_without(grams, mode).T, factors[mode]
-            if mode == 0 and self._measure(grams, target, old)[0] > ceiling:
+            if mode == 0 and ceiling < math.inf and self._measure(grams, target, old)[0] > ceiling:
                 return None
-            gradient = old @ matrix - target
-            move = gradient / np.maximum(matrix.diagonal().real, 1e-200)
-            gain += inner(gradient, np.minimum(move, old) if self._nonnegative else move)
-            new = self._update(matrix, target, old)
-            if not new.any(axis=0).all():  # The other factors would lose those columns too.
-                new = np.where(new.any(axis=0), new, 1e-9 * old)
-            factors[mode], conjugates[mode], grams[mode] = new, new.conj(), gram(new)
+            gradient = old @ np.ascontiguousarray(matrix)
+            gradient -= target
+            unit = 1 / np.maximum(matrix.diagonal().real, 1e-200)
+            if self._nonnegative:
+                gain += inner(gradient, np.minimum(gradient * unit, old))
+            else:
+                gain += float(column_lengths(gradient) ** 2 @ unit)
+            new = self._update(matrix, gradient, old)
+            grams[mode] = gram(new)
+            if not grams[mode].diagonal().all():  # The other factors would lose those columns too.
+                grams[mode] = gram(new := np.where(new.any(axis=0), new, 1e-9 * old))
+            factors[mode], conjugates[mode] = new, new.conj()
         value, energy = self._measure(grams, target, new)
         return factors, value, max(gain, 0.0), energy
 

@@ -110,9 +110,9 @@ class _Family:
             return [WHOLE]
         if self._plan.gains_by_compression:
             return [CORE, WHOLE]
-        # With more components than any mode has labels, sweeps lead to worse minima.
-        is_crowded = self._settings.rank > max(self._tensor.shape)
-        return [WHOLE] if is_crowded and not self._settings.nonnegative else [SWEEPS, WHOLE]
+        # Sweeps save time but lead to worse minima, most of all with a rank above every size.
+        skips_sweeps = self._plan.is_small or self._settings.rank > max(self._tensor.shape)
+        return [WHOLE] if skips_sweeps and not self._settings.nonnegative else [SWEEPS, WHOLE]
 
     def _freely_fitted(self, point: Array) -> Array:
         """A rough plain fit. From a random point, ties or penalties would lose components."""
