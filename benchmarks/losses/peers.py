@@ -81,19 +81,20 @@ def run_pyttb(race: Race, limit: float) -> tuple[float, float]:
 
 
 def run_genten(race: Race, limit: float) -> tuple[float, float]:
-    """By its own clock."""
+    """By its own clock. It ignores a time limit, so a short run shows how many steps that is."""
     pygenten = runs.import_genten(race.threads)
     tensor, init = _as_pyttb(race)
-    options = {"rank": len(race.start[0]), "init": init, "maxsecs": limit, "printitn": 0}
+    options = {"rank": len(race.start[0]), "init": init, "printitn": 0}
     options["loss_function_type"] = _NAMES[race.beta]
     if race.beta == 1:  # Its L-BFGS-B fails in the first line search on this loss.
-        # Adam ignores the time limit, so a first epoch shows how many there is time for.
-        adam = partial(pygenten.gcp_sgd, tensor, epoch_iters=20, **options)
+        adam = partial(pygenten.gcp_sgd, tensor, epoch_iters=5, **options)
         epochs = 1 + int(limit / adam(maxiters=1)[2].lastEntry().cum_time)
         model, _, log = adam(maxiters=epochs, init=_as_pyttb(race)[1])
         objective = divergence(race.x, model.full().data, 1).sum()
         return race.finish([log.lastEntry().cum_time], [objective])
-    log = pygenten.gcp_opt(tensor, maxiters=10**5, ftol=1e-15, gtol=1e-15, **options)[2]
+    descend = partial(pygenten.gcp_opt, tensor, ftol=1e-15, gtol=1e-15, **options)
+    steps = 3 + int(3 * limit / descend(maxiters=3)[2].lastEntry().cum_time)
+    log = descend(maxiters=steps, init=_as_pyttb(race)[1])[2]
     entries = [log[k] for k in range(log.size())]
     losses = np.array([entry.residual for entry in entries]) * np.sum(race.x**2)  # It divides.
     return race.finish([entry.cum_time for entry in entries], losses + race.offset)

@@ -6,19 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf.kernels.jit import kernel, routine
+from poissontf.kernels.jit import inline, kernel
 from poissontf.kernels.pool import Pool, Queue, next_task
-from poissontf.kernels.simd import aligned_zeros
+from poissontf.kernels.simd import LANES, fma, load, store, zero
 from poissontf.kernels.spans import Span, span, span_from
-from poissontf.kernels.tiles import (
-    STRIDE,
-    TILE,
-    Source,
-    add_product,
-    fill_tile,
-    fill_values,
-    open_source,
-)
 from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, stack
 
 
@@ -31,11 +22,9 @@ def mttkrp(view: ModeView, factors: Sequence[Floats], pool: Pool) -> Floats:
     stacked = stack(factors)
     width = stacked.shape[1]
     rows, pieces = np.zeros((view.n_rows, width)), np.zeros((len(view.chunks), width))
-    tiles = aligned_zeros((pool.threads, (width + 1) * STRIDE))
-    starts = aligned_zeros((pool.threads, len(factors) * TILE), np.int64)
     tasks, work = len(view.blocks) + len(view.chunks), 4.0 * view.nnz * width
-    inputs = (view.nonzeros, stacked, np.ones(width), view.blocks, view.chunks)
-    pool.run(_mttkrp_tasks, tasks, work, *inputs, starts, tiles, rows, pieces)
+    inputs = (view.nonzeros, stacked, view.blocks, view.chunks)
+    pool.run(_mttkrp_tasks, tasks, work, *inputs, rows, pieces)
     np.add.at(rows, view.heavy[view.chunks[:, 0]], pieces)
     return np.ascontiguousarray(rows[:, :rank])
 
@@ -46,32 +35,39 @@ def _mttkrp_tasks(
     thread: int,
     nonzeros: Nonzeros,
     stacked: Floats,
-    scale: Floats,
     blocks: Ints,
     chunks: Ints,
-    starts: Ints,
-    tiles: Floats,
     rows: Floats,
     pieces: Floats,
 ) -> None:
-    source = open_source(nonzeros, stacked, span(scale), span_from(starts, thread))
-    tile, row_ptr = span_from(tiles, thread), nonzeros.row_ptr
+    row_ptr = nonzeros.row_ptr
     while True:
         task = next_task(queue)
         if task < 0:
             return
         if task < len(chunks):
-            _add_range(source, chunks[task, 1], chunks[task, 2], tile, span_from(pieces, task))
+            _sum_range(nonzeros, stacked, chunks[task, 1], chunks[task, 2], span_from(pieces, task))
         else:
             for row in range(blocks[task - len(chunks), 0], blocks[task - len(chunks), 1]):
-                _add_range(source, row_ptr[row], row_ptr[row + 1], tile, span_from(rows, row))
+                _sum_range(nonzeros, stacked, row_ptr[row], row_ptr[row + 1], span_from(rows, row))
 
 
-@routine
-def _add_range(source: Source, first: int, last: int, tile: Span, out: Span) -> None:
-    values = tile + source.width * STRIDE
-    for start in range(first, last, TILE):
-        count = min(TILE, last - start)
-        fill_tile(source, start, count, tile)
-        fill_values(source, start, count, 1.0, np.inf, values)
-        add_product(tile, count, source.width, values, out)
+@inline
+def _sum_range(nonzeros: Nonzeros, stacked: Floats, first: int, last: int, out: Span) -> None:
+    """Three vectors of columns at a time, summed in registers. Any past the end repeat the last."""
+    others, count, width = span(nonzeros.others), nonzeros.others.shape[1], stacked.shape[1]
+    singles, doubles, nothing = span(nonzeros.singles), span(nonzeros.doubles), zero(out)
+    for r in range(0, width, 3 * LANES):
+        s, t = min(r + LANES, width - LANES), min(r + 2 * LANES, width - LANES)
+        low = middle = high = nothing
+        for k in range(first, last):
+            a = b = c = nothing + (singles[k] if nonzeros.singles.size else doubles[k])
+            for mode in range(count - 1):
+                row = span_from(stacked, others[k * count + mode])
+                a, b, c = a * load(row, r), b * load(row, s), c * load(row, t)
+            row = span_from(stacked, others[k * count + count - 1])
+            low, middle = fma(a, load(row, r), low), fma(b, load(row, s), middle)
+            high = fma(c, load(row, t), high)
+        store(out, r, low)
+        store(out, s, middle)
+        store(out, t, high)

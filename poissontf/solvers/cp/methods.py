@@ -133,6 +133,11 @@ class _Family:
         energy = product_without([gram(factor) for factor in factors]).sum().real
         share = 0.01 if start else 1.0
         point = np.vstack(balanced(share * math.sqrt(self._tensor.squared_norm / energy), factors))
+        if start is None and self._plan.is_small and not settings.nonnegative:
+            # A component of the wrong sign would have to pass through 0, where it may stick.
+            factors = split(point, shape)
+            overlaps = self._tensor.mttkrp([a.conj() for a in factors], 0) * factors[0].conj()
+            factors[0] *= np.where(overlaps.sum(axis=0).real < 0, -1, 1)
         if start is None:
             return point
         given = np.vstack(balanced(start[0] / self._size, start[1]))
