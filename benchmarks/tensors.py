@@ -7,9 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 import poissontf as ptf
+from benchmarks.truth import Floats
 
 
 def _enron(data: Path) -> ptf.SparseTensor:
@@ -71,6 +73,14 @@ def load(name: str, data: Path | None) -> tuple[ptf.SparseTensor, int]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ptf.DataWarning)  # The sets' flaws are known.
         return _without_empty_slices(REAL[name](data)), 10
+
+
+def images(name: str, data: Path | None) -> tuple[Floats, npt.NDArray[np.int64]]:
+    """The pictures of "COIL20" or "ORL", of shape (pictures, 32, 32), and their classes."""
+    if data is None:
+        raise SystemExit(f"{name} is real data: give its folder with --data.")
+    pixels, classes = (ptf.read(data / f"dense/{name}.mat", variable=v).to_dense() for v in "XY")
+    return pixels.reshape(-1, 32, 32), classes.ravel().astype(np.int64)
 
 
 def _without_empty_slices(X: ptf.SparseTensor) -> ptf.SparseTensor:

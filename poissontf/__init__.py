@@ -18,12 +18,14 @@ __all__ = [
     "PoissonModel",
     "RankChoice",
     "SparseTensor",
+    "TuckerModel",
     "datasets",
     "diagnostics",
     "diagonal",
     "find_anomalies",
     "fit",
     "fit_cp",
+    "fit_tucker",
     "from_events",
     "gaussian_mixture",
     "load",
@@ -47,10 +49,12 @@ _HOMES = {
     "PoissonModel": "poissontf.models.poisson",
     "RankChoice": "poissontf.ranks",
     "SparseTensor": "sparse_io",
+    "TuckerModel": "poissontf.models.tucker",
     "diagonal": "poissontf.models.unobserved",
     "find_anomalies": "poissontf.anomalies",
     "fit": "poissontf.fitting",
     "fit_cp": "poissontf.fitting_cp",
+    "fit_tucker": "poissontf.fitting_tucker",
     "from_events": "sparse_io",
     "gaussian_mixture": "poissontf.mixtures",
     "load": "poissontf.models.loading",
@@ -67,12 +71,14 @@ if typing.TYPE_CHECKING:
     from poissontf.divergence import DivergenceWarning
     from poissontf.fitting import fit
     from poissontf.fitting_cp import fit_cp
+    from poissontf.fitting_tucker import fit_tucker
     from poissontf.merging import merge_cp
     from poissontf.mixtures import Mixture, gaussian_mixture
     from poissontf.models.comparing import match_score
     from poissontf.models.cp import CPModel
     from poissontf.models.loading import load
     from poissontf.models.poisson import PoissonModel
+    from poissontf.models.tucker import TuckerModel
     from poissontf.models.unobserved import diagonal
     from poissontf.models.updating import PatternWarning
     from poissontf.options import ConvergenceWarning
@@ -86,7 +92,7 @@ else:
     def __getattr__(name: str) -> object:
         if name in _HOMES:
             value = getattr(importlib.import_module(_HOMES[name]), name)
-        elif name in ("datasets", "diagnostics", "losses"):
+        elif name in ("datasets", "diagnostics", "features", "losses"):
             value = importlib.import_module(f"poissontf.{name}")
         elif name == "__version__":
             value = importlib.import_module("importlib.metadata").version("poissontf")

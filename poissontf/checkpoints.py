@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poissontf.models import resuming, storage
-from poissontf.models.factored import Factored
+from poissontf.models.labelled import Labelled
 from poissontf.models.loading import model_of
 from poissontf.models.training import Training
 from poissontf.solvers.common.options import Options
@@ -24,7 +24,7 @@ from poissontf.starts import Start
 from sparse_io.atomic import check_writable
 from sparse_io.errors import warn
 
-M = TypeVar("M", bound=Factored)
+M = TypeVar("M", bound=Labelled)
 
 # Copying the state takes at most this share of the fit's time, unless it is quicker than `_BRIEF`.
 _COPYING_SHARE, _BRIEF = 0.05, 0.005
@@ -33,7 +33,7 @@ _COPYING_SHARE, _BRIEF = 0.05, 0.005
 class Checkpoint:
     """The file of one fit. It holds the latest state in memory, to write when that is due.
 
-    `arrays` are those that make up the data.
+    `arrays` are those that make up the data. A Tucker fit has no `rank`: its options have ranks.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Checkpoint:
         every: float,
         labels: Sequence[pd.Index],
         arrays: Iterable[NDArray[Any]],
-        rank: int,
+        rank: int | None,
         training: Training,
         start: Start | None,
     ) -> None:
@@ -154,7 +154,8 @@ class Checkpoint:
         own = record.init and _digest([parts.weights, *parts.factors])
         if self._record.init not in (record.init, own):
             found.append("it has another init")
-        old = {"rank": parts.weights.size, "loss": parts.training.loss, **parts.training.options}
+        rank = parts.weights.size if parts.weights.ndim == 1 else None
+        old = {"rank": rank, "loss": parts.training.loss, **parts.training.options}
         new: dict[str, Any] = {"rank": self._rank, "loss": self._training.loss}
         new |= self._training.options
         del new["max_time"]

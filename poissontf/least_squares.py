@@ -96,12 +96,7 @@ class Choices(NamedTuple):
         return kept | {"penalties": penalties, "blocks": grid and list(grid)}
 
     def _penalties(self, plain: Settings, modes: tuple[str, ...]) -> Penalties | None:
-        found = Penalties(*np.zeros((3, len(modes))))
-        for name, given, rates in zip(Penalties._fields, self.penalties, found, strict=True):
-            by_mode = given if isinstance(given, Mapping) else dict.fromkeys(modes, given)
-            for mode, rate in by_mode.items():
-                rates[find_mode(modes, mode, name)] = check_number(name, rate)
-        if not np.any(found):
+        if not np.any(found := checked_penalties(self.penalties, modes)):
             return None
         if plain.is_complex or self.symmetric or self.line_search != "none":
             raise ValueError("Penalties do not go with complex data, symmetric or line_search.")
@@ -127,6 +122,16 @@ class Choices(NamedTuple):
             min(check_integer("blocks", n, 1), size)
             for n, size in zip(counts, data.shape, strict=True)
         )
+
+
+def checked_penalties(given: tuple[Any, Any, Any], modes: tuple[str, ...]) -> Penalties:
+    """Each is given as one number, or by mode."""
+    found = Penalties(*np.zeros((3, len(modes))))
+    for name, own, rates in zip(Penalties._fields, given, found, strict=True):
+        by_mode = own if isinstance(own, Mapping) else dict.fromkeys(modes, own)
+        for mode, rate in by_mode.items():
+            rates[find_mode(modes, mode, name)] = check_number(name, rate)
+    return found
 
 
 def is_least_squares(loss: Loss, method: str, data: Data, choices: Choices) -> bool:

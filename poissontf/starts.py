@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
 import numpy as np
 
+from poissontf.kernels.cores import times, whole
 from poissontf.models.alignment import align_labels, align_modes
-from poissontf.models.arrays import Floats, cp_arrays
+from poissontf.models.arrays import Floats, cp_arrays, tucker_arrays
 from poissontf.models.factored import Factored
+from poissontf.models.labelled import Labelled
+from poissontf.models.tucker import TuckerModel
 from sparse_io import SparseTensor
 from sparse_io.table import is_unlabelled
 
@@ -42,7 +46,38 @@ def starting_point(
     return weights, factors
 
 
-def _by_label(model: Factored, X: SparseTensor) -> list[Floats]:
+def tucker_start(init: object, X: SparseTensor, ranks: Sequence[int], nonnegative: bool) -> Start:
+    """The same with a core. A rank of 0 stands for a whole mode."""
+    if isinstance(init, TuckerModel):
+        modes = align_modes(init.mode_names, X.mode_names)
+        core, factors = init.core.transpose(modes), _by_label(init, X)
+        for mode, own in enumerate(modes):
+            if not factors[mode].size:
+                rows = align_labels(init.labels[own], X.labels[mode])
+                core = np.moveaxis(
+                    np.moveaxis(core.take(rows, mode), mode, -1) * (rows >= 0), -1, mode
+                )
+    else:
+        core, factors = tucker_arrays(init, "init")
+    if (shape := tuple(map(len, factors))) != X.shape:
+        raise ValueError(
+            f"init has the shape {shape}, but the data has {X.shape}. "
+            "Give each factor a row per label of its mode."
+        )
+    for mode, rank in enumerate(ranks):
+        if not rank:
+            core, factors[mode] = times(core, factors[mode].T, mode), whole(shape[mode])
+    if (own_ranks := [factor.shape[1] for factor in factors]) != list(ranks):
+        listed = [rank or None for rank in own_ranks]
+        raise ValueError(f"init has the ranks {listed}. Pass those as ranks, or another init.")
+    if not all(np.isfinite(array).all() for array in (core, *factors)):
+        raise ValueError("init holds NaN or infinity: its core and factors must be finite.")
+    if nonnegative and any(array.min(initial=0) < 0 for array in (core, *factors)):
+        raise ValueError("init has negative entries, and this model needs entries of at least 0.")
+    return core, factors
+
+
+def _by_label(model: Labelled, X: SparseTensor) -> list[Floats]:
     """Move the model's rows to the data's labels. Labels that it lacks get rows of zeros."""
     modes = align_modes(model.mode_names, X.mode_names)
     for mode, wanted in zip(modes, X.labels, strict=True):
@@ -63,7 +98,7 @@ def _by_label(model: Factored, X: SparseTensor) -> list[Floats]:
         )
     factors = []
     for mode, rows in zip(modes, found, strict=True):
-        factor = np.where(rows[:, None] >= 0, model.factors[mode][rows], 0.0)
+        factor = np.where(rows[:, None] >= 0, model._factors[mode][rows], 0.0)
         # A component none of whose labels remain, as on new days, is spread evenly.
         factor[:, ~factor.any(axis=0)] = 1.0 / len(factor)
         factors.append(factor)

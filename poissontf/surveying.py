@@ -1,4 +1,4 @@
-"""One pass over the values of `fit_cp`, and the first cell that a loss cannot take."""
+"""One pass over the values of a fit, and the first cell that a loss cannot take."""
 
 from __future__ import annotations
 
@@ -20,6 +20,9 @@ from sparse_io.errors import plural
 
 _BATCH = 1 << 16
 _EXTREME = 1e140
+_IF_NOT_FINITE = (
+    'Correct them, or leave them out with unobserved=... or, if NaN, with missing="drop".'
+)
 
 
 class Survey(NamedTuple):
@@ -31,7 +34,9 @@ class Survey(NamedTuple):
     most: float
 
 
-def survey(measured: Measured, domain: Domain | None, needer: str) -> Survey:
+def survey(
+    measured: Measured, domain: Domain | None, needer: str, cure: str = _IF_NOT_FINITE
+) -> Survey:
     """Refuse values that are not finite or are outside the domain, which `needer` sets."""
     data = measured.data
     parts: list[Any] = [(0, 0.0, math.inf, -math.inf)]
@@ -41,9 +46,6 @@ def survey(measured: Measured, domain: Domain | None, needer: str) -> Survey:
     nnz, total, least, most = np.transpose(parts)
     found = Survey(int(nnz.sum()), float(total.sum()), float(least.min()), float(most.max()))
     if not math.isfinite(found.total):
-        cure = (
-            'Correct them, or leave them out with unobserved=... or, if NaN, with missing="drop".'
-        )
         _refuse(measured, Domain(np.isfinite, "finite values"), "A fit", cure)
     if domain is not None:
         cure = "Choose another loss, or correct those cells or leave them out with unobserved=..."

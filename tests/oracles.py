@@ -41,3 +41,22 @@ def jacobian(factors):
             moved = [unit.reshape(factor.shape) if k == mode else f for k, f in enumerate(factors)]
             columns.append(dense_model(np.ones(factor.shape[1]), moved).ravel())
     return np.column_stack(columns)
+
+
+def dense_tucker(core, factors, skip=None):
+    """The core times the factors, of which an empty one is the identity."""
+    for mode, factor in enumerate(factors):
+        if factor.size and mode != skip:
+            core = np.moveaxis(np.tensordot(factor, core, (1, mode)), 0, mode)
+    return core
+
+
+def unfold(array, mode):
+    return np.moveaxis(array, mode, 0).reshape(array.shape[mode], -1)
+
+
+def random_tucker(shape, ranks, seed=0):
+    """A rank of 0 leaves a mode whole."""
+    rng = np.random.default_rng(seed)
+    core = rng.random([rank or size for size, rank in zip(shape, ranks, strict=True)])
+    return core, [rng.random(each) for each in zip(shape, ranks, strict=True)]

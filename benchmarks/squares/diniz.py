@@ -14,6 +14,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
+from benchmarks.tensors import images
 from benchmarks.truth import Floats
 from poissontf.kernels.kruskal import to_dense
 
@@ -44,8 +45,7 @@ def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
         yield Case(f"{'bottleneck' if close == 2 else 'collinear'} {spread}", noisy, clean, rank)
     if folder is not None and not quick:
         yield Case("swimmer", x := ptf.read(folder / "dense/swimmer.mat").to_dense(), x, 50)
-        images = ptf.read(folder / "dense/COIL20.mat", variable="X").to_dense()
-        yield Case("COIL-20", x := images.T.reshape(32, 32, -1).copy(), x, 150)
+        yield Case("COIL-20", x := images("COIL20", folder)[0].transpose(1, 2, 0).copy(), x, 150)
 
 
 def tensorly(case: Case, seed: int) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poissontf.kernels.masks import Block, Lattice, Mask
-from poissontf.kernels.views import Ints
+from poissontf.kernels.views import Ints, row_keys
 from sparse_io.cells import chunks
 
 _BATCH = 1 << 20
@@ -55,17 +54,6 @@ class Gaps:
     def mask(self, lattice: Lattice | None = None, held: int = 0) -> Mask:
         """The observed cells, less a fold."""
         return Mask(self.shape, self.terms, lattice, held)
-
-
-def row_keys(rows: Ints) -> Ints:
-    """Integers that are equal where the rows are, and in their order."""
-    sizes = [int(column.max(initial=0)) + 1 for column in rows.T]
-    if math.prod(sizes) >= 2**63:
-        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-    keys = np.zeros(len(rows), np.int64)
-    for column, size in zip(rows.T, sizes, strict=True):
-        keys = keys * size + column
-    return keys
 
 
 def find_rows(rows: Ints, table: Ints) -> Ints:

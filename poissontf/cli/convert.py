@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from poissontf.cli import arguments, reading
 from poissontf.cli.status import Status
-from poissontf.cli.summary import modes_and_sizes
+from poissontf.cli.summary import modes_and_sizes, rank_of
 from poissontf.cli.terminal import print_json, print_lines, tell
 
 if TYPE_CHECKING:
@@ -72,10 +72,15 @@ def run(args: argparse.Namespace) -> Status:
     else:
         if is_ours:
             content.save(args.target)
+        elif hasattr(content, "core"):
+            raise ValueError(
+                "These formats hold CP models, and this is a Tucker model. For its components, "
+                "use 'poissontf show --json'."
+            )
         else:
             content.export(args.target, args.to)
-        result |= {"kind": "model", "rank": content.rank}
-        size = f"rank {content.rank}"
+        result |= {"kind": "model", "rank": rank_of(content)}
+        size = f"rank {rank_of(content)}"
     line = f"Wrote {args.target}: {modes_and_sizes(content.mode_names, content.shape)}, {size}"
     if args.json:
         print_json(result)

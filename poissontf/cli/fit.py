@@ -6,14 +6,12 @@ import argparse
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from poissontf.cli import arguments, interrupt, observing, reading, summary
+from poissontf.cli import arguments, interrupt, observing, reading
+from poissontf.cli.listing import print_model
 from poissontf.cli.status import Status
-from poissontf.cli.terminal import print_json, print_lines, tell
-
-if TYPE_CHECKING:
-    from poissontf.models.factored import Factored
+from poissontf.cli.terminal import tell
 
 SUMMARY = "Fit a model to event tables or a tensor file, and list its components."
 
@@ -28,9 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rank",
         type=lambda text: text if text == "auto" else arguments.positive_integer(text),
-        required=True,
         metavar="N|auto",
         help="the number of components, or auto to choose it as 'poissontf rank' does",
+    )
+    add(
+        "--tucker",
+        type=lambda text: text if text == "whole" else arguments.positive_integer(text),
+        nargs="+",
+        metavar="R",
+        help="in place of --rank, a Tucker model with so many components in each mode; 'whole' "
+        "leaves a mode as it is; the loss is Poisson's, or --loss ls",
     )
     add("-o", "--output", type=arguments.path, metavar="MODEL", help="save the model to this file")
     add(
@@ -62,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         help="auto (the default), pdnr, pqnr or mu; with --loss ggn or mu; with --loss ls also "
-        "als, hals, qals, lm or dgn",
+        "als, hals, qals, lm or dgn; with --tucker and --loss ls hosvd, hooi, hals, qals or lm",
     )
     add("--tol", type=float, help="the KKT violation to reach (default: 1e-4; varies with --loss)")
     add(
@@ -105,7 +110,12 @@ def run(args: argparse.Namespace) -> Status:
     init = None if args.init is None else load(args.init)
     options = observing.options(args) | arguments.given(args, _SOLVER_OPTIONS + _OTHER_OPTIONS)
     started = perf_counter()
-    fit, X = _poisson_fit(args) if args.loss is None else _other_fit(args, options)
+    rank = [None if each == "whole" else each for each in args.tucker or ()] or args.rank
+    if args.tucker:
+        rank = rank[0] if len(rank) == 1 and rank[0] else rank
+        fit, X = _tucker_fit(args, options)
+    else:
+        fit, X = _poisson_fit(args) if args.loss is None else _other_fit(args, options)
     checkpoint = None if args.checkpoint is None else expanded(args.checkpoint)
     if args.progress:
         shape = " x ".join(f"{size:,}" for size in X.shape)
@@ -115,7 +125,7 @@ def run(args: argparse.Namespace) -> Status:
             tell(f"found the checkpoint {checkpoint}")
 
     with interrupt.patience() if checkpoint else nullcontext():
-        model = fit(X, args.rank, init=init, progress=args.progress, **options)
+        model = fit(X, rank, init=init, progress=args.progress, **options)
     if args.output is not None:
         model.save(args.output)
     if args.export is not None:
@@ -125,22 +135,17 @@ def run(args: argparse.Namespace) -> Status:
             checkpoint.unlink(missing_ok=True)  # The next run may have new data, and refuse it.
         elif model.info.stop_reason == "max_time":
             tell(f"poissontf: warning: Out of time. The same command goes on from {checkpoint}.")
-    if args.json:
-        print_json(summary.as_json(model, args.top))
-    else:
-        print_lines(summary.describe(model, args.top))
+    print_model(model, args)
     return Status.DONE if model.info.converged else Status.NOT_CONVERGED
 
 
-def _poisson_fit(args: argparse.Namespace) -> tuple[Callable[..., Factored], Any]:
+def _poisson_fit(args: argparse.Namespace) -> tuple[Callable[..., Any], Any]:
     from poissontf.fitting import fit
 
     return fit, reading.read(args)
 
 
-def _other_fit(
-    args: argparse.Namespace, options: dict[str, Any]
-) -> tuple[Callable[..., Factored], Any]:
+def _other_fit(args: argparse.Namespace, options: dict[str, Any]) -> tuple[Callable[..., Any], Any]:
     """Also brings `options` into the terms of `fit_cp`."""
     from poissontf.fitting_cp import fit_cp
     from sparse_io.fileoptions import FileOptions
@@ -161,8 +166,44 @@ def _other_fit(
     return fit_cp, X
 
 
+def _tucker_fit(
+    args: argparse.Namespace, options: dict[str, Any]
+) -> tuple[Callable[..., Any], Any]:
+    from poissontf.fitting_tucker import fit_tucker
+
+    del options["exposure"], options["unobserved"]
+    options |= {"loss": args.loss or 1, "nonnegative": args.nonnegative}
+    return fit_tucker, reading.read(args) if args.loss is None else reading.read_any(args)
+
+
+def _check_tucker(args: argparse.Namespace) -> Sequence[str]:
+    from poissontf.solvers.tucker.methods import METHODS
+    from poissontf.tucker_choices import check_model
+
+    others = (
+        "rank",
+        "export",
+        "symmetric",
+        "weights",
+        "cure",
+        "diagonal",
+        "unobserved",
+        "exposure",
+    )
+    for name in arguments.given(args, others):
+        raise ValueError(f"{name} applies to CP models. Leave out that, or --tucker.")
+    if args.loss is None and args.method not in (None, "auto"):
+        raise ValueError("With --tucker, --method is for least squares. Give --loss ls too.")
+    check_model(args.loss or 1, **arguments.given(args, ("method", "nonnegative")))
+    return METHODS
+
+
 def _check_loss(args: argparse.Namespace) -> Sequence[str]:
     """Return the methods that it has."""
+    if args.tucker:
+        return _check_tucker(args)
+    if args.rank is None:
+        raise ValueError("Give --rank N or --rank auto; or for a Tucker model, --tucker R1 R2 ...")
     if args.loss is None:
         from poissontf.solvers.poisson import METHODS as POISSON_METHODS
 

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> Status:
         if X.nnz and X.values.min() > 0:
             report["command"] = shlex.join(_command(args, min(_RANK, X.nnz)))
     elif X is not None:
-        report["model"] = {"modes": X.mode_names, "shape": X.shape, "rank": X.rank}
+        report["model"] = {"modes": X.mode_names, "shape": X.shape, "rank": summary.rank_of(X)}
         report["command"] = shlex.join(["poissontf", "show", *args.files])
     report["oddities"] = [as_flags(line, options_of(args)) for line in report["oddities"]]
     if args.json:

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from poissontf.models.arrivals import Logs
-    from poissontf.models.factored import Factored
     from sparse_io import SparseTensor
     from sparse_io.inputs import Input
     from sparse_io.options import EventOptions
@@ -188,7 +187,7 @@ def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
         return files.data(args.modes, args.count, options)
 
 
-def tensor_or_model(files: Input, args: argparse.Namespace) -> SparseTensor | Factored:
+def tensor_or_model(files: Input, args: argparse.Namespace) -> Any:
     """Count or read the files, whichever they hold."""
     from poissontf.models.importing import from_kruskal
     from poissontf.models.loading import load, model_of
@@ -198,8 +197,7 @@ def tensor_or_model(files: Input, args: argparse.Namespace) -> SparseTensor | Fa
     if files.formats == [detection.MODEL]:
         if not os.path.isfile(files.name) or streams.compression_of(files.files[0].source):
             raise ValueError(f"{files.name} holds a model. Save it as a plain file, and name that.")
-        model: Factored = load(files.name)
-        return model
+        return load(files.name)
     content = files.content(args.modes, args.count, event_options(args))
     if isinstance(content, kruskal.Kruskal):
         return model_of(from_kruskal(content, files.name))

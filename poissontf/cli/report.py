@@ -39,11 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Status:
     """Load, score and write."""
     arguments.check_outputs([args.output], [args.model, *args.files, args.config])
-    from poissontf.models.loading import load, load_poisson
+    from poissontf.models.loading import load_cp, load_poisson
     from poissontf.report.page import page
     from sparse_io.atomic import atomic_write
 
-    model = load_poisson(args.model, "Finding anomalies") if args.files else load(args.model)
+    load, use = (load_poisson, "Finding anomalies") if args.files else (load_cp, "A report")
+    model = load(args.model, use)
     found = list(_anomalies(model, args)) if args.files else []
     title, lines = args.title or os.path.basename(args.model), summary.overview(model)
     text = page(model, title, map(printable, lines), args.top, found)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
-from poissontf.cli import arguments, summary
+from poissontf.cli import arguments
+from poissontf.cli.listing import print_model
 from poissontf.cli.status import Status
-from poissontf.cli.terminal import print_json, print_lines
 
 SUMMARY = "List the components of a saved model."
 
@@ -21,9 +21,5 @@ def run(args: argparse.Namespace) -> Status:
     """Load and describe."""
     from poissontf.models.loading import load
 
-    model = load(args.model)
-    if args.json:
-        print_json(summary.as_json(model, args.top))
-    else:
-        print_lines(summary.describe(model, args.top))
+    print_model(load(args.model), args)
     return Status.DONE

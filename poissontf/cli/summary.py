@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from poissontf.models.factored import Factored
+    from poissontf.models.labelled import Labelled
 
 Leaders = dict[str, list[tuple[Any, float]]]
 
@@ -28,20 +29,25 @@ _ENDINGS = {
 
 def as_json(model: Factored, top: int) -> dict[str, object]:
     """Return the fit's figures and each component's leading labels."""
-    info = model.info
+    are_shares = model._training.loss is None
     components = [
         {
             "component": component,
             "weight": float(model.weights[component]),
             "top": {
-                mode: [_json_entry(model, label, value) for label, value in labels]
+                mode: [json_entry(label, value, are_shares) for label, value in labels]
                 for mode, labels in by_mode.items()
             },
         }
         for component, by_mode in enumerate(leaders(model, top))
     ]
+    return {"rank": model.rank, **figures(model), "components": components}
+
+
+def figures(model: Labelled) -> dict[str, object]:
+    """Return those of the data and the fit."""
+    info = model.info
     return {
-        "rank": model.rank,
         "shape": model.shape,
         "modes": model.mode_names,
         "nnz": model._training.nnz,
@@ -54,12 +60,12 @@ def as_json(model: Factored, top: int) -> dict[str, object]:
         "objective": json_value(info.objective),
         "kkt": json_value(info.kkt),
         "seconds": json_value(info.seconds),
-        "components": components,
     }
 
 
-def _json_entry(model: Factored, label: object, value: float) -> dict[str, object]:
-    if model._training.loss is None:
+def json_entry(label: object, value: float, is_share: bool) -> dict[str, object]:
+    """Return a label with its entry in a factor."""
+    if is_share:
         return {"label": json_value(label), "share": value}
     return {"label": json_value(label), "share": abs(value) ** 2, "loading": json_value(value)}
 
@@ -69,7 +75,7 @@ def describe(model: Factored, top: int) -> Iterator[str]:
     yield from overview(model)
     width = max(len(printable(name)) for name in model.mode_names)
     word = percent if model._training.loss is None else loading
-    spellings = {str(index.name): _spelling(index) for index in model.labels}
+    spellings = {str(index.name): spelling(index) for index in model.labels}
     for component, by_mode in enumerate(leaders(model, top)):
         yield ""
         yield heading(model, component)
@@ -107,6 +113,12 @@ def leaders(model: Factored, top: int) -> list[Leaders]:
     return found
 
 
+def rank_of(model: Any) -> int | tuple[int, ...]:
+    """Return the rank, or a Tucker model's ranks."""
+    rank: int | tuple[int, ...] = model.ranks if hasattr(model, "core") else model.rank
+    return rank
+
+
 def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
     """Word a shape."""
     return " x ".join(f"{name} ({size:,})" for name, size in zip(names, shape, strict=True))
@@ -114,20 +126,27 @@ def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
 
 def overview(model: Factored) -> list[str]:
     """Say what was fitted, and how that ended."""
+    return fit_lines(model, f"Rank {model.rank}", model._training.loss is None)
+
+
+def fit_lines(model: Labelled, size: str, are_counts: bool) -> list[str]:
+    """The same for a model whose rank or ranks `size` words."""
     info, training = model.info, model._training
     sizes = modes_and_sizes(model.mode_names, model.shape)
     if info.method == IMPORTED:
-        return [f"{sizes}: rank {model.rank}, from another program"]
+        return [f"{sizes}: {size.lower()}, from another program"]
     data = f"{sizes}: " + (
-        f"loss {printable(training.loss)}," if training.loss else f"{amount(training.total)} events"
+        f"{amount(training.total)} events"
+        if are_counts
+        else f"loss {printable(str(training.loss))},"
     )
     rates = "; weights are rates, for an exposure of 1" * bool(training.exposure)
     if info.method == UPDATED:
-        return [data + rates, f"Rank {model.rank}, updated with later events"]
+        return [data + rates, f"{size}, updated with later events"]
     ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
     return [
-        f"{data} {'on' if training.loss else 'in'} {training.nnz:,} nonzero cells{rates}",
-        f"Rank {model.rank}, {ending} after {info.iterations:,} "
+        f"{data} {'in' if are_counts else 'on'} {training.nnz:,} nonzero cells{rates}",
+        f"{size}, {ending} after {info.iterations:,} "
         f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
         f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
     ]
@@ -143,7 +162,7 @@ def _is_missing(label: object) -> bool:
     return bool(pd.api.types.is_scalar(label) and pd.isna(label))
 
 
-def _spelling(index: pd.Index) -> Callable[[Any], str]:
+def spelling(index: pd.Index) -> Callable[[Any], str]:
     """Word a mode's labels; times lose their clock only if all of them are midnights."""
     are_days = getattr(index, "is_normalized", False)
 

@@ -1,19 +1,25 @@
-"""One interface to the MTTKRP, with a dense and a sparse back end."""
+"""One interface to the MTTKRP and the TTM, with a dense and a sparse back end."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from poissontf.kernels.cores import by_shrinkage, core_shape
 from poissontf.kernels.kruskal import Array, gram, khatri_rao, product_without
 from poissontf.kernels.mttkrp import mttkrp
 from poissontf.kernels.pool import Pool
+from poissontf.kernels.projections import Formed, Implied, Projection
+from poissontf.kernels.through import table_mode
 from poissontf.kernels.tiling import TILE_CELLS, Sides, Tile, Tiling
-from poissontf.kernels.views import Floats, Ints, ModeView, mode_views
+from poissontf.kernels.ttm import SparseChain, dense_times
+from poissontf.kernels.views import Floats, Ints, mode_views
+
+_MOST_FORMED_CELLS = 1 << 24
 
 
 class Tensor(ABC):
@@ -70,6 +76,37 @@ class Dense(Tensor):
     def mttkrps(self, factors: Sequence[Array]) -> list[Array]:
         products = self.tiling.mttkrps(self._visit, [self.tiling.sides(factors)])[0]
         return [product * self.scale for product in products]
+
+    @property
+    def array(self) -> Array:
+        """The cells, without `scale`."""
+        return self.matrix.reshape(self.shape)
+
+    def ttm(self, factors: Sequence[Array]) -> Array:
+        """The data contracted with every factor."""
+        return self._ttm(self.array, factors, range(len(factors))) * self.scale
+
+    def projections(self, factors: Sequence[Array], modes: Sequence[int]) -> Iterator[Formed]:
+        """Each of these modes' in turn. The caller may replace that mode's factor in the list.
+
+        Each half of them shares its product with the other half, so a sweep takes two passes.
+        """
+
+        def within(array: Array, own: Sequence[int]) -> Iterator[Formed]:
+            if len(own) == 1:
+                yield Formed(array * self.scale, own[0])
+            elif own:
+                early, late = own[: (len(own) + 1) // 2], own[(len(own) + 1) // 2 :]
+                yield from within(self._ttm(array, factors, late), early)
+                yield from within(self._ttm(array, factors, early), late)
+
+        rest = [mode for mode in range(len(factors)) if mode not in modes]
+        return within(self._ttm(self.array, factors, rest), modes)
+
+    def _ttm(self, array: Array, factors: Sequence[Array], modes: Sequence[int]) -> Array:
+        for mode in by_shrinkage(factors):
+            array = dense_times(array, factors[mode], mode, self.pool) if mode in modes else array
+        return array
 
     def mttkrp_of_squares(self, factors: Sequence[Array], mode: int) -> Array:
         sides = [self.tiling.sides(factors)]
@@ -172,14 +209,29 @@ class Sparse(Tensor):
 
     def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
         self.shape, self.pool, self.coords, self.values = tuple(shape), pool, coords, values
-        self._views, self.work = mode_views(coords, values, shape, pool)[0], 5 * coords.size
+        self.views, self.work = mode_views(coords, values, shape, pool)[0], 5 * coords.size
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
-        return mttkrp(self._views[mode], factors, self.pool)
+        return mttkrp(self.views[mode], factors, self.pool)
+
+    def ttm(self, factors: Sequence[Array]) -> Array:
+        """As in `Dense`."""
+        mode = table_mode(factors, len(self.values))
+        return Implied(self.views, factors, mode, mode, self.pool).core(factors[mode])
+
+    def projections(self, factors: Sequence[Array], modes: Sequence[int]) -> Iterator[Projection]:
+        """As in `Dense`. None is formed that has a whole mode, or is larger than it need be."""
+        for mode in modes:
+            shape, tabled = core_shape(factors), table_mode(factors, len(self.values))
+            cells = self.shape[mode] * math.prod(shape) // shape[mode]
+            if mode == tabled or (factors[tabled].size and cells <= _MOST_FORMED_CELLS):
+                yield Formed(SparseChain(self.views[mode], factors, self.pool).contract(), mode)
+            else:
+                yield Implied(self.views, list(factors), mode, tabled, self.pool)
 
     def mttkrp_of(self, values: Floats, factors: Sequence[Floats], mode: int) -> Floats:
         """The MTTKRP of other values in the same cells."""
-        return mttkrp(self._view_of(values, mode), factors, self.pool)
+        return mttkrp(self.views[mode].with_values(values[self._orders[mode]]), factors, self.pool)
 
     def mttkrp_of_squares(self, factors: Sequence[Array], mode: int) -> Array:
         return self.mttkrp_of(self.values**2, factors, mode)
@@ -195,8 +247,3 @@ class Sparse(Tensor):
     @functools.cached_property
     def _orders(self) -> list[Ints]:
         return [np.argsort(column, kind="stable") for column in self.coords.T]
-
-    def _view_of(self, values: Floats, mode: int) -> ModeView:
-        view, none = self._views[mode], np.empty(0, np.float32)
-        nonzeros = view.nonzeros._replace(singles=none, doubles=values[self._orders[mode]])
-        return dataclasses.replace(view, nonzeros=nonzeros)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,17 @@ class ModeView:
     def nnz(self) -> int:
         return len(self.nonzeros.others)
 
+    @property
+    def values(self) -> Floats:
+        """The nonzeros' values, in the view's order."""
+        _, _, singles, doubles = self.nonzeros
+        return singles.astype(np.float64) if singles.size else doubles
+
+    def with_values(self, values: Floats) -> ModeView:
+        """The view of other values in the same cells, given in its order."""
+        nonzeros = self.nonzeros._replace(singles=np.empty(0, np.float32), doubles=values)
+        return replace(self, nonzeros=nonzeros)
+
 
 def padded(rank: int, dtype: type = np.float64) -> int:
     """The width of the stacked factors: whole vectors, so that kernels need no remainder loops."""
@@ -127,6 +139,17 @@ def mode_views(
         for k, ptr in enumerate(row_ptrs)
     ]
     return views, slices
+
+
+def row_keys(rows: npt.NDArray[Any]) -> Ints:
+    """Integers that are equal where the rows are, and in their order."""
+    sizes = [int(column.max(initial=0)) + 1 for column in rows.T]
+    if math.prod(sizes) >= 2**63:
+        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    keys = np.zeros(len(rows), np.int64)
+    for column, size in zip(rows.T, sizes, strict=True):
+        keys = keys * size + column
+    return keys
 
 
 def frozen(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:

@@ -16,6 +16,8 @@ def cp_arrays(model: Any, name: str, may_be_complex: bool = False) -> tuple[Floa
     Takes a pyttb ktensor or anything that unpacks as `(weights, factors)`; weights of None are
     ones, as in TensorLy. `name` is the argument's, for messages.
     """
+    if getattr(model, "core", None) is not None:
+        raise ValueError(f"{name} must be a CP model, not a Tucker model.")
     try:
         is_ktensor = hasattr(model, "factor_matrices")
         weights, factors = (model.weights, model.factor_matrices) if is_ktensor else model
@@ -43,6 +45,26 @@ def cp_arrays(model: Any, name: str, may_be_complex: bool = False) -> tuple[Floa
     if not all(np.isfinite(array).all() for array in (vector, *matrices)):
         raise ValueError(f"{name} holds NaN or infinity: weights and factors must be finite.")
     return vector, matrices
+
+
+def tucker_arrays(model: Any, name: str) -> tuple[Floats, list[Floats]]:
+    """The same for a pyttb ttensor, or anything that unpacks as `(core, factors)`."""
+    try:
+        is_ttensor = hasattr(model, "factor_matrices")
+        core, factors = (model.core.double(), model.factor_matrices) if is_ttensor else model
+        core, matrices = _floats(core, False), [_floats(factor, False) for factor in factors]
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ValueError(
+            f"{name} must be a Tucker model, a pyttb ttensor or a pair (core, factors) of real "
+            f"arrays; this {type(model).__name__} is not ({error})."
+        ) from None
+    shapes = [matrix.shape for matrix in matrices]
+    if [shape[1:] for shape in shapes] != [(rank,) for rank in core.shape]:
+        raise ValueError(
+            f"{name} must be (core, factors) with a column for each slice of the core, but the "
+            f"core has the shape {core.shape} and the factors {shapes!s:.200}."
+        )
+    return core, matrices
 
 
 def _floats(values: Any, may_be_complex: bool) -> Floats:

@@ -26,14 +26,19 @@ class CPModel(Factored):
         """Return the model's value in every cell; refused above 2**31 cells (16 GiB)."""
         from poissontf.kernels.kruskal import to_dense
 
-        if (cells := math.prod(self.shape)) > MAX_DENSE_CELLS:
-            raise ValueError(
-                f"A dense array of shape {self.shape} has {cells:,} cells, above the limit of "
-                f"{MAX_DENSE_CELLS:,}. Use predict() for the cells that you need."
-            )
+        check_dense_fits(self.shape)
         dense = to_dense(self._weights, self._factors)
         dense.setflags(write=False)
         return dense
 
     def _detail(self) -> str:
         return f"loss={self.loss}"
+
+
+def check_dense_fits(shape: tuple[int, ...]) -> None:
+    """Refuse to write out a model with too many cells."""
+    if (cells := math.prod(shape)) > MAX_DENSE_CELLS:
+        raise ValueError(
+            f"A dense array of shape {shape} has {cells:,} cells, above the limit of "
+            f"{MAX_DENSE_CELLS:,}. Use predict() for the cells that you need."
+        )

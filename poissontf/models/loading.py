@@ -9,10 +9,13 @@ from poissontf.checks import check_path
 from poissontf.models import storage
 from poissontf.models.cp import CPModel
 from poissontf.models.poisson import PoissonModel
+from poissontf.models.tucker import TuckerModel
 
 
-def model_of(parts: storage.Parts) -> PoissonModel | CPModel:
+def model_of(parts: storage.Parts) -> PoissonModel | CPModel | TuckerModel:
     """The model of the kind that the parts are."""
+    if parts.weights.ndim > 1:
+        return TuckerModel(*parts)
     return PoissonModel(*parts) if parts.training.loss is None else CPModel(*parts)
 
 
@@ -23,7 +26,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    PoissonModel or CPModel
+    PoissonModel, CPModel or TuckerModel
         The kind that was saved. A ktensor is a `CPModel` if it has negative entries.
 
     Raises
@@ -40,9 +43,19 @@ def load(path: str | os.PathLike[str]) -> Any:
     return model_of(import_model(path))
 
 
+def load_cp(path: str, use: str) -> Any:
+    """Read a model with components, which `use` needs."""
+    if isinstance(model := load(path), TuckerModel):
+        raise ValueError(
+            f"{use} needs a CP model, and {path!r} is a Tucker model. Fit with --rank, or list "
+            "this one with 'poissontf show'."
+        )
+    return model
+
+
 def load_poisson(path: str, use: str) -> PoissonModel:
     """Read a model of counts, which `use` needs."""
-    if not isinstance(model := load(path), PoissonModel):
+    if not isinstance(model := load_cp(path, use), PoissonModel):
         raise ValueError(
             f"{use} needs a Poisson model, and {path!r} has the loss {model.loss}. "
             "Fit the events without --loss."

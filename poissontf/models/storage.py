@@ -20,11 +20,14 @@ from sparse_io.schema import EventSchema
 
 T = TypeVar("T")
 
-KINDS = ("poisson", "cp")
+KINDS = ("poisson", "cp", "tucker")
 
 
 class Parts(NamedTuple):
-    """All that a model is made of. Each index of labels is named after its mode."""
+    """All that a model is made of. Each index of labels is named after its mode.
+
+    A Tucker model has its core as `weights`, and a factor without columns for a whole mode.
+    """
 
     weights: Floats
     factors: tuple[Floats, ...]
@@ -35,7 +38,7 @@ class Parts(NamedTuple):
 
 def kind_of(parts: Parts) -> str:
     """The name of the model's kind in its file."""
-    return KINDS[parts.training.loss is not None]
+    return "tucker" if parts.weights.ndim > 1 else KINDS[parts.training.loss is not None]
 
 
 def loading_columns(loadings: Floats, training: Training) -> dict[str, Floats]:
@@ -54,7 +57,7 @@ def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
     """Return the document and the arrays of a model file."""
     weights, factors, labels, info, training = parts
     history = np.array(list(info._sweeps), dtype=np.float64).reshape(-1, len(Sweep._fields))
-    arrays: Arrays = {"weights": weights, "history": history}
+    arrays: Arrays = {"core" if weights.ndim > 1 else "weights": weights, "history": history}
     arrays |= {f"factor{mode}": factor for mode, factor in enumerate(factors)}
     arrays |= {f"marginal{mode}": totals for mode, totals in enumerate(training.marginals)}
     document = {
@@ -113,11 +116,16 @@ def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
     if schema is not None and [m.name for m in schema.modes] != [index.name for index in labels]:
         raise ValueError("its schema describes other modes")
 
-    rank = arrays["weights"].size
     sizes = list(enumerate(document["shape"]))
     if list(map(len, labels)) != document["shape"]:
         raise ValueError("its labels disagree with its shape")
     nnz, options = _typed(document["nnz"], int), _typed(document["options"], dict)
+    info = _decode_info(document["info"], arrays["history"])
+    if document["kind"] == "tucker":
+        loss = _typed(document["loss"], str)
+        training = Training(nnz, float(document["total"]), (), schema, options, loss=loss)
+        return Parts(*_tucker(arrays, document["shape"], loss), labels, info, training)
+    rank = arrays["weights"].size
     if document["kind"] == "cp":
         factors = tuple(_numbers(arrays, f"factor{k}", "fc", size, rank) for k, size in sizes)
         if not all(np.allclose(np.linalg.norm(factor, axis=0), 1.0) for factor in factors):
@@ -131,13 +139,28 @@ def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
         marginals = tuple(_amounts(arrays, f"marginal{mode}", size) for mode, size in sizes)
         extras = decode_extras(document, arrays)
         training = Training(nnz, _total(document["total"]), marginals, schema, options, **extras)
-    info = _decode_info(document["info"], arrays["history"])
     weights = (
         _amounts(arrays, "weights", rank)
         if training.loss is None
         else _numbers(arrays, "weights", "f", rank)
     )
     return Parts(weights, factors, labels, info, training)
+
+
+def _tucker(arrays: Arrays, shape: list[int], loss: str) -> tuple[Floats, tuple[Floats, ...]]:
+    if loss not in ("ls", "1") or arrays["core"].ndim != len(shape):
+        raise ValueError("its loss or its core's order is not one of a Tucker model")
+    core, factors = _numbers(arrays, "core", "f", *arrays["core"].shape), []
+    for mode, (size, rank) in enumerate(zip(shape, core.shape, strict=True)):
+        if arrays[name := f"factor{mode}"].shape == (size, 0) and rank == size:
+            factors.append(np.empty((size, 0)))
+            continue
+        factors.append(factor := _numbers(arrays, name, "f", size, rank))
+        if not np.allclose(np.linalg.norm(factor, 2 if loss == "ls" else 1, axis=0), 1.0):
+            raise ValueError(f"the columns of {name} are not normalised")
+    if loss == "1" and min(each.min(initial=0) for each in (core, *factors)) < 0:
+        raise ValueError("it has negative rates")
+    return core, tuple(factors)
 
 
 def _decode_info(data: dict[str, Any], history: Floats) -> FitInfo:

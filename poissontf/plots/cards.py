@@ -58,7 +58,7 @@ def card(
 ) -> Card:
     """Each index of labels is named after its mode."""
     panels = [
-        _panel(index, f[:, number], top, are_shares)
+        panel(index, f[:, number], top, are_shares)
         for index, f in zip(labels, factors, strict=True)
     ]
     return Card(
@@ -85,7 +85,8 @@ def _is_scale(index: pd.Index) -> bool:
     return index.dtype.kind == "f" or (index.dtype.kind in "iu" and not np.diff(index, 2).any())
 
 
-def _panel(index: pd.Index, values: Floats, top: int, are_shares: bool) -> Panel:
+def panel(index: pd.Index, values: Floats, top: int, are_shares: bool) -> Panel:
+    """One column of a factor."""
     values = np.abs(values) if np.iscomplexobj(values) else values
     name, sizes = str(index.name), np.abs(values)
     peak, shares = int(sizes.argmax()), sizes if are_shares else sizes**2

@@ -13,7 +13,7 @@ from poissontf.plots.cards import Card, Panel
 from poissontf.plots.words import amount, percent, shortened
 
 try:
-    from matplotlib import dates, ticker
+    from matplotlib import colors, dates, ticker
     from matplotlib.figure import Figure
 except ImportError as error:
     raise ImportError("Plots need Matplotlib: pip install 'poissontf[plot]'.") from error
@@ -42,6 +42,45 @@ def component_figure(cards: Sequence[Card]) -> Figure:
         title = f"Component {card.number}\n{amount(card.weight)} ({percent(card.share)})"
         row[0].set_ylabel(title, fontsize=9, fontweight="bold")
     figure.align_ylabels()
+    return figure
+
+
+def groups_figure(modes: Sequence[Sequence[Panel]]) -> Figure:
+    """A column for each mode of a Tucker model, and in it a row for each of its components."""
+    n_bars = max(len(p.texts) if p.kind == "bars" else 0 for panels in modes for p in panels)
+    height = max(map(len, modes))
+    size = 3.8 * len(modes), height * (0.75 + 0.17 * max(n_bars, 5))
+    figure = _Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(height, len(modes), squeeze=False)
+    for panels, column in zip(modes, grid.T, strict=True):
+        for panel, axes in zip(panels, column, strict=False):
+            _draw(panel, axes, n_bars)
+        for axes in column[len(panels) :]:
+            axes.remove()
+    return figure
+
+
+def core_figure(
+    slices: Sequence[tuple[str, Any]], rows: str, columns: str, quantity: str, are_counts: bool
+) -> Figure:
+    """A heat map of each titled matrix, all on one scale. Counts are coloured by their roots."""
+    across = min(len(slices), 4)
+    down, peak = -(-len(slices) // across), max(np.abs(m).max() for _, m in slices) or 1.0
+    is_signed = any(matrix.min() < 0 for _, matrix in slices)
+    norm = colors.PowerNorm(0.5 if are_counts else 1.0, -peak * is_signed, peak)
+    figure = _Figure(figsize=(1.2 + 2.8 * across, 2.9 * down), layout="constrained")
+    grid = figure.subplots(down, across, squeeze=False).ravel()
+    for (title, matrix), axes in zip(slices, grid, strict=False):
+        image = axes.imshow(matrix, "RdBu" if is_signed else "Blues", norm, aspect="auto")
+        axes.set_title(title, fontsize=9, **_LITERAL)
+        axes.set_xlabel(shortened(columns), fontsize=8, **_LITERAL)
+        axes.set_ylabel(shortened(rows), fontsize=8, **_LITERAL)
+        axes.tick_params(labelsize=8)
+        for axis in axes.xaxis, axes.yaxis:
+            axis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
+    for axes in grid[len(slices) :]:
+        axes.remove()
+    figure.colorbar(image, ax=list(grid[: len(slices)]), label=quantity, shrink=0.8)
     return figure
 
 

@@ -1,62 +1,77 @@
-"""The sequentially truncated multilinear SVD of a dense tensor."""
+"""The leading singular vectors of unfoldings, and a dense tensor compressed to them."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from poissontf.kernels.cores import unfolded
 from poissontf.kernels.kruskal import Array
 from poissontf.kernels.pool import Pool
+from poissontf.kernels.ttm import dense_times
+from poissontf.kernels.unfoldings import Unfolding, dense_unfolding
 
-_BANDS, _CHUNK_CELLS = 8, 1 << 19
-_LONGEST = 3000  # A mode is left whole if both sides of its unfolding are longer.
-_NEGLIGIBLE = 1e-14  # Of the largest squared singular value: what rounding leaves of a zero.
+LONGEST = 3000
+"""The largest Gram matrix that is worth forming."""
+
+NEGLIGIBLE = 1e-14
+"""Of the largest squared singular value: what rounding leaves of a zero."""
+
+_OVERSAMPLING, _POWERS = 10, 3
+
+
+class Spectrum(NamedTuple):
+    """Squared singular values, largest first, and their left vectors."""
+
+    squares: Array
+    vectors: Array
+
+
+def of_gram(matrix: Array, count: int) -> Spectrum:
+    """That of an unfolding with this Gram matrix."""
+    squares, vectors = np.linalg.eigh(matrix)
+    return Spectrum(squares[: -count - 1 : -1], vectors[:, : -count - 1 : -1].copy())
+
+
+def exact_spectrum(array: Array, mode: int, count: int, pool: Pool) -> Spectrum:
+    """By the Gram matrix of the shorter side. It has no more vectors than that side is long."""
+    if array.shape[mode] ** 2 <= array.size:
+        return of_gram(dense_unfolding(array, mode, pool).gram(), count)
+    tall = unfolded(array, mode)
+    squares, right = of_gram(dense_unfolding(tall, 1, pool).gram(), count)
+    return Spectrum(squares, orthonormal(dense_times(tall, right.conj(), 1, pool)))
+
+
+def sketched_spectrum(unfolding: Unfolding, count: int, rng: np.random.Generator) -> Spectrum:
+    """By subspace iteration from a random block, after Halko, Martinsson and Tropp.
+
+    The values are exactly the squared norms that the vectors capture.
+    """
+    size = unfolding.shape[0]
+    product = rng.standard_normal((size, min(size, count + _OVERSAMPLING)))
+    for _ in range(_POWERS + 1):
+        product = unfolding.gram_times(basis := orthonormal(product))
+    squares, rotation = of_gram(basis.T @ product, count)
+    return Spectrum(squares, basis @ rotation)
+
+
+def orthonormal(matrix: Array) -> Array:
+    """A basis whose first `k` columns span the matrix's, for each `k`."""
+    from scipy.linalg import qr
+
+    basis: Array = np.ascontiguousarray(qr(matrix, mode="economic", check_finite=False)[0])
+    return basis
 
 
 def hosvd(array: Array, ranks: Sequence[int], pool: Pool) -> tuple[Array, list[Array | None]]:
     """A core, and for each mode an orthonormal basis of at most its rank, or None if left whole."""
-    bases: list[Array | None] = []
-    for size, rank in zip(array.shape, ranks, strict=True):
-        unfolded = array.reshape(size, -1)
-        bases.append(basis := _basis(unfolded, rank, pool))
-        rotated = unfolded.T if basis is None else _project(unfolded, basis, pool)
-        array = rotated.reshape(*array.shape[1:], -1)  # The next mode comes first.
+    bases: list[Array | None] = [None] * array.ndim
+    for mode, (size, rank) in enumerate(zip(array.shape, ranks, strict=True)):
+        if min(size, array.size // size) <= LONGEST:
+            squares, vectors = exact_spectrum(array, mode, rank, pool)
+            if (kept := max(1, np.count_nonzero(squares > NEGLIGIBLE * squares[0]))) < size:
+                bases[mode] = vectors[:, :kept]
+                array = dense_times(array, vectors[:, :kept].conj(), mode, pool)
     return np.ascontiguousarray(array), bases
-
-
-def _chunks(matrix: Array) -> list[slice]:
-    width = max(256, _CHUNK_CELLS // len(matrix))
-    return [slice(start, start + width) for start in range(0, matrix.shape[1], width)]
-
-
-def _part(matrix: Array, columns: slice) -> Array:
-    return matrix[:, columns].astype(np.result_type(matrix, float), copy=False)
-
-
-def _basis(unfolded: Array, rank: int, pool: Pool) -> Array | None:
-    if min(unfolded.shape) > _LONGEST:
-        return None
-    is_tall = len(unfolded) > unfolded.shape[1]
-    wide = unfolded.T if is_tall else unfolded
-    chunks = _chunks(wide)
-
-    def band(number: int, _: int) -> Array | int:
-        parts = (_part(wide, columns) for columns in chunks[number::_BANDS])
-        return sum(part @ part.conj().T for part in parts)
-
-    squares, vectors = np.linalg.eigh(sum(pool.map(band, _BANDS, wide.size * len(wide))))
-    kept = min(rank, max(1, int(np.count_nonzero(squares > _NEGLIGIBLE * squares[-1]))))
-    if kept == len(unfolded):
-        return None
-    leading: Array = vectors[:, : -kept - 1 : -1]
-    return np.linalg.qr(_project(wide, leading, pool))[0] if is_tall else leading.copy()
-
-
-def _project(matrix: Array, basis: Array, pool: Pool) -> Array:
-    chunks, conjugate = _chunks(matrix), basis.conj().copy()
-    work = math.prod(matrix.shape) * basis.shape[1]
-    return np.vstack(
-        pool.map(lambda k, _: _part(matrix, chunks[k]).T @ conjugate, len(chunks), work)
-    )

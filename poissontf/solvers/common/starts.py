@@ -1,4 +1,4 @@
-"""Descents from several starts, of which the best is kept, for the solvers of `fit_cp`."""
+"""Descents from several starts, of which the best is kept."""
 
 from __future__ import annotations
 
@@ -21,13 +21,12 @@ Model = tuple[Array, Sequence[Array]]
 LEAST_TOLERANCE = 1e-12
 """No default tolerance is below this, which an exact fit can reach."""
 
-_PATIENCE = 20
 _RETRY_STEPS = 200  # A start that the caller did not ask for must converge in these, to count.
 _BROKEN_OFF = ("max_time", "callback")
 
 
 class Fitting(Descent, Protocol):
-    """A descent on a CP model."""
+    """A descent on a CP or Tucker model."""
 
     @property
     def point(self) -> Array:
@@ -75,8 +74,9 @@ class _InUnits:
 class Starts:
     """Descends from the first start, and then from random ones."""
 
-    def __init__(self, family: Family, options: Options, pool: Pool) -> None:
+    def __init__(self, family: Family, options: Options, pool: Pool, patience: int = 20) -> None:
         self._family, self._options, self._pool = family, options, pool
+        self._patience = patience
         self._best: tuple[Array, FitInfo] | None = None
 
     def run(self, start: Model | None) -> tuple[Array, FitInfo]:
@@ -112,7 +112,7 @@ class Starts:
             if options.keeper:
                 options.keeper.offer(lambda: self._snapshot(number, take(), own.point.copy(), info))
 
-        driver = Driver(options, self._pool, lambda: family.tolerance(own.misfit), _PATIENCE)
+        driver = Driver(options, self._pool, lambda: family.tolerance(own.misfit), self._patience)
         stage = f"search {number}" if number else "descent"
         return driver.run(_InUnits(own, family.unit), stage, state, keep)
 

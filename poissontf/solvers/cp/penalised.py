@@ -93,7 +93,7 @@ class PenalisedDescent(Resumable):
         columns: Array = units[mode] * self._weights
         weights = self._weights.copy()
         for r in range(len(weights)):
-            problem = _Column(
+            problem = Column(
                 target[:, r] - columns @ mixing[r],
                 1 + squares[r],
                 smoothness,
@@ -106,7 +106,7 @@ class PenalisedDescent(Resumable):
         return columns
 
 
-class _Column(NamedTuple):
+class Column(NamedTuple):
     """`½ ridge |a|² + ½ smoothness |a''|² - goal·a + sparsity |a|₁ + length_rate |a|`."""
 
     goal: Array

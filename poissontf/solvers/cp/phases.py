@@ -111,7 +111,7 @@ class Plan:
         if math.prod(shape) < 4 * math.prod(min(size, self.rank) for size in shape):
             return False
         spaced = tuple(slice(None, None, max(size // (3 * self.rank + 10), 1)) for size in shape)
-        sample = tensor.matrix.reshape(shape)[spaced] * tensor.scale
+        sample = tensor.array[spaced] * tensor.scale
         core = hosvd(sample, [self.rank] * len(shape), tensor.pool)[0]
         # At a high rank, sweeps are cheap beside any Gauss-Newton step.
         least = 0.75 if exact_unknowns(shape, self.rank) <= _EXACT_UNKNOWNS else 0.999
@@ -120,7 +120,7 @@ class Plan:
     @functools.cached_property
     def compressed(self) -> Compressed:
         tensor: Dense = self.tensor  # type: ignore[assignment]
-        array, ranks = tensor.matrix.reshape(tensor.shape), [self.rank] * len(tensor.shape)
+        array, ranks = tensor.array, [self.rank] * len(tensor.shape)
         values, bases = hosvd(array, ranks, tensor.pool)
         core = Dense(values, tensor.pool, tensor.scale)
         lost = (tensor.squared_norm - core.squared_norm) / 2

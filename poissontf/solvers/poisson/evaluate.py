@@ -21,6 +21,7 @@ from poissontf.kernels.simd import (
     zero,
 )
 from poissontf.kernels.spans import Span
+from poissontf.kernels.through import Through, fill_through
 from poissontf.kernels.tiles import (
     STRIDE,
     TILE,
@@ -46,6 +47,7 @@ class Scratch(NamedTuple):
     capacity: int  # Π is kept for rows up to this long, and otherwise built for each request.
     scale: float  # Turns values into the problem's unit.
     cap: float
+    thread: int
 
 
 @inline
@@ -72,6 +74,7 @@ def evaluate(
     scratch: Scratch,
     repeated: bool,
     out: Sums,
+    through: Through | None,
 ) -> None:
     """Answer the row's request for the nonzeros from `first` up to `last`.
 
@@ -86,7 +89,10 @@ def evaluate(
         count = min(TILE, last - first)
         values, inverses = tile + width * STRIDE, tile + (width + 1) * STRIDE
         if not (fits and repeated):
-            fill_tile(source, first, count, tile)
+            if through is None:
+                fill_tile(source, first, count, tile)
+            else:
+                fill_through(source, through, scratch.thread, first, count, tile)
             fill_values(source, first, count, scratch.scale, scratch.cap, values)
         if request & (GRADIENT | LOSS) or not (fits and repeated):
             combine(tile, count, row.point, support, n_support, line)

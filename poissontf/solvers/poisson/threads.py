@@ -13,6 +13,7 @@ from poissontf.kernels.pool import Pool, Queue, next_task, stopping
 from poissontf.kernels.simd import aligned_zeros
 from poissontf.kernels.spans import Span, span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
+from poissontf.kernels.through import Through
 from poissontf.kernels.tiles import STRIDE, TILE, open_source, whole_vectors
 from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets
 from poissontf.solvers.poisson import steps
@@ -103,12 +104,19 @@ class ThreadedModes:
         self._all_observed = Shares(np.zeros(0, np.int64), np.ones((1, rank)))
 
     def solve(
-        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+        self,
+        mode: int,
+        stacks: Stacks,
+        scales: Floats,
+        settings: Settings,
+        shares: Shares | None,
+        through: Through | None = None,
     ) -> Outcome:
         """Update the mode's rows of `stacks` in place.
 
         The three rows of `scales` multiply Π, a row when it is loaded and a row when it is stored.
         With `shares`, a row is solved for its observed events, and so is the same problem again.
+        With `through`, Π is a Tucker model's, and `stacks` hold this mode's rows alone.
         """
         view, space, pool = self._views[mode], self._workspace, self._pool
         n_blocks, n_heavy, n_chunks = len(view.blocks), view.heavy.size, len(view.chunks)
@@ -119,10 +127,11 @@ class ThreadedModes:
         budget = _KEPT_FOR_MANY if settings.max_steps > 1 else _KEPT_FOR_ONE_STEP
         kept = TILE * max(1, budget // ((stacked.shape[1] + 2) * STRIDE * stacked.itemsize))
         shares = shares or self._all_observed
-        tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, int(self._starts[mode]))
+        offset = 0 if through else int(self._starts[mode])
+        tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, offset)
         rare: Literal[True] | None = True if settings.solver in (PDNR, PQNR) else None
-        solve = _work_rare if rare else _work
-        args = (*tasks, stacks, scales, shares, settings, space, kept, tallies, rare)
+        solve = _work_through if through else _work_rare if rare else _work
+        args = (*tasks, stacks, scales, shares, settings, space, kept, tallies, rare, through)
 
         if n_heavy:
             pool.run(solve, n_heavy, 0.0, _BEGIN, *args)
@@ -163,6 +172,7 @@ def _work(
     kept: int,
     tallies: Floats,
     rare: Literal[True] | None,
+    through: Through | None,
 ) -> None:
     width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
     starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
@@ -174,9 +184,9 @@ def _work(
     rough = open_source(nonzeros, stacks.singles, own_rough, starts)
     lines, rough_lines = span_from(space.scratch, thread), span_from(space.rough_scratch, thread)
     scale = 1.0 / settings.unit
-    scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap)
+    scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap, thread)
     rough_scratch = Scratch(
-        rough_lines, rough_lines + (2 + pitch) * STRIDE, kept, scale, settings.cap
+        rough_lines, rough_lines + (2 + pitch) * STRIDE, kept, scale, settings.cap, thread
     )
     doubles, carried = span_from(stacks.doubles, offset), span_from(stacks.carried, offset)
     singles = span(stacks.singles) + offset * pitch * settings.rough
@@ -200,10 +210,10 @@ def _work(
                     _rescale(given, width, table + line, space.rank, own, own_rough, pitch)
                 steps.begin(row, settings, factor, i, last - first, last - first <= kept)
                 while row.state.request != DONE and not stopping(queue):
-                    if settings.rough:
-                        evaluate(rough, first, last, row, rough_scratch, again, row.sums)
+                    if through is None and settings.rough:
+                        evaluate(rough, first, last, row, rough_scratch, again, row.sums, None)
                     else:
-                        evaluate(exact, first, last, row, scratch, again, row.sums)
+                        evaluate(exact, first, last, row, scratch, again, row.sums, through)
                     steps.advance(row, settings, carried + i * width, rare)
                     again = True
                 if row.state.request != DONE:
@@ -222,10 +232,10 @@ def _work(
         elif job == _SUM:
             first, last, again = chunks[task, 1], chunks[task, 2], false
             out = open_sums(span_from(space.chunk_sums, task), pitch)
-            if settings.rough:
-                evaluate(rough, first, last, row, rough_scratch, again, out)
+            if through is None and settings.rough:
+                evaluate(rough, first, last, row, rough_scratch, again, out, None)
             else:
-                evaluate(exact, first, last, row, scratch, again, out)
+                evaluate(exact, first, last, row, scratch, again, out, through)
         else:
             clear(row, row.sums)
             for chunk in range(len(chunks)):
@@ -238,6 +248,7 @@ def _work(
 
 
 _work_rare = variant(_work)  # With the solvers that few fits use: see `steps.advance`.
+_work_through = variant(_work)
 
 
 @routine

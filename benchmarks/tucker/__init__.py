@@ -1,0 +1,1 @@
+"""Benchmarks of `fit_tucker` and of the features."""

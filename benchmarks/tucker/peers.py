@@ -1,0 +1,133 @@
+"""Seconds to the error that TensorLy and pyttb end with, each at its defaults."""
+
+from __future__ import annotations
+
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import poissontf as ptf
+from benchmarks import runs
+from benchmarks.tensors import images, load
+from poissontf.kernels.cores import core_values, expanded, times_all
+
+_LIMIT = 60.0
+
+
+class Case(NamedTuple):
+    name: str
+    data: Any
+    ranks: list[int]
+    nonnegative: bool = False
+
+    @property
+    def norm(self) -> float:
+        return float(np.linalg.norm(getattr(self.data, "values", self.data)))
+
+    def error(self, core: Any, factors: Any) -> float:
+        if isinstance(X := self.data, np.ndarray):
+            return float(np.linalg.norm(expanded(core, factors) - X)) / self.norm
+        energy = np.vdot(core, times_all(core, [a.T @ a for a in factors]))
+        crossed = X.values @ core_values(core, factors, X.coords)
+        return float(np.sqrt(1 + (energy - 2 * crossed) / self.norm**2))
+
+
+def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
+    if quick:
+        yield Case("small", load("small", None)[0], [3, 3, 3])
+        return
+    from tensorly.datasets import load_indian_pines
+
+    pines = np.ascontiguousarray(load_indian_pines().tensor, float)
+    coil = np.ascontiguousarray(images("COIL20", folder)[0].transpose(1, 2, 0))
+    for nonnegative in False, True:
+        for ranks in [10, 10, 5], [30, 30, 10]:
+            yield Case("Indian Pines", pines, ranks, nonnegative)
+        for ranks in [10, 10, 20], [16, 16, 60]:
+            yield Case("COIL-20", coil, ranks, nonnegative)
+    for ranks in [10, 10, 5], [20, 20, 10]:
+        yield Case("dblp", load("dblp", folder)[0], ranks)
+
+
+def tensorly(case: Case) -> Callable[[], Any]:
+    from tensorly.decomposition import non_negative_tucker_hals, tucker
+
+    fit = non_negative_tucker_hals if case.nonnegative else tucker
+    return lambda: tuple(fit(case.data, case.ranks, random_state=0))
+
+
+def tensorly_mu(case: Case) -> Callable[[], Any]:
+    from tensorly.decomposition import non_negative_tucker
+
+    return lambda: tuple(non_negative_tucker(case.data, case.ranks, 100, random_state=0))
+
+
+def run_pyttb(case: Case) -> Callable[[], Any]:
+    import pyttb
+
+    if isinstance(X := case.data, np.ndarray):
+        tensor = pyttb.tensor(np.asfortranarray(X))
+    else:
+        tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
+
+    def fit() -> Any:
+        np.random.seed(0)  # noqa: NPY002  It takes no seed.
+        model = pyttb.tucker_als(tensor, case.ranks, printitn=0)[0]
+        return model.core.double(), model.factor_matrices
+
+    return fit
+
+
+def _timed(fit: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """The median seconds. A call of over five is made once."""
+    seconds: list[float] = []
+    while len(seconds) < repeats and max(seconds, default=0) < 5:
+        began, result = time.perf_counter(), fit()
+        seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds)), result
+
+
+def _ours(case: Case, target: float, threads: int) -> Callable[[], Any]:
+    goal = (target * case.norm) ** 2 / 2
+    return lambda: ptf.fit_tucker(
+        case.data,
+        case.ranks,
+        nonnegative=case.nonnegative,
+        threads=threads,
+        max_time=_LIMIT,
+        callback=lambda info: info.objective <= goal,
+    )
+
+
+def main() -> None:
+    args = runs.arguments(__doc__).parse_args()
+    print(runs.machine())
+    titles = "Peer", "Error", "Seconds", "Ours: error", "Seconds", "Ratio", "Our end", "Seconds"
+    runs.print_header("Tensor", "Ranks", "Model", *titles)
+    for case in cases(args.data, args.quick):
+        peers = {"TensorLy": tensorly} if isinstance(case.data, np.ndarray) else {}
+        peers |= {"TensorLy MU": tensorly_mu} if case.nonnegative else {"pyttb": run_pyttb}
+        _ours(case, 1.0, args.threads)()  # Compiles.
+        end = _ours(case, 0.0, args.threads)()
+        bound = "> " * (end.info.stop_reason == "max_time")
+        for name, peer in peers.items():
+            logging.disable(logging.WARNING)  # pyttb logs each copy that it makes.
+            with warnings.catch_warnings(action="ignore"):
+                theirs, model = _timed(peer(case), 3)
+            logging.disable(logging.NOTSET)
+            own, ours = _timed(_ours(case, error := case.error(*model), args.threads), 3)
+            kind = "nonnegative" if case.nonnegative else "orthogonal"
+            is_reached = (reached := case.error(*ours)) <= error * (1 + 1e-9)
+            row = [case.name, " × ".join(map(str, case.ranks)), kind, name, f"{error:.5f}"]
+            row += [f"{theirs:.3g}", f"{reached:.5f}", f"{own:.2g}"]
+            row += [f"{theirs / own:.3g}" if is_reached else "not reached"]
+            runs.print_row([*row, f"{case.error(*end):.5f}", f"{bound}{end.info.seconds:.2g}"])
+
+
+if __name__ == "__main__":
+    main()

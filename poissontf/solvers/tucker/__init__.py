@@ -1,0 +1,1 @@
+"""Tucker models: orthogonal, nonnegative and Poisson."""

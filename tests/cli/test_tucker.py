@@ -1,0 +1,53 @@
+import json
+
+import numpy as np
+import pytest
+
+import poissontf as ptf
+from tests.oracles import dense_tucker, random_tucker
+
+MAIL = "fit mail.csv --modes sender receiver time:day --count n"
+
+
+def test_events_are_fitted_saved_and_shown(run):
+    done = run(f"{MAIL} --tucker 2 2 whole -o m.ptf")
+    assert done.status == 0
+    assert "12 events in 3 nonzero cells\nTucker core 2 x 2 x 3, converged" in done.out
+    assert "0  bob 75%, cy 25%" in done.out
+    assert "sender 0, receiver 0, time 2024-01-01: 8 events (67%)" in done.out
+    assert run("show m.ptf").out == done.out
+    figures = json.loads(run("show m.ptf --json").out)
+    assert (figures["rank"], figures["total"], figures["loss"]) == ([2, 2, 3], 12, "1")
+    assert figures["components"]["receiver"][1][0] == {"label": "eve", "share": pytest.approx(1)}
+    assert figures["interactions"][0]["components"]["time"] == "2024-01-01T00:00:00"
+    assert run(f"{MAIL} --tucker 2 2 whole --init m.ptf").status == 0
+    assert "rank (2, 2, 3)" in run("inspect m.ptf").out
+    for line in "report m.ptf -o p.html", "score m.ptf mail.csv -o a.csv", "convert m.ptf m.csv":
+        assert "is a Tucker model" in run(line).err
+
+
+@pytest.mark.parametrize("flags", ["", "--method hosvd", "--nonnegative"])
+def test_a_dense_file_is_fitted_by_least_squares(run, flags):
+    np.save("x.npy", x := dense_tucker(*random_tucker((9, 6, 5), (2, 2, 2))))
+    done = run(f"fit x.npy --tucker 2 --loss ls -o m.ptf {flags}")
+    assert done.status == 0
+    assert "Components of mode2" in done.out
+    np.testing.assert_allclose(ptf.load("m.ptf").to_dense(), x, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "Give --rank N"),
+        ("--tucker 2 2 2 --rank 2", "--rank applies to CP models"),
+        ("--tucker 2 2 2 --export m.csv", "--export applies to CP models"),
+        ("--tucker 2 2 2 --method hooi", "Give --loss ls too"),
+        ("--tucker 2 2", "each of the 3 modes"),
+        ("--tucker 3 2 2", "'sender' has the rank 3 and the size 2"),
+        ("--tucker 2 x 2", "--tucker"),
+    ],
+)
+def test_bad_flags_are_named(run, flags, message):
+    done = run(f"{MAIL} {flags}")
+    assert done.status == 2
+    assert message in done.err

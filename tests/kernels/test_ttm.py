@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from poissontf.kernels import cores, tensors
+from poissontf.kernels.pool import Pool
+from poissontf.kernels.projections import Implied
+from poissontf.kernels.tensors import Dense, Sparse
+from poissontf.kernels.through import through_product
+from poissontf.kernels.ttm import SparseChain
+from poissontf.kernels.unfoldings import dense_unfolding, sparse_unfolding
+from tests.oracles import dense_tucker, random_tucker, unfold
+
+MODES = st.lists(st.tuples(st.integers(1, 6), st.integers(0, 6)), min_size=2, max_size=5)
+
+
+def sparse_of(x, pool):
+    return Sparse(np.argwhere(x), x[x != 0], x.shape, pool)
+
+
+def check_against_dense_formulas(shape, ranks, density):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=shape) * (rng.random(shape) < density)
+    x.flat[0] = 1.0
+    core, factors = random_tucker(shape, ranks)
+    turned, modes = [a.T for a in factors], [k for k, rank in enumerate(ranks) if rank]
+    model, close = dense_tucker(core, factors), {"rtol": 1e-9, "atol": 1e-9}
+    with Pool(2) as pool:
+        sparse = sparse_of(x, pool)
+        for tensor in Dense(2 * x, pool, 0.5), sparse:
+            np.testing.assert_allclose(tensor.ttm(factors), dense_tucker(x, turned), **close)
+            for mode, projection in zip(modes, tensor.projections(factors, modes), strict=True):
+                expected = unfold(dense_tucker(x, turned, mode), mode) @ unfold(core, mode).T
+                np.testing.assert_allclose(projection.against(core), expected, **close)
+                found = through_product(sparse.views[mode], core, factors, pool)
+                np.testing.assert_allclose(found, expected, **close)
+                found = projection.core(factors[mode])
+                np.testing.assert_allclose(found, dense_tucker(x, turned), **close)
+        for mode, view in enumerate(sparse.views):
+            found = SparseChain(view, factors, pool).values(cores.times(core, turned[mode], mode))
+            np.testing.assert_allclose(found, unfold(model, mode)[unfold(x, mode) != 0])
+            square = unfold(x, mode) @ unfold(x, mode).T
+            for unfolding in dense_unfolding(x, mode, pool), sparse_unfolding(view, pool):
+                np.testing.assert_allclose(unfolding.gram(), square, **close)
+                np.testing.assert_allclose(unfolding.gram_times(square), square @ square, **close)
+    np.testing.assert_allclose(cores.expanded(core, factors), model)
+    np.testing.assert_allclose(cores.core_values(core, factors, np.argwhere(x)), model[x != 0])
+
+
+@given(MODES)
+def test_every_contraction_is_that_of_the_dense_formula(modes):
+    check_against_dense_formulas(*zip(*modes, strict=True), density=0.4)
+
+
+@pytest.mark.parametrize("ranks", [(2, 9, 5), (2, 0, 5), (0, 3, 0)])
+def test_heavy_rows_and_several_chunks(ranks):
+    check_against_dense_formulas((2, 450, 400), ranks, density=0.3)
+
+
+def test_a_large_projection_is_implied_and_still_right(monkeypatch):
+    monkeypatch.setattr(tensors, "_MOST_FORMED_CELLS", 0)
+    check_against_dense_formulas((7, 6, 5, 4), (3, 2, 4, 2), density=0.3)
+    with Pool(1) as pool:
+        factors = random_tucker((4, 4, 4), (2, 2, 2))[1]
+        found = sparse_of(np.ones((4, 4, 4)), pool).projections(factors, range(3))
+        assert sum(isinstance(each, Implied) for each in found) == 2
+
+
+def test_a_sweep_sees_the_factors_that_were_replaced():
+    x = np.random.default_rng(0).random((5, 4, 3, 6))
+    factors = random_tucker(x.shape, (2,) * 4)[1]
+    with Pool(1) as pool:
+        for tensor in Dense(x, pool), sparse_of(x, pool):
+            for mode, projection in enumerate(tensor.projections(factors, range(4))):
+                expected = dense_tucker(x, [a.T for a in factors], mode)
+                np.testing.assert_allclose(projection.array, expected)
+                factors[mode] = factors[mode] + 1
