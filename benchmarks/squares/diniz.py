@@ -19,7 +19,7 @@ from benchmarks.truth import Floats
 from poissontf.kernels.kruskal import to_dense
 
 _LIMIT = 20.0
-_STEP_COUNTS = (1, 2, 3, 4, 6, 8, 12)
+_STEP_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 48, 64)
 
 
 class Case(NamedTuple):

@@ -16,7 +16,7 @@ from benchmarks import runs
 from benchmarks.tensors import images, load
 from poissontf.kernels.cores import core_values, expanded, times_all
 
-_LIMIT = 60.0
+_LIMIT = 10.0
 
 
 class Case(NamedTuple):

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf.kernels.cores import unfolded
+from poissontf.kernels.cores import unfolded, whole
 from poissontf.kernels.kruskal import Array
 from poissontf.kernels.pool import Pool
+from poissontf.kernels.tensors import Dense
 from poissontf.kernels.ttm import dense_times
 from poissontf.kernels.unfoldings import Unfolding, dense_unfolding
 
@@ -31,7 +32,14 @@ class Spectrum(NamedTuple):
 
 def of_gram(matrix: Array, count: int) -> Spectrum:
     """That of an unfolding with this Gram matrix."""
-    squares, vectors = np.linalg.eigh(matrix)
+    from scipy.linalg import eigh
+
+    if 5 * count < (size := len(matrix)):
+        squares, vectors = eigh(
+            matrix, subset_by_index=(size - count, size - 1), check_finite=False
+        )
+    if 5 * count >= size or len(squares) < count:  # LAPACK can miss some of a tight cluster.
+        squares, vectors = np.linalg.eigh(matrix)
     return Spectrum(squares[: -count - 1 : -1], vectors[:, : -count - 1 : -1].copy())
 
 
@@ -75,3 +83,19 @@ def hosvd(array: Array, ranks: Sequence[int], pool: Pool) -> tuple[Array, list[A
                 bases[mode] = vectors[:, :kept]
                 array = dense_times(array, vectors[:, :kept].conj(), mode, pool)
     return np.ascontiguousarray(array), bases
+
+
+def refined(
+    array: Array, bases: Sequence[Array | None], pool: Pool
+) -> tuple[Array, list[Array | None]]:
+    """The result of `hosvd` after a sweep of orthogonal iteration.
+
+    Each basis is then found with the other modes' noise projected out, so it keeps weaker parts.
+    """
+    factors = [whole(n) if u is None else u.conj() for n, u in zip(array.shape, bases, strict=True)]
+    modes = [mode for mode, basis in enumerate(bases) if basis is not None]
+    for projection in Dense(array, pool).projections(factors, modes):
+        (part, mode), rank = projection, factors[projection.mode].shape[1]
+        factors[mode] = exact_spectrum(part, mode, rank, pool).vectors.conj()
+    core = projection.core(factors[mode]) if modes else array
+    return np.ascontiguousarray(core), [u.conj() if u.size else None for u in factors]

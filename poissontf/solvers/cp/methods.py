@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from poissontf.kernels.kruskal import Array, balanced, gram, normalised, product_without
+from poissontf.kernels.kruskal import Array, balanced, normalised
 from poissontf.kernels.pool import OutOfTimeError
 from poissontf.kernels.tensors import Tensor
 from poissontf.solvers.common.driver import Driver
@@ -20,7 +19,7 @@ from poissontf.solvers.common.updates import at_once, by_columns, by_groups
 from poissontf.solvers.cp.blocks import BlockDescent
 from poissontf.solvers.cp.degeneracy import diverging
 from poissontf.solvers.cp.penalised import PenalisedDescent, Penalties
-from poissontf.solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan
+from poissontf.solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan, aimed
 from poissontf.solvers.cp.symmetric import SymmetricDescent, symmetric_model, symmetric_start
 
 BLOCK_METHODS = ("als", "hals", "qals")
@@ -99,7 +98,7 @@ class _Family:
             exact = by_groups(settings.group_size, tensor.pool) if nonnegative else at_once
             update = by_columns(nonnegative) if method == "hals" else exact
             return BlockDescent(tensor, point, update, nonnegative, settings.line_search)
-        return PhasedDescent(self._plan, self._phases(method, start is None), point)
+        return PhasedDescent(self._plan, self._phases(method, start is None), point, start is None)
 
     def _phases(self, method: str, is_random: bool) -> list[str]:
         if method == "dgn" and self._plan.can_compress:
@@ -108,15 +107,15 @@ class _Family:
             return [WHOLE]
         if not is_random:
             return [WHOLE]
-        if self._plan.gains_by_compression:
-            return [CORE, WHOLE]
+        if self._plan.starts_compressed:
+            return [CORE, WHOLE] if self._plan.gains_by_compression else [CORE, SWEEPS, WHOLE]
         # Sweeps save time but lead to worse minima, most of all with a rank above every size.
         skips_sweeps = self._plan.is_small or self._settings.rank > max(self._tensor.shape)
         return [WHOLE] if skips_sweeps and not self._settings.nonnegative else [SWEEPS, WHOLE]
 
     def _freely_fitted(self, point: Array) -> Array:
         """A rough plain fit. From a random point, ties or penalties would lose components."""
-        descent = PhasedDescent(self._plan, self._phases("auto", True), point)
+        descent = PhasedDescent(self._plan, self._phases("auto", True), point, True)
         with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
             for _ in range(100):
                 if descent.sweep().kkt <= max(1e-3 * descent.misfit, LEAST_TOLERANCE):
@@ -129,17 +128,10 @@ class _Family:
         point: Array = rng.random(sizes) if settings.nonnegative else rng.standard_normal(sizes)
         if settings.is_complex:
             point = point + 1j * rng.standard_normal(sizes)
-        factors = split(point, shape)
-        energy = product_without([gram(factor) for factor in factors]).sum().real
-        share = 0.01 if start else 1.0
-        point = np.vstack(balanced(share * math.sqrt(self._tensor.squared_norm / energy), factors))
-        if start is None and self._plan.is_small and not settings.nonnegative:
-            # A component of the wrong sign would have to pass through 0, where it may stick.
-            factors = split(point, shape)
-            overlaps = self._tensor.mttkrp([a.conj() for a in factors], 0) * factors[0].conj()
-            factors[0] *= np.where(overlaps.sum(axis=0).real < 0, -1, 1)
+        turns = start is None and self._plan.is_small and not settings.nonnegative
+        point = aimed(self._tensor, point, turns)
         if start is None:
             return point
         given = np.vstack(balanced(start[0] / self._size, start[1]))
         is_live = np.all([factor.any(axis=0) for factor in split(given, shape)], axis=0)
-        return np.where(is_live, given, point)
+        return np.where(is_live, given, 0.01 ** (1 / len(shape)) * point)

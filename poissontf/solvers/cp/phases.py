@@ -1,4 +1,4 @@
-"""A descent in phases: block sweeps, Gauss-Newton on a compressed tensor, and on the whole."""
+"""A descent in phases: Gauss-Newton on a compressed tensor, block sweeps, and steps on all."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf.kernels.kruskal import Array, balanced
+from poissontf.kernels.kruskal import Array, balanced, gram, product_without
 from poissontf.kernels.tensors import Dense, Tensor
 from poissontf.solvers.common.driver import Figures
-from poissontf.solvers.common.hosvd import hosvd
+from poissontf.solvers.common.hosvd import hosvd, refined
 from poissontf.solvers.common.local import split
 from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting
 from poissontf.solvers.common.state import State
@@ -26,6 +26,7 @@ SWEEPS, CORE, WHOLE = "sweeps", "core", "whole"
 
 _EXACT_UNKNOWNS = 1300  # Rank 20 at order 3.
 _FIRST_DAMPING = 3.0  # Bold first steps lead into minima in which two components cancel.
+_MOSTLY = 0.75  # Of the squared norm. A core that holds less has lost parts in the noise.
 _SLOW = 0.01  # A phase ends when some sweeps lower the objective by no more than this share.
 
 
@@ -43,6 +44,20 @@ class Compressed(NamedTuple):
     def expanded(self, point: Array) -> Array:
         pairs = zip(self.bases, split(point, self.core.shape), strict=True)
         return np.vstack([a if u is None else u @ a for u, a in pairs])
+
+
+def aimed(tensor: Tensor, point: Array, turns: bool = True) -> Array:
+    """A random point at the data's size; and if it `turns`, with each component's better sign.
+
+    One of the wrong sign would have to pass through 0, where it may stick.
+    """
+    factors = split(point, tensor.shape)
+    energy = product_without([gram(factor) for factor in factors]).sum().real
+    factors = balanced(math.sqrt(tensor.squared_norm / energy), factors)
+    if turns:
+        overlaps = tensor.mttkrp([a.conj() for a in factors], 0) * factors[0].conj()
+        factors[0] *= np.where(overlaps.sum(axis=0).real < 0, -1, 1)
+    return np.vstack(factors)
 
 
 class Plan:
@@ -99,22 +114,32 @@ class Plan:
         """A basis has signs, so the core's factors could not be kept nonnegative."""
         return isinstance(self.tensor, Dense) and not self.nonnegative
 
+    @property
+    def starts_compressed(self) -> bool:
+        """In heavy noise too, where singular vectors find parts that a random start misses."""
+        cells, shape = math.prod(self.tensor.shape), self.tensor.shape
+        is_cheap = max(min(size, cells // size) for size in shape) ** 3 <= 5 * cells * self.rank
+        is_cheap &= exact_unknowns(shape, self.rank) <= _EXACT_UNKNOWNS and not self.is_small
+        return self.gains_by_compression or (is_cheap and self._shrinks)
+
+    @property
+    def _shrinks(self) -> bool:
+        shape = self.tensor.shape
+        return self.can_compress and math.prod(shape) >= 4 * math.prod(
+            min(n, self.rank) for n in shape
+        )
+
     @functools.cached_property
     def gains_by_compression(self) -> bool:
-        """Not in heavy noise, where the leading singular vectors are mostly noise too.
-
-        Evenly spaced slices tell that at a small part of the cost.
-        """
+        """Whether it loses little. Evenly spaced slices tell that at a small part of the cost."""
         shape, tensor = self.tensor.shape, self.tensor
-        if not isinstance(tensor, Dense) or self.nonnegative:
-            return False
-        if math.prod(shape) < 4 * math.prod(min(size, self.rank) for size in shape):
+        if not (isinstance(tensor, Dense) and self._shrinks):
             return False
         spaced = tuple(slice(None, None, max(size // (3 * self.rank + 10), 1)) for size in shape)
         sample = tensor.array[spaced] * tensor.scale
         core = hosvd(sample, [self.rank] * len(shape), tensor.pool)[0]
         # At a high rank, sweeps are cheap beside any Gauss-Newton step.
-        least = 0.75 if exact_unknowns(shape, self.rank) <= _EXACT_UNKNOWNS else 0.999
+        least = _MOSTLY if exact_unknowns(shape, self.rank) <= _EXACT_UNKNOWNS else 0.999
         return bool(np.linalg.norm(core) ** 2 > least * np.linalg.norm(sample) ** 2)
 
     @functools.cached_property
@@ -122,6 +147,8 @@ class Plan:
         tensor: Dense = self.tensor  # type: ignore[assignment]
         array, ranks = tensor.array, [self.rank] * len(tensor.shape)
         values, bases = hosvd(array, ranks, tensor.pool)
+        if np.linalg.norm(values * tensor.scale) ** 2 < _MOSTLY * tensor.squared_norm:
+            values, bases = refined(array, bases, tensor.pool)
         core = Dense(values, tensor.pool, tensor.scale)
         lost = (tensor.squared_norm - core.squared_norm) / 2
         return Compressed(core, bases, lost if lost > 1e-14 * tensor.squared_norm else 0.0)
@@ -135,7 +162,7 @@ class Plan:
             return unknowns <= _EXACT_UNKNOWNS / 2 and sum(shape) * self.rank**4 <= 1e8
         return unknowns <= _EXACT_UNKNOWNS
 
-    def begin(self, phase: str, point: Array) -> Fitting:
+    def begin(self, phase: str, point: Array, is_random: bool = False) -> Fitting:
         tensor = self.tensor
         if phase == SWEEPS:
             update = by_columns(True) if self.nonnegative else at_once
@@ -145,6 +172,7 @@ class Plan:
                 self.compressed.core,
                 self.compressed.reduced(split(point, tensor.shape)),
             )
+            point = aimed(tensor, point) if is_random else point
         objective = LeastSquares(tensor, self._solves_exactly(tensor.shape))
         return TrustRegion(
             objective, point, tensor.shape, self.nonnegative, tensor.pool, damping=_FIRST_DAMPING
@@ -154,7 +182,8 @@ class Plan:
 class PhasedDescent:
     """A `Fitting`. If the last phase is the core's, the violation is that of the core."""
 
-    def __init__(self, plan: Plan, phases: Sequence[str], point: Array) -> None:
+    def __init__(self, plan: Plan, phases: Sequence[str], point: Array, is_random: bool) -> None:
+        self._is_random = is_random
         self._plan, self._later, self._first = plan, list(phases), point
         self._phase: str | None = None
         self._own: Fitting = plan.begin(WHOLE, point)  # It measures a fit that took no sweep.
@@ -194,7 +223,7 @@ class PhasedDescent:
 
     def _advance(self) -> None:
         phase, *later = self._later
-        self._own = self._plan.begin(phase, self.point)
+        self._own = self._plan.begin(phase, self.point, self._is_random)
         self._phase, self._later, self._values = phase, later, []
 
     def _whole(self, figures: Figures) -> Figures:

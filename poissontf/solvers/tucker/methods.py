@@ -102,7 +102,7 @@ class _Family:
             return self._options.tol
         if self._options.method == "hosvd":
             return math.inf
-        return max((1e-4 if self._settings.nonnegative else 1e-5) * misfit, LEAST_TOLERANCE)
+        return max((1e-3 if self._settings.nonnegative else 1e-5) * misfit, LEAST_TOLERANCE)
 
     def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
         return False

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf.kernels.cores import crossed, rescaled, times
+from poissontf.kernels.cores import core_shape, crossed, rescaled, times
 from poissontf.kernels.kruskal import Array, column_lengths
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.projections import Formed, Projection
@@ -32,11 +32,14 @@ class OrthogonalDescent(Resumable):
         self, tensor: Dense | Sparse, factors: Sequence[Array], is_final: bool = False
     ) -> None:
         self._tensor, self._layout, self._is_final = tensor, Layout(factors), is_final
-        self.point, self.misfit = joined(tensor.ttm(factors), factors), 1.0
+        self.point, self.misfit = joined(np.zeros(core_shape(factors)), factors), 1.0
         self._settled: Figures | None = None
 
     def settle(self) -> Figures:
         if self._settled is None:
+            core, factors = self._layout.split(self.point)
+            if not core.any():  # A sweep would have found it on its way.
+                core[...] = self._tensor.ttm(factors)
             local = TuckerSquares(self._tensor, self._layout, self.point)
             self._settled, self.misfit = local.figures(nonnegative=False), local.misfit
         return self._settled
