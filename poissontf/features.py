@@ -139,7 +139,7 @@ class _Projecting(_Transformer):
         ranks, sizes, energy = self.ranks, samples.shape[1:], None
         if isinstance(ranks, numbers.Real) and not isinstance(ranks, numbers.Integral):
             ranks, energy = sizes, _share("ranks", ranks)
-        elif np.ndim(ranks) == 0:
+        elif np.isscalar(ranks) or ranks is None:
             ranks = [min(check_integer("ranks", ranks, 1), size) for size in sizes]
         if len(listed := list(np.array(ranks, object))) != len(sizes):
             raise ValueError(

@@ -236,7 +236,7 @@ def test_a_model_is_stored_whole_and_is_a_start_by_its_labels(tmp_path, options,
     x = np.rint(np.abs(30 * planted(noise=0.3)))
     labels = [[f"{name}{k}" for k in range(n)] for name, n in zip("abc", x.shape, strict=True)]
     X = ptf.SparseTensor(np.argwhere(x), x[x != 0], x.shape, labels, list("abc"))
-    model = ptf.fit_tucker(X, ranks, **options)
+    model = ptf.fit_tucker(X, ranks, tol=1e-6, **options)
     model.save(tmp_path / "m.ptf")
     for copy in ptf.load(tmp_path / "m.ptf"), pickle.loads(pickle.dumps(model)):
         assert (repr(copy), copy.info) == (repr(model), model.info)

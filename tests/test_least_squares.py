@@ -301,3 +301,11 @@ def test_blocks_that_end_in_poor_minima_are_fitted_again(nonnegative, seed):
 def test_blocks_that_run_out_of_time_are_no_convergence():
     info = ptf.fit_cp(planted(noise=0.01)[0], 3, blocks=2, max_time=1e-9).info
     assert (info.converged, info.stop_reason) == (False, "max_time")
+
+
+def test_weak_components_are_found_in_heavy_noise():
+    rng = np.random.default_rng(0)
+    truth = np.linspace(1, 0.6, 4), list(rng.normal(size=(4, 34, 4)))
+    clean = dense_model(*truth)
+    noisy = clean + rng.normal(0, 6 * clean.std(), clean.shape)
+    assert ptf.match_score(truth, ptf.fit_cp(noisy, 4)) > 0.95

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from contextlib import suppress
 from functools import partial
@@ -75,8 +76,10 @@ def run_pyttb(race: Race, limit: float) -> tuple[float, float]:
 
     solver = optimizers.LBFGSB(factr=1.0, pgtol=0.0, maxiter=10**6, maxfun=10**6)
     with threadpool_limits(race.threads), suppress(TimeoutError):
+        logging.disable(logging.WARNING)  # It logs each copy that it makes.
         began = time.perf_counter()
         pyttb.gcp_opt(tensor, len(race.start[0]), (watched, slope, 0.0), solver, init, printitn=0)
+    logging.disable(logging.NOTSET)
     return race.finish(*np.transpose(trace))
 
 

@@ -38,7 +38,7 @@ def planted_blocks(
 
 def recovery(truth: Model, model: Any) -> tuple[float, float]:
     """The mean cosine of paired columns, and the share of events in the wrong cell of the core."""
-    core, cosines = model.core, []
+    core, cosines = model.core, list[float]()
     for mode, pair in enumerate(zip(truth[1], model.factors, strict=True)):
         true, found = (factor / np.linalg.norm(factor, axis=0) for factor in pair)
         rows, columns = linear_sum_assignment(table := true.T @ found, maximize=True)
@@ -69,7 +69,11 @@ def blocks(data: Path | None, quick: bool) -> None:
 def objectives(data: Path | None, quick: bool) -> None:
     """The default fit, and `fit` at the lowest of its ranks."""
     runs.print_header("Tensor", "Ranks", "Objective", "Sweeps", "KKT", "Seconds", "CP: objective")
-    cases = [("enron", [20, 20, 4]), ("enron", [10] * 3), ("dblp", [10, 10, 4])]
+    cases: list[tuple[str, Any]] = [
+        ("enron", [20, 20, 4]),
+        ("enron", [10] * 3),
+        ("dblp", [10, 10, 4]),
+    ]
     cases += [("stanford", [5, 8, 4]), ("flights", [6, None, 8, 4, 3])]
     for name, ranks in [("small", [4, 3, 2])] if quick else cases:
         X = load(name, data)[0]

@@ -43,8 +43,7 @@ class Unfolding(NamedTuple):
         def band(number: int, _: int) -> Any:
             return sum(function(self.part(k)) for k in range(number, self.parts, _BANDS))
 
-        summed: Array = sum(self.pool.map(band, min(self.parts, _BANDS), self.work * cost))
-        return summed
+        return np.asarray(sum(self.pool.map(band, min(self.parts, _BANDS), self.work * cost)))
 
 
 def dense_unfolding(array: Array, mode: int, pool: Pool) -> Unfolding:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class TrustRegion(Resumable):
     conjugate gradients of an ordinary step.
     """
 
-    _KEPT = ("point", "_damping", "_margin")
+    _KEPT: ClassVar[tuple[str, ...]] = ("point", "_damping", "_margin")
 
     def __init__(
         self,

@@ -60,6 +60,22 @@ def aimed(tensor: Tensor, point: Array, turns: bool = True) -> Array:
     return np.vstack(factors)
 
 
+def _led(core: Dense, point: Array) -> Array:
+    """The first component takes the core's largest cell, and the others start small.
+
+    A strong component then holds up no weak one, and those take up signal before noise.
+    """
+    cell = np.unravel_index(np.abs(core.array).argmax(), core.shape)
+    largest = core.array[cell] * core.scale
+    rest = math.sqrt(max(1 - abs(largest) ** 2 / core.squared_norm, 1e-4))
+    weights = np.full(point.shape[1], 0.3 * rest, point.dtype)
+    factors = split(point.copy(), core.shape)
+    for factor, row in zip(factors, cell, strict=True):
+        factor[:, 0] = np.arange(len(factor)) == row
+    weights[0] = largest
+    return np.vstack(balanced(weights, factors))
+
+
 class Plan:
     """What the descents of one fit share. `is_exact` picks the kind of step; None is by cost."""
 
@@ -172,7 +188,9 @@ class Plan:
                 self.compressed.core,
                 self.compressed.reduced(split(point, tensor.shape)),
             )
-            point = aimed(tensor, point) if is_random else point
+            if is_random:
+                point = aimed(tensor, point)
+                point = point if self.gains_by_compression else _led(tensor, point)
         objective = LeastSquares(tensor, self._solves_exactly(tensor.shape))
         return TrustRegion(
             objective, point, tensor.shape, self.nonnegative, tensor.pool, damping=_FIRST_DAMPING

@@ -53,7 +53,7 @@ class CoreProblem:
                 ratios = self._values(step) / self._rates
                 change = float(step.sum()) - inner(self._counts, np.log1p(ratios))
                 if change <= _ARMIJO * slope and ratios.min() > -0.99:
-                    return self._core + step
+                    return np.asarray(self._core + step)
         return self.multiplied()
 
     def _direction(self) -> Array:

@@ -20,7 +20,7 @@ from poissontf.solvers.common.driver import Driver, fit_pool
 from poissontf.solvers.common.hosvd import orthonormal
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
-from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Starts
+from poissontf.solvers.common.starts import Fitting, Model, Starts
 from poissontf.solvers.common.updates import at_once, by_columns, by_groups
 from poissontf.solvers.cp.penalised import Penalties
 from poissontf.solvers.tucker import core_update
@@ -38,6 +38,7 @@ ORTHOGONAL = ("hosvd", "hooi")
 
 _FEW_UNKNOWNS, _MOST_UNKNOWNS = 1000, 8000
 _WARM_UP = 100
+_LEAST_TOLERANCE = 1e-10  # Spare ranks let columns coincide, which costs an exact fit two digits.
 
 
 class Settings(NamedTuple):
@@ -102,7 +103,7 @@ class _Family:
             return self._options.tol
         if self._options.method == "hosvd":
             return math.inf
-        return max((1e-3 if self._settings.nonnegative else 1e-5) * misfit, LEAST_TOLERANCE)
+        return max((1e-3 if self._settings.nonnegative else 1e-5) * misfit, _LEAST_TOLERANCE)
 
     def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
         return False
@@ -153,7 +154,7 @@ class _Family:
         descent = self._blocks(tensor, start)
         with suppress(OutOfTimeError), Driver(self._options, tensor.pool).time_limit():
             for _ in range(_WARM_UP):
-                if descent.sweep().kkt <= max(1e-3 * descent.misfit, LEAST_TOLERANCE):
+                if descent.sweep().kkt <= max(1e-3 * descent.misfit, _LEAST_TOLERANCE):
                     break
         return Layout(start[1]).split(descent.point)
 

@@ -114,5 +114,5 @@ def _smooth_column(goal: Array, smoothness: float, old: Array) -> Array:
     """The better of a safe step, and a solve with the sphere's multiplier taken for a ridge."""
     pull = goal - smoothness * _bending(old)
     safe = on_sphere(pull + 16 * smoothness * old)
-    bold = on_sphere(Column(goal, max(pull @ old, 1e-6), smoothness, 0, 0, True).lowered(old))
+    bold = on_sphere(Column(goal, max(inner(pull, old), 1e-6), smoothness, 0, 0, True).lowered(old))
     return min(safe, bold, key=lambda u: (smoothness * _bending(u) / 2 - goal) @ u)

@@ -112,6 +112,6 @@ def _lanczos(unfolding: Unfolding, count: int, rng: np.random.Generator) -> Spec
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     size = unfolding.shape[0]
-    operator = LinearOperator((size, size), matvec=unfolding.gram_times, dtype=np.float64)  # type: ignore[call-overload]
+    operator = LinearOperator((size, size), matvec=unfolding.gram_times, dtype=np.float64)
     squares, vectors = eigsh(operator, count, v0=rng.standard_normal(size), tol=1e-10)
     return Spectrum(squares[::-1], vectors[:, ::-1].copy())
