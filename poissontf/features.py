@@ -19,7 +19,7 @@ threads
     As in `fit`.
 
 A fitted one has `bases_`, a list of factors (with `per_slice`, a list of such lists); `scores_`,
-by which the features were ranked, if they were; `selected_`, the positions of those kept; and
+which rank the features; `selected_`, the positions of those kept; and
 `n_iter_`.
 """
 
@@ -27,7 +27,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -44,7 +44,7 @@ from poissontf.solvers.common.info import FitInfo
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.multiclass import check_classification_targets, type_of_target
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -97,7 +97,8 @@ class _Projecting(_Transformer):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the bases, and choose the features."""
         count = None if self.n_features is None else check_integer("n_features", self.n_features, 1)
-        if self._NEEDS_CLASSES or (count and y is not None):
+        are_classes = y is not None and type_of_target(y) in ("binary", "multiclass")
+        if self._NEEDS_CLASSES or (count and are_classes):
             X, classes = self._checked(X, y, allow_nd=True)
         else:
             X, classes = validate_data(self, X, allow_nd=True, dtype=np.float64), np.empty(0)
@@ -110,9 +111,9 @@ class _Projecting(_Transformer):
         self.bases_ = bases if self.per_slice else bases[0]
         features = self._project(X)
         self.selected_ = np.arange(features.shape[1])
-        if classes.size or count:
-            score = discriminants.fisher_scores(features, classes) if classes.size else None
-            self.scores_ = features.var(axis=0) if score is None else score
+        self.scores_ = features.var(axis=0)
+        if classes.size:
+            self.scores_ = discriminants.fisher_scores(features, classes)
         if count:
             self.selected_ = np.argsort(-self.scores_, kind="stable")[:count]
         self._n_features_out = len(self.selected_)
@@ -138,14 +139,22 @@ class _Projecting(_Transformer):
         """A model in which the samples' mode is whole."""
         ranks, sizes, energy = self.ranks, samples.shape[1:], None
         if isinstance(ranks, numbers.Real) and not isinstance(ranks, numbers.Integral):
-            ranks, energy = sizes, _share("ranks", ranks)
+            if not 0 < (energy := float(ranks)) < 1:
+                raise ValueError(f"ranks must be integers, or a share from 0 to 1, not {ranks!r}.")
+            ranks = sizes
         elif np.isscalar(ranks) or ranks is None:
             ranks = [min(check_integer("ranks", ranks, 1), size) for size in sizes]
-        if len(listed := list(np.array(ranks, object))) != len(sizes):
+        listed = list(np.atleast_1d(np.array(ranks, object)))
+        if len(listed) != len(sizes) or isinstance(ranks, Mapping):
             raise ValueError(
                 f"ranks must have a number for each mode of a sample of shape {sizes}, not "
                 f"{ranks!r}. For flat rows, give their shape."
             )
+        for rank, size in zip(listed, sizes, strict=True):
+            if rank is not None and check_integer("Each of ranks", rank, 1) > size:
+                raise ValueError(
+                    f"ranks must not exceed a sample's shape {sizes}, as {ranks} does."
+                )
         values = [math.inf]
 
         def has_settled(info: FitInfo) -> bool:
@@ -288,7 +297,7 @@ class TraceRatioLDA(_Transformer):
     fitted one has `components_`, with a row for each, and `mean_`.
     """
 
-    def __init__(self, n_components: int | None = None, *, shrinkage: float = 0.1) -> None:
+    def __init__(self, n_components: int | None = None, *, shrinkage: float = 0.5) -> None:
         self.n_components, self.shrinkage = n_components, shrinkage
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -296,12 +305,16 @@ class TraceRatioLDA(_Transformer):
         X, classes = self._checked(X, y, allow_nd=False)
         count = int(classes.max()) if self.n_components is None else self.n_components
         count = min(check_integer("n_components", count, 1), X.shape[1])
-        start, shrinkage = (
-            [whole(1), np.eye(X.shape[1], count)],
-            _share("shrinkage", self.shrinkage),
-        )
+        shrinkage, centred = _share("shrinkage", self.shrinkage), X - X.mean(axis=0)
+        # Wide data varies only within the span of its samples.
+        is_wide = count <= len(X) < X.shape[1]
+        span = np.linalg.qr(centred.T)[0] if is_wide else np.eye(X.shape[1])
+        start = [whole(1), np.eye(span.shape[1], count)]
         with Pool(1) as pool:
-            basis = discriminants.hoda(X, classes, start, True, shrinkage, (1, 0.0), pool)[0][1]
+            found = discriminants.hoda(
+                centred @ span, classes, start, True, shrinkage, (1, 0), pool
+            )
+        basis = span @ found[0][1]
         self.components_, self.mean_, self._n_features_out = basis.T, X.mean(axis=0), count
         return self
 

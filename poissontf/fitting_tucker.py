@@ -116,9 +116,11 @@ def fit_tucker(
     ConvergenceWarning
         If the fit stalls, or reaches the default `max_iter`.
     DataWarning
-        If the ranks allowed do not meet `error`.
+        If the ranks allowed do not meet `error` or `energy`.
     """
     started = perf_counter()
+    if "rank" in options:
+        raise TypeError("There is no option 'rank'. Did you mean 'ranks'?")
     is_poisson, nonnegative = check_model(loss, method, nonnegative)
     choices = Choices(
         error, energy, randomized, sample, sparsity, decorrelation, smoothness, core_sparsity
@@ -139,8 +141,16 @@ def fit_tucker(
     most = max(frame.shape) if isinstance(data, Grid) else _MOST_SPARSE_RANK
     has_target = error is not None or energy is not None
     sizes = checked_ranks(ranks, frame, most if has_target else None)
-    check_memory = partial(check_ranks_fit, frame.shape, limit=max_memory)
-    check_memory([min(size, 1) for size in sizes] if has_target else sizes)
+
+    def check(chosen: Sequence[int], falls_short: bool = False) -> None:
+        check_ranks_fit(frame.shape, chosen, max_memory)
+        if falls_short and energy is not None:
+            warn(
+                f"The ranks {[size or None for size in sizes]} are the most allowed, and hold less "
+                f"than the energy {energy:g}. Give higher ranks, or a lower energy."
+            )
+
+    check([min(size, 1) for size in sizes] if has_target else sizes)
     first = None if init is None else tucker_start(init, frame, sizes, nonnegative)
     kept: dict[str, Any] = recorded(settings) | {"nonnegative": nonnegative}
     kept |= {"ranks": [size or None for size in sizes], "tol": settings.tol if is_poisson else tol}
@@ -148,7 +158,7 @@ def fit_tucker(
     if is_poisson:
         solve = partial(count_methods.solve, frame.coords, frame.values, frame.shape, sizes)
     else:
-        plain = methods.Settings(Truncation(sizes), check_memory, nonnegative, tol is None)
+        plain = methods.Settings(Truncation(sizes), check, nonnegative, tol is None)
         own = choices.checked(sizes, frame, plain)
         solve, kept = partial(methods.solve, data, own), kept | recorded_choices(own)
     kept["tol"] = kept["tol"] and settings.tol
@@ -170,7 +180,7 @@ def fit_tucker(
             model = Checkpoint(path, checkpoint_every, *given, None, training, first).fit(
                 run, settings
             )
-    if not model.core.any():
+    if not is_poisson and np.sum(model.core**2) <= 1e-18 * model.info.objective:
         warn("The core is 0, so the model is empty. If there are penalties, lower them.")
     elif error is not None:
         _warn_of_miss(model, error)

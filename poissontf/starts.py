@@ -48,6 +48,8 @@ def starting_point(
 
 def tucker_start(init: object, X: SparseTensor, ranks: Sequence[int], nonnegative: bool) -> Start:
     """The same with a core. A rank of 0 stands for a whole mode."""
+    if isinstance(init, Factored):
+        raise ValueError("init must be a Tucker model, not a CP model. Leave it out.")
     if isinstance(init, TuckerModel):
         modes = align_modes(init.mode_names, X.mode_names)
         core, factors = init.core.transpose(modes), _by_label(init, X)

@@ -80,6 +80,19 @@ def test_trace_ratio_lda_has_the_highest_ratio():
     assert np.linalg.eigvalsh(between - ratio * within)[-3:].sum() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize("count", [30, 90])
+def test_trace_ratio_lda_takes_no_direction_in_which_nothing_varies(count):
+    X, classes = pictures(count)
+    flat = np.pad(X.reshape(count, 36), [(0, 0), (0, 5)])
+    assert TraceRatioLDA(4, shrinkage=0.01).fit_transform(flat, classes).std(axis=0).min() > 1e-4
+
+
+def test_a_continuous_target_leaves_the_ranking_to_the_variance():
+    X = pictures()[0]
+    kept = TuckerFeatures(3, n_features=4).fit_transform(X, X[:, 0, 0])
+    assert (np.diff(kept.var(axis=0)) < 0).all()
+
+
 def test_the_ratio_trace_form_of_one_mode_is_plain_lda():
     X, classes = pictures()
     within, between = scatters(flat := X.reshape(90, 36)[:, :8], classes)
@@ -125,7 +138,9 @@ def test_discriminant_ntd_descends_on_its_objective_and_separates_the_classes():
     [
         (TuckerFeatures((2, 2, 2)), r"sample of shape \(6, 6\)"),
         (TuckerFeatures(2, shape=(4, 9, 2)), "a sample has the shape"),
-        (TuckerFeatures(1.5), "share from 0 to 1"),
+        (TuckerFeatures({0: 2}), "a number for each mode"),
+        (TuckerFeatures((7, 2)), "must not exceed"),
+        (TuckerFeatures(1.0), "share from 0 to 1"),
         (TuckerFeatures(2, n_features=0), "n_features must be"),
         (HODA(2, form="gevd"), "form must be"),
     ],

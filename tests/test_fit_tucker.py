@@ -169,6 +169,22 @@ def test_units_and_threads_change_nothing(options):
         np.testing.assert_allclose(scaled, fit(x).to_dense(), atol=1e-7)
 
 
+@pytest.mark.parametrize("options", METHODS[:9], ids=str)
+def test_scattered_nonzeros_give_no_empty_model(options):
+    for seed in range(6):
+        coords = np.random.default_rng(seed).integers((100, 100, 30), size=(100, 3))
+        X = ptf.SparseTensor(coords, np.ones(100), (100, 100, 30))
+        kept = X.values @ X.values - 2 * ptf.fit_tucker(X, 2, max_iter=30, **options).info.objective
+        assert kept > (0.1 if options.get("method") == "hosvd" else 0.99)
+
+
+def test_a_missed_energy_and_an_emptied_model_are_reported():
+    with pytest.warns(ptf.DataWarning, match="hold less than the energy"):
+        ptf.fit_tucker(planted(noise=0.5), 2, energy=0.99)
+    with pytest.warns(ptf.DataWarning, match="model is empty"):
+        ptf.fit_tucker(planted(), 2, nonnegative=True, sparsity=1e3)
+
+
 def penalised_objective(core, factors, x, rates):
     value = np.sum((dense_tucker(core, factors) - x) ** 2) / 2
     for mode, u in enumerate(factors):

@@ -105,6 +105,7 @@ def test_the_core_and_the_factors_are_drawn(mail, tmp_path):
     np.testing.assert_array_equal(maps[1].images[0].get_array(), model.core[:, :, 1])
     turned = model.plot_core("day", "sender").axes[0]
     np.testing.assert_array_equal(turned.images[0].get_array(), model.core[:, 0].T)
+    assert [tick.get_text() for tick in turned.get_yticklabels()] == ["mon", "tue"]
     figure = model.plot()
     assert [axes.get_title("left") for axes in figure.axes][:2] == ["sender 0", "receiver 0"]
     figure.savefig(tmp_path / "plot.png")

@@ -91,7 +91,11 @@ def hoda(
             near, far = (crossed(own.array, own.array, own.mode) for own in pair)
             size, rank = factors[mode := pair[0].mode].shape
             top, bottom = near + far, (1 - shrinkage) * near + noise / rank * np.eye(size)
-            basis = (trace_ratio if is_orthogonal else ratio_trace)(top, bottom, rank)
+            # A direction in which nothing varies adds least below the line, and tells nothing.
+            squares, space = of_gram(top, size)
+            space = space[:, : max(rank, np.count_nonzero(squares > _RIDGE * squares[0]))]
+            both_ends = space.T @ top @ space, space.T @ bottom @ space
+            basis = space @ (trace_ratio if is_orthogonal else ratio_trace)(*both_ends, rank)
             if is_orthogonal:  # The ratio fixes only the span.
                 basis = basis @ of_gram(basis.T @ top @ basis, rank).vectors
             factors[mode] = basis

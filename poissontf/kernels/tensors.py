@@ -17,7 +17,7 @@ from poissontf.kernels.projections import Formed, Implied, Projection
 from poissontf.kernels.through import table_mode
 from poissontf.kernels.tiling import TILE_CELLS, Sides, Tile, Tiling
 from poissontf.kernels.ttm import SparseChain, dense_times
-from poissontf.kernels.views import Floats, Ints, mode_views
+from poissontf.kernels.views import Floats, Ints, ModeView, mode_views
 
 _MOST_FORMED_CELLS = 1 << 24
 
@@ -231,7 +231,11 @@ class Sparse(Tensor):
 
     def mttkrp_of(self, values: Floats, factors: Sequence[Floats], mode: int) -> Floats:
         """The MTTKRP of other values in the same cells."""
-        return mttkrp(self.views[mode].with_values(values[self._orders[mode]]), factors, self.pool)
+        return mttkrp(self.view_of(values, mode), factors, self.pool)
+
+    def view_of(self, values: Floats, mode: int) -> ModeView:
+        """A mode's view of other values in the same cells."""
+        return self.views[mode].with_values(values[self._orders[mode]])
 
     def mttkrp_of_squares(self, factors: Sequence[Array], mode: int) -> Array:
         return self.mttkrp_of(self.values**2, factors, mode)

@@ -144,7 +144,10 @@ class TuckerModel(Labelled):
             )
             slices.append((", ".join(shortened(each, 40) for each in words), maps[number]))
         quantity = "events" if self.loss == "1" else "weight"
-        return core_figure(slices, names[axes[0]], names[axes[1]], quantity, self.loss == "1")
+        down, across = (
+            (names[k], None if self._factors[k].size else self._labels[k]) for k in axes
+        )
+        return core_figure(slices, down, across, quantity, self.loss == "1")
 
     def _repr_html_(self) -> str:
         return f"<p><b>{escape(printable(repr(self)[1:-1]))}</b></p>{self.interactions().to_html()}"

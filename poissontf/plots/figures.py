@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissontf.plots.cards import Card, Panel
+from poissontf.plots.cards import Card, Panel, spell
 from poissontf.plots.words import amount, percent, shortened
 
 try:
@@ -21,6 +21,9 @@ except ImportError as error:
 _INK, _ALERT, _FAINT = "#2b6cb0", "#c05621", "#718096"
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # A label may hold "$".
 _LONGEST_TICK = 28
+
+Side = tuple[str, pd.Index | None]
+"""A mode's name, and its labels if the core has a slice for each."""
 
 
 class _Figure(Figure):
@@ -61,7 +64,7 @@ def groups_figure(modes: Sequence[Sequence[Panel]]) -> Figure:
 
 
 def core_figure(
-    slices: Sequence[tuple[str, Any]], rows: str, columns: str, quantity: str, are_counts: bool
+    slices: Sequence[tuple[str, Any]], rows: Side, columns: Side, quantity: str, are_counts: bool
 ) -> Figure:
     """A heat map of each titled matrix, all on one scale. Counts are coloured by their roots."""
     across = min(len(slices), 4)
@@ -73,14 +76,19 @@ def core_figure(
     for (title, matrix), axes in zip(slices, grid, strict=False):
         image = axes.imshow(matrix, "RdBu" if is_signed else "Blues", norm, aspect="auto")
         axes.set_title(title, fontsize=9, **_LITERAL)
-        axes.set_xlabel(shortened(columns), fontsize=8, **_LITERAL)
-        axes.set_ylabel(shortened(rows), fontsize=8, **_LITERAL)
         axes.tick_params(labelsize=8)
-        for axis in axes.xaxis, axes.yaxis:
-            axis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
+        sides = zip((axes.yaxis, axes.xaxis), (rows, columns), matrix.shape, strict=True)
+        for axis, (name, labels), size in sides:
+            axis.set_label_text(shortened(name), fontsize=8, **_LITERAL)
+            places = np.arange(0, size, -(-size // (10 if labels is None else 16)))
+            texts = map(str, places) if labels is None else spell(labels[places], labels)
+            turn = 90 * (labels is not None and axis is axes.xaxis)
+            axis.set_ticks(places, [shortened(t, 16) for t in texts], rotation=turn, **_LITERAL)
     for axes in grid[len(slices) :]:
         axes.remove()
-    figure.colorbar(image, ax=list(grid[: len(slices)]), label=quantity, shrink=0.8)
+    bar = figure.colorbar(image, ax=list(grid[: len(slices)]), label=quantity, shrink=0.8)
+    if are_counts:
+        bar.set_ticks([float(f"{each:.1g}") for each in peak * np.linspace(0, 0.8, 5) ** 2])
     return figure
 
 

@@ -45,7 +45,7 @@ class Settings(NamedTuple):
     """What to fit. With `scales_tol` the tolerance follows the misfit, in place of the options'."""
 
     truncation: Truncation
-    check: Callable[[Sequence[int]], None] | None = None  # May refuse the ranks that it chose.
+    check: Callable[[Sequence[int], bool], None] | None = None  # Told what `bases` chose.
     nonnegative: bool = False
     scales_tol: bool = False
     penalties: Penalties | None = None
@@ -80,10 +80,11 @@ class _Family:
         self._is_first = True  # A resumed descent replaces its start, whichever that was.
         self._rng = np.random.default_rng(options.seed)
         self._plan = settings.truncation._replace(is_rough=options.method != "hosvd")
-        self._bases = list(start[1]) if start else bases(tensor, self._plan, self._rng)
+        found = (list(start[1]), False) if start else bases(tensor, self._plan, self._rng)
+        self._bases, falls_short = found
         self._layout = Layout(self._bases)
         if settings.check:
-            settings.check([basis.shape[1] for basis in self._bases])
+            settings.check([basis.shape[1] for basis in self._bases], falls_short)
         if options.method == "lm" and self._layout.size > _MOST_UNKNOWNS:
             raise ValueError(
                 f"The method lm would solve for {self._layout.size:,} unknowns in each step, and "
@@ -138,7 +139,7 @@ class _Family:
         return with_core(tensor, columns, nonnegative)
 
     def _fit_block(self, block: Dense | Sparse) -> Tucker:
-        factors = bases(block, Truncation([a.shape[1] for a in self._bases]), self._rng)
+        factors = bases(block, Truncation([a.shape[1] for a in self._bases]), self._rng)[0]
         nonnegative = self._settings.nonnegative
         columns = list(map(anchored, factors)) if nonnegative else factors
         return self._warmed(block, with_core(block, columns, nonnegative))

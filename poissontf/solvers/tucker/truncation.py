@@ -23,6 +23,7 @@ from poissontf.solvers.common.hosvd import (
     orthonormal,
     sketched_spectrum,
 )
+from poissontf.solvers.tucker.layout import Layout
 
 _SHORT_SPARSE_MODE, _FIRST_COUNT = 300, 16
 
@@ -42,8 +43,10 @@ class Truncation(NamedTuple):
     is_rough: bool = False
 
 
-def bases(tensor: Dense | Sparse, plan: Truncation, rng: np.random.Generator) -> list[Array]:
-    """An orthonormal factor for each mode.
+def bases(
+    tensor: Dense | Sparse, plan: Truncation, rng: np.random.Generator
+) -> tuple[list[Array], bool]:
+    """An orthonormal factor for each mode, and whether a rank was too low for its mode's target.
 
     Dense data is truncated sequentially, after Vannieuwenhoven, Vandebril and Meerbergen. That
     would fill a sparse tensor in, so each of its modes is taken from the data itself.
@@ -53,15 +56,42 @@ def bases(tensor: Dense | Sparse, plan: Truncation, rng: np.random.Generator) ->
     data = tensor.array if isinstance(tensor, Dense) else tensor
     norm = tensor.squared_norm / (tensor.scale**2 if isinstance(tensor, Dense) else 1.0)
     left, budget = norm, (plan.error or 0.0) ** 2 * norm
+    least, falls_short = norm, False
     for done, mode in enumerate(modes):
         needed = math.inf if plan.energy is None else plan.energy * norm
         if plan.error is not None:
             needed = left - budget / (len(modes) - done) + NEGLIGIBLE * norm
         squares, factors[mode] = _leading(data, mode, plan, needed, rng, tensor.pool)
+        is_capped = needed < math.inf and len(squares) == plan.ranks[mode] < tensor.shape[mode]
+        least, falls_short = (
+            min(least, squares.sum()),
+            falls_short or (is_capped and squares.sum() < needed),
+        )
         budget = max(budget - (left - squares.sum()), 0.0)
         if isinstance(data, np.ndarray) and plan.energy is None and mode != modes[-1]:
             data, left = dense_times(data, factors[mode], mode, tensor.pool), squares.sum()
-    return factors
+    if isinstance(tensor, Sparse):
+        held = float(np.linalg.norm(tensor.ttm(factors))) ** 2
+        if held < (0.5 if plan.is_rough else 0.01) * least:
+            rivals = _joined_up(tensor, factors, rng)
+            factors = rivals if np.linalg.norm(tensor.ttm(rivals)) ** 2 > held else factors
+    return factors, falls_short
+
+
+def _joined_up(tensor: Sparse, factors: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+    """Bases that are found apart may meet in no nonzero, and a core of zeros is stationary.
+
+    Here each is taken from the nonzeros as far as the bases before it hold their labels.
+    """
+    found, values, weights = list(factors), tensor.values, None
+    for mode in Layout(factors).modes:
+        if weights is not None:
+            view = tensor.view_of(values := values * weights, mode)
+            unfolding = sparse_unfolding(view, tensor.pool)
+            found[mode] = sketched_spectrum(unfolding, found[mode].shape[1], rng).vectors
+        weights = np.sum(found[mode] ** 2, axis=1)[tensor.coords[:, mode]]
+        weights /= weights.max() or 1.0
+    return found
 
 
 def completed(basis: Array, rank: int, spare: Array) -> Array:
