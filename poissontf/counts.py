@@ -17,7 +17,7 @@ from sparse_io.convert import as_tensor
 from sparse_io.errors import did_you_mean, plural, show, warn
 from sparse_io.frames import is_frame
 
-_SMALLEST = 1e-300
+SMALLEST = 1e-300
 _BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with the data.
 
 
@@ -72,10 +72,10 @@ def check_counts(X: SparseTensor) -> None:
     with np.errstate(over="ignore"):
         if np.isinf(X.values.sum()):
             raise InvalidDataError("The counts sum to more than float64 holds. Rescale the data.")
-    if X.values.min() < _SMALLEST:
+    if X.values.min() < SMALLEST:
         raise InvalidDataError(
-            f"The count is below {_SMALLEST:g}, where float64 loses its precision, in "
-            f"{_cells_where(X, lambda counts: counts < _SMALLEST)}. Rescale the data, or drop "
+            f"The count is below {SMALLEST:g}, where float64 loses its precision, in "
+            f"{_cells_where(X, lambda counts: counts < SMALLEST)}. Rescale the data, or drop "
             "those cells."
         )
     if fractional := _cells_where(X, lambda counts: counts != np.rint(counts)):

@@ -19,13 +19,13 @@ from poissontf.checks import (
 )
 from poissontf.memory import check_rank_fits
 from poissontf.models.poisson import PoissonModel
-from poissontf.observing import observe
+from poissontf.opening import opened
 from poissontf.options import check_options, recorded, warn_of_shortfall
 from poissontf.progress import reporter
 from poissontf.ranks import automatic_rank
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
-from poissontf.solvers.poisson import METHODS, solve
+from poissontf.solvers.poisson import METHODS
 from poissontf.starts import Start, starting_point
 from sparse_io.schema import MAX_BINS
 
@@ -49,6 +49,7 @@ def fit(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 60.0,
     max_memory: int | None = None,
+    client: Any = None,
     modes: Sequence[str] | None = None,
     count: str | None = None,
     missing: str = "error",
@@ -112,6 +113,10 @@ def fit(
         The seconds between such writes.
     max_memory
         Refuse a fit that surely needs more bytes; by default those of the machine or container.
+    client
+        A `dask.distributed.Client`, or a scheduler's address: the nonzeros are kept and swept on
+        its workers, with `threads` on each. `X` may then be a Dask DataFrame, or the paths of
+        Parquet files, with `modes`. Needs the `dask` extra.
     modes, count, missing, bad_dates, date_format, tz, shared, min_count
         How to count a table's events: see `from_events`.
     split, decimal, start, end, max_bins
@@ -157,29 +162,30 @@ def fit(
         "end": end,
         "max_bins": max_bins,
     }
-    data = observe(X, event_options, unobserved, exposure, max_memory)
-    tensor, half_time = data.tensor, options.max_time and options.max_time / 2
-    size = given_rank or automatic_rank(data, options.seed, options.threads, progress, half_time)
-    check_rank_fits(tensor.shape, tensor.nnz, size, max_memory)
-    first = None if init is None else starting_point(init, tensor, size)
-    training = data.training(recorded(options))
+    with opened(X, client, event_options, unobserved, exposure, max_memory) as data:
+        tensor, half_time = data.tensor, options.max_time and options.max_time / 2
+        size = given_rank or automatic_rank(
+            data, options.seed, options.threads, progress, half_time
+        )
+        check_rank_fits(tensor.shape, tensor.nnz if client is None else 0, size, max_memory)
+        first = None if init is None else starting_point(init, tensor, size)
+        training = data.training(recorded(options))
 
-    with reporter(progress, options.tol) as report:
+        with reporter(progress, options.tol) as report:
 
-        def run(options: Options, first: Start | None) -> PoissonModel:
-            options = dataclasses.replace(options, progress=report, spent=perf_counter() - started)
-            problem = tensor.coords, tensor.values, tensor.shape, size
-            mask = data.gaps.mask() if data.gaps.terms else None
-            weights, factors, info = solve(*problem, options, first, mask, data.exposure)
-            completed = data.completed(training, weights, factors)
-            return PoissonModel(weights, factors, tensor.labels, info, completed)
+            def run(options: Options, first: Start | None) -> PoissonModel:
+                spent = perf_counter() - started
+                options = dataclasses.replace(options, progress=report, spent=spent)
+                weights, factors, info = data.solve(size, options, first)
+                completed = data.completed(training, weights, factors)
+                return PoissonModel(weights, factors, tensor.labels, info, completed)
 
-        if path is None:
-            model = run(options, first)
-        else:
-            given = tensor.labels, (tensor.coords, tensor.values)
-            keeper = Checkpoint(path, checkpoint_every, *given, size, training, first)
-            model = keeper.fit(run, options)
+            if path is None:
+                model = run(options, first)
+            else:
+                given = tensor.labels, data.arrays()
+                keeper = Checkpoint(path, checkpoint_every, *given, size, training, first)
+                model = keeper.fit(run, options)
     data.warn_of_hidden(model)
     warn_of_shortfall(model.info, options.tol, max_iter)
     return model

@@ -8,12 +8,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from poissontf.analysis import combinations
 from poissontf.analysis.folds import Counts
 from poissontf.analysis.gaps import Gaps
 from poissontf.counts import check_counts, given_tensor, marginals
 from poissontf.kernels.exposure import Exposure, exposed
+from poissontf.kernels.masks import Mask
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.values import model_values
 from poissontf.memory import check_rank_fits
@@ -21,11 +24,15 @@ from poissontf.models import unobserved as describing
 from poissontf.models.clock import label_modes
 from poissontf.models.poisson import PoissonModel
 from poissontf.models.training import Dispersion, Floats, Training, Unobserved
+from poissontf.solvers.common.info import FitInfo
+from poissontf.solvers.common.options import Options
+from poissontf.solvers.poisson import solve
 from poissontf.solvers.poisson.iterate import MOSTLY_HIDDEN
+from poissontf.starts import Start
 from sparse_io import InvalidDataError, SparseTensor
 from sparse_io.errors import DataWarning, show
 
-_SAMPLE = 1 << 16
+DISPERSION_SAMPLE = 1 << 16
 
 
 class Observed(NamedTuple):
@@ -41,6 +48,21 @@ class Observed(NamedTuple):
         """The same, without labels."""
         return Counts(self.tensor.coords, self.tensor.values, self.gaps)
 
+    def arrays(self) -> Sequence[NDArray[Any]]:
+        """What tells this data from any other."""
+        return self.tensor.coords, self.tensor.values
+
+    def mask(self) -> Mask | None:
+        """The observed cells, unless whole slices are all that is not."""
+        return self.gaps.mask() if self.gaps.terms else None
+
+    def solve(
+        self, rank: int, options: Options, start: Start | None
+    ) -> tuple[Floats, list[Floats], FitInfo]:
+        """Fit it on this machine."""
+        X = self.tensor
+        return solve(X.coords, X.values, X.shape, rank, options, start, self.mask(), self.exposure)
+
     def training(self, options: Mapping[str, Any]) -> Training:
         """What is known before the fit."""
         X = self.tensor
@@ -49,7 +71,7 @@ class Observed(NamedTuple):
 
     def completed(self, training: Training, weights: Floats, factors: Sequence[Floats]) -> Training:
         """With what scores need."""
-        X, step = self.tensor, 1 + self.tensor.nnz // _SAMPLE
+        X, step = self.tensor, 1 + self.tensor.nnz // DISPERSION_SAMPLE
         means = model_values(*exposed(weights, factors, self.exposure), X.coords[::step])
         modes = label_modes(X.labels, X._schema)
         return dataclasses.replace(
@@ -85,6 +107,11 @@ def observe(
     max_memory: int | None = None,
 ) -> Observed:
     """`options` are `modes` and the keyword arguments of `from_events`."""
+    if is_dask_frame(data):
+        raise InvalidDataError(
+            "A Dask DataFrame is for fit and select_rank with client=... To count it on this "
+            "machine, call its compute() first."
+        )
     blanks = None
     if unobserved is not None and type(data) is np.ndarray and data.dtype.kind == "f":
         blanks, data = np.argwhere(np.isnan(data)), np.where(np.isnan(data), 0.0, data)
@@ -104,13 +131,25 @@ def observe(
         X = SparseTensor(*kept, X.shape, X.labels, X.mode_names)
         X._events = schema
     check_counts(X)
-    for index, column, each in zip(X.labels, X.coords.T, amounts, strict=False):
+    check_exposed(X.labels, list(X.coords.T), amounts)
+    return Observed(X, described, amounts, _gaps(described, X, amounts) if amounts else gaps)
+
+
+def check_exposed(
+    labels: Sequence[pd.Index], used: Sequence[NDArray[Any]], amounts: Exposure
+) -> None:
+    """Refuse an exposure of 0 at the positions in each mode that have events."""
+    for index, column, each in zip(labels, used, amounts, strict=False):
         if each is not None and not each[column].all():
             raise InvalidDataError(
                 f"The label {show(index[column[each[column].argmin()]])} of {index.name!r} has "
                 "events but the exposure 0. Correct that, or declare it unobserved."
             )
-    return Observed(X, described, amounts, _gaps(described, X, amounts) if amounts else gaps)
+
+
+def is_dask_frame(data: object) -> bool:
+    """Without importing Dask."""
+    return type(data).__module__.startswith("dask") and hasattr(type(data), "columns")
 
 
 def _gaps(unobserved: Unobserved, X: SparseTensor, exposure: Exposure) -> Gaps:

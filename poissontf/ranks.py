@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from poissontf.analysis.rank import MOST_RANK, Trials
+from poissontf.analysis.folds import FOLDS
+from poissontf.analysis.rank import MOST_RANK, HeldOut, Trials
 from poissontf.checks import check_flag, check_integer, check_threads
 from poissontf.kernels.pool import OutOfTimeError, Pool
 from poissontf.memory import check_rank_fits
-from poissontf.observing import Observed, observe
+from poissontf.observing import Observed
+from poissontf.opening import opened
 from poissontf.progress import stages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from poissontf.on_cluster import OnCluster
 
 STABLE = 0.9
 
@@ -62,6 +66,7 @@ def select_rank(
     seed: int = 0,
     threads: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
     **options: Any,
 ) -> RankChoice:
     """Choose a rank by how well models predict cells, empty ones too, that they have not seen.
@@ -72,6 +77,8 @@ def select_rank(
         As in `fit`.
     ranks
         The ranks to try. By default upwards from 1, until the held-out fit stops improving.
+    client
+        As in `fit`. The folds are fitted side by side, each on a worker that holds all nonzeros.
     **options
         For a table of events: `modes`, and the options of `from_events`.
     """
@@ -83,39 +90,73 @@ def select_rank(
         ranks = {check_integer("Each of ranks", rank, 1) for rank in ranks}
     seed, threads = check_integer("seed", seed, 0), check_threads(threads)
     progress = check_flag("progress", progress)
-    data = observe(X, options, unobserved, exposure)
-    return _summary(_try(data, sorted(ranks or ()), seed, threads, progress))
+    with opened(X, client, options, unobserved, exposure) as data:
+        return cast("RankChoice", _try(data, sorted(ranks or ()), seed, threads, progress)[1])
 
 
 def automatic_rank(
-    data: Observed, seed: int, threads: int | None, progress: bool | None, max_time: float | None
+    data: Observed | OnCluster,
+    seed: int,
+    threads: int | None,
+    progress: bool | None,
+    max_time: float | None,
 ) -> int:
     """The choice among the ranks that could be tried in the time."""
-    trials = _try(data, [], seed, threads, progress, max_time)
-    return trials.choice() if trials.by_rank else trials.first_top
+    return _try(data, [], seed, threads, progress, max_time)[0]
 
 
 def _try(
-    data: Observed,
+    data: Observed | OnCluster,
     ranks: list[int],
     seed: int,
     threads: int | None,
     progress: bool | None,
     max_time: float | None = None,
-) -> Trials:
-    X = data.tensor
-    check_rank_fits(X.shape, X.nnz, 2 * max(ranks, default=8), None)
-    with stages(progress) as tell, Pool(threads) as pool:
-        trials, pool.deadline = Trials(data.counts, seed, pool, tell), max_time or np.inf
-        try:
-            trials.add(ranks) if ranks else trials.climb()
-        except OutOfTimeError:
-            message = f"Time ran out for choosing the rank, with {len(trials.by_rank)} ranks tried."
-            warnings.warn(message, stacklevel=4)
-    if not ranks and trials.by_rank and trials.choice() == MOST_RANK:
+) -> tuple[int, RankChoice | None]:
+    X, top, deadline = data.tensor, 2 * max(ranks, default=8), max_time or np.inf
+    with stages(progress) as tell:
+        if isinstance(data, Observed) or not data.can_choose_rank(top):
+            check_rank_fits(X.shape, X.nnz, top, None)
+            local = data if isinstance(data, Observed) else data.observed
+            rank, choice, is_late = _outcome(*_here(local, ranks, seed, threads, deadline, tell))
+        else:
+            rank, choice, is_late = data.try_ranks(ranks, seed, deadline, tell, _outcome)
+    if is_late:
+        count = 0 if choice is None else len(choice.table)
+        warnings.warn(
+            f"Time ran out for choosing the rank, with {count} ranks tried.", stacklevel=4
+        )
+    if not ranks and rank == MOST_RANK:
         message = f"The held-out fit still improved at rank {MOST_RANK}, the highest that is tried."
         warnings.warn(message, stacklevel=4)
-    return trials
+    return rank, choice
+
+
+def _here(
+    data: Observed,
+    ranks: list[int],
+    seed: int,
+    threads: int | None,
+    deadline: float,
+    tell: Callable[[str], None],
+) -> tuple[Trials, bool]:
+    def fold(number: int, step: list[int]) -> Iterator[HeldOut]:
+        tell(f"ranks {step[-1]} to {step[0]}: fold {number + 1} of {FOLDS}")
+        return trials.fold(number, step, pool)
+
+    with Pool(threads) as pool:
+        trials, pool.deadline = Trials(data.counts, seed), deadline
+        try:
+            while step := trials.next_ranks(ranks):
+                trials.add(step, (fold(number, step) for number in range(FOLDS)))
+        except OutOfTimeError:
+            return trials, True
+    return trials, False
+
+
+def _outcome(trials: Trials, is_late: bool) -> tuple[int, RankChoice | None, bool]:
+    choice = _summary(trials) if trials.by_rank else None
+    return choice.rank if choice else trials.first_top, choice, is_late
 
 
 def _summary(trials: Trials) -> RankChoice:

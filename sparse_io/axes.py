@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sparse_io import grouping, timebins, zones
-from sparse_io.cells import Ints
+from sparse_io.cells import Floats, Ints
 from sparse_io.errors import InvalidDataError, plural, show, warn
 from sparse_io.labels import look_alikes, restore_type, sort_order, unite, with_missing
 from sparse_io.schema import ModeSpec
@@ -31,19 +32,49 @@ class Axis:
     max_bins: int
 
 
+class Labelling(NamedTuple):
+    """`moves[mode]` has each tallied coordinate's place among the labels; -1 if it is dropped."""
+
+    labels: list[pd.Index[Any]]
+    moves: list[Ints]
+    dropped: list[str]
+
+    def report(self, kept: float, lost: float, is_empty: bool) -> None:
+        """Say what `min_count` has cost, given the events that stay and go."""
+        if is_empty:
+            raise InvalidDataError("Every event has a label that falls below min_count. Lower it.")
+        warn(
+            f"Dropped {', '.join(self.dropped)} for falling below min_count, and with them "
+            f"{lost:,.12g} of {kept + lost:,.12g} events."
+        )
+
+
 def assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> SparseTensor:
     """Label the modes, one label set for each group in `shared`, and drop rare labels."""
+    found = label(cells.labels, axes, shared, partial(label_totals, cells.coords, cells.totals))
+    coords, totals, lost = moved(cells.coords, cells.totals, found.moves)
+    if found.dropped:
+        found.report(float(totals.sum()), lost, not totals.size)
+    mode_names = [axis.spec.name for axis in axes]
+    return SparseTensor(coords, totals, map(len, found.labels), found.labels, mode_names)
+
+
+def label(
+    tallied: Sequence[pd.Index[Any]],
+    axes: Sequence[Axis],
+    shared: list[list[int]],
+    totals_of: Callable[[dict[int, Ints], int], Floats],
+) -> Labelling:
+    """`totals_of` is `label_totals` for the tally's cells."""
     alone = [[mode] for mode in range(len(axes)) if not any(mode in group for group in shared)]
-    coords = np.empty_like(cells.coords)
-    labels: dict[int, pd.Index[Any]] = {}
-    dropped = []
+    labels, moves, dropped = list(tallied), dict[int, Ints](), []
     for group in shared + alone:
-        found, places = unite([cells.labels[mode] for mode in group])
-        final, moves = _final_labels(found, [axes[mode] for mode in group])
-        for mode, place in zip(group, places, strict=True):
-            coords[:, mode] = np.append(len(final) - 1, moves[place])[cells.coords[:, mode]]
+        found, places = unite([tallied[mode] for mode in group])
+        final, order = _final_labels(found, [axes[mode] for mode in group])
+        pairs = zip(group, places, strict=True)
+        own = {mode: np.append(len(final) - 1, order[place]) for mode, place in pairs}
         if least := max(axes[mode].min_count for mode in group):
-            is_kept = _label_totals(coords[:, group], cells, len(final)) >= least
+            is_kept = totals_of(own, len(final)) >= least
             names = " and ".join(repr(axes[mode].spec.name) for mode in group)
             if not is_kept.any():
                 raise InvalidDataError(
@@ -51,32 +82,33 @@ def assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> Spa
                 )
             if not is_kept.all():
                 dropped.append(f"{(~is_kept).sum():,} of {plural(len(final), 'label')} of {names}")
-                coords[:, group] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)[coords[:, group]]
-                final = final[is_kept]
-        labels.update(dict.fromkeys(group, final))
-
-    totals = cells.totals
-    if dropped:
-        stays = (coords >= 0).all(axis=1)
-        if not stays.any():
-            raise InvalidDataError("Every event has a label that falls below min_count. Lower it.")
-        warn(
-            f"Dropped {', '.join(dropped)} for falling below min_count, and with them "
-            f"{totals[~stays].sum():,.12g} of {totals.sum():,.12g} events."
-        )
-        coords, totals = coords[stays], totals[stays]
-    ordered = [labels[mode] for mode in range(len(axes))]
-    mode_names = [axis.spec.name for axis in axes]
-    return SparseTensor(coords, totals, map(len, ordered), ordered, mode_names)
+                kept = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+                own, final = {mode: kept[move] for mode, move in own.items()}, final[is_kept]
+        moves |= own
+        for mode in group:
+            labels[mode] = final
+    return Labelling(labels, [moves[mode] for mode in range(len(axes))], dropped)
 
 
-def _label_totals(coords: Ints, cells: Cells, size: int) -> Any:
+def moved(coords: Ints, totals: Floats, moves: Sequence[Ints]) -> tuple[Ints, Floats, float]:
+    """The cells at their final coordinates, and the total of those that are dropped."""
+    final = np.empty_like(coords)
+    for mode, move in enumerate(moves):
+        final[:, mode] = move[coords[:, mode]]
+    if final.min(initial=0) >= 0:
+        return final, totals, 0.0
+    stays = (final >= 0).all(axis=1)
+    return final[stays], totals[stays], float(totals[~stays].sum())
+
+
+def label_totals(coords: Ints, totals: Floats, moves: Mapping[int, Ints], size: int) -> Floats:
     """The events in which each label appears, in one of the shared modes or in several."""
-    totals = np.zeros(size)
-    for mode, column in enumerate(coords.T):
-        is_new = (coords[:, :mode] != column[:, None]).all(axis=1)
-        totals += np.bincount(column, cells.totals * is_new, minlength=size)
-    return totals
+    columns = np.column_stack([move[coords[:, mode]] for mode, move in moves.items()])
+    found = np.zeros(size)
+    for k, column in enumerate(columns.T):
+        is_new = (columns[:, :k] != column[:, None]).all(axis=1)
+        found += np.bincount(column, totals * is_new, minlength=size)
+    return found
 
 
 def _final_labels(found: pd.Index[Any], axes: Sequence[Axis]) -> tuple[pd.Index[Any], Ints]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
@@ -154,6 +155,30 @@ class Counter:
                 )
             self._in_table[name] = NumberReader(self._options.decimal)
 
+    def detach(self, suffix: str) -> Tally:
+        """Give up the tally, and keep only what `adopt` and `absorb` read."""
+        self._faults.detach(suffix)
+        tally, self.tally = self.tally, Tally()
+        return tally
+
+    def adopt(self, other: Counter) -> bool:
+        """Take on the spellings that another counter found. True if it has read as this would."""
+        agree = [reader.adopt(other.dates[name]) for name, reader in self.dates.items()]
+        agree += [reader.adopt(other.numbers[name]) for name, reader in self.numbers.items()]
+        return all(agree)
+
+    def absorb(self, later: Counter) -> None:
+        """Add what a counter of later rows knows, but for its tally."""
+        self._faults.absorb(later._faults)
+        self._n_rows += later._n_rows
+        self.uncategorical |= later.uncategorical
+        self.with_missing |= later.with_missing
+        self.first_count = later.first_count if self.first_count is None else self.first_count
+        for name, reader in self.dates.items():
+            reader.absorb(later.dates[name])
+        for name, span in later._spans.items():
+            self._note_times(name, span, later._steps[name], later._days[name])
+
     def finish(self) -> None:
         """Raise or warn about what the rows held."""
         self._faults.report(self._n_rows)
@@ -236,13 +261,7 @@ class Counter:
                 is_used[column.codes] = True
                 seen = micros[spec.column][is_used]
                 wall = zones.to_wall(seen, self.dates[spec.column].zone)
-                step = np.gcd.reduce(wall % DAY, initial=self._steps.get(spec.column, DAY))
-                self._steps[spec.column] = int(step)
-                self._days[spec.column] = np.union1d(
-                    self._days.get(spec.column, seen[:0]), seen // DAY
-                )
-                ends = np.append(self._spans.get(spec.column, seen[:0]), [seen.min(), seen.max()])
-                self._spans[spec.column] = np.array([ends.min(), ends.max()])
+                self._note_times(spec.column, seen, int(np.gcd.reduce(wall % DAY)), seen // DAY)
                 modes[mode] = self._binned(spec, column, micros[spec.column])
                 continue
             if not column.is_categorical:
@@ -250,6 +269,12 @@ class Counter:
             if column.codes.min() < 0:
                 self.with_missing.add(spec.column)
         self.tally.add(modes, counts)
+
+    def _note_times(self, name: str, times: Ints, step: int, days: Ints) -> None:
+        self._steps[name] = math.gcd(self._steps.get(name, DAY), step)
+        self._days[name] = np.union1d(self._days.get(name, days[:0]), days)
+        ends = np.append(self._spans.get(name, times[:0]), [times.min(), times.max()])
+        self._spans[name] = np.array([ends.min(), ends.max()])
 
     def _binned(self, spec: ModeSpec, column: Column, micros: Ints) -> Column:
         zone = self.dates[spec.column].zone

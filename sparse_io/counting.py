@@ -30,56 +30,91 @@ def count_events(
     With `lists_cells` they hold a written tensor: values may be negative, and a first row whose
     value is 0 starts a legend, which gives the labels in their order.
     """
-    others = f" and {len(tables) - 3:,} more" if len(tables) > 3 else ""
-    source = ", ".join(table.name for table in tables[:3]) + others
-    counter = Counter(specs, count, options, source, is_signed=lists_cells)
-    groups, thresholds = options.shared_groups(specs), options.thresholds(specs)
-    splitter = Splitter(counter.names, separators := options.separators(specs))
-    positions = [_find_columns(table, counter.names) for table in tables]
-
-    def batches(table: Table, wanted: Sequence[int]) -> Iterator[Batch]:
-        is_written = lists_cells and table.is_text
-        for batch in table.batches(wanted):
-            yield from splitter.split(_as_written(batch) if is_written else batch)
-
-    for table, wanted in zip(tables, positions, strict=True):
-        for batch in batches(table, wanted):
+    counting = Counting(specs, count, options, source_name(tables), lists_cells)
+    counter = counting.counter
+    for table in tables:
+        counting.check_columns(table)
+    for table in tables:
+        for batch in counting.batches(table):
             if not counter.learn(batch):
                 # Reading ahead, and again later, takes no memory; holding the batches would.
-                for later in itertools.chain.from_iterable(map(batches, tables, positions)):
+                for later in itertools.chain.from_iterable(map(counting.batches, tables)):
                     if counter.learn(later):
                         break
                 counter.decide()
             counter.add(batch)
         counter.end_table(table.name)
-    counter.finish()
-    splitter.report()
-
-    has_legend = lists_cells and counter.first_count == 0
-    axes = [
-        Axis(
-            spec,
-            zone=counter.dates[spec.column].zone if spec.is_time else None,
-            is_text=any(table.is_text for table in tables),
-            keeps_order=has_legend or spec.column not in counter.uncategorical,
-            has_missing=spec.column in counter.with_missing,
-            min_count=threshold,
-            max_bins=options.max_bins,
-        )
-        for spec, threshold in zip(specs, thresholds, strict=True)
-    ]
-    tensor = assemble(counter.tally.merge(), axes, groups)
-    tensor._events = EventSchema(
-        tuple(specs),
-        count,
-        counter.times(),
-        tuple(tuple(specs[mode].name for mode in group) for group in groups),
-        options.missing,
-        tuple(separators.items()),
-        tuple((name, r.decimal) for name, r in counter.numbers.items() if r.decimal),
-        options.bad_dates,
-    )
+    axes = counting.finish(any(table.is_text for table in tables))
+    tensor = assemble(counter.tally.merge(), axes, counting.groups)
+    tensor._events = counting.schema()
     return tensor
+
+
+def source_name(tables: Sequence[Table]) -> str:
+    """What messages call them all."""
+    others = f" and {len(tables) - 3:,} more" if len(tables) > 3 else ""
+    return ", ".join(table.name for table in tables[:3]) + others
+
+
+class Counting:
+    """What a count needs before the first row, and what it knows of the modes after the last."""
+
+    def __init__(
+        self,
+        specs: Sequence[ModeSpec],
+        count: str | None,
+        options: EventOptions,
+        source: str,
+        lists_cells: bool = False,
+    ) -> None:
+        self._specs, self._count, self._options = specs, count, options
+        self._lists_cells = lists_cells
+        self.counter = Counter(specs, count, options, source, is_signed=lists_cells)
+        self.groups, self._thresholds = options.shared_groups(specs), options.thresholds(specs)
+        self._separators = options.separators(specs)
+        self.splitter = Splitter(self.counter.names, self._separators)
+
+    def check_columns(self, table: Table) -> list[int]:
+        """The positions of those that are read."""
+        return _find_columns(table, self.counter.names)
+
+    def batches(self, table: Table) -> Iterator[Batch]:
+        """The table's events."""
+        is_written = self._lists_cells and table.is_text
+        for batch in table.batches(self.check_columns(table)):
+            yield from self.splitter.split(_as_written(batch) if is_written else batch)
+
+    def finish(self, is_text: bool) -> list[Axis]:
+        """Raise or warn about what the rows held, and describe each mode."""
+        counter = self.counter
+        counter.finish()
+        self.splitter.report()
+        has_legend = self._lists_cells and counter.first_count == 0
+        return [
+            Axis(
+                spec,
+                zone=counter.dates[spec.column].zone if spec.is_time else None,
+                is_text=is_text,
+                keeps_order=has_legend or spec.column not in counter.uncategorical,
+                has_missing=spec.column in counter.with_missing,
+                min_count=threshold,
+                max_bins=self._options.max_bins,
+            )
+            for spec, threshold in zip(self._specs, self._thresholds, strict=True)
+        ]
+
+    def schema(self) -> EventSchema:
+        """How the events were read."""
+        return EventSchema(
+            tuple(self._specs),
+            self._count,
+            self.counter.times(),
+            tuple(tuple(self._specs[mode].name for mode in group) for group in self.groups),
+            self._options.missing,
+            tuple(self._separators.items()),
+            tuple((name, r.decimal) for name, r in self.counter.numbers.items() if r.decimal),
+            self._options.bad_dates,
+        )
 
 
 def _find_columns(table: Table, names: Sequence[str]) -> list[int]:

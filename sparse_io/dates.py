@@ -91,6 +91,26 @@ class DateReader:
                 self._guessed_rows[guess] += int(rows[where & is_valid].sum())
         return micros, is_valid
 
+    def adopt(self, other: DateReader) -> bool:
+        """Take on the format and zone that another reader found, if they are open.
+
+        True if that reader has read its rows as this one now would.
+        """
+        if other._is_settled and not self._is_settled:
+            self.date_format, self._guesses = other.date_format, other._guesses.copy()
+            self._is_settled, self._is_known = True, other._is_known
+            self._is_format_given = other._is_format_given
+        self.ambiguous = None if self._is_settled else self.ambiguous or other.ambiguous
+        self.zone = self.zone or other.zone
+        self._has_wall_times |= other._has_wall_times
+        self._refuse_mixed_zones()
+        is_alike = other.date_format in (None, self.date_format) and other.zone in (None, self.zone)
+        return is_alike and other.ambiguous is None
+
+    def absorb(self, later: DateReader) -> None:
+        """Add the guesses that a reader of later rows has counted."""
+        self._guessed_rows += later._guessed_rows
+
     def ambiguity(self, source: str) -> InvalidDataError:
         """The error for dates whose order no row has shown."""
         return InvalidDataError(
@@ -220,6 +240,9 @@ class DateReader:
         self._has_wall_times |= has_wall
         if has_instants and self.zone is None:
             self.zone = zones.zone_name(getattr(values, "tz", None) or "UTC")
+        self._refuse_mixed_zones()
+
+    def _refuse_mixed_zones(self) -> None:
         if self._has_wall_times and self.zone is not None:
             raise InvalidDataError(
                 f"Column {self.column!r} mixes times that have a zone or offset with times that "

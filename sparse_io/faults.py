@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from sparse_io.cells import Mask
@@ -43,6 +43,16 @@ class FaultLog:
             value = None if code < 0 else show(column.distinct[code])
             self._seen[fault] = _Sighting(0, value, partial(batch.locate, first))
         self._seen[fault].n_rows += batch.count_rows(rows)
+
+    def detach(self, suffix: str) -> None:
+        """Find the places now, so that the log holds no batch. `suffix` is added to each."""
+        for seen in self._seen.values():
+            seen.locate_first = partial(str, seen.locate_first() + suffix)
+
+    def absorb(self, later: FaultLog) -> None:
+        """Add the log of later rows."""
+        for fault, seen in later._seen.items():
+            self._seen.setdefault(fault, replace(seen, n_rows=0)).n_rows += seen.n_rows
 
     def report(self, n_rows: int) -> None:
         """Raise for the faults that the options do not allow; failing those, warn of the rest."""

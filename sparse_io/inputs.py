@@ -168,7 +168,7 @@ class Input:
             tables = self.tables(wanted)
             tensor = count_events(tables, parse_modes(texts, tables[0].columns), count, options)
             if count is None:
-                _note_unused_counts(tables[0], [name for names in wanted for name in names])
+                note_unused_counts(tables[0], [name for names in wanted for name in names])
             return tensor
 
         is_plain = options in (EventOptions(), EventOptions(missing="keep"))
@@ -194,7 +194,7 @@ def _default_format(file: File) -> str:
     return "tns" if detection.is_list_of_cells(file.source) else "csv"
 
 
-def _note_unused_counts(table: Table, used: Sequence[str]) -> None:
+def note_unused_counts(table: Table, used: Sequence[str]) -> None:
     """Warn if a table laid out as `write` does was counted by its rows."""
     last = table.columns[-1]
     if fold(last) == VALUE_COLUMN and VALUE_COLUMN not in map(fold, used):

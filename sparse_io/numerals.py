@@ -41,6 +41,12 @@ class NumberReader:
             if self.ambiguous is None or ("," in text and "," not in self.ambiguous):
                 self.ambiguous = text
 
+    def adopt(self, other: NumberReader) -> bool:
+        """Take on the mark that another reader found, if it is open. True if that one agrees."""
+        self.decimal = self.decimal or other.decimal
+        self.ambiguous = None if self.decimal else self.ambiguous or other.ambiguous
+        return other.ambiguous is None and other.decimal in (None, self.decimal)
+
     def read(self, column: Column) -> Floats:
         """The number that each distinct value spells, or NaN."""
         return _parse(column.distinct, column.decimal or self.decimal or ".")

@@ -56,6 +56,11 @@ class Splitter:
             ]
             yield Batch(columns, partial(_locate, batch, origins), origins)
 
+    def absorb(self, later: Splitter) -> None:
+        """Add what a splitter of later rows has seen."""
+        self._were_split |= later._were_split
+        self._doubts = later._doubts | self._doubts
+
     def report(self) -> None:
         """Warn of columns that seem to have another separator than the default."""
         for name, cell in self._doubts.items():

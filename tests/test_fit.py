@@ -15,7 +15,7 @@ import scipy.sparse
 import sparse
 
 import poissontf as ptf
-from poissontf import counts, fitting, memory
+from poissontf import counts, memory, observing, opening
 
 COUNTS = np.array([[4, 0, 1], [0, 3, 2]])
 LABELLED = ptf.SparseTensor(
@@ -27,8 +27,8 @@ LABELLED = ptf.SparseTensor(
 def calls(monkeypatch):
     """The arguments with which the solver is called."""
     seen = []
-    solve = fitting.solve
-    monkeypatch.setattr(fitting, "solve", lambda *args: (seen.append(args), solve(*args))[1])
+    solve = observing.solve
+    monkeypatch.setattr(observing, "solve", lambda *args: (seen.append(args), solve(*args))[1])
     return seen
 
 
@@ -111,7 +111,7 @@ def test_checks_and_marginals_span_their_batches(monkeypatch):
 def test_nothing_before_the_solver_grows_with_the_nonzeros(monkeypatch):
     X = ptf.SparseTensor(np.argwhere(np.ones((1000, 2000))), np.ones(2_000_000), (1000, 2000))
     ptf.fit(COUNTS, 1)
-    monkeypatch.setattr(fitting, "solve", lambda *args: sys.exit())
+    monkeypatch.setattr(observing, "solve", lambda *args: sys.exit())
     tracemalloc.start()
     try:
         with pytest.raises(SystemExit):
@@ -226,8 +226,8 @@ def test_a_model_of_other_things_is_refused_as_init():
 
 
 def test_time_spent_on_the_input_counts(monkeypatch):
-    count = fitting.observe
-    monkeypatch.setattr(fitting, "observe", lambda *args: time.sleep(0.2) or count(*args))
+    count = opening.observe
+    monkeypatch.setattr(opening, "observe", lambda *args: time.sleep(0.2) or count(*args))
     X, _ = ptf.datasets.planted((10, 12, 14), 4, 3000)
     info = ptf.fit(X, 4, max_time=0.1).info
     assert info.stop_reason == "max_time"
@@ -253,7 +253,7 @@ def test_a_callback_stops_the_fit_without_a_warning():
 def test_only_a_stop_that_was_not_asked_for_warns(monkeypatch, reason, options, warns):
     model = ptf.fit(COUNTS, 1)
     info = dataclasses.replace(model.info, converged=False, stop_reason=reason)
-    monkeypatch.setattr(fitting, "solve", lambda *args: (*model, info))
+    monkeypatch.setattr(observing, "solve", lambda *args: (*model, info))
     with warnings.catch_warnings(record=True, action="always") as caught:
         ptf.fit(COUNTS, 1, **options)
     assert [(w.category, w.filename) for w in caught] == [

@@ -56,8 +56,8 @@ def test_the_deviance_is_that_of_every_observed_cell_once():
         np.argwhere(dense >= 0),
     )
     with Pool(1) as pool:
-        trials, means = rank.Trials(counts, 0, pool, print), np.zeros(dense.shape)
-        trials.add([2])
+        trials, means = rank.Trials(counts, 0), np.zeros(dense.shape)
+        trials.add([2], (trials.fold(k, [2], pool) for k in range(folds.FOLDS)))
         counts, dense = (
             trials._counts,
             dense * np.einsum("ir,jr,kr->ijk", *rank.slice_scales(counts)),

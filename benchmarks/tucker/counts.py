@@ -80,7 +80,7 @@ def objectives(data: Path | None, quick: bool) -> None:
         info, cp = (model := ptf.fit_tucker(X, ranks, loss=1)).info, ptf.fit(X, min(model.ranks))
         row = name, _crossed(model.ranks), f"{info.objective:,.0f}", info.iterations
         runs.print_row(
-            [*row, f"{info.kkt:.1e}", f"{info.seconds:.2g}", f"{cp.info.objective:,.0f}"]
+            [*row, f"{info.kkt:.1e}", f"{info.seconds:.3g}", f"{cp.info.objective:,.0f}"]
         )
 
 

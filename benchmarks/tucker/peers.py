@@ -17,6 +17,7 @@ from benchmarks.tensors import images, load
 from poissontf.kernels.cores import core_values, expanded, times_all
 
 _LIMIT = 10.0
+_KINDS = ("orthogonal", "nonnegative", "sparse")
 
 
 class Case(NamedTuple):
@@ -24,6 +25,10 @@ class Case(NamedTuple):
     data: Any
     ranks: list[int]
     nonnegative: bool = False
+
+    @property
+    def kind(self) -> str:
+        return _KINDS[self.nonnegative if isinstance(self.data, np.ndarray) else 2]
 
     @property
     def norm(self) -> float:
@@ -86,6 +91,7 @@ def run_pyttb(case: Case) -> Callable[[], Any]:
 def _timed(fit: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     """The median seconds. A call of over five is made once."""
     seconds: list[float] = []
+    time.sleep(0.5)  # The BLAS threads of the last program spin for a while.
     while len(seconds) < repeats and max(seconds, default=0) < 5:
         began, result = time.perf_counter(), fit()
         seconds.append(time.perf_counter() - began)
@@ -105,11 +111,13 @@ def _ours(case: Case, target: float, threads: int) -> Callable[[], Any]:
 
 
 def main() -> None:
-    args = runs.arguments(__doc__).parse_args()
+    parser = runs.arguments(__doc__)
+    parser.add_argument("--models", nargs="+", choices=_KINDS, default=_KINDS)
+    args = parser.parse_args()
     print(runs.machine())
     titles = "Peer", "Error", "Seconds", "Ours: error", "Seconds", "Ratio", "Our end", "Seconds"
     runs.print_header("Tensor", "Ranks", "Model", *titles)
-    for case in cases(args.data, args.quick):
+    for case in (each for each in cases(args.data, args.quick) if each.kind in args.models):
         peers = {"TensorLy": tensorly} if isinstance(case.data, np.ndarray) else {}
         peers |= {"TensorLy MU": tensorly_mu} if case.nonnegative else {"pyttb": run_pyttb}
         _ours(case, 1.0, args.threads)()  # Compiles.
@@ -118,12 +126,11 @@ def main() -> None:
         for name, peer in peers.items():
             logging.disable(logging.WARNING)  # pyttb logs each copy that it makes.
             with warnings.catch_warnings(action="ignore"):
-                theirs, model = _timed(peer(case), 3)
+                theirs, model = _timed(peer(case), 5)
             logging.disable(logging.NOTSET)
-            own, ours = _timed(_ours(case, error := case.error(*model), args.threads), 3)
-            kind = "nonnegative" if case.nonnegative else "orthogonal"
+            own, ours = _timed(_ours(case, error := case.error(*model), args.threads), 5)
             is_reached = (reached := case.error(*ours)) <= error * (1 + 1e-9)
-            row = [case.name, " × ".join(map(str, case.ranks)), kind, name, f"{error:.5f}"]
+            row = [case.name, " × ".join(map(str, case.ranks)), case.kind, name, f"{error:.5f}"]
             row += [f"{theirs:.3g}", f"{reached:.5f}", f"{own:.2g}"]
             row += [f"{theirs / own:.3g}" if is_reached else "not reached"]
             runs.print_row([*row, f"{case.error(*end):.5f}", f"{bound}{end.info.seconds:.2g}"])

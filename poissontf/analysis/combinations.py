@@ -20,19 +20,26 @@ def remember(coords: Ints, modes: Sequence[int], earlier: Keys | None = None) ->
     """The sorted keys of the cells' combinations in these modes; None if there are too many."""
     keys = np.zeros(0, np.uint64) if earlier is None else earlier
     for rows in chunks(len(coords), _BATCH):
-        keys = np.sort(np.append(keys, _hash(coords[rows][:, modes])))
+        keys = np.sort(np.append(keys, hashed(coords[rows][:, modes])))
         if (keys := keys[np.append(True, keys[1:] != keys[:-1])]).size > _MOST:
             return None
     return keys
 
 
+def united(parts: Sequence[Keys]) -> Keys | None:
+    """What `remember` gives for the cells of all parts."""
+    keys = np.unique(np.concatenate(parts))
+    return keys if keys.size <= _MOST else None
+
+
 def is_new(rows: Ints, keys: Keys) -> NDArray[np.bool_]:
     """Which combinations have no key."""
-    wanted = _hash(rows)
+    wanted = hashed(rows)
     return np.asarray(keys[np.minimum(np.searchsorted(keys, wanted), keys.size - 1)] != wanted)
 
 
-def _hash(rows: Ints) -> Keys:
+def hashed(rows: Ints) -> Keys:
+    """A key for each row."""
     keys = np.zeros(len(rows), np.uint64)
     for column in rows.T:
         keys = (keys + column.astype(np.uint64) + np.uint64(1)) * _MULTIPLIER

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,15 +28,23 @@ class Trial(NamedTuple):
     stability: Floats
 
 
+class HeldOut(NamedTuple):
+    """A fit without a fold, and its means in that fold: at the nonzeros, and in all."""
+
+    fitted: Fitted
+    means: Singles
+    mass: float
+
+
 class Trials:
     """The ranks tried so far on one set of folds."""
 
-    def __init__(self, counts: Counts, seed: int, pool: Pool, tell: Callable[[str], None]) -> None:
+    def __init__(self, counts: Counts, seed: int) -> None:
         counts = counts._replace(values=_without_floods(counts.values))
         self._scales = slice_scales(counts)
         scales = model_values(np.ones(1), self._scales, counts.coords)
         self._counts = counts._replace(values=counts.values * scales)
-        self._seed, self._pool, self._tell = seed, pool, tell
+        self._seed = seed
         modes = range(len(counts.gaps.shape))
         self._lattice = deal(self._counts, modes, np.random.default_rng([seed, 3]))
         self._folds = self._lattice.folds(counts.coords)
@@ -45,38 +53,47 @@ class Trials:
         self.first_top = min(_FIRST_TOP, self._most)
         self.by_rank: dict[int, Trial] = {}
 
-    def climb(self) -> None:
-        """Double the highest rank until the held-out fit has stopped improving."""
-        tried, top, most = 0, self.first_top, self._most
-        while True:
-            ranks = [top]
-            while (lower := _next_below(ranks[-1])) > tried:
-                ranks.append(lower)
-            self.add(ranks)
-            if top == most:
-                return
-            choice = self.choice()
-            if sum(rank > choice for rank in self.by_rank) >= _PAST_THE_BEST:
-                return
-            tried, top = top, min(2 * top, most)
+    def next_ranks(self, given: Sequence[int] = ()) -> list[int]:
+        """Those to try now, from the highest down; none once the search is over.
 
-    def add(self, ranks: Sequence[int]) -> None:
-        """Try these ranks."""
-        (coords, values, gaps), ranks = self._counts, sorted(ranks, reverse=True)
+        Without `given` ones, the highest doubles until the held-out fit has stopped improving.
+        """
+        tried = max(self.by_rank, default=0)
+        if given:
+            return [] if tried else sorted(given, reverse=True)
+        if tried:
+            choice = self.choice()
+            if tried == self._most or sum(rank > choice for rank in self.by_rank) >= _PAST_THE_BEST:
+                return []
+        ranks = [min(2 * tried, self._most) or self.first_top]
+        while (lower := _next_below(ranks[-1])) > tried:
+            ranks.append(lower)
+        return ranks
+
+    def fold(self, fold: int, ranks: Sequence[int], pool: Pool) -> Iterator[HeldOut]:
+        """Fit each of the ranks without one fold. Folds are independent of each other."""
+        coords, values, gaps = self._counts
+        held, masks = coords[self._folds == fold], (gaps.mask(), gaps.mask(self._lattice, fold))
+        for fitted in fit_without(self._counts, self._lattice, fold, ranks, self._seed, pool):
+            means = model_values(fitted.weights / float(values.mean()), fitted.smooth, held)
+            observed, trained = (mask.seen_of(fitted.smooth, pool) for mask in masks)
+            mass = float((fitted.weights * (observed - trained)).sum())
+            yield HeldOut(fitted._replace(smooth=[]), means.astype(np.float32), mass)
+
+    def add(self, ranks: Sequence[int], folds: Iterable[Iterable[HeldOut]]) -> None:
+        """Take in what each `fold` gave for these ranks."""
+        values = self._counts.values
         unit = float(values.mean())
         means = np.zeros((len(ranks), values.size), np.float32)  # In multiples of `unit`.
         masses, matches = np.zeros(len(ranks)), [np.zeros(rank) for rank in ranks]
         firsts: list[Fitted] = []
-        for fold in range(FOLDS):
-            self._tell(f"ranks {ranks[-1]} to {ranks[0]}: fold {fold + 1} of {FOLDS}")
-            held, masks = self._folds == fold, (gaps.mask(), gaps.mask(self._lattice, fold))
-            fits = fit_without(self._counts, self._lattice, fold, ranks, self._seed, self._pool)
-            for k, fitted in enumerate(fits):
-                means[k, held] = model_values(fitted.weights / unit, fitted.smooth, coords[held])
-                observed, trained = (mask.seen_of(fitted.smooth, self._pool) for mask in masks)
-                masses[k] += (fitted.weights * (observed - trained)).sum()
+        for fold, fits in enumerate(folds):
+            held = self._folds == fold
+            for k, (fitted, own_means, mass) in enumerate(fits):
+                means[k, held] = own_means
+                masses[k] += mass
                 if fold == 0:
-                    firsts.append(fitted._replace(smooth=[]))
+                    firsts.append(fitted)
                 else:
                     pairing = pair_components(firsts[k].factors, fitted.factors)
                     matches[k] += pairing.scores / (FOLDS - 1)

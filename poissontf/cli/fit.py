@@ -86,6 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--search", type=int, metavar="N", help="rounds against local minima; 0 is one descent")
     add("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
     add("--threads", type=int, metavar="N", help="default: one per available core")
+    reading.add_scheduler(add)
     add(
         "--max-memory",
         type=arguments.size,
@@ -115,14 +116,14 @@ def run(args: argparse.Namespace) -> Status:
         rank = rank[0] if len(rank) == 1 and rank[0] else rank
         fit, X = _tucker_fit(args, options)
     else:
-        fit, X = _poisson_fit(args) if args.loss is None else _other_fit(args, options)
+        fit, X = _poisson_fit(args, options) if args.loss is None else _other_fit(args, options)
     checkpoint = None if args.checkpoint is None else expanded(args.checkpoint)
-    if args.progress:
+    if args.progress and hasattr(X, "shape"):
         shape = " x ".join(f"{size:,}" for size in X.shape)
         size = f" with {X.nnz:,} nonzeros" if hasattr(X, "nnz") else ""
         tell(f"read {shape}{size} in {perf_counter() - started:.1f} s")
-        if checkpoint and checkpoint.exists():
-            tell(f"found the checkpoint {checkpoint}")
+    if args.progress and checkpoint and checkpoint.exists():
+        tell(f"found the checkpoint {checkpoint}")
 
     with interrupt.patience() if checkpoint else nullcontext():
         model = fit(X, rank, init=init, progress=args.progress, **options)
@@ -139,10 +140,14 @@ def run(args: argparse.Namespace) -> Status:
     return Status.DONE if model.info.converged else Status.NOT_CONVERGED
 
 
-def _poisson_fit(args: argparse.Namespace) -> tuple[Callable[..., Any], Any]:
+def _poisson_fit(
+    args: argparse.Namespace, options: dict[str, Any]
+) -> tuple[Callable[..., Any], Any]:
     from poissontf.fitting import fit
 
-    return fit, reading.read(args)
+    X, more = reading.read_or_leave(args)
+    options |= more
+    return fit, X
 
 
 def _other_fit(args: argparse.Namespace, options: dict[str, Any]) -> tuple[Callable[..., Any], Any]:
@@ -200,6 +205,8 @@ def _check_tucker(args: argparse.Namespace) -> Sequence[str]:
 
 def _check_loss(args: argparse.Namespace) -> Sequence[str]:
     """Return the methods that it has."""
+    if args.scheduler is not None and (args.tucker or args.loss is not None):
+        raise ValueError("--scheduler is for the Poisson CP model. Leave out --loss and --tucker.")
     if args.tucker:
         return _check_tucker(args)
     if args.rank is None:

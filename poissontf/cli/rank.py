@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
     add("--threads", type=int, metavar="N", help="default: one per available core")
+    reading.add_scheduler(add)
     arguments.add_progress(parser)
     reading.add_flags(parser)
     observing.add_flags(parser)
@@ -35,7 +36,8 @@ def run(args: argparse.Namespace) -> Status:
 
     ranks = args.ranks and [rank for span in args.ranks for rank in span]
     options = observing.options(args) | arguments.given(args, ("seed", "threads", "progress"))
-    choice = select_rank(reading.read(args), ranks, **options)
+    X, more = reading.read_or_leave(args)
+    choice = select_rank(X, ranks, **options, **more)
     if args.json:
         frames = {"table": choice.table, "components": choice.components}
         print_json({"rank": choice.rank} | {name: tables.records(f) for name, f in frames.items()})

@@ -178,6 +178,33 @@ def read(args: argparse.Namespace) -> SparseTensor:
         return files.tensor(args.modes, args.count, options)
 
 
+def add_scheduler(add: Callable[..., object]) -> None:
+    """Add `--scheduler`."""
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="work on this Dask cluster, such as tcp://127.0.0.1:8786; its workers read Parquet "
+        "files themselves",
+    )
+
+
+def read_or_leave(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The data and further options of a call. A cluster's workers count Parquet files."""
+    if args.scheduler is None:
+        return read(args), {}
+    options = event_options(args)
+    with open_files(args) as files:
+        are_paths = all(map(_is_stored, args.files))
+        if files.formats == ["parquet"] and args.modes and are_paths:
+            counting = {"modes": args.modes, "count": args.count, **vars(options)}
+            return args.files, {"client": args.scheduler, **counting}
+        return files.tensor(args.modes, args.count, options), {"client": args.scheduler}
+
+
+def _is_stored(name: str) -> bool:
+    return os.path.isfile(name := os.path.expanduser(name)) or os.path.isdir(name)
+
+
 def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
     """As `read`, but a dense array stays one. `--missing` is then left for the fit to apply."""
     options = event_options(args)

@@ -102,6 +102,8 @@ def _run(argv: Sequence[str] | None) -> int:
     except OSError as error:
         message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
         status = Status.BAD_INPUT if error.errno in _BAD_PATH else Status.FAILED
+    except ImportError as error:
+        message, status = str(error), Status.FAILED
     except MemoryError:
         message, status = "Out of memory. Lower the rank, or use fewer labels.", Status.FAILED
     tell(f"poissontf: error: {message}")

@@ -90,7 +90,7 @@ class Pool:
         self, threads: int | None = None, on_compile: Callable[[], None] | None = None
     ) -> None:
         self.threads = core_limit() if threads is None else threads
-        self.deadline = np.inf
+        self.deadline, self.compile_seconds = np.inf, 0.0
         self._on_compile = on_compile
         self._origin = time.perf_counter()
         self._executor = ThreadPoolExecutor(self.threads, "poissontf")
@@ -105,6 +105,11 @@ class Pool:
     def now(self) -> float:
         """Seconds since the pool was made, without those spent on compiling or loading kernels."""
         return time.perf_counter() - self._origin
+
+    def excuse(self, seconds: float) -> None:
+        """Take time off the clock that others have spent on compiling."""
+        self._origin += seconds
+        self.compile_seconds += seconds
 
     def run(self, kernel: Any, tasks: int, work: float, *args: Any) -> None:
         """Call `kernel(queue, thread, *args)` on each thread, until all tasks are done.
@@ -191,4 +196,4 @@ class Pool:
             except OSError:  # If it is compiled, only the cache failed, as on a full disk.
                 if not kernel.overloads:
                     raise
-        self._origin += time.perf_counter() - started
+        self.excuse(time.perf_counter() - started)

@@ -21,7 +21,7 @@ Ints = npt.NDArray[np.int64]
 _TASKS_PER_MODE = 256
 _SMALLEST_BLOCK = 2048
 _SMALLEST_CHUNK = 8192
-_ROW_OVERHEAD = 24  # Visiting a row costs about as much as this many nonzeros.
+ROW_OVERHEAD = 24  # Visiting a row costs about as much as this many nonzeros.
 
 
 class Nonzeros(NamedTuple):
@@ -51,6 +51,8 @@ class ModeView:
         The rows that are too long for one thread, which are in no block.
     chunks
         (position in `heavy`, first nonzero, end nonzero) of the pieces of those rows, in order.
+    first_row
+        The row of the factor that is its row 0, if the view has only a stretch of the nonzeros.
     """
 
     mode: int
@@ -59,6 +61,7 @@ class ModeView:
     blocks: Ints
     heavy: Ints
     chunks: Ints
+    first_row: int = 0
 
     @property
     def n_rows(self) -> int:
@@ -71,8 +74,19 @@ class ModeView:
     @property
     def values(self) -> Floats:
         """The nonzeros' values, in the view's order."""
-        _, _, singles, doubles = self.nonzeros
-        return singles.astype(np.float64) if singles.size else doubles
+        return self.stored.astype(np.float64, copy=False)
+
+    @property
+    def stored(self) -> npt.NDArray[Any]:
+        """The same without a copy, in the precision in which they are kept."""
+        return self.nonzeros.singles if self.nonzeros.singles.size else self.nonzeros.doubles
+
+    def cells(self, positions: Ints) -> Ints:
+        """The coordinates of some nonzeros, as rows of the factors."""
+        rows = np.searchsorted(self.nonzeros.row_ptr, positions, "right") - 1 + self.first_row
+        others = self.nonzeros.others[positions] - np.delete(offsets(self.shape)[:-1], self.mode)
+        cells: Ints = np.insert(others, self.mode, rows, axis=1)
+        return cells
 
     def with_values(self, values: Floats) -> ModeView:
         """The view of other values in the same cells, given in its order."""
@@ -122,10 +136,7 @@ def mode_views(
     for mode, kept in enumerate(slices):
         stacked_row[starts[mode] + kept] = np.arange(first_rows[mode], first_rows[mode + 1])
 
-    with np.errstate(over="ignore"):
-        narrow = bool((values.astype(np.float32) == values).all())
-    tiny = np.finfo(np.float32).tiny  # Kernels read smaller singles as zero.
-    narrow = narrow and not ((values < tiny) & (values > -tiny)).any()
+    narrow = fit_in_singles(values)
     row_ptrs = [offsets(size[kept]) for size, kept in zip(sizes, slices, strict=True)]
     cursors = np.concatenate([row_ptr[:-1] for row_ptr in row_ptrs])
     others = np.empty((order, nnz, order - 1), np.int32)
@@ -135,10 +146,18 @@ def mode_views(
     pool.run(_sort_by_row, order, 20.0 * nnz * order, *sorting)
     lengths = tuple(kept.size for kept in slices)
     views = [
-        ModeView(k, lengths, Nonzeros(ptr, others[k], singles[k], doubles[k]), *_divide(ptr))
+        ModeView(k, lengths, Nonzeros(ptr, others[k], singles[k], doubles[k]), *divide(ptr))
         for k, ptr in enumerate(row_ptrs)
     ]
     return views, slices
+
+
+def fit_in_singles(values: Floats) -> bool:
+    """Whether single precision holds them all exactly."""
+    tiny = np.finfo(np.float32).tiny  # Kernels read smaller singles as zero.
+    with np.errstate(over="ignore"):
+        is_exact = bool((values.astype(np.float32) == values).all())
+    return is_exact and not ((values < tiny) & (values > -tiny)).any()
 
 
 def row_keys(rows: npt.NDArray[Any]) -> Ints:
@@ -191,10 +210,10 @@ def _sort_by_row(
                 doubles[mode, place] = values[nz]
 
 
-def _divide(row_ptr: Ints) -> tuple[Ints, Ints, Ints]:
-    """Split the rows into blocks, and the heavy rows into chunks."""
-    sizes = np.diff(row_ptr)
-    chunk = max(_SMALLEST_CHUNK, int(row_ptr[-1]) // _TASKS_PER_MODE)
+def divide(row_ptr: Ints, tasks: int = 0) -> tuple[Ints, Ints, Ints]:
+    """Split the rows into blocks, and the heavy rows into chunks; if need be, into more `tasks`."""
+    sizes, tasks = np.diff(row_ptr), max(tasks, _TASKS_PER_MODE)
+    chunk = max(_SMALLEST_CHUNK, int(row_ptr[-1]) // tasks)
     is_heavy = sizes > 2 * chunk
     heavy = np.flatnonzero(is_heavy)
     chunks = []
@@ -203,8 +222,8 @@ def _divide(row_ptr: Ints) -> tuple[Ints, Ints, Ints]:
         cuts = row_ptr[row] + sizes[row] * np.arange(pieces + 1) // pieces
         chunks += [(position, cuts[k], cuts[k + 1]) for k in range(pieces)]
 
-    work = np.concatenate([[0], np.cumsum(np.where(is_heavy, 0, sizes + _ROW_OVERHEAD))])
-    share = max(_SMALLEST_BLOCK, work[-1] // _TASKS_PER_MODE)
+    work = np.concatenate([[0], np.cumsum(np.where(is_heavy, 0, sizes + ROW_OVERHEAD))])
+    share = max(_SMALLEST_BLOCK, work[-1] // tasks)
     even_cuts = np.searchsorted(work, np.arange(0, work[-1], share))
     cuts = np.unique(np.concatenate([even_cuts, heavy, heavy + 1, [0, sizes.size]]))
     blocks = np.column_stack([cuts[:-1], cuts[1:]])[~is_heavy[cuts[:-1]]]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import base64
 import contextlib
+import copy
+import itertools
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -38,12 +40,25 @@ class ParquetTable:
         self.name, self._source = source.name, source
         with _open(source) as file:
             self.columns: list[str] = file.schema_arrow.names
+        self._groups: list[int] | None = None
+        self._first_row = 0
+
+    def pieces(self, rows: int) -> list[ParquetTable]:
+        """Tables of its row groups, each of about so many rows."""
+        with _open(self._source) as file:
+            sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
+        starts, pieces = np.cumsum([0, *sizes]).tolist(), []
+        for _, groups in itertools.groupby(range(len(sizes)), lambda k: starts[k] // rows):
+            pieces.append(piece := copy.copy(self))
+            piece._groups = list(groups)
+            piece._first_row = starts[piece._groups[0]]
+        return pieces or [self]
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows, reading only the wanted columns."""
-        names, start = [self.columns[position] for position in positions], 0
+        names, start = [self.columns[position] for position in positions], self._first_row
         with _open(self._source) as file:
-            for block in file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):
+            for block in file.iter_batches(_BATCH_ROWS, self._groups, names, use_threads=False):
                 block.validate(full=True)
                 columns = [encode_arrow(block[name], block.field(name)) for name in names]
                 yield Batch(columns, partial(self._locate, start))

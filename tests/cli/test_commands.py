@@ -100,7 +100,8 @@ def test_every_option_of_fit_and_read_has_a_flag(capsys):
     words = capsys.readouterr().out.replace(",", " ").split()
     for function in (ptf.fit, ptf.read):
         for name in list(inspect.signature(function).parameters)[1:]:
-            assert name == "callback" or f"--{name.replace('_', '-')}" in words
+            flag = "scheduler" if name == "client" else name.replace("_", "-")
+            assert name == "callback" or f"--{flag}" in words
 
 
 @pytest.mark.parametrize(

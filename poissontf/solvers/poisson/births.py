@@ -6,17 +6,23 @@ components. But its events are among those that the model explains worst, and th
 
 from __future__ import annotations
 
+import math
 from functools import reduce
 
 import numpy as np
 
+from poissontf.kernels.pool import Pool
 from poissontf.kernels.values import model_values
-from poissontf.kernels.views import Floats, Ints
+from poissontf.kernels.views import Floats, Ints, ModeView
 from poissontf.solvers.poisson.problem import Model, Problem
+from poissontf.solvers.poisson.row import Settings
 from sparse_io.cells import chunks
+
+Cells = tuple[Ints, Floats, Floats]
 
 _ONE_IN, _FEWEST, _MOST = 16, 512, 1 << 17  # How many nonzeros count as misfits.
 _BATCH = 1 << 20  # Nonzeros ranked at a time, which bounds the memory.
+_SPREAD = 8  # A stretch of the nonzeros gives at most this many times its share of them.
 _SWEEPS = 15
 _FIRST_SHARE = 0.05  # Of the misfits' total.
 _SMOOTHING = 0.1  # Keeps a newborn from closing on the first few labels that suit it.
@@ -37,22 +43,33 @@ def newborns(problem: Problem, model: Model, count: int, rng: np.random.Generato
     return born
 
 
-def misfits(problem: Problem, model: Model) -> tuple[Ints, Floats, Floats]:
+def misfits(problem: Problem, model: Model) -> Cells:
     """The rows, values and rates of the nonzeros that exceed their rates by the most deviance."""
-    nnz = problem.values.size
-    wanted = min(max(nnz // _ONE_IN, _FEWEST), _MOST)
-    cells, values, rates = np.zeros((0, len(problem.shape)), np.int64), np.zeros(0), np.zeros(0)
-    for batch in chunks(nnz, _BATCH):
-        rows = problem.rows(batch)
-        counts = np.minimum(problem.values[batch] / problem.unit, problem.measuring.cap)
-        cells, values = np.vstack([cells, rows]), np.concatenate([values, counts])
-        rates = np.concatenate([rates, model_values(*model, rows) + _TINY])
-        if values.size > wanted:
-            larger = np.maximum(values, rates)
-            deviances = larger * np.log(larger / rates) - larger + rates
-            worst = np.sort(np.argpartition(deviances, -wanted)[-wanted:])
-            cells, values, rates = cells[worst], values[worst], rates[worst]
-    return cells, values, rates
+    wanted = min(max(problem.nnz // _ONE_IN, _FEWEST), _MOST)
+    share = _SPREAD * wanted / problem.nnz
+    found = problem.each_view(0, _own_misfits, model, problem.measuring, wanted, share)
+    return _worst(found, wanted)
+
+
+def _own_misfits(
+    view: ModeView, _: Pool, model: Model, settings: Settings, wanted: int, share: float
+) -> Cells:
+    found, wanted = list[Cells](), min(wanted, math.ceil(share * view.nnz))
+    for batch in chunks(view.nnz, _BATCH):
+        rows = view.cells(np.arange(batch.start, batch.stop))
+        counts = np.minimum(view.stored[batch] / np.float64(settings.unit), settings.cap)
+        found = [_worst([*found, (rows, counts, model_values(*model, rows) + _TINY)], wanted)]
+    return found[0]
+
+
+def _worst(parts: list[Cells], wanted: int) -> Cells:
+    cells, values, rates = map(np.concatenate, zip(*parts, strict=True))
+    if values.size <= wanted:
+        return cells, values, rates
+    larger = np.maximum(values, rates)
+    deviances = larger * np.log(larger / rates) - larger + rates
+    worst = np.sort(np.argpartition(deviances, -wanted)[-wanted:])
+    return cells[worst], values[worst], rates[worst]
 
 
 def grow(

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from poissontf.kernels.pool import Pool
+from poissontf.kernels.views import Floats, Ints, ModeView
 from poissontf.solvers.poisson.problem import Model, Problem
 
 
@@ -27,9 +29,9 @@ def release(model: Model, capped: Problem, problem: Problem) -> Model:
     """Add what was cut from each cell to the component with the highest rate there."""
     if capped is problem:
         return model
-    cut = np.flatnonzero(problem.values > capped.largest * problem.unit)
-    excess = problem.values[cut] / problem.unit - capped.largest
-    rows = problem.rows(cut).T
+    found = problem.each_view(0, _above, np.float64(capped.largest * problem.unit))
+    cells, values = map(np.concatenate, zip(*found, strict=True))
+    rows, excess = cells.T, values / problem.unit - capped.largest
     rates = model.weights * np.prod(
         [f[r] for f, r in zip(model.factors, rows, strict=True)], axis=0
     )
@@ -41,3 +43,8 @@ def release(model: Model, capped: Problem, problem: Problem) -> Model:
         np.add.at(counts, (row, winners), excess)
         factors.append(np.divide(counts, weights, out=factor.copy(), where=weights > 0.0))
     return Model(weights, factors)
+
+
+def _above(view: ModeView, _: Pool, limit: np.float64) -> tuple[Ints, Floats]:
+    positions = np.flatnonzero(view.stored > limit)
+    return view.cells(positions), view.stored[positions].astype(np.float64)

@@ -12,8 +12,9 @@ from poissontf.kernels.simd import aligned_zeros, fma, lanes, load, log, total, 
 from poissontf.kernels.spans import span, span_from
 from poissontf.kernels.subnormals import flush_subnormals, restore
 from poissontf.kernels.tiles import STRIDE, TILE, combine, fill_tile, fill_values, open_source
-from poissontf.kernels.views import Floats, Ints, Nonzeros, offsets, stack
+from poissontf.kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets, stack
 from poissontf.solvers.poisson.problem import Model, Problem
+from poissontf.solvers.poisson.row import Settings
 
 _CANDIDATES_PER_MERGE, _SPARE_CANDIDATES = 2, 6
 _TASKS = 64
@@ -62,29 +63,42 @@ def _merged(model: Model, pairs: Ints) -> Model:
 
 def merge_costs(problem: Problem, model: Model, pairs: Ints, merged: Model) -> Floats:
     """The rise of the objective, in the problem's unit, if one pair is replaced by its merger."""
-    view, pool = min(problem.views, key=lambda view: view.n_rows), problem.pool
-    weights, factors = model.join(merged)
-    factors[view.mode] = factors[view.mode] * weights
-    stacked, rank = stack(factors, np.float32), len(model.weights)
+    mode, (weights, factors) = int(np.argmin(problem.shape)), model.join(merged)
+    factors[mode] = factors[mode] * weights
+    terms = stack(factors, np.float32), len(model.weights), pairs, problem.measuring
+    costs: Floats = -np.sum(problem.each_view(mode, _gains, *terms), axis=0)
+    return costs
+
+
+def _gains(
+    view: ModeView, pool: Pool, stacked: Singles, rank: int, pairs: Ints, settings: Settings
+) -> Floats:
     cuts = np.unique(np.arange(_TASKS + 1) * view.nnz // _TASKS)
     rows = np.searchsorted(view.nonzeros.row_ptr, cuts, "right") - 1
-    starts = aligned_zeros((pool.threads, len(factors) * TILE), np.int64)
+    starts = aligned_zeros((pool.threads, len(view.shape) * TILE), np.int64)
     tiles = aligned_zeros((pool.threads, (stacked.shape[1] + 2) * STRIDE), np.float32)
     gains = np.zeros((cuts.size - 1, len(pairs)))
     data = (
         view.nonzeros,
         cuts,
         rows,
-        int(offsets(view.shape)[view.mode]),
-        1.0 / problem.unit,
-        problem.measuring.cap,
+        int(offsets(view.shape)[view.mode]) + view.first_row,
+        1.0 / settings.unit,
+        settings.cap,
     )
-    terms = (stacked, np.ones(rank), np.arange(rank), np.ascontiguousarray(pairs))
+    terms = (np.require(stacked, None, ["C", "W"]), np.ones(rank), np.arange(rank), np.array(pairs))
     pool.run(
-        _add_gains, len(gains), 10.0 * view.nnz * weights.size, *data, *terms, starts, tiles, gains
+        _add_gains,
+        len(gains),
+        10.0 * view.nnz * stacked.shape[1],
+        *data,
+        *terms,
+        starts,
+        tiles,
+        gains,
     )
-    costs: Floats = -gains.sum(axis=0)
-    return costs
+    summed: Floats = gains.sum(axis=0)
+    return summed
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 
 from poissontf.kernels.exposure import Exposure, exposed, unexposed
 from poissontf.kernels.masks import Mask
+from poissontf.kernels.pool import Pool
 from poissontf.kernels.views import Floats, Ints
 from poissontf.solvers.common.driver import Descent, Driver, fit_pool
 from poissontf.solvers.common.info import FitInfo
@@ -40,9 +41,21 @@ def solve(
 
     The values lie in the cells that `mask` leaves. `start` and the result are models of rates.
     """
+    prepare = partial(Problem, coords, values, shape, mask=mask)
+    return solve_problem(prepare, rank, options, start, exposure)
+
+
+def solve_problem(
+    prepare: Callable[[Pool], Problem],
+    rank: int,
+    options: Options,
+    start: tuple[Floats, Sequence[Floats]] | None,
+    exposure: Exposure,
+) -> tuple[Floats, list[Floats], FitInfo]:
+    """The same, wherever the nonzeros are."""
     start = start and exposed(*start, exposure)
     with fit_pool(options) as pool:
-        driver, problem = Driver(options, pool), Problem(coords, values, shape, pool, mask)
+        driver, problem = Driver(options, pool), prepare(pool)
         expand = partial(_expand, problem, exposure)
         resumed = (options.keeper and options.keeper.resumed) or {}
         offer = partial(_offer, expand, options)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from poissontf.kernels.masks import Mask
+from poissontf.kernels.masks import Mask, Shares
 from poissontf.kernels.pool import Pool
-from poissontf.kernels.views import Floats, Ints, mode_views
+from poissontf.kernels.views import Floats, Ints, ModeView, mode_views
 from poissontf.solvers.poisson.row import Settings
-from poissontf.solvers.poisson.threads import ThreadedModes
+from poissontf.solvers.poisson.threads import Outcome, Stacks, ThreadedModes
+
+T = TypeVar("T")
 
 _UNIT_SAMPLE = 10_000
 
@@ -31,11 +33,35 @@ class Model(NamedTuple):
         return Model(np.concatenate([self.weights, other.weights]), [np.hstack(p) for p in pairs])
 
 
+class Values(NamedTuple):
+    """The nonzeros in summary. `sample` has every `sample_step`-th, in the order of their cells."""
+
+    nnz: int
+    total: float
+    least: float
+    most: float
+    sample: Floats
+
+
+def sample_step(nnz: int) -> int:
+    """See `Values`."""
+    return 1 + nnz // _UNIT_SAMPLE
+
+
+class Modes(Protocol):
+    """What solves a mode, as `ThreadedModes` does."""
+
+    def solve(
+        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+    ) -> Outcome: ...
+
+
 class Problem:
     """A tensor prepared for fitting, without its empty slices, whose best loadings are 0.
 
     Solvers count in multiples of `unit`, about the data's small values (1 for ordinary counts).
-    Their constants then mean the same for events, bytes and shares.
+    Their constants then mean the same for events, bytes and shares. They reach the nonzeros only
+    through `modes` and `each_view`, so a subclass may keep those elsewhere.
     """
 
     def __init__(
@@ -46,41 +72,55 @@ class Problem:
         pool: Pool,
         mask: Mask | None = None,
     ) -> None:
-        self.coords, self.values, self.full_shape, self.pool = coords, values, tuple(shape), pool
-        self.views, self.slices = mode_views(coords, values, shape, pool, compact=True)
-        self.shape = self.views[0].shape
-        self.mask = mask.restricted(self.slices) if mask and (mask.blocks or mask.lattice) else None
-        sample = np.sort(values[:: 1 + values.size // _UNIT_SAMPLE])
+        self.views, slices = mode_views(coords, values, shape, pool, compact=True)
+        figures = float(values.sum()), float(values.min()), float(values.max())
+        summary = Values(values.size, *figures, values[:: sample_step(values.size)])
+        self._describe(
+            shape, slices, [view.nonzeros.row_ptr for view in self.views], summary, pool, mask
+        )
+
+    def _describe(
+        self,
+        shape: Sequence[int],
+        slices: list[Ints],
+        row_ptrs: list[Ints],
+        values: Values,
+        pool: Pool,
+        mask: Mask | None,
+    ) -> None:
+        self.full_shape, self.slices, self.row_ptrs, self.pool = (
+            tuple(shape),
+            slices,
+            row_ptrs,
+            pool,
+        )
+        self.shape, self.nnz = tuple(kept.size for kept in slices), values.nnz
+        self.mask = mask.restricted(slices) if mask and (mask.blocks or mask.lattice) else None
+        sample = np.sort(values.sample)
         self.unit = float(
             max(sample[sample.size // 10], 1e-3 * sample[(sample.size - 1) * 9 // 10])
         )
-        self.total = float(values.sum()) / self.unit
-        kkt_scale = self.unit / min(1.0, self.unit * self.total / values.size)
-        smallest = float(values.min()) / self.unit
-        self.largest = float(values.max()) / self.unit
+        self.total, self.largest = values.total / self.unit, values.most / self.unit
+        kkt_scale = self.unit / min(1.0, self.unit * self.total / self.nnz)
         # The largest value but for a few, and about the total if all were cut to that.
         self.usual_top = (
             float(sample[max(0, sample.size - 2 - min(sample.size // 20, 9))]) / self.unit
         )
         usual = np.minimum(sample / self.unit, self.usual_top)
-        self.usual_total = float(usual.mean()) * values.size
-        self.measuring = Settings(self.unit, kkt_scale, smallest)
+        self.usual_total = float(usual.mean()) * self.nnz
+        self.measuring = Settings(self.unit, kkt_scale, values.least / self.unit)
         self._modes: dict[int, ThreadedModes] = {}
 
-    def modes(self, rank: int) -> ThreadedModes:
+    def modes(self, rank: int) -> Modes:
         """What solves a mode at this rank. Only the latest rank's workspace is kept."""
         if rank not in self._modes:
             self._modes.clear()
             self._modes[rank] = ThreadedModes(self.views, rank, self.pool)
         return self._modes[rank]
 
-    def rows(self, nonzeros: slice | Ints) -> Ints:
-        """The coordinates of some nonzeros, as rows of the factors."""
-        rows = self.coords[nonzeros].astype(np.int64)
-        for mode, kept in enumerate(self.slices):
-            if kept.size < self.full_shape[mode]:
-                rows[:, mode] = np.searchsorted(kept, rows[:, mode])
-        return rows
+    def each_view(self, mode: int, function: Callable[..., T], *args: Any) -> list[T]:
+        """`function(view, pool, *args)` for each stretch of a mode's nonzeros, in order."""
+        return [function(self.views[mode], self.pool, *args)]
 
     def expanded(self, model: Model) -> tuple[Floats, list[Floats]]:
         """The model in the data's units and full shape."""
@@ -91,7 +131,14 @@ class Problem:
 
     def capped(self, cap: float) -> Problem:
         """The same problem with no value above `cap` units. The two share their memory."""
-        problem, cut = copy.copy(self), self.values > cap * self.unit
-        problem.total = float(self.values.sum(where=~cut)) / self.unit + cap * int(cut.sum())
+        problem = copy.copy(self)
+        below, cut = np.sum(self.each_view(0, _below, np.float64(cap * self.unit)), axis=0)
+        problem.total = float(below / self.unit + cap * cut)
         problem.largest, problem.measuring = cap, self.measuring._replace(cap=cap)
         return problem
+
+
+def _below(view: ModeView, _: Pool, limit: np.float64) -> tuple[float, int]:
+    """The sum of the values up to a limit, and the number above it."""
+    is_cut = view.stored > limit
+    return float(view.stored.sum(dtype=np.float64, where=~is_cut)), int(is_cut.sum())

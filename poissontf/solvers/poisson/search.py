@@ -145,7 +145,7 @@ class Search:
 
     def _next_move(self) -> Callable[[], tuple[Model, float]] | None:
         entries = sum(factor.size for factor in self.model.factors)
-        thin_rows = self._problem.values.size < 4 * sum(self._problem.shape)
+        thin_rows = self._problem.nnz < 4 * sum(self._problem.shape)
         short = entries > (_SMALL_MODEL if thin_rows else _LARGE_MODEL)
         splits, gains = _SHORT_SPLITS if short else _SPLITS, self._gains
         if len(gains) < len(splits):

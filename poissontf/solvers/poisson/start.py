@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf.kernels.views import Floats
+from poissontf.kernels.pool import Pool
+from poissontf.kernels.views import Floats, ModeView
 from poissontf.solvers.poisson.iterate import Iterate
 from poissontf.solvers.poisson.problem import Problem
 
@@ -50,17 +51,22 @@ def is_blind(start: Iterate) -> bool:
     """Whether a start knows less of the data than the best model of rank one, as random ones do."""
     problem = start.problem
     logs = problem.total * math.log(problem.total * problem.unit)
-    for view in problem.views:
-        row_ptr, _, singles, doubles = view.nonzeros
-        totals = np.add.reduceat(singles if singles.size else doubles, row_ptr[:-1]).astype(float)
+    for mode, size in enumerate(problem.shape):
+        totals = np.zeros(size)
+        for first, own in problem.each_view(mode, _row_totals):
+            totals[first : first + own.size] += own
         totals /= problem.unit
         logs += (totals * np.log(totals / problem.total)).sum()
     return start.objective() > problem.unit * ((1.0 + 1e-3) * problem.total - logs)
 
 
+def _row_totals(view: ModeView, _: Pool) -> tuple[int, Floats]:
+    return view.first_row, np.add.reduceat(view.stored, view.nonzeros.row_ptr[:-1])
+
+
 def smooth(problem: Problem, factors: Sequence[Floats], amount: float) -> list[Floats]:
     """Shrink each column towards its mode's share of the nonzeros, which leaves no zero in it."""
-    marginals = [np.diff(view.nonzeros.row_ptr) / view.nnz for view in problem.views]
+    marginals = [np.diff(row_ptr) / problem.nnz for row_ptr in problem.row_ptrs]
     return [
         (1.0 - amount) * factor + amount * marginal[:, None]
         for factor, marginal in zip(factors, marginals, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -118,40 +119,88 @@ class ThreadedModes:
         With `shares`, a row is solved for its observed events, and so is the same problem again.
         With `through`, Π is a Tucker model's, and `stacks` hold this mode's rows alone.
         """
-        view, space, pool = self._views[mode], self._workspace, self._pool
-        n_blocks, n_heavy, n_chunks = len(view.blocks), view.heavy.size, len(view.chunks)
-        tallies = self._tallies[: n_blocks + n_heavy]
+        job = self.job(mode, stacks, scales, settings, shares, through)
+        job.run(job.sum)
+        return outcome_of(job.tallies, self._workspace.rank, settings)
+
+    def job(
+        self,
+        mode: int,
+        stacks: Stacks,
+        scales: Floats,
+        settings: Settings,
+        shares: Shares | None,
+        through: Through | None = None,
+    ) -> Job:
+        """What `solve` does, in steps."""
+        view, space = self._views[mode], self._workspace
+        tallies = self._tallies[: len(view.blocks) + view.heavy.size]
         tallies.fill(0.0)
         work = view.nnz * space.rank * (8 + space.rank / 8) * max(settings.max_steps, 1)
         stacked = stacks.singles if settings.rough else stacks.doubles
         budget = _KEPT_FOR_MANY if settings.max_steps > 1 else _KEPT_FOR_ONE_STEP
         kept = TILE * max(1, budget // ((stacked.shape[1] + 2) * STRIDE * stacked.itemsize))
         shares = shares or self._all_observed
-        offset = 0 if through else int(self._starts[mode])
+        offset = 0 if through else int(self._starts[mode]) + view.first_row
         tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, offset)
         rare: Literal[True] | None = True if settings.solver in (PDNR, PQNR) else None
         solve = _work_through if through else _work_rare if rare else _work
         args = (*tasks, stacks, scales, shares, settings, space, kept, tallies, rare, through)
-
-        if n_heavy:
-            pool.run(solve, n_heavy, 0.0, _BEGIN, *args)
-        pool.run(solve, n_chunks + n_blocks, work, _SUM, *args)
-        while n_heavy:
-            pool.run(solve, n_heavy, n_heavy * space.rank**3, _ADVANCE, *args)
-            if not space.states["request"][pool.threads : pool.threads + n_heavy].any():
-                break
-            pool.run(solve, n_chunks, work, _SUM, *args)
-
-        summed, unsettled = tallies.sum(axis=0), 0
-        if settings.max_steps > 1:
-            unsettled = int(np.bitwise_or.reduce(tallies[:, steps.UNSETTLED].astype(np.int64)))
-        return Outcome(
-            summed[steps.COLUMNS : steps.COLUMNS + space.rank],
-            float(summed[steps.LOGS]),
-            float(tallies[:, steps.VIOLATION].max()),
-            unsettled,
-            float(summed[steps.CHANGE_OF_LOSS]),
+        heavy = slice(self._pool.threads, self._pool.threads + view.heavy.size)
+        return Job(
+            lambda step, count, work: self._pool.run(solve, count, work, step, *args),
+            view,
+            work,
+            view.heavy.size * space.rank**3,
+            tallies,
+            (space.states[heavy], space.rows[heavy], space.lists[heavy]),
+            space.chunk_sums[: len(view.chunks)],
         )
+
+
+class Job(NamedTuple):
+    """One update of a view's rows.
+
+    The heavy rows' `requests` and their chunks' `sums` are all that passes between those who
+    steer the rows and those who hold the nonzeros.
+    """
+
+    launch: Callable[[int, int, float], None]
+    view: ModeView
+    work: float
+    steering_work: float
+    tallies: Floats  # A line for each block, and then for each heavy row.
+    requests: tuple[npt.NDArray[Any], Floats, Ints]
+    sums: Floats
+
+    def run(self, answer: Callable[[bool], None]) -> None:
+        """`answer` fills in `sums`, and is told whether this is the first round."""
+        if n_heavy := self.view.heavy.size:
+            self.launch(_BEGIN, n_heavy, 0.0)
+        answer(True)
+        while n_heavy:
+            self.launch(_ADVANCE, n_heavy, self.steering_work)
+            if not self.requests[0]["request"].any():
+                break
+            answer(False)
+
+    def sum(self, with_blocks: bool) -> None:
+        """Answer the requests from the view's own nonzeros."""
+        self.launch(_SUM, len(self.view.chunks) + with_blocks * len(self.view.blocks), self.work)
+
+
+def outcome_of(tallies: Floats, rank: int, settings: Settings) -> Outcome:
+    """Add up the tallies of all of a mode's rows."""
+    summed, unsettled = tallies.sum(axis=0), 0
+    if settings.max_steps > 1:
+        unsettled = int(np.bitwise_or.reduce(tallies[:, steps.UNSETTLED].astype(np.int64)))
+    return Outcome(
+        summed[steps.COLUMNS : steps.COLUMNS + rank],
+        float(summed[steps.LOGS]),
+        float(tallies[:, steps.VIOLATION].max()),
+        unsettled,
+        float(summed[steps.CHANGE_OF_LOSS]),
+    )
 
 
 @kernel

@@ -25,7 +25,7 @@ class CoreProblem:
     """The objective and the core's KKT violation at one model, whose columns sum to 1."""
 
     def __init__(self, problem: Problem, core: Array, factors: Sequence[Array]) -> None:
-        self._mode = table_mode(factors, len(problem.values))
+        self._mode = table_mode(factors, problem.nnz)
         self._view, self._pool = problem.views[self._mode], problem.pool
         self._core, self._factors = core, factors
         self._chain = SparseChain(self._view, factors, self._pool)

@@ -55,7 +55,7 @@ def resized(model: Tucker, mode: int, rank: int, rng: np.random.Generator) -> Tu
 def smoothed(problem: Problem, model: Tucker, amount: float) -> Tucker:
     """Shrink the columns towards the shares of the nonzeros, and the core towards a flat one."""
     core, factors = with_shares(*model)
-    shares = (np.diff(view.nonzeros.row_ptr)[:, None] / view.nnz for view in problem.views)
+    shares = (np.diff(row_ptr)[:, None] / problem.nnz for row_ptr in problem.row_ptrs)
     columns = [(1 - amount) * a + amount * own for a, own in zip(factors, shares, strict=True)]
     return (1 - amount) * core + amount * (core.mean() or 1.0), columns
 

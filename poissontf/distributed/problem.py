@@ -1,0 +1,166 @@
+"""A `Problem` whose nonzeros are on the workers. The model and all steering stay on the client."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from poissontf.distributed import worker
+from poissontf.distributed.crew import Worker
+from poissontf.distributed.plan import Plan, Stretch
+from poissontf.distributed.spread import Spread
+from poissontf.kernels.masks import Mask, Shares
+from poissontf.kernels.pool import Pool
+from poissontf.kernels.views import Floats, ModeView, Nonzeros, offsets
+from poissontf.solvers.poisson.problem import Modes, Problem
+from poissontf.solvers.poisson.row import MU, NEWTON, Settings
+from poissontf.solvers.poisson.threads import Outcome, Stacks, ThreadedModes, outcome_of
+
+T = TypeVar("T")
+
+
+class ClusterProblem(Problem):
+    """`threads` are each worker's, and by default those that it was started with."""
+
+    def __init__(self, spread: Spread, mask: Mask | None, threads: int | None, pool: Pool) -> None:
+        self.spread, self._threads = spread, threads
+        self._describe(spread.shape, spread.slices, spread.row_ptrs, spread.values, pool, mask)
+        self._sent: dict[int, tuple[int, Floats, Any]] = {}
+
+    def modes(self, rank: int) -> Modes:
+        return _ClusterModes(self, rank)
+
+    def each_view(self, mode: int, function: Callable[..., T], *args: Any) -> list[T]:
+        from dask.sizeof import sizeof
+
+        def visit() -> list[T]:
+            sent = self.spread.crew.send(list(args), sizeof(args))
+            answers = self.ask(mode, worker.on_views, lambda *_: (function, sent))
+            return [answer for _, answer in answers]
+
+        return self.spread.crew.persevere(visit)
+
+    def ask(
+        self,
+        mode: int,
+        task: Callable[..., Any],
+        arguments: Callable[[Worker, Sequence[Stretch]], Sequence[Any]],
+        is_wanted: Callable[[Stretch], bool] = lambda _: True,
+    ) -> list[tuple[Stretch, Any]]:
+        """Run one task on each worker, for all of its stretches that are wanted."""
+        crew, (plan, parts), pool = self.spread.crew, self.spread.view(mode), self.pool
+        wanted = [pair for pair in zip(plan.stretches, parts, strict=True) if is_wanted(pair[0])]
+        pool.check_time()
+        futures = []
+        for owner, pairs in itertools.groupby(wanted, lambda pair: pair[0].worker):
+            stretches, own = zip(*pairs, strict=True)
+            threads, seconds = self._threads or owner.threads, pool.deadline - pool.now()
+            scene = worker.Scene(mode, self.shape, threads, seconds)
+            futures.append(
+                crew.submit(task, list(own), scene, *arguments(owner, stretches), on=owner)
+            )
+        results, compiling = zip(*crew.results(futures), strict=True)
+        pool.excuse(max(compiling))
+        answers = itertools.chain.from_iterable(results)
+        return [(stretch, answer) for (stretch, _), answer in zip(wanted, answers, strict=True)]
+
+    def shared_factor(self, mode: int, factor: Floats) -> Any:
+        """The workers keep a factor until it changes."""
+        crew, (era, old, sent) = self.spread.crew, self._sent.get(mode, (-1, factor, None))
+        if era != crew.era or not np.array_equal(old, factor):
+            sent = crew.send(old := factor.copy(), factor.nbytes)
+            self._sent[mode] = crew.era, old, sent
+        return sent
+
+
+class _ClusterModes:
+    """The client steers the rows that workers share, as one machine does those of its threads."""
+
+    def __init__(self, problem: ClusterProblem, rank: int) -> None:
+        self._problem, self._rank, self._crew = problem, rank, problem.spread.crew
+        self._starts = offsets(problem.shape)
+
+    def solve(
+        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+    ) -> Outcome:
+        return self._crew.persevere(partial(self._attempt, mode, stacks, scales, settings, shares))
+
+    def _attempt(
+        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+    ) -> Outcome:
+        """It changes `stacks` only once all workers have answered."""
+        problem, crew, rank = self._problem, self._crew, self._rank
+        plan, rows = problem.spread.view(mode)[0], slice(*self._starts[mode : mode + 2])
+        factor, carried = stacks.doubles[rows, :rank], stacks.carried[rows, :rank]
+        others = [
+            None if k == mode else problem.shared_factor(k, stacks.doubles[start:stop, :rank])
+            for k, (start, stop) in enumerate(itertools.pairwise(self._starts))
+        ]
+        seen = shares and crew.send(shares, shares.slots.nbytes + shares.table.nbytes)
+        carries = settings.solver in (NEWTON, MU)
+        job, small = self._steering(plan, mode, stacks, scales, settings, shares)
+        solved: list[tuple[Stretch, worker.Answer]] = []
+
+        def answer(is_first: bool) -> None:
+            def arguments(owner: Worker, stretches: Sequence[Stretch]) -> Sequence[Any]:
+                requests = [each.copy() for each in job.requests]
+                update, own = (
+                    worker.Update(rank, scales, settings, plan.shared_rows, requests),
+                    None,
+                )
+                if is_first:
+                    mine = [
+                        worker.Rows(
+                            factor[s.rows].copy(), carried[s.rows].copy() if carries else None
+                        )
+                        for s in stretches
+                    ]
+                    own = crew.send(mine, sum(each.factor.nbytes for each in mine), owner)
+                return update, others, seen, own
+
+            answers = problem.ask(
+                mode, worker.solve, arguments, lambda s: is_first or s.sums.size > 0
+            )
+            for stretch, found in answers:
+                if stretch.sums.size:
+                    job.sums[stretch.sums] = found.sums
+            solved.extend(answers if is_first else [])
+
+        job.run(answer)
+        tallies = np.zeros((plan.n_lines, job.tallies.shape[1]))
+        for stretch, (_, own, own_tallies) in solved:
+            if own is not None:
+                factor[stretch.rows], tallies[stretch.lines] = own.factor, own_tallies
+                if carries:
+                    carried[stretch.rows] = own.carried
+        tallies[plan.shared_lines] = job.tallies
+        factor[plan.shared_rows] = small.doubles[:, :rank]
+        carried[plan.shared_rows] = small.carried[:, :rank]
+        if settings.rough:
+            stacks.singles[rows, :rank] = factor
+        return outcome_of(tallies, rank, settings)
+
+    def _steering(
+        self,
+        plan: Plan,
+        mode: int,
+        stacks: Stacks,
+        scales: Floats,
+        settings: Settings,
+        shares: Shares | None,
+    ) -> tuple[Any, Stacks]:
+        """A job on a copy of the shared rows alone, whose view has no nonzeros."""
+        rows, order = plan.shared_rows, len(self._problem.shape)
+        copies: list[Any] = [a[self._starts[mode] + rows] if a.size else a for a in stacks]
+        small = Stacks(*copies)
+        row_ptr = offsets(np.diff(plan.row_ptr)[rows])
+        empty = np.empty((0, order - 1), np.int32), np.empty(0, np.float32), np.empty(0)
+        tasks = np.empty((0, 2), np.int64), np.arange(rows.size), plan.shared_chunks
+        view = ModeView(0, (rows.size,), Nonzeros(row_ptr, *empty), *tasks)
+        modes = ThreadedModes([view], self._rank, self._problem.pool)
+        seen = shares and Shares(shares.slots[rows], shares.table)
+        return modes.job(0, small, scales, settings, seen), small

@@ -1,0 +1,77 @@
+"""The trials of `select_rank` with each fold on a worker. The client sees only their summary."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from poissontf.analysis.folds import FOLDS, Counts
+from poissontf.analysis.gaps import Gaps
+from poissontf.analysis.rank import HeldOut, Trials
+from poissontf.distributed.cells import Cells
+from poissontf.distributed.spread import Spread
+from poissontf.kernels.pool import OutOfTimeError, Pool
+
+T = TypeVar("T")
+
+
+def try_ranks(
+    spread: Spread,
+    gaps: Gaps,
+    ranks: list[int],
+    seed: int,
+    seconds: float,
+    tell: Callable[[str], None],
+    outcome: Callable[[Trials, bool], T],
+) -> T:
+    """What `outcome` makes of the trials, and of whether time ran out."""
+    crew, deadline = spread.crew, time.monotonic() + seconds
+
+    def run() -> T:
+        trials = blank = crew.submit(_begun, spread.whole(), gaps, seed)
+        slots, is_late = sum(worker.threads for worker in crew.workers), False
+        owners = [crew.workers[k % len(crew.workers)] for k in range(FOLDS)]
+        while not is_late and (
+            step := crew.results([crew.submit(Trials.next_ranks, trials, ranks)])[0]
+        ):
+            tell(f"ranks {step[-1]} to {step[0]}: {FOLDS} folds")
+            left = (deadline - time.monotonic()) / -(-FOLDS // slots)
+            folds = [
+                crew.submit(
+                    _fold, blank, k, step, max(own.threads // owners.count(own), 1), left, on=own
+                )
+                for k, own in enumerate(owners)
+            ]
+            if not (is_late := not all(crew.results([crew.submit(bool, own) for own in folds]))):
+                trials = crew.submit(_added, trials, step, folds)
+        found: T = crew.results([crew.submit(outcome, trials, is_late)])[0]
+        return found
+
+    return crew.persevere(run)
+
+
+def _begun(cells: Cells, gaps: Gaps, seed: int) -> Trials:
+    return Trials(Counts(cells.coords.astype(np.int64), cells.values, gaps), seed)
+
+
+def _fold(
+    trials: Trials, fold: int, ranks: list[int], threads: int, seconds: float
+) -> list[HeldOut]:
+    """Empty if time runs out."""
+    with Pool(threads) as pool:
+        pool.deadline = seconds
+        try:
+            return list(trials.fold(fold, ranks, pool))
+        except OutOfTimeError:
+            return []
+
+
+def _added(trials: Trials, ranks: list[int], folds: Sequence[list[HeldOut]]) -> Trials:
+    grown = copy.copy(trials)
+    grown.by_rank = trials.by_rank.copy()
+    grown.add(ranks, folds)
+    return grown

@@ -1,0 +1,30 @@
+import logging
+
+import pytest
+from distributed import Client, LocalCluster
+
+
+def start(workers=2, **options):
+    settings = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"} | options
+    return LocalCluster(
+        n_workers=workers,
+        processes=True,
+        host="127.0.0.1",
+        silence_logs=logging.CRITICAL,
+        **settings,
+    )
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with start(3) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def client(cluster):
+    """Three workers in processes of their own. A test must leave nothing on them."""
+    cluster.wait_for_workers(3, timeout=60)
+    yield cluster
+    assert not any(cluster.has_what().values())
+    assert not any(cluster.processing().values())

@@ -1,0 +1,122 @@
+import os
+import signal
+import warnings
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import poissontf as ptf
+from poissontf.distributed import events, starts
+from tests.distributed.test_fit import assert_same
+
+MODES = ["sender", "receiver", "time:day"]
+
+
+@pytest.fixture(scope="module")
+def mail():
+    rng, n = np.random.default_rng(0), 6000
+    people = np.array([f"p{k}" for k in range(60)], object)
+    times = pd.Timestamp("2024-03-01") + pd.to_timedelta(
+        np.sort(rng.integers(30 * 24, size=n)), "h"
+    )
+    columns = {name: people[rng.zipf(1.5, n) % 60] for name in MODES[:2]}
+    return pd.DataFrame(columns | {"time": times, "n": rng.integers(4, size=n), "unused": 0.5})
+
+
+def both(client, frame, remote=None, **options):
+    """The fits here and there, which must be one model, with the same warnings."""
+    remote = dd.from_pandas(frame, npartitions=5, sort=False) if remote is None else remote
+    options, models, notes = {"modes": MODES, "max_iter": 2} | options, [], []
+    for data, more in (frame, {}), (remote, {"client": client}):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            models.append(ptf.fit(data, 3, **options, **more))
+        notes.append([str(each.message) for each in caught if each.category is ptf.DataWarning])
+    here, there = models
+    assert sorted(notes[0]) == sorted(notes[1])
+    assert_same(there, here)
+    for ours, theirs in zip(there.labels, here.labels, strict=True):
+        pd.testing.assert_index_equal(ours, theirs, exact=False)
+    assert there._training.schema == here._training.schema
+    return here, there, notes[1]
+
+
+def test_a_frame_gives_the_model_that_scores_alike(client, mail):
+    hidden = ptf.diagonal("sender", "receiver")
+    options = {"count": "n", "shared": [MODES[:2]], "min_count": 40, "unobserved": hidden}
+    here, there, notes = both(client, mail, **options)
+    assert "min_count" in notes[0]
+    later = mail.assign(time=mail["time"] + pd.Timedelta(days=30))[:300]
+    pd.testing.assert_frame_equal(there.score(later), here.score(later))
+
+
+def test_faults_are_counted_over_all_partitions(client, mail):
+    frame = mail.assign(n=mail["n"] / 2)
+    frame.loc[[1300, 5000], "sender"] = None
+    notes = both(client, frame, missing="drop", count="n", start="2024-03-09")[2]
+    assert any("Dropped 2 of 6,000 rows" in note for note in notes)
+    both(client, frame, missing="keep", modes=["sender", "time:hour_of_day", "time:week"], tz="UTC")
+    with pytest.raises(ptf.InvalidDataError, match=r"2 of 6,000 rows .* 1300 of partition 1"):
+        ptf.fit(dd.from_pandas(frame, npartitions=5), 2, modes=MODES, client=client)
+
+
+def test_one_partition_settles_the_order_of_dates_for_all(client, mail):
+    frame = mail.assign(time=mail["time"].dt.strftime("%d/%m/%Y"))
+    assert both(client, frame)[1].shape[2] == 30
+    with pytest.raises(ptf.InvalidDataError, match="ambiguous"):
+        ptf.fit(dd.from_pandas(frame[:1000], npartitions=2), 2, modes=MODES, client=client)
+
+
+def test_categories_lists_and_empty_partitions(client, mail):
+    frame = mail.assign(
+        sender=pd.Categorical(mail["sender"], [f"p{k}" for k in range(70)][::-1]),
+        receiver=mail["receiver"] + ";boss",
+    )
+    remote = dd.from_pandas(frame, npartitions=5)
+    late = "2024-03-15"
+    both(client, frame[frame["time"] > late], remote[remote["time"] > late], split="receiver")
+
+
+def test_parquet_files_are_read_by_the_workers(client, mail, tmp_path, monkeypatch):
+    monkeypatch.setattr(events, "_PIECE_ROWS", 500)
+    monkeypatch.setattr(events.ParquetTable, "batches", None)  # In this process only.
+    for site, part in mail.groupby(mail.index % 2):
+        (tmp_path / f"site={site}").mkdir()
+        part.to_parquet(tmp_path / f"site={site}/log.parquet", row_group_size=400, index=False)
+    both(client, mail.assign(site=mail.index % 2), tmp_path, modes=[*MODES, "site"])
+
+
+def test_a_killed_worker_s_events_are_counted_again(client, mail, tmp_path):
+    remote, victim = dd.from_pandas(mail, npartitions=4), min(client.run(os.getpid).values())
+    options = {"modes": MODES, "max_iter": 6, "client": client, "checkpoint": tmp_path / "c"}
+    ptf.fit(
+        remote.repartition(npartitions=3), 3, callback=lambda info: info.iterations == 2, **options
+    )
+    model = ptf.fit(
+        remote,
+        3,
+        callback=lambda info: info.iterations == 3 and os.kill(victim, signal.SIGKILL),
+        **options,
+    )
+    assert_same(model, ptf.fit(mail, 3, modes=MODES, max_iter=6))
+    with pytest.raises(ValueError, match="other data"):
+        ptf.fit(remote.assign(n=2), 3, count="n", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"modes": None}, "Name the columns"),
+        ({"modes": ["sender", "reciever"]}, "no column 'reciever'"),
+        ({"client": None}, "with client="),
+        ({"exposure": {"time": np.arange(30)}}, "has events but the exposure 0"),
+        ({"start": "2030-01-01"}, "no events"),
+        ({"rank": "auto"}, "do not fit its memory limit"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::poissontf.DataWarning")
+def test_bad_input_is_named(client, mail, options, message, monkeypatch):
+    monkeypatch.setattr(starts, "_USABLE", 1e-9)
+    with pytest.raises(ValueError, match=message):
+        ptf.fit(dd.from_pandas(mail, npartitions=3), **{"modes": MODES, "client": client} | options)
