@@ -309,3 +309,18 @@ def test_weak_components_are_found_in_heavy_noise():
     clean = dense_model(*truth)
     noisy = clean + rng.normal(0, 6 * clean.std(), clean.shape)
     assert ptf.match_score(truth, ptf.fit_cp(noisy, 4)) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_as_many_uneven_components_as_labels_are_all_found(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.random(15) ** -0.5, list(np.linalg.qr(rng.normal(size=(3, 15, 15)))[0])
+    assert ptf.match_score(truth, ptf.fit_cp(dense_model(*truth), 15)) > 0.9999
+
+
+def test_a_mixture_of_many_uneven_clusters():
+    rng = np.random.default_rng(0)
+    means, weights = np.linalg.qr(rng.normal(size=(20, 15)))[0].T, np.linspace(1, 20, 15)
+    drawn = rng.choice(15, 10_000, p=weights / weights.sum())
+    found = ptf.gaussian_mixture(means[drawn] + rng.normal(0, 0.08, (10_000, 20)), 15)
+    assert np.linalg.norm(means[:, None] - found.means, axis=2).min(axis=1).max() < 0.1

@@ -42,8 +42,10 @@ class Family(Protocol):
 
     unit: float
 
-    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
-        """One from `start`, or else from a random point. A resumed one needs no warm-up."""
+    def descent(
+        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
+    ) -> Fitting:
+        """The `number`-th, from `start` if there is one. A resumed one needs no warm-up."""
 
     def model(self, point: Array) -> tuple[Array, list[Array]]:
         """In the caller's units, with columns of length 1, and the heaviest component first."""
@@ -88,7 +90,7 @@ class Starts:
         for number in itertools.count(resumed.get("number", 0)):
             # The plain seed's stream may well be the one that made the caller's test data.
             rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=[number]))
-            own = self._family.descent(rng, None if number else start, state is None)
+            own = self._family.descent(number, rng, None if number else start, state is None)
             info, state = self._descend(number, own, state), None
             is_eligible = info.converged or options.search is not None
             if self._best is None or (is_eligible and info.objective < self._best[1].objective):

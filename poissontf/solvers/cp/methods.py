@@ -16,6 +16,7 @@ from poissontf.solvers.common.local import split
 from poissontf.solvers.common.options import Options
 from poissontf.solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Starts
 from poissontf.solvers.common.updates import at_once, by_columns, by_groups
+from poissontf.solvers.cp.algebraic import by_eigenvectors
 from poissontf.solvers.cp.blocks import BlockDescent
 from poissontf.solvers.cp.degeneracy import diverging
 from poissontf.solvers.cp.penalised import PenalisedDescent, Penalties
@@ -83,9 +84,13 @@ class _Family:
             return self._plan.is_short_of_noise(best.objective / self.unit)
         return False
 
-    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
+    def descent(
+        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
+    ) -> Fitting:
         tensor, settings, method = self._tensor, self._settings, self._options.method
         point, nonnegative = self._first_point(rng, start), settings.nonnegative
+        if method == "auto" and number % 2 and (found := self._algebraic(rng)) is not None:
+            point, start = found, (np.ones(settings.rank), split(found, tensor.shape))
         if settings.symmetric:
             point = self._freely_fitted(point) if warms_up and start is None else point
             first = symmetric_start(tensor, split(point, tensor.shape)[-1], nonnegative)
@@ -99,6 +104,15 @@ class _Family:
             update = by_columns(nonnegative) if method == "hals" else exact
             return BlockDescent(tensor, point, update, nonnegative, settings.line_search)
         return PhasedDescent(self._plan, self._phases(method, start is None), point, start is None)
+
+    def _algebraic(self, rng: np.random.Generator) -> Array | None:
+        if not self._plan.can_compress:
+            return None
+        core = self._plan.compressed.core
+        factors = by_eigenvectors(core.array * core.scale, self._settings.rank, rng)
+        if factors is None or not all(factor.any(axis=0).all() for factor in factors):
+            return None
+        return self._plan.compressed.expanded(np.vstack(balanced(1.0, factors)))
 
     def _phases(self, method: str, is_random: bool) -> list[str]:
         if method == "dgn" and self._plan.can_compress:
@@ -115,7 +129,10 @@ class _Family:
 
     def _freely_fitted(self, point: Array) -> Array:
         """A rough plain fit. From a random point, ties or penalties would lose components."""
-        descent = PhasedDescent(self._plan, self._phases("auto", True), point, True)
+        phases = self._phases("auto", True)
+        if self._settings.symmetric:  # Sweeps would put several components on one heavy pattern.
+            phases = [phase for phase in phases if phase != SWEEPS]
+        descent = PhasedDescent(self._plan, phases, point, True)
         with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
             for _ in range(100):
                 if descent.sweep().kkt <= max(1e-3 * descent.misfit, LEAST_TOLERANCE):

@@ -97,7 +97,9 @@ class _Family:
     def tolerance(self, misfit: float) -> float:
         return max(1e-6 * misfit, LEAST_TOLERANCE) if self._task.scales_tol else self._options.tol
 
-    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
+    def descent(
+        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
+    ) -> Fitting:
         problem, rank = self._problem, self._task.rank
         point = random_start(problem, rank, rng) if start is None else given_start(problem, *start)
         point = self._warmed(point, start is None) if warms_up else point

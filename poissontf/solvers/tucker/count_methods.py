@@ -97,7 +97,9 @@ class _Family:
     def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
         return False
 
-    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
+    def descent(
+        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
+    ) -> Fitting:
         problem, tol = self._problem, self._options.tol
         if start is not None:
             models = [(start[0][self._used_core()], self._used_rows(start[1]))]

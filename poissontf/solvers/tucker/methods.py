@@ -77,7 +77,6 @@ class _Family:
     ) -> None:
         self._tensor, self._settings, self._options = tensor, settings, options
         self._size, self.unit = size, size * size
-        self._is_first = True  # A resumed descent replaces its start, whichever that was.
         self._rng = np.random.default_rng(options.seed)
         self._plan = settings.truncation._replace(is_rough=options.method != "hosvd")
         found = (list(start[1]), False) if start else bases(tensor, self._plan, self._rng)
@@ -109,9 +108,11 @@ class _Family:
     def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
         return False
 
-    def descent(self, rng: np.random.Generator, start: Model | None, warms_up: bool) -> Fitting:
+    def descent(
+        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
+    ) -> Fitting:
         tensor, settings, method = self._tensor, self._settings, self._options.method
-        is_first, self._is_first = self._is_first, False
+        is_first = number == 0
         factors = self._bases if is_first else [rng.random(a.shape) for a in self._bases]
         if method in ORTHOGONAL or (method == "auto" and not settings.nonnegative):
             if start or not is_first:
