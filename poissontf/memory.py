@@ -15,8 +15,9 @@ def check_rank_fits(shape: Sequence[int], nnz: int, rank: int, limit: int | None
     needed = 8 * rank * (_COPIES * sum(shape) + rank) + 4 * len(shape) ** 2 * nnz
     limit = limit or memory_limit()
     if needed > limit:
+        cells = f" and {nnz:,} nonzeros" * bool(nnz)
         raise ValueError(
-            f"A fit of rank {rank:,} over {sum(shape):,} labels and {nnz:,} nonzeros needs at "
+            f"A fit of rank {rank:,} over {sum(shape):,} labels{cells} needs at "
             f"least {_mebibytes(needed)} MiB of memory, and the limit is {_mebibytes(limit)} "
             "MiB. Lower the rank, use fewer labels (a coarser time grain, or only the labels that "
             "occur often), or move the limit with max_memory=..."

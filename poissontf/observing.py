@@ -149,7 +149,7 @@ def check_exposed(
 
 def is_dask_frame(data: object) -> bool:
     """Without importing Dask."""
-    return type(data).__module__.startswith("dask") and hasattr(type(data), "columns")
+    return type(data).__module__.startswith("dask") and hasattr(type(data), "map_partitions")
 
 
 def _gaps(unobserved: Unobserved, X: SparseTensor, exposure: Exposure) -> Gaps:

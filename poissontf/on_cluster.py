@@ -72,7 +72,7 @@ def _counted(crew: Crew, data: Any, options: Mapping[str, Any]) -> Any:
     modes, count = rest.pop("modes", None), rest.pop("count", None)
     counting = modes, None if count is None else str(count), EventOptions(**rest)
     if is_dask_frame(data):
-        if modes is None:
+        if modes is None and data.ndim == 2:
             raise InvalidDataError(
                 'Name the columns that become modes, as in modes=["sender", "receiver", '
                 f'"time:day"]. The columns are {list(data.columns)}.'

@@ -120,7 +120,7 @@ def _try(
             local = data if isinstance(data, Observed) else data.observed
             rank, choice, is_late = _outcome(*_here(local, ranks, seed, threads, deadline, tell))
         else:
-            rank, choice, is_late = data.try_ranks(ranks, seed, deadline, tell, _outcome)
+            rank, choice, is_late = data.try_ranks(ranks, seed, threads, deadline, tell, _outcome)
     if is_late:
         count = 0 if choice is None else len(choice.table)
         warnings.warn(

@@ -24,6 +24,7 @@ def try_ranks(
     gaps: Gaps,
     ranks: list[int],
     seed: int,
+    threads: int | None,
     seconds: float,
     tell: Callable[[str], None],
     outcome: Callable[[Trials, bool], T],
@@ -33,18 +34,15 @@ def try_ranks(
 
     def run() -> T:
         trials = blank = crew.submit(_begun, spread.whole(), gaps, seed)
-        slots, is_late = sum(worker.threads for worker in crew.workers), False
-        owners = [crew.workers[k % len(crew.workers)] for k in range(FOLDS)]
+        (places, waves), is_late = crew.places(FOLDS, threads), False
         while not is_late and (
             step := crew.results([crew.submit(Trials.next_ranks, trials, ranks)])[0]
         ):
             tell(f"ranks {step[-1]} to {step[0]}: {FOLDS} folds")
-            left = (deadline - time.monotonic()) / -(-FOLDS // slots)
+            left = (deadline - time.monotonic()) / waves
             folds = [
-                crew.submit(
-                    _fold, blank, k, step, max(own.threads // owners.count(own), 1), left, on=own
-                )
-                for k, own in enumerate(owners)
+                crew.submit(_fold, blank, k, step, own, left, on=worker)
+                for k, (worker, own) in enumerate(places)
             ]
             if not (is_late := not all(crew.results([crew.submit(bool, own) for own in folds]))):
                 trials = crew.submit(_added, trials, step, folds)

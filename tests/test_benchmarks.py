@@ -23,6 +23,7 @@ import pytest
             "| 2/2 |",
         ),
         ("squares.thesis", "| KL minimum |"),
+        ("cluster --parts speed", "| 50 × 50 × 20 |"),
         ("tucker.peers", "| small | 3 × 3 × 3 |"),
         ("tucker.counts", "| Tucker 4 × 3 × 2 |"),
         ("tucker.thesis", "| 8³ | 2 |"),

@@ -85,15 +85,18 @@ class Crew:
         self.client, self.era, self.workers = client, 0, list[Worker]()
         self._prefix, self._numbers = f"poissontf-{uuid.uuid4().hex}", itertools.count()
         self._held: weakref.WeakValueDictionary[Any, Future] = weakref.WeakValueDictionary()
-        self._waiter = threads.ThreadPoolExecutor(2, "poissontf-cluster")
-        self._is_whole = False
+        self._waiter = threads.ThreadPoolExecutor(_MOST_LOSSES + 1, "poissontf-cluster")
+        self._is_whole, self._place = (
+            False,
+            f" at {client.scheduler.address!r}" if client.scheduler else "",
+        )
 
     def key(self) -> str:
         """A name for a task."""
         return f"{self._prefix}-{next(self._numbers)}"
 
     def hold(self, future: Future) -> Future:
-        """Cancel this future too at the end, if it is still alive."""
+        """Release this future too at the end, if it is still alive."""
         self._held[future.key] = future
         return future
 
@@ -116,6 +119,12 @@ class Crew:
         sent = self._watch(partial(self.client.scatter, {key: value}, places, timeout=2))
         return self.hold(sent[key])
 
+    def places(self, count: int, threads: int | None) -> tuple[list[tuple[Worker, int]], int]:
+        """For tasks side by side: each one's worker and threads; and the most that must queue."""
+        owners = [self.workers[k % len(self.workers)] for k in range(count)]
+        shares = [(w, max((threads or w.threads) // owners.count(w), 1)) for w in owners]
+        return shares, max(-(-owners.count(w) // w.threads) for w in owners)
+
     def results(self, futures: Sequence[Future]) -> list[Any]:
         """Wait for some tasks."""
         found: list[Any] = self._watch(partial(self.client.gather, list(futures)))
@@ -123,14 +132,19 @@ class Crew:
 
     def persevere(self, step: Callable[[], T]) -> T:
         """Do a step, and if a worker is lost, do it again in a new era."""
-        for _ in range(_MOST_LOSSES):
+        for attempt in range(_MOST_LOSSES):
             try:
                 if not self._is_whole:
                     self._muster()
                 return step()
-            except (_LostError, distributed.CancelledError):
+            except (_LostError, distributed.CancelledError) as error:
                 self._check_scheduler()
-                self._cancel()
+                self._release()
+                if attempt and not isinstance(error, _LostError):
+                    raise ClusterError(
+                        "Partitions of the input were lost or cancelled, and Dask cannot make them "
+                        "again, as with scattered data. Read the frame from storage."
+                    ) from None
                 self.era, self._is_whole = self.era + 1, False
         raise ClusterError(
             f"Workers were lost {_MOST_LOSSES} times in one step. If their logs say that they ran "
@@ -138,17 +152,19 @@ class Crew:
         )
 
     def close(self) -> None:
-        """Cancel all tasks, and wait a little for the workers to drop their results."""
+        """Give up all tasks, and wait a little for the workers to drop their results."""
         with suppress(OSError, RuntimeError):
             if self.client.status == "running":
-                self._cancel()
+                self._release()
                 deadline = time.monotonic() + _CLEAN_SECONDS
                 while self._has_leftovers() and time.monotonic() < deadline:
                     time.sleep(0.01)
         self._waiter.shutdown(wait=False)
 
-    def _cancel(self) -> None:
-        self.client.cancel(list(self._held.values()))
+    def _release(self) -> None:
+        """Not `cancel`, which fails in the scheduler on dependents that have no future any more."""
+        for future in list(self._held.values()):
+            future.release()
         self._held.clear()
 
     def _has_leftovers(self) -> bool:
@@ -163,15 +179,16 @@ class Crew:
             return pending.result()
         except (distributed.KilledWorker, CommClosedError) as error:
             raise _LostError from error
-        except Exception:
+        except (Exception, distributed.CancelledError):
             self._check_workers()  # A transfer that is cut short fails in many ways.
             raise
 
     def _check_scheduler(self) -> None:
         if self.client.status != "running":
             raise ClusterError(
-                f"Cannot reach the Dask scheduler: the client is {self.client.status}. Connect a "
-                "new one. With a checkpoint, the same call then goes on."
+                f"Cannot reach the Dask scheduler{self._place}: the client is "
+                f"{self.client.status}. Check that it runs, and connect again. With a checkpoint, "
+                "the fit then goes on."
             )
 
     def _present(self) -> dict[str, int]:
@@ -179,7 +196,7 @@ class Crew:
         try:
             return dict(self.client.nthreads())
         except OSError as error:
-            raise ClusterError(f"Cannot reach the Dask scheduler ({error}).") from None
+            raise ClusterError(f"Cannot reach the Dask scheduler{self._place} ({error}).") from None
 
     def _check_workers(self) -> None:
         if {worker.address for worker in self.workers} - self._present().keys():

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+import pandas as pd
 
 from poissontf.distributed.cells import Cells, merged, sorted_cells
 from poissontf.distributed.crew import ClusterError, Crew, Future
 from poissontf.kernels.views import Floats, Ints
-from sparse_io import SparseTensor, axes, pieces
+from sparse_io import InvalidDataError, SparseTensor, axes, pieces
 from sparse_io.counting import Counting, source_name
 from sparse_io.errors import warn
 from sparse_io.formats.parquet import ParquetTable
@@ -108,11 +109,17 @@ def of_frame(
 ) -> Events:
     """Those of a Dask DataFrame, a piece for each partition."""
     from dask import delayed
-    from dask.dataframe.utils import make_meta
+    from dask.dataframe.utils import has_known_categories, make_meta
 
-    table = FrameTable(make_meta(frame))
+    if not isinstance(meta := make_meta(frame), pd.DataFrame):
+        raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
+    table = FrameTable(meta)
     blank = Counting(parse_modes(modes, table.columns), count, options, table.name)
     read = [frame.columns[k] for k in blank.check_columns(table) if k < len(frame.columns)]
+    for name, column in zip(blank.counter.names, blank.check_columns(table), strict=True):
+        own = meta.iloc[:, column] if column < meta.shape[1] else None
+        if own is not None and own.dtype == "category" and not has_known_categories(own):
+            blank.counter.uncategorical.add(name)  # Each partition has an order of its own.
     partitions = frame[read].to_delayed()
 
     def start(blank: Counting) -> list[Future]:

@@ -38,11 +38,14 @@ def best_of_starts(spread: Spread, solve: Callable[..., Fitted], options: Option
     crew, count, began = spread.crew, options.search or 1, time.perf_counter()
 
     def run() -> list[Fitted]:
-        cells, waves = spread.whole(), -(-count // sum(w.threads for w in crew.workers))
+        cells, (places, waves) = spread.whole(), crew.places(count, options.threads)
         limit = options.max_time and max(options.max_time - seconds(), 1e-9) / waves
-        own = Options(options.method, options.tol, options.max_iter, limit, search=1, threads=1)
-        each = (dataclasses.replace(own, seed=options.seed + k) for k in range(count))
-        futures, found = [crew.submit(_one, cells, solve, own) for own in each], []
+        futures, found = [], []
+        for k, (worker, threads) in enumerate(places):
+            own = Options(
+                options.method, options.tol, options.max_iter, limit, 1, options.seed + k, threads
+            )
+            futures.append(crew.submit(_one, cells, solve, own, on=worker))
         for future in futures:
             found += crew.results([future])
             if options.progress:

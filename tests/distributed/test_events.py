@@ -78,6 +78,29 @@ def test_categories_lists_and_empty_partitions(client, mail):
     both(client, frame[frame["time"] > late], remote[remote["time"] > late], split="receiver")
 
 
+def test_unknown_categories_are_sorted(client, mail):
+    frame, kinds = (
+        mail[mail["sender"].str.len() == 2].sort_values("sender")[::-1],
+        {"sender": "category"},
+    )
+    both(client, frame.astype(kinds), dd.from_pandas(frame, 4, sort=False).astype(kinds))
+
+
+def test_input_that_is_no_frame_or_cannot_be_made_again_is_named(client, mail):
+    with pytest.raises(ValueError, match="not a Series"):
+        ptf.fit(dd.from_pandas(mail, 2)["sender"], 2, modes=MODES, client=client)
+    address, pid = min(client.run(os.getpid).items())
+    frame = dd.from_delayed(client.scatter([mail], [address]), meta=mail[:0])
+    with pytest.raises(ValueError, match="cannot make them again"):
+        ptf.fit(
+            frame,
+            2,
+            modes=MODES,
+            client=client,
+            callback=lambda info: info.iterations == 1 and os.kill(pid, signal.SIGKILL),
+        )
+
+
 def test_parquet_files_are_read_by_the_workers(client, mail, tmp_path, monkeypatch):
     monkeypatch.setattr(events, "_PIECE_ROWS", 500)
     monkeypatch.setattr(events.ParquetTable, "batches", None)  # In this process only.

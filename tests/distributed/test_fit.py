@@ -135,6 +135,34 @@ def test_an_exception_leaves_nothing_either(client, X):
         ptf.fit(X, 3, client=client, callback=lambda info: 1 / 0)
 
 
+@pytest.mark.parametrize("task", ["_joined", "_fold"])
+def test_an_interrupt_or_a_loss_spares_the_caller_s_own_futures(client, small, monkeypatch, task):
+    own, submit, victims = (
+        client.submit(abs, -1),
+        crew.Crew.submit,
+        [*client.run(os.getpid).values()],
+    )
+
+    def watched(self, function, *args, **options):
+        future = submit(self, function, *args, **options)
+        if function.__name__ == task == "_joined":
+            raise KeyboardInterrupt
+        if function.__name__ == task and len(victims) == 3:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return future
+
+    monkeypatch.setattr(crew.Crew, "submit", watched)
+    if task == "_joined":
+        with pytest.raises(KeyboardInterrupt):
+            ptf.fit(small, 2, client=client)
+    else:
+        assert ptf.select_rank(small, [2, 3], client=client).rank == 3
+    assert own.result() == 1
+    own.release()
+    for _ in range(500):
+        time.sleep(0.01 * any(client.has_what().values()))
+
+
 def test_a_worker_of_another_version_is_named(client, small):
     def pose_as(version):
         import poissontf
