@@ -26,6 +26,7 @@ T = TypeVar("T")
 Future = Any
 
 _POLL_SECONDS, _CONNECT_SECONDS, _CLEAN_SECONDS = 0.5, 10, 5.0
+_REACH_SECONDS = 2.0
 _FIRST_WAIT, _RESTART_WAIT = 60.0, 8.0  # For any worker, and for a lost one to come back.
 _MOST_LOSSES = 4  # In a row, with no step done between them.
 _SMALL = 1 << 17  # Bytes that travel faster within a task than by themselves.
@@ -85,6 +86,7 @@ class Crew:
         self.client, self.era, self.workers = client, 0, list[Worker]()
         self._prefix, self._numbers = f"poissontf-{uuid.uuid4().hex}", itertools.count()
         self._held: weakref.WeakValueDictionary[Any, Future] = weakref.WeakValueDictionary()
+        self._is_near = False
         self._waiter = threads.ThreadPoolExecutor(_MOST_LOSSES + 1, "poissontf-cluster")
         self._is_whole, self._place = (
             False,
@@ -116,7 +118,9 @@ class Crew:
         if size <= _SMALL:
             return value
         key, places = self.key(), [(to or self.workers[0]).address]
-        sent = self._watch(partial(self.client.scatter, {key: value}, places, timeout=2))
+        sent = self._watch(
+            partial(self.client.scatter, {key: value}, places, direct=self._is_near, timeout=2)
+        )
         return self.hold(sent[key])
 
     def places(self, count: int, threads: int | None) -> tuple[list[tuple[Worker, int]], int]:
@@ -127,7 +131,9 @@ class Crew:
 
     def results(self, futures: Sequence[Future]) -> list[Any]:
         """Wait for some tasks."""
-        found: list[Any] = self._watch(partial(self.client.gather, list(futures)))
+        found: list[Any] = self._watch(
+            partial(self.client.gather, list(futures), direct=self._is_near)
+        )
         return found
 
     def persevere(self, step: Callable[[], T]) -> T:
@@ -223,7 +229,17 @@ class Crew:
                 )
         pairs = zip(self.workers, answers, strict=True)
         self.workers = [worker._replace(memory=limit) for worker, (_, limit) in pairs]
-        self._is_whole = True
+        self._is_near, self._is_whole = all(map(self._can_reach, self.workers)), True
+
+    def _can_reach(self, worker: Worker) -> bool:
+        """If so, arrays need not pass through the scheduler."""
+        if self.client.direct_to_workers is not None:
+            return bool(self.client.direct_to_workers)
+        try:
+            self.client.sync(self.client.rpc(worker.address).keys, callback_timeout=_REACH_SECONDS)
+        except (OSError, TimeoutError):
+            return False
+        return True
 
 
 def _prober() -> Callable[[], tuple[str, int]]:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from poissontf.distributed import worker
-from poissontf.distributed.crew import Worker
+from poissontf.distributed.crew import Future, Worker
 from poissontf.distributed.plan import Plan, Stretch
 from poissontf.distributed.spread import Spread
+from poissontf.kernels.kruskal import Array
 from poissontf.kernels.masks import Mask, Shares
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.views import Floats, ModeView, Nonzeros, offsets
@@ -23,13 +24,23 @@ from poissontf.solvers.poisson.threads import Outcome, Stacks, ThreadedModes, ou
 T = TypeVar("T")
 
 
+class _Kept(NamedTuple):
+    """A mode's rows after its last update, and the results in which the workers have them."""
+
+    era: int
+    factor: Floats
+    carried: Floats
+    results: dict[Worker, Future]
+
+
 class ClusterProblem(Problem):
     """`threads` are each worker's, and by default those that it was started with."""
 
     def __init__(self, spread: Spread, mask: Mask | None, threads: int | None, pool: Pool) -> None:
         self.spread, self._threads = spread, threads
         self._describe(spread.shape, spread.slices, spread.row_ptrs, spread.values, pool, mask)
-        self._sent: dict[int, tuple[int, Floats, Any]] = {}
+        self.last_rows: dict[int, _Kept] = {}
+        self._sent: dict[int, tuple[int, Array, Any]] = {}
 
     def modes(self, rank: int) -> Modes:
         return _ClusterModes(self, rank)
@@ -50,8 +61,12 @@ class ClusterProblem(Problem):
         task: Callable[..., Any],
         arguments: Callable[[Worker, Sequence[Stretch]], Sequence[Any]],
         is_wanted: Callable[[Stretch], bool] = lambda _: True,
+        kept: dict[Worker, Future] | None = None,
     ) -> list[tuple[Stretch, Any]]:
-        """Run one task on each worker, for all of its stretches that are wanted."""
+        """Run one task on each worker, for all of its stretches that are wanted.
+
+        `kept` is given each task's future, which keeps its result on the worker.
+        """
         crew, (plan, parts), pool = self.spread.crew, self.spread.view(mode), self.pool
         wanted = [pair for pair in zip(plan.stretches, parts, strict=True) if is_wanted(pair[0])]
         pool.check_time()
@@ -65,10 +80,14 @@ class ClusterProblem(Problem):
             )
         results, compiling = zip(*crew.results(futures), strict=True)
         pool.excuse(max(compiling))
+        if kept is not None:
+            kept.update(
+                zip(dict.fromkeys(stretch.worker for stretch, _ in wanted), futures, strict=True)
+            )
         answers = itertools.chain.from_iterable(results)
         return [(stretch, answer) for (stretch, _), answer in zip(wanted, answers, strict=True)]
 
-    def shared_factor(self, mode: int, factor: Floats) -> Any:
+    def shared_factor(self, mode: int, factor: Array) -> Any:
         """The workers keep a factor until it changes."""
         crew, (era, old, sent) = self.spread.crew, self._sent.get(mode, (-1, factor, None))
         if era != crew.era or not np.array_equal(old, factor):
@@ -96,13 +115,18 @@ class _ClusterModes:
         problem, crew, rank = self._problem, self._crew, self._rank
         plan, rows = problem.spread.view(mode)[0], slice(*self._starts[mode : mode + 2])
         factor, carried = stacks.doubles[rows, :rank], stacks.carried[rows, :rank]
+        read = stacks.singles if settings.rough else stacks.doubles
         others = [
-            None if k == mode else problem.shared_factor(k, stacks.doubles[start:stop, :rank])
+            None if k == mode else problem.shared_factor(k, read[start:stop, :rank])
             for k, (start, stop) in enumerate(itertools.pairwise(self._starts))
         ]
         seen = shares and crew.send(shares, shares.slots.nbytes + shares.table.nbytes)
         carries = settings.solver in (NEWTON, MU)
         job, small = self._steering(plan, mode, stacks, scales, settings, shares)
+        last, results = problem.last_rows.pop(mode, None), dict[Worker, Future]()
+        is_kept = last is not None and last.era == crew.era and np.array_equal(last.factor, factor)
+        if not (last and is_kept and np.array_equal(last.carried, carried)):
+            last = None
         solved: list[tuple[Stretch, worker.Answer]] = []
 
         def answer(is_first: bool) -> None:
@@ -112,7 +136,9 @@ class _ClusterModes:
                     worker.Update(rank, scales, settings, plan.shared_rows, requests),
                     None,
                 )
-                if is_first:
+                if is_first and last:
+                    own = last.results[owner]
+                elif is_first:
                     mine = [
                         worker.Rows(
                             factor[s.rows].copy(), carried[s.rows].copy() if carries else None
@@ -122,9 +148,10 @@ class _ClusterModes:
                     own = crew.send(mine, sum(each.factor.nbytes for each in mine), owner)
                 return update, others, seen, own
 
-            answers = problem.ask(
-                mode, worker.solve, arguments, lambda s: is_first or s.sums.size > 0
-            )
+            if is_first:
+                answers = problem.ask(mode, worker.solve, arguments, kept=results)
+            else:
+                answers = problem.ask(mode, worker.solve, arguments, lambda s: s.sums.size > 0)
             for stretch, found in answers:
                 if stretch.sums.size:
                     job.sums[stretch.sums] = found.sums
@@ -140,6 +167,8 @@ class _ClusterModes:
         tallies[plan.shared_lines] = job.tallies
         factor[plan.shared_rows] = small.doubles[:, :rank]
         carried[plan.shared_rows] = small.carried[:, :rank]
+        if carries:
+            problem.last_rows[mode] = _Kept(crew.era, factor.copy(), carried.copy(), results)
         if settings.rough:
             stacks.singles[rows, :rank] = factor
         return outcome_of(tallies, rank, settings)

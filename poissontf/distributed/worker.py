@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissontf.distributed.spread import Part
+from poissontf.kernels.kruskal import Array
 from poissontf.kernels.masks import Shares
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.simd import aligned_zeros
@@ -66,11 +67,15 @@ def solve(
     parts: Sequence[Part],
     scene: Scene,
     update: Update,
-    factors: Sequence[Floats | None],
+    factors: Sequence[Array | None],
     shares: Shares | None,
-    own: Sequence[Rows] | None,
+    own: Any,
 ) -> tuple[list[Answer], float]:
-    """`factors` are the other modes'. Without `own` rows, only the shared ones are served."""
+    """`factors` are the other modes'. `own` has each part's `Rows`, or is the result of the
+    mode's last update. Without it, only the shared rows are served.
+    """
+    if isinstance(own, tuple):
+        own = [answer.rows for answer in own[0]]
     mode, rank, starts = scene.mode, update.rank, offsets(scene.shape)
     doubles, carried = (aligned_zeros((starts[-1], padded(rank))) for _ in range(2))
     length = starts[-1] * update.settings.rough

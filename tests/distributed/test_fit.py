@@ -45,9 +45,9 @@ def assert_same(model, other):
 def test_it_is_the_fit_of_one_machine(client, X, method, sweeps, monkeypatch):
     plans, ask = [], problem.ClusterProblem.ask
 
-    def watch(self, mode, *args):
+    def watch(self, mode, *args, **options):
         plans.append(self.spread.view(mode)[0])
-        return ask(self, mode, *args)
+        return ask(self, mode, *args, **options)
 
     monkeypatch.setattr(problem.ClusterProblem, "ask", watch)
     options = {"method": method, "max_iter": sweeps}
