@@ -87,7 +87,7 @@ def memory(quick: bool) -> None:
     import dask.dataframe as dd
 
     shape, limit = ((50, 50, 20), 2 * 10**9) if quick else ((5_000, 5_000, 1_000), 10**9)
-    partitions, rows = (2, 5_000) if quick else (50, _PARTITION_ROWS)
+    partitions, rows = (2, 5_000) if quick else (40, _PARTITION_ROWS)
     frame = dd.from_map(events, range(partitions), args=(rows, shape), meta=events(0, 1, shape)[:0])
     with cluster(4, limit) as client:
         before = client.run(lambda: psutil.Process().pid)

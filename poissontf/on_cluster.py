@@ -150,10 +150,10 @@ class _Remote(OnCluster):
                 "The counts are too large or small for float64. Rescale the data."
             )
         check_exposed(frame.labels, spread.slices, amounts)
-        found = spread.each_stretch(_summary, label_modes(frame.labels, frame._schema))
-        digests, fractions, keys = zip(*found, strict=True)
+        digests, fractions = zip(*spread.each_stretch(_summary), strict=True)
+        modes, none = label_modes(frame.labels, frame._schema), np.zeros(0, np.uint64)
         self._digest = np.sum(digests, dtype=np.uint64)
-        self._keys = None if any(own is None for own in keys) else combinations.united(keys)
+        self._keys = spread.folded(_remember, none, modes) if len(modes) > 1 else None
         self._sample = spread.sample(1 + nnz // DISPERSION_SAMPLE)
         if count := sum(count for count, _ in fractions):
             coords, values = next(first for count, first in fractions if count)
@@ -187,10 +187,13 @@ class _Remote(OnCluster):
         return dataclasses.replace(training, dispersion=dispersion, combinations=self._keys)
 
 
-def _summary(cells: Cells, modes: Sequence[int]) -> tuple[np.uint64, tuple[int, Cells], Any]:
-    """A digest that adds up over any split of the cells, the fractional ones, and combinations."""
+def _remember(keys: Any, cells: Cells, modes: Sequence[int]) -> Any:
+    return None if keys is None else combinations.remember(cells.coords, modes, keys)
+
+
+def _summary(cells: Cells) -> tuple[np.uint64, tuple[int, Cells]]:
+    """A digest that adds up over any split of the cells; and the fractional ones."""
     coords, values = cells.coords.astype(np.int64), cells.values
     digest = combinations.hashed(np.column_stack([coords, values.view(np.int64)])).sum()
     odd = np.flatnonzero(values != np.rint(values))
-    keys = combinations.remember(coords, modes) if len(modes) > 1 else None
-    return digest, (odd.size, Cells(cells.coords[odd[:1]], values[odd[:1]])), keys
+    return digest, (odd.size, Cells(cells.coords[odd[:1]], values[odd[:1]]))

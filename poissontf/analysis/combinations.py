@@ -26,12 +26,6 @@ def remember(coords: Ints, modes: Sequence[int], earlier: Keys | None = None) ->
     return keys
 
 
-def united(parts: Sequence[Keys]) -> Keys | None:
-    """What `remember` gives for the cells of all parts."""
-    keys = np.unique(np.concatenate(parts))
-    return keys if keys.size <= _MOST else None
-
-
 def is_new(rows: Ints, keys: Keys) -> NDArray[np.bool_]:
     """Which combinations have no key."""
     wanted = hashed(rows)

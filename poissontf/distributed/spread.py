@@ -47,6 +47,17 @@ class Spread:
         """`function(cells, *args)` for each stretch of the cells, in order."""
         return self.crew.persevere(lambda: self._map(function, *args))
 
+    def folded(self, function: Callable[..., Any], first: Any, *args: Any) -> Any:
+        """Pass a value through `function(value, cells, *args)` for each stretch, on the workers."""
+
+        def fold() -> Any:
+            value = first
+            for cells in self._stretches():
+                value = self.crew.submit(function, value, cells, *args)
+            return self.crew.results([value])[0]
+
+        return self.crew.persevere(fold)
+
     def sample(self, step: int) -> Cells:
         """Every `step`-th cell."""
 
