@@ -188,7 +188,9 @@ class _Remote(OnCluster):
 
 
 def _remember(keys: Any, cells: Cells, modes: Sequence[int]) -> Any:
-    return None if keys is None else combinations.remember(cells.coords, modes, keys)
+    if keys is None:
+        return None
+    return combinations.remember(cells.coords.astype(np.int64), modes, keys)
 
 
 def _summary(cells: Cells) -> tuple[np.uint64, tuple[int, Cells]]:
