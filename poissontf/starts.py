@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf.kernels.cores import times, whole
+from poissontf.kernels.cores import along, times, whole
 from poissontf.models.alignment import align_labels, align_modes
 from poissontf.models.arrays import Floats, cp_arrays, tucker_arrays
 from poissontf.models.factored import Factored
@@ -34,15 +34,11 @@ def starting_point(
             f"init has rank {weights.size}, but rank is {rank}. Pass rank={weights.size}, "
             "or another init."
         )
-    if nonnegative and any(array.min() < 0 for array in (weights, *factors)):
-        raise ValueError("init has negative entries, and this model needs entries of at least 0.")
+    if nonnegative:
+        _check_nonnegative(weights, *factors)
     if isinstance(init, Factored):
         return weights, _by_label(init, X)
-    if (shape := tuple(map(len, factors))) != X.shape:
-        raise ValueError(
-            f"init has the shape {shape}, but the data has {X.shape}. "
-            "Give each factor a row per label of its mode."
-        )
+    _check_shape(factors, X)
     return weights, factors
 
 
@@ -56,27 +52,34 @@ def tucker_start(init: object, X: SparseTensor, ranks: Sequence[int], nonnegativ
         for mode, own in enumerate(modes):
             if not factors[mode].size:
                 rows = align_labels(init.labels[own], X.labels[mode])
-                core = np.moveaxis(
-                    np.moveaxis(core.take(rows, mode), mode, -1) * (rows >= 0), -1, mode
-                )
+                core = core.take(rows, mode) * along(rows >= 0, mode, core.ndim)
     else:
         core, factors = tucker_arrays(init, "init")
-    if (shape := tuple(map(len, factors))) != X.shape:
-        raise ValueError(
-            f"init has the shape {shape}, but the data has {X.shape}. "
-            "Give each factor a row per label of its mode."
-        )
+    _check_shape(factors, X)
     for mode, rank in enumerate(ranks):
         if not rank:
-            core, factors[mode] = times(core, factors[mode].T, mode), whole(shape[mode])
+            core, factors[mode] = times(core, factors[mode].T, mode), whole(X.shape[mode])
     if (own_ranks := [factor.shape[1] for factor in factors]) != list(ranks):
         listed = [rank or None for rank in own_ranks]
         raise ValueError(f"init has the ranks {listed}. Pass those as ranks, or another init.")
     if not all(np.isfinite(array).all() for array in (core, *factors)):
         raise ValueError("init holds NaN or infinity: its core and factors must be finite.")
-    if nonnegative and any(array.min(initial=0) < 0 for array in (core, *factors)):
-        raise ValueError("init has negative entries, and this model needs entries of at least 0.")
+    if nonnegative:
+        _check_nonnegative(core, *factors)
     return core, factors
+
+
+def _check_shape(factors: Sequence[Floats], X: SparseTensor) -> None:
+    if (shape := tuple(map(len, factors))) != X.shape:
+        raise ValueError(
+            f"init has the shape {shape}, but the data has {X.shape}. "
+            "Give each factor a row per label of its mode."
+        )
+
+
+def _check_nonnegative(*arrays: Floats) -> None:
+    if any(array.min(initial=0) < 0 for array in arrays):
+        raise ValueError("init has negative entries, and this model needs entries of at least 0.")
 
 
 def _by_label(model: Labelled, X: SparseTensor) -> list[Floats]:

@@ -74,8 +74,9 @@ class Trials:
         """Fit each of the ranks without one fold. Folds are independent of each other."""
         coords, values, gaps = self._counts
         held, masks = coords[self._folds == fold], (gaps.mask(), gaps.mask(self._lattice, fold))
+        unit = float(values.mean())
         for fitted in fit_without(self._counts, self._lattice, fold, ranks, self._seed, pool):
-            means = model_values(fitted.weights / float(values.mean()), fitted.smooth, held)
+            means = model_values(fitted.weights / unit, fitted.smooth, held)
             observed, trained = (mask.seen_of(fitted.smooth, pool) for mask in masks)
             mass = float((fitted.weights * (observed - trained)).sum())
             yield HeldOut(fitted._replace(smooth=[]), means.astype(np.float32), mass)

@@ -221,8 +221,9 @@ class Crew:
             )
         self.workers = [Worker(address, count, 0) for address, count in sorted(present.items())]
         answers = self.results([self.submit(_prober(), on=worker) for worker in self.workers])
+        ours = stamp()
         for worker, (theirs, _) in zip(self.workers, answers, strict=True):
-            if theirs != (ours := stamp()):
+            if theirs != ours:
                 raise ClusterError(
                     f"The worker {worker.address} has {theirs}, and this process has {ours}. "
                     "Install the same version everywhere, and restart the workers."

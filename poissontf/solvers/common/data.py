@@ -155,5 +155,10 @@ class Listed:
 Data = Grid | Listed
 
 
+def magnitude(data: Data) -> float:
+    """The largest absolute value in the sample, or in all the data if the sample is all zeros."""
+    return float(np.abs(data.sample()).max()) or float(np.abs(data.values).max())
+
+
 def _slice_sizes(shape: tuple[int, ...]) -> list[Floats]:
     return [np.full(size, math.prod(map(float, shape)) / size) for size in shape]

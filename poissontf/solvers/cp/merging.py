@@ -17,7 +17,7 @@ from poissontf.kernels.blas import serial_blas
 from poissontf.kernels.kruskal import Array, balanced
 from poissontf.kernels.pool import Pool
 from poissontf.kernels.tensors import Patchwork
-from poissontf.solvers.common.data import Data, Grid
+from poissontf.solvers.common.data import Data, Grid, magnitude
 from poissontf.solvers.common.driver import Driver, fit_pool
 from poissontf.solvers.common.info import FitInfo
 from poissontf.solvers.common.options import Options
@@ -75,7 +75,7 @@ def grid_within(shape: Sequence[int], most_cells: int) -> tuple[int, ...]:
 def _fit_whole(
     data: Data, settings: Settings, options: Options, start: Model | None, pool: Pool
 ) -> Result:
-    size = float(np.abs(data.sample()).max()) or float(np.abs(data.values).max())
+    size = magnitude(data)
     return fit_tensor(data.contiguous().tensor(pool, 1 / size), size, settings, options, start)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from poissontf.kernels.cores import core_shape, unfolded, whole
 from poissontf.kernels.kruskal import Array, to_dense
 from poissontf.solvers.poisson.problem import Problem
+from poissontf.solvers.poisson.start import smooth
 from poissontf.solvers.tucker.counts import with_shares
 from poissontf.solvers.tucker.layout import Tucker
 
@@ -55,9 +56,7 @@ def resized(model: Tucker, mode: int, rank: int, rng: np.random.Generator) -> Tu
 def smoothed(problem: Problem, model: Tucker, amount: float) -> Tucker:
     """Shrink the columns towards the shares of the nonzeros, and the core towards a flat one."""
     core, factors = with_shares(*model)
-    shares = (np.diff(row_ptr)[:, None] / problem.nnz for row_ptr in problem.row_ptrs)
-    columns = [(1 - amount) * a + amount * own for a, own in zip(factors, shares, strict=True)]
-    return (1 - amount) * core + amount * (core.mean() or 1.0), columns
+    return (1 - amount) * core + amount * (core.mean() or 1.0), smooth(problem, factors, amount)
 
 
 def _split(rows: Array, parent: int, rng: np.random.Generator) -> Array:

@@ -15,7 +15,7 @@ from poissontf.kernels.cores import slice_sums
 from poissontf.kernels.kruskal import Array
 from poissontf.kernels.pool import OutOfTimeError
 from poissontf.kernels.tensors import Dense, Sparse
-from poissontf.solvers.common.data import Data
+from poissontf.solvers.common.data import Data, magnitude
 from poissontf.solvers.common.driver import Driver, fit_pool
 from poissontf.solvers.common.hosvd import orthonormal
 from poissontf.solvers.common.info import FitInfo
@@ -58,7 +58,7 @@ def solve(
 ) -> tuple[Array, list[Array], FitInfo]:
     """Columns have length 1, and come by the norm of their slices of the core."""
     with fit_pool(options) as pool, serial_blas(), np.errstate(all="ignore"):
-        size = float(np.abs(data.sample()).max()) or float(np.abs(data.values).max())
+        size = magnitude(data)
         family = _Family(data.contiguous().tensor(pool, 1 / size), size, settings, options, start)
         point, info = Starts(family, options, pool).run(start)
         return *family.model(point), info
