@@ -12,9 +12,9 @@ import numpy.typing as npt
 import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import load as load_tensor
-from poissontf.kernels.jit import kernel
-from poissontf.kernels.simd import fma, load, total
-from poissontf.kernels.spans import span
+from poissontf._kernels.jit import kernel
+from poissontf._kernels.simd import fma, load, total
+from poissontf._kernels.spans import span
 
 _ROUNDS, _CHAINS, _LANES = 20_000_000, 10, 8
 _TIMED = slice(20, 30)  # Newton sweeps in which the zeros have mostly settled.

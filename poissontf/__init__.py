@@ -38,52 +38,52 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CPModel": "poissontf.models.cp",
-    "ConvergenceWarning": "poissontf.options",
+    "CPModel": "poissontf._models.cp",
+    "ConvergenceWarning": "poissontf._calls.options",
     "DataWarning": "sparse_io",
-    "DivergenceWarning": "poissontf.divergence",
-    "FitInfo": "poissontf.solvers.common.info",
+    "DivergenceWarning": "poissontf._calls.divergence",
+    "FitInfo": "poissontf._solvers.common.info",
     "InvalidDataError": "sparse_io",
-    "Mixture": "poissontf.mixtures",
-    "PatternWarning": "poissontf.models.updating",
-    "PoissonModel": "poissontf.models.poisson",
-    "RankChoice": "poissontf.ranks",
+    "Mixture": "poissontf._api.mixtures",
+    "PatternWarning": "poissontf._models.updating",
+    "PoissonModel": "poissontf._models.poisson",
+    "RankChoice": "poissontf._api.ranks",
     "SparseTensor": "sparse_io",
-    "TuckerModel": "poissontf.models.tucker",
-    "diagonal": "poissontf.models.unobserved",
-    "find_anomalies": "poissontf.anomalies",
-    "fit": "poissontf.fitting",
-    "fit_cp": "poissontf.fitting_cp",
-    "fit_tucker": "poissontf.fitting_tucker",
+    "TuckerModel": "poissontf._models.tucker",
+    "diagonal": "poissontf._models.unobserved",
+    "find_anomalies": "poissontf._api.anomalies",
+    "fit": "poissontf._api.poisson",
+    "fit_cp": "poissontf._api.cp",
+    "fit_tucker": "poissontf._api.tucker",
     "from_events": "sparse_io",
-    "gaussian_mixture": "poissontf.mixtures",
-    "load": "poissontf.models.loading",
-    "match_score": "poissontf.models.comparing",
-    "merge_cp": "poissontf.merging",
+    "gaussian_mixture": "poissontf._api.mixtures",
+    "load": "poissontf._models.loading",
+    "match_score": "poissontf._models.comparing",
+    "merge_cp": "poissontf._api.merging",
     "read": "sparse_io",
-    "select_rank": "poissontf.ranks",
+    "select_rank": "poissontf._api.ranks",
     "write": "sparse_io",
 }
 
 if typing.TYPE_CHECKING:
     from poissontf import datasets, diagnostics, losses
-    from poissontf.anomalies import find_anomalies
-    from poissontf.divergence import DivergenceWarning
-    from poissontf.fitting import fit
-    from poissontf.fitting_cp import fit_cp
-    from poissontf.fitting_tucker import fit_tucker
-    from poissontf.merging import merge_cp
-    from poissontf.mixtures import Mixture, gaussian_mixture
-    from poissontf.models.comparing import match_score
-    from poissontf.models.cp import CPModel
-    from poissontf.models.loading import load
-    from poissontf.models.poisson import PoissonModel
-    from poissontf.models.tucker import TuckerModel
-    from poissontf.models.unobserved import diagonal
-    from poissontf.models.updating import PatternWarning
-    from poissontf.options import ConvergenceWarning
-    from poissontf.ranks import RankChoice, select_rank
-    from poissontf.solvers.common.info import FitInfo
+    from poissontf._api.anomalies import find_anomalies
+    from poissontf._api.cp import fit_cp
+    from poissontf._api.merging import merge_cp
+    from poissontf._api.mixtures import Mixture, gaussian_mixture
+    from poissontf._api.poisson import fit
+    from poissontf._api.ranks import RankChoice, select_rank
+    from poissontf._api.tucker import fit_tucker
+    from poissontf._calls.divergence import DivergenceWarning
+    from poissontf._calls.options import ConvergenceWarning
+    from poissontf._models.comparing import match_score
+    from poissontf._models.cp import CPModel
+    from poissontf._models.loading import load
+    from poissontf._models.poisson import PoissonModel
+    from poissontf._models.tucker import TuckerModel
+    from poissontf._models.unobserved import diagonal
+    from poissontf._models.updating import PatternWarning
+    from poissontf._solvers.common.info import FitInfo
     from sparse_io import DataWarning, InvalidDataError, SparseTensor, from_events, read, write
 
     __version__: str

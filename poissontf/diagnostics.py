@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from poissontf.analysis.matching import pair_components
-from poissontf.checks import check_number
-from poissontf.kernels.kruskal import Array, balanced, normalised
-from poissontf.kernels.pool import Pool
-from poissontf.measurements import measure
-from poissontf.models.arrays import Floats, cp_arrays
-from poissontf.solvers.cp.gramian import Gramian
-from poissontf.surveying import survey
+from poissontf._analysis.matching import pair_components
+from poissontf._calls.measurements import measure
+from poissontf._calls.surveying import survey
+from poissontf._checks import check_number
+from poissontf._kernels.kruskal import Array, balanced, normalised
+from poissontf._kernels.pool import Pool
+from poissontf._models.arrays import Floats, cp_arrays
+from poissontf._solvers.cp.gramian import Gramian
 
 __all__ = ["angular_error", "angular_error_bound", "core_consistency", "sir"]
 

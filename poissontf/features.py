@@ -32,15 +32,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from poissontf.analysis import discriminants
-from poissontf.checks import check_choice, check_flag, check_integer, check_number, check_threads
-from poissontf.fitting_tucker import fit_tucker
-from poissontf.kernels.blas import serial_blas
-from poissontf.kernels.cores import times_all, whole
-from poissontf.kernels.kruskal import Array
-from poissontf.kernels.pool import Pool
-from poissontf.models.tucker import TuckerModel
-from poissontf.solvers.common.info import FitInfo
+from poissontf._analysis import discriminants
+from poissontf._api.tucker import fit_tucker
+from poissontf._checks import check_choice, check_flag, check_integer, check_number, check_threads
+from poissontf._kernels.blas import serial_blas
+from poissontf._kernels.cores import times_all, whole
+from poissontf._kernels.kruskal import Array
+from poissontf._kernels.pool import Pool
+from poissontf._models.tucker import TuckerModel
+from poissontf._solvers.common.info import FitInfo
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from poissontf.checks import check_choice, check_number
+from poissontf._checks import check_choice, check_number
 
 __all__ = ["BernoulliOdds", "Correntropy", "Custom", "NegativeBinomial", "Rician"]
 

@@ -1,9 +1,9 @@
 """Labelled sparse tensors, from event tables and tensor files."""
 
-from sparse_io.errors import DataWarning, InvalidDataError
-from sparse_io.events import from_events
-from sparse_io.reading import read
-from sparse_io.tensor import SparseTensor
-from sparse_io.writing import write
+from sparse_io._core.errors import DataWarning, InvalidDataError
+from sparse_io._core.tensor import SparseTensor
+from sparse_io._events.events import from_events
+from sparse_io._files.reading import read
+from sparse_io._files.writing import write
 
 __all__ = ["DataWarning", "InvalidDataError", "SparseTensor", "from_events", "read", "write"]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import poissontf as ptf
-from poissontf import checkpoints
-from poissontf.models import resuming
+from poissontf._calls import checkpoints
+from poissontf._models import resuming
 
 X, TRUTH = ptf.datasets.planted((12, 14, 16), 6, 4000, seed=1)
 FLOODED = ptf.SparseTensor([*X.coords, (0, 0, 0)], [*X.values, 1e9], X.shape)

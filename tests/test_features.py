@@ -8,9 +8,9 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import poissontf as ptf
-from poissontf.analysis import discriminants
+from poissontf._analysis import discriminants
+from poissontf._kernels.pool import Pool
 from poissontf.features import HODA, DiscriminantNTD, TraceRatioLDA, TuckerFeatures
-from poissontf.kernels.pool import Pool
 
 PROJECTING = [
     TuckerFeatures(2),

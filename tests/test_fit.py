@@ -15,7 +15,7 @@ import scipy.sparse
 import sparse
 
 import poissontf as ptf
-from poissontf import counts, memory, observing, opening
+from poissontf._calls import counts, memory, observing, opening
 
 COUNTS = np.array([[4, 0, 1], [0, 3, 2]])
 LABELLED = ptf.SparseTensor(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import poissontf as ptf
-from poissontf import progress
+from poissontf._calls import progress
 
 
 class Terminal(io.StringIO):

@@ -7,7 +7,7 @@ import pytest
 import pyttb
 
 import poissontf as ptf
-from poissontf.solvers.tucker import orthogonal, truncation
+from poissontf._solvers.tucker import orthogonal, truncation
 from tests.oracles import dense_tucker, random_tucker, unfold
 
 METHODS = [

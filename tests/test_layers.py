@@ -11,26 +11,35 @@ import pytest
 import poissontf as ptf
 
 ROOT = Path(__file__).resolve().parents[1]
-ENTRY_POINTS = "poissontf.*"  # Any other module directly in the package.
 LAYERS = [
-    "sparse_io",
-    "poissontf.checks",
-    "poissontf.kernels",
-    "poissontf.solvers.__init__",
-    "poissontf.solvers.common",
-    "poissontf.solvers.poisson",
-    "poissontf.solvers.cp",
-    "poissontf.solvers.ggn",
-    "poissontf.solvers.tucker",
-    "poissontf.distributed",
-    "poissontf.analysis",
-    "poissontf.plots",
-    "poissontf.models",
-    ENTRY_POINTS,
+    "sparse_io._core",
+    "sparse_io._system",
+    "sparse_io._columns",
+    "sparse_io._events",
+    "sparse_io._formats",
+    "sparse_io._files",
+    "sparse_io.__init__",
+    "poissontf._checks",
+    "poissontf._kernels",
+    "poissontf._solvers.__init__",
+    "poissontf._solvers.common",
+    "poissontf._solvers.poisson",
+    "poissontf._solvers.cp",
+    "poissontf._solvers.ggn",
+    "poissontf._solvers.tucker",
+    "poissontf._distributed",
+    "poissontf._analysis",
+    "poissontf._plots",
+    "poissontf._models",
+    "poissontf.losses",
+    "poissontf._calls",
+    "poissontf._api",
+    "poissontf.diagnostics",
+    "poissontf.features",
     "poissontf.datasets",
-    "poissontf.report",
+    "poissontf._report",
     "poissontf.__init__",
-    "poissontf.cli",
+    "poissontf._cli",
     "poissontf.__main__",
 ]
 SOURCES = sorted(p for name in ("sparse_io", "poissontf") for p in (ROOT / name).rglob("*.py"))
@@ -47,8 +56,7 @@ def layer_of(module):
     for position, layer in enumerate(LAYERS):
         if f"{module}.".startswith(f"{layer}."):
             return position
-    assert module.count(".") == 1, f"{module} is in no layer: add its package to LAYERS"
-    return LAYERS.index(ENTRY_POINTS)
+    pytest.fail(f"{module} is in no layer: add it to LAYERS")
 
 
 def imported_modules(source, module):
@@ -71,14 +79,16 @@ def violations(source, module):
         if package in ("sparse_io", "poissontf"):
             if layer_of(other) > layer_of(module):
                 found.append(other)
-        elif package in ("tests", "benchmarks") or (package == "numba" and layer_of(module) == 0):
+        elif package in ("tests", "benchmarks") or (
+            package == "numba" and module.startswith("sparse_io")
+        ):
             found.append(other)
     return found
 
 
 def test_no_module_imports_from_a_later_layer():
     modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
-    assert "poissontf.fitting" in modules
+    assert "poissontf._api.poisson" in modules
     found = {name: violations(path.read_text("utf-8"), name) for name, path in modules.items()}
     assert {name: others for name, others in found.items() if others} == {}
 
@@ -86,12 +96,12 @@ def test_no_module_imports_from_a_later_layer():
 @pytest.mark.parametrize(
     ("module", "source"),
     [
-        ("sparse_io.tensor", "import numba"),
-        ("sparse_io.tensor", "def f():\n    from poissontf.kernels import views"),
-        ("poissontf.kernels.views", "from ..solvers.common import info"),
-        ("poissontf.solvers.common.info", "from poissontf.solvers import poisson"),
-        ("poissontf.models.poisson", "from poissontf import fit"),
-        ("poissontf.fitting", "importlib.import_module('poissontf.cli')"),
+        ("sparse_io._core.tensor", "import numba"),
+        ("sparse_io._core.tensor", "def f():\n    from poissontf._kernels import views"),
+        ("poissontf._kernels.views", "from .._solvers.common import info"),
+        ("poissontf._solvers.common.info", "from poissontf._solvers import poisson"),
+        ("poissontf._models.poisson", "from poissontf import fit"),
+        ("poissontf._api.poisson", "importlib.import_module('poissontf._cli')"),
     ],
 )
 def test_the_check_sees_each_form_of_import(module, source):
@@ -111,8 +121,8 @@ def test_every_export_resolves_and_shadows_no_module():
     "code",
     [
         "import poissontf",
-        "from poissontf.cli import main; main(['--help'])",
-        "from poissontf.cli import main; main(['fit', '--help'])",
+        "from poissontf._cli import main; main(['--help'])",
+        "from poissontf._cli import main; main(['fit', '--help'])",
     ],
 )
 def test_importing_and_help_load_nothing_heavy(code):

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import poissontf as ptf
-from poissontf.cli import main
+from poissontf._cli import main
 
 HOSTILE = [
     "<script>document.title='x'</script>",
@@ -56,7 +56,7 @@ def test_rank_and_convergence(model, events):
 
 
 def test_without_matplotlib_the_error_names_the_extra(model, monkeypatch):
-    monkeypatch.delitem(sys.modules, "poissontf.plots.figures", raising=False)
+    monkeypatch.delitem(sys.modules, "poissontf._plots.figures", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"poissontf\[plot\]"):
         model.plot()

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import poissontf as ptf
-from poissontf.analysis import folds, rank
-from poissontf.analysis.gaps import Gaps
-from poissontf.kernels.pool import Pool
+from poissontf._analysis import folds, rank
+from poissontf._analysis.gaps import Gaps
+from poissontf._kernels.pool import Pool
 
 
 def three_blocks(seed=0):

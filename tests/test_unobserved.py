@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import poissontf as ptf
-from poissontf.analysis.gaps import Gaps
-from poissontf.kernels.masks import Block, Lattice
-from poissontf.kernels.pool import Pool
+from poissontf._analysis.gaps import Gaps
+from poissontf._kernels.masks import Block, Lattice
+from poissontf._kernels.pool import Pool
 
 METHODS = ["auto", "pdnr", "pqnr", "mu"]
 SHAPE = (3, 4, 2, 3)

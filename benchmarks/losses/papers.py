@@ -12,16 +12,16 @@ import poissontf as ptf
 from benchmarks.losses import problems
 from benchmarks.runs import arguments, machine, print_header, print_row
 from benchmarks.truth import Floats, Model
-from poissontf.kernels.blas import serial_blas
-from poissontf.kernels.kruskal import to_dense
-from poissontf.kernels.pool import Pool
-from poissontf.solvers.common.data import Grid
-from poissontf.solvers.common.local import split
-from poissontf.solvers.common.trust import TrustRegion
-from poissontf.solvers.ggn.cures import WarmUp, cured
-from poissontf.solvers.ggn.losses import Beta
-from poissontf.solvers.ggn.problem import Problem
-from poissontf.solvers.ggn.start import given_start, lifted
+from poissontf._kernels.blas import serial_blas
+from poissontf._kernels.kruskal import to_dense
+from poissontf._kernels.pool import Pool
+from poissontf._solvers.common.data import Grid
+from poissontf._solvers.common.local import split
+from poissontf._solvers.common.trust import TrustRegion
+from poissontf._solvers.ggn.cures import WarmUp, cured
+from poissontf._solvers.ggn.losses import Beta
+from poissontf._solvers.ggn.problem import Problem
+from poissontf._solvers.ggn.start import given_start, lifted
 
 _BETAS = (-0.5, 0, 0.5, 1, 1.5, 2.5)
 _RANDOM = "19.5, 16, 14, 13.5, 11, 13.5"

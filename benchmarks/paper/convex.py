@@ -16,11 +16,11 @@ from benchmarks.paper.subproblem import Subproblem, violations
 from benchmarks.paper.traces import Clock, Point, Trace, count_zeros
 from benchmarks.runs import print_header, print_row
 from benchmarks.truth import Floats, Model, normalised
-from poissontf.kernels.pool import Pool
-from poissontf.solvers.poisson.iterate import Iterate
-from poissontf.solvers.poisson.problem import Problem
-from poissontf.solvers.poisson.row import MU
-from poissontf.solvers.poisson.start import given_start
+from poissontf._kernels.pool import Pool
+from poissontf._solvers.poisson.iterate import Iterate
+from poissontf._solvers.poisson.problem import Problem
+from poissontf._solvers.poisson.row import MU
+from poissontf._solvers.poisson.start import given_start
 
 TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-8)
 BASELINES = ("PDN", "PDN by row", "PQN", "PQN by row")

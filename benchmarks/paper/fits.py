@@ -14,12 +14,12 @@ from benchmarks.paper.plan import Plan
 from benchmarks.paper.traces import Clock, Point, Trace, count_zeros
 from benchmarks.runs import TOL
 from benchmarks.truth import Model
-from poissontf.kernels.pool import Pool
-from poissontf.solvers.poisson.iterate import Iterate
-from poissontf.solvers.poisson.problem import Problem
-from poissontf.solvers.poisson.published import MultiplicativeDescent, RowDescent
-from poissontf.solvers.poisson.row import PDNR, PQNR
-from poissontf.solvers.poisson.start import given_start
+from poissontf._kernels.pool import Pool
+from poissontf._solvers.poisson.iterate import Iterate
+from poissontf._solvers.poisson.problem import Problem
+from poissontf._solvers.poisson.published import MultiplicativeDescent, RowDescent
+from poissontf._solvers.poisson.row import PDNR, PQNR
+from poissontf._solvers.poisson.start import given_start
 
 ROW_SOLVERS = {"pdnr": PDNR, "pqnr": PQNR}
 PUBLISHED = (*ROW_SOLVERS, "mu")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.truth import Floats, Model
-from poissontf.kernels.kruskal import balanced, khatri_rao, to_dense
+from poissontf._kernels.kruskal import balanced, khatri_rao, to_dense
 
 Rule = Callable[[Floats, Floats], Floats]
 """From the rows of a clipped residual and the other modes' product, a component's column."""

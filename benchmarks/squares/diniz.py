@@ -16,7 +16,7 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import images
 from benchmarks.truth import Floats
-from poissontf.kernels.kruskal import to_dense
+from poissontf._kernels.kruskal import to_dense
 
 _LIMIT = 20.0
 _STEP_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 48, 64)

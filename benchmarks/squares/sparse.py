@@ -12,8 +12,8 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import load
 from benchmarks.truth import Model
-from poissontf.kernels.kruskal import gram, product_without
-from poissontf.kernels.values import model_values
+from poissontf._kernels.kruskal import gram, product_without
+from poissontf._kernels.values import model_values
 
 Program = Callable[[ptf.SparseTensor, Model, int, int], tuple[float, Model]]
 

@@ -13,9 +13,9 @@ import poissontf as ptf
 from benchmarks.runs import arguments, machine, print_header, print_row
 from benchmarks.squares import baselines
 from benchmarks.truth import Floats, Model, divergence
-from poissontf.analysis.matching import pair_components
+from poissontf._analysis.matching import pair_components
+from poissontf._kernels.kruskal import to_dense
 from poissontf.diagnostics import angular_error, angular_error_bound, sir
-from poissontf.kernels.kruskal import to_dense
 
 _ALS: dict[str, Any] = {"method": "als", "max_iter": 5000}
 _SIGNED = {

@@ -15,8 +15,8 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import load
 from benchmarks.truth import Model
-from poissontf.kernels.cores import core_values, expanded
-from poissontf.kernels.values import model_values
+from poissontf._kernels.cores import core_values, expanded
+from poissontf._kernels.values import model_values
 
 _HELD_OUT, _SMOOTHING = 0.2, 0.01
 

@@ -14,7 +14,7 @@ import numpy as np
 import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import images, load
-from poissontf.kernels.cores import core_values, expanded, times_all
+from poissontf._kernels.cores import core_values, expanded, times_all
 
 _LIMIT = 10.0
 _KINDS = ("orthogonal", "nonnegative", "sparse")

@@ -6,7 +6,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
-from poissontf.kernels.cores import expanded
+from poissontf._kernels.cores import expanded
 
 _GOAL, _SWEEPS = 1e-6, 500
 

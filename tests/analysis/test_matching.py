@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from poissontf.analysis.matching import pair_components
+from poissontf._analysis.matching import pair_components
 
 
 def score(a, b, i, j):

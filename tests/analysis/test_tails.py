@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from poissontf.analysis.tails import estimate_dispersion, log_tail, surprise
+from poissontf._analysis.tails import estimate_dispersion, log_tail, surprise
 
 
 def law(mean, dispersion):

@@ -2,7 +2,7 @@ from typing import NamedTuple
 
 import pytest
 
-from poissontf.cli import main
+from poissontf._cli import main
 
 
 class Outcome(NamedTuple):

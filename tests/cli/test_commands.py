@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import poissontf as ptf
-from poissontf.cli import main
-from poissontf.cli.rewording import as_flags
+from poissontf._cli import main
+from poissontf._cli.rewording import as_flags
 
 FIT = "fit mail.csv --modes sender receiver time:day --count n --rank 2"
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import poissontf as ptf
-from poissontf.cli import main
+from poissontf._cli import main
 
 
 def report_of(capsys, *words):

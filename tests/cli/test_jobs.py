@@ -18,7 +18,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
-from poissontf.cli import main
+from poissontf._cli import main
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals and mounts"),
@@ -216,7 +216,7 @@ def test_closed_standard_streams(unbroken):
 
 
 def test_threads_follow_a_limit_on_cores(unbroken):
-    from poissontf.kernels.pool import Pool
+    from poissontf._kernels.pool import Pool
 
     def limited():
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])

@@ -74,7 +74,7 @@ def test_ctrl_c_ends_a_fit_and_keeps_the_old_model(tmp_path, stage):
 def test_ctrl_c_does_not_depend_on_the_exception(work):
     script = (
         "import hashlib, time\n"
-        "from poissontf.cli.interrupt import run_interruptibly\n"
+        "from poissontf._cli.interrupt import run_interruptibly\n"
         f"def work():\n    print(flush=True)\n    {work}\n"
         "raise SystemExit(run_interruptibly(work))"
     )

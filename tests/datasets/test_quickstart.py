@@ -1,5 +1,5 @@
 from poissontf.datasets import departures
-from poissontf.datasets.flight_codes import AIRLINES, AIRPORTS
+from poissontf.datasets._flight_codes import AIRLINES, AIRPORTS
 
 
 def test_the_table_is_whole_and_its_codes_have_names():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
-from poissontf.distributed import events, starts
+from poissontf._distributed import events, starts
 from tests.distributed.test_fit import assert_same
 
 MODES = ["sender", "receiver", "time:day"]

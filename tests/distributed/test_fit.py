@@ -12,8 +12,8 @@ import pytest
 from distributed import Client
 
 import poissontf as ptf
-from poissontf.cli import main
-from poissontf.distributed import cells, crew, problem
+from poissontf._cli import main
+from poissontf._distributed import cells, crew, problem
 from tests.distributed.conftest import start
 
 

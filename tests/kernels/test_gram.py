@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from poissontf.kernels.gram import rough_gram
-from poissontf.kernels.pool import Pool
+from poissontf._kernels.gram import rough_gram
+from poissontf._kernels.pool import Pool
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 3), (128, 4), (129, 13), (5003, 41), (40_001, 6)])

@@ -1,8 +1,8 @@
 import numba
 import numpy as np
 
-from poissontf.kernels.simd import aligned_zeros, lanes, load, log, store
-from poissontf.kernels.spans import span
+from poissontf._kernels.simd import aligned_zeros, lanes, load, log, store
+from poissontf._kernels.spans import span
 
 
 @numba.njit

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from poissontf.kernels import cores, tensors
-from poissontf.kernels.pool import Pool
-from poissontf.kernels.projections import Implied
-from poissontf.kernels.tensors import Dense, Sparse
-from poissontf.kernels.through import through_product
-from poissontf.kernels.ttm import SparseChain
-from poissontf.kernels.unfoldings import dense_unfolding, sparse_unfolding
+from poissontf._kernels import cores, tensors
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.projections import Implied
+from poissontf._kernels.tensors import Dense, Sparse
+from poissontf._kernels.through import through_product
+from poissontf._kernels.ttm import SparseChain
+from poissontf._kernels.unfoldings import dense_unfolding, sparse_unfolding
 from tests.oracles import dense_tucker, random_tucker, unfold
 
 MODES = st.lists(st.tuples(st.integers(1, 6), st.integers(0, 6)), min_size=2, max_size=5)

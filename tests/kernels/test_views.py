@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from poissontf.kernels.pool import Pool
-from poissontf.kernels.views import mode_views, offsets
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.views import mode_views, offsets
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from poissontf import FitInfo, PoissonModel
-from poissontf.models.training import Training
-from poissontf.solvers.common.info import Sweep
+from poissontf._models.training import Training
+from poissontf._solvers.common.info import Sweep
 
 
 @pytest.fixture(scope="session")

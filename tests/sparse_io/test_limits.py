@@ -8,7 +8,8 @@ import zipfile
 import pandas as pd
 import pytest
 
-from sparse_io import DataWarning, InvalidDataError, cgroups, read
+from sparse_io import DataWarning, InvalidDataError, read
+from sparse_io._system import cgroups
 
 ROWS = b"a,b\n" + b"x,y\n" * 1000
 

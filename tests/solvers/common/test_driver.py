@@ -2,9 +2,9 @@ import itertools
 
 import pytest
 
-from poissontf.kernels.pool import OutOfTimeError, Pool
-from poissontf.solvers.common.driver import Driver, Figures
-from poissontf.solvers.common.options import Options
+from poissontf._kernels.pool import OutOfTimeError, Pool
+from poissontf._solvers.common.driver import Driver, Figures
+from poissontf._solvers.common.options import Options
 
 
 class Scripted:

@@ -6,16 +6,16 @@ import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
 
-from poissontf.kernels.pool import Pool
-from poissontf.kernels.tensors import Dense, Patchwork, Rescaled, Sparse
-from poissontf.solvers.common.hosvd import hosvd
-from poissontf.solvers.common.local import split
-from poissontf.solvers.common.nnls import nnls
-from poissontf.solvers.common.updates import at_once
-from poissontf.solvers.cp.blocks import BlockDescent
-from poissontf.solvers.cp.gramian import Gramian
-from poissontf.solvers.cp.squares import LeastSquares
-from poissontf.solvers.cp.symmetric import _Tied
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.tensors import Dense, Patchwork, Rescaled, Sparse
+from poissontf._solvers.common.hosvd import hosvd
+from poissontf._solvers.common.local import split
+from poissontf._solvers.common.nnls import nnls
+from poissontf._solvers.common.updates import at_once
+from poissontf._solvers.cp.blocks import BlockDescent
+from poissontf._solvers.cp.gramian import Gramian
+from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._solvers.cp.symmetric import _Tied
 from tests.oracles import dense_model, dense_mttkrp, jacobian
 
 SHAPES = [(7, 6), (6, 5, 7), (2, 1, 3), (5, 4, 3, 4)]

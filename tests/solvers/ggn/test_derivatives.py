@@ -8,17 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import i0, xlogy
 
-from poissontf.kernels.pool import Pool
-from poissontf.kernels.tiling import Tiling
-from poissontf.solvers.common.data import Grid, Listed
-from poissontf.solvers.common.local import split
-from poissontf.solvers.cp.squares import LeastSquares
-from poissontf.solvers.ggn import losses, tiled
-from poissontf.solvers.ggn.custom import Custom
-from poissontf.solvers.ggn.listed import ListedObjective, Listing
-from poissontf.solvers.ggn.losses import CLIPPED, TRUE, Beta
-from poissontf.solvers.ggn.rank_one import RankOneObjective
-from poissontf.solvers.ggn.tiled import TiledObjective, Tiles
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.tiling import Tiling
+from poissontf._solvers.common.data import Grid, Listed
+from poissontf._solvers.common.local import split
+from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._solvers.ggn import losses, tiled
+from poissontf._solvers.ggn.custom import Custom
+from poissontf._solvers.ggn.listed import ListedObjective, Listing
+from poissontf._solvers.ggn.losses import CLIPPED, TRUE, Beta
+from poissontf._solvers.ggn.rank_one import RankOneObjective
+from poissontf._solvers.ggn.tiled import TiledObjective, Tiles
 from tests.oracles import dense_model, divergence, jacobian
 
 SHAPES = [(5, 3), (4, 3, 5), (3, 2, 4, 3), (2, 3, 2, 3, 2)]
@@ -53,7 +53,7 @@ LOSSES = {
 @pytest.fixture
 def pool(monkeypatch):
     """With tiles so small that these tensors have several, some of them ragged."""
-    monkeypatch.setattr("poissontf.kernels.tiling._WIDEST", 4)
+    monkeypatch.setattr("poissontf._kernels.tiling._WIDEST", 4)
     monkeypatch.setattr(tiled, "Tiling", partial(Tiling, tile_cells=10))
     with Pool(2) as pool:
         yield pool

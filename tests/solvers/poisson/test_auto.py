@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import poissontf as ptf
-from poissontf.solvers.poisson.momentum import Momentum
+from poissontf._solvers.poisson.momentum import Momentum
 from tests import oracles
 
 
@@ -71,6 +71,6 @@ def test_momentum_takes_over_where_over_relaxation_creeps_along_a_valley(monkeyp
     X *= rng.random(shape) < rng.choice([0.1, 0.4, 1])
     X.flat[0] = 1
     in_turns = ptf.fit(X, 5, seed=1695).info
-    monkeypatch.setattr("poissontf.solvers.poisson.auto._TURN", 10**9)
+    monkeypatch.setattr("poissontf._solvers.poisson.auto._TURN", 10**9)
     assert in_turns.converged
     assert in_turns.iterations <= min(500, ptf.fit(X, 5, seed=1695).info.iterations)

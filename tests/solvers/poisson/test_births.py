@@ -5,9 +5,9 @@ import pytest
 from scipy.special import kl_div
 
 import poissontf as ptf
-from poissontf.kernels.pool import Pool
-from poissontf.solvers.poisson import births
-from poissontf.solvers.poisson.problem import Model, Problem
+from poissontf._kernels.pool import Pool
+from poissontf._solvers.poisson import births
+from poissontf._solvers.poisson.problem import Model, Problem
 
 
 @pytest.fixture(scope="module")

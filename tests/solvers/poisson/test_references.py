@@ -28,7 +28,7 @@ def test_mu_reaches_the_matlab_toolboxs_model(shared_data, kind, sweeps):
 @pytest.mark.parametrize("sweeps", [1, 25])
 def test_mu_follows_pyttb_sweep_for_sweep(monkeypatch, sweeps):
     # pyttb lifts every tiny entry off zero, not just those that the gradient asks for: lift none.
-    monkeypatch.setattr("poissontf.solvers.poisson.published._KAPPA", 0.0)
+    monkeypatch.setattr("poissontf._solvers.poisson.published._KAPPA", 0.0)
     X = ptf.datasets.planted((8, 9, 10), 3, 2000)[0]
     weights, factors = oracles.random_model(X.shape, 3)
     tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import poissontf as ptf
-from poissontf.kernels.pool import Pool
-from poissontf.solvers.poisson.merging import merge_costs, merge_down
-from poissontf.solvers.poisson.problem import Model, Problem
+from poissontf._kernels.pool import Pool
+from poissontf._solvers.poisson.merging import merge_costs, merge_down
+from poissontf._solvers.poisson.problem import Model, Problem
 from tests import oracles
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from poissontf.kernels.pool import Pool
-from poissontf.kernels.tensors import Dense
-from poissontf.solvers.tucker import core_update
-from poissontf.solvers.tucker.count_start import from_cp
-from poissontf.solvers.tucker.layout import Layout, joined
-from poissontf.solvers.tucker.squares import TuckerSquares
-from poissontf.solvers.tucker.start import anchored
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.tensors import Dense
+from poissontf._solvers.tucker import core_update
+from poissontf._solvers.tucker.count_start import from_cp
+from poissontf._solvers.tucker.layout import Layout, joined
+from poissontf._solvers.tucker.squares import TuckerSquares
+from poissontf._solvers.tucker.start import anchored
 from tests.oracles import dense_model, dense_tucker, random_model, random_tucker
 
 CASES = [((5, 4), (3, 2)), ((5, 4, 6), (2, 3, 4)), ((4, 3, 5, 3), (2, 0, 3, 2)), ((3, 4), (0, 2))]

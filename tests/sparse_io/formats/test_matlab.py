@@ -5,7 +5,7 @@ import scipy.sparse
 from scipy.io.matlab import MatlabObject
 
 from sparse_io import InvalidDataError, read
-from sparse_io.formats import mat5
+from sparse_io._formats import mat5
 
 DENSE = np.zeros((2, 3, 256))
 DENSE[0, 1, 254], DENSE[1, 2, 0] = 2, 5

@@ -1,0 +1,1 @@
+"""The entry points: each checks its input, chooses a solver and attaches the labels."""

@@ -1,0 +1,1 @@
+"""What the entry points share: their arguments, progress and checkpoints."""

@@ -1,0 +1,72 @@
+"""The `loss` argument, as a solver's loss and as the text that a model keeps."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from contextlib import suppress
+
+from poissontf import losses
+from poissontf._solvers.ggn import losses as solving
+from poissontf._solvers.ggn.custom import Custom
+from sparse_io._core.errors import did_you_mean
+
+_BETAS = {"ls": 2.0, "kl": 1.0, "is": 0.0}
+_LOSSES: dict[str, tuple[type, type[solving.Loss]]] = {
+    "rician": (losses.Rician, solving.Rician),
+    "correntropy": (losses.Correntropy, solving.Correntropy),
+    "negative_binomial": (losses.NegativeBinomial, solving.NegativeBinomial),
+    "bernoulli_odds": (losses.BernoulliOdds, solving.BernoulliOdds),
+}
+_LARGEST_BETA = 20
+
+
+def resolve(loss: object) -> tuple[solving.Loss, str]:
+    """Text may be "ls", "kl", "is", a beta, or a name with its number, as in "rician:0.1"."""
+    if isinstance(loss, str):
+        if loss == "ls":
+            return solving.Beta(2.0), "ls"
+        loss = _parsed(loss)
+    if isinstance(loss, numbers.Real) and not isinstance(loss, bool):
+        if not -_LARGEST_BETA <= loss <= _LARGEST_BETA:  # type: ignore[operator]
+            raise ValueError(f"loss must be a beta from -20 to 20, not {loss!r:.40}.")
+        return solving.Beta(float(loss)), _spelled(float(loss))
+    if isinstance(loss, losses.Custom):
+        functions = loss.value, loss.derivative, loss.second_derivative
+        is_nonnegative = loss.domain == "nonnegative"
+        return Custom(
+            functions=functions, is_nonnegative=is_nonnegative, accepts=loss.accepts
+        ), "custom"
+    for name, (public, private) in _LOSSES.items():
+        if isinstance(loss, public):
+            parameters = [float(each) for each in vars(loss).values()]
+            return private(parameters[0] if parameters else 0.0), ":".join(
+                [name, *map(_spelled, parameters)]
+            )
+    if isinstance(loss, type) and loss.__module__ == losses.__name__:
+        raise ValueError(f"loss must be an instance: call the class, as in {loss.__name__}(...).")
+    raise ValueError(
+        f'loss must be "ls", a beta, or an object from poissontf.losses; not {loss!r:.60}.'
+    )
+
+
+def _spelled(number: float) -> str:
+    return repr(number + 0.0).removesuffix(".0")
+
+
+def _parsed(text: str) -> object:
+    with suppress(ValueError):
+        return float(_BETAS.get(text, text))
+    name, *given = text.split(":")
+    if (name := name.replace("-", "_")) not in _LOSSES:
+        raise ValueError(
+            f"loss cannot be {text!r:.60}.{did_you_mean(name, [*_BETAS, *_LOSSES])} Use ls, kl, "
+            "is, a beta, rician:SIGMA, correntropy:SIGMA, negative_binomial:R or bernoulli_odds."
+        )
+    fields = [field.name.upper() for field in dataclasses.fields(_LOSSES[name][0])]
+    try:
+        parameters = [float(number) for number, _ in zip(given, fields, strict=True)]
+    except ValueError:
+        form = ":".join([name, *fields])
+        raise ValueError(f"loss must be written {form}, not {text!r:.60}.") from None
+    return _LOSSES[name][0](*parameters)

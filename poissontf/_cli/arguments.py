@@ -1,0 +1,97 @@
+"""Flags that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any
+
+_MULTIPLES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+
+
+def path(text: str) -> str:
+    """Mark a flag's value as a file's name, which a config file gives from its own folder."""
+    return text
+
+
+def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Return those of the options that the user set, so that the library's defaults hold."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def add_top(parser: argparse.ArgumentParser, default: int = 5) -> None:
+    """Add `--top`."""
+    parser.add_argument(
+        "--top",
+        type=positive_integer,
+        default=default,
+        metavar="N",
+        help="labels to list for each component and mode (default: %(default)s)",
+    )
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Add the name of a model file."""
+    parser.add_argument(
+        "model", type=path, metavar="MODEL", help="a file that 'fit -o' wrote, or a ktensor"
+    )
+
+
+def add_progress(parser: argparse.ArgumentParser) -> None:
+    """Add `--progress`."""
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="show progress on standard error (default: on)",
+    )
+
+
+def positive_integer(text: str) -> int:
+    """Parse a flag's value."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be an integer of at least 1, not {text!r}")
+    return int(text)
+
+
+def number(text: str) -> float:
+    """Parse a flag's value, keeping an integer one."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, not {text!r}") from None
+
+
+def size(text: str) -> int:
+    """Parse a number of bytes, such as 500M."""
+    match = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?) ?([kmgt]?)(?:i?b)?", text.lower())
+    if match is None or (n_bytes := int(float(match[1]) * _MULTIPLES[match[2]])) < 1:
+        raise argparse.ArgumentTypeError(f"must be a number of bytes such as 500M, not {text!r}")
+    return n_bytes
+
+
+def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
+    """Raise now what writing would raise later, and refuse to replace an input or write twice."""
+    from sparse_io._system.atomic import check_writable
+    from sparse_io._system.paths import expanded, real
+
+    sources = [expanded(source) for source in inputs if source]
+    places = []
+    for output in outputs:
+        if output is None:
+            continue
+        if not output:
+            raise ValueError("The output's name is empty. Name a file to write.")
+        check_writable(output)
+        target = expanded(output)
+        if target.is_file() and any(s.exists() and target.samefile(s) for s in sources):
+            raise ValueError(f"The output {output!r} is also an input. Choose another name.")
+        if (place := real(target)) in places:
+            raise ValueError(f"Two outputs are named {output!r}. Choose another name for one.")
+        if any(s.is_dir() and place.is_relative_to(real(s)) for s in sources):
+            raise ValueError(
+                f"The output {output!r} lies in a folder that is read, where the next run would "
+                "take it for an input. Write it elsewhere."
+            )
+        places.append(place)

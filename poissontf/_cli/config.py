@@ -1,0 +1,124 @@
+"""Options from a TOML file, whose keys are the names of the flags. The command line wins."""
+
+from __future__ import annotations
+
+import argparse
+import datetime as dt
+import glob
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from poissontf._cli import arguments
+
+Commands = Mapping[str, argparse.ArgumentParser]
+
+
+def parse(
+    parser: argparse.ArgumentParser, commands: Commands, words: Sequence[str]
+) -> argparse.Namespace:
+    """Parse a command line, and fill what it leaves open from its `--config` file."""
+    name = _config_named(words)
+    if name is None or words[0] not in commands:
+        return parser.parse_args(words)
+    name, actions, values = os.path.expanduser(name), _actions(commands[words[0]]), {}
+    for key, value in _settings(name, words[0], commands).items():
+        try:
+            values[key] = _convert(actions[key], value, Path(name).parent)
+        except (ValueError, argparse.ArgumentTypeError) as error:
+            raise ValueError(f"In {name}, {key} {error}.") from None
+        actions[key].required, actions[key].default = False, None
+    if "files" in values:  # So that a lone name is convert's output.
+        actions["files"].nargs = "*"
+    args = parser.parse_args(words)
+    vars(args).update({key: v for key, v in values.items() if getattr(args, key) in (None, [])})
+    return args
+
+
+def _config_named(words: Sequence[str]) -> str | None:
+    finder = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    finder.add_argument("--config", nargs="?")
+    name: str | None = finder.parse_known_args(words)[0].config
+    return name
+
+
+def _actions(command: argparse.ArgumentParser) -> dict[str, argparse.Action]:
+    return {a.dest: a for a in command._actions if a.dest not in ("help", "config")}
+
+
+def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
+    """The top-level keys that suit the command, and then those of its own table."""
+    import tomllib
+
+    from sparse_io._core.errors import did_you_mean
+
+    try:
+        content = Path(name).read_bytes()
+        is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        document = tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is not valid TOML in UTF-8: {error}.") from None
+
+    def options(table: Mapping[str, Any], known: Sequence[str], place: str) -> dict[str, Any]:
+        found = {key.replace("-", "_"): value for key, value in table.items()}
+        if len(found) < len(table):
+            raise ValueError(f"{name} sets an option twice{place}, with - and with _. Remove one.")
+        if unknown := [key for key in found if key not in known]:
+            hint = did_you_mean(unknown[0], [*known, *commands])
+            raise ValueError(f"{name} has the unknown option {unknown[0]!r}{place}.{hint}")
+        return found
+
+    tables = {k: document.pop(k) for k in commands if isinstance(document.get(k), dict)}
+    own = {k: options(t, list(_actions(commands[k])), f" in [{k}]") for k, t in tables.items()}
+    shared = options(document, [key for each in commands.values() for key in _actions(each)], "")
+    suited = _actions(commands[command])
+    return {key: value for key, value in shared.items() if key in suited} | own.get(command, {})
+
+
+def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
+    """What argparse would have stored, had the value come from flags."""
+    if action.nargs == 0:
+        if not isinstance(value, bool):
+            raise ValueError(f"must be true or false, not {value!r}")
+        return value
+    is_repeated, is_list = isinstance(action, argparse._AppendAction), action.nargs in ("+", "*")
+    if not (is_repeated or is_list):
+        return _one(action, value, folder)
+    if isinstance(value, dict) and "=" in str(action.metavar):
+        value = [f"{key}={item}" for key, item in value.items()]
+    items = value if isinstance(value, list) else [value]
+    if not items:
+        raise ValueError("is empty: give it a value, or remove it")
+    if is_repeated and is_list:
+        groups = items if all(isinstance(item, list) for item in items) else [items]
+        return [[_one(action, item, folder) for item in group] for group in groups]
+    if action.type is arguments.path:
+        return [
+            name for item in items for name in _matches(item, _one(action, item, folder), folder)
+        ]
+    return [_one(action, item, folder) for item in items]
+
+
+def _one(action: argparse.Action, value: object, folder: Path) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float | dt.date):
+        raise ValueError(f"must be text or a number, not {value!r}")
+    if action.type is arguments.path:
+        return value if value in ("-", "") else os.path.join(folder, os.path.expanduser(str(value)))
+    try:
+        converted = action.type(str(value)) if callable(action.type) else str(value)
+    except ValueError:
+        raise ValueError(
+            f"must be {'an integer' if action.type is int else 'a number'}, not {value!r}"
+        ) from None
+    if action.choices is not None and converted not in action.choices:
+        raise ValueError(f"must be one of {', '.join(map(repr, action.choices))}, not {value!r}")
+    return converted
+
+
+def _matches(pattern: object, name: str, folder: Path) -> list[str]:
+    """No shell expands the patterns in a file. One without a match is left to be reported."""
+    if name == "-" or os.path.lexists(name):
+        return [name]
+    found = glob.glob(os.path.expanduser(str(pattern)), root_dir=folder, recursive=True)
+    return [os.path.join(folder, each) for each in sorted(found)] or [name]

@@ -1,0 +1,231 @@
+"""The input files, and a flag for each option of `read`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from poissontf._cli import arguments
+from poissontf._cli.arguments import positive_integer, size
+
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from numpy.typing import NDArray
+
+    from poissontf._models.arrivals import Logs
+    from sparse_io import SparseTensor
+    from sparse_io._events.options import EventOptions
+    from sparse_io._files.inputs import Input
+
+EVENT_OPTIONS = (
+    *("missing", "bad_dates", "date_format", "tz", "shared", "min_count", "split", "decimal"),
+    *("start", "end", "max_bins"),
+)
+FILE_OPTIONS = (
+    *("format", "encoding", "quotes", "sheet", "variable", "index_base", "shape"),
+    *("max_order", "max_line", "max_bytes"),
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add them to a command."""
+    _add_file_flags(parser, needs_files=True)
+    _add_event_flags(parser)
+
+
+def add_flags_for_model(parser: argparse.ArgumentParser, needs_files: bool = True) -> None:
+    """Add those that still have a use where a model says how to count the events."""
+    _add_file_flags(parser, needs_files)
+    _add_row_flags(
+        parser.add_argument_group("event tables (default: as for the model)").add_argument
+    )
+
+
+def _add_file_flags(parser: argparse.ArgumentParser, needs_files: bool) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+" if needs_files else "*",
+        type=arguments.path,
+        metavar="FILE",
+        help="event tables (CSV, Parquet, JSON Lines, xlsx, Zeek, mail), folders or archives of "
+        "them, or a tensor; - is standard input",
+    )
+    add = parser.add_argument_group("files").add_argument
+    add("--format", help="the files' format, if their content and names do not tell")
+    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode")
+    add(
+        "--quotes",
+        action=argparse.BooleanOptionalAction,
+        help="whether quotes enclose fields in CSV and TSV (default: they do)",
+    )
+    add("--sheet", action="append", metavar="NAME", help="a workbook's sheet; repeat for several")
+    add("--variable", metavar="NAME", help="the tensor to read from a .mat or .npz file")
+    add("--index-base", type=int, choices=(0, 1), help="a tensor's first index (default: detected)")
+    add("--shape", nargs="+", type=int, metavar="N", help="the size of each mode of a tensor")
+    add = parser.add_argument_group("limits").add_argument
+    add("--max-bins", type=positive_integer, metavar="N", help="time bins (default: 2000000)")
+    add("--max-order", type=positive_integer, metavar="N", help="modes of a file (default: 32)")
+    add("--max-line", type=size, metavar="BYTES", help="a line or record (default: 16M)")
+    add("--max-bytes", type=size, metavar="BYTES", help="a file, decompressed (default: 256G)")
+
+
+def _add_event_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("event tables").add_argument
+    add(
+        "--modes",
+        nargs="+",
+        metavar="COL",
+        help="the columns that become modes; for times, COL:day (minute, hour, week, month, "
+        "quarter, year, a span such as 15min) or COL:hour_of_day (day_of_week, month_of_year); "
+        "for numbers, COL:log2, COL:log10, COL:WIDTH or COL:EDGE,EDGE,...; for addresses, COL:/24",
+    )
+    add("--count", metavar="COL", help="the column of counts (default: a row is one event)")
+    add(
+        "--split",
+        action="append",
+        metavar="COL[=SEP]",
+        help="a column whose cells list several labels, by default with ; between them",
+    )
+    _add_row_flags(add)
+    add("--tz", metavar="ZONE", help="the time zone of the bins, such as Europe/Paris")
+    add(
+        "--shared",
+        nargs="+",
+        action="append",
+        metavar="COL",
+        help="modes that get one set of labels; repeat the flag for another group",
+    )
+    add(
+        "--min-count",
+        action="append",
+        type=_threshold,
+        metavar="[MODE=]N",
+        help="drop labels with fewer events, in all modes or in this one",
+    )
+
+
+def _add_row_flags(add: Callable[..., object]) -> None:
+    add("--missing", choices=("error", "drop", "keep"), help="rows with an empty label")
+    add("--bad-dates", choices=("error", "drop"), help="rows whose date cannot be read")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="how dates are written: dayfirst, monthfirst, epoch_s, or a pattern like %%d.%%m.%%Y",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    add("--start", metavar="TIME", help="drop earlier events; as in 2024-01-31")
+    add("--end", metavar="TIME", help="drop the events from this time on")
+
+
+def _threshold(text: str) -> tuple[str, float]:
+    mode, _, least = text.rpartition("=")
+    return mode, arguments.number(least)
+
+
+def event_options(args: argparse.Namespace) -> EventOptions:
+    """Return the options for counting events."""
+    from sparse_io._events.options import LIST_SEPARATOR, EventOptions
+
+    options = arguments.given(args, EVENT_OPTIONS)
+    if args.split:
+        pairs = (text.partition("=") for text in args.split)
+        options["split"] = {column: separator or LIST_SEPARATOR for column, _, separator in pairs}
+    if args.min_count:
+        by_mode = dict(args.min_count)
+        if "" in by_mode and len(by_mode) > 1:
+            raise ValueError("min_count takes one number for all modes, or MODE=N for each.")
+        options["min_count"] = by_mode.get("", by_mode)
+    return EventOptions(**options)
+
+
+def open_files(
+    args: argparse.Namespace, keeps_dense: bool = False
+) -> AbstractContextManager[Input]:
+    """Find the files and their formats."""
+    from sparse_io._files.inputs import open_input
+    from sparse_io._formats.options import FileOptions
+
+    if "-" in args.files and (sys.stdin is None or sys.stdin.isatty()):
+        raise ValueError("Nothing is piped to standard input. Pipe a file in, or name one.")
+    files: list[Any] = [
+        getattr(sys.stdin, "buffer", sys.stdin) if f == "-" else f for f in args.files
+    ]
+    return open_input(
+        files, FileOptions(**arguments.given(args, FILE_OPTIONS), keeps_dense=keeps_dense)
+    )
+
+
+@contextmanager
+def open_logs(args: argparse.Namespace) -> Iterator[Logs]:
+    """The files, for a model to count."""
+    from poissontf._models.arrivals import Logs
+
+    options = arguments.given(args, ("missing", "bad_dates", "date_format", "decimal", "max_bins"))
+    with open_files(args) as files:
+        yield Logs(files, options)
+
+
+def read(args: argparse.Namespace) -> SparseTensor:
+    """Count or read the files."""
+    options = event_options(args)
+    with open_files(args) as files:
+        return files.tensor(args.modes, args.count, options)
+
+
+def add_scheduler(add: Callable[..., object]) -> None:
+    """Add `--scheduler`."""
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="work on this Dask cluster, such as tcp://127.0.0.1:8786; its workers read Parquet "
+        "files themselves",
+    )
+
+
+def read_or_leave(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The data and further options of a call. A cluster's workers count Parquet files."""
+    if args.scheduler is None:
+        return read(args), {}
+    options = event_options(args)
+    with open_files(args) as files:
+        are_paths = all(map(_is_stored, args.files))
+        if files.formats == ["parquet"] and args.modes and are_paths:
+            counting = {"modes": args.modes, "count": args.count, **vars(options)}
+            return args.files, {"client": args.scheduler, **counting}
+        return files.tensor(args.modes, args.count, options), {"client": args.scheduler}
+
+
+def _is_stored(name: str) -> bool:
+    return os.path.isfile(name := os.path.expanduser(name)) or os.path.isdir(name)
+
+
+def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
+    """As `read`, but a dense array stays one. `--missing` is then left for the fit to apply."""
+    options = event_options(args)
+    with open_files(args, keeps_dense=True) as files:
+        if not files.holds_events:
+            options = dataclasses.replace(options, missing="error")
+        return files.data(args.modes, args.count, options)
+
+
+def tensor_or_model(files: Input, args: argparse.Namespace) -> Any:
+    """Count or read the files, whichever they hold."""
+    from poissontf._models.importing import from_kruskal
+    from poissontf._models.loading import load, model_of
+    from sparse_io._core.convert import as_tensor
+    from sparse_io._formats import detection, kruskal, streams
+
+    if files.formats == [detection.MODEL]:
+        if not os.path.isfile(files.name) or streams.compression_of(files.files[0].source):
+            raise ValueError(f"{files.name} holds a model. Save it as a plain file, and name that.")
+        return load(files.name)
+    content = files.content(args.modes, args.count, event_options(args))
+    if isinstance(content, kruskal.Kruskal):
+        return model_of(from_kruskal(content, files.name))
+    return as_tensor(content)

@@ -1,0 +1,80 @@
+"""`poissontf report`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from poissontf._cli import arguments, reading, summary
+from poissontf._cli.status import Status
+from poissontf._cli.terminal import print_json, print_lines
+from poissontf._plots.words import printable
+
+if TYPE_CHECKING:
+    from poissontf._models.poisson import PoissonModel
+    from poissontf._report import Anomalies
+
+SUMMARY = "Write a web page about a model and, given events, their anomalies."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    arguments.add_model(parser)
+    reading.add_flags_for_model(parser, needs_files=False)
+    add = parser.add_argument
+    add("-o", "--output", type=arguments.path, required=True, metavar="PAGE", help="an .html file")
+    add("--title", help="default: the model file's name")
+    add(
+        "--anomalies",
+        type=arguments.positive_integer,
+        default=25,
+        metavar="N",
+        help="rows in each table of anomalies (default: %(default)s)",
+    )
+    arguments.add_top(parser)
+
+
+def run(args: argparse.Namespace) -> Status:
+    """Load, score and write."""
+    arguments.check_outputs([args.output], [args.model, *args.files, args.config])
+    from poissontf._models.loading import load_cp, load_poisson
+    from poissontf._report import page
+    from sparse_io._system.atomic import atomic_write
+
+    load, use = (load_poisson, "Finding anomalies") if args.files else (load_cp, "A report")
+    model = load(args.model, use)
+    found = list(_anomalies(model, args)) if args.files else []
+    title, lines = args.title or os.path.basename(args.model), summary.overview(model)
+    text = page(model, title, map(printable, lines), args.top, found)
+    with atomic_write(args.output) as file:
+        file.write(text.encode(errors="backslashreplace"))
+    if args.json:
+        rows = sum(len(each.table) for each in found)
+        print_json({"output": args.output, "rank": model.rank, "anomalies": rows})
+    else:
+        print_lines([f"Wrote {args.output}"])
+    return Status.DONE
+
+
+def _anomalies(model: PoissonModel, args: argparse.Namespace) -> Iterator[Anomalies]:
+    """A model expects its own events too well, so those are scored as `find_anomalies` does."""
+    from poissontf._api.anomalies import against_itself, own_data
+    from poissontf._models.arrivals import arrive
+    from poissontf._models.scoring import score_arrivals
+    from poissontf._report import Anomalies
+
+    parts = model._parts()
+    with reading.open_logs(args) as logs:
+        arrivals = arrive(parts, logs, args.start, args.end)
+    own = own_data(parts, arrivals)
+    basis = "models that have not seen it" if own else "the model"
+    totals = [("Unusual times", "Each time bin's total", [arrivals.time])]
+    for title, rows, by in [
+        *totals * (arrivals.time is not None),
+        ("Unusual cells", "Each cell", None),
+    ]:
+        table = against_itself(own, model.rank, by) if own else score_arrivals(parts, arrivals, by)
+        note = f"{rows} against {basis}; {len(table):,} were scored."
+        yield Anomalies(title, note, table[: args.anomalies])

@@ -1,0 +1,129 @@
+"""Parsing the command line, running a command, and turning its outcome into an exit status.
+
+Commands import the library only when they run, so that `--help` is immediate.
+"""
+
+from __future__ import annotations
+
+import argparse
+import errno
+import gc
+import sys
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NoReturn
+
+from poissontf._cli import (
+    arguments,
+    config,
+    convert,
+    demo,
+    fit,
+    inspect,
+    rank,
+    report,
+    score,
+    show,
+    update,
+)
+from poissontf._cli.interrupt import run_interruptibly
+from poissontf._cli.rewording import as_flags, options_of
+from poissontf._cli.status import Status
+from poissontf._cli.terminal import print_lines, tell
+
+_COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (demo, inspect, convert, rank, fit, show, score, update, report)
+}
+_EPILOG = (
+    "Exit status: 0 done; 2 bad usage or input; 3 stopped before convergence (results are still "
+    "written); 4 alerts, with score --fail-on-alert; "
+    "130 or 143 ended by SIGINT or SIGTERM; 1 anything else."
+)
+# These say that a path was wrong. Others, such as a full disk, are failures.
+_BAD_PATH = {
+    errno.EACCES,
+    errno.EISDIR,
+    errno.ELOOP,
+    errno.ENAMETOOLONG,
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.EPERM,
+    errno.EROFS,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation in a user's script would break when a later flag shares its start.
+        super().__init__(allow_abbrev=False, epilog=_EPILOG, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See '{self.prog} --help'.")
+
+    def print_help(self, file: object = None) -> None:
+        print_lines(self.format_help().splitlines())
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **options: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        print_lines([f"poissontf {version('poissontf')}"])
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, by default the process's own, and return the exit status."""
+    if argv is not None:
+        return int(run_interruptibly(lambda: _run(argv)))
+    # The process is ours. Collecting the imports' many objects, as they load and again on exit,
+    # would take a quarter of a short run.
+    gc.set_threshold(100_000)
+    status = run_interruptibly(lambda: _run(None))
+    gc.freeze()
+    return int(status)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    options: Collection[str] = ()
+
+    def show_warning(message: Warning | str, *unused: object) -> None:
+        tell(f"poissontf: warning: {as_flags(str(message), options)}")
+
+    try:
+        args = config.parse(*_parsers(), sys.argv[1:] if argv is None else argv)
+        options = options_of(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning  # type: ignore[assignment]
+            return int(_COMMANDS[args.command].run(args))
+    except ValueError as error:
+        message, status = as_flags(str(error), options), Status.BAD_INPUT
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        status = Status.BAD_INPUT if error.errno in _BAD_PATH else Status.FAILED
+    except ImportError as error:
+        message, status = str(error), Status.FAILED
+    except MemoryError:
+        message, status = "Out of memory. Lower the rank, or use fewer labels.", Status.FAILED
+    tell(f"poissontf: error: {message}")
+    return status
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
+    """The whole command line's, and each command's."""
+    parser = _Parser(
+        prog="poissontf",
+        description="Find the patterns in sparse counts by Poisson tensor factorization.",
+    )
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version"
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
+        module.add_arguments(command)
+        add = command.add_argument
+        add("--json", action=argparse.BooleanOptionalAction, help="print one JSON object")
+        add("--config", type=arguments.path, metavar="TOML", help="a file of options; flags win")
+    return parser, commands.choices

@@ -1,0 +1,25 @@
+"""`poissontf show`."""
+
+from __future__ import annotations
+
+import argparse
+
+from poissontf._cli import arguments
+from poissontf._cli.listing import print_model
+from poissontf._cli.status import Status
+
+SUMMARY = "List the components of a saved model."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    arguments.add_model(parser)
+    arguments.add_top(parser)
+
+
+def run(args: argparse.Namespace) -> Status:
+    """Load and describe."""
+    from poissontf._models.loading import load
+
+    print_model(load(args.model), args)
+    return Status.DONE

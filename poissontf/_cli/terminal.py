@@ -1,0 +1,44 @@
+"""Writing to the standard streams: no control characters, and no noise when a reader has left."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import TextIO
+
+from poissontf._plots.words import printable
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Write results to standard output. A reader that has seen enough is no error."""
+    with suppress(BrokenPipeError):
+        _write(sys.stdout, lines)
+
+
+def print_json(result: Mapping[str, object]) -> None:
+    """Write one JSON object, on one line, to standard output."""
+    print_lines([json.dumps(result, allow_nan=False)])
+
+
+def tell(message: str) -> None:
+    """Write a message to standard error, as one line."""
+    with suppress(OSError):
+        _write(sys.stderr, [message])
+
+
+def _write(stream: TextIO | None, lines: Iterable[str]) -> None:
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    text = "".join(printable(line) + "\n" for line in lines)
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python would flush the buffer again on exit, complain, and change the exit status.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise

@@ -1,0 +1,53 @@
+"""`poissontf update`."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+
+from poissontf._cli import arguments, reading, summary
+from poissontf._cli.status import Status
+from poissontf._cli.terminal import print_json, print_lines
+
+SUMMARY = "Add later events to a model, without the old ones."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    arguments.add_model(parser)
+    reading.add_flags_for_model(parser)
+    add = parser.add_argument
+    add(
+        "-o", "--output", type=arguments.path, required=True, metavar="MODEL", help="may be the old"
+    )
+    add("--forget", type=float, metavar="SHARE", help="what earlier events lose of their weight")
+    arguments.add_top(parser)
+
+
+def run(args: argparse.Namespace) -> Status:
+    """Load, update and save."""
+    arguments.check_outputs([args.output], [*args.files, args.config])
+    from poissontf._models.loading import load_poisson
+    from poissontf._models.updating import PatternWarning
+
+    old, options = (
+        load_poisson(args.model, "An update"),
+        arguments.given(args, ("forget", "start", "end")),
+    )
+    with warnings.catch_warnings(record=True) as notes, reading.open_logs(args) as logs:
+        warnings.simplefilter("always", PatternWarning)
+        model = old.update(logs, **options)
+    for note in notes:
+        warnings.showwarning(note.message, note.category, note.filename, note.lineno)
+    model.save(args.output)
+    added = model._training.total - old._training.total
+    new = {n: a - b for n, a, b in zip(model.mode_names, model.shape, old.shape, strict=True)}
+    if args.json:
+        has_pattern = any(note.category is PatternWarning for note in notes)
+        news = {"added": added, "new_labels": new, "new_pattern": has_pattern}
+        print_json(summary.as_json(model, args.top) | news)
+    else:
+        labels = ", ".join(f"{count:,} of {name}" for name, count in new.items() if count)
+        print_lines([f"Added {added:,.10g} events. New labels: {labels or 'none'}."])
+        print_lines(summary.describe(model, args.top))
+    return Status.DONE if model.info.converged else Status.NOT_CONVERGED

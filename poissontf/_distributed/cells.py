@@ -1,0 +1,132 @@
+"""A tensor on the cluster, as stretches of its cells in their one sorted order.
+
+So every sum over them can take the order that it has on one machine.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import numpy.typing as npt
+
+from poissontf._distributed.crew import Crew, Future, Worker
+from poissontf._kernels.views import Floats, Ints
+from sparse_io._core.cells import coalesce
+
+_MOST_CELLS, _MEMORY_PER_CELL = 1 << 23, 1200  # A task that sorts needs a tenth of that.
+_SAMPLES = 64  # For each stretch, to find its ends.
+
+
+class Cells(NamedTuple):
+    """Distinct and sorted."""
+
+    coords: npt.NDArray[np.int32]
+    values: Floats
+
+
+class Source(Protocol):
+    """Where the cells come from, as often as they are lost."""
+
+    shape: tuple[int, ...]
+
+    def stretches(self) -> list[Future]:
+        """Futures of `Cells`, in order."""
+
+
+def owners(crew: Crew, nnz: int) -> list[Worker]:
+    """The worker of each stretch: so many that none strains its worker's memory."""
+    limits = [w.memory // (_MEMORY_PER_CELL * w.threads) for w in crew.workers if w.memory]
+    most = min([_MOST_CELLS, *(max(limit, 1 << 16) for limit in limits)])
+    each = -(-max(nnz, 1) // (most * len(crew.workers)))
+    return [worker for worker in crew.workers for _ in range(each)]
+
+
+def exchange(
+    crew: Crew,
+    splits: Sequence[Future],
+    join: Callable[..., Any],
+    targets: Sequence[tuple[Worker, Any]],
+) -> list[Future]:
+    """Give each target its item of every split, in order: `join(items, its argument)`."""
+    return [
+        crew.submit(join, [crew.item(split, k) for split in splits], argument, on=worker)
+        for k, (worker, argument) in enumerate(targets)
+    ]
+
+
+class InMemory:
+    """A `Source` for the client's own tensor, whose cells are sorted already."""
+
+    def __init__(self, crew: Crew, coords: Ints, values: Floats, shape: Sequence[int]) -> None:
+        self._crew, self._coords, self._values, self.shape = crew, coords, values, tuple(shape)
+
+    def stretches(self) -> list[Future]:
+        crew, workers = self._crew, owners(self._crew, self._values.size)
+        ends = np.arange(len(workers) + 1) * self._values.size // len(workers)
+        found = []
+        for worker, rows in zip(workers, map(slice, ends[:-1], ends[1:]), strict=True):
+            coords, values = self._coords[rows].astype(np.int32), self._values[rows]
+            sent = (crew.send(array, array.nbytes, worker) for array in (coords, values))
+            found.append(crew.submit(Cells, *sent, on=worker))
+        return found
+
+
+def merged(
+    crew: Crew,
+    pieces: Sequence[Future],
+    sizes: Sequence[int],
+    shape: Sequence[int],
+    is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None,
+) -> list[Future]:
+    """Sum `Cells` that overlap into stretches that do not, by a sample sort."""
+    workers = owners(crew, sum(sizes))
+    step = 1 + sum(sizes) // (_SAMPLES * len(workers))
+    phases = np.cumsum([0, *sizes[:-1]]).tolist()
+    drawn = [crew.submit(every, *each, step) for each in zip(pieces, phases, strict=True)]
+    sample = sorted(tuple(cell) for own in crew.results(drawn) for cell in own.coords.tolist())
+    sample = sample or [(0,) * len(shape)]
+    fences = np.array([sample[k * len(sample) // len(workers)] for k in range(1, len(workers))])
+    splits = [crew.submit(_cut, piece, fences) for piece in pieces]
+    return exchange(crew, splits, _summed, [(w, _Joining(shape, is_hidden)) for w in workers])
+
+
+def every(cells: Cells, first: int, step: int) -> Cells:
+    """Every `step`-th of all cells, if these begin at the position `first`."""
+    rows = slice(-first % step, None, step)
+    return Cells(cells.coords[rows].copy(), cells.values[rows].copy())
+
+
+def _cut(cells: Cells, fences: Ints) -> list[Cells]:
+    ends = [
+        bisect.bisect_left(cells.coords, fence, key=np.ndarray.tolist) for fence in fences.tolist()
+    ]
+    parts = itertools.starmap(slice, itertools.pairwise([0, *ends, len(cells.values)]))
+    return [Cells(cells.coords[rows].copy(), cells.values[rows].copy()) for rows in parts]
+
+
+class _Joining(NamedTuple):
+    shape: Sequence[int]
+    is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None
+
+
+def _summed(parts: Sequence[Cells], how: _Joining) -> Cells:
+    cells = sorted_cells(*concatenated(parts), how.shape)
+    if how.is_hidden is None or not cells.values.size:
+        return cells
+    is_seen = ~how.is_hidden(cells.coords.astype(np.int64))
+    return Cells(cells.coords[is_seen], cells.values[is_seen])
+
+
+def concatenated(parts: Sequence[Cells]) -> Cells:
+    """One after the other."""
+    return Cells(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def sorted_cells(coords: Any, values: Floats, shape: Sequence[int]) -> Cells:
+    """With duplicates summed, and zeros dropped."""
+    cells, sums = coalesce(list(coords.T), values, shape)
+    return Cells(cells.astype(np.int32), sums)

@@ -1,0 +1,183 @@
+"""Events that are counted on the workers. The client sees their labels, and none of their cells."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from poissontf._distributed.cells import Cells, merged, sorted_cells
+from poissontf._distributed.crew import ClusterError, Crew, Future
+from poissontf._kernels.views import Floats, Ints
+from sparse_io import InvalidDataError, SparseTensor
+from sparse_io._core.errors import warn
+from sparse_io._core.table import Table
+from sparse_io._events import axes, pieces
+from sparse_io._events.counting import Counting, source_name
+from sparse_io._events.frames import FrameTable
+from sparse_io._events.options import EventOptions, parse_modes
+from sparse_io._files.inputs import Input, note_unused_counts
+from sparse_io._files.partitions import with_partitions
+from sparse_io._formats.parquet import ParquetTable
+
+_PIECE_ROWS = 1 << 21
+
+
+class Events:
+    """A `Source`. `start(blank)` begins to count each piece; `frame` is an empty, labelled tensor.
+
+    The cells for which `is_hidden` is true are left out of the stretches.
+    """
+
+    def __init__(
+        self,
+        crew: Crew,
+        blank: Counting,
+        start: Callable[[Counting], list[Future]],
+        are_files: bool,
+    ) -> None:
+        self._crew, self._blank, self._start = crew, blank, start
+        self._pieces: tuple[int, list[Future]] = -1, []
+        self.is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
+        if not pieces.agree(blank, records := crew.persevere(self._records)):
+            self._pieces = -1, []
+            pieces.agree(blank, records := crew.persevere(self._records))
+            if are_files:
+                warn(
+                    "Some files' dates or numbers were read in the spelling of the others. To "
+                    "confirm it, give date_format=... or decimal=..."
+                )
+        whole = pieces.joined(blank, records)
+        found = whole.finish(is_text=False)
+        self._used = [k for k, record in enumerate(records) if record.labels]
+        tallied, self._places = pieces.united_labels([records[k] for k in self._used])
+        self._labelling = axes.label(tallied, found, whole.groups, self._label_totals)
+        labels, names = self._labelling.labels, [axis.spec.name for axis in found]
+        self.shape, self._figures = tuple(map(len, labels)), list[tuple[int, float, float]]()
+        self.frame = SparseTensor(np.empty((0, len(labels)), int), [], self.shape, labels, names)
+        self.frame._events = whole.schema()
+
+    def stretches(self) -> list[Future]:
+        crew, moves = self._crew, dict(enumerate(self._labelling.moves))
+        placed = self._each(_placed, moves, self.shape)
+        self._pieces = -1, []  # So that the workers can drop each once it is placed.
+        figures = crew.results([crew.item(each, 1) for each in placed])
+        sizes, kept, lost = zip(*figures, strict=True)
+        if self._labelling.dropped and not self._figures:
+            self._labelling.report(sum(kept), sum(lost), not any(sizes))
+        if self._figures and figures != self._figures:
+            raise ClusterError(
+                "The events have changed since they were first read, so a lost worker's share "
+                "cannot be made again. Fit a copy that stays as it is."
+            )
+        self._figures, cells = figures, [crew.item(each, 0) for each in placed]
+        del placed
+        return merged(crew, cells, sizes, self.shape, self.is_hidden)
+
+    def _counted(self) -> list[Future]:
+        if self._pieces[0] != self._crew.era:
+            self._pieces = self._crew.era, self._start(self._blank)
+        return self._pieces[1]
+
+    def _records(self) -> list[pieces.Record]:
+        return self._crew.results([self._crew.item(piece, 0) for piece in self._counted()])
+
+    def _each(
+        self, function: Callable[..., Any], moves: dict[int, Ints], *args: Any
+    ) -> list[Future]:
+        """`function(piece, the moves of its own coordinates, *args)`."""
+        crew, counted, found = self._crew, self._counted(), []
+        for k, places in zip(self._used, self._places, strict=True):
+            own = [(mode, move[places[mode]]) for mode, move in moves.items()]
+            sent = crew.send(own, sum(move.nbytes for _, move in own))
+            found.append(crew.submit(function, counted[k], sent, *args))
+        return found
+
+    def _label_totals(self, moves: dict[int, Ints], size: int) -> Floats:
+        crew, totals = self._crew, np.zeros(size)
+        for rows, own in crew.persevere(lambda: crew.results(self._each(_totals, moves, size))):
+            totals[rows] += own
+        return totals
+
+
+def of_frame(
+    crew: Crew, frame: Any, modes: Any, count: str | None, options: EventOptions
+) -> Events:
+    """Those of a Dask DataFrame, a piece for each partition."""
+    from dask import delayed
+    from dask.dataframe.utils import has_known_categories, make_meta
+
+    if not isinstance(meta := make_meta(frame), pd.DataFrame):
+        raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
+    table = FrameTable(meta)
+    blank = Counting(parse_modes(modes, table.columns), count, options, table.name)
+    read = [frame.columns[k] for k in blank.check_columns(table) if k < len(frame.columns)]
+    for name, column in zip(blank.counter.names, blank.check_columns(table), strict=True):
+        own = meta.iloc[:, column] if column < meta.shape[1] else None
+        if own is not None and own.dtype == "category" and not has_known_categories(own):
+            blank.counter.uncategorical.add(name)  # Each partition has an order of its own.
+    partitions = frame[read].to_delayed()
+
+    def start(blank: Counting) -> list[Future]:
+        count_one = delayed(_count_partition)
+        tasks = [
+            count_one(own, blank, k, dask_key_name=crew.key()) for k, own in enumerate(partitions)
+        ]
+        return list(map(crew.hold, crew.client.compute(tasks)))
+
+    return Events(crew, blank, start, are_files=False)
+
+
+def are_plain_parquet(files: Input) -> bool:
+    """Whether the workers could read them, given the same file system."""
+    return files.formats == ["parquet"] and all(os.path.isfile(f.source.name) for f in files.files)
+
+
+def of_parquet(
+    crew: Crew, files: Input, modes: Any, count: str | None, options: EventOptions
+) -> Events:
+    """Those of Parquet files, a piece for each few row groups."""
+    wholes = [ParquetTable(replace(file.source, neighbours=dict)) for file in files.files]
+    parts = [
+        (piece, file.source.partition)
+        for table, file in zip(wholes, files.files, strict=True)
+        for piece in table.pieces(_PIECE_ROWS)
+    ]
+    tables = with_partitions(*zip(*parts, strict=True))
+    blank = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(wholes))
+    for table in tables:
+        blank.check_columns(table)
+    if count is None:
+        note_unused_counts(tables[0], blank.counter.names)
+    return Events(crew, blank, lambda own: [crew.submit(_count_file, t, own) for t in tables], True)
+
+
+def _count_partition(frame: Any, blank: Counting, number: int) -> pieces.Piece:
+    return pieces.count_piece(FrameTable(frame), blank, f" of partition {number}")
+
+
+def _count_file(table: Table, blank: Counting) -> pieces.Piece:
+    if not os.path.isfile(table.name):
+        raise ClusterError(
+            f"A worker cannot see {table.name}. Put the files where all workers have them under "
+            "that name, or pass a Dask DataFrame."
+        )
+    return pieces.count_piece(table, blank)
+
+
+def _totals(piece: pieces.Piece, moves: list[tuple[int, Ints]], size: int) -> tuple[Ints, Floats]:
+    totals = axes.label_totals(piece.coords, piece.totals, dict(moves), size)
+    return np.flatnonzero(totals), totals[totals != 0]
+
+
+def _placed(
+    piece: pieces.Piece, moves: list[tuple[int, Ints]], shape: Sequence[int]
+) -> tuple[Cells, tuple[int, float, float]]:
+    coords, totals, lost = axes.moved(piece.coords, piece.totals, [move for _, move in moves])
+    cells = sorted_cells(coords, totals, shape)
+    return cells, (cells.values.size, float(cells.values.sum()), lost)

@@ -1,0 +1,195 @@
+"""A `Problem` whose nonzeros are on the workers. The model and all steering stay on the client."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from poissontf._distributed import worker
+from poissontf._distributed.crew import Future, Worker
+from poissontf._distributed.plan import Plan, Stretch
+from poissontf._distributed.spread import Spread
+from poissontf._kernels.kruskal import Array
+from poissontf._kernels.masks import Mask, Shares
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.views import Floats, ModeView, Nonzeros, offsets
+from poissontf._solvers.poisson.problem import Modes, Problem
+from poissontf._solvers.poisson.row import MU, NEWTON, Settings
+from poissontf._solvers.poisson.threads import Outcome, Stacks, ThreadedModes, outcome_of
+
+T = TypeVar("T")
+
+
+class _Kept(NamedTuple):
+    """A mode's rows after its last update, and the results in which the workers have them."""
+
+    era: int
+    factor: Floats
+    carried: Floats
+    results: dict[Worker, Future]
+
+
+class ClusterProblem(Problem):
+    """`threads` are each worker's, and by default those that it was started with."""
+
+    def __init__(self, spread: Spread, mask: Mask | None, threads: int | None, pool: Pool) -> None:
+        self.spread, self._threads = spread, threads
+        self._describe(spread.shape, spread.slices, spread.row_ptrs, spread.values, pool, mask)
+        self.last_rows: dict[int, _Kept] = {}
+        self._sent: dict[int, tuple[int, Array, Any]] = {}
+
+    def modes(self, rank: int) -> Modes:
+        return _ClusterModes(self, rank)
+
+    def each_view(self, mode: int, function: Callable[..., T], *args: Any) -> list[T]:
+        from dask.sizeof import sizeof
+
+        def visit() -> list[T]:
+            sent = self.spread.crew.send(list(args), sizeof(args))
+            answers = self.ask(mode, worker.on_views, lambda *_: (function, sent))
+            return [answer for _, answer in answers]
+
+        return self.spread.crew.persevere(visit)
+
+    def ask(
+        self,
+        mode: int,
+        task: Callable[..., Any],
+        arguments: Callable[[Worker, Sequence[Stretch]], Sequence[Any]],
+        is_wanted: Callable[[Stretch], bool] = lambda _: True,
+        kept: dict[Worker, Future] | None = None,
+    ) -> list[tuple[Stretch, Any]]:
+        """Run one task on each worker, for all of its stretches that are wanted.
+
+        `kept` is given each task's future, which keeps its result on the worker.
+        """
+        crew, (plan, parts), pool = self.spread.crew, self.spread.view(mode), self.pool
+        wanted = [pair for pair in zip(plan.stretches, parts, strict=True) if is_wanted(pair[0])]
+        pool.check_time()
+        futures = []
+        for owner, pairs in itertools.groupby(wanted, lambda pair: pair[0].worker):
+            stretches, own = zip(*pairs, strict=True)
+            threads, seconds = self._threads or owner.threads, pool.deadline - pool.now()
+            scene = worker.Scene(mode, self.shape, threads, seconds)
+            futures.append(
+                crew.submit(task, list(own), scene, *arguments(owner, stretches), on=owner)
+            )
+        results, compiling = zip(*crew.results(futures), strict=True)
+        pool.excuse(max(compiling))
+        if kept is not None:
+            kept.update(
+                zip(dict.fromkeys(stretch.worker for stretch, _ in wanted), futures, strict=True)
+            )
+        answers = itertools.chain.from_iterable(results)
+        return [(stretch, answer) for (stretch, _), answer in zip(wanted, answers, strict=True)]
+
+    def shared_factor(self, mode: int, factor: Array) -> Any:
+        """The workers keep a factor until it changes."""
+        crew, (era, old, sent) = self.spread.crew, self._sent.get(mode, (-1, factor, None))
+        if era != crew.era or not np.array_equal(old, factor):
+            sent = crew.send(old := factor.copy(), factor.nbytes)
+            self._sent[mode] = crew.era, old, sent
+        return sent
+
+
+class _ClusterModes:
+    """The client steers the rows that workers share, as one machine does those of its threads."""
+
+    def __init__(self, problem: ClusterProblem, rank: int) -> None:
+        self._problem, self._rank, self._crew = problem, rank, problem.spread.crew
+        self._starts = offsets(problem.shape)
+
+    def solve(
+        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+    ) -> Outcome:
+        return self._crew.persevere(partial(self._attempt, mode, stacks, scales, settings, shares))
+
+    def _attempt(
+        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
+    ) -> Outcome:
+        """It changes `stacks` only once all workers have answered."""
+        problem, crew, rank = self._problem, self._crew, self._rank
+        plan, rows = problem.spread.view(mode)[0], slice(*self._starts[mode : mode + 2])
+        factor, carried = stacks.doubles[rows, :rank], stacks.carried[rows, :rank]
+        read = stacks.singles if settings.rough else stacks.doubles
+        others = [
+            None if k == mode else problem.shared_factor(k, read[start:stop, :rank])
+            for k, (start, stop) in enumerate(itertools.pairwise(self._starts))
+        ]
+        seen = shares and crew.send(shares, shares.slots.nbytes + shares.table.nbytes)
+        carries = settings.solver in (NEWTON, MU)
+        job, small = self._steering(plan, mode, stacks, scales, settings, shares)
+        last, results = problem.last_rows.pop(mode, None), dict[Worker, Future]()
+        is_kept = last is not None and last.era == crew.era and np.array_equal(last.factor, factor)
+        if not (last and is_kept and np.array_equal(last.carried, carried)):
+            last = None
+        solved: list[tuple[Stretch, worker.Answer]] = []
+
+        def answer(is_first: bool) -> None:
+            def arguments(owner: Worker, stretches: Sequence[Stretch]) -> Sequence[Any]:
+                requests = [each.copy() for each in job.requests]
+                update, own = (
+                    worker.Update(rank, scales, settings, plan.shared_rows, requests),
+                    None,
+                )
+                if is_first and last:
+                    own = last.results[owner]
+                elif is_first:
+                    mine = [
+                        worker.Rows(
+                            factor[s.rows].copy(), carried[s.rows].copy() if carries else None
+                        )
+                        for s in stretches
+                    ]
+                    own = crew.send(mine, sum(each.factor.nbytes for each in mine), owner)
+                return update, others, seen, own
+
+            if is_first:
+                answers = problem.ask(mode, worker.solve, arguments, kept=results)
+            else:
+                answers = problem.ask(mode, worker.solve, arguments, lambda s: s.sums.size > 0)
+            for stretch, found in answers:
+                if stretch.sums.size:
+                    job.sums[stretch.sums] = found.sums
+            solved.extend(answers if is_first else [])
+
+        job.run(answer)
+        tallies = np.zeros((plan.n_lines, job.tallies.shape[1]))
+        for stretch, (_, own, own_tallies) in solved:
+            if own is not None:
+                factor[stretch.rows], tallies[stretch.lines] = own.factor, own_tallies
+                if carries:
+                    carried[stretch.rows] = own.carried
+        tallies[plan.shared_lines] = job.tallies
+        factor[plan.shared_rows] = small.doubles[:, :rank]
+        carried[plan.shared_rows] = small.carried[:, :rank]
+        if carries:
+            problem.last_rows[mode] = _Kept(crew.era, factor.copy(), carried.copy(), results)
+        if settings.rough:
+            stacks.singles[rows, :rank] = factor
+        return outcome_of(tallies, rank, settings)
+
+    def _steering(
+        self,
+        plan: Plan,
+        mode: int,
+        stacks: Stacks,
+        scales: Floats,
+        settings: Settings,
+        shares: Shares | None,
+    ) -> tuple[Any, Stacks]:
+        """A job on a copy of the shared rows alone, whose view has no nonzeros."""
+        rows, order = plan.shared_rows, len(self._problem.shape)
+        copies: list[Any] = [a[self._starts[mode] + rows] if a.size else a for a in stacks]
+        small = Stacks(*copies)
+        row_ptr = offsets(np.diff(plan.row_ptr)[rows])
+        empty = np.empty((0, order - 1), np.int32), np.empty(0, np.float32), np.empty(0)
+        tasks = np.empty((0, 2), np.int64), np.arange(rows.size), plan.shared_chunks
+        view = ModeView(0, (rows.size,), Nonzeros(row_ptr, *empty), *tasks)
+        modes = ThreadedModes([view], self._rank, self._problem.pool)
+        seen = shares and Shares(shares.slots[rows], shares.table)
+        return modes.job(0, small, scales, settings, seen), small

@@ -1,0 +1,134 @@
+"""What a worker does in a sweep: the kernels of one machine, on its own stretches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poissontf._distributed.spread import Part
+from poissontf._kernels.kruskal import Array
+from poissontf._kernels.masks import Shares
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.simd import aligned_zeros
+from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, offsets, padded
+from poissontf._solvers.poisson.row import Settings
+from poissontf._solvers.poisson.threads import Stacks, ThreadedModes
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What every task is told. `seconds` are those left."""
+
+    mode: int
+    shape: tuple[int, ...]
+    threads: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Update:
+    """How the rows are solved. `requests` are those of the shared rows."""
+
+    rank: int
+    scales: Floats
+    settings: Settings
+    shared_rows: Ints
+    requests: Sequence[Any]
+
+
+class Rows(NamedTuple):
+    """A stretch's rows of the factor; and of what the solver carries, if it needs that."""
+
+    factor: Floats
+    carried: Floats | None
+
+
+class Answer(NamedTuple):
+    """A stretch's sums for the shared rows; and in the first round its own rows and tallies."""
+
+    sums: Floats | None
+    rows: Rows | None
+    tallies: Floats | None
+
+
+def on_views(
+    parts: Sequence[Part], scene: Scene, function: Callable[..., Any], args: Sequence[Any]
+) -> tuple[list[Any], float]:
+    """The results of `Problem.each_view`, and the seconds spent on compiling."""
+    with _pool(scene) as pool:
+        return [function(_view(part, scene), pool, *args) for part in parts], pool.compile_seconds
+
+
+def solve(
+    parts: Sequence[Part],
+    scene: Scene,
+    update: Update,
+    factors: Sequence[Array | None],
+    shares: Shares | None,
+    own: Any,
+) -> tuple[list[Answer], float]:
+    """`factors` are the other modes'. `own` has each part's `Rows`, or is the result of the
+    mode's last update. Without it, only the shared rows are served.
+    """
+    if isinstance(own, tuple):
+        own = [answer.rows for answer in own[0]]
+    mode, rank, starts = scene.mode, update.rank, offsets(scene.shape)
+    doubles, carried = (aligned_zeros((starts[-1], padded(rank))) for _ in range(2))
+    length = starts[-1] * update.settings.rough
+    singles = aligned_zeros((length, padded(rank, np.float32)), np.float32)
+    for k, factor in enumerate(factors):
+        if factor is not None:  # Sums read just one of the two.
+            (singles if length else doubles)[starts[k] : starts[k + 1], :rank] = factor
+    stacks, scales, answers = Stacks(doubles, singles, carried), np.array(update.scales), []
+
+    def job(view: ModeView, rows: slice | Ints, pool: Pool) -> Any:
+        seen = shares and Shares(np.array(shares.slots[rows]), _plain(shares.table))
+        modes = ThreadedModes([view] * len(scene.shape), rank, pool)
+        return modes.job(mode, stacks, scales, update.settings, seen)
+
+    with _pool(scene) as pool:
+        for k, part in enumerate(parts):
+            view, answer = _view(part, scene), Answer(None, None, None)
+            if len(chunks := _plain(part.tasks.shared)):
+                heavy = np.arange(update.shared_rows.size)
+                sharing = replace(view, blocks=view.blocks[:0], heavy=heavy, chunks=chunks)
+                summing = job(sharing, update.shared_rows, pool)
+                for target, request in zip(summing.requests, update.requests, strict=True):
+                    target[...] = request
+                summing.sum(False)
+                answer = answer._replace(sums=summing.sums)
+            if own is not None:
+                rows = slice(view.first_row, view.first_row + view.n_rows)
+                place = slice(starts[mode] + rows.start, starts[mode] + rows.stop), slice(rank)
+                doubles[place], carries = own[k].factor, own[k].carried is not None
+                if carries:
+                    carried[place] = own[k].carried
+                solving = job(view, rows, pool)
+                solving.run(solving.sum)
+                solved = Rows(doubles[place].copy(), carried[place].copy() if carries else None)
+                answer = answer._replace(rows=solved, tallies=solving.tallies)
+            answers.append(answer)
+        return answers, pool.compile_seconds
+
+
+@contextmanager
+def _pool(scene: Scene) -> Iterator[Pool]:
+    with Pool(scene.threads) as pool:
+        pool.deadline = scene.seconds
+        yield pool
+
+
+def _plain(array: Any) -> Any:
+    """One that has travelled may be read-only, for which numba would compile anew."""
+    return np.require(array, None, ["C", "W", "A"])
+
+
+def _view(part: Part, scene: Scene) -> ModeView:
+    first_row, blocks, heavy, chunks, _ = part.tasks
+    nonzeros = Nonzeros(*map(_plain, part.nonzeros))
+    tasks = _plain(blocks), _plain(heavy), _plain(chunks)
+    return ModeView(scene.mode, scene.shape, nonzeros, *tasks, first_row)

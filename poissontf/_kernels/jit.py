@@ -1,0 +1,70 @@
+"""The decorators that compile our code, so that numba's options are set in one place.
+
+Compiled code never allocates: its wrapper hands it workspace. That lets us switch off numba's
+reference counting, whose atomic updates would make threads fight over shared arrays.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+CHECK_BOUNDS = bool(numba.config.BOUNDSCHECK)
+
+_OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def _source_digest() -> str:
+    """Stamp for the cache. Numba's own sees only a kernel's file, and not its callees' files."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(bytes([CHECK_BOUNDS]))
+    for folder in ("_kernels", "_solvers"):
+        for path in sorted((package / folder).rglob("*.py")):
+            source = path.read_bytes()
+            if b"kernels.jit import" in source or path.name == "jit.py":
+                digest.update(source)
+    return digest.hexdigest()[:12]
+
+
+_DIGEST = _source_digest()
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return cast("F", numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder is writable, so compile in every process.
+        return cast("F", numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def variant(compiled: F) -> F:
+    """A second `kernel` from the source of one, for other argument types: each serves one set."""
+    return kernel(cast("F", cast("Any", compiled).py_func))
+
+
+def routine(function: F) -> F:
+    """Compile a function that only compiled code may call; it is cached with its callers."""
+    return cast("F", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """A `routine` that is small or hot enough to be copied into each caller."""
+    return cast("F", numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def macro(function: F) -> F:
+    """An `inline` that numba expands itself: slower to compile, but free to return records."""
+    return cast("F", numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation written in LLVM: maps argument types to a signature and a code emitter."""
+    return cast("Callable[..., Any]", intrinsic(definition))

@@ -1,0 +1,231 @@
+"""How much of each component lies in observed cells, at a cost that never follows the cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from poissontf._kernels.jit import kernel
+from poissontf._kernels.pool import Pool, Queue
+from poissontf._kernels.spans import span
+from poissontf._kernels.views import Floats, Ints, offsets, stack
+
+
+class Block(NamedTuple):
+    """The cells that match a row of `coords` in these modes, whatever their other indices.
+
+    A set of cells is a sum of blocks, in which those of `sign` -1 take back an overlap.
+    """
+
+    modes: tuple[int, ...]
+    coords: Ints
+    sign: int = 1
+
+
+class Lattice(NamedTuple):
+    """Deals all cells, empty ones too, into folds: by the sum of their labels' classes."""
+
+    classes: Sequence[Ints]
+    size: int
+
+    def folds(self, coords: Ints, modes: Sequence[int] | None = None) -> Ints:
+        """The fold of each cell, or the part of it that some modes give."""
+        modes = range(len(self.classes)) if modes is None else modes
+        folds = np.zeros(len(coords), np.int64)
+        for column, mode in zip(coords.T, modes, strict=True):
+            folds += self.classes[mode][column]
+        return folds % self.size
+
+
+class Shares(NamedTuple):
+    """Of a component's mass in row `i`, the share `table[slots[i], component]` is observed."""
+
+    slots: Ints
+    table: Floats
+
+    def of(self, factor: Floats, sums: Floats) -> Floats:
+        """The observed share of each component, given the mode's factor and its column sums."""
+        seen: Floats = np.einsum("ir,ir->r", factor, self.table.take(self.slots, axis=0)) / sums
+        return np.maximum(seen, 0.0)
+
+
+class _Term(NamedTuple):
+    """A block as one mode sees it. `lines` are the table's lines of its rows, if it names any."""
+
+    sign: int
+    others: Ints  # Rows of the stacked factors.
+    places: Ints
+    fixed: list[int]
+    lines: Ints | None
+    own_lines: Ints  # That of each entry.
+
+
+class Mask:
+    """The cells outside some blocks and outside the `held` fold of a lattice."""
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        blocks: Sequence[Block],
+        lattice: Lattice | None = None,
+        held: int = 0,
+    ) -> None:
+        self.shape, self.blocks, self.lattice, self._held = tuple(shape), blocks, lattice, held
+        self._lattice = lattice or Lattice([np.zeros(size, np.int64) for size in shape], 1)
+        self._starts = offsets(shape)
+        self._plans: dict[int, tuple[Ints, Ints, list[_Term]]] = {}
+        self._unfolded = Mask(shape, blocks) if lattice and blocks else None
+        hidden = sum(b.sign * len(b.coords) / math.prod(shape[m] for m in b.modes) for b in blocks)
+        # Of all cells; or with a lattice, of those outside the blocks.
+        self.share_of_cells = 1.0 - (1.0 / lattice.size if lattice else hidden)
+
+    def restricted(self, slices: Sequence[Ints]) -> Mask:
+        """The mask of the tensor that has only these slices."""
+        blocks, moves = [], [np.full(size, -1) for size in self.shape]
+        for move, kept in zip(moves, slices, strict=True):
+            move[kept] = np.arange(kept.size)
+        for modes, coords, sign in self.blocks:
+            moved = np.column_stack([moves[m][c] for m, c in zip(modes, coords.T, strict=True)])
+            blocks.append(Block(modes, moved[(moved >= 0).all(axis=1)], sign))
+        classes = [each[kept] for each, kept in zip(self._lattice.classes, slices, strict=True)]
+        lattice = self.lattice and Lattice(classes, self.lattice.size)
+        return Mask([kept.size for kept in slices], blocks, lattice, self._held)
+
+    def shares(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Shares:
+        """`sums` has the column sums of each of the stacked factors."""
+        if self.lattice:
+            return self._shares_in_folds(stacked, sums, mode, pool)
+        slots, classes, terms = self._plan(mode)
+        table = np.ones((classes.size, sums.shape[1]))
+        for term in terms:
+            scale = -term.sign / reduce(np.multiply, (sums[other] for other in term.fixed))
+            if term.lines is None:
+                table += _sum_products(stacked, term.others, scale, term.places, 1, pool)
+            else:
+                pool.run(_add_products, 1, 0.0, stacked, term.others, scale, term.own_lines, table)
+        return Shares(slots, table)
+
+    def _shares_in_folds(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Shares:
+        slots, classes, terms = self._plan(mode)
+        size, rank = self._lattice.size, sums.shape[1]
+        others = [other for other in range(len(self.shape)) if other != mode]
+        by_class = {other: self._by_class(stacked, sums, other, pool) for other in others}
+        whole, table = _convolve(list(by_class.values())), np.zeros((classes.size, rank))
+        for term in terms:
+            n_rows = 1 if term.lines is None else term.lines.size
+            scale = term.sign / sums[term.fixed].prod(axis=0)
+            parts = _sum_products(stacked, term.others, scale, term.places, n_rows * size, pool)
+            free = (by_class[other] for other in others if other not in term.fixed)
+            parts = _convolve([parts.reshape(n_rows, size, rank), *free])
+            if term.lines is None:
+                whole -= parts[0]
+            else:
+                held = parts[np.arange(n_rows), (self._held - classes[term.lines]) % size]
+                table[term.lines] -= parts.sum(axis=1) - held
+        return Shares(slots, table + (whole.sum(axis=0) - whole)[(self._held - classes) % size])
+
+    def priced(
+        self, shares: Shares, prices: Floats, stacked: Floats, sums: Floats, mode: int, pool: Pool
+    ) -> Shares:
+        """With a part of what is hidden: in the fold, if there is a lattice."""
+        whole: Floats | float = 1.0
+        if self._unfolded:
+            lines = np.maximum(np.arange(len(shares.table)) - self._lattice.size + 1, 0)
+            whole = self._unfolded.shares(stacked, sums, mode, pool).table[lines]
+        return Shares(shares.slots, shares.table + prices * (whole - shares.table))
+
+    def whole(self, stacked: Floats, sums: Floats, pool: Pool) -> Floats | float:
+        """The share of each component that would count at the price 1."""
+        return self._unfolded.seen(stacked, sums, pool) if self._unfolded else 1.0
+
+    def seen(self, stacked: Floats, sums: Floats, pool: Pool) -> Floats:
+        """The observed share of each component."""
+        mode = self.shape.index(min(self.shape))
+        factor = stacked[self._starts[mode] : self._starts[mode + 1], : sums.shape[1]]
+        return self.shares(stacked, sums, mode, pool).of(factor, sums[mode])
+
+    def seen_of(self, factors: Sequence[Floats], pool: Pool) -> Floats:
+        """Likewise, for factors whose columns sum to 1."""
+        return self.seen(stack(factors), np.ones((len(factors), factors[0].shape[1])), pool)
+
+    def rows_of(self, factors: Sequence[Floats], mode: int, pool: Pool) -> Floats:
+        """The shares of every row of a mode, for other factors whose columns sum to 1."""
+        sums = np.ones((len(factors), factors[0].shape[1]))
+        slots, table = self.shares(stack(factors), sums, mode, pool)
+        return table[slots]
+
+    def _by_class(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Floats:
+        rows = np.arange(self._starts[mode], self._starts[mode + 1])[:, None]
+        classes, size = self._lattice.classes[mode], self._lattice.size
+        return _sum_products(stacked, rows, 1.0 / sums[mode], classes, size, pool)
+
+    def _plan(self, mode: int) -> tuple[Ints, Ints, list[_Term]]:
+        """The table has a line for each class, and then one for each row that a block names."""
+        if mode not in self._plans:
+            lattice, terms = self._lattice, []
+            named = [b.coords[:, b.modes.index(mode)] for b in self.blocks if mode in b.modes]
+            touched = np.unique(np.concatenate([np.zeros(0, np.int64), *named]))
+            slots = np.array(lattice.classes[mode], np.int64)
+            classes = np.append(np.arange(lattice.size), slots[touched])
+            slots[touched] = lattice.size + np.arange(touched.size)
+            for modes, coords, sign in self.blocks:
+                fixed = [m for m in modes if m != mode]
+                others = coords[:, [modes.index(m) for m in fixed]]
+                places, lines = lattice.folds(others, fixed), None
+                own_lines = places
+                if mode in modes:
+                    own_lines = slots[coords[:, modes.index(mode)]]
+                    lines, rows = np.unique(own_lines, return_inverse=True)
+                    places += rows * lattice.size
+                others = np.ascontiguousarray(others + self._starts[fixed])
+                terms.append(_Term(sign, others, places, fixed, lines, own_lines))
+            self._plans[mode] = slots, classes, terms
+        return self._plans[mode]
+
+
+def _convolve(masses: Sequence[Floats]) -> Floats:
+    """The mass by the sum of classes, of independent parts. Classes are the last axis but one."""
+
+    def pair(left: Floats, right: Floats) -> Floats:
+        steps = np.arange(len(right))
+        turned = right[(steps[:, None] - steps) % len(right)]
+        summed: Floats = np.einsum("...qr,kqr->...kr", left, turned)
+        return summed
+
+    return reduce(pair, masses)
+
+
+def _sum_products(
+    stacked: Floats, rows: Ints, scale: Floats, places: Ints, size: int, pool: Pool
+) -> Floats:
+    out = np.zeros((size, scale.size))
+    pool.run(_add_products, 1, 0.0, stacked, rows, scale, places, out)
+    return out
+
+
+@kernel
+def _add_products(
+    queue: Queue, thread: int, stacked: Floats, rows: Ints, scale: Floats, places: Ints, out: Floats
+) -> None:
+    """Add the product of each set of the stacked factors' `rows` to a line of `out`."""
+    width, rank, count = stacked.shape[1], scale.size, rows.shape[1]
+    entries, scales, sums = span(stacked), span(scale), span(out)
+    for entry in range(len(rows)):
+        first, line = entries + rows[entry, 0] * width, sums + places[entry] * rank
+        if count == 1:  # Most blocks have two modes, and get loops of their own.
+            for r in range(rank):
+                line[r] += scales[r] * first[r]
+        elif count == 2:
+            second = entries + rows[entry, 1] * width
+            for r in range(rank):
+                line[r] += scales[r] * first[r] * second[r]
+        else:
+            for r in range(rank):
+                product = scales[r]
+                for k in range(count):
+                    product *= entries[rows[entry, k] * width + r]
+                line[r] += product

@@ -1,0 +1,199 @@
+"""Runs a kernel on several threads, which take its tasks from a shared queue."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, Self, TypeVar
+
+import numba
+import numpy as np
+import numpy.typing as npt
+from numba import types
+from numba.core import event
+
+from poissontf._kernels.jit import inline, primitive
+from sparse_io._system.cgroups import core_limit
+
+Queue = npt.NDArray[np.int64]
+T = TypeVar("T")
+
+# The counter is entry 0. The stop flag lies on another cache line, as it is read for every row.
+_TASKS, _STOP, _QUEUE_SIZE = 1, 16, 17
+
+# Work is counted in multiply-adds, of which a core does a few each nanosecond.
+_WORTH_SHARING = 300_000
+_WORTH_MAPPING = 6_000_000  # Python tasks also wait for each other at the interpreter's lock.
+_TOO_LONG_TO_IGNORE_SIGNALS = 1_000_000_000
+_POLL_SECONDS = 0.02
+
+
+class OutOfTimeError(Exception):
+    """The pool's deadline passed. Each row is either done or as it was."""
+
+
+@primitive
+def _fetch_add(_: Any, queue: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        counter = context.make_array(queue)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", counter, context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(queue), emit
+
+
+@primitive
+def stopping(_: Any, queue: Any) -> Any:
+    """Whether the kernel should drop its task and return."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(queue)(context, builder, args[0]).data
+        flag = builder.gep(data, [context.get_constant(types.intp, _STOP)])
+        value = builder.load_atomic(flag, "monotonic", 8)
+        return builder.icmp_signed("!=", value, value.type(0))
+
+    return types.boolean(queue), emit
+
+
+@inline
+def next_task(queue: Queue) -> int:
+    """Take a task that no other thread has, or get -1 when there is none."""
+    task: int = _fetch_add(queue)
+    return task if task < queue[_TASKS] and not stopping(queue) else -1
+
+
+class _FirstCompile(event.Listener):
+    """Tells a real compilation from loading the cache, which raises no event."""
+
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+
+    def on_start(self, _: object) -> None:
+        self._announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+class Pool:
+    """The threads of one fit. It is never shared between calls, so it survives `fork`.
+
+    Attributes
+    ----------
+    deadline
+        The reading of `now()` from which `run` raises `OutOfTimeError`.
+    """
+
+    def __init__(
+        self, threads: int | None = None, on_compile: Callable[[], None] | None = None
+    ) -> None:
+        self.threads = core_limit() if threads is None else threads
+        self.deadline, self.compile_seconds = np.inf, 0.0
+        self._on_compile = on_compile
+        self._origin = time.perf_counter()
+        self._executor = ThreadPoolExecutor(self.threads, "poissontf")
+        self._compiling = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+    def now(self) -> float:
+        """Seconds since the pool was made, without those spent on compiling or loading kernels."""
+        return time.perf_counter() - self._origin
+
+    def excuse(self, seconds: float) -> None:
+        """Take time off the clock that others have spent on compiling."""
+        self._origin += seconds
+        self.compile_seconds += seconds
+
+    def run(self, kernel: Any, tasks: int, work: float, *args: Any) -> None:
+        """Call `kernel(queue, thread, *args)` on each thread, until all tasks are done.
+
+        `thread` is below `threads`, and picks that thread's workspace. `work` is a rough count of
+        multiply-adds. It decides only who runs the tasks, never what they compute. With none,
+        the deadline does not apply.
+        """
+        queue = np.zeros(_QUEUE_SIZE, np.int64)
+        queue[_TASKS] = tasks
+        if not kernel.overloads:
+            self._compile(kernel, (queue, 0, *args))
+        if work:
+            self.check_time()
+        threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
+        # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.
+        first = int(work < _TOO_LONG_TO_IGNORE_SIGNALS)
+        helpers = []
+        try:
+            for thread in range(first, threads):
+                helpers.append(self._executor.submit(kernel, queue, thread, *args))
+            if first:
+                kernel(queue, 0, *args)
+            else:
+                while wait(helpers, _POLL_SECONDS).not_done:
+                    self.check_time()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        except BaseException:
+            queue[_STOP] = 1
+            wait(helpers)
+            raise
+
+    def map(self, task: Callable[[int, int], T], tasks: int, work: float) -> list[T]:
+        """`run` for Python code that spends its time in NumPy: `task(number, thread)` in order."""
+        results: list[Any] = [None] * tasks
+        numbers, failed = itertools.count(), threading.Event()
+
+        def serve(thread: int) -> None:
+            try:
+                with np.errstate(all="ignore"):  # Each thread has its own; callers test results.
+                    while (number := next(numbers)) < tasks and not failed.is_set():
+                        self.check_time()
+                        results[number] = task(number, thread)
+            except BaseException:
+                failed.set()
+                raise
+
+        threads = min(self.threads, tasks) if work >= _WORTH_MAPPING else 1
+        helpers = [self._executor.submit(serve, thread) for thread in range(1, threads)]
+        try:
+            serve(0)
+        finally:
+            started = [helper for helper in helpers if not helper.cancel()]
+            errors = [helper.exception() for helper in started]
+        for error in filter(None, errors):
+            raise error
+        return results
+
+    def call(self, kernel: Callable[..., T], *args: Any) -> T:
+        """Call a kernel that takes no queue, on this thread. Compiling it is off the clock."""
+        if not kernel.overloads:  # type: ignore[attr-defined]
+            with self._compiling:
+                self._compile(kernel, args)
+        return kernel(*args)
+
+    def check_time(self) -> None:
+        """Raise `OutOfTimeError` if the deadline has passed."""
+        if self.now() >= self.deadline and not self._compiling.locked():
+            raise OutOfTimeError
+
+    def _announce(self) -> None:
+        if self._on_compile:
+            self._on_compile()
+            self._on_compile = None
+
+    def _compile(self, kernel: Any, args: tuple[Any, ...]) -> None:
+        started = time.perf_counter()
+        signature = tuple(numba.typeof(arg) for arg in args)
+        with event.install_listener("numba:compile", _FirstCompile(self._announce)):
+            try:
+                kernel.compile(signature)
+            except OSError:  # If it is compiled, only the cache failed, as on a full disk.
+                if not kernel.overloads:
+                    raise
+        self.excuse(time.perf_counter() - started)

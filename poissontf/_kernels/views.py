@@ -1,0 +1,231 @@
+"""Mode views: a tensor's nonzeros grouped by row, and those rows split into tasks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from poissontf._kernels.jit import kernel
+from poissontf._kernels.pool import Pool, Queue, next_task
+from poissontf._kernels.simd import LANES, aligned_zeros
+
+Floats = npt.NDArray[np.float64]
+Singles = npt.NDArray[np.float32]
+Ints = npt.NDArray[np.int64]
+
+_TASKS_PER_MODE = 256
+_SMALLEST_BLOCK = 2048
+_SMALLEST_CHUNK = 8192
+ROW_OVERHEAD = 24  # Visiting a row costs about as much as this many nonzeros.
+
+
+class Nonzeros(NamedTuple):
+    """One mode's nonzeros in row order, as kernels take them.
+
+    Values take half the memory when single precision holds them all exactly, as it does for
+    ordinary counts. One of `singles` and `doubles` is empty.
+    """
+
+    row_ptr: Ints  # Row i owns the nonzeros from row_ptr[i] up to row_ptr[i + 1].
+    others: npt.NDArray[np.int32]  # (nnz, order - 1): rows of the stacked factors.
+    singles: npt.NDArray[np.float32]
+    doubles: Floats
+
+
+@dataclass(frozen=True)
+class ModeView:
+    """The nonzeros of each row of one mode's unfolding, and their division into tasks.
+
+    The division depends on the data alone, so sums over tasks do not depend on the threads.
+
+    Attributes
+    ----------
+    blocks
+        (first row, end row) of runs of ordinary rows with about equal work, largest first.
+    heavy
+        The rows that are too long for one thread, which are in no block.
+    chunks
+        (position in `heavy`, first nonzero, end nonzero) of the pieces of those rows, in order.
+    first_row
+        The row of the factor that is its row 0, if the view has only a stretch of the nonzeros.
+    """
+
+    mode: int
+    shape: tuple[int, ...]
+    nonzeros: Nonzeros
+    blocks: Ints
+    heavy: Ints
+    chunks: Ints
+    first_row: int = 0
+
+    @property
+    def n_rows(self) -> int:
+        return self.nonzeros.row_ptr.size - 1
+
+    @property
+    def nnz(self) -> int:
+        return len(self.nonzeros.others)
+
+    @property
+    def values(self) -> Floats:
+        """The nonzeros' values, in the view's order."""
+        return self.stored.astype(np.float64, copy=False)
+
+    @property
+    def stored(self) -> npt.NDArray[Any]:
+        """The same without a copy, in the precision in which they are kept."""
+        return self.nonzeros.singles if self.nonzeros.singles.size else self.nonzeros.doubles
+
+    def cells(self, positions: Ints) -> Ints:
+        """The coordinates of some nonzeros, as rows of the factors."""
+        rows = np.searchsorted(self.nonzeros.row_ptr, positions, "right") - 1 + self.first_row
+        others = self.nonzeros.others[positions] - np.delete(offsets(self.shape)[:-1], self.mode)
+        cells: Ints = np.insert(others, self.mode, rows, axis=1)
+        return cells
+
+    def with_values(self, values: Floats) -> ModeView:
+        """The view of other values in the same cells, given in its order."""
+        nonzeros = self.nonzeros._replace(singles=np.empty(0, np.float32), doubles=values)
+        return replace(self, nonzeros=nonzeros)
+
+
+def padded(rank: int, dtype: type = np.float64) -> int:
+    """The width of the stacked factors: whole vectors, so that kernels need no remainder loops."""
+    step = LANES * 8 // np.dtype(dtype).itemsize
+    return -(-rank // step) * step
+
+
+def offsets(shape: Sequence[int] | Ints) -> Ints:
+    """Where each mode starts among the stacked factors' rows, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(shape)]).astype(np.int64, copy=False)
+
+
+def stack(factors: Sequence[Floats], dtype: type = np.float64) -> npt.NDArray[Any]:
+    """The factors one below the other, padded with zero columns.
+
+    One array lets one compiled kernel serve tensors of every order.
+    """
+    rank = factors[0].shape[1]
+    stacked = aligned_zeros((sum(map(len, factors)), padded(rank, dtype)), dtype)
+    np.concatenate(factors, out=stacked[:, :rank])
+    return stacked
+
+
+def mode_views(
+    coords: Ints, values: Floats, shape: Sequence[int], pool: Pool, *, compact: bool = False
+) -> tuple[list[ModeView], list[Ints]]:
+    """Build the view of every mode; also returns the slices that are each view's rows.
+
+    With `compact`, slices without nonzeros get no row, and the factors leave them out too.
+    """
+    coords, values = frozen(coords, np.int64), frozen(values, np.float64)
+    nnz, order = coords.shape
+    sizes = [np.bincount(coords[:, mode], minlength=shape[mode]) for mode in range(order)]
+    if any(size.size > length for size, length in zip(sizes, shape, strict=True)):
+        raise ValueError(f"Coordinates lie outside the shape {tuple(shape)}.")
+    slices = [np.flatnonzero(size) if compact else np.arange(size.size) for size in sizes]
+    starts, first_rows = offsets(shape), offsets([kept.size for kept in slices])
+    if first_rows[-1] >= 2**31:
+        raise ValueError("The modes have 2**31 labels or more in all. Merge or drop rare labels.")
+    stacked_row = np.zeros(starts[-1], np.int32)
+    for mode, kept in enumerate(slices):
+        stacked_row[starts[mode] + kept] = np.arange(first_rows[mode], first_rows[mode + 1])
+
+    narrow = fit_in_singles(values)
+    row_ptrs = [offsets(size[kept]) for size, kept in zip(sizes, slices, strict=True)]
+    cursors = np.concatenate([row_ptr[:-1] for row_ptr in row_ptrs])
+    others = np.empty((order, nnz, order - 1), np.int32)
+    singles = np.empty((order, nnz if narrow else 0), np.float32)
+    doubles = np.empty((order, 0 if narrow else nnz))
+    sorting = (coords, values, starts, stacked_row, cursors, others, singles, doubles)
+    pool.run(_sort_by_row, order, 20.0 * nnz * order, *sorting)
+    lengths = tuple(kept.size for kept in slices)
+    views = [
+        ModeView(k, lengths, Nonzeros(ptr, others[k], singles[k], doubles[k]), *divide(ptr))
+        for k, ptr in enumerate(row_ptrs)
+    ]
+    return views, slices
+
+
+def fit_in_singles(values: Floats) -> bool:
+    """Whether single precision holds them all exactly."""
+    tiny = np.finfo(np.float32).tiny  # Kernels read smaller singles as zero.
+    with np.errstate(over="ignore"):
+        is_exact = bool((values.astype(np.float32) == values).all())
+    return is_exact and not ((values < tiny) & (values > -tiny)).any()
+
+
+def row_keys(rows: npt.NDArray[Any]) -> Ints:
+    """Integers that are equal where the rows are, and in their order."""
+    sizes = [int(column.max(initial=0)) + 1 for column in rows.T]
+    if math.prod(sizes) >= 2**63:
+        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    keys = np.zeros(len(rows), np.int64)
+    for column, size in zip(rows.T, sizes, strict=True):
+        keys = keys * size + column
+    return keys
+
+
+def frozen(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:
+    """A read-only view, as numba compiles writable and read-only arguments separately."""
+    view: npt.NDArray[Any] = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _sort_by_row(
+    queue: Queue,
+    thread: int,
+    coords: Ints,
+    values: Floats,
+    starts: Ints,
+    stacked_row: npt.NDArray[np.int32],
+    cursors: Ints,
+    others: npt.NDArray[np.int32],
+    singles: npt.NDArray[np.float32],
+    doubles: Floats,
+) -> None:
+    """A stable counting sort for each mode, which needs no memory beyond its result."""
+    nnz, order = coords.shape
+    while True:
+        mode = next_task(queue)
+        if mode < 0:
+            return
+        for nz in range(nnz):
+            row = stacked_row[starts[mode] + coords[nz, mode]]
+            place = cursors[row]
+            cursors[row] = place + 1
+            for k in range(order - 1):
+                other = k + (k >= mode)
+                others[mode, place, k] = stacked_row[starts[other] + coords[nz, other]]
+            if singles.size:
+                singles[mode, place] = values[nz]
+            else:
+                doubles[mode, place] = values[nz]
+
+
+def divide(row_ptr: Ints, tasks: int = 0) -> tuple[Ints, Ints, Ints]:
+    """Split the rows into blocks, and the heavy rows into chunks; if need be, into more `tasks`."""
+    sizes, tasks = np.diff(row_ptr), max(tasks, _TASKS_PER_MODE)
+    chunk = max(_SMALLEST_CHUNK, int(row_ptr[-1]) // tasks)
+    is_heavy = sizes > 2 * chunk
+    heavy = np.flatnonzero(is_heavy)
+    chunks = []
+    for position, row in enumerate(heavy):
+        pieces = -(-sizes[row] // chunk)
+        cuts = row_ptr[row] + sizes[row] * np.arange(pieces + 1) // pieces
+        chunks += [(position, cuts[k], cuts[k + 1]) for k in range(pieces)]
+
+    work = np.concatenate([[0], np.cumsum(np.where(is_heavy, 0, sizes + ROW_OVERHEAD))])
+    share = max(_SMALLEST_BLOCK, work[-1] // tasks)
+    even_cuts = np.searchsorted(work, np.arange(0, work[-1], share))
+    cuts = np.unique(np.concatenate([even_cuts, heavy, heavy + 1, [0, sizes.size]]))
+    blocks = np.column_stack([cuts[:-1], cuts[1:]])[~is_heavy[cuts[:-1]]]
+    blocks = blocks[np.argsort(work[blocks[:, 0]] - work[blocks[:, 1]], kind="stable")]
+    return np.ascontiguousarray(blocks), heavy, np.array(chunks, np.int64).reshape(-1, 3)

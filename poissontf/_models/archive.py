@@ -1,0 +1,112 @@
+"""The container of model files: a zip of one JSON document and `.npy` arrays, with no pickle."""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+from collections.abc import Callable, Mapping
+from typing import IO, Any, TypeVar
+from zoneinfo import ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from poissontf._checks import check_path
+from sparse_io._formats.npy import parse_array
+from sparse_io._system.atomic import atomic_write
+from sparse_io._system.cgroups import memory_limit
+
+T = TypeVar("T")
+Arrays = dict[str, NDArray[Any]]
+
+FORMAT = "poissontf"
+VERSION = 1
+_DOCUMENT = "model.json"
+
+
+class _RefusedError(ValueError):
+    """Ends the sentence that starts with the file's name."""
+
+
+def write_archive(
+    path: str | os.PathLike[str],
+    kind: str,
+    document: Mapping[str, Any],
+    arrays: Arrays,
+    compress: bool = True,
+) -> None:
+    """Write a model file; `path` holds the old file or the whole new one at every moment."""
+    header = {"format": FORMAT, "version": VERSION, "kind": kind}
+    text = json.dumps({**header, **document}, allow_nan=False)
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with (
+        atomic_write(check_path("path", path)) as file,
+        zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
+    ):
+        archive.writestr(_DOCUMENT, text)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+
+def read_archive(
+    path: str | os.PathLike[str], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]
+) -> T:
+    """Read a model file with the decoder of its kind; any fault in it is a ValueError."""
+    with check_path("path", path).open("rb") as file:
+        try:
+            return _decode(file, decoders)
+        except _RefusedError as error:
+            raise ValueError(f"{os.fspath(path)!r} {error}") from None
+        except ZoneInfoNotFoundError as error:
+            raise ValueError(
+                f"The model file {os.fspath(path)!r} uses a time zone that this machine lacks "
+                f"({error.args[0]}). Install or upgrade the tzdata package."
+            ) from None
+        except MemoryError:
+            raise
+        except Exception as error:
+            # zipfile, zlib, json, NumPy and pandas each fail in several ways on damaged input.
+            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+            raise ValueError(
+                f"The model file {os.fspath(path)!r} is damaged ({cause or 'it ends early'}). "
+                "Restore it from a copy, or fit the model again."
+            ) from error
+
+
+def _decode(file: IO[bytes], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]) -> T:
+    foreign = _RefusedError("is not a poissontf model file, or is damaged beyond recognition.")
+    if file.read(2) != b"PK":
+        raise foreign
+    if not zipfile.is_zipfile(file):
+        raise ValueError("its end is missing")
+    with zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+        if (size := sum(member.file_size for member in archive.infolist())) > memory_limit():
+            raise _RefusedError(
+                f"decompresses to {size:,} bytes, more than this machine's memory. It may be "
+                "damaged."
+            )
+        document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in names else None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise foreign
+        version, kind = document["version"], document["kind"]
+        if type(version) is not int or version < 1:
+            raise ValueError(f"its version is {version!r}")
+        if version > VERSION:
+            raise _RefusedError(
+                f"has format version {version}, newer than the {VERSION} that this release of "
+                "poissontf reads. Upgrade poissontf."
+            )
+        if kind not in decoders:
+            raise _RefusedError(
+                f"holds a model of kind {kind!r}, which this release does not know. "
+                "Upgrade poissontf to a newer one."
+            )
+        arrays = {
+            name.removesuffix(".npy"): parse_array(archive.read(name))
+            for name in names
+            if name.endswith(".npy")
+        }
+    return decoders[kind](document, arrays)

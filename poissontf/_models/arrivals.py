@@ -1,0 +1,216 @@
+"""New events, read as a model's were and laid on its labels."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from poissontf._models.alignment import align_modes, find_mode
+from poissontf._models.clock import Clock, clock_of
+from poissontf._models.laying import lay
+from poissontf._models.storage import Parts
+from poissontf._models.training import Floats, Ints
+from sparse_io import InvalidDataError, SparseTensor
+from sparse_io._core.cells import coalesce
+from sparse_io._core.convert import as_tensor
+from sparse_io._core.errors import NoEventsError, warn
+from sparse_io._core.schema import EventSchema, ModeSpec
+from sparse_io._core.table import matching_columns
+from sparse_io._events.counting import count_events
+from sparse_io._events.frames import is_frame, open_frame
+from sparse_io._events.options import EventOptions, check_time
+from sparse_io._files.inputs import VALUE_COLUMN, Input, open_input
+from sparse_io._formats.options import FileOptions
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Open files, and options of `read` that replace the model's."""
+
+    files: Input
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Arrivals(NamedTuple):
+    """An *axis* is a mode of the model, but one axis of periods stands for all cycles of its clock.
+
+    An axis has the model's labels and then the new ones; but that of the `clock`, at `time`, has
+    the bins that the events span. They begin at `starts`, and `coverage` is the share of each that
+    lies between `start` and `end`.
+    """
+
+    labels: list[pd.Index]
+    modes: list[int]  # The first mode behind each axis.
+    coords: Ints
+    values: Floats
+    clock: Clock | None
+    time: int | None
+    starts: Ints
+    coverage: Floats
+    schema: EventSchema | None
+
+    def axis(self, name: object, option: str) -> int:
+        """The axis that a mode's name means."""
+        if self.clock and self.time is not None:
+            cycles = [f"{self.clock.column}:{cycle}" for cycle in self.clock.cycles]
+            name = self.clock.column if name in cycles else name
+        return find_mode([str(index.name) for index in self.labels], name, option)
+
+    def grown(self, known: Sequence[pd.Index]) -> list[pd.Index]:
+        """The model's labels and the new ones, mode by mode. The clock's modes gain none."""
+        labels = list(known)
+        for axis, mode in enumerate(self.modes):
+            if axis != self.time:
+                labels[mode] = self.labels[axis]
+        return labels
+
+
+def arrive(parts: Parts, events: Any, start: Any = None, end: Any = None) -> Arrivals:
+    """`events` is a table, one or more paths, `Logs`, or a tensor."""
+    schema, clock = parts.training.schema, clock_of(parts.labels, parts.training.schema)
+    bounds = {n: check_time(n, t) for n, t in (("start", start), ("end", end)) if t is not None}
+    if bounds and clock is None:
+        raise ValueError(f"{next(iter(bounds))} applies to a model with a mode of times.")
+    specs = list(schema.modes) if schema else [ModeSpec(str(i.name)) for i in parts.labels]
+    modes = [m for m in range(len(specs)) if clock is None or m not in clock.modes[1:]]
+    on_axes = [clock.spec if clock and m in clock.modes else specs[m] for m in modes]
+    X, is_cut = _count(events, on_axes, schema, clock, bounds)
+    if X is not None and clock and clock.cycles and clock.column not in X.mode_names:
+        if bounds:
+            raise ValueError(f"{next(iter(bounds))} needs the events' times, not their phases.")
+        clock, modes, on_axes = None, list(range(len(specs))), specs  # Counted as the model's were.
+
+    time = None if clock is None else modes.index(clock.modes[0])
+    labels = [parts.labels[mode] for mode in modes]
+    coords, values = np.zeros((0, len(modes)), np.int64), np.zeros(0)
+    given = [index[:0] for index in labels]
+    if X is not None:
+        order = align_modes(X.mode_names, [spec.name for spec in on_axes])
+        _check_alike(X, order, on_axes, None if is_cut else schema)
+        coords, values, given = X.coords[:, order], X.values, [X.labels[m] for m in order]
+    for group in _groups(on_axes, schema):
+        known = labels[group[0]]
+        for axis in () if time in group else group:
+            is_used = np.bincount(coords[:, axis], minlength=len(given[axis])) > 0
+            known, places = lay(known, given[axis], is_used, X is None or X._schema is not None)
+            coords[:, axis] = places[coords[:, axis]]
+        for axis in group:
+            labels[axis] = known.rename(labels[axis].name)
+
+    starts, coverage = np.zeros(0, np.int64), np.zeros(0)
+    if clock is not None and time is not None:
+        starts, coverage, places = _bins(clock, given[time], bounds, is_cut)
+        cycles = [spec for spec in on_axes if spec.cycle and spec.column == clock.column]
+        if cycles and (coverage < 1).any():
+            raise ValueError(
+                f"start and end must fall between the bins of {str(clock.spec)!r}, as the model "
+                f"also has {str(cycles[0])!r}. Round them."
+            )
+        labels[time], coords[:, time] = clock.labels(starts), places[coords[:, time]]
+        if (is_outside := coords[:, time] < 0).any():
+            warn(f"Dropped {values[is_outside].sum():,.12g} events outside start and end.")
+            coords, values = coords[~is_outside], values[~is_outside]
+    coords, values = coalesce(list(coords.T), values, list(map(len, labels)))
+    counted = None if X is None else X._schema
+    return Arrivals(labels, modes, coords, values, clock, time, starts, coverage, counted)
+
+
+def _count(
+    events: Any,
+    specs: Sequence[ModeSpec],
+    schema: EventSchema | None,
+    clock: Clock | None,
+    bounds: Mapping[str, pd.Timestamp],
+) -> tuple[SparseTensor | None, bool]:
+    """The events' tensor, if there are any; and whether `bounds` were applied to each event."""
+    options: dict[str, Any] = {**bounds, "tz": clock and clock.zone}
+    if schema is not None:
+        formats = (times.date_format for times in schema.times if times.date_format)
+        options |= {"missing": schema.missing, "bad_dates": schema.bad_dates}
+        options |= {"split": dict(schema.split), "date_format": next(formats, None)}
+        options["decimal"] = next((mark for _, mark in schema.decimals), None)
+    with ExitStack() as stack:
+        paths = events if isinstance(events, list | tuple) else [events]
+        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+            events = Logs(stack.enter_context(open_input(paths, FileOptions())))
+        if isinstance(events, Logs) and events.files.holds_events:
+            wanted = [spec.column for spec in specs] + [schema and schema.count]
+            tables = events.files.tables([[name] for name in wanted if name])
+            options |= events.options
+        elif is_frame(events):
+            tables = [open_frame(events)]
+        elif isinstance(events, Logs):
+            return events.files.tensor(None, None, EventOptions()), False
+        else:
+            return as_tensor(events), False
+        count = schema.count if schema else None
+        if schema is None and matching_columns(tables[0].columns, VALUE_COLUMN):
+            count = None if VALUE_COLUMN in [spec.column for spec in specs] else VALUE_COLUMN
+        try:
+            return count_events(tables, specs, count, EventOptions(**options)), True
+        except NoEventsError:
+            return None, True
+
+
+def _check_alike(
+    X: SparseTensor, order: Sequence[int], specs: Sequence[ModeSpec], schema: EventSchema | None
+) -> None:
+    for ours in schema.times if schema else ():
+        if (theirs := X._schema and X._schema.time_column(ours.column)) and theirs.tz not in (
+            None,
+            ours.tz,
+        ):
+            raise InvalidDataError(
+                f"The events' {ours.column!r} was binned in the zone {theirs.tz}, and the "
+                f"model's in {ours.tz or 'none'}. Pass their table, which is then counted alike."
+            )
+    if X.nnz and X.values.min() < 0:
+        raise InvalidDataError("Some of the new counts are negative. Drop or correct those cells.")
+    for mode, spec in zip(order, specs, strict=True):
+        if X._schema and spec.unit and X._schema.modes[mode].unit != spec.unit:
+            raise InvalidDataError(
+                f"The events were counted by {str(X._schema.modes[mode])!r}, and the model needs "
+                f"{str(spec)!r}. Pass their table, which is then counted as the model's was."
+            )
+
+
+def _groups(specs: Sequence[ModeSpec], schema: EventSchema | None) -> list[list[int]]:
+    """The axes that have one label set."""
+    names = [spec.name for spec in specs]
+    shared = (
+        [[names.index(n) for n in group if n in names] for group in schema.shared] if schema else []
+    )
+    alone = [[axis] for axis in range(len(specs)) if not any(axis in group for group in shared)]
+    return [group for group in shared if group] + alone
+
+
+def _bins(
+    clock: Clock, given: pd.Index, bounds: Mapping[str, pd.Timestamp], is_cut: bool
+) -> tuple[Ints, Floats, Ints]:
+    """The bins' starts and coverage, and the bin of each given label, or -1."""
+    if len(given) and not isinstance(given, pd.DatetimeIndex):
+        raise InvalidDataError(
+            f"The model's mode {clock.column!r} holds times, and the events' does not. Pass their "
+            "table, or a tensor that is labelled with the starts of its bins."
+        )
+    times = clock.micros(pd.DatetimeIndex(given)) if len(given) else np.zeros(0, np.int64)
+    limits = {name: int(clock.micros(pd.DatetimeIndex([t]))[0]) for name, t in bounds.items()}
+    if not times.size and len(limits) < 2:
+        warn("There are no events. For the silence to count, give both start=... and end=...")
+        return times, np.zeros(0), times
+    first = limits["start"] if "start" in limits else int(times.min())
+    last = limits["end"] - 1 if "end" in limits else int(times.max())
+    if len(limits) == 2 and first > last:
+        raise ValueError(f"start must be before end, not {bounds['start']} and {bounds['end']}.")
+    starts = clock.bins(first, max(first, last))
+    edges = np.append(starts, clock.following(starts[-1:]))
+    inside = np.clip(edges, limits.get("start", edges[0]), limits.get("end", edges[-1]))
+    places = np.searchsorted(edges, times, side="right") - 1
+    coverage = np.diff(inside if is_cut else edges) / np.diff(edges)
+    return starts, coverage, np.where(places < starts.size, places, -1)

@@ -1,0 +1,101 @@
+"""The leading singular vectors of unfoldings, and a dense tensor compressed to them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from poissontf._kernels.cores import unfolded, whole
+from poissontf._kernels.kruskal import Array
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.tensors import Dense
+from poissontf._kernels.ttm import dense_times
+from poissontf._kernels.unfoldings import Unfolding, dense_unfolding
+
+LONGEST = 3000
+"""The largest Gram matrix that is worth forming."""
+
+NEGLIGIBLE = 1e-14
+"""Of the largest squared singular value: what rounding leaves of a zero."""
+
+_OVERSAMPLING, _POWERS = 10, 3
+
+
+class Spectrum(NamedTuple):
+    """Squared singular values, largest first, and their left vectors."""
+
+    squares: Array
+    vectors: Array
+
+
+def of_gram(matrix: Array, count: int) -> Spectrum:
+    """That of an unfolding with this Gram matrix."""
+    from scipy.linalg import eigh
+
+    if 5 * count < (size := len(matrix)):
+        squares, vectors = eigh(
+            matrix, subset_by_index=(size - count, size - 1), check_finite=False
+        )
+    if 5 * count >= size or len(squares) < count:  # LAPACK can miss some of a tight cluster.
+        squares, vectors = np.linalg.eigh(matrix)
+    return Spectrum(squares[: -count - 1 : -1], vectors[:, : -count - 1 : -1].copy())
+
+
+def exact_spectrum(array: Array, mode: int, count: int, pool: Pool) -> Spectrum:
+    """By the Gram matrix of the shorter side. It has no more vectors than that side is long."""
+    if array.shape[mode] ** 2 <= array.size:
+        return of_gram(dense_unfolding(array, mode, pool).gram(), count)
+    tall = unfolded(array, mode)
+    squares, right = of_gram(dense_unfolding(tall, 1, pool).gram(), count)
+    return Spectrum(squares, orthonormal(dense_times(tall, right.conj(), 1, pool)))
+
+
+def sketched_spectrum(unfolding: Unfolding, count: int, rng: np.random.Generator) -> Spectrum:
+    """By subspace iteration from a random block, after Halko, Martinsson and Tropp.
+
+    The values are exactly the squared norms that the vectors capture.
+    """
+    size = unfolding.shape[0]
+    product = rng.standard_normal((size, min(size, count + _OVERSAMPLING)))
+    for _ in range(_POWERS + 1):
+        product = unfolding.gram_times(basis := orthonormal(product))
+    squares, rotation = of_gram(basis.T @ product, count)
+    return Spectrum(squares, basis @ rotation)
+
+
+def orthonormal(matrix: Array) -> Array:
+    """A basis whose first `k` columns span the matrix's, for each `k`."""
+    from scipy.linalg import qr
+
+    basis: Array = np.ascontiguousarray(qr(matrix, mode="economic", check_finite=False)[0])
+    return basis
+
+
+def hosvd(array: Array, ranks: Sequence[int], pool: Pool) -> tuple[Array, list[Array | None]]:
+    """A core, and for each mode an orthonormal basis of at most its rank, or None if left whole."""
+    bases: list[Array | None] = [None] * array.ndim
+    for mode, (size, rank) in enumerate(zip(array.shape, ranks, strict=True)):
+        if min(size, array.size // size) <= LONGEST:
+            squares, vectors = exact_spectrum(array, mode, rank, pool)
+            if (kept := max(1, np.count_nonzero(squares > NEGLIGIBLE * squares[0]))) < size:
+                bases[mode] = vectors[:, :kept]
+                array = dense_times(array, vectors[:, :kept].conj(), mode, pool)
+    return np.ascontiguousarray(array), bases
+
+
+def refined(
+    array: Array, bases: Sequence[Array | None], pool: Pool
+) -> tuple[Array, list[Array | None]]:
+    """The result of `hosvd` after a sweep of orthogonal iteration.
+
+    Each basis is then found with the other modes' noise projected out, so it keeps weaker parts.
+    """
+    factors = [whole(n) if u is None else u.conj() for n, u in zip(array.shape, bases, strict=True)]
+    modes = [mode for mode, basis in enumerate(bases) if basis is not None]
+    for projection in Dense(array, pool).projections(factors, modes):
+        (part, mode), rank = projection, factors[projection.mode].shape[1]
+        factors[mode] = exact_spectrum(part, mode, rank, pool).vectors.conj()
+    core = projection.core(factors[mode]) if modes else array
+    return np.ascontiguousarray(core), [u.conj() if u.size else None for u in factors]

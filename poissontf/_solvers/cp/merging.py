@@ -1,0 +1,170 @@
+"""Least squares on data of any size: whole, or as a grid of blocks whose models are merged.
+
+The model that is nearest to the blocks' models is a CP fit of their patchwork, whose MTTKRP needs
+only their factors. So a merge is no new solver, and never sees the data.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from poissontf._kernels.blas import serial_blas
+from poissontf._kernels.kruskal import Array, balanced
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.tensors import Patchwork
+from poissontf._solvers.common.data import Data, Grid, magnitude
+from poissontf._solvers.common.driver import Driver, fit_pool
+from poissontf._solvers.common.info import FitInfo
+from poissontf._solvers.common.options import Options
+from poissontf._solvers.common.starts import Model
+from poissontf._solvers.cp.methods import Settings, fit_tensor
+from poissontf._solvers.cp.squares import LeastSquares
+
+Places = tuple[slice, ...]
+Result = tuple[Array, list[Array], FitInfo]
+
+_BLOCK_STEPS, _ROUNDS = 60, 3
+
+
+def solve(
+    data: Data,
+    settings: Settings,
+    options: Options,
+    start: Model | None = None,
+    grid: Sequence[int] | None = None,
+) -> Result:
+    """`grid` has the number of blocks along each mode of dense data."""
+    with fit_pool(options) as pool, serial_blas(), np.errstate(all="ignore"):
+        if grid is None or not isinstance(data, Grid):
+            return _fit_whole(data, settings, options, start, pool)
+        is_resumed = options.keeper and options.keeper.resumed
+        if not settings.refine:
+            return _Mosaic(data.values, grid, settings, options, pool).fit(start)
+        if not is_resumed:
+            quiet = dataclasses.replace(options, callback=None)
+            start = _Mosaic(data.values, grid, settings, quiet, pool).fit(start)[:2]
+        return _fit_whole(data, settings, dataclasses.replace(options, search=0), start, pool)
+
+
+def merge(
+    blocks: Sequence[tuple[Places, Model]],
+    shape: Sequence[int],
+    settings: Settings,
+    options: Options,
+) -> Result:
+    """One model for those of some disjoint blocks."""
+    with fit_pool(options) as pool, serial_blas(), np.errstate(all="ignore"):
+        return _merge(blocks, shape, settings, options, None, pool)
+
+
+def grid_within(shape: Sequence[int], most_cells: int) -> tuple[int, ...]:
+    """The grid that cuts the longest sides until no block has more cells."""
+    counts = [1] * len(shape)
+    while True:
+        sides = [-(-size // count) for size, count in zip(shape, counts, strict=True)]
+        if math.prod(sides) <= max(most_cells, 1):
+            return tuple(counts)
+        counts[int(np.argmax(sides))] += 1
+
+
+def _fit_whole(
+    data: Data, settings: Settings, options: Options, start: Model | None, pool: Pool
+) -> Result:
+    size = magnitude(data)
+    return fit_tensor(data.contiguous().tensor(pool, 1 / size), size, settings, options, start)
+
+
+def _merge(
+    blocks: Sequence[tuple[Places, Model]],
+    shape: Sequence[int],
+    settings: Settings,
+    options: Options,
+    start: Model | None,
+    pool: Pool,
+) -> Result:
+    size = max(float(np.abs(weights).max()) for _, (weights, _) in blocks) or 1.0
+    patches = [(places, balanced(weights / size, factors)) for places, (weights, factors) in blocks]
+    return fit_tensor(Patchwork(patches, shape, pool), size, settings, options, start)
+
+
+def _blocks(array: Array, grid: Sequence[int]) -> Iterator[tuple[Places, Grid]]:
+    """Each is read into memory in its turn."""
+    edges = (np.arange(n + 1) * size // n for size, n in zip(array.shape, grid, strict=True))
+    for places in itertools.product(*(map(slice, ends[:-1], ends[1:]) for ends in edges)):
+        yield places, Grid(np.array(array[places], order="C"))
+
+
+class _Mosaic:
+    """The models of an array's blocks. Those of zeros have none."""
+
+    def __init__(
+        self, array: Array, grid: Sequence[int], settings: Settings, options: Options, pool: Pool
+    ) -> None:
+        self._array, self._grid, self._settings, self._pool = array, grid, settings, pool
+        self._options, self._clock = (
+            dataclasses.replace(options, keeper=None),
+            Driver(options, pool),
+        )
+        self._fits: dict[int, tuple[Places, Model, FitInfo]] = {}
+
+    def fit(self, start: Model | None) -> Result:
+        """Fit the blocks and merge them; and again, while that shows some to be fitted poorly."""
+        options, count = self._options, math.prod(self._grid)
+        for number, (places, block) in enumerate(_blocks(self._array, self._grid)):
+            if block.values.any():  # With a time limit, each gets a like share of most of it.
+                time = math.inf if options.max_time is None else options.max_time - options.spent
+                self._fit_block(number, places, block, None, 0.7 * time * (number + 1) / count)
+        for rounds_left in reversed(range(_ROUNDS)):
+            models = [fit[:2] for fit in self._fits.values()]
+            weights, factors, info = _merge(
+                models, self._array.shape, self._settings, options, start, self._pool
+            )
+            late = [fit[2].kkt for fit in self._fits.values() if fit[2].stop_reason == "callback"]
+            may_refit = rounds_left > 0 and not late and info.stop_reason == "converged"
+            error, is_final = self._review(start := (weights, factors), may_refit)
+            if is_final:
+                break
+        if late:
+            kkt = max(info.kkt, *late)
+            info = dataclasses.replace(info, converged=False, stop_reason="max_time", kkt=kkt)
+        return (
+            weights,
+            factors,
+            dataclasses.replace(info, objective=error, seconds=self._clock.seconds()),
+        )
+
+    def _review(self, merged: Model, may_refit: bool) -> tuple[float, bool]:
+        """The objective on the data, and whether every block has kept its model."""
+        scaled, error, is_final = balanced(*merged), 0.0, True
+        for number, (places, block) in enumerate(_blocks(self._array, self._grid)):
+            own = [factor[rows] for factor, rows in zip(scaled, places, strict=True)]
+            tensor = block.tensor(self._pool, 1.0)
+            error += (value := LeastSquares(tensor)(np.vstack(own)).value)
+            if may_refit and number in self._fits:
+                info, norm = self._fits[number][2], tensor.squared_norm
+                is_cut_short = not info.converged and info.objective < 1e-6 * norm
+                if is_cut_short or info.objective > 1.01 * value + 1e-20 * norm:
+                    time = (self._options.max_time or math.inf) - self._options.spent
+                    self._fit_block(number, places, block, (np.ones(len(merged[0])), own), time)
+                    is_final = False
+        return error, is_final
+
+    def _fit_block(
+        self, number: int, places: Places, block: Grid, start: Model | None, deadline: float
+    ) -> None:
+        def is_late(info: FitInfo) -> bool:
+            return not info.converged and info.iterations >= 3 and self._pool.now() > deadline
+
+        rank, nonnegative, _, is_complex, *_ = self._settings
+        own = Options(max_iter=_BLOCK_STEPS, search=0, seed=self._options.seed, callback=is_late)
+        settings = Settings(rank, nonnegative, True, is_complex)
+        weights, factors, info = _fit_whole(block, settings, own, start, self._pool)
+        self._fits[number] = places, (weights, factors), info
+        if progress := self._options.progress:
+            stage = f"block {number + 1}/{math.prod(self._grid)}"
+            progress(stage, dataclasses.replace(info, seconds=self._clock.seconds()))

@@ -1,0 +1,147 @@
+"""A loss at the cost of the listed cells alone.
+
+That serves when no other cell is observed; and at betas 1 and 2, where the loss of a tensor of
+zeros has a closed form, which the listed cells then correct.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from poissontf._kernels.kruskal import Array, product_without
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.simd import LANES
+from poissontf._kernels.values import tangent_values
+from poissontf._solvers.common.data import Listed
+from poissontf._solvers.common.local import (
+    MOST_BLOCK_ENTRIES,
+    Flags,
+    Inverse,
+    Local,
+    block_inverse,
+    rounding_of,
+    split,
+)
+from poissontf._solvers.cp.gramian import Gramian
+from poissontf._solvers.ggn.blocks import row_blocks
+from poissontf._solvers.ggn.cells import Batch
+from poissontf._solvers.ggn.losses import Beta, Loss, Sums
+
+_RUN = 1 << 15
+
+
+def costs_by_list(data: Listed, loss: Loss) -> bool:
+    """Whether a `ListedObjective` can serve."""
+    is_closed = isinstance(loss, Beta) and loss.parameter in (1, 2) and not loss.shift
+    return is_closed or not data.has_background
+
+
+class Listing:
+    """The data, which all losses of one fit share."""
+
+    def __init__(self, data: Listed, scale: float, pool: Pool) -> None:
+        self.tensor, self.has_background = data.tensor(pool, scale), data.has_background
+        padding = 0, -len(data.values) % LANES
+        self._values = np.pad(self.tensor.values, padding)
+        self._weights = np.empty(0) if data.weights is None else np.pad(data.weights, padding)
+
+    def evaluate(self, loss: Loss, factors: Sequence[Array]) -> tuple[Batch, Sums]:
+        size, pool = len(self.tensor.values), self.tensor.pool
+        model, *results = np.zeros((4, len(self._values)))
+        model[:size] = tangent_values(factors, factors, self.tensor.coords, pool)[0]
+        batch = Batch(model, self._values, self._weights, *results)
+
+        def run(number: int, _: int) -> Sums:
+            own = Batch(*(array[number * _RUN : (number + 1) * _RUN] for array in batch))
+            return loss.evaluate(own, min(_RUN, size - number * _RUN), pool)
+
+        sums = np.sum(pool.map(run, -(-size // _RUN), 60.0 * size), axis=0)
+        return Batch(*(array[:size] for array in batch)), Sums(*sums.tolist())
+
+    def mttkrps(self, values: Array, factors: Sequence[Array]) -> Array:
+        return np.vstack([self.tensor.mttkrp_of(values, factors, n) for n in range(len(factors))])
+
+
+class ListedObjective:
+    """An `Objective`."""
+
+    def __init__(self, listing: Listing, loss: Loss) -> None:
+        self._listing, self._loss = listing, loss
+
+    def __call__(self, point: Array) -> Local:
+        return _Near(self._listing, self._loss, point)
+
+    def pulls(self, point: Array, mode: int) -> tuple[Array, Array]:
+        """A mode's gradient, and the part of it that the data subtracts, for a plain `Beta`."""
+        tensor = self._listing.tensor
+        factors = split(point, tensor.shape)
+        batch = self._listing.evaluate(self._loss, factors)[0]
+        data = tensor.mttkrp_of(batch.curvature * batch.data, factors, mode)
+        zeros = _Zeros(self._listing, self._loss, factors, batch.model)
+        gradient = tensor.mttkrp_of(batch.slope - zeros.slope, factors, mode)
+        return gradient + split(zeros.gradient, tensor.shape)[mode], data
+
+
+class _Zeros:
+    """The loss if every cell held 0, or nothing without a background.
+
+    `slope` and `curvature` are those of the listed cells in it; `rest` is the other cells' loss.
+    """
+
+    def __init__(self, listing: Listing, loss: Loss, factors: list[Array], model: Array) -> None:
+        shape = listing.tensor.shape
+        self.gradient = np.zeros((sum(shape), factors[0].shape[1]))
+        self.gramian: Gramian | None = None
+        self.slope: Array | float = 0.0
+        self.whole = self.rest = self.curvature = 0.0
+        if listing.has_background and loss.parameter == 1:
+            sums = [factor.sum(axis=0) for factor in factors]
+            others = [product_without(sums, mode) for mode in range(len(shape))]
+            self.gradient, self.slope = np.repeat(others, shape, axis=0), 1.0
+            self.whole = float(product_without(sums).sum())
+            self.rest = max(self.whole - float(model.sum()), 0.0)
+        elif listing.has_background:
+            self.gramian = Gramian(factors)
+            self.gradient, self.slope, self.curvature = self.gramian.pull(), model, 1.0
+            self.whole = self.gramian.squared_norm / 2
+            self.rest = max(self.whole - float(model @ model) / 2, 0.0)
+
+
+class _Near(Local):
+    def __init__(self, listing: Listing, loss: Loss, point: Array) -> None:
+        self._listing, self._factors = listing, split(point, listing.tensor.shape)
+        batch, sums = listing.evaluate(loss, self._factors)
+        zeros = _Zeros(listing, loss, self._factors, batch.model)
+        self._gramian, self._curvature = zeros.gramian, batch.curvature - zeros.curvature
+        gradient = listing.mttkrps(batch.slope - zeros.slope, self._factors) + zeros.gradient
+        squares = [factor * factor for factor in self._factors]
+        diagonal = listing.mttkrps(batch.scale - zeros.curvature, squares)
+        if self._gramian:
+            whole = self._gramian.diagonal()
+            diagonal = np.maximum(diagonal + whole, 1e-12 * whole)
+        energy = sums.energy + loss.parameter * zeros.rest
+        rounding = rounding_of(sums.magnitude + zeros.whole, energy)
+        value = sums.value + zeros.rest
+        super().__init__(value, gradient, diagonal, energy, rounding, loss.is_divergence)
+
+    def product(self, direction: Array) -> Array:
+        tensor = self._listing.tensor
+        moves = split(direction, tensor.shape)
+        change = tangent_values(self._factors, moves, tensor.coords, tensor.pool)[1]
+        product = self._listing.mttkrps(self._curvature * change, self._factors)
+        return product + self._gramian.product(direction) if self._gramian else product
+
+    def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
+        if ridge.size * ridge.shape[1] > MOST_BLOCK_ENTRIES:
+            return super().inverse(ridge, free)
+        return block_inverse(self.row_blocks, self.diagonal, ridge, free)
+
+    @functools.cached_property
+    def row_blocks(self) -> Array:
+        blocks = row_blocks(
+            functools.partial(self._listing.mttkrps, self._curvature), self._factors
+        )
+        return blocks + self._gramian.row_blocks() if self._gramian else blocks

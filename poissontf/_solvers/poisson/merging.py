@@ -1,0 +1,147 @@
+"""Lowers a model's rank by merging the pairs of components that cost least to merge."""
+
+from __future__ import annotations
+
+import numpy as np
+import numpy.typing as npt
+
+from poissontf._kernels.gram import rough_gram
+from poissontf._kernels.jit import kernel
+from poissontf._kernels.pool import Pool, Queue, next_task, stopping
+from poissontf._kernels.simd import aligned_zeros, fma, lanes, load, log, total, where_below, zero
+from poissontf._kernels.spans import span, span_from
+from poissontf._kernels.subnormals import flush_subnormals, restore
+from poissontf._kernels.tiles import STRIDE, TILE, combine, fill_tile, fill_values, open_source
+from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets, stack
+from poissontf._solvers.poisson.problem import Model, Problem
+from poissontf._solvers.poisson.row import Settings
+
+_CANDIDATES_PER_MERGE, _SPARE_CANDIDATES = 2, 6
+_TASKS = 64
+_TINY = 1e-30  # Cells with smaller rates, which single precision loses, count for nothing.
+
+
+def merge_down(problem: Problem, model: Model, rank: int) -> Model:
+    """Merge pairs until `rank` components are left.
+
+    Pairs are shortlisted by an estimate and chosen by the true objective: the estimate alone
+    often leads to worse minima than plain starts find.
+    """
+    model = Model(model.weights, [np.asfortranarray(f, np.float32) for f in model.factors])
+    while (excess := len(model.weights) - rank) > 0:
+        pairs = _shortlist(model, _CANDIDATES_PER_MERGE * excess + _SPARE_CANDIDATES, problem.pool)
+        merged = _merged(model, pairs)
+        cheapest = np.argsort(merge_costs(problem, model, pairs, merged), kind="stable")
+        # A pair that overlaps a cheaper one waits for the next pass, and dearer ones wait with it.
+        untouched, chosen = np.ones(len(model.weights), bool), []
+        for candidate in cheapest[:excess]:
+            if untouched[pairs[candidate]].all():
+                untouched[pairs[candidate]] = False
+                chosen.append(candidate)
+        model = model.pick(np.flatnonzero(untouched)).join(merged.pick(np.array(chosen)))
+    return Model(model.weights, [np.ascontiguousarray(f, np.float64) for f in model.factors])
+
+
+def _shortlist(model: Model, count: int, pool: Pool) -> Ints:
+    """The pairs whose sum is nearest to rank one, by an estimate of their total correlation."""
+    first, second = np.triu_indices(len(model.weights), 1)
+    roots = (np.sqrt(factor + _TINY, dtype=np.float32) for factor in model.factors)
+    overlaps = np.array([rough_gram(root, pool)[first, second] for root in roots])
+    a, b = model.weights[first] + _TINY, model.weights[second] + _TINY
+    entropy = a * np.log1p(b / a) + b * np.log1p(a / b)
+    costs = entropy * ((1.0 - overlaps).sum(axis=0) - (1.0 - overlaps.prod(axis=0)))
+    return np.column_stack([first, second])[np.argsort(costs, kind="stable")[:count]]
+
+
+def _merged(model: Model, pairs: Ints) -> Model:
+    """The best rank-one model of each pair's sum: the product of its marginals."""
+    first, second = pairs.T
+    weights = model.weights[first] + model.weights[second]
+    share = ((model.weights[first] + _TINY) / (weights + 2 * _TINY)).astype(np.float32)
+    return Model(weights, [f[:, first] * share + f[:, second] * (1 - share) for f in model.factors])
+
+
+def merge_costs(problem: Problem, model: Model, pairs: Ints, merged: Model) -> Floats:
+    """The rise of the objective, in the problem's unit, if one pair is replaced by its merger."""
+    mode, (weights, factors) = int(np.argmin(problem.shape)), model.join(merged)
+    factors[mode] = factors[mode] * weights
+    terms = stack(factors, np.float32), len(model.weights), pairs, problem.measuring
+    costs: Floats = -np.sum(problem.each_view(mode, _gains, *terms), axis=0)
+    return costs
+
+
+def _gains(
+    view: ModeView, pool: Pool, stacked: Singles, rank: int, pairs: Ints, settings: Settings
+) -> Floats:
+    cuts = np.unique(np.arange(_TASKS + 1) * view.nnz // _TASKS)
+    rows = np.searchsorted(view.nonzeros.row_ptr, cuts, "right") - 1
+    starts = aligned_zeros((pool.threads, len(view.shape) * TILE), np.int64)
+    tiles = aligned_zeros((pool.threads, (stacked.shape[1] + 2) * STRIDE), np.float32)
+    gains = np.zeros((cuts.size - 1, len(pairs)))
+    data = (
+        view.nonzeros,
+        cuts,
+        rows,
+        int(offsets(view.shape)[view.mode]) + view.first_row,
+        1.0 / settings.unit,
+        settings.cap,
+    )
+    terms = (np.require(stacked, None, ["C", "W"]), np.ones(rank), np.arange(rank), np.array(pairs))
+    pool.run(
+        _add_gains,
+        len(gains),
+        10.0 * view.nnz * stacked.shape[1],
+        *data,
+        *terms,
+        starts,
+        tiles,
+        gains,
+    )
+    summed: Floats = gains.sum(axis=0)
+    return summed
+
+
+@kernel
+def _add_gains(
+    queue: Queue,
+    thread: int,
+    nonzeros: Nonzeros,
+    cuts: Ints,
+    rows: Ints,
+    offset: int,
+    scale: float,
+    cap: float,
+    stacked: npt.NDArray[np.float32],
+    ones: Floats,
+    components: Ints,
+    pairs: Ints,
+    starts: Ints,
+    tiles: npt.NDArray[np.float32],
+    gains: Floats,
+) -> None:
+    """Σ x log(rate with a pair merged / rate), for each pair and range of nonzeros."""
+    rank, width, state = components.size, stacked.shape[1], flush_subnormals()
+    tile, my_starts = span_from(tiles, thread), span_from(starts, thread)
+    values, rates = tile + width * STRIDE, tile + (width + 1) * STRIDE
+    while True:
+        task = next_task(queue)
+        if task < 0:
+            break
+        first, row = cuts[task], rows[task]
+        while first < cuts[task + 1] and not stopping(queue):
+            row += first == nonzeros.row_ptr[row + 1]
+            count = min(TILE, min(cuts[task + 1], nonzeros.row_ptr[row + 1]) - first)
+            source = open_source(nonzeros, stacked, span_from(stacked, offset + row), my_starts)
+            fill_tile(source, first, count, tile)
+            fill_values(source, first, count, scale, cap, values)
+            combine(tile, count, span(ones), span(components), rank, rates)
+            for k in range(len(pairs)):
+                a, b, summed = pairs[k, 0] * STRIDE, pairs[k, 1] * STRIDE, zero(tile)
+                for j in range(0, count, lanes(tile)):
+                    rest = load(rates, j) - load(tile, a + j) - load(tile, b + j)
+                    rate = where_below(rest, 0.0, 0.0, rest) + load(tile, (rank + k) * STRIDE + j)
+                    ratio = (rate + _TINY) / (load(rates, j) + _TINY)
+                    summed = fma(load(values, j), log(ratio, ratio - 1.0), summed)
+                gains[task, k] += total(summed)
+            first += count
+    restore(state)

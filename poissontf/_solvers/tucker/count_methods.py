@@ -1,0 +1,130 @@
+"""Joins the starts, the descent and the driver into one Poisson Tucker fit."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from poissontf._kernels.blas import serial_blas
+from poissontf._kernels.cores import core_shape, slice_sums
+from poissontf._kernels.kruskal import Array
+from poissontf._kernels.views import Floats, Ints
+from poissontf._solvers import poisson
+from poissontf._solvers.common.driver import Driver, fit_pool
+from poissontf._solvers.common.info import FitInfo
+from poissontf._solvers.common.options import Options
+from poissontf._solvers.common.starts import Fitting, Model, Starts
+from poissontf._solvers.poisson.problem import Problem
+from poissontf._solvers.tucker.count_search import searched
+from poissontf._solvers.tucker.count_start import from_cp, smoothed
+from poissontf._solvers.tucker.counts import CountDescent, with_shares
+from poissontf._solvers.tucker.layout import Layout, Tucker, in_order
+
+_REPAIR, _ROUNDS = 0.01, 2
+_ROUGH_TOL, _ROUGH_SWEEPS = 1e-2, 50
+_CP_TIME = 0.2  # Of `max_time`, for each.
+
+
+def solve(
+    coords: Ints,
+    values: Floats,
+    shape: Sequence[int],
+    ranks: Sequence[int],
+    options: Options,
+    start: Model | None = None,
+) -> tuple[Array, list[Array], FitInfo]:
+    """Fit positive values. Columns sum to 1, and come by their number of events."""
+    seeds, rounds = [], options.search
+    if start is None and not (options.keeper and options.keeper.resumed):
+        least = min(rank or size for rank, size in zip(ranks, shape, strict=True))
+        for rank in sorted({least, max(ranks), 2 * max(ranks)}):
+            weights, factors, info = poisson.solve(
+                coords, values, shape, rank, _of_cp(options, rank == least)
+            )
+            seeds.append((weights, factors))
+            options = dataclasses.replace(options, spent=info.seconds)
+    rounds = _ROUNDS * (start is None) if rounds is None else rounds
+    options = dataclasses.replace(options, search=0)
+    with fit_pool(options) as pool, serial_blas(), np.errstate(all="ignore"):
+        family = _Family(Problem(coords, values, shape, pool), ranks, options, seeds, rounds)
+        point, info = Starts(family, options, pool, patience=200).run(start)
+        return *family.model(point), info
+
+
+def _of_cp(options: Options, is_default: bool) -> Options:
+    """Those of the default CP fit, or of a rough one."""
+    limit = options.max_time and options.spent + _CP_TIME * options.max_time
+    own = Options(max_time=limit, seed=options.seed, threads=options.threads, spent=options.spent)
+    if not is_default:
+        own = dataclasses.replace(own, tol=_ROUGH_TOL, max_iter=_ROUGH_SWEEPS, search=0)
+    return dataclasses.replace(own, progress=options.progress)
+
+
+class _Family:
+    """A `Family`. The first of the CP models `seeds` fits into the core as it is, so the result
+    is never worse.
+    """
+
+    unit = 1.0
+
+    def __init__(
+        self,
+        problem: Problem,
+        ranks: Sequence[int],
+        options: Options,
+        seeds: list[Tucker],
+        rounds: int,
+    ) -> None:
+        self._problem, self._ranks, self._options, self._seeds = problem, ranks, options, seeds
+        self._rounds = rounds
+        self._layout = Layout([np.empty(s) for s in zip(problem.shape, ranks, strict=True)])
+
+    def model(self, point: Array) -> Tucker:
+        problem, (core, factors) = self._problem, self._layout.split(point)
+        full = [np.zeros(s) for s in zip(problem.full_shape, self._ranks, strict=True)]
+        for own, rows, factor in zip(full, problem.slices, factors, strict=True):
+            own[rows] = factor
+        events = np.zeros(core_shape(full))
+        events[self._used_core()] = core * problem.unit
+        return in_order(events, full, [slice_sums(events, mode) for mode in range(core.ndim)])
+
+    def tolerance(self, misfit: float) -> float:
+        return self._options.tol
+
+    def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
+        return False
+
+    def descent(
+        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
+    ) -> Fitting:
+        problem, tol = self._problem, self._options.tol
+        if start is not None:
+            models = [(start[0][self._used_core()], self._used_rows(start[1]))]
+        else:
+            models = [from_cp(w, self._used_rows(a), self._ranks, rng) for w, a in self._seeds]
+        if not warms_up:  # It is replaced by the checkpoint's.
+            return CountDescent(problem, self._layout.split(np.ones((self._layout.size, 1))), tol)
+        first, driver = self._given(*models[0]), Driver(self._options, problem.pool)
+        rivals = models if start is None else []
+        return CountDescent(
+            problem, searched(problem, first, rivals, self._rounds, driver, rng), tol
+        )
+
+    def _given(self, core: Array, factors: Sequence[Array]) -> CountDescent:
+        """Smoothed only if it gives some event no rate."""
+        problem, tol = self._problem, self._options.tol
+        model = with_shares(core / (core.max() or 1.0), factors)
+        if model[0].any() and (own := CountDescent(problem, model, tol)).settle().kkt < math.inf:
+            return own
+        return CountDescent(problem, smoothed(problem, model, _REPAIR), tol)
+
+    def _used_rows(self, factors: Sequence[Array]) -> list[Array]:
+        return [factor[rows] for factor, rows in zip(factors, self._problem.slices, strict=True)]
+
+    def _used_core(self) -> tuple[Array, ...]:
+        """A whole mode's empty slices are not fitted."""
+        pairs = zip(self._ranks, self._problem.slices, strict=True)
+        return np.ix_(*(np.arange(rank) if rank else rows for rank, rows in pairs))

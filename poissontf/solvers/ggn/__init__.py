@@ -1,5 +1,0 @@
-"""CP under any entry-wise loss, by generalized Gauss-Newton."""
-
-from poissontf.solvers.ggn.methods import METHODS, Task, solve
-
-__all__ = ["METHODS", "Task", "solve"]

@@ -1,5 +1,0 @@
-"""Poisson CP of a sparse tensor, by solving row subproblems."""
-
-from poissontf.solvers.poisson.methods import METHODS, solve
-
-__all__ = ["METHODS", "solve"]

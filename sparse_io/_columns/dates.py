@@ -1,0 +1,303 @@
+"""Reading a column of times: which format it has, and in which zone it is binned."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from datetime import date, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparse_io._columns import zones
+from sparse_io._columns.datetext import DateText, Times, parse_iso
+from sparse_io._core.cells import Floats, Ints, Mask
+from sparse_io._core.errors import InvalidDataError, plural, show
+from sparse_io._core.labels import as_numbers, as_text
+from sparse_io._core.schema import DAY, SECOND
+from sparse_io._core.table import is_missing
+
+ORDERS = ("dayfirst", "monthfirst")
+# Microseconds per unit, and the time that 0 stands for.
+_COUNTED_FROM = {
+    "epoch_s": (SECOND, 0),
+    "epoch_ms": (1000, 0),
+    "epoch_us": (1, 0),
+    "epoch_ns": (0.001, 0),
+    "excel": (DAY, -25569 * DAY),
+}
+_DIGIT_PATTERNS = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+_DIGIT_PATTERNS[14] = "%Y%m%d%H%M%S"
+_EPOCH_DIGITS = {9: "epoch_s", 12: "epoch_ms", 15: "epoch_us", 18: "epoch_ns"}  # Or one more.
+# Under a guessed unit, a time this close to 1970 is a stand-in or counts a coarser unit.
+_NEAR_EPOCH = 10**7 * SECOND
+# The years 1 and 9999 are databases' stand-ins for "no date", and overflow under an offset.
+_EARLIEST, _LATEST = np.array(["0002", "9999"], dtype="datetime64[us]").view(np.int64).tolist()
+
+
+class DateReader:
+    """Reads one column, batch by batch, keeping what earlier batches showed about its format."""
+
+    def __init__(self, column: str, date_format: str | None, tz: str | tzinfo | None) -> None:
+        self.column = column
+        self.date_format = _check_format(date_format)
+        self.zone = None if tz is None else zones.zone_name(tz)
+        self.ambiguous: str | None = None  # The first date that awaits the order of day and month.
+        self._is_zone_given = tz is not None
+        self._has_wall_times = False
+        self._is_settled = self._is_format_given = date_format is not None
+        self._is_known = False  # From a file's format, which other files need not have.
+        self._by_separator: dict[str, str] = {}  # Examples of dates read in an inferred order.
+        self._guesses: list[str] = []
+        self._guessed_rows: Counter[str] = Counter()
+
+    def settle(self, values: pd.Index[Any], known: str | None = None) -> None:
+        """Learn the format from these values or from what is `known` of them, if it is open."""
+        if known and not self._is_settled:
+            self.date_format = known
+            self._is_settled = self._is_format_given = self._is_known = True
+        values = _natural(values)
+        if self._is_settled or values.empty or isinstance(values, pd.DatetimeIndex):
+            return
+        numbers = as_numbers(values[:: max(len(values) // 1000, 1)], either_mark=True)
+        if np.isfinite(numbers).mean() > 0.5:
+            self._settle_numbers(numbers[np.isfinite(numbers)])
+        elif parse_iso(text := as_text(values)) is None:
+            self._settle_order(text)
+
+    def read(self, values: pd.Index[Any], rows: Ints | None = None) -> tuple[Ints, Mask]:
+        """Microseconds, in UTC if there is a zone, and which values are dates at all.
+
+        `rows` says how many rows hold each value, for the count in `notes`.
+        """
+        values = _natural(values)
+        guesses: dict[str, Mask] = {}
+        times = self._parse(values, guesses)
+        is_valid = times.is_valid & (times.micros >= _EARLIEST) & (times.micros < _LATEST)
+        micros = np.where(is_valid, times.micros, 0)
+        is_wall = is_valid & ~times.is_instant
+        if not self._is_zone_given:
+            self._adopt_zone(values, is_wall.any(), (is_valid & times.is_instant).any())
+        elif self.zone is not None and is_wall.any():
+            instants, is_unclear = zones.to_instants(micros, self.zone)
+            micros = np.where(is_wall, instants, micros)
+            guesses[
+                f"a local time that a clock change in {self.zone} repeats or skips, read as the "
+                "first of the two or as the time after the gap"
+            ] = is_wall & is_unclear
+        if rows is not None:
+            for guess, where in guesses.items():
+                self._guessed_rows[guess] += int(rows[where & is_valid].sum())
+        return micros, is_valid
+
+    def adopt(self, other: DateReader) -> bool:
+        """Take on the format and zone that another reader found, if they are open.
+
+        True if that reader has read its rows as this one now would.
+        """
+        if other._is_settled and not self._is_settled:
+            self.date_format, self._guesses = other.date_format, other._guesses.copy()
+            self._is_settled, self._is_known = True, other._is_known
+            self._is_format_given = other._is_format_given
+        self.ambiguous = None if self._is_settled else self.ambiguous or other.ambiguous
+        self.zone = self.zone or other.zone
+        self._has_wall_times |= other._has_wall_times
+        self._refuse_mixed_zones()
+        is_alike = other.date_format in (None, self.date_format) and other.zone in (None, self.zone)
+        return is_alike and other.ambiguous is None
+
+    def absorb(self, later: DateReader) -> None:
+        """Add the guesses that a reader of later rows has counted."""
+        self._guessed_rows += later._guessed_rows
+
+    def ambiguity(self, source: str) -> InvalidDataError:
+        """The error for dates whose order no row has shown."""
+        return InvalidDataError(
+            f"The dates in column {self.column!r} of {source} are ambiguous: in "
+            f"{show(self.ambiguous)} the day or the month may come first. Give the order with "
+            'date_format="dayfirst" or date_format="monthfirst".'
+        )
+
+    def in_micros(self, time: pd.Timestamp) -> int:
+        """A time that the caller names, on the scale of those that were read."""
+        micros = np.array([time.as_unit("us").asm8]).view(np.int64)
+        if time.tz is None and self.zone is not None:
+            micros = zones.to_instants(micros, self.zone)[0]
+        elif time.tz and self.zone is None and not (self.date_format or "").startswith("epoch"):
+            raise InvalidDataError(
+                f"The time {time} has an offset, but those in column {self.column!r} have none. "
+                'Leave it out, or name their zone, as in tz="UTC".'
+            )
+        return int(micros[0])
+
+    def notes(self) -> list[str]:
+        """What was guessed."""
+        return self._guesses + [
+            f"In {plural(n_rows, 'row')}, column {self.column!r} has {guess}."
+            for guess, n_rows in self._guessed_rows.items()
+            if n_rows
+        ]
+
+    def _settle_numbers(self, numbers: Floats) -> None:
+        digits = len(str(int(abs(np.median(numbers)))))
+        pattern = _DIGIT_PATTERNS.get(digits)
+        if pattern and digits > 4 and not 1800 <= np.median(numbers) / 10 ** (digits - 4) < 2200:
+            pattern = None
+        if pattern and _parse_pattern(pd.Index(numbers), pattern).is_valid.mean() > 0.9:
+            self.date_format = pattern
+        else:
+            self.date_format = _EPOCH_DIGITS.get(digits) or _EPOCH_DIGITS.get(digits - 1)
+        if self.date_format is None:
+            raise InvalidDataError(
+                f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}, not dates. Say "
+                'what they count with date_format="epoch_s" (or epoch_ms, epoch_us, epoch_ns) '
+                'or date_format="excel", or name the column without a time unit.'
+            )
+        self._is_settled = True
+        self._guesses.append(
+            f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}; all were read as "
+            f'with date_format="{self.date_format}". Give that option to confirm or change this.'
+        )
+
+    def _settle_order(self, text: pd.Index[Any]) -> None:
+        dates = DateText(text)
+        if not dates.needs_order.any():
+            return
+        by_day, by_month = dates.times(True).is_valid, dates.times(False).is_valid
+        if (by_day != by_month).any():
+            self.date_format = ORDERS[0 if by_day.sum() > by_month.sum() else 1]
+            self._is_settled, self.ambiguous = True, None
+        elif (unclear := dates.needs_order & by_day).any() and self.ambiguous is None:
+            self.ambiguous = text[int(unclear.argmax())]
+
+    def _parse(self, values: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
+        if isinstance(values, pd.DatetimeIndex):
+            micros = values.to_numpy(dtype="datetime64[us]").view(np.int64)
+            return Times(micros, ~is_missing(values), np.full(len(values), values.tz is not None))
+        if self._is_known and np.isnan(as_numbers(values)).all():
+            dates = DateText(as_text(values))
+            either = dates.times(day_first=False)
+            return Times(either.micros, either.is_valid & ~dates.needs_order, either.is_instant)
+        if self.date_format in _COUNTED_FROM:
+            is_instant = self._is_zone_given and self.date_format != "excel"
+            counted = _parse_counted(values, self.date_format, is_instant)
+            if not self._is_format_given:
+                counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
+            return counted
+        if self.date_format is not None and self.date_format not in ORDERS:
+            if _lacks_year(self.date_format):
+                guesses[
+                    "a date without a year, read as in 1900: its weekday and week are not the "
+                    "real ones, and 29 February is no date"
+                ] = np.ones(len(values), dtype=np.bool_)
+            return _parse_pattern(values, self.date_format)
+        text = as_text(values)
+        if (times := parse_iso(text)) is not None:
+            return times
+        dates = DateText(text)
+        guesses["a two-digit year, read as the last field and as 1969 to 2068"] = (
+            dates.has_short_year
+        )
+        if not self._is_zone_given:
+            guesses[
+                "a time with an offset, binned in UTC; for local days and hours name a zone, "
+                'as in tz="Europe/Paris"'
+            ] = dates.has_offset
+        day_first = self.date_format == "dayfirst"
+        times = dates.times(day_first)
+        if self.date_format and not self._is_format_given:
+            self._note_separators(text[dates.needs_order & times.is_valid])
+            if not times.is_valid.all():
+                fits_other = dates.times(not day_first).is_valid
+                self._refuse_other_order(text[fits_other & ~times.is_valid])
+        return times
+
+    def _note_separators(self, dates: pd.Index[Any]) -> None:
+        """Dates of another spelling may come from a country with another order."""
+        for separator in "/.-":
+            found = dates[np.asarray(dates.str.match(rf"\D*[0-9]+\{separator}"))]
+            if len(found) and separator not in self._by_separator:
+                self._by_separator[separator] = found[0]
+                if len(examples := list(map(show, self._by_separator.values()))) == 2:
+                    self._guesses.append(
+                        f"Column {self.column!r} has dates such as {' and '.join(examples)}; all "
+                        f'were read as with date_format="{self.date_format}". Give that option to '
+                        "confirm this."
+                    )
+
+    def _refuse_other_order(self, dates: pd.Index[Any]) -> None:
+        """Dropping such dates is no cure: those that fit both orders may be in either."""
+        if len(dates):
+            first, other = ("day", "month") if self.date_format == "dayfirst" else ("month", "day")
+            raise InvalidDataError(
+                f"Column {self.column!r} mixes dates that have the {first} first with dates that "
+                f"have the {other} first, such as {show(dates[0])}. Correct them, or give "
+                f'date_format="{self.date_format}" and bad_dates="drop" to leave out the latter.'
+            )
+
+    def _adopt_zone(self, values: pd.Index[Any], has_wall: bool, has_instants: bool) -> None:
+        self._has_wall_times |= has_wall
+        if has_instants and self.zone is None:
+            self.zone = zones.zone_name(getattr(values, "tz", None) or "UTC")
+        self._refuse_mixed_zones()
+
+    def _refuse_mixed_zones(self) -> None:
+        if self._has_wall_times and self.zone is not None:
+            raise InvalidDataError(
+                f"Column {self.column!r} mixes times that have a zone or offset with times that "
+                'have none. Name the zone of the latter, as in tz="UTC".'
+            )
+
+
+def _check_format(date_format: str | None) -> str | None:
+    if date_format is None or date_format in ORDERS or date_format in _COUNTED_FROM:
+        return date_format
+    if date_format == "ISO8601":
+        return None
+    try:
+        if "%" in date_format:
+            pd.to_datetime(["?"], format=date_format, errors="coerce")
+            return date_format
+    except Exception:  # pandas reports a bad pattern as TypeError, ValueError or re.error.
+        pass
+    raise InvalidDataError(
+        f"date_format cannot be {show(date_format)}. Use a strptime pattern such as "
+        f"'%d/%m/%Y %H:%M', or one of {', '.join([*ORDERS, *_COUNTED_FROM])}."
+    )
+
+
+def _lacks_year(pattern: str) -> bool:
+    codes = set(re.findall("%(.)", pattern))
+    return not codes.isdisjoint("dj") and codes.isdisjoint("yYGcx")
+
+
+def _natural(values: pd.Index[Any]) -> pd.Index[Any]:
+    """Periods and calendar dates as timestamps, which need no format."""
+    if values.inferred_type == "date" and all(type(value) is date for value in values):
+        return pd.DatetimeIndex(values.to_numpy().astype("datetime64[us]"))
+    return values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
+
+
+def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
+    text = as_text(values).str.strip()
+    has_zone = "%z" in pattern.lower()
+    stamps = pd.to_datetime(text, format=pattern, errors="coerce", utc=has_zone)
+    # pandas accepts these two words under any pattern, and 2020111 for 20201101.
+    is_valid = ~is_missing(stamps) & ~text.isin(["now", "today"])
+    for digits, digit_pattern in _DIGIT_PATTERNS.items():
+        if pattern == digit_pattern:
+            is_valid &= np.asarray(text.str.len() == digits)
+    micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
+    return Times(micros, is_valid, np.full(len(text), has_zone))
+
+
+def _parse_counted(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:
+    scale, origin = _COUNTED_FROM[unit]
+    with np.errstate(over="ignore"):
+        scaled = as_numbers(values, either_mark=True) * scale
+    is_valid = np.abs(scaled) < 2.0**62
+    # A day's fraction is saved rounded, often to just below the second that it means.
+    step = SECOND if unit == "excel" else 1
+    micros = np.rint(np.where(is_valid, scaled, 0) / step).astype(np.int64) * step + origin
+    return Times(micros, is_valid, np.full(len(values), is_instant))

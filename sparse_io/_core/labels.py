@@ -1,0 +1,111 @@
+"""The types and the order of labels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparse_io._core.cells import Floats, Ints
+from sparse_io._core.table import is_text, make_index, plain_index
+
+_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+_CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]*)$"
+
+
+def as_text(values: pd.Index[Any]) -> pd.Index[Any]:
+    """Values as strings. Whole floats lose their ".0", which pandas adds to make room for NaN."""
+    if is_text(values) or values.dtype.kind in "iu":
+        return values.astype(str)
+    return pd.Index([spell(value) for value in values], dtype=str)
+
+
+def as_numbers(values: pd.Index[Any], either_mark: bool = False) -> Floats:
+    """Values as floats, NaN where they are not numbers. `either_mark` allows a decimal comma."""
+    if values.dtype.kind in "biuf":
+        return values.to_numpy(dtype=np.float64)
+    text = pc.utf8_trim_whitespace(pa.array(as_text(values), type=pa.large_string()))
+    if either_mark:
+        text = pc.replace_substring(text, ",", ".")
+    numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
+    return np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
+
+
+def restore_type(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """Text as integers, floats or booleans, if each label then prints exactly as it was typed."""
+    if not is_text(labels):
+        return labels
+    text = pa.array(labels, type=pa.large_string())
+    if pc.all(pc.match_substring_regex(text, _CANONICAL_INTEGER)).as_py():
+        try:
+            return make_index(text.cast(pa.int64()).to_numpy())
+        except pa.ArrowInvalid:
+            return labels
+    if labels.isin(["False", "True"]).all():
+        return pd.Index(np.asarray(labels == "True"))
+    numbers = as_numbers(labels)
+    if np.isfinite(numbers).all() and list(map(repr, numbers.tolist())) == labels.tolist():
+        return floats if (floats := pd.Index(numbers)).is_unique else labels
+    return labels
+
+
+def sort_order(labels: pd.Index[Any]) -> Ints:
+    """The permutation that sorts labels, as numbers if all of them are."""
+    try:
+        order = labels.argsort()
+    except TypeError:
+        return as_text(labels).argsort()
+    if is_text(labels) and not np.isnan(numbers := as_numbers(labels, either_mark=True)).any():
+        return order[np.argsort(numbers[order], kind="stable")]
+    return order
+
+
+def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """The labels that may be spellings of one name, with each name's spellings adjacent."""
+    if not is_text(labels):
+        return labels[:0]
+    text = pc.utf8_lower(pc.utf8_normalize(pa.array(labels, type=pa.large_string()), "NFKD"))
+    text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2019", "'")
+    if pc.ends_with(text, ".0").true_count:
+        text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.0$", r"\1")
+    names = pd.Index(pc.utf8_rtrim(text, ".").to_pandas())
+    rows = np.flatnonzero(names.duplicated(keep=False))
+    return labels.take(rows[names[rows].argsort(kind="stable")])
+
+
+def unite(parts: Sequence[pd.Index[Any]]) -> tuple[pd.Index[Any], list[Ints]]:
+    """The distinct labels in order of appearance, and where each part's labels are among them.
+
+    If only some labels are strings, all become strings, so that 7 and "7" are one label.
+    """
+    filled = [part for part in parts if len(part)] or [parts[0]]
+    if len({part.dtype for part in filled}) > 1:
+        filled = [part.astype(object) for part in filled]  # int64 with float64 would round ids.
+    joined = filled[0].append(filled[1:])
+    if joined.dtype == object and not is_text(joined):
+        has_text = any(isinstance(label, str) for label in joined)
+        joined = as_text(joined) if has_text else joined
+    codes, distinct = joined.factorize()
+    ends = np.cumsum([len(part) for part in parts])
+    return plain_index(make_index(distinct)), np.split(codes, ends[:-1])
+
+
+def with_missing(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """The labels and, last, pandas' missing value; integers stay integers."""
+    if labels.dtype.kind in "iu":
+        labels = labels.astype("UInt64" if labels.dtype.kind == "u" else "Int64")
+    elif labels.dtype.kind == "b":
+        labels = labels.astype("boolean")
+    rows = np.append(np.arange(len(labels)), -1)
+    return make_index(labels.array.take(rows, allow_fill=True))
+
+
+def spell(value: object) -> str:
+    """One value as `as_text` gives it."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return str(int(value))
+    return str(value)

@@ -1,0 +1,309 @@
+"""One pass over rows of events: screen each batch, bin its values and add it to the tally."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from sparse_io._columns import grouping, timebins, zones
+from sparse_io._columns.dates import ORDERS, DateReader
+from sparse_io._columns.numerals import NumberReader
+from sparse_io._core.cells import Floats, Ints, Mask
+from sparse_io._core.errors import InvalidDataError, NoEventsError, show, warn
+from sparse_io._core.schema import DAY, ModeSpec, TimeColumn
+from sparse_io._core.table import Batch, Column
+from sparse_io._events.faults import Fault, FaultLog
+from sparse_io._events.options import EventOptions
+from sparse_io._events.tally import Tally
+
+Reject = Callable[[str, Mask, str, str | None], None]
+
+_NO_COUNT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-")
+_NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."
+
+
+class Counter:
+    """Takes batches of the columns in `names`. `source` is what messages call the tables."""
+
+    def __init__(
+        self,
+        specs: Sequence[ModeSpec],
+        count: str | None,
+        options: EventOptions,
+        source: str,
+        is_signed: bool,
+    ) -> None:
+        if count in [spec.column for spec in specs]:
+            raise InvalidDataError(f"Column {count!r} cannot be both a mode and the count.")
+        self._specs, self._count, self._options = specs, count, options
+        self._source, self._is_signed, self._window = source, is_signed, options.window(specs)
+        counted = [] if count is None else [count]
+        self.names = [*dict.fromkeys(spec.column for spec in specs), *counted]
+        self.dates = {
+            spec.column: DateReader(spec.column, options.date_format, options.tz)
+            for spec in specs
+            if spec.is_time
+        }
+        binned = [spec.column for spec in specs if spec.bins and not spec.is_network]
+        self.numbers = {name: NumberReader(options.decimal) for name in binned + counted}
+        self._in_table = {name: NumberReader(options.decimal) for name in self.numbers}
+        self._dates_in_table: dict[str, DateReader] = {}
+        self._guessed: set[str] = set()
+        self.tally = Tally()
+        self.uncategorical: set[str] = set()
+        self.with_missing: set[str] = set()
+        self.first_count: float | None = None
+        self._faults = FaultLog()
+        self._spans: dict[str, Ints] = {}
+        self._steps: dict[str, int] = {}
+        self._days: dict[str, Ints] = {}
+        self._n_rows = 0
+
+    def learn(self, batch: Batch) -> bool:
+        """Take in how dates and numbers are spelled. False if that is still ambiguous."""
+        columns = dict(zip(self.names, batch.columns, strict=True))
+        for name, dates in self.dates.items():
+            dates.settle(columns[name].distinct, columns[name].date_format)
+        for name, numbers in self.numbers.items():
+            numbers.settle(columns[name])
+        readers: list[DateReader | NumberReader] = [*self.dates.values(), *self.numbers.values()]
+        return all(reader.ambiguous is None for reader in readers)
+
+    def decide(self) -> None:
+        """Deal with what is still ambiguous after all rows."""
+        for dates in self.dates.values():
+            if dates.ambiguous is not None:
+                raise dates.ambiguity(self._source)
+        for name, numbers in self.numbers.items():
+            if (example := numbers.ambiguous) is None:
+                continue
+            if "," in example:
+                raise InvalidDataError(
+                    f"The numbers in column {name!r} of {self._source} are ambiguous: in "
+                    f"{show(example)} the comma may be decimal or separate thousands. Give the "
+                    'decimal mark, as decimal="," or decimal=".".'
+                )
+            self._guessed.add(name)
+            if not self._is_signed or example.endswith("0"):  # `write` leaves no final 0.
+                warn(
+                    f"Column {name!r} has numbers such as {show(example)}, read with a decimal "
+                    'point. If the point separates thousands, give decimal=",".'
+                )
+            numbers.decimal, numbers.ambiguous = ".", None
+
+    def add(self, batch: Batch) -> None:
+        """Count a batch."""
+        columns = dict(zip(self.names, batch.columns, strict=True))
+        keep = np.ones(len(batch.columns[0].codes), dtype=np.bool_)
+        self._n_rows += batch.count_rows(keep)
+
+        def reject(name: str, rows: Mask, problem: str, cure: str | None) -> None:
+            # A dropped row is reported once, whatever else is wrong with it.
+            rows = rows if cure else rows & keep
+            self._faults.add(Fault(name, problem, cure), rows, columns[name], batch)
+            keep[rows] = False
+
+        if not keep.size:
+            return
+        for name, numbers in self._in_table.items():
+            numbers.settle(columns[name])
+        for name, dates in self.dates.items():
+            if dates.date_format in ORDERS and self._options.date_format is None:
+                own = self._dates_in_table.setdefault(name, DateReader(name, None, None))
+                with suppress(InvalidDataError):  # Such rows are reported as bad dates.
+                    own.settle(columns[name].distinct)
+        if self._count is not None and self._options.missing == "drop":
+            columns[self._count] = columns[self._count].without(_NO_COUNT)
+        for name in self.names:
+            if self._options.missing != "keep" or name in self.dates or name == self._count:
+                reject(name, columns[name].codes < 0, "is empty", self._cure_for_empty(name))
+        micros = {name: self._read_times(name, columns[name], keep, reject) for name in self.dates}
+        modes = [
+            self._grouped(spec, columns[spec.column], reject) if spec.bins else columns[spec.column]
+            for spec in self._specs
+        ]
+        counts: Floats = np.broadcast_to(1.0, keep.shape)
+        if self._count is not None:
+            counts = self._read_counts(self._count, columns[self._count], reject)
+        if not keep.all():
+            modes, counts = [column.take(keep) for column in modes], counts[keep]
+        if counts.size:
+            self._tally_rows(modes, micros, counts)
+
+    def end_table(self, table: str) -> None:
+        """Warn, once a column, if it took another table to settle this one's spellings."""
+        for name, dates in self._dates_in_table.items():
+            if dates.ambiguous is not None and name not in self._guessed:
+                self._guessed.add(name)
+                warn(
+                    f"{show(dates.ambiguous)} in column {name!r} of {table} was read in the order "
+                    "of day and month of the other files. To confirm it, give "
+                    f'date_format="{self.dates[name].date_format}".'
+                )
+        self._dates_in_table.clear()
+        for name, numbers in self._in_table.items():
+            if numbers.ambiguous is not None and name not in self._guessed:
+                self._guessed.add(name)
+                mark = self.numbers[name].decimal
+                warn(
+                    f"{show(numbers.ambiguous)} in column {name!r} of {table} was read with the "
+                    f'decimal mark of the other files. To confirm it, give decimal="{mark}".'
+                )
+            self._in_table[name] = NumberReader(self._options.decimal)
+
+    def detach(self, suffix: str) -> Tally:
+        """Give up the tally, and keep only what `adopt` and `absorb` read."""
+        self._faults.detach(suffix)
+        tally, self.tally = self.tally, Tally()
+        return tally
+
+    def adopt(self, other: Counter) -> bool:
+        """Take on the spellings that another counter found. True if it has read as this would."""
+        agree = [reader.adopt(other.dates[name]) for name, reader in self.dates.items()]
+        agree += [reader.adopt(other.numbers[name]) for name, reader in self.numbers.items()]
+        return all(agree)
+
+    def absorb(self, later: Counter) -> None:
+        """Add what a counter of later rows knows, but for its tally."""
+        self._faults.absorb(later._faults)
+        self._n_rows += later._n_rows
+        self.uncategorical |= later.uncategorical
+        self.with_missing |= later.with_missing
+        self.first_count = later.first_count if self.first_count is None else self.first_count
+        for name, reader in self.dates.items():
+            reader.absorb(later.dates[name])
+        for name, span in later._spans.items():
+            self._note_times(name, span, later._steps[name], later._days[name])
+
+    def finish(self) -> None:
+        """Raise or warn about what the rows held."""
+        self._faults.report(self._n_rows)
+        if self.first_count is None:
+            cause = "every row was dropped" if self._n_rows else "it has no rows"
+            raise NoEventsError(f"There are no events in {self._source}: {cause}.")
+        for spec in self._specs:
+            if (spec.bins or "").count(",") == 1 and self.numbers[spec.column].decimal == ",":
+                warn(f"{str(spec)!r} was read as two edges. Write a width with a point, as 0.5.")
+        for reader in self.dates.values():
+            for note in reader.notes():
+                warn(note)
+
+    def times(self) -> tuple[TimeColumn, ...]:
+        """How each column of times was read."""
+        records = []
+        for name, reader in self.dates.items():
+            first, last = (t.isoformat() for t in zones.to_index(self._spans[name], reader.zone))
+            more = tuple(self._gaps(name)), self._steps[name]
+            records.append(TimeColumn(name, reader.date_format, reader.zone, first, last, *more))
+        return tuple(records)
+
+    def _gaps(self, name: str) -> Iterator[tuple[str | None, str | None]]:
+        reader, days = self.dates[name], self._days[name]
+
+        def spell(micros: int) -> str:
+            return zones.to_index(np.array([micros]), reader.zone)[0].isoformat()
+
+        window = self._window if name == next(iter(self.dates)) else {}
+        if "start" in window:
+            yield None, spell(reader.in_micros(window["start"]))
+        if (steps := np.diff(days)).size:
+            # A silence that dwarfs the log is the way to a wrong date.
+            for at in np.flatnonzero(steps > max(60, 3 * days.size, 20 * np.median(steps))):
+                yield spell((days[at] + 1) * DAY), spell(days[at + 1] * DAY)
+        if "end" in window:
+            yield spell(reader.in_micros(window["end"])), None
+
+    def _read_times(self, name: str, column: Column, keep: Mask, reject: Reject) -> Ints:
+        reader = self.dates[name]
+        rows = np.bincount(column.codes[keep], minlength=len(column.distinct))
+        micros, is_date = reader.read(column.distinct, rows)
+        reject(name, column.per_row(~is_date, False), "is not a date", self._cure_for(reader))
+        if name == next(iter(self.dates)) and is_date.any():
+            for option, time in self._window.items():
+                is_before = micros < reader.in_micros(time)
+                outside, side = (is_before, "before") if option == "start" else (~is_before, "from")
+                reject(
+                    name, column.per_row(outside, False), f"is {side} the {option}, {time}", None
+                )
+        return micros
+
+    def _grouped(self, spec: ModeSpec, column: Column, reject: Reject) -> Column:
+        groups = grouping.group(column, spec, self.numbers.get(spec.column, NumberReader(None)))
+        cure = 'Correct those rows, or drop them with missing="drop".'
+        reject(
+            spec.column,
+            (groups.codes < 0) & (column.codes >= 0),
+            "is not an IP address" if spec.is_network else "is not a finite number",
+            None if self._options.missing == "drop" else cure,
+        )
+        return groups
+
+    def _read_counts(self, name: str, column: Column, reject: Reject) -> Floats:
+        reader = self.numbers[name]
+        counts = column.per_row(reader.read(column), 0.0)
+        mark = column.decimal or reader.decimal or "."
+        cure = f"Write counts as 1234 or 0{mark}5, without units, or remove those rows."
+        reject(name, ~np.isfinite(counts), "is not a finite number", cure)
+        if not self._is_signed:
+            reject(name, (counts < 0) & np.isfinite(counts), "is negative", _NEGATIVE_CURE)
+        return counts
+
+    def _tally_rows(self, modes: list[Column], micros: dict[str, Ints], counts: Floats) -> None:
+        if self.first_count is None:
+            self.first_count = float(counts[0])
+        for mode, (spec, column) in enumerate(zip(self._specs, modes, strict=True)):
+            if spec.is_time:
+                is_used = np.zeros(len(column.distinct), np.bool_)
+                is_used[column.codes] = True
+                seen = micros[spec.column][is_used]
+                wall = zones.to_wall(seen, self.dates[spec.column].zone)
+                self._note_times(spec.column, seen, int(np.gcd.reduce(wall % DAY)), seen // DAY)
+                modes[mode] = self._binned(spec, column, micros[spec.column])
+                continue
+            if not column.is_categorical:
+                self.uncategorical.add(spec.column)
+            if column.codes.min() < 0:
+                self.with_missing.add(spec.column)
+        self.tally.add(modes, counts)
+
+    def _note_times(self, name: str, times: Ints, step: int, days: Ints) -> None:
+        self._steps[name] = math.gcd(self._steps.get(name, DAY), step)
+        self._days[name] = np.union1d(self._days.get(name, days[:0]), days)
+        ends = np.append(self._spans.get(name, times[:0]), [times.min(), times.max()])
+        self._spans[name] = np.array([ends.min(), ends.max()])
+
+    def _binned(self, spec: ModeSpec, column: Column, micros: Ints) -> Column:
+        zone = self.dates[spec.column].zone
+        if spec.grain:
+            keys = timebins.bin_starts(micros, spec.grain, zone)
+        else:
+            keys = timebins.cycle_positions(micros, spec.cycle or "", zone)
+        codes, distinct = pd.factorize(keys)
+        return Column(codes[column.codes], pd.Index(distinct))
+
+    def _cure_for_empty(self, name: str) -> str | None:
+        if self._options.missing == "drop":
+            return None
+        if name == self._count:
+            return 'Fill in those counts, or drop the rows with missing="drop".'
+        if name not in self.dates:
+            return (
+                'Drop those rows with missing="drop", or give them a label of their own with '
+                'missing="keep".'
+            )
+        if self._options.bad_dates == "drop":
+            return None
+        return 'An event without a time has no bin: drop those rows with bad_dates="drop".'
+
+    def _cure_for(self, reader: DateReader) -> str | None:
+        if self._options.bad_dates == "drop":
+            return None
+        if reader.date_format is None:
+            spelling = 'give their spelling, as in date_format="%d/%m/%Y %H:%M"'
+        else:
+            spelling = f'change date_format="{reader.date_format}", under which they were read'
+        return f'Drop those rows with bad_dates="drop", or {spelling}.'

@@ -1,0 +1,137 @@
+"""From tables of events to a tensor: one pass over their rows, and then the labels."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.schema import EventSchema, ModeSpec
+from sparse_io._core.spreadsheets import from_inert
+from sparse_io._core.table import Batch, Column, Table, find_column, is_text
+from sparse_io._core.tensor import SparseTensor
+from sparse_io._events.axes import Axis, assemble
+from sparse_io._events.counter import Counter
+from sparse_io._events.options import EventOptions
+from sparse_io._events.splitting import Splitter
+
+
+def count_events(
+    tables: Sequence[Table],
+    specs: Sequence[ModeSpec],
+    count: str | None,
+    options: EventOptions,
+    *,
+    lists_cells: bool = False,
+) -> SparseTensor:
+    """Count the tables together.
+
+    With `lists_cells` they hold a written tensor: values may be negative, and a first row whose
+    value is 0 starts a legend, which gives the labels in their order.
+    """
+    counting = Counting(specs, count, options, source_name(tables), lists_cells)
+    counter = counting.counter
+    for table in tables:
+        counting.check_columns(table)
+    for table in tables:
+        for batch in counting.batches(table):
+            if not counter.learn(batch):
+                # Reading ahead, and again later, takes no memory; holding the batches would.
+                for later in itertools.chain.from_iterable(map(counting.batches, tables)):
+                    if counter.learn(later):
+                        break
+                counter.decide()
+            counter.add(batch)
+        counter.end_table(table.name)
+    axes = counting.finish(any(table.is_text for table in tables))
+    tensor = assemble(counter.tally.merge(), axes, counting.groups)
+    tensor._events = counting.schema()
+    return tensor
+
+
+def source_name(tables: Sequence[Table]) -> str:
+    """What messages call them all."""
+    others = f" and {len(tables) - 3:,} more" if len(tables) > 3 else ""
+    return ", ".join(table.name for table in tables[:3]) + others
+
+
+class Counting:
+    """What a count needs before the first row, and what it knows of the modes after the last."""
+
+    def __init__(
+        self,
+        specs: Sequence[ModeSpec],
+        count: str | None,
+        options: EventOptions,
+        source: str,
+        lists_cells: bool = False,
+    ) -> None:
+        self._specs, self._count, self._options = specs, count, options
+        self._lists_cells = lists_cells
+        self.counter = Counter(specs, count, options, source, is_signed=lists_cells)
+        self.groups, self._thresholds = options.shared_groups(specs), options.thresholds(specs)
+        self._separators = options.separators(specs)
+        self.splitter = Splitter(self.counter.names, self._separators)
+
+    def check_columns(self, table: Table) -> list[int]:
+        """The positions of those that are read."""
+        return _find_columns(table, self.counter.names)
+
+    def batches(self, table: Table) -> Iterator[Batch]:
+        """The table's events."""
+        is_written = self._lists_cells and table.is_text
+        for batch in table.batches(self.check_columns(table)):
+            yield from self.splitter.split(_as_written(batch) if is_written else batch)
+
+    def finish(self, is_text: bool) -> list[Axis]:
+        """Raise or warn about what the rows held, and describe each mode."""
+        counter = self.counter
+        counter.finish()
+        self.splitter.report()
+        has_legend = self._lists_cells and counter.first_count == 0
+        return [
+            Axis(
+                spec,
+                zone=counter.dates[spec.column].zone if spec.is_time else None,
+                is_text=is_text,
+                keeps_order=has_legend or spec.column not in counter.uncategorical,
+                has_missing=spec.column in counter.with_missing,
+                min_count=threshold,
+                max_bins=self._options.max_bins,
+            )
+            for spec, threshold in zip(self._specs, self._thresholds, strict=True)
+        ]
+
+    def schema(self) -> EventSchema:
+        """How the events were read."""
+        return EventSchema(
+            tuple(self._specs),
+            self._count,
+            self.counter.times(),
+            tuple(tuple(self._specs[mode].name for mode in group) for group in self.groups),
+            self._options.missing,
+            tuple(self._separators.items()),
+            tuple((name, r.decimal) for name, r in self.counter.numbers.items() if r.decimal),
+            self._options.bad_dates,
+        )
+
+
+def _find_columns(table: Table, names: Sequence[str]) -> list[int]:
+    positions = [find_column(table, name) for name in names]
+    if len(set(positions)) < len(positions):
+        twice = table.columns[max(positions, key=positions.count)]
+        raise InvalidDataError(
+            f"Column {twice!r} of {table.name} is named in two spellings among {names}. "
+            "Use it once."
+        )
+    return positions
+
+
+def _as_written(batch: Batch) -> Batch:
+    """Labels without the apostrophes that kept them from being formulas."""
+    *modes, values = batch.columns
+    modes = [
+        Column.of(c.codes, from_inert(c.distinct)) if is_text(c.distinct) else c for c in modes
+    ]
+    return replace(batch, columns=[*modes, values])

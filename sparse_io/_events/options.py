@@ -1,0 +1,173 @@
+"""The options for counting events, checked before any row is read."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparse_io._core.checks import check_limit, is_ordered
+from sparse_io._core.errors import InvalidDataError, did_you_mean, show
+from sparse_io._core.schema import MAX_BINS, ModeSpec
+from sparse_io._core.table import matching_columns
+
+LIST_SEPARATOR = ";"
+
+
+@dataclass(frozen=True)
+class EventOptions:
+    """The keyword options of `from_events`."""
+
+    missing: str = "error"
+    bad_dates: str = "error"
+    date_format: str | None = None
+    tz: str | tzinfo | None = None
+    shared: Sequence[Sequence[str]] | None = None
+    min_count: float | Mapping[str, float] | None = None
+    split: str | Sequence[str] | Mapping[str, str] | None = None
+    decimal: str | None = None
+    start: str | date | None = None
+    end: str | date | None = None
+    max_bins: int = MAX_BINS
+
+    def __post_init__(self) -> None:
+        _check_choice("missing", self.missing, ("error", "drop", "keep"))
+        _check_choice("bad_dates", self.bad_dates, ("error", "drop"))
+        if self.decimal is not None:
+            _check_choice("decimal", self.decimal, (".", ","))
+        check_limit("max_bins", self.max_bins)
+
+    def window(self, specs: Sequence[ModeSpec]) -> dict[str, pd.Timestamp]:
+        """`start` and `end`, where given. They bound the first column of times."""
+        given = {"start": self.start, "end": self.end}
+        bounds = {name: check_time(name, time) for name, time in given.items() if time is not None}
+        if bounds and not any(spec.is_time for spec in specs):
+            raise InvalidDataError(
+                f"{next(iter(bounds))} applies to a mode of times, such as 'time:day', and there "
+                "is none."
+            )
+        return bounds
+
+    def separators(self, specs: Sequence[ModeSpec]) -> dict[str, str]:
+        """The columns whose cells list several labels, and what stands between those."""
+        given: Any = {} if self.split is None else self.split
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys(map(str, given if is_ordered(given) else [given]), LIST_SEPARATOR)
+        separators = {}
+        for name, separator in given.items():
+            spec = specs[_find_mode(specs, name, "split")]
+            if any(other.is_time and other.column == spec.column for other in specs):
+                raise InvalidDataError(f"split cannot divide the times in {spec.column!r}.")
+            if not isinstance(separator, str) or not separator:
+                raise InvalidDataError(
+                    f'split needs text between the labels of {name!r}, such as ";"; got '
+                    f"{show(separator)}."
+                )
+            separators[spec.column] = separator
+        return separators
+
+    def shared_groups(self, specs: Sequence[ModeSpec]) -> list[list[int]]:
+        """The positions of the modes in each group that has one label set."""
+        shared: Any = self.shared or ()
+        given = list(shared) if isinstance(shared, Iterable) else [shared]
+        if given and all(isinstance(name, str) for name in given):
+            given = [list(map(str, given))]
+        groups: list[list[int]] = []
+        for names in given:
+            is_group = isinstance(names, Iterable) and not isinstance(names, str)
+            group = {_find_mode(specs, name, "shared") for name in names} if is_group else set()
+            if len(group) < 2:
+                raise InvalidDataError(
+                    "shared takes groups of two or more modes, such as a sender and a receiver; "
+                    f"got {show(names)}."
+                )
+            if len({specs[mode].unit for mode in group}) > 1:
+                raise InvalidDataError(f"The shared modes {show(names)} must be binned alike.")
+            joined = group.union(*(other for other in groups if group.intersection(other)))
+            groups = [other for other in groups if joined.isdisjoint(other)] + [sorted(joined)]
+        return groups
+
+    def thresholds(self, specs: Sequence[ModeSpec]) -> list[float]:
+        """The least total that a label of each mode must have."""
+        least = [0.0] * len(specs)
+        if isinstance(self.min_count, Mapping):
+            for name, value in self.min_count.items():
+                mode = _find_mode(specs, name, "min_count")
+                if specs[mode].is_time:
+                    raise InvalidDataError(f"min_count cannot drop the time bins of {name!r}.")
+                least[mode] = _check_threshold(value)
+        elif self.min_count is not None:
+            value = _check_threshold(self.min_count)
+            least = [0.0 if spec.is_time else value for spec in specs]
+        return least
+
+
+def parse_modes(modes: Iterable[object], columns: Sequence[str]) -> tuple[ModeSpec, ...]:
+    """Read the `modes` argument. A column whose name holds a colon is taken whole."""
+    texts = mode_texts(modes)
+    specs = tuple(
+        ModeSpec(text) if matching_columns(columns, text) else ModeSpec.parse(text)
+        for text in texts
+    )
+    names = [spec.name for spec in specs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InvalidDataError(
+                f"Two modes would be named {name!r}. Use a column once, or once with a grain "
+                "and again with a cycle, as in 'time:day' and 'time:hour_of_day'."
+            )
+    return specs
+
+
+def mode_texts(modes: Iterable[object]) -> list[str]:
+    """The `modes` argument as two or more strings."""
+    texts = [str(mode) for mode in modes] if is_ordered(modes) else []
+    if len(texts) < 2:
+        raise InvalidDataError(
+            "A tensor needs at least 2 modes: give a list of columns, as in "
+            f'modes=["sender", "receiver", "time:day"]; got {show(modes)}.'
+        )
+    return texts
+
+
+def _find_mode(specs: Sequence[ModeSpec], name: object, option: str) -> int:
+    names = [spec.name for spec in specs]
+    for mode, spec in enumerate(specs):
+        if str(name) in (spec.name, str(spec)):
+            return mode
+    raise InvalidDataError(
+        f"{option} names {show(name)}, which is not a mode.{did_you_mean(str(name), names)} "
+        f"The modes are {names}."
+    )
+
+
+def _check_choice(option: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        allowed = " or ".join(f'{option}="{choice}"' for choice in choices)
+        raise InvalidDataError(f"{option} cannot be {show(value)}. Use {allowed}.")
+
+
+def _check_threshold(value: object) -> float:
+    if not isinstance(value, numbers.Real) or not float(value) >= 0:
+        raise InvalidDataError(f"min_count must be a number >= 0; got {show(value)}.")
+    return float(value)
+
+
+def check_time(option: str, value: object) -> pd.Timestamp:
+    """Text starts with its year, so that the order of day and month is never guessed."""
+    is_year_first = re.match(r"[0-9]{4}(-|$)", str(value))
+    if is_year_first and isinstance(value, str | date | np.datetime64):
+        try:
+            return pd.Timestamp(value)
+        except ValueError:
+            pass
+    raise InvalidDataError(
+        f"{option} must be a time written year first, such as 2024-01-31 or 2024-01-31T09:30; "
+        f"got {show(value)}."
+    )

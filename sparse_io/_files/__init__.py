@@ -1,0 +1,1 @@
+"""From paths and streams to tables, tensors and models, and back."""

@@ -1,0 +1,220 @@
+"""A set of files as tables of events, or as the tensor or model that they hold."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sparse_io._core.convert import as_tensor
+from sparse_io._core.errors import InvalidDataError, warn
+from sparse_io._core.table import Table, find_column, fold, list_columns
+from sparse_io._core.tensor import SparseTensor
+from sparse_io._events.counting import count_events
+from sparse_io._events.options import EventOptions, mode_texts, parse_modes
+from sparse_io._files.partitions import with_partitions
+from sparse_io._files.sources import File, Gatherer
+from sparse_io._formats import detection
+from sparse_io._formats.delimited import DelimitedTable
+from sparse_io._formats.frostt import read_frostt
+from sparse_io._formats.jsonlines import JsonTable
+from sparse_io._formats.kruskal import Kruskal
+from sparse_io._formats.mail import MailTable
+from sparse_io._formats.matlab import read_matlab
+from sparse_io._formats.matrix_market import read_matrix_market
+from sparse_io._formats.npz import read_npz
+from sparse_io._formats.options import FileOptions
+from sparse_io._formats.toolbox import read_toolbox
+from sparse_io._formats.variables import Content
+from sparse_io._formats.workbook import open_sheets
+from sparse_io._formats.zeek import ZeekTable
+
+VALUE_COLUMN = "count"
+
+_UNNAMED = re.compile(r"|Unnamed: [0-9]+|__index_level_[0-9]+__")
+_INDEXED = detection.TENSORS
+_SUITS = {"index_base": _INDEXED, "shape": _INDEXED, "sheet": ("xlsx",), "variable": ("npz", "mat")}
+
+
+@contextlib.contextmanager
+def open_input(path: Any, options: FileOptions) -> Iterator[Input]:
+    """Find the files that `path` means, and their formats."""
+    with contextlib.ExitStack() as stack:
+        yield Input(Gatherer(options, stack).gather(path), options)
+
+
+class Input:
+    """Files that are read together."""
+
+    def __init__(self, files: Sequence[File], options: FileOptions) -> None:
+        self.files = [File(file.source, file.format or _default_format(file)) for file in files]
+        self.formats = list(dict.fromkeys(str(file.format) for file in self.files))
+        self.name, self._options = files[0].source.name, options
+        self.holds_events = set(self.formats) <= set(detection.TABLES)
+        if not self.holds_events and len(files) > 1 and self.formats != ["mat"]:
+            name = next(f.source.name for f in self.files if f.format not in detection.TABLES)
+            raise InvalidDataError(
+                f"Only event tables are counted together: read {name} by itself."
+            )
+        for option, formats in _SUITS.items():
+            if getattr(options, option) is not None and set(formats).isdisjoint(self.formats):
+                kinds = "tensor" if formats == _INDEXED else " and ".join(f".{f}" for f in formats)
+                raise InvalidDataError(
+                    f"{option} applies to {kinds} files, and {self.name} is read as "
+                    f"{self.formats[0]}. Leave it out."
+                )
+
+    def tensor(
+        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+    ) -> SparseTensor:
+        """Count the events, or read the stored tensor."""
+        return as_tensor(self.data(modes, count, options))
+
+    def data(
+        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+    ) -> SparseTensor | NDArray[Any]:
+        """As `tensor`, but with `keeps_dense` a dense array stays one."""
+        if isinstance(content := self.content(modes, count, options), Kruskal):
+            raise self._holds_a_model()
+        return content
+
+    def content(
+        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+    ) -> Content:
+        """As `data`, but another program's model is read too."""
+        if self.holds_events:
+            return self._counted(modes, None if count is None else str(count), options)
+        defaults = vars(EventOptions())
+        unused = [name for name, value in (("modes", modes), ("count", count)) if value is not None]
+        unused += [name for name, value in vars(options).items() if value != defaults[name]]
+        if unused:
+            raise InvalidDataError(
+                f"{self.name} is a tensor, not a table of events. Leave out {' and '.join(unused)}."
+            )
+        content = self._stored()
+        if not isinstance(content, Kruskal):
+            self._options.check_order(len(content.shape), self.name)
+            if self._options.shape is not None and tuple(self._options.shape) != content.shape:
+                raise InvalidDataError(
+                    f"shape applies to lists of cells, and {self.name} is a dense array of shape "
+                    f"{content.shape}. Leave it out."
+                )
+        return content
+
+    def tables(self, wanted: Sequence[Sequence[str]] = ()) -> list[Table]:
+        """`wanted` has, for each column that will be read, the names that it may have."""
+        names = [name for spellings in wanted for name in spellings]
+        tables: list[Table] = []
+        partitions = []
+        for source, format in self.files:
+            opened: Sequence[Table] = ()
+            if format in ("csv", "tsv"):
+                separator = "," if format == "csv" else "\t"
+                opened = [DelimitedTable(source, names, separator)]
+            elif format == "parquet":
+                from sparse_io._formats.parquet import ParquetTable
+
+                opened = [ParquetTable(source)]
+            elif format == "jsonl":
+                own = [
+                    spellings
+                    for spellings in wanted
+                    if source.partition.keys().isdisjoint(spellings)
+                ]
+                opened = [JsonTable(source, own)]
+            elif format == "xlsx":
+                opened = open_sheets(source, names)
+            elif format == "zeek":
+                opened = [ZeekTable(source)]
+            tables += opened
+            partitions += [source.partition] * len(opened)
+        tables = with_partitions(tables, partitions)
+        for format in "mbox", "eml":
+            if sources := [file.source for file in self.files if file.format == format]:
+                tables.append(MailTable(sources, format == "mbox", names))
+        return tables
+
+    def _stored(self) -> Content:
+        source, format = self.files[0]
+        if format == detection.MODEL:
+            raise self._holds_a_model()
+        if format == "mat":
+            return read_matlab([file.source for file in self.files])
+        if format in detection.DIALECTS:
+            given = self._options.format
+            return read_toolbox(
+                source, format if given and detection.check_format(given) == format else None
+            )
+        if format == "npz":
+            return read_npz(source)
+        return read_frostt(source) if format == "tns" else read_matrix_market(source)
+
+    def _holds_a_model(self) -> InvalidDataError:
+        return InvalidDataError(
+            f"{self.name} holds a model, not data. Open it with load() or 'poissontf show', or "
+            "start a fit from it with init=..."
+        )
+
+    def _counted(
+        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+    ) -> SparseTensor:
+        counted = [] if count is None else [[count]]
+        if modes is not None:
+            texts = mode_texts(modes)
+            wanted = wanted_columns(texts) + counted
+            tables = self.tables(wanted)
+            tensor = count_events(tables, parse_modes(texts, tables[0].columns), count, options)
+            if count is None:
+                note_unused_counts(tables[0], [name for names in wanted for name in names])
+            return tensor
+
+        is_plain = options in (EventOptions(), EventOptions(missing="keep"))
+        if is_plain and len(self.files) == 1 and self.formats == ["parquet"]:
+            from sparse_io._formats.parquet import read_parquet_tensor
+
+            if (written := read_parquet_tensor(self.files[0].source, count)) is not None:
+                self._options.check_order(len(written.shape), self.name)
+                return written
+        tables = self.tables(counted or [[VALUE_COLUMN]])
+        texts, count = _columns_of_cells(tables[0], count)
+        self._options.check_order(len(texts), self.name)
+        specs = parse_modes(texts, tables[0].columns)
+        return count_events(tables, specs, count, options, lists_cells=True)
+
+
+def wanted_columns(modes: Sequence[str]) -> list[list[str]]:
+    """The names that each mode's column may have: a colon may be part of one."""
+    return [[mode, mode.rpartition(":")[0] or mode] for mode in modes]
+
+
+def _default_format(file: File) -> str:
+    return "tns" if detection.is_list_of_cells(file.source) else "csv"
+
+
+def note_unused_counts(table: Table, used: Sequence[str]) -> None:
+    """Warn if a table laid out as `write` does was counted by its rows."""
+    last = table.columns[-1]
+    if fold(last) == VALUE_COLUMN and VALUE_COLUMN not in map(fold, used):
+        warn(
+            f"Each row of {table.name} was read as one event, and its column {last!r} was not "
+            f'used. If that holds the counts, give count="{last}".'
+        )
+
+
+def _columns_of_cells(table: Table, count: str | None) -> tuple[list[str], str]:
+    """The modes and the value column of a table that has a row per cell."""
+    columns = [name for name in table.columns if not _UNNAMED.fullmatch(name)]
+    if count is None and len(columns) > 2 and fold(columns[-1]) == VALUE_COLUMN:
+        count = columns[-1]
+    if count is None:
+        raise InvalidDataError(
+            f"{table.name} is a table: name the columns that become modes, as in "
+            f'modes=["sender", "receiver", "time:day"]. The columns are {list_columns(table)}.'
+        )
+    if _UNNAMED.fullmatch(table.columns[0]):
+        warn(f"The first column of {table.name} has no name, and was left out as row numbers.")
+    count = table.columns[find_column(table, count)]
+    return [name for name in columns if name != count], count

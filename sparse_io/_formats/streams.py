@@ -1,0 +1,219 @@
+"""A file's bytes, wherever it lies and however it is compressed."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import errno
+import gzip
+import io
+import lzma
+import re
+import tempfile
+import threading
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, cast
+
+import pyarrow as pa
+
+from sparse_io._core.errors import InvalidDataError, show
+from sparse_io._formats.options import FileOptions
+from sparse_io._system.atomic import atomic_write
+from sparse_io._system.cgroups import memory_limit
+
+HEAD_BYTES, _CHUNK = 1 << 16, 1 << 20
+SUFFIXES = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd"}
+_MAGIC = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file on disk, in an archive or copied from a pipe, which can be opened many times.
+
+    `name` is for messages and `file_name` tells the format. `neighbours` gives the files of its
+    folder by name, and `partition` the `column=value` folders above it.
+    """
+
+    name: str
+    file_name: str
+    open: Callable[[], IO[bytes]]
+    options: FileOptions
+    neighbours: Callable[[], Mapping[str, Source]] = dict
+    partition: Mapping[str, str | None] = field(default_factory=dict)
+
+
+@contextlib.contextmanager
+def reporting_damage(source: Source, kind: str) -> Iterator[None]:
+    """Decoders fail in many ways on damaged input. Faults of the system are not the file's."""
+    try:
+        yield
+    except (InvalidDataError, Warning):
+        raise
+    except Exception as error:
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # A seek to a wild offset.
+            raise
+        raise InvalidDataError(
+            f"{source.name} is a damaged or incomplete {kind} file "
+            f"({show(str(error) or type(error).__name__)}). Get a new copy."
+        ) from None
+
+
+def compression_of(source: Source) -> str | None:
+    """Judged by content, since browsers decompress downloads without renaming them."""
+    with reporting_damage(source, "zip"), source.open() as file:
+        start = file.read(10)
+    return next((kind for kind, magic in _MAGIC.items() if re.match(magic, start)), None)
+
+
+def byte_chunks(source: Source) -> Iterator[bytes]:
+    """The decompressed content. The first piece is the head, unless the file is shorter."""
+    compression, size = compression_of(source), 0
+    with reporting_damage(source, compression or "zip"), source.open() as file:
+        stream: Any = file
+        if compression == "xz":
+            stream = io.BufferedReader(_Xz(file))
+        elif compression:
+            stream = pa.CompressedInputStream(pa.PythonFile(file, "r"), compression)
+        while chunk := stream.read(_CHUNK if size else HEAD_BYTES):
+            size += len(chunk)
+            if compression:
+                source.options.check_size(size, source.name)
+            yield chunk
+
+
+def read_head(source: Source) -> bytes:
+    """The first bytes of the decompressed content."""
+    return next(byte_chunks(source), b"")
+
+
+@contextlib.contextmanager
+def open_seekable(source: Source) -> Iterator[IO[bytes]]:
+    """The decompressed content, for formats that are not read from start to end."""
+    if compression_of(source) is None:
+        with source.open() as file:
+            if not isinstance(file, zipfile.ZipExtFile):
+                yield file
+                return
+    with spooled(byte_chunks(source)) as reopen:
+        yield reopen()
+
+
+@contextlib.contextmanager
+def spooled(chunks: Iterable[bytes]) -> Iterator[Callable[[], IO[bytes]]]:
+    """Copy bytes to a temporary file without a name, and give a function that opens it."""
+    with tempfile.TemporaryFile() as file:
+        try:
+            file.writelines(chunks)
+            file.flush()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            cause = f"{error.strerror} for a copy of the input; set TMPDIR to another folder"
+            raise OSError(error.errno, cause, tempfile.gettempdir()) from None
+        lock = threading.Lock()
+        yield lambda: io.BufferedReader(_View(file, lock))
+
+
+def check_fits_memory(size: int, source: Source) -> None:
+    """For formats that are read whole."""
+    source.options.check_size(size, source.name)
+    if size > (limit := memory_limit()):
+        raise InvalidDataError(
+            f"{source.name} holds {size:,} bytes once decompressed, which must all be in memory, "
+            f"and there are {limit:,}. It may be damaged."
+        )
+
+
+class _View(io.RawIOBase):
+    """Reads a shared file from a position of its own."""
+
+    def __init__(self, file: IO[bytes], lock: threading.Lock) -> None:
+        self._file, self._lock, self._position = file, lock, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        with self._lock:
+            self._file.seek(self._position)
+            self._position = self._file.seek(offset, whence)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        with self._lock:
+            self._file.seek(self._position)
+            data = self._file.read(len(buffer))
+        buffer[: len(data)], self._position = data, self._position + len(data)
+        return len(data)
+
+
+class _Xz(io.RawIOBase):
+    """Joined xz streams. `lzma.open` takes a damaged later stream for the end of the file."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._decoder = file, lzma.LZMADecompressor()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = b""
+        while not data:
+            packed = b""
+            if self._decoder.eof:
+                packed = self._decoder.unused_data.lstrip(b"\0")  # Streams may be padded.
+                while not packed:
+                    if not (more := self._file.read(HEAD_BYTES)):
+                        return 0
+                    packed = more.lstrip(b"\0")
+                self._decoder = lzma.LZMADecompressor()
+            elif self._decoder.needs_input and not (packed := self._file.read(HEAD_BYTES)):
+                raise EOFError("it ends early")
+            data = self._decoder.decompress(packed, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class _Sink(io.RawIOBase):
+    """Passes writes on. It cannot seek, and closing it leaves the file open."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._file.write(data)
+        return memoryview(data).nbytes
+
+
+_PACKERS: dict[str, Callable[[Any], Any]] = {
+    "gzip": lambda file: gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0),
+    "bz2": partial(bz2.BZ2File, mode="wb"),
+    "xz": partial(lzma.LZMAFile, mode="wb", preset=1),
+    "zstd": lambda file: pa.CompressedOutputStream(pa.PythonFile(_Sink(file), "w"), "zstd"),
+}
+
+
+@contextlib.contextmanager
+def create(path: Path) -> Iterator[IO[bytes]]:
+    """A file written atomically, and compressed if its name says so."""
+    with atomic_write(path) as file:
+        if (compression := SUFFIXES.get(path.suffix.lower())) is None:
+            yield file
+            return
+        with _PACKERS[compression](file) as packed:
+            yield cast(IO[bytes], _Sink(packed))

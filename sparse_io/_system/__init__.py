@@ -1,0 +1,1 @@
+"""Paths, safe writing, and the machine's limits."""
