@@ -27,6 +27,8 @@ __all__ = [
     "fit_cp",
     "fit_tucker",
     "from_events",
+    "from_pyttb",
+    "from_tensorly",
     "gaussian_mixture",
     "load",
     "losses",
@@ -56,6 +58,8 @@ _HOMES = {
     "fit_cp": "poissontf._api.cp",
     "fit_tucker": "poissontf._api.tucker",
     "from_events": "sparse_io",
+    "from_pyttb": "poissontf._models.exchange",
+    "from_tensorly": "poissontf._models.exchange",
     "gaussian_mixture": "poissontf._api.mixtures",
     "load": "poissontf._models.loading",
     "match_score": "poissontf._models.comparing",
@@ -67,6 +71,7 @@ _HOMES = {
 
 if typing.TYPE_CHECKING:
     from poissontf import datasets, diagnostics, losses
+    from poissontf import features as features
     from poissontf._api.anomalies import find_anomalies
     from poissontf._api.cp import fit_cp
     from poissontf._api.merging import merge_cp
@@ -78,6 +83,7 @@ if typing.TYPE_CHECKING:
     from poissontf._calls.options import ConvergenceWarning
     from poissontf._models.comparing import match_score
     from poissontf._models.cp import CPModel
+    from poissontf._models.exchange import from_pyttb, from_tensorly
     from poissontf._models.loading import load
     from poissontf._models.poisson import PoissonModel
     from poissontf._models.tucker import TuckerModel

@@ -20,6 +20,7 @@ LAYERS = [
     "sparse_io._files",
     "sparse_io.__init__",
     "poissontf._checks",
+    "poissontf._optional",
     "poissontf._kernels",
     "poissontf._solvers.__init__",
     "poissontf._solvers.common",

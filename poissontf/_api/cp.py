@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from poissontf._calls.checkpoints import Checkpoint
 from poissontf._calls.divergence import warn_of_divergence
 from poissontf._calls.least_squares import Choices, is_least_squares
 from poissontf._calls.loss_names import resolve
 from poissontf._calls.measurements import measure
 from poissontf._calls.memory import check_rank_fits
 from poissontf._calls.options import check_options, recorded, warn_of_shortfall
-from poissontf._calls.progress import reporter
+from poissontf._calls.running import Run, Subject
 from poissontf._calls.starts import Start, starting_point
 from poissontf._calls.surveying import survey
-from poissontf._checks import check_choice, check_flag, check_integer, check_number, check_path
+from poissontf._checks import check_choice, check_flag, check_integer
 from poissontf._models.cp import CPModel
 from poissontf._models.training import Training
 from poissontf._solvers import cp, ggn
@@ -135,7 +132,8 @@ def fit_cp(
     DivergenceWarning
         If components grow without bound.
     """
-    started, rank = perf_counter(), check_integer("rank", rank, 1)
+    run = Run.begin(progress, checkpoint, checkpoint_every, max_memory)
+    rank = check_integer("rank", rank, 1)
     own_loss, name = resolve(loss)
     nonnegative = check_settings(own_loss, name, method, cure, nonnegative)
     steps = (
@@ -145,15 +143,11 @@ def fit_cp(
     )
     limits = _USUAL_TOL if tol is None else tol, steps, max_time
     settings = check_options(METHODS, method, *limits, search, seed, threads, callback)
-    progress = check_flag("progress", progress)
-    checkpoint_every = check_number("checkpoint_every", checkpoint_every, infinite=True)
-    path = None if checkpoint is None else check_path("checkpoint", checkpoint)
-    max_memory = None if max_memory is None else check_integer("max_memory", max_memory, 1)
 
     zeros_are_free = own_loss.parameter > 0 if isinstance(own_loss, Beta) else name != "custom"
     measured = measure(T, weights, unobserved, options, zeros_are_free)
     data, frame = measured
-    check_rank_fits(frame.shape, frame.nnz, rank, max_memory)
+    check_rank_fits(frame.shape, frame.nnz, rank, run.max_memory)
     with np.errstate(all="ignore"):
         if np.iscomplexobj(data.values) and (own_loss != Beta(2.0) or method in ggn.METHODS[1:]):
             raise InvalidDataError('Complex data needs loss="ls", and a method for least squares.')
@@ -174,7 +168,7 @@ def fit_cp(
     solve: Callable[[Options, Start | None], tuple[Any, Any, FitInfo]]
     if is_least_squares(own_loss, method if cure == "auto" else "ggn", data, choices):
         plain = cp.Settings(rank, nonnegative, tol is None, is_complex)
-        own, grid = choices.checked(plain, method, measured, max_memory)
+        own, grid = choices.checked(plain, method, measured, run.max_memory)
         solve, chosen = partial(cp.solve, data, own, grid=grid), choices.recorded(own, grid)
     else:
         task = ggn.Task(data, rank, own_loss, nonnegative, cure, tol is None)
@@ -183,22 +177,12 @@ def fit_cp(
     kept["tol"] = None if tol is None else settings.tol
     training = Training(found.nnz, found.total, (), frame._schema, kept, loss=name)
 
-    with reporter(progress, settings.tol) as report:
+    def labelled(settings: Options, first: Start | None) -> CPModel:
+        sizes, factors, info = solve(settings, first)
+        return CPModel(sizes, factors, frame.labels, info, training)
 
-        def run(settings: Options, first: Start | None) -> CPModel:
-            settings = dataclasses.replace(
-                settings, progress=report, spent=perf_counter() - started
-            )
-            sizes, factors, info = solve(settings, first)
-            return CPModel(sizes, factors, frame.labels, info, training)
-
-        if path is None:
-            model = run(settings, first)
-        else:
-            given = frame.labels, measured.arrays()
-            model = Checkpoint(path, checkpoint_every, *given, rank, training, first).fit(
-                run, settings
-            )
+    subject = Subject(frame.labels, measured.arrays, rank, training)
+    model = run.fit(subject, labelled, settings, first)
     if not model.weights.any():
         warn("Every weight is 0, so the model is empty. If there are penalties, lower them.")
     warn_of_divergence(model)

@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, tzinfo
-from time import perf_counter
 from typing import Any
 
 from poissontf._api.ranks import automatic_rank
-from poissontf._calls.checkpoints import Checkpoint
 from poissontf._calls.memory import check_rank_fits
 from poissontf._calls.opening import opened
 from poissontf._calls.options import check_options, recorded, warn_of_shortfall
-from poissontf._calls.progress import reporter
+from poissontf._calls.running import Run, Subject
 from poissontf._calls.starts import Start, starting_point
-from poissontf._checks import (
-    check_flag,
-    check_integer,
-    check_number,
-    check_path,
-    is_auto,
-)
+from poissontf._checks import check_integer, is_auto
 from poissontf._models.poisson import PoissonModel
 from poissontf._solvers.common.info import FitInfo
 from poissontf._solvers.common.options import Options
@@ -135,18 +126,13 @@ def fit(
         If counts are fractional, events are dropped, or a component lies mostly in unobserved
         cells.
     """
-    started = perf_counter()
+    run = Run.begin(progress, checkpoint, checkpoint_every, max_memory)
     given_rank = None if is_auto(rank) else check_integer("rank", rank, 1)
     if given_rank is None and init is not None:
         raise ValueError("rank must be that of init, not 'auto'.")
     options = check_options(
         METHODS, method, tol, max_iter, max_time, search, seed, threads, callback
     )
-    progress = check_flag("progress", progress)
-    checkpoint_every = check_number("checkpoint_every", checkpoint_every, infinite=True)
-    path = None if checkpoint is None else check_path("checkpoint", checkpoint)
-    if max_memory is not None:
-        max_memory = check_integer("max_memory", max_memory, 1)
     event_options = {
         "modes": modes,
         "count": count,
@@ -162,30 +148,21 @@ def fit(
         "end": end,
         "max_bins": max_bins,
     }
-    with opened(X, client, event_options, unobserved, exposure, max_memory) as data:
+    with opened(X, client, event_options, unobserved, exposure, run.max_memory) as data:
         tensor, half_time = data.tensor, options.max_time and options.max_time / 2
         size = given_rank or automatic_rank(
-            data, options.seed, options.threads, progress, half_time
+            data, options.seed, options.threads, run.progress, half_time
         )
-        check_rank_fits(tensor.shape, tensor.nnz if client is None else 0, size, max_memory)
+        check_rank_fits(tensor.shape, tensor.nnz if client is None else 0, size, run.max_memory)
         first = None if init is None else starting_point(init, tensor, size)
         training = data.training(recorded(options))
 
-        with reporter(progress, options.tol) as report:
+        def solve(options: Options, first: Start | None) -> PoissonModel:
+            weights, factors, info = data.solve(size, options, first)
+            completed = data.completed(training, weights, factors)
+            return PoissonModel(weights, factors, tensor.labels, info, completed)
 
-            def run(options: Options, first: Start | None) -> PoissonModel:
-                spent = perf_counter() - started
-                options = dataclasses.replace(options, progress=report, spent=spent)
-                weights, factors, info = data.solve(size, options, first)
-                completed = data.completed(training, weights, factors)
-                return PoissonModel(weights, factors, tensor.labels, info, completed)
-
-            if path is None:
-                model = run(options, first)
-            else:
-                given = tensor.labels, data.arrays()
-                keeper = Checkpoint(path, checkpoint_every, *given, size, training, first)
-                model = keeper.fit(run, options)
+        model = run.fit(Subject(tensor.labels, data.arrays, size, training), solve, options, first)
     data.warn_of_hidden(model)
     warn_of_shortfall(model.info, options.tol, max_iter)
     return model

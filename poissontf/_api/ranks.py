@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -15,9 +14,11 @@ from poissontf._analysis.rank import MOST_RANK, HeldOut, Trials
 from poissontf._calls.memory import check_rank_fits
 from poissontf._calls.observing import Observed
 from poissontf._calls.opening import opened
-from poissontf._calls.progress import stages
+from poissontf._calls.options import ConvergenceWarning
+from poissontf._calls.progress import LOG, stages
 from poissontf._checks import check_flag, check_integer, check_threads
 from poissontf._kernels.pool import OutOfTimeError, Pool
+from sparse_io._core.errors import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -123,12 +124,14 @@ def _try(
             rank, choice, is_late = data.try_ranks(ranks, seed, threads, deadline, tell, _outcome)
     if is_late:
         count = 0 if choice is None else len(choice.table)
-        warnings.warn(
-            f"Time ran out for choosing the rank, with {count} ranks tried.", stacklevel=4
+        warn(f"Time ran out for choosing the rank, with {count} ranks tried.", ConvergenceWarning)
+    elif rank == max(ranks, default=MOST_RANK) and len(ranks) != 1:
+        warn(
+            f"The held-out fit still improved at rank {rank}, the highest that was tried. A higher "
+            "one may be better.",
+            ConvergenceWarning,
         )
-    if not ranks and rank == MOST_RANK:
-        message = f"The held-out fit still improved at rank {MOST_RANK}, the highest that is tried."
-        warnings.warn(message, stacklevel=4)
+    LOG.info("chose rank %d", rank)
     return rank, choice
 
 

@@ -7,21 +7,18 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from poissontf._calls.checkpoints import Checkpoint
 from poissontf._calls.counts import check_counts, given_tensor
 from poissontf._calls.measurements import Measured, measure
 from poissontf._calls.memory import check_ranks_fit
 from poissontf._calls.options import check_options, recorded, warn_of_shortfall
-from poissontf._calls.progress import reporter
+from poissontf._calls.running import Run, Subject
 from poissontf._calls.starts import Start, tucker_start
 from poissontf._calls.surveying import survey
 from poissontf._calls.tucker_choices import Choices, check_model, checked_ranks, recorded_choices
-from poissontf._checks import check_flag, check_integer, check_number, check_path
 from poissontf._models.training import Training
 from poissontf._models.tucker import TuckerModel
 from poissontf._solvers.common.data import Grid, Listed
@@ -118,7 +115,7 @@ def fit_tucker(
     DataWarning
         If the ranks allowed do not meet `error` or `energy`.
     """
-    started = perf_counter()
+    run = Run.begin(progress, checkpoint, checkpoint_every, max_memory)
     if "rank" in options:
         raise TypeError("There is no option 'rank'. Did you mean 'ranks'?")
     is_poisson, nonnegative = check_model(loss, method, nonnegative)
@@ -126,15 +123,11 @@ def fit_tucker(
         error, energy, randomized, sample, sparsity, decorrelation, smoothness, core_sparsity
     )
     choices.check_suit(is_poisson, method, nonnegative, init is not None)
-    steps = {"lm": _MOST_STEPS, "hosvd": 1}.get(method) if max_iter is None else max_iter
+    steps = _MOST_STEPS if method == "lm" and max_iter is None else max_iter
     limits = Options.tol if tol is None else tol, steps, max_time
     settings = check_options(methods.METHODS, method, *limits, search, seed, threads, callback)
     if method == "hosvd":
         settings = dataclasses.replace(settings, max_iter=1, search=0)
-    progress = check_flag("progress", progress)
-    checkpoint_every = check_number("checkpoint_every", checkpoint_every, infinite=True)
-    path = None if checkpoint is None else check_path("checkpoint", checkpoint)
-    max_memory = None if max_memory is None else check_integer("max_memory", max_memory, 1)
 
     measured, nnz, total = _counts(T, options) if is_poisson else _values(T, options, nonnegative)
     data, frame = measured
@@ -143,7 +136,7 @@ def fit_tucker(
     sizes = checked_ranks(ranks, frame, most if has_target else None)
 
     def check(chosen: Sequence[int], falls_short: bool = False) -> None:
-        check_ranks_fit(frame.shape, chosen, max_memory)
+        check_ranks_fit(frame.shape, chosen, run.max_memory)
         if falls_short and energy is not None:
             warn(
                 f"The ranks {[size or None for size in sizes]} are the most allowed, and hold less "
@@ -153,7 +146,8 @@ def fit_tucker(
     check([min(size, 1) for size in sizes] if has_target else sizes)
     first = None if init is None else tucker_start(init, frame, sizes, nonnegative)
     kept: dict[str, Any] = recorded(settings) | {"nonnegative": nonnegative}
-    kept |= {"ranks": [size or None for size in sizes], "tol": settings.tol if is_poisson else tol}
+    kept["ranks"] = [size or None for size in sizes]
+    kept["tol"] = None if tol is None and not is_poisson else settings.tol
     solve: Callable[[Options, Start | None], tuple[Any, Any, FitInfo]]
     if is_poisson:
         solve = partial(count_methods.solve, frame.coords, frame.values, frame.shape, sizes)
@@ -161,25 +155,14 @@ def fit_tucker(
         plain = methods.Settings(Truncation(sizes), check, nonnegative, tol is None)
         own = choices.checked(sizes, frame, plain)
         solve, kept = partial(methods.solve, data, own), kept | recorded_choices(own)
-    kept["tol"] = kept["tol"] and settings.tol
     training = Training(nnz, total, (), frame._schema, kept, loss="1" if is_poisson else "ls")
 
-    with reporter(progress, settings.tol) as report:
+    def labelled(settings: Options, first: Start | None) -> TuckerModel:
+        core, factors, info = solve(settings, first)
+        return TuckerModel(core, factors, frame.labels, info, training)
 
-        def run(settings: Options, first: Start | None) -> TuckerModel:
-            spent = perf_counter() - started
-            core, factors, info = solve(
-                dataclasses.replace(settings, progress=report, spent=spent), first
-            )
-            return TuckerModel(core, factors, frame.labels, info, training)
-
-        if path is None:
-            model = run(settings, first)
-        else:
-            given = frame.labels, measured.arrays()
-            model = Checkpoint(path, checkpoint_every, *given, None, training, first).fit(
-                run, settings
-            )
+    subject = Subject(frame.labels, measured.arrays, None, training)
+    model = run.fit(subject, labelled, settings, first)
     if not is_poisson and np.sum(model.core**2) <= 1e-18 * model.info.objective:
         warn("The core is 0, so the model is empty. If there are penalties, lower them.")
     elif error is not None:

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from poissontf import _kernels, _solvers
+from poissontf._calls.progress import LOG
 from poissontf._calls.starts import Start
 from poissontf._models import resuming, storage
 from poissontf._models.labelled import Labelled
@@ -66,6 +68,7 @@ class Checkpoint:
         start = self._start
         if self._path.is_file() and self._path.stat().st_size:
             parts, record = self._load()
+            LOG.info("going on from the checkpoint %s", self._path)
             if record.state is None:
                 training = dataclasses.replace(parts.training, options=self._training.options)
                 return cast("M", model_of(parts._replace(labels=self._labels, training=training)))
@@ -121,6 +124,7 @@ class Checkpoint:
         try:
             resuming.save(self._path, parts, self._record._replace(state=state))
             self._is_saved = True
+            LOG.debug("wrote the checkpoint %s", self._path)
         except OSError as error:
             if not self._has_failed:
                 self._has_failed = True
@@ -179,6 +183,6 @@ def _digest(arrays: Iterable[NDArray[Any]]) -> str:
 @functools.cache
 def _solver_digest() -> str:
     """A state means something only to the code that wrote it."""
-    folders = (Path(__file__).parent / name for name in ("kernels", "solvers"))
+    folders = (Path(package.__path__[0]) for package in (_kernels, _solvers))
     sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:16]

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from poissontf._models.cp import CPModel
 from poissontf._solvers.cp.degeneracy import diverging
+from sparse_io._core.errors import warn
 
 _CERTAIN = 1e6
 
@@ -17,7 +16,7 @@ class DivergenceWarning(UserWarning):
 
 
 def warn_of_divergence(model: CPModel) -> None:
-    """Warn the entry point's caller."""
+    """Warn, if there is any."""
     weights, factors = model
     if model.loss == "bernoulli_odds":
         chosen = weights * np.prod([factor.max(axis=0) for factor in factors], axis=0) > _CERTAIN
@@ -35,4 +34,4 @@ def warn_of_divergence(model: CPModel) -> None:
         numbers = ", ".join(map(str, np.flatnonzero(chosen)[:10])) + ", ..." * int(
             chosen.sum() > 10
         )
-        warnings.warn(f"Diverging components ({numbers}) {cause}.", DivergenceWarning, stacklevel=3)
+        warn(f"Diverging components ({numbers}) {cause}.", DivergenceWarning)

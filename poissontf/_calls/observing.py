@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -30,7 +29,7 @@ from poissontf._solvers.common.options import Options
 from poissontf._solvers.poisson import solve
 from poissontf._solvers.poisson.iterate import MOSTLY_HIDDEN
 from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.errors import DataWarning, show
+from sparse_io._core.errors import show, warn
 
 DISPERSION_SAMPLE = 1 << 16
 
@@ -90,12 +89,10 @@ class Observed(NamedTuple):
         hidden = np.flatnonzero((seen < MOSTLY_HIDDEN * mask.share_of_cells) & (model.weights > 0))
         if hidden.size:
             share = min(int(100 * (1 - seen[hidden].max())), 99)
-            warnings.warn(
+            warn(
                 f"Over {share}% of component {', '.join(map(str, hidden))} "
                 "lies in unobserved cells, where little bounds it: trust neither its weight nor "
-                "its means there. A lower rank may avoid this.",
-                DataWarning,
-                stacklevel=3,
+                "its means there. A lower rank may avoid this."
             )
 
 

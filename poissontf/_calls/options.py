@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from poissontf._checks import check_choice, check_integer, check_number, check_threads
 from poissontf._solvers.common.info import FitInfo
 from poissontf._solvers.common.options import Options
+from sparse_io._core.errors import warn
 
 _RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit stopped short of its tolerance, and not at a limit that the caller set."""
+    """A fit stopped short of its tolerance, or the choice of a rank short of the best."""
 
 
 def check_options(
@@ -53,7 +53,7 @@ def recorded(options: Options) -> dict[str, Any]:
 
 
 def warn_of_shortfall(info: FitInfo, tol: float | None, max_iter: int | None) -> None:
-    """Warn the entry point's caller, unless the fit converged or met a limit of theirs."""
+    """Warn, unless the fit converged or met a limit of theirs."""
     if info.stop_reason == "stalled":
         cause, cure = "stalled", "Raise the tolerance, or try another seed or method."
     elif info.stop_reason == "max_iter" and max_iter is None:
@@ -61,9 +61,8 @@ def warn_of_shortfall(info: FitInfo, tol: float | None, max_iter: int | None) ->
     else:
         return
     goal = "the default tolerance" if tol is None else f"the tolerance of {tol:g}"
-    warnings.warn(
+    warn(
         f"The fit {cause} after {info.iterations:,} sweeps, with a KKT violation of "
         f"{info.kkt:.1e}, above {goal}. {cure}",
         ConvergenceWarning,
-        stacklevel=3,
     )

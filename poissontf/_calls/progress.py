@@ -1,7 +1,8 @@
-"""Progress on standard error: a bar on a terminal, occasional plain lines in a log."""
+"""Progress: to the logger, and on standard error as a bar or as occasional plain lines."""
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 import threading
@@ -12,14 +13,24 @@ from typing import TextIO
 
 from poissontf._solvers.common.info import FitInfo
 
+Report = Callable[[str, FitInfo], None]
+
+LOG = logging.getLogger("poissontf")
+
 _BAR_SECONDS = 0.1
 _LINE_SECONDS = 10.0
 _COMPILING = "compiling"
 
 
 @contextmanager
-def reporter(progress: bool | None, tol: float) -> Iterator[Callable[[str, FitInfo], None] | None]:
+def reporter(progress: bool | None, tol: float) -> Iterator[Report | None]:
     """Yield what a solver should call after each sweep, or None if nothing is to be shown."""
+    with _display(progress, tol) as show:
+        yield _Logged(show) if LOG.isEnabledFor(logging.INFO) else show
+
+
+@contextmanager
+def _display(progress: bool | None, tol: float) -> Iterator[Report | None]:
     stream = sys.stderr
     if progress is False or stream is None or stream.closed:
         yield None
@@ -50,6 +61,21 @@ def _describe(stage: str, info: FitInfo) -> str:
         f"{stage}: sweep {info.iterations}, KKT {info.kkt:.1e}, "
         f"objective {info.objective:.9g}, {info.seconds:.1f} s"
     )
+
+
+class _Logged:
+    """Logs the start of each stage as INFO, and its sweeps as DEBUG."""
+
+    def __init__(self, show: Report | None) -> None:
+        self._show, self._stage = show, ""
+
+    def __call__(self, stage: str, info: FitInfo) -> None:
+        level = logging.DEBUG if stage == self._stage else logging.INFO
+        self._stage = stage
+        if LOG.isEnabledFor(level):
+            LOG.log(level, "%s", _describe(stage, info))
+        if self._show:
+            self._show(stage, info)
 
 
 class _Lines:

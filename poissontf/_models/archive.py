@@ -19,6 +19,7 @@ from sparse_io._system.cgroups import memory_limit
 
 T = TypeVar("T")
 Arrays = dict[str, NDArray[Any]]
+Decoders = Mapping[str, Callable[[dict[str, Any], Arrays], T]]
 
 FORMAT = "poissontf"
 VERSION = 1
@@ -37,45 +38,55 @@ def write_archive(
     compress: bool = True,
 ) -> None:
     """Write a model file; `path` holds the old file or the whole new one at every moment."""
+    with atomic_write(check_path("path", path)) as file:
+        pack(file, kind, document, arrays, compress)
+
+
+def pack(
+    file: IO[bytes], kind: str, document: Mapping[str, Any], arrays: Arrays, compress: bool
+) -> None:
+    """Write the content of a model file."""
     header = {"format": FORMAT, "version": VERSION, "kind": kind}
     text = json.dumps({**header, **document}, allow_nan=False)
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-    with (
-        atomic_write(check_path("path", path)) as file,
-        zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
-    ):
-        archive.writestr(_DOCUMENT, text)
+    with zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
+        # Members have no date, so that a model always gives the same bytes: caches hash pickles.
+        with archive.open(_DOCUMENT, "w", force_zip64=True) as member:
+            member.write(text.encode())
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def read_archive(
-    path: str | os.PathLike[str], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]
-) -> T:
+def read_archive(path: str | os.PathLike[str], decoders: Decoders[T]) -> T:
     """Read a model file with the decoder of its kind; any fault in it is a ValueError."""
     with check_path("path", path).open("rb") as file:
-        try:
-            return _decode(file, decoders)
-        except _RefusedError as error:
-            raise ValueError(f"{os.fspath(path)!r} {error}") from None
-        except ZoneInfoNotFoundError as error:
-            raise ValueError(
-                f"The model file {os.fspath(path)!r} uses a time zone that this machine lacks "
-                f"({error.args[0]}). Install or upgrade the tzdata package."
-            ) from None
-        except MemoryError:
-            raise
-        except Exception as error:
-            # zipfile, zlib, json, NumPy and pandas each fail in several ways on damaged input.
-            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-            raise ValueError(
-                f"The model file {os.fspath(path)!r} is damaged ({cause or 'it ends early'}). "
-                "Restore it from a copy, or fit the model again."
-            ) from error
+        return unpack(file, os.fspath(path), decoders)
 
 
-def _decode(file: IO[bytes], decoders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]) -> T:
+def unpack(file: IO[bytes], name: str, decoders: Decoders[T]) -> T:
+    """The same for an open file, whose name is for messages."""
+    try:
+        return _decode(file, decoders)
+    except _RefusedError as error:
+        raise ValueError(f"{name!r} {error}") from None
+    except ZoneInfoNotFoundError as error:
+        raise ValueError(
+            f"The model file {name!r} uses a time zone that this machine lacks "
+            f"({error.args[0]}). Install or upgrade the tzdata package."
+        ) from None
+    except MemoryError:
+        raise
+    except Exception as error:
+        # zipfile, zlib, json, NumPy and pandas each fail in several ways on damaged input.
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise ValueError(
+            f"The model file {name!r} is damaged ({cause or 'it ends early'}). "
+            "Restore it from a copy, or fit the model again."
+        ) from error
+
+
+def _decode(file: IO[bytes], decoders: Decoders[T]) -> T:
     foreign = _RefusedError("is not a poissontf model file, or is damaged beyond recognition.")
     if file.read(2) != b"PK":
         raise foreign

@@ -15,7 +15,7 @@ from poissontf._kernels.exposure import exposed
 from poissontf._models import storage
 from poissontf._models.arrays import Floats
 from poissontf._models.cells import cell_coords
-from poissontf._models.labelled import Labelled, leading
+from poissontf._models.labelled import Labelled, check_dense_fits, leading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,6 +85,15 @@ class Factored(Labelled):
         )
         means.setflags(write=False)
         return means
+
+    def to_dense(self) -> Floats:
+        """Return `predict` of every cell as an array; refused above 2**31 cells (16 GiB)."""
+        from poissontf._kernels.kruskal import to_dense
+
+        check_dense_fits(self.shape)
+        dense = to_dense(*exposed(self._weights, self._factors, self._training.exposure))
+        dense.setflags(write=False)
+        return dense
 
     def plot(self, components: int | Sequence[int] | None = None, top: int = 8) -> Figure:
         """Draw a row for each component, by default the first 12. Needs the `plot` extra.

@@ -1,17 +1,19 @@
-"""Another program's CP model as the parts of one of ours."""
+"""Another program's model as the parts of one of ours."""
 
 from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from poissontf._kernels import kruskal
+from poissontf._kernels import cores, kruskal
 from poissontf._kernels.exposure import normalised
-from poissontf._models.arrays import cp_arrays
+from poissontf._models.arrays import Floats, cp_arrays, tucker_arrays
 from poissontf._models.storage import Parts
 from poissontf._models.training import Training
 from poissontf._solvers.common.info import IMPORTED, FitInfo
@@ -20,6 +22,9 @@ from sparse_io._files.inputs import open_input
 from sparse_io._formats import detection
 from sparse_io._formats.kruskal import Kruskal
 from sparse_io._formats.options import FileOptions
+
+_INFO = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
+_UNKNOWN = Training(0, math.nan, (), None, {}, loss="unknown")
 
 
 def import_model(path: str | os.PathLike[str]) -> Parts:
@@ -37,25 +42,41 @@ def import_model(path: str | os.PathLike[str]) -> Parts:
         content = files.content(None, None, EventOptions())
     if not isinstance(content, Kruskal):
         raise ValueError(f"{name!r} holds data, not a model. Read it, and fit one.")
-    return from_kruskal(content, name)
+    return from_kruskal(content, repr(name))
 
 
-def from_kruskal(model: Kruskal, name: str) -> Parts:
+def from_kruskal(model: Any, name: str) -> Parts:
     """Scale the columns to sum to 1, or if signed to length 1; put the heaviest component first."""
-    weights, factors = cp_arrays(model, repr(name))
-    labels = tuple(pd.RangeIndex(len(f), name=f"mode{mode}") for mode, f in enumerate(factors))
-    info = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
-    if any(array.min() < 0 for array in (weights, *factors)):
-        weights, factors = kruskal.normalised(kruskal.balanced(weights, factors))
-        training = Training(0, math.nan, (), None, {}, loss="unknown")
-        return Parts(weights, tuple(factors), labels, info, training)
+    weights, factors = cp_arrays(model, name, may_be_complex=True)
+    labels = _positions(factors)
+    if any(map(np.iscomplexobj, (weights, *factors))):
+        factors = [factor.astype(complex) for factor in factors]
+    if np.iscomplexobj(factors[0]) or any(array.min() < 0 for array in (weights, *factors)):
+        weights, factors = kruskal.normalised([factors[0] * weights, *factors[1:]])
+        return Parts(weights, tuple(factors), labels, _INFO, _UNKNOWN)
     with np.errstate(over="ignore", invalid="ignore"):
         sums = [factor.sum(axis=0) for factor in factors]
         weights = weights * np.prod(sums, axis=0)
         total = float(weights.sum())
     if not 0 < total < math.inf:
-        raise ValueError(f"The means of the model in {name!r} sum to {total}. Rescale it.")
+        raise ValueError(f"The means of {name} sum to {total}. Rescale it.")
     order = np.argsort(-weights, kind="stable")
     columns = tuple(normalised(factor)[:, order] for factor in factors)
     marginals = tuple((factor * weights[order]).sum(axis=1) for factor in columns)
-    return Parts(weights[order], columns, labels, info, Training(0, total, marginals, None, {}))
+    return Parts(weights[order], columns, labels, _INFO, Training(0, total, marginals, None, {}))
+
+
+def from_tucker(model: Any, name: str) -> Parts:
+    """Scale the columns to length 1, and put each mode's heaviest component first."""
+    core, factors = tucker_arrays(model, name)
+    if core.ndim < 2 or not all(a.size and np.isfinite(a).all() for a in (core, *factors)):
+        raise ValueError(f"{name} must have two or more modes, none empty, and finite entries.")
+    core, columns = cores.rescaled(core, factors, list(map(kruskal.column_lengths, factors)))
+    columns = [np.where(factor.any(axis=0), factor, len(factor) ** -0.5) for factor in columns]
+    orders = [np.argsort(-cores.slice_sums(core**2, k), kind="stable") for k in range(core.ndim)]
+    ordered = tuple(factor[:, order] for factor, order in zip(columns, orders, strict=True))
+    return Parts(core[np.ix_(*orders)], ordered, _positions(factors), _INFO, _UNKNOWN)
+
+
+def _positions(factors: Sequence[Floats]) -> tuple[pd.Index, ...]:
+    return tuple(pd.RangeIndex(len(f), name=f"mode{mode}") for mode, f in enumerate(factors))

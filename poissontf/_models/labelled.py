@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from poissontf._models.alignment import find_mode
 from poissontf._models.arrays import Floats
 from poissontf._models.training import Training
 from poissontf._solvers.common.info import IMPORTED, FitInfo
+from sparse_io._core.tensor import MAX_DENSE_CELLS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,11 +88,39 @@ class Labelled(ABC):
         """Write the model to a file for `load`. An old file is replaced whole or not at all."""
         storage.save(path, self._parts())
 
+    def to_tensorly(self) -> Any:
+        """Return a copy as TensorLy's `CPTensor` or `TuckerTensor`, without labels."""
+        from poissontf._models.exchange import to_tensorly
+
+        return to_tensorly(*self)
+
+    def to_pyttb(self) -> Any:
+        """Return a copy as a `pyttb.ktensor` or `pyttb.ttensor`, without labels."""
+        from poissontf._models.exchange import to_pyttb
+
+        return to_pyttb(*self)
+
+    def to_xarray(self) -> Any:
+        """Return a copy as an xarray `Dataset`, with the labels as coordinates.
+
+        It has `weights` along `component`, and `MODE_factor` for each mode. A Tucker model has a
+        `core`, and a dimension `MODE_component` for each mode. A name that a mode has gets a `_`.
+        """
+        from poissontf._models.exchange import to_xarray
+
+        return to_xarray(self._parts(), self.factors)
+
     def __iter__(self) -> Iterator[Any]:
         return iter((self._weights.view(), self.factors))
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
-        return type(self), tuple(self._parts())
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        """A pickle holds a model file, so that it opens in later releases too."""
+        from poissontf._models.loading import unpickle
+
+        try:
+            return unpickle, (storage.to_bytes(self._parts()),)
+        except ValueError:  # Some labels are of a class that only pickle can store.
+            return type(self), tuple(self._parts())
 
     def __repr__(self) -> str:
         sizes = zip(self.mode_names, self.shape, strict=True)
@@ -128,3 +158,12 @@ def leading(column: Floats, n: int) -> np.ndarray[Any, np.dtype[np.intp]]:
         shares = column[rows]
         rows = rows[shares >= np.partition(shares, -n)[-n]]
     return rows[np.argsort(-column[rows], kind="stable")[:n]]
+
+
+def check_dense_fits(shape: tuple[int, ...]) -> None:
+    """Refuse to write out a model with too many cells."""
+    if (cells := math.prod(shape)) > MAX_DENSE_CELLS:
+        raise ValueError(
+            f"A dense array of shape {shape} has {cells:,} cells, above the limit of "
+            f"{MAX_DENSE_CELLS:,}. Use predict() for the cells that you need."
+        )

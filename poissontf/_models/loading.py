@@ -43,6 +43,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     return model_of(import_model(path))
 
 
+def unpickle(content: bytes) -> Any:
+    """Users' pickles name this function, so it keeps its name and its module."""
+    return model_of(storage.from_bytes(content))
+
+
 def load_cp(path: str, use: str) -> Any:
     """Read a model with components, which `use` needs."""
     if isinstance(model := load(path), TuckerModel):

@@ -21,7 +21,7 @@ from poissontf._models.training import Ints
 from poissontf._solvers.poisson.loadings import solve_loadings
 from sparse_io import InvalidDataError
 
-_TRACE = 1e-7  # Of the usual smoothing: enough to give every event a rate.
+TRACE = 1e-7  # Of the usual smoothing: enough to give every event a rate.
 
 
 def score(
@@ -85,7 +85,7 @@ def transform(parts: Parts, events: Any, mode: str | int | None) -> pd.DataFrame
         )
     if not arrivals.values.size:
         raise InvalidDataError("There are no events to find loadings for.")
-    outlook = Outlook(parts, arrivals, _TRACE)
+    outlook = Outlook(parts, arrivals, TRACE)
     factors = [factor / np.maximum(factor.sum(axis=0), 1e-300) for factor in outlook.factors]
     with Pool() as pool:
         mask = outlook.gaps.mask()

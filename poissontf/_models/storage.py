@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
-from poissontf._models.archive import Arrays, read_archive, write_archive
+from poissontf._models.archive import Arrays, pack, read_archive, unpack, write_archive
 from poissontf._models.arrays import Floats
 from poissontf._models.extras import decode_extras, encode_extras
 from poissontf._models.labels import decode_labels, encode_labels
@@ -86,6 +87,17 @@ def load(path: str | os.PathLike[str]) -> Parts:
     return read_archive(path, dict.fromkeys(KINDS, decode))
 
 
+def to_bytes(parts: Parts) -> bytes:
+    """Return the content of a model file."""
+    pack(file := io.BytesIO(), kind_of(parts), *encode(parts), compress=False)
+    return file.getvalue()
+
+
+def from_bytes(content: bytes) -> Parts:
+    """Invert `to_bytes`."""
+    return unpack(io.BytesIO(content), "pickle", dict.fromkeys(KINDS, decode))
+
+
 def encode_modes(labels: Sequence[pd.Index], arrays: Arrays) -> list[dict[str, Any]]:
     """Describe each mode's labels, or raise a ValueError that names one that cannot be stored."""
     encoded = []
@@ -148,7 +160,7 @@ def decode(document: dict[str, Any], arrays: Arrays) -> Parts:
 
 
 def _tucker(arrays: Arrays, shape: list[int], loss: str) -> tuple[Floats, tuple[Floats, ...]]:
-    if loss not in ("ls", "1") or arrays["core"].ndim != len(shape):
+    if loss not in ("ls", "1", "unknown") or arrays["core"].ndim != len(shape):
         raise ValueError("its loss or its core's order is not one of a Tucker model")
     core, factors = _numbers(arrays, "core", "f", *arrays["core"].shape), []
     for mode, (size, rank) in enumerate(zip(shape, core.shape, strict=True)):
@@ -156,7 +168,7 @@ def _tucker(arrays: Arrays, shape: list[int], loss: str) -> tuple[Floats, tuple[
             factors.append(np.empty((size, 0)))
             continue
         factors.append(factor := _numbers(arrays, name, "f", size, rank))
-        if not np.allclose(np.linalg.norm(factor, 2 if loss == "ls" else 1, axis=0), 1.0):
+        if not np.allclose(np.linalg.norm(factor, 1 if loss == "1" else 2, axis=0), 1.0):
             raise ValueError(f"the columns of {name} are not normalised")
     if loss == "1" and min(each.min(initial=0) for each in (core, *factors)) < 0:
         raise ValueError("it has negative rates")

@@ -14,8 +14,7 @@ from poissontf._kernels import cores
 from poissontf._models.alignment import find_mode
 from poissontf._models.arrays import Floats
 from poissontf._models.cells import cell_coords
-from poissontf._models.cp import check_dense_fits
-from poissontf._models.labelled import Labelled, leading
+from poissontf._models.labelled import Labelled, check_dense_fits, leading
 from poissontf._plots.words import printable, shortened
 
 if TYPE_CHECKING:
@@ -51,7 +50,7 @@ class TuckerModel(Labelled):
 
     @property
     def loss(self) -> str:
-        """The loss that was minimised: "ls", or "1" for Poisson's."""
+        """The loss that was minimised: "ls", "1" for Poisson's, or "unknown" if imported."""
         return str(self._training.loss)
 
     def top(self, n: int = 5) -> pd.DataFrame:

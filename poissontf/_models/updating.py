@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import math
-import warnings
 from time import perf_counter
 from typing import Any
 
@@ -198,12 +197,11 @@ def _first_share_out(
     if pattern := updating.missing_pattern(factors, coords, values, dispersion):
         leaders = zip(arrivals.labels, pattern.leaders, strict=False)
         where = ", ".join(f"{index.name} {_spelled(index[at])}" for index, at in leaders)
-        warnings.warn(
+        warn(
             f"About {pattern.events:,.0f} of the {values.sum():,.10g} new events form a pattern "
             f"that the model lacks, led by {where}. They were shared out among its components; to "
             "give them one of their own, fit again at a higher rank.",
             PatternWarning,
-            stacklevel=4,
         )
     else:
         dispersion = estimate_dispersion(values, means, float((values - means).sum()))

@@ -22,14 +22,14 @@ class DataWarning(UserWarning):
     """Something in the data was dropped or guessed."""
 
 
-def warn(message: str) -> None:
-    """Issue a `DataWarning`, attributed to the first caller outside the library."""
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Issue a warning, attributed to the first caller outside the library."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_PACKAGES:
         frame = frame.f_back
         level += 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def plural(number: int, noun: str) -> str:

@@ -1,27 +1,4 @@
-"""Features of tensor samples, as scikit-learn transformers. They need the `sklearn` extra.
-
-All take an array with a sample in each row: of shape `(samples, ...)`, or flat with `shape` given.
-They share these parameters.
-
-ranks
-    The number of components in each of a sample's modes, or one number for all; None for a mode
-    leaves it whole. A share between 0 and 1 is the energy that each mode's basis must hold.
-n_features
-    Keep so many, by falling Fisher score; without classes, by falling variance. None keeps all,
-    in the order of the core.
-shape
-    A sample's shape, if the rows are flat.
-per_slice
-    Give each slice of the last mode bases of its own. `ranks` are then those of a slice.
-max_iter, tol
-    The most sweeps, and the relative gain in one below which the bases are taken.
-threads
-    As in `fit`.
-
-A fitted one has `bases_`, a list of factors (with `per_slice`, a list of such lists); `scores_`,
-which rank the features; `selected_`, the positions of those kept; and
-`n_iter_`.
-"""
+"""Features of dense samples, from Tucker models and discriminant analysis."""
 
 from __future__ import annotations
 
@@ -31,6 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from poissontf._analysis import discriminants
 from poissontf._api.tucker import fit_tucker
@@ -41,17 +21,6 @@ from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool
 from poissontf._models.tucker import TuckerModel
 from poissontf._solvers.common.info import FitInfo
-
-try:
-    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-    from sklearn.utils.multiclass import check_classification_targets, type_of_target
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError(
-        "Features need scikit-learn 1.6 or later: pip install 'poissontf[sklearn]'."
-    ) from error
-
-__all__ = ["HODA", "DiscriminantNTD", "TraceRatioLDA", "TuckerFeatures"]
 
 Ranks = float | Sequence[int | None]
 
