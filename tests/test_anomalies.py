@@ -69,3 +69,8 @@ def test_declared_outages_do_not_lower_the_expectation_of_other_days(n_down):
     down = pd.DataFrame([(a, t) for a in range(n_down) for t in days[10:31]], columns=["a", "t"])
     assert ptf.find_anomalies(X, 3, ["a", "t"], unobserved=down).log_p.min() > -12
     assert ptf.fit(X, 3, unobserved=down).score(later, ["a", "t"]).log_p.min() > -10
+
+
+def test_a_model_in_place_of_the_rank_is_pointed_to_score():
+    with pytest.raises(ValueError, match="call its score"):
+        ptf.find_anomalies(np.eye(3), ptf.fit(np.eye(3), 1))

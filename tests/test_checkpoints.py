@@ -200,3 +200,15 @@ def test_a_job_whose_output_is_its_init(path):
     start = ptf.fit(X, 6, max_iter=2)
     halfway = ptf.fit(X, 6, init=start, checkpoint=path, max_iter=3)
     assert_identical(ptf.fit(X, 6, init=halfway, checkpoint=path), ptf.fit(X, 6, init=start))
+
+
+@pytest.mark.parametrize("package", [checkpoints._kernels, checkpoints._solvers])
+def test_an_edit_to_any_solver_makes_another_release(monkeypatch, tmp_path, package):
+    digest = checkpoints._solver_digest.__wrapped__
+    before, ignored = digest(), shutil.ignore_patterns("__pycache__")
+    folder = shutil.copytree(package.__path__[0], tmp_path / "copy", ignore=ignored)
+    monkeypatch.setattr(package, "__path__", [str(folder)])
+    copied = digest()
+    with max(folder.rglob("*.py")).open("a") as file:
+        file.write("\n")
+    assert digest() not in (before, copied)

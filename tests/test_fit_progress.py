@@ -1,4 +1,5 @@
 import io
+import logging
 import math
 import sys
 import threading
@@ -75,3 +76,27 @@ def test_the_bar_fills_on_a_log_scale(monkeypatch):
 def test_a_lost_log_does_not_cost_the_fit(monkeypatch, stream):
     monkeypatch.setattr(sys, "stderr", stream)
     assert ptf.fit(np.eye(3), 1, progress=True).info.converged
+
+
+def test_a_notebook_gets_a_bar_once_a_fit_takes_a_while(monkeypatch):
+    notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
+    monkeypatch.setattr(sys, "stderr", notebook())
+    monkeypatch.setattr(progress, "monotonic", lambda: 0.0)
+    with progress.reporter(None, 1e-4) as report:
+        report("descent", at(0.1))
+        assert not sys.stderr.getvalue()
+        monkeypatch.setattr(progress, "monotonic", lambda: 2.0)
+        report("descent", at(0.1))
+    assert "descent: sweep 7" in sys.stderr.getvalue()
+
+
+def test_a_fit_logs_its_stages_and_sets_no_handler(caplog):
+    ptf.fit(np.eye(3), 2)
+    assert not caplog.records
+    with caplog.at_level(logging.DEBUG, "poissontf"):
+        model = ptf.fit(np.eye(3) + 1, 2, tol=1e-10)
+    first, *sweeps, last = caplog.records
+    assert first.getMessage() == "fitting (mode0: 3 x mode1: 3), 9 nonzeros, at rank 2 by auto"
+    assert {record.levelname for record in sweeps} == {"INFO", "DEBUG"}
+    assert repr(model) in last.getMessage()
+    assert not logging.getLogger("poissontf").handlers

@@ -104,3 +104,10 @@ def test_a_mistyped_option():
 def test_a_time_limit_holds_for_the_choice_too():
     with pytest.warns(UserWarning, match="Time ran out for choosing the rank"):
         assert ptf.fit(three_blocks(), "auto", max_time=1e-4).info.stop_reason == "max_time"
+
+
+def test_a_choice_at_the_end_of_the_ranks_gives_a_warning():
+    X, _ = ptf.datasets.planted((15, 15, 15), 4, 20_000)
+    with pytest.warns(ptf.ConvergenceWarning, match="still improved at rank 2") as notes:
+        ptf.select_rank(X, [1, 2])
+    assert notes[0].filename == __file__

@@ -72,7 +72,7 @@ def update(
     pool: Pool,
 ) -> Updated:
     """`old` is from `share_out`, and `new` is a first such share-out of the events."""
-    change, total = math.inf, float(values.sum())
+    change, total = math.inf, float(values.sum()) or 1.0
     factors = [normalised(a + b) for a, b in zip(old, new, strict=True)]
     steps = 0
     while change > TOL and steps < _MOST_STEPS:
@@ -90,7 +90,7 @@ def update(
 
 
 class Pattern(NamedTuple):
-    """A component that a model lacks: its events, and each mode's leading label."""
+    """A component that a model lacks: its events, and the cell that has most of them."""
 
     events: float
     leaders: list[int]
@@ -101,7 +101,7 @@ def missing_pattern(
 ) -> Pattern | None:
     """One more component, if it explains many of the events far better than the model does."""
     rates = model_values(np.ones(factors[0].shape[1]), factors, coords) + _TINY
-    labels, rows = zip(*(np.unique(c, return_inverse=True) for c in coords.T), strict=True)
+    rows = tuple(np.unique(column, return_inverse=True)[1] for column in coords.T)
     misfits = np.maximum(values * np.log(values / rates) - values + rates, 0) * (values > rates)
     columns = [normalised(np.bincount(row, misfits**2).astype(np.float64)) for row in rows]
     weight, added = grow(columns, rows, values, rates)
@@ -111,7 +111,7 @@ def missing_pattern(
     n_labels = sum(math.exp(-(column * np.log(column)).sum()) for column in columns)
     is_clear = gain > max(_GAIN_PER_EVENT * weight, dispersion * _LEAST_GAIN)
     if is_clear and gain > dispersion * _GAIN_PER_LABEL * n_labels:
-        leaders = [int(used[column.argmax()]) for used, column in zip(labels, columns, strict=True)]
+        leaders = coords[np.argmax(values * added / (rest * rates + added))].tolist()
         return Pattern(weight, leaders) if weight >= _PATTERN_SHARE * values.sum() else None
     return None
 

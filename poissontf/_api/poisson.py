@@ -86,7 +86,7 @@ def fit(
     threads
         How many threads to use; by default one per available core. The model is the same for any.
     progress
-        None shows a bar if standard error is a terminal. True also writes plain lines to a log.
+        None shows a bar on a terminal or in a notebook. True also writes plain lines to a log.
         False shows nothing.
     callback
         Called with a `FitInfo` after each sweep; returning True stops the fit.

@@ -57,6 +57,11 @@ def _spelled(number: float) -> str:
 def _parsed(text: str) -> object:
     with suppress(ValueError):
         return float(_BETAS.get(text, text))
+    if text.lower() == "poisson":
+        raise ValueError(
+            f'loss cannot be {text!r}: write loss="kl". For the Poisson CP model, which can also '
+            "score events, fit without a loss."
+        )
     name, *given = text.split(":")
     if (name := name.replace("-", "_")) not in _LOSSES:
         raise ValueError(

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
-from typing import TextIO
+from typing import Any, TextIO
 
 from poissontf._solvers.common.info import FitInfo
 
@@ -19,6 +19,7 @@ LOG = logging.getLogger("poissontf")
 
 _BAR_SECONDS = 0.1
 _LINE_SECONDS = 10.0
+_NOTEBOOK_DELAY = 1.0  # A closed bar leaves a blank output there, which a quick fit is spared.
 _COMPILING = "compiling"
 
 
@@ -34,8 +35,8 @@ def _display(progress: bool | None, tol: float) -> Iterator[Report | None]:
     stream = sys.stderr
     if progress is False or stream is None or stream.closed:
         yield None
-    elif stream.isatty():
-        bar = _Bar(stream, tol)
+    elif stream.isatty() or type(stream).__module__.startswith("ipykernel."):
+        bar = _Bar(stream, tol, 0.0 if stream.isatty() or progress else _NOTEBOOK_DELAY)
         try:
             yield bar
         finally:
@@ -102,18 +103,13 @@ class _Lines:
 class _Bar:
     """Shows how far, on a log scale, the stage has brought the KKT violation towards `tol`."""
 
-    def __init__(self, stream: TextIO, tol: float) -> None:
-        from tqdm import tqdm
-
-        # tqdm otherwise leaves a monitor thread and a lock between processes behind.
-        private = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
-        self._bar = private(
-            total=1.0, file=stream, leave=False, dynamic_ncols=True, bar_format="|{bar:12}| {desc}"
-        )
+    def __init__(self, stream: TextIO, tol: float, delay: float) -> None:
+        self._stream = stream
+        self._bar: Any = None
         self._goal = max(tol, sys.float_info.epsilon)
         self._stage = ""
         self._worst = 0.0
-        self._due = -math.inf
+        self._due = monotonic() + delay
 
     def __call__(self, stage: str, info: FitInfo) -> None:
         if stage != self._stage:
@@ -124,9 +120,19 @@ class _Bar:
             if monotonic() < self._due:
                 return
             self._due = monotonic() + _BAR_SECONDS
-        self._bar.n = self._done(info.kkt)
         with suppress(OSError):
+            if self._bar is None:
+                self._bar = self._open()
+            self._bar.n = self._done(info.kkt)
             self._bar.set_description_str(_describe(stage, info))
+
+    def _open(self) -> Any:
+        from tqdm import tqdm
+
+        # tqdm otherwise leaves a monitor thread and a lock between processes behind.
+        private = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
+        layout = {"leave": False, "dynamic_ncols": True, "bar_format": "|{bar:12}| {desc}"}
+        return private(total=1.0, file=self._stream, **layout)
 
     def _done(self, kkt: float) -> float:
         if kkt <= self._goal:
@@ -136,5 +142,6 @@ class _Bar:
         return math.log(self._worst / kkt) / math.log(self._worst / self._goal)
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._bar.close()
+        if self._bar is not None:
+            with suppress(OSError):
+                self._bar.close()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 _MULTIPLES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
@@ -34,7 +34,7 @@ def add_top(parser: argparse.ArgumentParser, default: int = 5) -> None:
 def add_model(parser: argparse.ArgumentParser) -> None:
     """Add the name of a model file."""
     parser.add_argument(
-        "model", type=path, metavar="MODEL", help="a file that 'fit -o' wrote, or a ktensor"
+        "model", type=path, metavar="MODEL", help="a file that 'fit -o' or 'update -o' wrote"
     )
 
 
@@ -45,6 +45,18 @@ def add_progress(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         default=True,
         help="show progress on standard error (default: on)",
+    )
+
+
+def add_running(add: Callable[..., object]) -> None:
+    """Add `--seed`, `--threads` and `--scheduler`."""
+    add("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
+    add("--threads", type=int, metavar="N", help="default: one per available core")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="work on this Dask cluster, such as tcp://127.0.0.1:8786; its workers read Parquet "
+        "files themselves",
     )
 
 

@@ -72,7 +72,8 @@ def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
     tables = {k: document.pop(k) for k in commands if isinstance(document.get(k), dict)}
     own = {k: options(t, list(_actions(commands[k])), f" in [{k}]") for k, t in tables.items()}
     shared = options(document, [key for each in commands.values() for key in _actions(each)], "")
-    suited = _actions(commands[command])
+    # Elsewhere `top` counts labels, and such a key is not meant to cut the list of alerts.
+    suited = _actions(commands[command]).keys() - ({"top"} if command == "score" else set())
     return {key: value for key, value in shared.items() if key in suited} | own.get(command, {})
 
 
@@ -82,7 +83,7 @@ def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
         if not isinstance(value, bool):
             raise ValueError(f"must be true or false, not {value!r}")
         return value
-    is_repeated, is_list = isinstance(action, argparse._AppendAction), action.nargs in ("+", "*")
+    is_repeated, is_list = type(action) is argparse._AppendAction, action.nargs in ("+", "*")
     if not (is_repeated or is_list):
         return _one(action, value, folder)
     if isinstance(value, dict) and "=" in str(action.metavar):

@@ -84,9 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="start from this model, matched by label",
     )
     add("--search", type=int, metavar="N", help="rounds against local minima; 0 is one descent")
-    add("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
-    add("--threads", type=int, metavar="N", help="default: one per available core")
-    reading.add_scheduler(add)
+    arguments.add_running(add)
     add(
         "--max-memory",
         type=arguments.size,

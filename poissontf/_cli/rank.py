@@ -18,13 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--ranks",
         nargs="+",
+        action="extend",
         type=_ranks,
         metavar="N[-N]",
         help="the ranks to try, such as 1-12 (default: upwards until the fit stops improving)",
     )
-    add("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
-    add("--threads", type=int, metavar="N", help="default: one per available core")
-    reading.add_scheduler(add)
+    arguments.add_running(add)
     arguments.add_progress(parser)
     reading.add_flags(parser)
     observing.add_flags(parser)
@@ -48,8 +47,6 @@ def run(args: argparse.Namespace) -> Status:
     ]
     header = "rank", "held-out deviance", "error", "least stability", "unstable"
     ending = f"Rank {choice.rank}: the smallest within one error of the lowest deviance."
-    if choice.rank == choice.table["rank"].max():
-        ending += " It is the highest that was tried."
     print_lines([*tables.aligned([header, *rows], range(5)), "", ending])
     return Status.DONE
 

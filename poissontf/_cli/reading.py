@@ -45,6 +45,9 @@ def add_flags_for_model(parser: argparse.ArgumentParser, needs_files: bool = Tru
     _add_row_flags(
         parser.add_argument_group("event tables (default: as for the model)").add_argument
     )
+    add = parser.add_argument_group("the time covered, so that silence counts").add_argument
+    add("--start", metavar="TIME", help="as in 2024-01-31 (default: the first event's bin)")
+    add("--end", metavar="TIME", help="excluded (default: the end of the last event's bin)")
 
 
 def _add_file_flags(parser: argparse.ArgumentParser, needs_files: bool) -> None:
@@ -93,6 +96,8 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
         help="a column whose cells list several labels, by default with ; between them",
     )
     _add_row_flags(add)
+    add("--start", metavar="TIME", help="drop earlier events; as in 2024-01-31")
+    add("--end", metavar="TIME", help="drop the events from this time on")
     add("--tz", metavar="ZONE", help="the time zone of the bins, such as Europe/Paris")
     add(
         "--shared",
@@ -119,8 +124,6 @@ def _add_row_flags(add: Callable[..., object]) -> None:
         help="how dates are written: dayfirst, monthfirst, epoch_s, or a pattern like %%d.%%m.%%Y",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
-    add("--start", metavar="TIME", help="drop earlier events; as in 2024-01-31")
-    add("--end", metavar="TIME", help="drop the events from this time on")
 
 
 def _threshold(text: str) -> tuple[str, float]:
@@ -176,16 +179,6 @@ def read(args: argparse.Namespace) -> SparseTensor:
     options = event_options(args)
     with open_files(args) as files:
         return files.tensor(args.modes, args.count, options)
-
-
-def add_scheduler(add: Callable[..., object]) -> None:
-    """Add `--scheduler`."""
-    add(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="work on this Dask cluster, such as tcp://127.0.0.1:8786; its workers read Parquet "
-        "files themselves",
-    )
 
 
 def read_or_leave(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:

@@ -77,4 +77,6 @@ def _anomalies(model: PoissonModel, args: argparse.Namespace) -> Iterator[Anomal
     ]:
         table = against_itself(own, model.rank, by) if own else score_arrivals(parts, arrivals, by)
         note = f"{rows} against {basis}; {len(table):,} were scored."
+        if own and (dropped := arrivals.values.sum() - own.tensor.values.sum()) >= 1:
+            note += f" Like the fit, this leaves out {dropped:,.0f} of the events."
         yield Anomalies(title, note, table[: args.anomalies])

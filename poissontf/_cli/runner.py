@@ -59,6 +59,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, epilog=_EPILOG, **options)
 
     def error(self, message: str) -> NoReturn:
+        if message.endswith("required: FILE"):
+            message += ". Name the files before any flag that takes several words, such as --modes"
         raise ValueError(f"{message}. See '{self.prog} --help'.")
 
     def print_help(self, file: object = None) -> None:

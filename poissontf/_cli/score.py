@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ALERTS",
         help="write the rows as .csv, .tsv, .parquet or .xlsx; the header is always written",
     )
-    add("--by", nargs="+", metavar="MODE", help="score the totals by these modes")
+    add("--by", nargs="+", action="extend", metavar="MODE", help="score the totals by these modes")
     add("--direction", choices=("both", "excess", "deficit"), help="default: both")
     add("--dispersion", type=float, metavar="RATIO", help="of variance to mean; 1 is Poisson")
     add("--top", type=arguments.positive_integer, metavar="N", help="keep the N highest scores")
@@ -63,10 +63,11 @@ def run(args: argparse.Namespace) -> Status:
     shown, dispersion = kept[: args.top or _SHOWN], scores.attrs["dispersion"]
     if args.json:
         figures = {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion}
-        print_json(figures | {"rows": tables.records(shown)})
+        print_json(figures | {"rows": tables.records(shown if args.threshold is None else kept)})
     else:
         line = f"Scored {len(scores):,} rows at a dispersion of {dispersion:.3g}"
         line += f"; {len(alerts):,} reach the threshold" * (args.threshold is not None)
         line += f". Wrote {len(kept):,} to {args.output}" * bool(format)
         print_lines([f"{line}.", *(["", *tables.scores(shown)] if len(shown) else ())])
+        print_lines([f"  and {len(kept) - len(shown):,} more"] * (len(kept) > len(shown)))
     return Status.ALERTS if args.fail_on_alert and len(alerts) else Status.DONE

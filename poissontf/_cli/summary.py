@@ -50,6 +50,7 @@ def figures(model: Labelled) -> dict[str, object]:
     return {
         "shape": model.shape,
         "modes": model.mode_names,
+        "last_bin": json_value(bins[-1]) if len(bins := _bins(model)) else None,
         "nnz": model._training.nnz,
         "total": json_value(model._training.total),
         **({} if model._training.loss is None else {"loss": model._training.loss}),
@@ -61,6 +62,16 @@ def figures(model: Labelled) -> dict[str, object]:
         "kkt": json_value(info.kkt),
         "seconds": json_value(info.seconds),
     }
+
+
+def _bins(model: Labelled) -> pd.Index:
+    """The starts of the first and the last bin or period that the model holds, if it has times."""
+    from poissontf._models.clock import clock_of
+
+    labels, schema = model.labels, model._training.schema
+    if (clock := clock_of(labels, schema)) is None:
+        return labels[0][:0]
+    return clock.labels(clock.held(labels, schema)[[0, -1]])
 
 
 def json_entry(label: object, value: float, is_share: bool) -> dict[str, object]:
@@ -140,12 +151,15 @@ def fit_lines(model: Labelled, size: str, are_counts: bool) -> list[str]:
         if are_counts
         else f"loss {printable(str(training.loss))},"
     )
-    rates = "; weights are rates, for an exposure of 1" * bool(training.exposure)
+    span = f", {' to '.join(map(spelling(bins), bins))}" if len(bins := _bins(model)) else ""
+    notes = span + "; weights are rates, for an exposure of 1" * bool(training.exposure)
+    if are_counts and (training.unobserved.blocks or training.unobserved.diagonals):
+        notes += "; weights include what unobserved cells would hold"
     if info.method == UPDATED:
-        return [data + rates, f"{size}, updated with later events"]
+        return [data + notes, f"{size}, updated with later events"]
     ending = "converged" if info.converged else f"NOT converged ({_ending(info.stop_reason)})"
     return [
-        f"{data} {'in' if are_counts else 'on'} {training.nnz:,} nonzero cells{rates}",
+        f"{data} {'in' if are_counts else 'on'} {training.nnz:,} nonzero cells{notes}",
         f"{size}, {ending} after {info.iterations:,} "
         f"sweep{'s' * (info.iterations != 1)} in {info.seconds:.2f} s: "
         f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",

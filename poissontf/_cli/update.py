@@ -18,9 +18,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_flags_for_model(parser)
     add = parser.add_argument
     add(
-        "-o", "--output", type=arguments.path, required=True, metavar="MODEL", help="may be the old"
+        "-o",
+        "--output",
+        type=arguments.path,
+        required=True,
+        metavar="MODEL",
+        help="where to save the new model; it may replace the old one",
     )
-    add("--forget", type=float, metavar="SHARE", help="what earlier events lose of their weight")
+    add(
+        "--forget",
+        type=float,
+        metavar="SHARE",
+        help="the share of their weight that earlier events lose, such as 0.02 (default: 0)",
+    )
     arguments.add_top(parser)
 
 

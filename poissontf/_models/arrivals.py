@@ -62,6 +62,13 @@ class Arrivals(NamedTuple):
             name = self.clock.column if name in cycles else name
         return find_mode([str(index.name) for index in self.labels], name, option)
 
+    def newcomers(self, known: Sequence[pd.Index]) -> int | None:
+        """Without a clock, the first axis on which every event has a label that is not `known`."""
+        if self.clock is not None or not self.values.size:
+            return None
+        is_new = self.coords.min(axis=0) >= [len(known[mode]) for mode in self.modes]
+        return int(is_new.argmax()) if is_new.any() else None
+
     def grown(self, known: Sequence[pd.Index]) -> list[pd.Index]:
         """The model's labels and the new ones, mode by mode. The clock's modes gain none."""
         labels = list(known)

@@ -75,9 +75,12 @@ def _find(
     found = positions(column, labels[mode], spec, schema)
     if (unknown := np.flatnonzero(found < 0)).size:
         first = unknown[0]
+        is_time = isinstance(labels[mode], pd.DatetimeIndex)
         raise InvalidDataError(
             f"Mode {name!r} lacks the label of {unknown.size:,} of {plural(len(cells), 'row')} "
             f"(first: {show(column.iloc[first])} at index {show(cells.index[first])}). "
             "The model has means only for its own labels: drop those rows."
+            + " A Poisson model's score forecasts later times, as `expected`."
+            * is_time
         )
     return found

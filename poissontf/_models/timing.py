@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -64,12 +65,35 @@ def of_bins(
     amount: Floats,
 ) -> Floats:
     """A bin that the model holds has its own loading, and any other a forecast."""
-    training, starts, coverage = parts.training, arrivals.starts, arrivals.coverage.copy()
-    held, (mode,) = clock.held(parts.labels, training.schema), clock.modes
-    shares = recorded(clock, held, training.marginals[mode], training.schema)
+    training, starts, (mode,) = parts.training, arrivals.starts, clock.modes
+    held, shares, rows, coverage = placed(parts, arrivals, clock)
     sizes, is_usable = np.maximum(shares, _LEAST), usable(shares, is_observed)
     if training.exposure and (exposure := training.exposure[mode]) is not None:
         sizes = exposure / usual(exposure)
+    loadings = towards(fitted[rows], usual_loading(fitted[is_usable], seen[is_usable]), amount)
+    nearby = neighbours(held[is_usable], starts[rows < 0], clock.grain, clock.zone)
+    rates = fitted[is_usable] / sizes[is_usable][:, None]
+    loadings[rows < 0] = forecast(rates, seen[is_usable], nearby, amount)
+    # A held bin's loading is already that of its recorded part.
+    coverage[rows >= 0] = np.minimum(coverage / np.maximum(shares, _LEAST)[rows], 1.0)[rows >= 0]
+    return loadings * coverage[:, None]
+
+
+class Placed(NamedTuple):
+    """A model's bins and the recorded share of each. For each bin of new events, the one of those
+    whose loading serves it, or -1; and the share of it that is scored."""
+
+    held: Ints
+    shares: Floats
+    rows: Ints
+    coverage: Floats
+
+
+def placed(parts: Parts, arrivals: Arrivals, clock: Clock) -> Placed:
+    """For a clock of bins."""
+    training, starts, coverage = parts.training, arrivals.starts, arrivals.coverage.copy()
+    held, totals = clock.held(parts.labels, training.schema), training.marginals[clock.modes[0]]
+    shares = recorded(clock, held, totals, training.schema)
     rows = pd.Index(held).get_indexer(pd.Index(starts))
     span, later = clock.span(training.schema), clock.span(arrivals.schema)
     if span is not None and later is not None and later[1] > span[1] and held[-1] in starts:
@@ -81,13 +105,9 @@ def of_bins(
             rows[last], coverage[last] = -1, min(coverage[last], rest)
         elif shares[-1] < WHOLE:
             rows[last] = -1
-    loadings = towards(fitted[rows], usual_loading(fitted[is_usable], seen[is_usable]), amount)
-    nearby = neighbours(held[is_usable], starts[rows < 0], clock.grain, clock.zone)
-    rates = fitted[is_usable] / sizes[is_usable][:, None]
-    loadings[rows < 0] = forecast(rates, seen[is_usable], nearby, amount)
-    # A held bin's loading is already that of its recorded part.
-    coverage[rows >= 0] = np.minimum(coverage / np.maximum(shares, _LEAST)[rows], 1.0)[rows >= 0]
-    return loadings * coverage[:, None]
+    is_unrecorded = (shares[rows] == 0) & (totals[rows] == 0)  # So these events come late.
+    rows[is_unrecorded & (clock.coverage(starts, arrivals.schema) > 0)] = -1
+    return Placed(held, shares, rows, coverage)
 
 
 def _check_no_cycle(schema: EventSchema | None, clock: Clock) -> None:

@@ -105,7 +105,7 @@ class TuckerModel(Labelled):
         dense.setflags(write=False)
         return dense
 
-    def plot(self, top: int = 8) -> Figure:
+    def plot(self, *, top: int = 8) -> Figure:
         """Draw each mode's first 12 components, one below the other. Needs the `plot` extra."""
         from poissontf._plots.cards import panel
         from poissontf._plots.figures import groups_figure

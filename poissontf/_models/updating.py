@@ -46,8 +46,10 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
         raise ValueError(f"forget must be a share below 1, not {forget!r}.")
     arrivals, training = arrive(parts, events, start, end), parts.training
     outlook, clock = Outlook(parts, arrivals), arrivals.clock
-    if not (values := outlook.values).size:
-        raise InvalidDataError("There are no events to add.")
+    is_timed = start is not None and end is not None and (arrivals.coverage == 1).all()
+    if not (values := outlook.values).size and not is_timed:
+        cure = " To add whole bins as empty, give start=... and end=..." * bool(clock)
+        raise InvalidDataError(f"There are no events to add.{cure}")
     layout = _Layout(parts, arrivals)
     coords, exposure = layout.moved(outlook.coords), layout.exposure()
     totals = [np.bincount(c, values, len(i)) for c, i in zip(coords.T, layout.labels, strict=True)]
@@ -125,12 +127,15 @@ class _Layout:
             return
         held = clock.held(parts.labels, parts.training.schema)
         self.n_held = held.size
-        first = arrivals.starts[arrivals.coords[:, arrivals.time].min()]
+        used = arrivals.coords[:, arrivals.time]
+        first = arrivals.starts[used.min() if used.size else 0]
         if first <= held[-1]:
             ours, theirs = clock.labels(np.array([held[-1], first]))
+            is_late = clock.coverage(np.array([first]), parts.training.schema)[0] == 0
+            late = ", which went unrecorded but cannot be filled in" if is_late else ""
             raise InvalidDataError(
                 f"The model already holds the bins up to that of {ours}, and the events begin in "
-                f"that of {theirs}. Nothing was added. Pass only later events, or fit again."
+                f"that of {theirs}{late}. Nothing was added. Pass only later events, or fit again."
             )
         self.added = clock.bins(int(held[-1]), int(arrivals.starts[-1]))[1:]
         if clock.cycles:
@@ -187,13 +192,17 @@ def _first_share_out(
 ) -> tuple[list[Floats], float]:
     """The new events by component under the old factors, and their dispersion about those."""
     factors, coords, values, gaps = outlook.factors, outlook.coords, outlook.values, outlook.gaps
-    if (time := arrivals.time) is None:  # The events get a bin of their own.
+    dispersion = float(parts.training.dispersion)
+    if not values.size:
+        return [np.zeros(factor.shape) for factor in factors], dispersion
+    if (time := arrivals.newcomers(parts.labels)) is not None:  # Such as next year, as a number.
+        factors = [*factors[:time], factors[time] * outlook.weights + 1e-9, *factors[time + 1 :]]
+    elif (time := arrivals.time) is None:  # The events get a bin of their own.
         time, gaps = len(factors), Gaps([*gaps.shape, 1], gaps.blocks)
         factors = [*factors, outlook.weights[None] + 1e-9 * parts.training.total]
         coords = np.c_[coords, np.zeros(len(coords), np.int64)]
     factors = updating.rough_loadings(factors, time, coords, values, gaps.mask(), pool)
     means = model_values(np.ones(parts.weights.size), factors, coords)
-    dispersion = float(parts.training.dispersion)
     if pattern := updating.missing_pattern(factors, coords, values, dispersion):
         leaders = zip(arrivals.labels, pattern.leaders, strict=False)
         where = ", ".join(f"{index.name} {_spelled(index[at])}" for index, at in leaders)
@@ -247,6 +256,9 @@ def _schema(parts: Parts, arrivals: Arrivals) -> EventSchema | None:
             gaps.append((clock.spell(clock.reach(schema)), clock.spell(seam)))
     later = arrivals.schema.time_column(clock.column) if arrivals.schema else None
     added = [(low or clock.spell(seam), high) for low, high in (later.gaps if later else ())]
+    if not arrivals.values.size:  # Counting left no record of the bounds.
+        first, end = arrivals.starts[0], clock.following(arrivals.starts[-1:])[0]
+        added = [(clock.spell(seam), clock.spell(first)), (clock.spell(end), "")]
     latest = np.append(arrivals.starts[-1:], arrivals.starts[:0] if span is None else span).max()
     ends = [
         (a, b) for a, b in [*gaps, *added] if not (a and b) or pd.Timestamp(a) < pd.Timestamp(b)

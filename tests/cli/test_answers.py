@@ -109,3 +109,37 @@ def test_an_example_reaches_its_finding(capsys, shared_data, name, file, finding
         str(shared_data / file)
     )
     assert finding in capsys.readouterr().out.splitlines()[-1]
+
+
+def test_score_loses_no_alert_and_no_flag(run, trained):
+    rows = "".join(f"new{k},bob,2024-01-08,9\n" for k in range(30))
+    Path("many.csv").write_text(f"sender,receiver,time,n\n{rows}")
+    Path("job.toml").write_text('top = 3\nby = ["sender", "time"]\n')
+    line = "score m.ptf many.csv --direction excess --threshold 0"
+    assert len(json.loads(run(f"{line} --json --config job.toml").out)["rows"]) == 30
+    assert run(line).out.endswith("and 10 more\n")
+    run(f"{line} --by sender --by receiver -o a.csv")
+    assert list(pd.read_csv("a.csv"))[:3] == ["sender", "receiver", "observed"]
+
+
+def test_a_job_can_ask_where_a_model_ends(run, trained):
+    assert json.loads(run("show m.ptf --json").out)["last_bin"] == "2024-01-03T00:00:00"
+    line = "fit mail.csv --modes sender receiver --rank 1 --json"
+    assert json.loads(run(line).out)["last_bin"] is None
+
+
+@pytest.mark.parametrize("flags", ["--start 2024-01-01", "--min-count sender=2"])
+def test_a_report_knows_its_own_log_though_the_fit_dropped_rows(run, flags):
+    day = "2023-12-20" if "start" in flags else "2024-01-02"
+    Path("log.csv").write_text(Path("mail.csv").read_text() + f"zed,bob,{day},1\n")
+    assert run(f"fit log.csv {MODES} --rank 1 {flags} -o m.ptf").status == 0
+    assert run("report m.ptf log.csv -o page.html").status == 0
+    page = Path("page.html").read_text()
+    assert "models that have not seen it" in page
+    assert "leaves out 1 of the events" in page
+    assert "2023" not in page
+
+
+def test_files_that_a_flag_swallowed_are_pointed_out(run):
+    assert "Name the files before" in run("fit --rank 2 --modes sender receiver mail.csv").err
+    assert "--loss kl" in run(f"fit mail.csv {MODES} --rank 2 --loss poisson").err

@@ -19,8 +19,9 @@ FIT = "fit mail.csv --modes sender receiver time:day --count n --rank 2"
 def test_fit_lists_components_and_show_repeats_them(run):
     status, out, err = run(f"{FIT} -o m.ptf")
     assert status == 0
-    assert (
-        out.splitlines()[0] == "sender (2) x receiver (3) x time (3): 12 events in 3 nonzero cells"
+    assert out.splitlines()[0] == (
+        "sender (2) x receiver (3) x time (3): 12 events in 3 nonzero cells, "
+        "2024-01-01 to 2024-01-03"
     )
     assert (
         "Component 0: 8 events (67%)\n"

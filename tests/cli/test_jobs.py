@@ -18,6 +18,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
+from poissontf._calls.checkpoints import Checkpoint
 from poissontf._cli import main
 
 pytestmark = [
@@ -128,14 +129,14 @@ def test_a_signal_saves_the_checkpoint(unbroken, number):
     line, old = f"{FIT} --search 20 --checkpoint c.ptf", Path("m.ptf").read_bytes()
 
     def signalled():
-        offer, offers = ptf.checkpoints.Checkpoint.offer, iter(range(30))
+        offer, offers = Checkpoint.offer, iter(range(30))
 
         def offer_and_tell(*args):
             offer(*args)
             if next(offers, None) is None:
                 Path("running").touch()
 
-        ptf.checkpoints.Checkpoint.offer = offer_and_tell
+        Checkpoint.offer = offer_and_tell
         return main(line.split())
 
     process = forked(signalled)

@@ -12,7 +12,8 @@ MAIL = "fit mail.csv --modes sender receiver time:day --count n"
 def test_events_are_fitted_saved_and_shown(run):
     done = run(f"{MAIL} --tucker 2 2 whole -o m.ptf")
     assert done.status == 0
-    assert "12 events in 3 nonzero cells\nTucker core 2 x 2 x 3, converged" in done.out
+    assert "12 events in 3 nonzero cells, 2024-01-01 to 2024-01-03\n" in done.out
+    assert "Tucker core 2 x 2 x 3, converged" in done.out
     assert "0  bob 75%, cy 25%" in done.out
     assert "sender 0, receiver 0, time 2024-01-01: 8 events (67%)" in done.out
     assert run("show m.ptf").out == done.out

@@ -301,3 +301,61 @@ def test_two_half_days_foresee_a_whole_one():
         fitted(steady("2024-01-01", "2024-01-02 12:00"), "t:day", "t:hour_of_day").score(
             steady("2024-01-02 12:00", "2024-01-03")
         )
+
+
+def test_only_events_that_a_model_has_seen_give_a_warning(model, recwarn):
+    model.score(mail(MONDAY, 2))
+    model.log_likelihood(mail())
+    timeless = ptf.fit(mail(), 2, modes=MODES[:2], count="n")
+    timeless.score(mail(MONDAY, 7))
+    assert not recwarn
+    with pytest.warns(ptf.DataWarning, match=r"holds 2 of the scored bins \(first: 2024-01-27"):
+        model.score(mail("2024-01-27", 5))
+    with pytest.warns(ptf.DataWarning, match="fitted to these events.*find_anomalies"):
+        timeless.score(mail())
+
+
+def test_a_late_file_is_scored_against_a_forecast(recwarn):
+    model = fitted(steady("2024-01-01", "2024-01-15"), "t:day")
+    model = model.update(steady("2024-01-16", "2024-01-17"), start="2024-01-16")
+    assert expected_on(model, "2024-01-15") == pytest.approx(480)
+    assert not recwarn
+    with pytest.raises(ValueError, match="2024-01-15 00:00:00, which went unrecorded"):
+        model.update(steady("2024-01-15", "2024-01-16"))
+
+
+@pytest.mark.parametrize("time", ["t:day", "t:hour_of_day"])
+def test_a_day_without_events_can_be_added(time, tmp_path):
+    events = steady("2024-01-01", "2024-01-08")
+    model, day = fitted(events, time), {"start": "2024-01-09", "end": "2024-01-10"}
+    model.update(events[:0], **day).save(tmp_path / "m.ptf")
+    updated = ptf.load(tmp_path / "m.ptf")
+    assert updated.info.converged
+    np.testing.assert_allclose(updated.weights, model.weights)
+    with pytest.raises(ValueError, match="already holds"):
+        updated.update(events[:0], **day)
+    updated = updated.update(steady("2024-01-10", "2024-01-11"))
+    # The silent Tuesday counts, and the Monday before it, which nobody spoke of, does not.
+    wanted = [480, 240] if time == "t:day" else [480 * 8 / 9] * 2
+    found = [expected_on(updated, day) for day in ("2024-01-15", "2024-01-16")]
+    assert found == pytest.approx(wanted, rel=0.01)
+    with pytest.raises(ValueError, match=r"no events to add.*start="):
+        model.update(events[:0], start="2024-01-09 12:00", end="2024-01-10 00:30")
+
+
+def test_years_as_plain_numbers_can_be_added_but_not_forecast(recwarn):
+    events = mail(days=4).assign(year=lambda frame: 2019 + frame.time.dt.day, n=200)
+    past, latest = events[events.year < 2023], events[events.year == 2023]
+    model = ptf.fit(past, 2, modes=["who", "to", "year"], count="n")
+    np.testing.assert_allclose(model.update(latest).predict(events), 200, rtol=1e-3)
+    assert not recwarn
+    for call in model.score, model.log_likelihood:
+        with pytest.warns(ptf.DataWarning, match="'year:year'"):
+            call(latest)
+
+
+def test_predict_leaves_later_times_to_score(model):
+    with pytest.raises(ValueError, match="score forecasts later times"):
+        model.predict(mail(MONDAY, 1))
+    week = model.score(mail()[:0], by="time", start=MONDAY, end="2024-02-05")
+    np.testing.assert_allclose(week.sort_values("time").expected, [160] * 5 + [16] * 2, rtol=0.06)
