@@ -1,7 +1,9 @@
 """Keeps BLAS on one thread while a dense solver calls it from the threads of its own pool.
 
-Its own threads would take many times as long on our small products when a core is busy. BLAS has
-one setting for the whole process, which is put back when the last such fit ends.
+Its own threads would take many times as long on our small products when a core is busy. Some
+libraries have one setting for the process, which is put back when the last such fit ends. Others
+have one for each thread, which each fit puts back itself. `threadpool_limits` alone would leave
+the first kind on one thread for good after two fits overlap.
 """
 
 from __future__ import annotations
@@ -9,10 +11,11 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
-_lock, _restore, _fits = threading.Lock(), ExitStack(), 0
+_lock, _fits = threading.Lock(), 0
+_shared: dict[Any, int] = {}  # The first fit's findings, but for those that prove to be by thread.
 
 
 @functools.cache
@@ -23,18 +26,49 @@ def _libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _set_threads(counts: dict[Any, int]) -> None:
+    if not counts:
+        return
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    # threadpoolctl ignores all other threads' settings until this one has left such a block.
+    with _libraries().limit():
+        pass
+
+
+def _limit() -> dict[Any, int]:
+    """Set one thread, and return what was found where that was a change."""
+    libraries = _libraries().lib_controllers
+    found = {each: count for each in libraries if (count := each.num_threads or 1) > 1}
+    _set_threads(dict.fromkeys(found, 1))
+    return found
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Within this, BLAS starts no threads."""
     global _fits
     with _lock:
+        found = _limit()
         if not _fits:
-            _restore.enter_context(_libraries().limit(limits=1))
+            _shared.update(found)
+        else:  # Another thread's limit did not reach this one.
+            for library in found:
+                _shared.pop(library, None)
         _fits += 1
     try:
         yield
     finally:
         with _lock:
             _fits -= 1
+            _set_threads({each: count for each, count in found.items() if each not in _shared})
             if not _fits:
-                _restore.close()
+                _set_threads(_shared)
+                _shared.clear()
+
+
+def join_serial_blas() -> None:
+    """Bring a new thread of a pool under the limit, if there is one. It ends with that thread."""
+    with _lock:
+        if _fits:
+            _limit()

@@ -15,6 +15,7 @@ import numpy.typing as npt
 from numba import types
 from numba.core import event
 
+from poissontf._kernels.blas import join_serial_blas
 from poissontf._kernels.jit import inline, primitive
 from sparse_io._system.cgroups import core_limit
 
@@ -93,7 +94,7 @@ class Pool:
         self.deadline, self.compile_seconds = np.inf, 0.0
         self._on_compile = on_compile
         self._origin = time.perf_counter()
-        self._executor = ThreadPoolExecutor(self.threads, "poissontf")
+        self._executor = ThreadPoolExecutor(self.threads, "poissontf", join_serial_blas)
         self._compiling = threading.Lock()
 
     def __enter__(self) -> Self:
