@@ -18,11 +18,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 CHECK_BOUNDS = bool(numba.config.BOUNDSCHECK)
 
+# `_nrt` and the switches of the wrappers are not in numba's manual. It refuses an option that it
+# does not know, so a release without them would fail loudly.
 _OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def _source_digest() -> str:
-    """Stamp for the cache. Numba's own sees only a kernel's file, and not its callees' files."""
+    """Stamp for the cache. Numba's own sees only a kernel's file, and not its callees' files.
+
+    A constant or record that compiled code reads must be in a file that imports this one.
+    """
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(bytes([CHECK_BOUNDS]))
     for folder in ("_kernels", "_solvers"):
@@ -46,12 +51,18 @@ def kernel(function: F) -> F:
 
 
 def variant(compiled: F) -> F:
-    """A second `kernel` from the source of one, for other argument types: each serves one set."""
-    return kernel(cast("F", cast("Any", compiled).py_func))
+    """A second `kernel` from the source of one, for other argument types: each serves one set.
+
+    The name is stamped once more, which gives it cache files of its own.
+    """
+    return kernel(cast("F", getattr(compiled, "py_func", compiled)))
 
 
 def routine(function: F) -> F:
-    """Compile a function that only compiled code may call; it is cached with its callers."""
+    """Compile a function that only compiled code may call; it is cached with its callers.
+
+    Numba passes `forceinline` on, so one that an `inline` calls first is inlined too.
+    """
     return cast("F", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 

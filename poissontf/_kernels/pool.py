@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -78,6 +79,14 @@ class _FirstCompile(event.Listener):
         pass
 
 
+def _compile_or_load(kernel: Any, signature: tuple[Any, ...]) -> None:
+    try:
+        kernel.compile(signature)
+    except (EOFError, pickle.UnpicklingError):  # A crash can leave a file of the cache cut short.
+        kernel.recompile()  # With nothing compiled yet, this only empties the kernel's cache.
+        kernel.compile(signature)
+
+
 class Pool:
     """The threads of one fit. It is never shared between calls, so it survives `fork`.
 
@@ -90,6 +99,8 @@ class Pool:
     def __init__(
         self, threads: int | None = None, on_compile: Callable[[], None] | None = None
     ) -> None:
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("poissontf's kernels only run compiled. Unset NUMBA_DISABLE_JIT.")
         self.threads = core_limit() if threads is None else threads
         self.deadline, self.compile_seconds = np.inf, 0.0
         self._on_compile = on_compile
@@ -193,7 +204,7 @@ class Pool:
         signature = tuple(numba.typeof(arg) for arg in args)
         with event.install_listener("numba:compile", _FirstCompile(self._announce)):
             try:
-                kernel.compile(signature)
+                _compile_or_load(kernel, signature)
             except OSError:  # If it is compiled, only the cache failed, as on a full disk.
                 if not kernel.overloads:
                     raise

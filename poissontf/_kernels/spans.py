@@ -3,6 +3,7 @@
 A span is a bare pointer. Unlike a numba array it costs one word to pass, has no negative
 indices to test for, and compiles quickly. `s[i]` reads or writes, and `s + i` is the span that
 starts at `i`. With `NUMBA_BOUNDSCHECK=1` it also carries its length and checks every access.
+That length reaches to the end of the array, not of a row, unless `part` has cut it.
 """
 
 from __future__ import annotations

@@ -1,0 +1,68 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+KERNELS = """
+import numpy as np
+from poissontf._kernels.jit import kernel, routine
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.simd import load, total
+from poissontf._kernels.spans import part, span
+
+@routine
+def read(values, how, i):
+    if how == 0:
+        return values[i]
+    if how == 1:
+        return span(values)[i]
+    if how == 2:
+        return total(load(span(values), i - 3))
+    return part(span(values), 2, 4)[i - 4]
+
+@kernel
+def probe(queue, thread, values, how, i):
+    values[0] = read(values, how, i)
+
+def run(how, i):
+    with Pool(2) as pool:
+        pool.run(probe, 1, 1e10, np.ones(16)[:8], how, i)
+"""
+
+
+def python(folder, code, **settings):
+    if not (module := folder / "probes.py").exists():
+        module.write_text(KERNELS)
+    paths = os.pathsep.join([str(folder), *sys.path])
+    own = {"NUMBA_CACHE_DIR": str(folder / "cache"), "NUMBA_BOUNDSCHECK": "0", "PYTHONPATH": paths}
+    command = [sys.executable, "-c", f"from probes import *\n{code}"]
+    return subprocess.run(command, env=os.environ | own | settings, capture_output=True, text=True)
+
+
+def test_bounds_checks_reach_arrays_spans_and_vectors_despite_a_warm_cache(tmp_path):
+    code = """
+for how in range(4):
+    run(how, 7)
+    try:
+        run(how, 8)
+    except IndexError:
+        print(how, end="")
+"""
+    for setting, caught in ("0", ""), ("1", "0123"):
+        done = python(tmp_path, code, NUMBA_BOUNDSCHECK=setting)
+        assert (done.returncode, done.stdout) == (0, caught), done.stderr
+
+
+@pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbc", 100)])
+def test_a_cache_that_was_cut_short_is_written_anew(tmp_path, pattern, kept):
+    code = "run(0, 1); print(len(probe.stats.cache_hits), end='')"
+    assert python(tmp_path, code).stdout == "0"
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(path.read_bytes()[:kept])
+    assert [python(tmp_path, code).stdout for _ in range(2)] == ["0", "1"]
+
+
+def test_a_fit_without_the_compiler_says_so(tmp_path):
+    code = "import poissontf as ptf; ptf.fit(np.ones((2, 2, 2)), 1)"
+    assert "Unset NUMBA_DISABLE_JIT" in python(tmp_path, code, NUMBA_DISABLE_JIT="1").stderr
