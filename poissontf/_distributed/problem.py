@@ -18,8 +18,9 @@ from poissontf._kernels.masks import Mask, Shares
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.views import Floats, ModeView, Nonzeros, offsets
 from poissontf._solvers.poisson.problem import Modes, Problem
+from poissontf._solvers.poisson.rounds import Stacks
 from poissontf._solvers.poisson.row import MU, NEWTON, Settings
-from poissontf._solvers.poisson.threads import Outcome, Stacks, ThreadedModes, outcome_of
+from poissontf._solvers.poisson.threads import Outcome, ThreadedModes, outcome_of
 
 T = TypeVar("T")
 

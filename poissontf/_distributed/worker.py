@@ -15,8 +15,9 @@ from poissontf._kernels.masks import Shares
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.simd import aligned_zeros
 from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, offsets, padded
+from poissontf._solvers.poisson.rounds import Stacks
 from poissontf._solvers.poisson.row import Settings
-from poissontf._solvers.poisson.threads import Stacks, ThreadedModes
+from poissontf._solvers.poisson.threads import ThreadedModes
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from poissontf._kernels.views import Floats, offsets, stack
 from poissontf._solvers.common.driver import Figures
 from poissontf._solvers.common.state import Resumable
 from poissontf._solvers.poisson.problem import Model, Problem
+from poissontf._solvers.poisson.rounds import NO_SINGLES, Stacks
 from poissontf._solvers.poisson.row import AFTER, BEFORE, Settings
-from poissontf._solvers.poisson.threads import Outcome, Stacks
+from poissontf._solvers.poisson.threads import Outcome
 
-_NO_SINGLES = np.zeros((0, 0), np.float32)
 _LEAST_SUM = 1e-3  # Columns that drift further from summing to 1 could overflow single precision.
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 _LEAST_SHARE = 1e-9  # Less is rounding.
@@ -73,7 +73,7 @@ class Iterate(Resumable):
         self._is_priced, self._were_lifted = False, np.zeros(self.rank, np.bool_)
         self._last_shares: Shares | None = None
         stacked = stack(factors)
-        self.stacks = Stacks(stacked, _NO_SINGLES, aligned_zeros(stacked.shape))
+        self.stacks = Stacks(stacked, NO_SINGLES, aligned_zeros(stacked.shape))
         self.column_sums = np.ones((len(factors), self.rank))
         self._cut = problem.shape != problem.full_shape
         starts = offsets(problem.shape)
@@ -183,7 +183,7 @@ class Iterate(Resumable):
 
     def _drop_singles(self) -> None:
         if self.stacks.singles.size:
-            self.stacks = self.stacks._replace(singles=_NO_SINGLES)
+            self.stacks = self.stacks._replace(singles=NO_SINGLES)
 
     def assign(self, model: Model) -> None:
         """Become another model of the same rank."""

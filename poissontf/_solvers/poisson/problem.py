@@ -11,8 +11,9 @@ import numpy as np
 from poissontf._kernels.masks import Mask, Shares
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.views import Floats, Ints, ModeView, mode_views
+from poissontf._solvers.poisson.rounds import Stacks
 from poissontf._solvers.poisson.row import Settings
-from poissontf._solvers.poisson.threads import Outcome, Stacks, ThreadedModes
+from poissontf._solvers.poisson.threads import Outcome, ThreadedModes
 
 T = TypeVar("T")
 

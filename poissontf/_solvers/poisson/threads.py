@@ -8,30 +8,28 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._kernels.jit import inline, kernel, routine, variant
 from poissontf._kernels.masks import Shares
-from poissontf._kernels.pool import Pool, Queue, next_task, stopping
+from poissontf._kernels.pool import Pool
 from poissontf._kernels.simd import aligned_zeros
-from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.subnormals import flush_subnormals, restore
 from poissontf._kernels.through import Through
-from poissontf._kernels.tiles import STRIDE, TILE, open_source, whole_vectors
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets
+from poissontf._kernels.tiles import STRIDE, TILE
+from poissontf._kernels.views import Floats, Ints, ModeView, offsets
 from poissontf._solvers.poisson import steps
-from poissontf._solvers.poisson.evaluate import Scratch, clear, evaluate
+from poissontf._solvers.poisson.rounds import (
+    ADVANCE,
+    BEGIN,
+    SUM,
+    Stacks,
+    Workspace,
+    solve_rows,
+    solve_rows_rare,
+    solve_rows_through,
+)
 from poissontf._solvers.poisson.row import (
-    DONE,
-    GRADIENT,
-    HESSIAN,
-    LOSS,
     PDNR,
     PQNR,
     STATE,
-    Row,
     Settings,
-    Sums,
-    open_row,
-    open_sums,
     pitch_of,
     row_size,
     sums_size,
@@ -40,10 +38,6 @@ from poissontf._solvers.poisson.row import (
 # How many bytes of a row's Π a thread keeps. Writing to the second cache costs more than building
 # Π anew, unless the row takes many steps.
 _KEPT_FOR_ONE_STEP, _KEPT_FOR_MANY = 24 * 1024, 640 * 1024
-
-# A mode is solved in rounds: _BEGIN, then _SUM and _ADVANCE until all heavy rows are done. The
-# first _SUM also solves the blocks of ordinary rows from start to end.
-_BEGIN, _SUM, _ADVANCE = range(3)
 
 
 class Outcome(NamedTuple):
@@ -56,30 +50,6 @@ class Outcome(NamedTuple):
     change: float  # Of the loss, as forecast by NEWTON.
 
 
-class Stacks(NamedTuple):
-    """A model's stacked factors, and what its solver keeps beside them."""
-
-    doubles: Floats
-    singles: Singles  # Only rough updates read it and keep it up to date.
-    carried: Floats  # What a solver keeps of each row: its last solution, or its last `phi`.
-
-
-class _Workspace(NamedTuple):
-    """A row's workspace for each thread and then for each heavy row; scratch for each thread."""
-
-    states: npt.NDArray[Any]
-    rows: Floats
-    lists: Ints
-    chunk_sums: Floats
-    starts: Ints
-    scratch: Floats
-    rough_scratch: Singles  # The same memory.
-    scales: Floats  # For each thread, those of `solve` as its row needs them.
-    rough_scale: Singles
-    rank: int
-    pitch: int
-
-
 class ThreadedModes:
     """Solves one mode at a time, of models of one rank."""
 
@@ -89,7 +59,7 @@ class ThreadedModes:
         scratch = aligned_zeros((pool.threads, 2 * (pitch + 2) * STRIDE + _KEPT_FOR_MANY // 8))
         tasks = max(len(view.blocks) + view.heavy.size for view in views)
         self._tallies = aligned_zeros((tasks, steps.COLUMNS + pitch))
-        self._workspace = _Workspace(
+        self._workspace = Workspace(
             aligned_zeros((slots,), STATE),
             aligned_zeros((slots, row_size(pitch))),
             aligned_zeros((slots, 3 * pitch), np.int64),
@@ -144,7 +114,7 @@ class ThreadedModes:
         offset = 0 if through else int(self._starts[mode]) + view.first_row
         tasks = (view.nonzeros, view.blocks, view.heavy, view.chunks, offset)
         rare: Literal[True] | None = True if settings.solver in (PDNR, PQNR) else None
-        solve = _work_through if through else _work_rare if rare else _work
+        solve = solve_rows_through if through else solve_rows_rare if rare else solve_rows
         args = (*tasks, stacks, scales, shares, settings, space, kept, tallies, rare, through)
         heavy = slice(self._pool.threads, self._pool.threads + view.heavy.size)
         return Job(
@@ -176,17 +146,17 @@ class Job(NamedTuple):
     def run(self, answer: Callable[[bool], None]) -> None:
         """`answer` fills in `sums`, and is told whether this is the first round."""
         if n_heavy := self.view.heavy.size:
-            self.launch(_BEGIN, n_heavy, 0.0)
+            self.launch(BEGIN, n_heavy, 0.0)
         answer(True)
         while n_heavy:
-            self.launch(_ADVANCE, n_heavy, self.steering_work)
+            self.launch(ADVANCE, n_heavy, self.steering_work)
             if not self.requests[0]["request"].any():
                 break
             answer(False)
 
     def sum(self, with_blocks: bool) -> None:
         """Answer the requests from the view's own nonzeros."""
-        self.launch(_SUM, len(self.view.chunks) + with_blocks * len(self.view.blocks), self.work)
+        self.launch(SUM, len(self.view.chunks) + with_blocks * len(self.view.blocks), self.work)
 
 
 def outcome_of(tallies: Floats, rank: int, settings: Settings) -> Outcome:
@@ -201,126 +171,3 @@ def outcome_of(tallies: Floats, rank: int, settings: Settings) -> Outcome:
         unsettled,
         float(summed[steps.CHANGE_OF_LOSS]),
     )
-
-
-@kernel
-def _work(
-    queue: Queue,
-    thread: int,
-    job: int,
-    nonzeros: Nonzeros,
-    blocks: Ints,
-    heavy: Ints,
-    chunks: Ints,
-    offset: int,
-    stacks: Stacks,
-    scales: Floats,
-    shares: Shares,
-    settings: Settings,
-    space: _Workspace,
-    kept: int,
-    tallies: Floats,
-    rare: Literal[True] | None,
-    through: Through | None,
-) -> None:
-    width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
-    starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
-    own, own_rough = span_from(space.scales, thread), span_from(space.rough_scale, thread)
-    given, table, slots, line = span(scales), span(shares.table), span(shares.slots), 0
-    is_masked = shares.slots.size > 0
-    _rescale(given, width, table, space.rank, own, own_rough, pitch)
-    exact = open_source(nonzeros, stacks.doubles, own, starts)
-    rough = open_source(nonzeros, stacks.singles, own_rough, starts)
-    lines, rough_lines = span_from(space.scratch, thread), span_from(space.rough_scratch, thread)
-    scale = 1.0 / settings.unit
-    scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap, thread)
-    rough_scratch = Scratch(
-        rough_lines, rough_lines + (2 + pitch) * STRIDE, kept, scale, settings.cap, thread
-    )
-    doubles, carried = span_from(stacks.doubles, offset), span_from(stacks.carried, offset)
-    singles = span(stacks.singles) + offset * pitch * settings.rough
-    factor = steps.Factor(doubles, width, singles, own + pitch, own + 2 * pitch)
-    false = job < 0  # For a literal False, numba would compile its callees a second time.
-    floating_point = flush_subnormals()
-    while True:
-        task = next_task(queue)
-        if task < 0:
-            break
-        block = task - len(chunks) if job == _SUM else -1
-        position = chunks[task, 0] if job == _SUM and block < 0 else task
-        slot = thread if block >= 0 else threads + position
-        memory, lists = span_from(space.rows, slot), span_from(space.lists, slot)
-        row = open_row(space.states[slot], memory, lists, space.rank, pitch)
-        if block >= 0:
-            for i in range(blocks[block, 0], blocks[block, 1]):
-                first, last, again = row_ptr[i], row_ptr[i + 1], False
-                if is_masked and slots[i] * space.rank != line:
-                    line = slots[i] * space.rank
-                    _rescale(given, width, table + line, space.rank, own, own_rough, pitch)
-                steps.begin(row, settings, factor, i, last - first, last - first <= kept)
-                while row.state.request != DONE and not stopping(queue):
-                    if through is None and settings.rough:
-                        evaluate(rough, first, last, row, rough_scratch, again, row.sums, None)
-                    else:
-                        evaluate(exact, first, last, row, scratch, again, row.sums, through)
-                    steps.advance(row, settings, carried + i * width, rare)
-                    again = True
-                if row.state.request != DONE:
-                    break
-                steps.finish(row, settings, factor, i, span_from(tallies, block))
-            continue
-
-        i = heavy[position]
-        if is_masked:
-            line = slots[i] * space.rank
-            _rescale(given, width, table + line, space.rank, own, own_rough, pitch)
-        if job == _BEGIN:
-            steps.begin(row, settings, factor, i, row_ptr[i + 1] - row_ptr[i], false)
-        elif row.state.request == DONE:
-            continue
-        elif job == _SUM:
-            first, last, again = chunks[task, 1], chunks[task, 2], false
-            out = open_sums(span_from(space.chunk_sums, task), pitch)
-            if through is None and settings.rough:
-                evaluate(rough, first, last, row, rough_scratch, again, out, None)
-            else:
-                evaluate(exact, first, last, row, scratch, again, out, through)
-        else:
-            clear(row, row.sums)
-            for chunk in range(len(chunks)):
-                if chunks[chunk, 0] == position:
-                    _gather(row, open_sums(span_from(space.chunk_sums, chunk), pitch))
-            steps.advance(row, settings, carried + i * width, rare)
-            if row.state.request == DONE:
-                steps.finish(row, settings, factor, i, span_from(tallies, len(blocks) + position))
-    restore(floating_point)
-
-
-_work_rare = variant(_work)  # With the solvers that few fits use: see `steps.advance`.
-_work_through = variant(_work)
-
-
-@routine
-def _rescale(
-    scales: Span, width: int, shares: Span, rank: int, own: Span, rough: Span, pitch: int
-) -> None:
-    for r in range(rank):
-        inverse = 1.0 / shares[r]
-        own[r] = rough[r] = scales[r] * inverse
-        own[pitch + r] = scales[width + r] * shares[r]
-        own[2 * pitch + r] = scales[2 * width + r] * inverse
-
-
-@inline
-def _gather(row: Row, piece: Sums) -> None:
-    """Add a chunk's answer to the row's."""
-    request, n_free, sums = row.state.request, row.state.n_free, row.sums
-    if request & GRADIENT:
-        for r in range(row.rank):
-            sums.phi[r] += piece.phi[r]
-    if request & HESSIAN:
-        for k in range(n_free * whole_vectors(n_free)):
-            sums.hessian[k] += piece.hessian[k]
-    if request & LOSS:
-        sums.logs[1] += piece.logs[1]
-    sums.logs[0] += piece.logs[0]

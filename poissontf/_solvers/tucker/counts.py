@@ -16,14 +16,14 @@ from poissontf._solvers.common.driver import Figures
 from poissontf._solvers.common.state import Resumable
 from poissontf._solvers.poisson.momentum import Momentum
 from poissontf._solvers.poisson.problem import Problem
+from poissontf._solvers.poisson.rounds import NO_SINGLES, Stacks
 from poissontf._solvers.poisson.row import MU, NEWTON, Settings
-from poissontf._solvers.poisson.threads import Outcome, Stacks, ThreadedModes
+from poissontf._solvers.poisson.threads import Outcome, ThreadedModes
 from poissontf._solvers.tucker.count_core import CoreProblem
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined
 
 _ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _ROUNDING = 1e-15
-_NO_SINGLES = np.zeros((0, 0), np.float32)
 
 
 def with_shares(core: Array, factors: Sequence[Array]) -> Tucker:
@@ -96,7 +96,7 @@ class CountDescent(Resumable):
         shapes = np.where(is_live, core / along(totals, mode, core.ndim), usual)
         rows, carried = stack([factors[mode]]), self._layout.split(self._carried)[1][mode]
         stacks, scales = (
-            Stacks(rows, _NO_SINGLES, stack([carried])),
+            Stacks(rows, NO_SINGLES, stack([carried])),
             aligned_zeros((3, rows.shape[1])),
         )
         scales[:, :rank], scales[1, :rank] = 1.0, totals
