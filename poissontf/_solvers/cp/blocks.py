@@ -1,9 +1,8 @@
-"""The loop of all block methods: each factor in turn, then perhaps a line search."""
+"""The block methods of CP: each factor in turn, then perhaps a line search."""
 
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,54 +10,30 @@ from numpy.polynomial import polynomial
 
 from poissontf._kernels.kruskal import Array, balanced, column_lengths, gram, product_without
 from poissontf._kernels.tensors import Tensor
+from poissontf._solvers.common.blocks import BlockSweeps, Pass
 from poissontf._solvers.common.driver import Figures
 from poissontf._solvers.common.local import inner, split
-from poissontf._solvers.common.state import Resumable
 from poissontf._solvers.common.updates import Update
 from poissontf._solvers.cp.squares import LeastSquares
 
 LINE_SEARCHES = ("none", "plain", "exact")
 
 
-class BlockDescent(Resumable):
-    """A `Fitting`.
-
-    A line search goes on along the last sweep's change. The next sweep's first MTTKRP gives the
-    objective there, so a "plain" trial costs nothing unless it fails.
-    """
-
-    _KEPT = ("point", "_before", "_value", "_reach", "misfit")
+class BlockDescent(BlockSweeps):
+    """A `Fitting`. `search` is one of `LINE_SEARCHES`."""
 
     def __init__(
         self, tensor: Tensor, point: Array, update: Update, nonnegative: bool, search: str = "none"
     ) -> None:
-        self.point, self._before = point.copy(), point.copy()
-        self._tensor, self._update, self._nonnegative = tensor, update, nonnegative
-        self._search, self._value, self._reach, self.misfit = search, math.inf, 0.5, 1.0
+        super().__init__(tensor, point, nonnegative, search != "none")
+        self._update, self._search = update, search
 
     def settle(self) -> Figures:
         local = LeastSquares(self._tensor)(self.point)
         self.misfit, order = local.misfit, len(self._tensor.shape)
         return Figures(local.value, local.violation(self.point, order, self._nonnegative))
 
-    def sweep(self) -> Figures:
-        result, norm = None, self._tensor.squared_norm
-        if self._search != "none" and 1e4 * sys.float_info.epsilon * norm < self._value < math.inf:
-            change = self.point - self._before
-            reach = self._reach if self._search == "plain" else self._best_reach(change)
-            trial = self.point + reach * change
-            result = self._pass(np.maximum(trial, 0) if self._nonnegative else trial, self._value)
-            self._reach = min(1.15 * self._reach, 1.0) if result else max(self._reach / 2, 0.1)
-        factors, value, gain, energy = result or self._pass(self.point, math.inf)  # type: ignore[misc]
-        self._before, self.point = self.point, np.vstack(balanced(1.0, factors))
-        self._value, self.misfit = value, min(1.0, math.sqrt(2 * value / energy))
-        return Figures(value, math.sqrt(gain / (len(factors) * energy)))
-
-    def _pass(self, point: Array, ceiling: float) -> tuple[list[Array], float, float, float] | None:
-        """The factors, the objective, the gradient's gain and the model's squared norm.
-
-        None if the objective at `point` is above `ceiling`.
-        """
+    def _pass(self, point: Array, ceiling: float) -> Pass | None:
         factors, gain = split(point, self._tensor.shape), 0.0
         conjugates, grams = [a.conj() for a in factors], [gram(a) for a in factors]
         for mode, target in enumerate(self._tensor.sweep(conjugates)):
@@ -78,11 +53,14 @@ class BlockDescent(Resumable):
                 grams[mode] = gram(new := np.where(new.any(axis=0), new, 1e-9 * old))
             factors[mode], conjugates[mode] = new, new.conj()
         value, energy = self._measure(grams, target, new)
-        return factors, value, max(gain, 0.0), energy
+        return Pass(np.vstack(balanced(1.0, factors)), value, energy, max(gain, 0.0))
 
     def _measure(self, grams: Sequence[Array], target: Array, factor: Array) -> tuple[float, float]:
         energy = max(float(product_without(grams).sum().real), 1e-200)
         return max((self._tensor.squared_norm + energy) / 2 - inner(target, factor), 0.0), energy
+
+    def _reach_along(self, change: Array) -> float:
+        return self._best_reach(change) if self._search == "exact" else self._reach
 
     def _best_reach(self, change: Array) -> float:
         """Along a line the objective is a polynomial of twice the order's degree."""
