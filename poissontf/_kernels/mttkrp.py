@@ -22,10 +22,10 @@ def mttkrp(view: ModeView, factors: Sequence[Floats], pool: Pool) -> Floats:
     stacked = stack(factors)
     width = stacked.shape[1]
     rows, pieces = np.zeros((view.n_rows, width)), np.zeros((len(view.chunks), width))
-    tasks, work = len(view.blocks) + len(view.chunks), 4.0 * view.nnz * width
+    work = 4.0 * view.nnz * width
     inputs = (view.nonzeros, stacked, view.blocks, view.chunks)
-    pool.run(_mttkrp_tasks, tasks, work, *inputs, rows, pieces)
-    np.add.at(rows, view.heavy[view.chunks[:, 0]], pieces)
+    pool.run(_mttkrp_tasks, view.n_tasks, work, *inputs, rows, pieces)
+    np.add.at(rows, view.chunk_rows, pieces)
     return np.ascontiguousarray(rows[:, :rank])
 
 

@@ -221,8 +221,8 @@ class Sparse(Tensor):
 
     def projections(self, factors: Sequence[Array], modes: Sequence[int]) -> Iterator[Projection]:
         """As in `Dense`. None is formed that has a whole mode, or is larger than it need be."""
+        shape, tabled = core_shape(factors), table_mode(factors, len(self.values))
         for mode in modes:
-            shape, tabled = core_shape(factors), table_mode(factors, len(self.values))
             cells = self.shape[mode] * math.prod(shape) // shape[mode]
             if mode == tabled or (factors[tabled].size and cells <= _MOST_FORMED_CELLS):
                 yield Formed(SparseChain(self.views[mode], factors, self.pool).contract(), mode)

@@ -63,10 +63,10 @@ def through_product(view: ModeView, core: Floats, factors: Sequence[Floats], poo
     """The view's unfolding times Π transposed, which is to Tucker what the MTTKRP is to CP."""
     parts, rank = through(view, core, factors, pool), core.shape[view.mode]
     rows, pieces = (np.zeros((count, padded(rank))) for count in (view.n_rows, len(view.chunks)))
-    tasks, work = len(view.blocks) + len(view.chunks), view.nnz * (20.0 + parts.table.shape[1])
+    work = view.nnz * (20.0 + parts.table.shape[1])
     inputs = view.nonzeros, view.blocks, view.chunks, parts
-    pool.run(_product_tasks, tasks, work, *inputs, rows, pieces)
-    np.add.at(rows, view.heavy[view.chunks[:, 0]], pieces)
+    pool.run(_product_tasks, view.n_tasks, work, *inputs, rows, pieces)
+    np.add.at(rows, view.chunk_rows, pieces)
     return rows[:, :rank]
 
 

@@ -60,7 +60,7 @@ class SparseChain:
         view = self._view if values is None else self._view.with_values(values)
         rows, pieces = (self._blank(count) for count in (view.n_rows, len(view.chunks)))
         self._run(view, rows, pieces, np.empty(0))
-        np.add.at(rows, view.heavy[view.chunks[:, 0]], pieces)
+        np.add.at(rows, view.chunk_rows, pieces)
         cells = rows.reshape(view.n_rows, self._slow, -1)[:, :, : self._fast]
         return np.moveaxis(cells.reshape(view.n_rows, *self._ranks), 0, view.mode)
 
@@ -70,16 +70,16 @@ class SparseChain:
         rows = self._blank(view.n_rows)
         cells = np.moveaxis(table, view.mode, 0).reshape(view.n_rows, self._slow, self._fast)
         rows.reshape(view.n_rows, self._slow, -1)[:, :, : self._fast] = cells
-        self._run(view, rows, rows[view.heavy[view.chunks[:, 0]]], out)
+        self._run(view, rows, rows[view.chunk_rows], out)
         return out
 
     def _blank(self, count: int) -> Floats:
         return np.zeros((count, self._slow * self._width))
 
     def _run(self, view: ModeView, rows: Floats, pieces: Floats, out: Floats) -> None:
-        tasks, work = len(view.blocks) + len(view.chunks), view.nnz * (20.0 + rows.shape[1])
+        work = view.nnz * (20.0 + rows.shape[1])
         inputs = view.nonzeros, view.blocks, view.chunks, self._rows
-        self._pool.run(_chain_tasks, tasks, work, *inputs, rows, pieces, out)
+        self._pool.run(_chain_tasks, view.n_tasks, work, *inputs, rows, pieces, out)
 
 
 @kernel

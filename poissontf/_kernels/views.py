@@ -72,6 +72,16 @@ class ModeView:
         return len(self.nonzeros.others)
 
     @property
+    def n_tasks(self) -> int:
+        """Kernels take the chunks first, and then the blocks."""
+        return len(self.chunks) + len(self.blocks)
+
+    @property
+    def chunk_rows(self) -> Ints:
+        """The row of each chunk."""
+        return self.heavy[self.chunks[:, 0]]
+
+    @property
     def values(self) -> Floats:
         """The nonzeros' values, in the view's order."""
         return self.stored.astype(np.float64, copy=False)

@@ -24,6 +24,9 @@ Inverse = Callable[[Array], Array]
 MOST_BLOCK_ENTRIES = 1 << 23
 """A preconditioner keeps a matrix for each row only while they are no larger in all."""
 
+CLOSE = 1e-9
+"""Below this share of the squared norm, the expanded squared error has too few digits."""
+
 _TINY = 1e-200
 
 

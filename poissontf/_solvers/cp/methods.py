@@ -117,9 +117,7 @@ class _Family:
     def _phases(self, method: str, is_random: bool) -> list[str]:
         if method == "dgn" and self._plan.can_compress:
             return [CORE, WHOLE] if self._settings.refine else [CORE]
-        if method != "auto":
-            return [WHOLE]
-        if not is_random:
+        if method != "auto" or not is_random:
             return [WHOLE]
         if self._plan.starts_compressed:
             return [CORE, WHOLE] if self._plan.gains_by_compression else [CORE, SWEEPS, WHOLE]

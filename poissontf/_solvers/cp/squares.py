@@ -8,10 +8,8 @@ import numpy as np
 
 from poissontf._kernels.kruskal import Array
 from poissontf._kernels.tensors import Tensor
-from poissontf._solvers.common.local import Flags, Inverse, Local, inner, rounding_of, split
+from poissontf._solvers.common.local import CLOSE, Flags, Inverse, Local, inner, rounding_of, split
 from poissontf._solvers.cp.gramian import Gramian
-
-_CLOSE = 1e-9  # Below this share of the squared norm, the expanded error has too few digits.
 
 
 class LeastSquares:
@@ -42,10 +40,7 @@ class _Near(Local):
         value = max((norm + energy) / 2 - inner(products[0], factors[0]), 0.0)
         spread = inner(point, diagonal * point) / len(factors)  # Above `energy` if terms cancel.
         rounding = 16 * sys.float_info.epsilon * (norm + spread)
-        if (
-            value < _CLOSE * (norm + spread)
-            and (error := tensor.squared_error(factors)) is not None
-        ):
+        if value < CLOSE * (norm + spread) and (error := tensor.squared_error(factors)) is not None:
             value, rounding = error / 2, rounding_of(error / 2, spread)
         super().__init__(value, gramian.pull() - np.vstack(products), diagonal, energy, rounding)
 

@@ -15,7 +15,6 @@ from poissontf._solvers.poisson.threads import Outcome
 
 _WARM_UP = 4  # A longer one saves little time, and leads to worse minima.
 _CAPPED_WARM_UP = 8  # The components must be apart before a flood is handed to one of them.
-_ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _NEAR = 1e-3  # The violation from which over-relaxation mostly beats momentum.
 _TURN = 120  # Sweeps in which either must halve the violation, or give way to the other.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' forecasts beat a difference of objectives.
@@ -43,7 +42,7 @@ class AutoDescent(Resumable):
     def __init__(self, iterate: Iterate, tol: float, warm_up: int = 0) -> None:
         problem = iterate.problem
         self._iterate, self._warm_up, self._tol = iterate, warm_up, tol
-        self._settings = problem.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
+        self._settings = problem.stepping(tol)
         smallest = problem.measuring.smallest
         self._rough = smallest >= _ROUGH_SMALLEST and problem.largest <= _ROUGH_LARGEST
         self._momentum: Momentum | Relaxation = Momentum()

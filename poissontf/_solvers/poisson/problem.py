@@ -18,6 +18,7 @@ from poissontf._solvers.poisson.threads import Outcome, ThreadedModes
 T = TypeVar("T")
 
 _UNIT_SAMPLE = 10_000
+_ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 
 
 class Model(NamedTuple):
@@ -111,6 +112,10 @@ class Problem:
         self.usual_total = float(usual.mean()) * self.nnz
         self.measuring = Settings(self.unit, kkt_scale, values.least / self.unit)
         self._modes: dict[int, ThreadedModes] = {}
+
+    def stepping(self, tol: float) -> Settings:
+        """One step for each row, in a fit to this tolerance."""
+        return self.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
 
     def modes(self, rank: int) -> Modes:
         """What solves a mode at this rank. Only the latest rank's workspace is kept."""

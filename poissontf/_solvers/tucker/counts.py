@@ -22,7 +22,6 @@ from poissontf._solvers.poisson.threads import Outcome, ThreadedModes
 from poissontf._solvers.tucker.count_core import CoreProblem
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined
 
-_ROW_TOL = 0.5  # Of the fit's tolerance: a row solved to just that would soon miss it again.
 _ROUNDING = 1e-15
 
 
@@ -46,7 +45,7 @@ class CountDescent(Resumable):
         self._problem, self._layout = problem, Layout(factors)
         self.point = joined(core * (problem.total / core.sum()), factors)
         self._carried, self._momentum = np.zeros_like(self.point), Momentum()
-        self._settings = problem.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
+        self._settings = problem.stepping(tol)
         self._warm_up, self._objective = warm_up, math.inf
         ranks = {core.shape[mode] for mode in self._layout.modes}
         self._solvers = {rank: ThreadedModes(problem.views, rank, problem.pool) for rank in ranks}

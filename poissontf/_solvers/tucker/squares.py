@@ -14,6 +14,7 @@ from poissontf._kernels.kruskal import Array, gram
 from poissontf._kernels.tensors import Dense, Sparse
 from poissontf._solvers.common.driver import Figures
 from poissontf._solvers.common.local import (
+    CLOSE,
     Flags,
     Inverse,
     Local,
@@ -23,8 +24,6 @@ from poissontf._solvers.common.local import (
 )
 from poissontf._solvers.tucker.layout import Layout, joined
 from sparse_io._core.cells import chunks
-
-_CLOSE = 1e-9  # Below this share of the squared norm, the expanded error has too few digits.
 
 
 def mixing(core: Array, grams: Sequence[Array], mode: int) -> Array:
@@ -62,7 +61,7 @@ class TuckerSquares(Local):
             inner(core**2, diagonal),
         )
         rounding = 16 * sys.float_info.epsilon * (norm + spread)
-        if value < _CLOSE * (norm + spread) and isinstance(tensor, Dense):
+        if value < CLOSE * (norm + spread) and isinstance(tensor, Dense):
             value = _squared_error(tensor, core, factors) / 2
             rounding = rounding_of(value, spread)
         parts = joined(fitted - target, gradients), joined(diagonal, diagonals)
