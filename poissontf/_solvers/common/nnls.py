@@ -2,6 +2,7 @@
 
 A held variable is readmitted when its gradient turns negative, as in Lawson and Hanson's method.
 The free set starts as that of the row given, so a row near its optimum takes one solve.
+SciPy's `nnls` takes one row in a call, and neither a start nor a Gram matrix.
 """
 
 from __future__ import annotations
@@ -102,7 +103,7 @@ def _steepest(matrix: Span, rank: int, target: Span, x: Span, free: Span, count:
 def _solve_free(
     matrix: Span, rank: int, target: Span, free: Span, count: int, lower: Span, out: Span
 ) -> None:
-    """Cholesky's method on the free variables."""
+    """Cholesky's method on the free variables. A pivot is floored, as this one may not fail."""
     for i in range(count):
         for j in range(i + 1):
             rest = matrix[free[i] * rank + free[j]]

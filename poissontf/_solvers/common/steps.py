@@ -27,6 +27,7 @@ class Subproblem:
 
     Conjugate gradients stop when the residual has fallen by the factor `accuracy`, or when
     `budget` products are spent. With an exact inverse as the preconditioner they take one.
+    SciPy's `cg` would neither report negative curvature nor return the residual.
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""Small symmetric positive definite systems, solved inside a kernel."""
+"""Small symmetric positive definite systems, solved inside a kernel.
+
+Numba's `np.linalg` allocates, raises on failure and takes seconds to compile.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
 """The core of a Poisson Tucker model, with the factors fixed: a convex problem like a row's.
 
-Its Hessian is too large to form, so Newton's step comes from conjugate gradients.
+Its Hessian is too large to form, so Newton's step comes from conjugate gradients. They need none
+of `Subproblem`'s checks and rounds: a poor direction only fails the line search.
 """
 
 from __future__ import annotations
