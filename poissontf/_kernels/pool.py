@@ -52,9 +52,11 @@ def stopping(_: Any, queue: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(queue)(context, builder, args[0]).data
-        flag = builder.gep(data, [context.get_constant(types.intp, _STOP)])
-        value = builder.load_atomic(flag, "monotonic", 8)
-        return builder.icmp_signed("!=", value, value.type(0))
+        word = context.get_value_type(types.int64)
+        flag = builder.gep(data, [word(_STOP)], source_etype=word)
+        return builder.icmp_signed(
+            "!=", builder.load_atomic(flag, "monotonic", 8, typ=word), word(0)
+        )
 
     return types.boolean(queue), emit
 

@@ -21,7 +21,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from poissontf._kernels.jit import inline, primitive
-from poissontf._kernels.spans import address
+from poissontf._kernels.spans import pointer_to
 
 Vector: TypeAlias = Any
 
@@ -119,9 +119,9 @@ def load(_: Any, source: Any, index: Any) -> Any:
     kind = vector_of(source.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = address(context, builder, signature, args, kind.lanes)
-        pointer = builder.bitcast(place, context.get_value_type(kind).as_pointer())
-        return builder.load(pointer, align=kind.dtype.bitwidth // 8)
+        loaded = context.get_value_type(kind)
+        pointer = pointer_to(context, builder, signature, args, loaded)
+        return builder.load(pointer, align=kind.dtype.bitwidth // 8, typ=loaded)
 
     return kind(source, types.intp), emit
 
@@ -132,9 +132,11 @@ def widen(_: Any, source: Any, index: Any) -> Any:
     kind = vector_of(types.float64)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = address(context, builder, signature, args, LANES)
-        pointer = builder.bitcast(place, ir.VectorType(ir.FloatType(), LANES).as_pointer())
-        return builder.fpext(builder.load(pointer, align=4), context.get_value_type(kind))
+        loaded = ir.VectorType(ir.FloatType(), LANES)
+        pointer = pointer_to(context, builder, signature, args, loaded)
+        return builder.fpext(
+            builder.load(pointer, align=4, typ=loaded), context.get_value_type(kind)
+        )
 
     return kind(source, types.intp), emit
 
@@ -146,8 +148,7 @@ def store(_: Any, target: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = context.get_value_type(VectorType(target.dtype, value.lanes))
         lanes = args[2] if target.dtype == value.dtype else builder.fptrunc(args[2], stored)
-        place = address(context, builder, signature, args, value.lanes)
-        pointer = builder.bitcast(place, stored.as_pointer())
+        pointer = pointer_to(context, builder, signature, args, stored)
         builder.store(lanes, pointer, align=target.dtype.bitwidth // 8)
         return context.get_dummy_value()
 

@@ -58,7 +58,17 @@ def address(context: Any, builder: Any, signature: Any, args: Any, count: int = 
         )
         with cgutils.if_unlikely(builder, outside):
             context.call_conv.return_user_exc(builder, IndexError, ("span index out of bounds",))
-    return builder.gep(builder.extract_value(args[0], 0), [index], inbounds=True)
+    item = context.get_data_type(signature.args[0].dtype)
+    return builder.gep(builder.extract_value(args[0], 0), [index], inbounds=True, source_etype=item)
+
+
+def pointer_to(context: Any, builder: Any, signature: Any, args: Any, item: Any) -> Any:
+    """Likewise, of a value of the LLVM type `item`, a vector or not.
+
+    llvmlite is phasing out typed pointers, so a load must name its type too.
+    """
+    place = address(context, builder, signature, args, getattr(item, "count", 1))
+    return builder.bitcast(place, item.as_pointer())
 
 
 @primitive
@@ -115,7 +125,8 @@ def _type_shift(_: Any) -> Any:
 
 @lower_builtin(operator.getitem, SpanType, types.Integer)
 def _read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(address(context, builder, signature, args))
+    item = context.get_data_type(signature.return_type)
+    return builder.load(address(context, builder, signature, args), typ=item)
 
 
 @lower_builtin(operator.setitem, SpanType, types.Integer, types.Number)

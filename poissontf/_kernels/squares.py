@@ -8,14 +8,12 @@ from numba import types
 
 from poissontf._kernels.jit import primitive
 from poissontf._kernels.simd import shuffle
-from poissontf._kernels.spans import address
+from poissontf._kernels.spans import pointer_to
 
 
 def _pointer(context: Any, builder: Any, kind: Any, span: Any, index: Any, item: Any) -> Any:
     """Emit a pointer to a value of LLVM type `item`, a vector or not, at `span[index]`."""
-    signature = types.none(kind, types.intp)
-    place = address(context, builder, signature, (span, index), getattr(item, "count", 1))
-    return builder.bitcast(place, item.as_pointer())
+    return pointer_to(context, builder, types.none(kind, types.intp), (span, index), item)
 
 
 @primitive
@@ -35,9 +33,11 @@ def times_rows(_: Any, square: Any, source: Any, starts: Any) -> Any:
         word, rows = context.get_value_type(types.intp), []
         for i in range(square.count):
             row = builder.extract_value(args[0], i)
-            start = builder.load(_pointer(context, builder, starts, args[2], word(i), word))
+            start = builder.load(
+                _pointer(context, builder, starts, args[2], word(i), word), typ=word
+            )
             pointer = _pointer(context, builder, source, args[1], start, row.type)
-            rows.append(builder.fmul(row, builder.load(pointer, align=1)))
+            rows.append(builder.fmul(row, builder.load(pointer, align=1, typ=row.type)))
         return context.make_tuple(builder, square, rows)
 
     return square(square, source, starts), emit

@@ -23,7 +23,7 @@ def _transfer(builder: Any, instruction: str, state: Any) -> Any:
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
         move = cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.sse.{instruction}")
         builder.call(move, [builder.bitcast(slot, cgutils.voidptr_t)])
-    return builder.load(slot)
+    return builder.load(slot, typ=_WORD)
 
 
 @primitive
