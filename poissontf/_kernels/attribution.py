@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from poissontf._kernels.jit import kernel
-from poissontf._kernels.pool import Pool, Queue
+from poissontf._kernels.pool import Pool
 from poissontf._kernels.views import Floats, Ints, offsets, stack
 
 
@@ -16,14 +16,12 @@ def attribute(factors: Sequence[Floats], coords: Ints, values: Floats, pool: Poo
     stacked, starts = stack(factors), offsets([len(factor) for factor in factors])
     out = np.zeros((len(stacked) + 1, stacked.shape[1]))  # The last row is the kernel's scratch.
     rows = np.ascontiguousarray(coords + starts[:-1])
-    pool.run(_attribute, 1, 0.0, stacked, rows, np.array(values), out)
+    pool.call(_attribute, stacked, rows, np.array(values), out)
     return np.split(out[:-1, : factors[0].shape[1]], starts[1:-1])
 
 
 @kernel
-def _attribute(
-    queue: Queue, thread: int, stacked: Floats, rows: Ints, values: Floats, out: Floats
-) -> None:
+def _attribute(stacked: Floats, rows: Ints, values: Floats, out: Floats) -> None:
     spare, width = len(stacked), stacked.shape[1]
     for cell in range(len(rows)):
         for r in range(width):

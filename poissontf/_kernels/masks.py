@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissontf._kernels.jit import kernel
-from poissontf._kernels.pool import Pool, Queue
+from poissontf._kernels.pool import Pool
 from poissontf._kernels.spans import span
 from poissontf._kernels.views import Floats, Ints, offsets, stack
 
@@ -106,7 +106,7 @@ class Mask:
             if term.lines is None:
                 table += _sum_products(stacked, term.others, scale, term.places, 1, pool)
             else:
-                pool.run(_add_products, 1, 0.0, stacked, term.others, scale, term.own_lines, table)
+                pool.call(_add_products, stacked, term.others, scale, term.own_lines, table)
         return Shares(slots, table)
 
     def _shares_in_folds(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Shares:
@@ -203,14 +203,12 @@ def _sum_products(
     stacked: Floats, rows: Ints, scale: Floats, places: Ints, size: int, pool: Pool
 ) -> Floats:
     out = np.zeros((size, scale.size))
-    pool.run(_add_products, 1, 0.0, stacked, rows, scale, places, out)
+    pool.call(_add_products, stacked, rows, scale, places, out)
     return out
 
 
 @kernel
-def _add_products(
-    queue: Queue, thread: int, stacked: Floats, rows: Ints, scale: Floats, places: Ints, out: Floats
-) -> None:
+def _add_products(stacked: Floats, rows: Ints, scale: Floats, places: Ints, out: Floats) -> None:
     """Add the product of each set of the stacked factors' `rows` to a line of `out`."""
     width, rank, count = stacked.shape[1], scale.size, rows.shape[1]
     entries, scales, sums = span(stacked), span(scale), span(out)

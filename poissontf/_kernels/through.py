@@ -19,7 +19,16 @@ from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros, fma, lanes, load, store, zero
 from poissontf._kernels.spans import Span, span, span_from
 from poissontf._kernels.tiles import STRIDE, Source
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, offsets, padded
+from poissontf._kernels.views import (
+    Floats,
+    Ints,
+    ModeView,
+    Nonzeros,
+    lines_of,
+    nonzeros_of,
+    offsets,
+    padded,
+)
 
 
 class Through(NamedTuple):
@@ -113,13 +122,10 @@ def _product_tasks(
         task = next_task(queue)
         if task < 0:
             return
-        block = task - len(chunks)
-        start, stop = (task, task + 1) if block < 0 else (blocks[block, 0], blocks[block, 1])
+        start, stop, is_chunk = lines_of(task, blocks, chunks)
         for i in range(start, stop):
-            first, last = (
-                (chunks[i, 1], chunks[i, 2]) if block < 0 else (row_ptr[i], row_ptr[i + 1])
-            )
-            out = span_from(pieces, i) if block < 0 else span_from(rows, i)
+            first, last = nonzeros_of(i, is_chunk, chunks, row_ptr)
+            out = span_from(pieces, i) if is_chunk else span_from(rows, i)
             for k in range(first, last):
                 column = _column(parts, span(nonzeros.others) + k * count, thread, width)
                 value = singles[k] if nonzeros.singles.size else doubles[k]

@@ -14,7 +14,7 @@ from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, fma, load, store, total, zero
 from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, padded
+from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, lines_of, nonzeros_of, padded
 
 _CHUNK_CELLS = 1 << 18
 
@@ -100,13 +100,10 @@ def _chain_tasks(
         task = next_task(queue)
         if task < 0:
             return
-        block = task - len(chunks)
-        start, stop = (task, task + 1) if block < 0 else (blocks[block, 0], blocks[block, 1])
+        start, stop, is_chunk = lines_of(task, blocks, chunks)
         for i in range(start, stop):
-            first, last = (
-                (chunks[i, 1], chunks[i, 2]) if block < 0 else (row_ptr[i], row_ptr[i + 1])
-            )
-            line = span_from(pieces, i) if block < 0 else span_from(rows, i)
+            first, last = nonzeros_of(i, is_chunk, chunks, row_ptr)
+            line = span_from(pieces, i) if is_chunk else span_from(rows, i)
             _visit(nonzeros, factors, thread, first, last, line, out)
 
 

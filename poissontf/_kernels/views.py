@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._kernels.jit import kernel
+from poissontf._kernels.jit import inline, kernel
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros
 
@@ -102,6 +102,21 @@ class ModeView:
         """The view of other values in the same cells, given in its order."""
         nonzeros = self.nonzeros._replace(singles=np.empty(0, np.float32), doubles=values)
         return replace(self, nonzeros=nonzeros)
+
+
+@inline
+def lines_of(task: int, blocks: Ints, chunks: Ints) -> tuple[int, int, bool]:
+    """The range of lines that a task writes, and whether they are chunks rather than rows."""
+    block = task - len(chunks)
+    if block < 0:
+        return task, task + 1, True
+    return blocks[block, 0], blocks[block, 1], False
+
+
+@inline
+def nonzeros_of(line: int, is_chunk: bool, chunks: Ints, row_ptr: Ints) -> tuple[int, int]:
+    """The range of nonzeros of such a line."""
+    return (chunks[line, 1], chunks[line, 2]) if is_chunk else (row_ptr[line], row_ptr[line + 1])
 
 
 def padded(rank: int, dtype: type = np.float64) -> int:
