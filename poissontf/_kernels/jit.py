@@ -23,18 +23,26 @@ CHECK_BOUNDS = bool(numba.config.BOUNDSCHECK)
 _OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def _source_digest() -> str:
-    """Stamp for the cache. Numba's own sees only a kernel's file, and not its callees' files.
+def stamped_sources() -> dict[Path, bytes]:
+    """The files whose edits make every kernel compile again: this one, and those that import it.
 
-    A constant or record that compiled code reads must be in a file that imports this one.
+    All that compiled code calls or reads, constants and records too, must be in one of them.
     """
     package = Path(__file__).parents[1]
+    paths = (path for name in ("_kernels", "_solvers") for path in (package / name).rglob("*.py"))
+    sources = ((path, path.read_bytes()) for path in sorted(paths))
+    return {
+        path: source
+        for path, source in sources
+        if b"kernels.jit import" in source or path.name == "jit.py"
+    }
+
+
+def _source_digest() -> str:
+    """Stamp for the cache. Numba's own sees neither a kernel's callees' files nor bounds checks."""
     digest = hashlib.sha256(bytes([CHECK_BOUNDS]))
-    for folder in ("_kernels", "_solvers"):
-        for path in sorted((package / folder).rglob("*.py")):
-            source = path.read_bytes()
-            if b"kernels.jit import" in source or path.name == "jit.py":
-                digest.update(source)
+    for source in stamped_sources().values():
+        digest.update(source)
     return digest.hexdigest()[:12]
 
 

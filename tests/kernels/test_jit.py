@@ -1,29 +1,37 @@
+import ast
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from poissontf._kernels import jit
 
 KERNELS = """
 import numpy as np
 from poissontf._kernels.jit import kernel, routine
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.simd import load, total
+from poissontf._kernels.simd import load, store, total, zero
 from poissontf._kernels.spans import part, span
 
 @routine
-def read(values, how, i):
+def touch(values, how, i):
     if how == 0:
         return values[i]
     if how == 1:
         return span(values)[i]
     if how == 2:
         return total(load(span(values), i - 3))
-    return part(span(values), 2, 4)[i - 4]
+    if how == 3:
+        store(span(values), i - 3, zero(span(values)))
+    if how == 4:
+        span(values)[i] = 0.0
+    return part(span(values), 2, 4)[i - 4] if how == 5 else 0.0
 
 @kernel
 def probe(queue, thread, values, how, i):
-    values[0] = read(values, how, i)
+    values[0] = touch(values, how, i)
 
 def run(how, i):
     with Pool(2) as pool:
@@ -42,16 +50,38 @@ def python(folder, code, **settings):
 
 def test_bounds_checks_reach_arrays_spans_and_vectors_despite_a_warm_cache(tmp_path):
     code = """
-for how in range(4):
+for how in range(6):
     run(how, 7)
     try:
         run(how, 8)
     except IndexError:
         print(how, end="")
 """
-    for setting, caught in ("0", ""), ("1", "0123"):
+    for setting, caught in ("0", ""), ("1", "012345"):
         done = python(tmp_path, code, NUMBA_BOUNDSCHECK=setting)
         assert (done.returncode, done.stdout) == (0, caught), done.stderr
+
+
+def test_compiled_code_reads_only_from_files_that_stamp_the_cache():
+    package, stamped, seen = Path(jit.__file__).parents[1], jit.stamped_sources(), set()
+    for path in package.rglob("*.py"):
+        tree = ast.parse(path.read_text("utf-8"))
+        origins = {
+            alias.asname or alias.name: package.parent.joinpath(*node.module.split("."), alias.name)
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and node.module.startswith(("poissontf", "sparse_"))
+            for alias in node.names
+        }
+        for function in ast.walk(tree):
+            decorators = set(map(ast.unparse, getattr(function, "decorator_list", ())))
+            if decorators & {"kernel", "routine", "inline", "macro", "primitive"}:
+                seen.add(path)
+                names = {node.id for node in ast.walk(function) if isinstance(node, ast.Name)}
+                for origin in map(origins.get, names & origins.keys()):
+                    module = origin if origin.parent.is_dir() else origin.parent
+                    seen.add(module.with_suffix(".py"))
+    assert package / "_solvers" / "poisson" / "row.py" in seen
+    assert seen - stamped.keys() == set()
 
 
 @pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbc", 100)])
