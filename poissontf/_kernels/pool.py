@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import numpy.typing as npt
 from numba import types
 from numba.core import event
 
+from poissontf._kernels.blas import join_serial_blas
 from poissontf._kernels.jit import inline, primitive
 from sparse_io._system.cgroups import core_limit
 
@@ -50,9 +52,11 @@ def stopping(_: Any, queue: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(queue)(context, builder, args[0]).data
-        flag = builder.gep(data, [context.get_constant(types.intp, _STOP)])
-        value = builder.load_atomic(flag, "monotonic", 8)
-        return builder.icmp_signed("!=", value, value.type(0))
+        word = context.get_value_type(types.int64)
+        flag = builder.gep(data, [word(_STOP)], source_etype=word)
+        return builder.icmp_signed(
+            "!=", builder.load_atomic(flag, "monotonic", 8, typ=word), word(0)
+        )
 
     return types.boolean(queue), emit
 
@@ -77,6 +81,14 @@ class _FirstCompile(event.Listener):
         pass
 
 
+def _compile_or_load(kernel: Any, signature: tuple[Any, ...]) -> None:
+    try:
+        kernel.compile(signature)
+    except (EOFError, pickle.UnpicklingError):  # A crash can leave a file of the cache cut short.
+        kernel.recompile()  # With nothing compiled yet, this only empties the kernel's cache.
+        kernel.compile(signature)
+
+
 class Pool:
     """The threads of one fit. It is never shared between calls, so it survives `fork`.
 
@@ -89,11 +101,13 @@ class Pool:
     def __init__(
         self, threads: int | None = None, on_compile: Callable[[], None] | None = None
     ) -> None:
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("poissontf's kernels only run compiled. Unset NUMBA_DISABLE_JIT.")
         self.threads = core_limit() if threads is None else threads
         self.deadline, self.compile_seconds = np.inf, 0.0
         self._on_compile = on_compile
         self._origin = time.perf_counter()
-        self._executor = ThreadPoolExecutor(self.threads, "poissontf")
+        self._executor = ThreadPoolExecutor(self.threads, "poissontf", join_serial_blas)
         self._compiling = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -192,7 +206,7 @@ class Pool:
         signature = tuple(numba.typeof(arg) for arg in args)
         with event.install_listener("numba:compile", _FirstCompile(self._announce)):
             try:
-                kernel.compile(signature)
+                _compile_or_load(kernel, signature)
             except OSError:  # If it is compiled, only the cache failed, as on a full disk.
                 if not kernel.overloads:
                     raise

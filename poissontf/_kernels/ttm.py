@@ -14,7 +14,7 @@ from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, fma, load, store, total, zero
 from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, padded
+from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, lines_of, nonzeros_of, padded
 
 _CHUNK_CELLS = 1 << 18
 
@@ -60,7 +60,7 @@ class SparseChain:
         view = self._view if values is None else self._view.with_values(values)
         rows, pieces = (self._blank(count) for count in (view.n_rows, len(view.chunks)))
         self._run(view, rows, pieces, np.empty(0))
-        np.add.at(rows, view.heavy[view.chunks[:, 0]], pieces)
+        np.add.at(rows, view.chunk_rows, pieces)
         cells = rows.reshape(view.n_rows, self._slow, -1)[:, :, : self._fast]
         return np.moveaxis(cells.reshape(view.n_rows, *self._ranks), 0, view.mode)
 
@@ -70,16 +70,16 @@ class SparseChain:
         rows = self._blank(view.n_rows)
         cells = np.moveaxis(table, view.mode, 0).reshape(view.n_rows, self._slow, self._fast)
         rows.reshape(view.n_rows, self._slow, -1)[:, :, : self._fast] = cells
-        self._run(view, rows, rows[view.heavy[view.chunks[:, 0]]], out)
+        self._run(view, rows, rows[view.chunk_rows], out)
         return out
 
     def _blank(self, count: int) -> Floats:
         return np.zeros((count, self._slow * self._width))
 
     def _run(self, view: ModeView, rows: Floats, pieces: Floats, out: Floats) -> None:
-        tasks, work = len(view.blocks) + len(view.chunks), view.nnz * (20.0 + rows.shape[1])
+        work = view.nnz * (20.0 + rows.shape[1])
         inputs = view.nonzeros, view.blocks, view.chunks, self._rows
-        self._pool.run(_chain_tasks, tasks, work, *inputs, rows, pieces, out)
+        self._pool.run(_chain_tasks, view.n_tasks, work, *inputs, rows, pieces, out)
 
 
 @kernel
@@ -100,13 +100,10 @@ def _chain_tasks(
         task = next_task(queue)
         if task < 0:
             return
-        block = task - len(chunks)
-        start, stop = (task, task + 1) if block < 0 else (blocks[block, 0], blocks[block, 1])
+        start, stop, is_chunk = lines_of(task, blocks, chunks)
         for i in range(start, stop):
-            first, last = (
-                (chunks[i, 1], chunks[i, 2]) if block < 0 else (row_ptr[i], row_ptr[i + 1])
-            )
-            line = span_from(pieces, i) if block < 0 else span_from(rows, i)
+            first, last = nonzeros_of(i, is_chunk, chunks, row_ptr)
+            line = span_from(pieces, i) if is_chunk else span_from(rows, i)
             _visit(nonzeros, factors, thread, first, last, line, out)
 
 
