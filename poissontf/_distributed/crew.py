@@ -15,18 +15,17 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from poissontf._distributed.stamp import stamp
+from poissontf._optional import needed
 
-try:
+with needed("A cluster", "Dask", "dask"):
     import distributed
     from distributed.comm import CommClosedError
-except ImportError as error:
-    raise ImportError("A cluster needs Dask: pip install 'poissontf[dask]'.") from error
 
 T = TypeVar("T")
 Future = Any
 
 _POLL_SECONDS, _CONNECT_SECONDS, _CLEAN_SECONDS = 0.5, 10, 5.0
-_REACH_SECONDS = 2.0
+_REACH_SECONDS, _SEND_SECONDS = 2.0, 2.0
 _FIRST_WAIT, _RESTART_WAIT = 60.0, 8.0  # For any worker, and for a lost one to come back.
 _MOST_LOSSES = 4  # In a row, with no step done between them.
 _SMALL = 1 << 17  # Bytes that travel faster within a task than by themselves.
@@ -86,12 +85,9 @@ class Crew:
         self.client, self.era, self.workers = client, 0, list[Worker]()
         self._prefix, self._numbers = f"poissontf-{uuid.uuid4().hex}", itertools.count()
         self._held: weakref.WeakValueDictionary[Any, Future] = weakref.WeakValueDictionary()
-        self._is_near = False
+        self._is_near = self._is_whole = False
         self._waiter = threads.ThreadPoolExecutor(_MOST_LOSSES + 1, "poissontf-cluster")
-        self._is_whole, self._place = (
-            False,
-            f" at {client.scheduler.address!r}" if client.scheduler else "",
-        )
+        self._place = f" at {client.scheduler.address!r}" if client.scheduler else ""
 
     def key(self) -> str:
         """A name for a task."""
@@ -118,10 +114,13 @@ class Crew:
         if size <= _SMALL:
             return value
         key, places = self.key(), [(to or self.workers[0]).address]
-        sent = self._watch(
-            partial(self.client.scatter, {key: value}, places, direct=self._is_near, timeout=2)
+        scatter = partial(
+            self.client.scatter, {key: value}, places, direct=self._is_near, timeout=_SEND_SECONDS
         )
-        return self.hold(sent[key])
+        while True:
+            # A worker that is short of memory pauses, and takes no data. Wait, as its tasks do.
+            with suppress(TimeoutError):
+                return self.hold(self._watch(scatter)[key])
 
     def places(self, count: int, threads: int | None) -> tuple[list[tuple[Worker, int]], int]:
         """For tasks side by side: each one's worker and threads; and the most that must queue."""
@@ -143,7 +142,7 @@ class Crew:
                 if not self._is_whole:
                     self._muster()
                 return step()
-            except (_LostError, distributed.CancelledError) as error:
+            except (_LostError, threads.CancelledError) as error:
                 self._check_scheduler()
                 self._release()
                 if attempt and not isinstance(error, _LostError):
@@ -185,7 +184,7 @@ class Crew:
             return pending.result()
         except (distributed.KilledWorker, CommClosedError) as error:
             raise _LostError from error
-        except (Exception, distributed.CancelledError):
+        except Exception:
             self._check_workers()  # A transfer that is cut short fails in many ways.
             raise
 
@@ -233,12 +232,15 @@ class Crew:
         self._is_near, self._is_whole = all(map(self._can_reach, self.workers)), True
 
     def _can_reach(self, worker: Worker) -> bool:
-        """If so, arrays need not pass through the scheduler."""
-        if self.client.direct_to_workers is not None:
-            return bool(self.client.direct_to_workers)
+        """If so, arrays need not pass through the scheduler.
+
+        Dask has no documented way to ask. Should these attributes go, the answer is no.
+        """
         try:
+            if self.client.direct_to_workers is not None:
+                return bool(self.client.direct_to_workers)
             self.client.sync(self.client.rpc(worker.address).keys, callback_timeout=_REACH_SECONDS)
-        except (OSError, TimeoutError):
+        except (OSError, AttributeError):
             return False
         return True
 

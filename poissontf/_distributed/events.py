@@ -110,17 +110,18 @@ def of_frame(
 ) -> Events:
     """Those of a Dask DataFrame, a piece for each partition."""
     from dask import delayed
-    from dask.dataframe.utils import has_known_categories, make_meta
+    from dask.dataframe.utils import make_meta
 
     if not isinstance(meta := make_meta(frame), pd.DataFrame):
         raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
     table = FrameTable(meta)
     blank = Counting(parse_modes(modes, table.columns), count, options, table.name)
-    read = [frame.columns[k] for k in blank.check_columns(table) if k < len(frame.columns)]
+    read = []
     for name, column in zip(blank.counter.names, blank.check_columns(table), strict=True):
-        own = meta.iloc[:, column] if column < meta.shape[1] else None
-        if own is not None and own.dtype == "category" and not has_known_categories(own):
-            blank.counter.uncategorical.add(name)  # Each partition has an order of its own.
+        if column < len(frame.columns):  # The others are levels of the index.
+            read.append(frame.columns[column])
+            if (own := frame[read[-1]]).dtype == "category" and not own.cat.known:
+                blank.counter.uncategorical.add(name)  # Each partition has an order of its own.
     partitions = frame[read].to_delayed()
 
     def start(blank: Counting) -> list[Future]:

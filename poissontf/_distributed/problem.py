@@ -115,47 +115,26 @@ class _ClusterModes:
         problem, crew, rank = self._problem, self._crew, self._rank
         plan, rows = problem.spread.view(mode)[0], slice(*self._starts[mode : mode + 2])
         factor, carried = stacks.doubles[rows, :rank], stacks.carried[rows, :rank]
-        read = stacks.singles if settings.rough else stacks.doubles
-        others = [
-            None if k == mode else problem.shared_factor(k, read[start:stop, :rank])
-            for k, (start, stop) in enumerate(itertools.pairwise(self._starts))
-        ]
+        others, carries = self._others(mode, stacks, settings), settings.solver in (NEWTON, MU)
         seen = shares and crew.send(shares, shares.slots.nbytes + shares.table.nbytes)
-        carries = settings.solver in (NEWTON, MU)
         job, small = self._steering(plan, mode, stacks, scales, settings, shares)
-        last, results = problem.last_rows.pop(mode, None), dict[Worker, Future]()
-        is_kept = last is not None and last.era == crew.era and np.array_equal(last.factor, factor)
-        if not (last and is_kept and np.array_equal(last.carried, carried)):
-            last = None
-        solved: list[tuple[Stretch, worker.Answer]] = []
+        own_rows = self._rows_for(mode, factor, carried, carries)
+        solved, results = list[tuple[Stretch, worker.Answer]](), dict[Worker, Future]()
 
         def answer(is_first: bool) -> None:
+            requests = [each.copy() for each in job.requests]
+            update = worker.Update(rank, scales, settings, plan.shared_rows, requests)
+
             def arguments(owner: Worker, stretches: Sequence[Stretch]) -> Sequence[Any]:
-                requests = [each.copy() for each in job.requests]
-                update, own = (
-                    worker.Update(rank, scales, settings, plan.shared_rows, requests),
-                    None,
-                )
-                if is_first and last:
-                    own = last.results[owner]
-                elif is_first:
-                    mine = [
-                        worker.Rows(
-                            factor[s.rows].copy(), carried[s.rows].copy() if carries else None
-                        )
-                        for s in stretches
-                    ]
-                    own = crew.send(mine, sum(each.factor.nbytes for each in mine), owner)
-                return update, others, seen, own
+                return update, others, seen, own_rows(owner, stretches) if is_first else None
 
             if is_first:
-                answers = problem.ask(mode, worker.solve, arguments, kept=results)
+                solved.extend(answers := problem.ask(mode, worker.solve, arguments, kept=results))
             else:
                 answers = problem.ask(mode, worker.solve, arguments, lambda s: s.sums.size > 0)
             for stretch, found in answers:
                 if stretch.sums.size:
                     job.sums[stretch.sums] = found.sums
-            solved.extend(answers if is_first else [])
 
         job.run(answer)
         tallies = np.zeros((plan.n_lines, job.tallies.shape[1]))
@@ -172,6 +151,36 @@ class _ClusterModes:
         if settings.rough:
             stacks.singles[rows, :rank] = factor
         return outcome_of(tallies, rank, settings)
+
+    def _others(self, mode: int, stacks: Stacks, settings: Settings) -> list[Any]:
+        """What to put in tasks for the other modes' factors."""
+        read = stacks.singles if settings.rough else stacks.doubles
+        return [
+            None if k == mode else self._problem.shared_factor(k, read[start:stop, : self._rank])
+            for k, (start, stop) in enumerate(itertools.pairwise(self._starts))
+        ]
+
+    def _rows_for(
+        self, mode: int, factor: Floats, carried: Floats, carries: bool
+    ) -> Callable[[Worker, Sequence[Stretch]], Any]:
+        """What to put in a worker's task for its rows: its last result, if they are unchanged."""
+        last = self._problem.last_rows.pop(mode, None)
+        if (
+            last is not None
+            and last.era == self._crew.era
+            and np.array_equal(last.factor, factor)
+            and np.array_equal(last.carried, carried)
+        ):
+            return lambda owner, _: last.results[owner]
+
+        def send(owner: Worker, stretches: Sequence[Stretch]) -> Any:
+            rows = [
+                worker.Rows(factor[s.rows].copy(), carried[s.rows].copy() if carries else None)
+                for s in stretches
+            ]
+            return self._crew.send(rows, sum(each.factor.nbytes for each in rows), owner)
+
+        return send
 
     def _steering(
         self,

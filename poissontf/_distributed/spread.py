@@ -106,7 +106,9 @@ class Spread:
             ahead = ahead - before
         parts = exchange(crew, splits, _joined, [(s.worker, s.tasks) for s in plan.stretches])
         del splits
-        crew.results([crew.submit(len, part) for part in parts])  # One mode at a time saves memory.
+        # One mode at a time saves memory. An idle worker could steal an untied task, and its part.
+        pairs = zip(parts, plan.stretches, strict=True)
+        crew.results([crew.submit(len, part, on=stretch.worker) for part, stretch in pairs])
         return plan, parts
 
 

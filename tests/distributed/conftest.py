@@ -5,14 +5,9 @@ from distributed import Client, LocalCluster
 
 
 def start(workers=2, **options):
-    settings = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"} | options
-    return LocalCluster(
-        n_workers=workers,
-        processes=True,
-        host="127.0.0.1",
-        silence_logs=logging.CRITICAL,
-        **settings,
-    )
+    settings = {"threads_per_worker": 1, "processes": True, "silence_logs": logging.CRITICAL}
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, **loopback, **settings | options)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Status
 
 import poissontf as ptf
 from poissontf._cli import main
@@ -128,6 +128,35 @@ def test_the_fit_goes_on_with_fewer_workers_and_nothing_listens_beyond_loopback(
         model = ptf.fit(X, 3, max_iter=5, client=client, callback=retire)
     assert hosts == {"127.0.0.1"}
     assert_same(model, ptf.fit(X, 3, max_iter=5))
+
+
+@pytest.mark.parametrize("is_direct", [True, False])
+def test_a_paused_worker_is_waited_for(small, monkeypatch, is_direct):
+    monkeypatch.setattr(crew, "_SMALL", 0)
+    monkeypatch.setattr(crew, "_SEND_SECONDS", 0.2)
+
+    def pause(dask_worker):
+        dask_worker.status = Status.paused
+        dask_worker.loop.call_later(1.5, setattr, dask_worker, "status", Status.running)
+
+    def callback(info):
+        if info.iterations == 2:
+            client.run(pause)
+            time.sleep(0.2)  # For the scheduler to hear of it.
+
+    with (
+        start(2, processes=False, memory_limit=0) as cluster,  # With a limit, Dask would resume it.
+        Client(cluster, set_as_default=False, direct_to_workers=is_direct) as client,
+    ):
+        model = ptf.fit(small, 3, max_iter=4, client=client, callback=callback)
+    assert_same(model, ptf.fit(small, 3, max_iter=4))
+
+
+def test_arrays_go_through_the_scheduler_if_dask_cannot_tell_what_is_near(client, monkeypatch):
+    with crew.hired(client) as hired:
+        assert hired._is_near
+    monkeypatch.delattr(client, "direct_to_workers")
+    assert not hired._can_reach(hired.workers[0])
 
 
 def test_an_exception_leaves_nothing_either(client, X):
