@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf._plots.words import loading, percent, shortened
+from poissontf._plots.words import NEGLIGIBLE, loading, percent, shortened
 from sparse_io._core.schema import CYCLES
 from sparse_io._core.table import is_unlabelled
 
 Floats = NDArray[np.float64]
 
-_MOST_POINTS, _NEGLIGIBLE = 400, 5e-4
+_MOST_POINTS = 400
 _ORDERED = re.compile(r"(year|month|week|day|hour|age|latitude|longitude)s?", re.I)
 
 
@@ -92,7 +92,7 @@ def panel(index: pd.Index, values: Floats, top: int, are_shares: bool) -> Panel:
     peak, shares = int(sizes.argmax()), sizes if are_shares else sizes**2
     is_cycle = name.rpartition(":")[2] in CYCLES and len(index) <= 24
     # The positions of measurements, such as wavelengths, are usually in a meaningful order.
-    is_axis = not are_shares and len(index) > top and (_is_scale(index))
+    is_axis = not are_shares and len(index) > top and _is_scale(index)
     is_ordered = index.dtype.kind == "M" or (index.dtype.kind in "iuf" and _ORDERED.fullmatch(name))
     if is_cycle or ((is_ordered or is_axis) and len(index) > 3 and index.is_monotonic_increasing):
         starts = np.arange(0, len(index), -(-len(index) // _MOST_POINTS))
@@ -104,10 +104,10 @@ def panel(index: pd.Index, values: Floats, top: int, are_shares: bool) -> Panel:
         return Panel(
             shortened(name), "cycle" if is_cycle else "line", *drawn, heights, note, are_shares
         )
-    used = np.flatnonzero(sizes >= _NEGLIGIBLE * sizes[peak])
+    used = np.flatnonzero(sizes >= NEGLIGIBLE * sizes[peak])
     rows = used[np.argsort(-sizes[used], kind="stable")[:top]]
     note, rest = "", max(0.0, 1 - float(shares[rows].sum()))
-    if (n_more := np.count_nonzero(shares) - rows.size) and rest >= _NEGLIGIBLE:
+    if (n_more := np.count_nonzero(shares) - rows.size) and rest >= NEGLIGIBLE:
         note = f"{n_more:,} more{' positions' * is_unlabelled(index)} hold {percent(rest)}"
     drawn = index[rows], spell(index[rows], index)
     return Panel(shortened(name), "bars", *drawn, values[rows], note, are_shares)

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from poissontf._optional import needed
 from poissontf._plots.cards import Card, Panel, spell
 from poissontf._plots.words import amount, percent, shortened
 
-try:
+with needed("A plot", "Matplotlib", "plot"):
     from matplotlib import colors, dates, ticker
     from matplotlib.figure import Figure
-except ImportError as error:
-    raise ImportError("Plots need Matplotlib: pip install 'poissontf[plot]'.") from error
 
 _INK, _ALERT, _FAINT = "#2b6cb0", "#c05621", "#718096"
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # A label may hold "$".
@@ -35,13 +34,8 @@ class _Figure(Figure):
 
 def component_figure(cards: Sequence[Card]) -> Figure:
     """A row for each component, and a column for each mode."""
-    n_bars = max(len(p.texts) if p.kind == "bars" else 0 for card in cards for p in card.panels)
-    size = 3.8 * len(cards[0].panels), len(cards) * (0.75 + 0.17 * max(n_bars, 5))
-    figure = _Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(len(cards), len(cards[0].panels), squeeze=False)
+    figure, grid = _grid_of(list(zip(*(card.panels for card in cards), strict=True)))
     for card, row in zip(cards, grid, strict=True):
-        for panel, axes in zip(card.panels, row, strict=True):
-            _draw(panel, axes, n_bars)
         title = f"Component {card.number}\n{amount(card.weight)} ({percent(card.share)})"
         row[0].set_ylabel(title, fontsize=9, fontweight="bold")
     figure.align_ylabels()
@@ -50,6 +44,11 @@ def component_figure(cards: Sequence[Card]) -> Figure:
 
 def groups_figure(modes: Sequence[Sequence[Panel]]) -> Figure:
     """A column for each mode of a Tucker model, and in it a row for each of its components."""
+    return _grid_of(modes)[0]
+
+
+def _grid_of(modes: Sequence[Sequence[Panel]]) -> tuple[Figure, Any]:
+    """A figure with a column for each mode's panels, and its array of axes."""
     n_bars = max(len(p.texts) if p.kind == "bars" else 0 for panels in modes for p in panels)
     height = max(map(len, modes))
     size = 3.8 * len(modes), height * (0.75 + 0.17 * max(n_bars, 5))
@@ -60,7 +59,7 @@ def groups_figure(modes: Sequence[Sequence[Panel]]) -> Figure:
             _draw(panel, axes, n_bars)
         for axes in column[len(panels) :]:
             axes.remove()
-    return figure
+    return figure, grid
 
 
 def core_figure(

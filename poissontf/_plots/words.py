@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+NEGLIGIBLE = 5e-4  # A smaller share would be printed as 0.0%.
+
 # C0 and C1 controls, line and paragraph separators, and the marks that reorder text.
 _CONTROLS = re.compile(
     "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
@@ -25,7 +27,7 @@ def percent(share: float) -> str:
     """With about two digits."""
     if share >= 0.0995:
         return f"{share:.0%}"
-    return f"{share:.1%}" if share >= 0.0005 or share == 0 else "<0.1%"
+    return f"{share:.1%}" if share >= NEGLIGIBLE or share == 0 else "<0.1%"
 
 
 def loading(value: complex) -> str:
