@@ -103,14 +103,8 @@ def memory(quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (memory, speed)}  # The client's peak is the first's.
-    parser = runs.arguments(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    args = parser.parse_args()
-    print(runs.machine())
-    for name in args.parts:
-        print(f"\n{parts[name].__doc__}")
-        parts[name](args.quick)
+    args = runs.arguments(__doc__, memory, speed).parse_args()  # The client's peak is the first's.
+    runs.run_parts(args.parts, args.quick)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -33,15 +31,6 @@ def _multiply_add(seeds: npt.NDArray[np.float32], rounds: int) -> float:
     return result
 
 
-def _least_seconds(action: Callable[[], object]) -> float:
-    times = []
-    for _ in range(7):
-        began = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
 def _useful_work(X: ptf.SparseTensor, model: ptf.PoissonModel) -> float:
     """Multiplications in a sweep, for Π, the rates, the gradient and a triangle of the Hessian."""
     work = 0.0
@@ -54,8 +43,9 @@ def _useful_work(X: ptf.SparseTensor, model: ptf.PoissonModel) -> float:
 def main() -> None:
     args = runs.arguments(__doc__).parse_args()
     seeds, stream = np.linspace(0.1, 0.9, 32, dtype=np.float32), np.ones(1 << 25, np.int64)
-    peak = _ROUNDS * _CHAINS * _LANES / _least_seconds(partial(_multiply_add, seeds, _ROUNDS))
-    bandwidth = stream.nbytes / _least_seconds(stream.max)
+    busy = runs.least_seconds(partial(_multiply_add, seeds, _ROUNDS), 7)[0]
+    peak = _ROUNDS * _CHAINS * _LANES / busy
+    bandwidth = stream.nbytes / runs.least_seconds(stream.max, 7)[0]
     print(f"{runs.machine()}. One core, 256-bit vectors of singles:")
     print(f"{peak / 1e9:.1f} G multiply-adds and {bandwidth / 1e9:.1f} GB from memory a second.")
     runs.print_header("Tensor", "ms a sweep", "Of the FMA peak", "Of the bandwidth")

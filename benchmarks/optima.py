@@ -12,8 +12,6 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import REAL, load
 
-_PARTS = ("real", "planted", "floods")
-
 
 def real(args: argparse.Namespace) -> None:
     """Ten starts each of `pdnr` and of one descent of `auto`, against five default fits."""
@@ -75,17 +73,15 @@ def floods(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parser = runs.arguments(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS)
+    parser = runs.arguments(__doc__, real, planted, floods)
     parser.add_argument("--tensors", nargs="+", choices=list(REAL))
     parser.add_argument("--ranks", nargs="+", type=int, default=[20, 60, 100])
     parser.add_argument(
         "--first-seed", type=int, default=100, help="of planted draws; 0 to 9 shaped the search"
     )
     args = parser.parse_args()
-    print(f"{runs.machine()}. Cost: the default fit's time in descents.")
-    for part in args.parts:
-        {"real": real, "planted": planted, "floods": floods}[part](args)
+    print("Cost: the default fit's time in descents.")
+    runs.run_parts(args.parts, args)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
+from benchmarks.tensors import load
 
 _SHAPE, _SMALLEST, _WIDEST_RATIO, _NOISE_SHAPE = (50, 60, 70), 500, 10, 2.0
 _RANKS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 20)
@@ -37,8 +38,6 @@ def main() -> None:
         chosen = [ptf.select_rank(X, threads=args.threads).rank for X in problems]
         right = sum(map(np.equal, chosen, ranks))
         runs.print_row([noise, ", ".join(map(str, chosen)), f"{right}/{len(ranks)}"])
-
-    from benchmarks.tensors import load
 
     tensors = {"planted, rank 7": draw(7, False, args.seed)}
     if args.data and not args.quick:

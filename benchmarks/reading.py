@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gzip
-import multiprocessing
 import time
 import warnings
 from collections.abc import Callable
@@ -60,10 +59,7 @@ def _made_up_log() -> bytes:
 
 
 def _compare(path: Path, repeats: int) -> None:
-    results = []
-    for program in list(_PROGRAMS) * repeats:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            results.append(pool.apply(_measure, (program, path)))
+    results = [runs.apart(_measure, program, path) for program in list(_PROGRAMS) * repeats]
     medians = np.median(np.reshape(results, (repeats, len(_PROGRAMS), -1)), axis=0)
     for program, (seconds, peak, cells, events) in zip(_PROGRAMS, medians, strict=True):
         ratios = seconds / medians[0, 0], peak / medians[0, 1]

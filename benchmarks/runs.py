@@ -1,4 +1,4 @@
-"""One timed fit by one program, from a given start."""
+"""What the benchmarks share: timed fits from a given start, flags, measures and tables."""
 
 from __future__ import annotations
 
@@ -14,13 +14,15 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 import poissontf as ptf
 from benchmarks import truth
 from benchmarks.truth import Floats, Model
+
+T = TypeVar("T")
 
 TOL = 1e-4
 # The peers test each row before they update it and never measure the model that they return.
@@ -70,12 +72,23 @@ def run_ours(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit
     return Run.judge(X, (model.weights, model.factors), seconds, trace, slack=1.0)
 
 
+def sptensor(X: ptf.SparseTensor) -> Any:
+    import pyttb
+
+    return pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
+
+
+def ktensor(model: Model) -> Any:
+    import pyttb
+
+    return pyttb.ktensor([np.array(factor, order="F") for factor in model[1]], model[0].copy())
+
+
 def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
     import pyttb
     from threadpoolctl import threadpool_limits
 
-    tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
-    init = pyttb.ktensor([np.asfortranarray(factor) for factor in start[1]], start[0].copy())
+    tensor, init = sptensor(X), ktensor(start)
     options = {"stoptol": TOL, "stoptime": limit, "maxiters": 10_000, "printitn": 0}
     with threadpool_limits(threads), warnings.catch_warnings(), redirect_stdout(None):
         warnings.simplefilter("ignore")
@@ -84,6 +97,15 @@ def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limi
         seconds = time.perf_counter() - began
     trace = np.column_stack([log["times"], log["kktViolations"]])
     return Run.judge(X, (model.weights, model.factor_matrices), seconds, trace)
+
+
+def least_seconds(action: Callable[[], T], repeats: int) -> tuple[float, T]:
+    """The shortest of some calls, and the last one's result."""
+    times = []
+    for _ in range(repeats):
+        began, result = time.perf_counter(), action()
+        times.append(time.perf_counter() - began)
+    return min(times), result
 
 
 def apart(function: Callable[..., Any], *args: Any) -> Any:
@@ -103,13 +125,29 @@ def import_genten(threads: int) -> Any:
     return pygenten
 
 
-def arguments(description: str | None) -> argparse.ArgumentParser:
-    """The flags that all benchmarks share."""
+def arguments(description: str | None, *parts: Callable[..., None]) -> argparse.ArgumentParser:
+    """The flags that all benchmarks share. `--parts` names some of `parts`, and yields those."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--quick", action="store_true", help="a small run, to check the set-up")
+    if parts:
+        by_name = {part.__name__: part for part in parts}
+
+        class Choose(argparse.Action):
+            def __call__(self, _: Any, args: Any, names: Any, flag: str | None = None) -> None:
+                args.parts = [by_name[name] for name in names]
+
+        parser.add_argument("--parts", nargs="+", choices=by_name, default=parts, action=Choose)
     return parser
+
+
+def run_parts(parts: Iterable[Callable[..., None]], *args: Any) -> None:
+    """Call each, below its docstring or else its name."""
+    print(machine())
+    for part in parts:
+        print(f"\n{part.__doc__ or part.__name__}")
+        part(*args)
 
 
 def machine() -> str:
@@ -118,6 +156,12 @@ def machine() -> str:
 
     processor = f"{os.cpu_count()} cores of {get_host_cpu_name()}"
     return f"{processor}, Python {platform.python_version()}, numba {numba.__version__}"
+
+
+def forget_peak() -> None:
+    """Start `peak_bytes` afresh."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def peak_bytes() -> float:

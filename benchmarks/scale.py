@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from pathlib import Path
-
 import numpy as np
 
 import poissontf as ptf
@@ -19,8 +16,7 @@ def _measure(events: int, threads: int) -> list[object]:
     X = ptf.datasets.planted(_SHAPE, _RANK, events)[0]
     row: list[object] = [f"{X.nnz:,}"]
     for search in 0, None:
-        with suppress(OSError):
-            Path("/proc/self/clear_refs").write_text("5")  # Forgets the peak so far.
+        runs.forget_peak()
         info = ptf.fit(X, _RANK, search=search, threads=threads).info
         if search == 0:
             row.append(f"{np.diff(info.history['seconds'][: _COMPARED_SWEEPS + 1]).mean():.3g}")

@@ -47,6 +47,15 @@ def test_the_comparison_draws_every_run_of_its_table(monkeypatch, capsys, tmp_pa
         assert f"{program} {method}" in picture
 
 
+def test_parts_are_chosen_by_name_and_run_in_the_order_given(capsys):
+    parser = importlib.import_module("benchmarks.runs").arguments(None, min, max, sum)
+    assert list(parser.parse_args([]).parts) == [min, max, sum]
+    assert parser.parse_args(["--parts", "sum", "min"]).parts == [sum, min]
+    with pytest.raises(SystemExit):
+        parser.parse_args(["--parts", "mean"])
+    assert "{min,max,sum}" in capsys.readouterr().err
+
+
 def test_the_measures_of_a_ranking_allow_for_ties():
     from benchmarks.anomalies import average_precision, roc_auc
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,7 +9,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks.losses import problems
-from benchmarks.runs import arguments, machine, print_header, print_row
+from benchmarks.runs import arguments, least_seconds, print_header, print_row, run_parts
 from benchmarks.truth import Floats, Model
 from poissontf._kernels.blas import serial_blas
 from poissontf._kernels.kruskal import to_dense
@@ -172,18 +171,16 @@ def rank_one(quick: bool) -> None:
         x = problems.noisy(rng, problems.factors(rng, shape, 1), "Gamma", 40)
         start, cells = problems.factors(rng, shape, 1), []
         for beta in betas:
-            own, general = (_least_seconds(x, start, beta, method) for method in ("auto", "ggn"))
+            own, general = (_timed(x, start, beta, method) for method in ("auto", "ggn"))
             cells.append(f"{general[0] / own[0]:.1f} ({own[1] / general[1] - 1:+.0e})")
         print_row([f"Speed-up, order {len(shape)}, size {shape[0]}", *cells])
 
 
-def _least_seconds(x: Floats, start: Model, beta: float, method: str) -> tuple[float, float]:
-    times = []
-    for _ in range(5):
-        began = time.perf_counter()
-        info = ptf.fit_cp(x, 1, loss=beta, init=start, method=method).info
-        times.append(time.perf_counter() - began)
-    return min(times), info.objective
+def _timed(x: Floats, start: Model, beta: float, method: str) -> tuple[float, float]:
+    seconds, model = least_seconds(
+        lambda: ptf.fit_cp(x, 1, loss=beta, init=start, method=method), 5
+    )
+    return seconds, model.info.objective
 
 
 def _quality(clean: Floats, found: Floats) -> tuple[float, float]:
@@ -216,16 +213,9 @@ def hyperspectral(quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part
-        for part in (rate, cures, best_beta, entry_size, multiplicative, rank_one, hyperspectral)
-    }
-    parser = arguments(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    args = parser.parse_args()
-    print(machine())
-    for name in args.parts:
-        parts[name](args.quick)
+    parts = rate, cures, best_beta, entry_size, multiplicative, rank_one, hyperspectral
+    args = arguments(__doc__, *parts).parse_args()
+    run_parts(args.parts, args.quick)
 
 
 if __name__ == "__main__":

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import argparse
 import logging
 import time
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,8 +52,7 @@ def run_ours(race: Race) -> tuple[float, float]:
 def _as_pyttb(race: Race) -> tuple[Any, Any]:
     import pyttb
 
-    weights, factors = race.start
-    return pyttb.tensor(race.x), pyttb.ktensor(list(map(np.asfortranarray, factors)), weights)
+    return pyttb.tensor(race.x), runs.ktensor(race.start)
 
 
 def run_pyttb(race: Race, limit: float) -> tuple[float, float]:
@@ -111,7 +110,7 @@ def _against(ours: Floats, theirs: list[tuple[float, float]]) -> list[str]:
     return [f"{bound}{np.median(seconds):.3g}", f"{np.median(gaps):.0e}", f"{bound}{ratio:.3g}"]
 
 
-def speed(size: int, rank: int, beta: float, starts: int, threads: int, genten: bool) -> list[str]:
+def _speed(size: int, rank: int, beta: float, starts: int, threads: int, genten: bool) -> list[str]:
     rng = np.random.default_rng([size, rank])
     truth = problems.factors(rng, (size,) * 3, rank)
     x = problems.noisy(rng, truth, "Gamma", 20)
@@ -133,32 +132,32 @@ def _memory(size: int, beta: float, threads: int) -> list[str]:
     rng = np.random.default_rng(0)
     x = problems.noisy(rng, problems.factors(rng, (size,) * 3, 10), "Gamma", 20)
     ptf.fit_cp(x[:5, :5, :5], 2, loss=beta, max_iter=1)  # Compiles, if need be.
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")  # Forgets the peak so far.
+    runs.forget_peak()
     info = ptf.fit_cp(x, 10, loss=beta, threads=threads).info
     figures = f"{info.seconds:.3g}", str(info.stop_reason), f"{runs.peak_bytes() / x.nbytes:.2f}"
     return [f"{size}³", f"{beta:g}", *figures]
 
 
+def speed(args: argparse.Namespace) -> None:
+    figures = "Gap", "Ratio"
+    titles = "Seconds", "Gap", "pyttb: seconds", *figures, "pygenten: seconds", *figures
+    runs.print_header("Size", "Rank", "Beta", *titles)
+    for size, rank in [(8, 2)] if args.quick else [(50, 5), (50, 10), (150, 5), (150, 10)]:
+        for beta in 0.0, 0.5, 1.0, 1.5:
+            runs.print_row(_speed(size, rank, beta, args.starts, args.threads, not args.quick))
+
+
+def memory(args: argparse.Namespace) -> None:
+    runs.print_header("Size", "Beta", "Seconds", "Ending", "Peak memory over the tensor's")
+    for beta in 0.5, 2.0:
+        runs.print_row(runs.apart(_memory, 20 if args.quick else 300, beta, args.threads))
+
+
 def main() -> None:
-    parser = runs.arguments(__doc__)
-    parser.add_argument(
-        "--parts", nargs="+", choices=("speed", "memory"), default=["speed", "memory"]
-    )
+    parser = runs.arguments(__doc__, speed, memory)
     parser.add_argument("--starts", type=int, default=3)
     args = parser.parse_args()
-    print(runs.machine())
-    if "speed" in args.parts:
-        figures = "Gap", "Ratio"
-        titles = "Seconds", "Gap", "pyttb: seconds", *figures, "pygenten: seconds", *figures
-        runs.print_header("Size", "Rank", "Beta", *titles)
-        for size, rank in [(8, 2)] if args.quick else [(50, 5), (50, 10), (150, 5), (150, 10)]:
-            for beta in 0.0, 0.5, 1.0, 1.5:
-                runs.print_row(speed(size, rank, beta, args.starts, args.threads, not args.quick))
-    if "memory" in args.parts:
-        runs.print_header("Size", "Beta", "Seconds", "Ending", "Peak memory over the tensor's")
-        for beta in 0.5, 2.0:
-            runs.print_row(runs.apart(_memory, 20 if args.quick else 300, beta, args.threads))
+    runs.run_parts(args.parts, args)
 
 
 if __name__ == "__main__":

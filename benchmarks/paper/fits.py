@@ -7,8 +7,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 import poissontf as ptf
 from benchmarks.paper.plan import Plan
 from benchmarks.paper.traces import Clock, Point, Trace, count_zeros
@@ -88,8 +86,4 @@ def published(
 
 def expand(iterate: Iterate) -> Model:
     """The model in the data's units, with rows for the empty slices too."""
-    problem, model = iterate.problem, iterate.model()
-    factors = [np.zeros((size, len(model.weights))) for size in problem.full_shape]
-    for whole, kept, factor in zip(factors, problem.slices, model.factors, strict=True):
-        whole[kept] = factor
-    return model.weights * problem.unit, factors
+    return iterate.problem.expanded(iterate.model())

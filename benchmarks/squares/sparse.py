@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
@@ -25,17 +22,10 @@ def ours(X: ptf.SparseTensor, start: Model, sweeps: int, threads: int) -> tuple[
     return model.info.seconds, (model.weights, model.factors)
 
 
-def _as_pyttb(X: ptf.SparseTensor, start: Model) -> tuple[Any, Any]:
-    import pyttb
-
-    tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
-    return tensor, pyttb.ktensor([np.array(f, order="F") for f in start[1]], start[0].copy())
-
-
 def run_pyttb(X: ptf.SparseTensor, start: Model, sweeps: int, threads: int) -> tuple[float, Model]:
     import pyttb
 
-    (tensor, init), began = _as_pyttb(X, start), time.perf_counter()
+    tensor, init, began = runs.sptensor(X), runs.ktensor(start), time.perf_counter()
     model = pyttb.cp_als(tensor, len(start[0]), 0, sweeps, init=init, printitn=0)[0]
     return time.perf_counter() - began, (model.weights, model.factor_matrices)
 
@@ -44,7 +34,7 @@ def run_genten(X: ptf.SparseTensor, start: Model, sweeps: int, threads: int) -> 
     """With the better of its default MTTKRP and the one on sorted nonzeros."""
     pygenten, results = runs.import_genten(threads), []
     for method in pygenten.MttkrpDefault, pygenten.MttkrpPerm:
-        tensor, init = _as_pyttb(X, start)
+        tensor, init = runs.sptensor(X), runs.ktensor(start)
         options = {"maxiters": sweeps, "tol": 1e-300, "printitn": 0, "mttkrp_method": method}
         model, _, log = pygenten.cp_als(tensor, rank=len(start[0]), init=init, **options)
         copy = model.weights.copy(), [factor.copy() for factor in model.factor_matrices]

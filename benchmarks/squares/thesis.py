@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.signal
 
 import poissontf as ptf
-from benchmarks.runs import arguments, machine, print_header, print_row
+from benchmarks.runs import arguments, print_header, print_row, run_parts
 from benchmarks.squares import baselines
 from benchmarks.truth import Floats, Model, divergence
 from poissontf._analysis.matching import pair_components
@@ -213,18 +213,10 @@ def heuristics(quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part
-        for part in (swamps, gallery, nonnegative, grid, cdma, mixtures, heuristics)
-    }
-    parser = arguments(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    args = parser.parse_args()
-    print(machine())
+    parts = swamps, gallery, nonnegative, grid, cdma, mixtures, heuristics
+    args = arguments(__doc__, *parts).parse_args()
     with warnings.catch_warnings(action="ignore"):
-        for name in args.parts:
-            print(f"\n{parts[name].__doc__}")
-            parts[name](args.quick)
+        run_parts(args.parts, args.quick)
 
 
 if __name__ == "__main__":

@@ -124,14 +124,8 @@ def _crossed(numbers: Sequence[int]) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (blocks, objectives, held_out)}
-    parser = runs.arguments(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    args = parser.parse_args()
-    print(runs.machine())
-    for name in args.parts:
-        print(f"\n{parts[name].__doc__}")
-        parts[name](args.data, args.quick)
+    args = runs.arguments(__doc__, blocks, objectives, held_out).parse_args()
+    runs.run_parts(args.parts, args.data, args.quick)
 
 
 if __name__ == "__main__":

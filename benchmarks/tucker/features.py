@@ -139,15 +139,11 @@ def clusters(data: Path | None, trials: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (coil, faces, clusters)}
-    parser = runs.arguments(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    parser = runs.arguments(__doc__, coil, faces, clusters)
     parser.add_argument("--trials", type=int, default=20)
     args = parser.parse_args()
     with warnings.catch_warnings(action="ignore"):
-        for name in args.parts:
-            print(f"\n{parts[name].__doc__}")
-            parts[name](args.data, 1 if args.quick else args.trials)
+        runs.run_parts(args.parts, args.data, 1 if args.quick else args.trials)
 
 
 if __name__ == "__main__":

@@ -75,10 +75,8 @@ def tensorly_mu(case: Case) -> Callable[[], Any]:
 def run_pyttb(case: Case) -> Callable[[], Any]:
     import pyttb
 
-    if isinstance(X := case.data, np.ndarray):
-        tensor = pyttb.tensor(np.asfortranarray(X))
-    else:
-        tensor = pyttb.sptensor(np.array(X.coords, int), X.values[:, None].copy(), X.shape)
+    X = case.data
+    tensor = pyttb.tensor(np.asfortranarray(X)) if isinstance(X, np.ndarray) else runs.sptensor(X)
 
     def fit() -> Any:
         np.random.seed(0)  # noqa: NPY002  It takes no seed.
