@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from poissontf._analysis import combinations
 from poissontf._analysis.folds import FOLDS
-from poissontf._calls.counts import SMALLEST, cell_name
+from poissontf._calls.counts import SMALLEST, cell_name, refuse_event_options
 from poissontf._calls.observing import (
     DISPERSION_SAMPLE,
     Observed,
@@ -74,6 +74,7 @@ def _are_paths(data: Any) -> bool:
 
 def _counted(crew: Crew, data: Any, options: Mapping[str, Any]) -> Any:
     """Other files than Parquet's tables of events are read here, into a tensor."""
+    refuse_event_options(data, dict.fromkeys(options))  # Without values, only unknown names.
     rest = dict(options)
     modes, count = rest.pop("modes", None), rest.pop("count", None)
     counting = modes, None if count is None else str(count), EventOptions(**rest)

@@ -36,15 +36,14 @@ def best_of_starts(spread: Spread, solve: Callable[..., Fitted], options: Option
     `solve(coords, values, options=...)` is the fit on one machine.
     """
     crew, count, began = spread.crew, options.search or 1, time.perf_counter()
+    quiet = Options(method=options.method, tol=options.tol, max_iter=options.max_iter, search=1)
 
     def run() -> list[Fitted]:
         cells, (places, waves) = spread.whole(), crew.places(count, options.threads)
         limit = options.max_time and max(options.max_time - seconds(), 1e-9) / waves
         futures, found = [], []
         for k, (worker, threads) in enumerate(places):
-            own = Options(
-                options.method, options.tol, options.max_iter, limit, 1, options.seed + k, threads
-            )
+            own = dataclasses.replace(quiet, max_time=limit, seed=options.seed + k, threads=threads)
             futures.append(crew.submit(_one, cells, solve, own, on=worker))
         for future in futures:
             found += crew.results([future])

@@ -127,6 +127,11 @@ def test_a_killed_worker_s_events_are_counted_again(client, mail, tmp_path):
         ptf.fit(remote.assign(n=2), 3, count="n", **options)
 
 
+def test_a_misspelt_option_is_named_as_on_one_machine(client, mail):
+    with pytest.raises(TypeError, match=r"no option 'min_cuont'.*min_count"):
+        ptf.select_rank(dd.from_pandas(mail, 2), modes=MODES, client=client, min_cuont=2)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
