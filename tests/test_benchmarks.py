@@ -18,17 +18,14 @@ import pytest
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),
-        (
-            "losses.papers --parts rate cures best_beta entry_size multiplicative rank_one",
-            "| 2/2 |",
-        ),
+        ("losses.papers", "| 2/2 |"),
         ("squares.thesis", "| KL minimum |"),
         ("cluster --parts speed", "| 50 × 50 × 20 |"),
         ("tucker.peers", "| small | 3 × 3 × 3 |"),
         ("tucker.counts", "| Tucker 4 × 3 × 2 |"),
         ("tucker.thesis", "| 8³ | 2 |"),
         ("squares.sparse", "| small | 3 |"),
-        ("losses.peers --parts speed --starts 1", "| 8³ | 2 | 1.5 |"),
+        ("losses.peers --starts 1", "| 8³ | 2 | 1.5 |"),
     ],
 )
 def test_the_quick_form_prints_its_table(monkeypatch, capsys, command, row):
