@@ -18,17 +18,14 @@ import pytest
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),
-        (
-            "losses.papers --parts rate cures best_beta entry_size multiplicative rank_one",
-            "| 2/2 |",
-        ),
+        ("losses.papers", "| 2/2 |"),
         ("squares.thesis", "| KL minimum |"),
         ("cluster --parts speed", "| 50 × 50 × 20 |"),
         ("tucker.peers", "| small | 3 × 3 × 3 |"),
         ("tucker.counts", "| Tucker 4 × 3 × 2 |"),
         ("tucker.thesis", "| 8³ | 2 |"),
         ("squares.sparse", "| small | 3 |"),
-        ("losses.peers --parts speed --starts 1", "| 8³ | 2 | 1.5 |"),
+        ("losses.peers --starts 1", "| 8³ | 2 | 1.5 |"),
     ],
 )
 def test_the_quick_form_prints_its_table(monkeypatch, capsys, command, row):
@@ -45,6 +42,15 @@ def test_the_comparison_draws_every_run_of_its_table(monkeypatch, capsys, tmp_pa
     for program, method in ("poissontf", "auto"), ("poissontf", "pqnr"), ("pyttb", "mu"):
         assert f"| {program} | {method} |" in table
         assert f"{program} {method}" in picture
+
+
+def test_parts_are_chosen_by_name_and_run_in_the_order_given(capsys):
+    parser = importlib.import_module("benchmarks.runs").arguments(None, min, max, sum)
+    assert list(parser.parse_args([]).parts) == [min, max, sum]
+    assert parser.parse_args(["--parts", "sum", "min"]).parts == [sum, min]
+    with pytest.raises(SystemExit):
+        parser.parse_args(["--parts", "mean"])
+    assert "{min,max,sum}" in capsys.readouterr().err
 
 
 def test_the_measures_of_a_ranking_allow_for_ties():
