@@ -324,3 +324,15 @@ def test_a_mixture_of_many_uneven_clusters():
     drawn = rng.choice(15, 10_000, p=weights / weights.sum())
     found = ptf.gaussian_mixture(means[drawn] + rng.normal(0, 0.08, (10_000, 20)), 15)
     assert np.linalg.norm(means[:, None] - found.means, axis=2).min(axis=1).max() < 0.1
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "nonnegative", "complex"])
+def test_rank_one_is_the_strongest_of_orthogonal_components(form):
+    weights = np.array([10.0, 8, 7, 6, 5])
+    T = np.einsum("r,ir,jr,kr->ijk", weights, *[np.eye(12)[:, :5]] * 3)
+    T = {"sparse": ptf.SparseTensor(np.argwhere(T), weights, T.shape), "complex": T * 1j}.get(
+        form, T
+    )
+    for seed in range(6):
+        model = ptf.fit_cp(T, 1, nonnegative=form == "nonnegative", seed=seed)
+        assert model.weights == pytest.approx([10])

@@ -19,6 +19,7 @@ from poissontf._solvers.common.updates import at_once, by_columns, by_groups
 from poissontf._solvers.cp.algebraic import by_eigenvectors
 from poissontf._solvers.cp.blocks import BlockDescent
 from poissontf._solvers.cp.degeneracy import diverging
+from poissontf._solvers.cp.leading import CANDIDATES, strongest
 from poissontf._solvers.cp.penalised import PenalisedDescent, Penalties
 from poissontf._solvers.cp.phases import CORE, SWEEPS, WHOLE, PhasedDescent, Plan, aimed
 from poissontf._solvers.cp.symmetric import SymmetricDescent, symmetric_model, symmetric_start
@@ -91,6 +92,9 @@ class _Family:
         point, nonnegative = self._first_point(rng, start), settings.nonnegative
         if method == "auto" and number % 2 and (found := self._algebraic(rng)) is not None:
             point, start = found, (np.ones(settings.rank), split(found, tensor.shape))
+        is_open = method == "auto" and warms_up and start is None and not settings.symmetric
+        if is_open and settings.rank == 1 and (found := self._strongest(rng)) is not None:
+            point = found
         if settings.symmetric:
             point = self._freely_fitted(point) if warms_up and start is None else point
             first = symmetric_start(tensor, split(point, tensor.shape)[-1], nonnegative)
@@ -114,10 +118,16 @@ class _Family:
             return None
         return self._plan.compressed.expanded(np.vstack(balanced(1.0, factors)))
 
+    def _strongest(self, rng: np.random.Generator) -> Array | None:
+        candidates = split(self._random(rng, CANDIDATES), self._tensor.shape)
+        with suppress(OutOfTimeError), Driver(self._options, self._tensor.pool).time_limit():
+            return strongest(self._tensor, candidates, self._settings.nonnegative)
+        return None
+
     def _phases(self, method: str, is_random: bool) -> list[str]:
         if method == "dgn" and self._plan.can_compress:
             return [CORE, WHOLE] if self._settings.refine else [CORE]
-        if method != "auto" or not is_random:
+        if method != "auto" or not is_random or self._settings.rank == 1:
             return [WHOLE]
         if self._plan.starts_compressed:
             return [CORE, WHOLE] if self._plan.gains_by_compression else [CORE, SWEEPS, WHOLE]
@@ -137,12 +147,14 @@ class _Family:
                     break
         return descent.point
 
+    def _random(self, rng: np.random.Generator, rank: int) -> Array:
+        settings, sizes = self._settings, (sum(self._tensor.shape), rank)
+        point: Array = rng.random(sizes) if settings.nonnegative else rng.standard_normal(sizes)
+        return point + 1j * rng.standard_normal(sizes) if settings.is_complex else point
+
     def _first_point(self, rng: np.random.Generator, start: Model | None) -> Array:
         shape, settings = self._tensor.shape, self._settings
-        sizes = sum(shape), settings.rank
-        point: Array = rng.random(sizes) if settings.nonnegative else rng.standard_normal(sizes)
-        if settings.is_complex:
-            point = point + 1j * rng.standard_normal(sizes)
+        point = self._random(rng, settings.rank)
         turns = start is None and self._plan.is_small and not settings.nonnegative
         point = aimed(self._tensor, point, turns)
         if start is None:
