@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._core.cells import Ints, Mask
+from sparse_io._core.labels import as_arrow_text
 from sparse_io._core.schema import DAY, HOUR, MINUTE, SECOND
 
 MONTH_NAMES = (
@@ -62,7 +63,7 @@ class DateText:
     """Date strings cut into fields, before the order of day and month is known."""
 
     def __init__(self, values: pd.Index[Any]) -> None:
-        text = pc.utf8_lower(pc.utf8_trim_whitespace(pa.array(values, type=pa.large_string())))
+        text = pc.utf8_lower(pc.utf8_trim_whitespace(as_arrow_text(values)))
         text = pc.replace_substring_regex(text, "[\u00a0\u202f]", " ")
         self._fields = {name: np.zeros(len(text), dtype=np.int64) for name in _FIELDS}
         self._fields["day"][:] = 1
@@ -72,8 +73,8 @@ class DateText:
                 break
             parts = pc.extract_regex(text, f"^{_WEEKDAY}{spelling}$")
             found = parts.is_valid().to_numpy(zero_copy_only=False)
-            self._store(rows[found], parts.filter(found))
-            text, rows = text.filter(~found), rows[~found]
+            self._store(rows[found], parts.drop_null())
+            text, rows = text.filter(parts.is_null()), rows[~found]
 
     @property
     def needs_order(self) -> Mask:
@@ -135,7 +136,7 @@ class DateText:
 def parse_iso(values: pd.Index[Any]) -> Times | None:
     """The quick route, for values that are all ISO 8601 without an offset; otherwise None."""
     try:
-        stamps = pa.array(values, type=pa.large_string()).cast(pa.timestamp("us"))
+        stamps = as_arrow_text(values).cast(pa.timestamp("us"))
     except pa.ArrowInvalid:
         return None
     micros = stamps.cast(pa.int64()).to_numpy()

@@ -81,7 +81,7 @@ def check_coords(
         raise InvalidDataError(f"coords must be whole numbers; row {row} is {show(array[row])}.")
     for name, size, column in zip(mode_names, shape, array.T, strict=True):
         if column.min().item() < 0 or column.max().item() >= size:
-            row = int(((column < 0) | (column >= size)).argmax())
+            row = int(((column < 0) | (column >= np.int64(size))).argmax())
             raise InvalidDataError(
                 f"Index {column[row]} in row {row} of coords is outside mode {name!r} of size "
                 f"{size}. Coordinates are 0-based, in the layout (nnz, order)."

@@ -24,11 +24,17 @@ def as_text(values: pd.Index[Any]) -> pd.Index[Any]:
     return pd.Index([spell(value) for value in values], dtype=str)
 
 
+def as_arrow_text(values: pd.Index[Any]) -> Any:
+    """`as_text` as one Arrow array, although pandas may hold the strings in several."""
+    text = pa.array(as_text(values), type=pa.large_string())
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+
+
 def as_numbers(values: pd.Index[Any], either_mark: bool = False) -> Floats:
     """Values as floats, NaN where they are not numbers. `either_mark` allows a decimal comma."""
     if values.dtype.kind in "biuf":
         return values.to_numpy(dtype=np.float64)
-    text = pc.utf8_trim_whitespace(pa.array(as_text(values), type=pa.large_string()))
+    text = pc.utf8_trim_whitespace(as_arrow_text(values))
     if either_mark:
         text = pc.replace_substring(text, ",", ".")
     numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
@@ -39,7 +45,7 @@ def restore_type(labels: pd.Index[Any]) -> pd.Index[Any]:
     """Text as integers, floats or booleans, if each label then prints exactly as it was typed."""
     if not is_text(labels):
         return labels
-    text = pa.array(labels, type=pa.large_string())
+    text = as_arrow_text(labels)
     if pc.all(pc.match_substring_regex(text, _CANONICAL_INTEGER)).as_py():
         try:
             return make_index(text.cast(pa.int64()).to_numpy())
@@ -68,9 +74,9 @@ def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
     """The labels that may be spellings of one name, with each name's spellings adjacent."""
     if not is_text(labels):
         return labels[:0]
-    text = pc.utf8_lower(pc.utf8_normalize(pa.array(labels, type=pa.large_string()), "NFKD"))
+    text = pc.utf8_lower(pc.utf8_normalize(as_arrow_text(labels), "NFKD"))
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2019", "'")
-    if pc.ends_with(text, ".0").true_count:
+    if pc.any(pc.ends_with(text, ".0")).as_py():
         text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.0$", r"\1")
     names = pd.Index(pc.utf8_rtrim(text, ".").to_pandas())
     rows = np.flatnonzero(names.duplicated(keep=False))

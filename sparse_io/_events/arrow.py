@@ -56,7 +56,10 @@ def encode_arrow(array: Any, field: Any) -> Column:
         return encode_objects(array.to_pylist())
     values = encoded.dictionary
     if pa.types.is_string_view(values.type):
-        values = values.cast(pa.large_string())
+        try:
+            values = values.cast(pa.large_string())
+        except pa.ArrowNotImplementedError:  # Older releases of pyarrow cannot cast views.
+            values = pa.array(values.to_pylist(), pa.large_string())
     codes = encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()
     if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ()):
         is_categorical = False

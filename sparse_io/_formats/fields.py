@@ -44,7 +44,7 @@ class Fields:
         encoded = raw.dictionary_encode()
         codes, values = encoded.indices.to_numpy(), encoded.dictionary
         is_odd = pc.invert(pc.match_substring_regex(values, _PLAIN))
-        if not is_odd.true_count:
+        if not pc.any(is_odd).as_py():
             return Column(codes, pd.Index(values.cast(pa.string()).to_pandas()))
         rows = np.bincount(codes).tolist()
         odd = zip(pc.indices_nonzero(is_odd).to_pylist(), values.filter(is_odd), strict=True)

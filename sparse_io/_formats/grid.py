@@ -95,8 +95,9 @@ def _holds(column: Column, names: Collection[str]) -> Mask:
 
 def _whole_rows(table: Table, rows: Rows, chosen: Mask) -> Iterator[tuple[int, list[str]]]:
     if chosen.any():
-        columns = [raw.filter(chosen).to_pylist() for raw in rows.fields(range(len(table.columns)))]
-        for row, *raws in zip(np.flatnonzero(chosen).tolist(), *columns, strict=True):
+        numbers = np.flatnonzero(chosen)
+        columns = [raw.take(numbers).to_pylist() for raw in rows.fields(range(len(table.columns)))]
+        for row, *raws in zip(numbers.tolist(), *columns, strict=True):
             yield row, [tidy(decode(raw)) for raw in raws]
 
 
