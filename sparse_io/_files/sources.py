@@ -34,10 +34,10 @@ class File(NamedTuple):
 
 
 class Gatherer:
-    """Finds files. Archives and copies of streams stay open until `stack` closes."""
+    """Finds files. None is held open; copies of streams last until `stack` closes."""
 
     def __init__(self, options: FileOptions, stack: ExitStack) -> None:
-        self._options, self._stack = options, stack
+        self._options, self._spool = options, streams.Spool(stack)
         self._format = None if options.format is None else detection.check_format(options.format)
         self._paths: dict[str, Path] = {}
 
@@ -105,7 +105,7 @@ class Gatherer:
             while chunk := stream.read(1 << 20):
                 yield chunk.encode(errors="surrogateescape") if isinstance(chunk, str) else chunk
 
-        opener = self._stack.enter_context(streams.spooled(chunks()))
+        opener = self._spool.add(chunks())
         shown = {
             None: f"the {type(stream).__name__} at {id(stream):#x}",
             "<stdin>": "standard input",
@@ -128,8 +128,10 @@ class Gatherer:
     def _of_source(self, source: Source) -> list[File]:
         if (format := self._detect(source)) != detection.ZIP:
             return [File(source, format)]
+        is_packed = streams.compression_of(source) is not None
+        whole = self._spool.add(streams.byte_chunks(source)) if is_packed else source.open
         with streams.reporting_damage(source, "zip"):
-            archive = zipfile.ZipFile(self._stack.enter_context(streams.open_seekable(source)))
+            archive = zipfile.ZipFile(streams.open_unheld(whole))
         members = [member for member in archive.infolist() if not member.filename.endswith("/")]
         self._options.check_size(sum(member.file_size for member in members), source.name)
         if any(member.flag_bits & 1 for member in members):

@@ -14,7 +14,7 @@ import threading
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -103,24 +103,52 @@ def open_seekable(source: Source) -> Iterator[IO[bytes]]:
             if not isinstance(file, zipfile.ZipExtFile):
                 yield file
                 return
-    with spooled(byte_chunks(source)) as reopen:
-        yield reopen()
+    with contextlib.ExitStack() as stack:
+        yield Spool(stack).add(byte_chunks(source))()
 
 
-@contextlib.contextmanager
-def spooled(chunks: Iterable[bytes]) -> Iterator[Callable[[], IO[bytes]]]:
-    """Copy bytes to a temporary file without a name, and give a function that opens it."""
-    with tempfile.TemporaryFile() as file:
+def open_unheld(opener: Callable[[], IO[bytes]]) -> IO[bytes]:
+    """A seekable file that is opened anew for each read, so that any number can be kept."""
+
+    def read_at(offset: int, size: int) -> bytes:
+        with opener() as file:
+            file.seek(offset)
+            return file.read(size)
+
+    with opener() as file:
+        return io.BufferedReader(_View(read_at, 0, file.seek(0, io.SEEK_END)))
+
+
+class Spool:
+    """Copies of any number of streams, in one nameless file that lasts until `stack` closes."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self._stack, self._lock = stack, threading.Lock()
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        return self._stack.enter_context(tempfile.TemporaryFile())
+
+    def add(self, chunks: Iterable[bytes]) -> Callable[[], IO[bytes]]:
+        """Copy the bytes, and give a function that opens the copy. Not while others are read."""
+        start = self._file.seek(0, io.SEEK_END)
         try:
-            file.writelines(chunks)
-            file.flush()
+            for chunk in chunks:
+                self._file.seek(0, io.SEEK_END)  # The chunks may come from an earlier copy.
+                self._file.write(chunk)
+            self._file.flush()
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise
             cause = f"{error.strerror} for a copy of the input; set TMPDIR to another folder"
             raise OSError(error.errno, cause, tempfile.gettempdir()) from None
-        lock = threading.Lock()
-        yield lambda: io.BufferedReader(_View(file, lock))
+        size = self._file.seek(0, io.SEEK_END) - start
+        return lambda: io.BufferedReader(_View(self._read_at, start, size))
+
+    def _read_at(self, offset: int, size: int) -> bytes:
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(size)
 
 
 def check_fits_memory(size: int, source: Source) -> None:
@@ -134,10 +162,10 @@ def check_fits_memory(size: int, source: Source) -> None:
 
 
 class _View(io.RawIOBase):
-    """Reads a shared file from a position of its own."""
+    """Reads `size` bytes from `start` on, through `read_at(offset, size)`."""
 
-    def __init__(self, file: IO[bytes], lock: threading.Lock) -> None:
-        self._file, self._lock, self._position = file, lock, 0
+    def __init__(self, read_at: Callable[[int, int], bytes], start: int, size: int) -> None:
+        self._read_at, self._start, self._size, self._position = read_at, start, size, 0
 
     def readable(self) -> bool:
         return True
@@ -146,15 +174,15 @@ class _View(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        with self._lock:
-            self._file.seek(self._position)
-            self._position = self._file.seek(offset, whence)
+        origin = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}[whence]
+        if origin + offset < 0:
+            raise OSError(errno.EINVAL, "Invalid argument")
+        self._position = origin + offset
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        with self._lock:
-            self._file.seek(self._position)
-            data = self._file.read(len(buffer))
+        size = min(len(buffer), self._size - self._position)
+        data = self._read_at(self._start + self._position, size) if size > 0 else b""
         buffer[: len(data)], self._position = data, self._position + len(data)
         return len(data)
 

@@ -100,3 +100,34 @@ def test_a_table_that_keeps_replaced_files_is_refused(logs):
     (logs / "_delta_log/0.json").touch()
     with pytest.raises(InvalidDataError, match="Delta Lake"):
         read(logs, MODES)
+
+
+def zipped(text):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("log.csv", text)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("is_stream", [False, True])
+@pytest.mark.parametrize(
+    ("suffix", "pack"),
+    [
+        ("csv", str.encode),
+        ("zip", zipped),
+        ("zip.gz", lambda text: gzip.compress(zipped(text))),
+        ("parquet", lambda text: pd.read_csv(io.StringIO(text)).to_parquet()),
+    ],
+)
+def test_more_files_than_may_be_open_at_once(save, cells, suffix, pack, is_stream):
+    resource = pytest.importorskip("resource")
+    contents = [pack(f"a,b\nx,y{k}\n") for k in range(60)]
+    given = [
+        io.BytesIO(c) if is_stream else save(c, f"{k}.{suffix}") for k, c in enumerate(contents)
+    ]
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 20, limits[1]))
+    try:
+        X = read(given, MODES)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert cells(X) == {("x", f"y{k}"): 1 for k in range(60)}
