@@ -37,10 +37,19 @@ _EARLIEST, _LATEST = np.array(["0002", "9999"], dtype="datetime64[us]").view(np.
 
 
 class DateReader:
-    """Reads one column, batch by batch, keeping what earlier batches showed about its format."""
+    """Reads one column, batch by batch, keeping what earlier batches showed about its format.
 
-    def __init__(self, column: str, date_format: str | None, tz: str | tzinfo | None) -> None:
-        self.column = column
+    With `expects_years`, to read four digits as a year is no guess.
+    """
+
+    def __init__(
+        self,
+        column: str,
+        date_format: str | None,
+        tz: str | tzinfo | None,
+        expects_years: bool = False,
+    ) -> None:
+        self.column, self._expects_years = column, expects_years
         self.date_format = _check_format(date_format)
         self.zone = None if tz is None else zones.zone_name(tz)
         self.ambiguous: str | None = None  # The first date that awaits the order of day and month.
@@ -155,6 +164,8 @@ class DateReader:
                 'or date_format="excel", or name the column without a time unit.'
             )
         self._is_settled = True
+        if self._expects_years and self.date_format == "%Y":
+            return
         self._guesses.append(
             f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}; all were read as "
             f'with date_format="{self.date_format}". Give that option to confirm or change this.'

@@ -52,6 +52,18 @@ def all_bins(first: int, last: int, spec: ModeSpec, zone: str | None, limit: int
     return starts if zone is None else np.unique(zones.to_instants(starts, zone)[0])
 
 
+def count_bins(first: np.datetime64, last: np.datetime64, grain: str) -> int:
+    """The bins from one time on the wall clock to another, ignoring clock changes."""
+    low, high = _bin_numbers(np.array([first, last], "datetime64[us]").view(np.int64), grain)
+    return int(high - low + 1)
+
+
+def days_in(grain: str) -> float:
+    """The length of a bin, roughly."""
+    width = grain_width(grain)
+    return width / DAY if width else 365.25 / 12 * MONTHS_PER_GRAIN[grain]
+
+
 def cycle_positions(micros: Ints, cycle: str, zone: str | None) -> Ints:
     """Each time's position in `cycle_labels`."""
     wall = zones.to_wall(micros, zone)

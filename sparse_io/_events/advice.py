@@ -47,17 +47,7 @@ def _odd_times(name: str, times: TimeSurvey) -> Iterator[str]:
         rows = plural(times.n_bad, "row")
         yield f"{name} is not a date in {rows} (first: {show(times.first_bad)})."
     if not times.span().empty:
-        (first, last, n_before, n_after), (earliest, latest) = times.bulk(), times.span()
-        if n_before:
-            yield (
-                f"{name} has {plural(n_before, 'row')} from as early as {earliest.date()}, long "
-                f"before the rest begin on {first}."
-            )
-        if n_after:
-            yield (
-                f"{name} has {plural(n_after, 'row')} from as late as {latest.date()}, long after "
-                f"the rest end on {last}."
-            )
+        yield from (f"{name} has {odd}." for odd in times.timeline.bulk().remarks(times.span()))
     yield from times.reader.notes()
 
 
@@ -78,10 +68,8 @@ def suggest(columns: Sequence[ColumnSurvey], n_rows: int) -> dict[str, Any] | No
     options["count"] = count and count.name
     if time and time.times:
         options["modes"].append(f"{time.name}:{_grain(time.times)}")
-        first, last, n_before, n_after = time.times.bulk()
         options["bad_dates"] = "drop" if time.times.n_bad or time.n_empty else None
-        options["start"] = str(first) if n_before else None
-        options["end"] = str(last + np.timedelta64(1, "D")) if n_after else None
+        options |= time.times.timeline.bulk().window()
     lists = [c for c in labelled if c.kind == "list" or c.share_with(";") > _LIST_SHARE]
     options["split"] = [column.name for column in lists]
     options["missing"] = "keep" if any(column.n_empty for column in labelled) else None
@@ -121,11 +109,10 @@ def _unlikelihood(column: ColumnSurvey) -> tuple[bool, bool, bool, bool, int]:
 
 
 def _grain(times: TimeSurvey) -> str:
-    first, last, n_before, n_after = times.bulk()
+    first, last, n_before, n_after = times.timeline.bulk()
     span = (int((last - first).astype(int)) + 1) * DAY
     if not (n_before or n_after):
         span = int((times.span()[1] - times.span()[0]).total_seconds() * 1e6)
-    suits = (
-        g for g, width in _GRAINS.items() if width >= times.step and span <= _MOST_BINS * width
-    )
+    step = times.timeline.step
+    suits = (g for g, width in _GRAINS.items() if width >= step and span <= _MOST_BINS * width)
     return next(suits, "year")

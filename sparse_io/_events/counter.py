@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
@@ -19,6 +18,7 @@ from sparse_io._core.table import Batch, Column
 from sparse_io._events.faults import Fault, FaultLog
 from sparse_io._events.options import EventOptions
 from sparse_io._events.tally import Tally
+from sparse_io._events.timeline import Timeline
 
 Reject = Callable[[str, Mask, str, str | None], None]
 
@@ -43,8 +43,11 @@ class Counter:
         self._source, self._is_signed, self._window = source, is_signed, options.window(specs)
         counted = [] if count is None else [count]
         self.names = [*dict.fromkeys(spec.column for spec in specs), *counted]
+        finer = {spec.column for spec in specs if spec.is_time and spec.grain != "year"}
         self.dates = {
-            spec.column: DateReader(spec.column, options.date_format, options.tz)
+            spec.column: DateReader(
+                spec.column, options.date_format, options.tz, spec.column not in finer
+            )
             for spec in specs
             if spec.is_time
         }
@@ -58,9 +61,8 @@ class Counter:
         self.with_missing: set[str] = set()
         self.first_count: float | None = None
         self._faults = FaultLog()
-        self._spans: dict[str, Ints] = {}
-        self._steps: dict[str, int] = {}
-        self._days: dict[str, Ints] = {}
+        units = {spec.column: timebins.days_in(spec.grain) for spec in specs if spec.grain}
+        self._timelines = {name: Timeline(units.get(name, 1.0)) for name in self.dates}
         self._n_rows = 0
 
     def learn(self, batch: Batch) -> bool:
@@ -176,8 +178,7 @@ class Counter:
         self.first_count = later.first_count if self.first_count is None else self.first_count
         for name, reader in self.dates.items():
             reader.absorb(later.dates[name])
-        for name, span in later._spans.items():
-            self._note_times(name, span, later._steps[name], later._days[name])
+            self._timelines[name].absorb(later._timelines[name])
 
     def finish(self) -> None:
         """Raise or warn about what the rows held."""
@@ -191,39 +192,65 @@ class Counter:
         for reader in self.dates.values():
             for note in reader.notes():
                 warn(note)
+        for spec in self._specs:
+            if spec.grain:
+                self._note_strays(spec.column, spec.grain)
 
     def times(self) -> tuple[TimeColumn, ...]:
         """How each column of times was read."""
         records = []
         for name, reader in self.dates.items():
-            first, last = (t.isoformat() for t in zones.to_index(self._spans[name], reader.zone))
-            more = tuple(self._gaps(name)), self._steps[name]
+            first, last = (time.isoformat() for time in self._timelines[name].span(reader.zone))
+            more = tuple(self._gaps(name)), self._timelines[name].step
             records.append(TimeColumn(name, reader.date_format, reader.zone, first, last, *more))
         return tuple(records)
 
+    def _window_of(self, name: str) -> dict[str, pd.Timestamp] | None:
+        """`start` and `end`, where given; None for a column that they cannot bound."""
+        return self._window if name == next(iter(self.dates)) else None
+
     def _gaps(self, name: str) -> Iterator[tuple[str | None, str | None]]:
-        reader, days = self.dates[name], self._days[name]
+        reader, window = self.dates[name], self._window_of(name) or {}
 
         def spell(micros: int) -> str:
             return zones.to_index(np.array([micros]), reader.zone)[0].isoformat()
 
-        window = self._window if name == next(iter(self.dates)) else {}
         if "start" in window:
             yield None, spell(reader.in_micros(window["start"]))
-        if (steps := np.diff(days)).size:
-            # A silence that dwarfs the log is the way to a wrong date.
-            for at in np.flatnonzero(steps > max(60, 3 * days.size, 20 * np.median(steps))):
-                yield spell((days[at] + 1) * DAY), spell(days[at + 1] * DAY)
+        for wall in self._timelines[name].silences():
+            low, high = wall if reader.zone is None else zones.to_instants(wall, reader.zone)[0]
+            yield spell(low), spell(high)
         if "end" in window:
             yield spell(reader.in_micros(window["end"])), None
+
+    def _note_strays(self, name: str, grain: str) -> None:
+        """Warn if a few far-off times make most of a mode's bins, on a side that was left open."""
+        timeline, window = self._timelines[name], self._window_of(name)
+        bulk, span = timeline.bulk(), timeline.span(self.dates[name].zone)
+        bulk = bulk._replace(n_before=0) if "start" in (window or ()) else bulk
+        bulk = bulk._replace(n_after=0) if "end" in (window or ()) else bulk
+        ends = span.tz_localize(None).to_numpy()
+        n_bins = timebins.count_bins(ends[0], ends[1], grain)
+        n_kept = timebins.count_bins(
+            bulk.first if bulk.n_before else ends[0],
+            bulk.last + np.timedelta64(DAY - 1, "us") if bulk.n_after else ends[1],
+            grain,
+        )
+        if 2 * n_kept < n_bins <= self._options.max_bins:  # Above that limit, an error says so.
+            bounds = " and ".join(f'{option}="{day}"' for option, day in bulk.window().items())
+            cure = "correct or remove them" if window is None else f"leave them out with {bounds}"
+            warn(
+                f"Column {name!r} has {', and '.join(bulk.remarks(span))}. That stretches its mode "
+                f"to {n_bins:,} bins, most of them empty. If those rows are wrong, {cure}."
+            )
 
     def _read_times(self, name: str, column: Column, keep: Mask, reject: Reject) -> Ints:
         reader = self.dates[name]
         rows = np.bincount(column.codes[keep], minlength=len(column.distinct))
         micros, is_date = reader.read(column.distinct, rows)
         reject(name, column.per_row(~is_date, False), "is not a date", self._cure_for(reader))
-        if name == next(iter(self.dates)) and is_date.any():
-            for option, time in self._window.items():
+        if is_date.any():
+            for option, time in (self._window_of(name) or {}).items():
                 is_before = micros < reader.in_micros(time)
                 outside, side = (is_before, "before") if option == "start" else (~is_before, "from")
                 reject(
@@ -255,13 +282,12 @@ class Counter:
     def _tally_rows(self, modes: list[Column], micros: dict[str, Ints], counts: Floats) -> None:
         if self.first_count is None:
             self.first_count = float(counts[0])
+        times = {spec.column: modes[k] for k, spec in enumerate(self._specs) if spec.is_time}
+        for name, column in times.items():
+            rows = np.bincount(column.codes, minlength=len(column.distinct))
+            self._timelines[name].add(micros[name][rows > 0], rows[rows > 0], self.dates[name].zone)
         for mode, (spec, column) in enumerate(zip(self._specs, modes, strict=True)):
             if spec.is_time:
-                is_used = np.zeros(len(column.distinct), np.bool_)
-                is_used[column.codes] = True
-                seen = micros[spec.column][is_used]
-                wall = zones.to_wall(seen, self.dates[spec.column].zone)
-                self._note_times(spec.column, seen, int(np.gcd.reduce(wall % DAY)), seen // DAY)
                 modes[mode] = self._binned(spec, column, micros[spec.column])
                 continue
             if not column.is_categorical:
@@ -269,12 +295,6 @@ class Counter:
             if column.codes.min() < 0:
                 self.with_missing.add(spec.column)
         self.tally.add(modes, counts)
-
-    def _note_times(self, name: str, times: Ints, step: int, days: Ints) -> None:
-        self._steps[name] = math.gcd(self._steps.get(name, DAY), step)
-        self._days[name] = np.union1d(self._days.get(name, days[:0]), days)
-        ends = np.append(self._spans.get(name, times[:0]), [times.min(), times.max()])
-        self._spans[name] = np.array([ends.min(), ends.max()])
 
     def _binned(self, spec: ModeSpec, column: Column, micros: Ints) -> Column:
         zone = self.dates[spec.column].zone

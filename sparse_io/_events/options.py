@@ -32,8 +32,8 @@ class EventOptions:
     min_count: float | Mapping[str, float] | None = None
     split: str | Sequence[str] | Mapping[str, str] | None = None
     decimal: str | None = None
-    start: str | date | None = None
-    end: str | date | None = None
+    start: str | int | date | None = None
+    end: str | int | date | None = None
     max_bins: int = MAX_BINS
 
     def __post_init__(self) -> None:
@@ -161,6 +161,8 @@ def _check_threshold(value: object) -> float:
 
 def check_time(option: str, value: object) -> pd.Timestamp:
     """Text starts with its year, so that the order of day and month is never guessed."""
+    if isinstance(value, numbers.Integral) and 1000 <= int(value) <= 9999:
+        return pd.Timestamp(year=int(value), month=1, day=1)
     is_year_first = re.match(r"[0-9]{4}(-|$)", str(value))
     if is_year_first and isinstance(value, str | date | np.datetime64):
         try:
@@ -168,6 +170,6 @@ def check_time(option: str, value: object) -> pd.Timestamp:
         except ValueError:
             pass
     raise InvalidDataError(
-        f"{option} must be a time written year first, such as 2024-01-31 or 2024-01-31T09:30; "
-        f"got {show(value)}."
+        f"{option} must be a time written year first, such as 2024, 2024-01-31 or "
+        f"2024-01-31T09:30; got {show(value)}."
     )

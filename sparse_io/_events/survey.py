@@ -11,20 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns import zones
 from sparse_io._columns.dates import DateReader
 from sparse_io._columns.grouping import parse_address
 from sparse_io._core.cells import Floats, Ints
 from sparse_io._core.errors import InvalidDataError
 from sparse_io._core.labels import as_numbers, as_text, unite
-from sparse_io._core.schema import DAY
 from sparse_io._core.table import Column, Nested, Several, Table, fold, is_text
 from sparse_io._events.options import EventOptions
+from sparse_io._events.timeline import Timeline
 
 MOST_LABELS = 200_000
 _SAMPLE, _MOSTLY = 1000, 0.9
 _TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
-_LEAST_GAP_DAYS = 60
 
 
 def survey(tables: Sequence[Table], options: EventOptions) -> tuple[int, list[ColumnSurvey]]:
@@ -136,9 +134,7 @@ class TimeSurvey:
         self.reader, self._again = DateReader(name, options.date_format, options.tz), again
         self.fault: str | None = None
         self.n_bad, self.first_bad = 0, None
-        self.step = 0  # The greatest common divisor of the times on the clock and of a day.
-        self._days: Counter[int] = Counter()
-        self._ends: list[int] = []
+        self.timeline = Timeline()
 
     def add(self, column: Column, rows: Ints) -> None:
         """Take in a batch, with the number of rows of each value."""
@@ -153,33 +149,12 @@ class TimeSurvey:
         if not is_date.all():
             self.first_bad = self.first_bad or column.distinct[int(is_date.argmin())]
             self.n_bad += int(rows[~is_date].sum())
-        if (micros := micros[is_date]).size:
-            ends = [*self._ends, int(micros.min()), int(micros.max())]
-            self._ends, wall = [min(ends), max(ends)], zones.to_wall(micros, self.reader.zone)
-            self.step = int(np.gcd.reduce(np.append(wall, [self.step, DAY])))
-            by_day = pd.Series(rows[is_date]).groupby(wall // DAY).sum()
-            self._days.update(dict(zip(by_day.index.tolist(), by_day.tolist(), strict=True)))
+        if is_date.any():
+            self.timeline.add(micros[is_date], rows[is_date], self.reader.zone)
 
     def span(self) -> pd.DatetimeIndex:
         """The first and the last time; nothing if none was read."""
-        return zones.to_index(
-            np.array([] if self.fault else self._ends, np.int64), self.reader.zone
-        )
-
-    def bulk(self) -> tuple[np.datetime64, np.datetime64, int, int]:
-        """The first and last day but for far-off ones, and the rows before and after them.
-
-        A day is far off beyond a gap that is longer than the span of the middle nine tenths.
-        """
-        days, rows = np.array(sorted(self._days.items())).T
-        low, high = np.searchsorted(np.cumsum(rows), rows.sum() * np.array([0.05, 0.95]))
-        gaps = np.flatnonzero(np.diff(days) > max(days[high] - days[low], _LEAST_GAP_DAYS))
-        first, last = (
-            gaps[gaps < low].max(initial=-1) + 1,
-            gaps[gaps >= high].min(initial=days.size - 1),
-        )
-        ends = days[[first, last]].astype("datetime64[D]")
-        return ends[0], ends[1], int(rows[:first].sum()), int(rows[last + 1 :].sum())
+        return self.timeline.span(self.reader.zone)[: 0 if self.fault else None]
 
     def _settle(self, column: Column) -> None:
         self.reader.settle(column.distinct, column.date_format)

@@ -159,3 +159,23 @@ def test_calendar_dates_ignore_the_format_meant_for_another_column(date_format):
 def test_offsets_as_other_languages_print_them(text):
     X = from_events(pd.DataFrame({"a": [1], "t": [text]}), ["a", "t:minute"], tz="UTC")
     assert X.labels[1][0] == pd.Timestamp("2020-04-13 07:30Z")
+
+
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_years_need_no_format_under_their_own_grain(kind):
+    years = list(map(kind, [2021, 2022, 2024]))
+    assert [time.year for time in times_of(years, "year", start=2020)] == [2021, 2022, 2024]
+    with pytest.warns(DataWarning, match='date_format="%Y"'):
+        times_of(years, "month")
+
+
+def test_start_and_end_may_be_years():
+    with pytest.warns(DataWarning, match="Dropped 1 of 3") as notes:
+        assert times_of([2021, 2022, 2023], "year", start=2022, end=2023) == [pd.Timestamp("2022")]
+    assert len(notes) == 2
+
+
+@pytest.mark.parametrize("start", [22, 20220101, True, 2022.5])
+def test_other_numbers_are_no_start(start):
+    with pytest.raises(InvalidDataError, match="start must be a time written year first"):
+        times_of([2022], "year", start=start)

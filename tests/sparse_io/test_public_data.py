@@ -52,7 +52,8 @@ def test_enron(shared_data, cells):
     path, modes = shared_data / "email/enron_events.csv.gz", ["sender", "receiver", "time:day"]
     df = pd.read_csv(path, parse_dates=["time"])
     expected = df.groupby(["sender", "receiver", df.time.dt.floor("D")]).size()
-    assert cells(read(path, modes)) == expected.to_dict()
+    with pytest.warns(DataWarning, match='174 rows from as early as 1979.*start="1998-11-13"'):
+        assert cells(read(path, modes)) == expected.to_dict()
     X = from_events(df[df.time.dt.year > 1979], modes)
     assert (occupied(X), X.nnz) == ((181, 184, 981), 25_905)
 
