@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 _OWN_PACKAGES = ("sparse_io", "poissontf")
@@ -20,6 +21,17 @@ class NoEventsError(InvalidDataError):
 
 class DataWarning(UserWarning):
     """Something in the data was dropped or guessed."""
+
+
+@contextmanager
+def public_errors() -> Iterator[None]:
+    """Keep the private subclasses of `InvalidDataError` out of tracebacks and pickles."""
+    try:
+        yield
+    except InvalidDataError as error:
+        if type(error) is InvalidDataError:
+            raise
+        raise InvalidDataError(*error.args) from None
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 from sparse_io._core import checks
 from sparse_io._core.cells import Floats, Ints, coalesce
 from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.schema import EventSchema
 
 if TYPE_CHECKING:
     import pandas as pd
     import scipy.sparse
-
-    from sparse_io._core.schema import EventSchema
 
 MAX_DENSE_CELLS = 2**31
 
@@ -68,7 +67,7 @@ class SparseTensor:
                 f"The values at {tuple(cell.tolist())} sum to more than float64 holds. "
                 "Rescale the data."
             )
-        self._freeze()
+        self._coords.flags.writeable = self._values.flags.writeable = False
 
     @property
     def coords(self) -> Ints:
@@ -149,14 +148,10 @@ class SparseTensor:
         )
         return f"<SparseTensor ({modes}), nnz={self.nnz:,}, total={self._values.sum():,.10g}>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__slots__ if name != "__weakref__"}
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the constructor's arguments, so that it opens in later releases too."""
+        arguments = self.coords, self.values, self._shape, self._labels, self._mode_names
+        return type(self), arguments, self._events and {"events": self._events.to_json()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            setattr(self, name, value)
-        self._freeze()
-
-    def _freeze(self) -> None:
-        self._coords.flags.writeable = False
-        self._values.flags.writeable = False
+        self._events = EventSchema.from_json(state["events"])

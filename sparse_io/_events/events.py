@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from sparse_io._core.errors import public_errors
 from sparse_io._core.schema import MAX_BINS
 
 if TYPE_CHECKING:
@@ -26,8 +27,8 @@ def from_events(
     min_count: float | Mapping[str, float] | None = None,
     split: str | Sequence[str] | Mapping[str, str] | None = None,
     decimal: str | None = None,
-    start: str | date | None = None,
-    end: str | date | None = None,
+    start: str | int | date | None = None,
+    end: str | int | date | None = None,
     max_bins: int = MAX_BINS,
 ) -> SparseTensor:
     """Count a table of events into a labelled tensor.
@@ -63,7 +64,7 @@ def from_events(
         makes an event.
     decimal : {".", ","}, optional
         The decimal mark of numbers in text. Needed only where they are ambiguous.
-    start, end : date, or text such as "2024-01-31", optional
+    start, end : date, year, or text such as "2024-01-31", optional
         Drop the events before `start`, and those from `end` on.
     max_bins : int
         The most time bins in a mode.
@@ -71,10 +72,15 @@ def from_events(
     from sparse_io._events.counting import count_events
     from sparse_io._events.frames import open_frame
     from sparse_io._events.options import EventOptions, parse_modes
+    from sparse_io._events.unused import note_unused_counts
 
     options = EventOptions(
         missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
     )
     table = open_frame(df)
     specs = parse_modes(modes, table.columns)
-    return count_events([table], specs, None if count is None else str(count), options)
+    with public_errors():
+        tensor = count_events([table], specs, None if count is None else str(count), options)
+    if count is None:
+        note_unused_counts(table, [spec.column for spec in specs], in_memory=True)
+    return tensor

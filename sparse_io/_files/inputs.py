@@ -15,6 +15,8 @@ from sparse_io._core.table import Table, find_column, fold, list_columns
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._events.counting import count_events
 from sparse_io._events.options import EventOptions, mode_texts, parse_modes
+from sparse_io._events.unused import note_unused_counts as note_unused_counts
+from sparse_io._files import log
 from sparse_io._files.partitions import with_partitions
 from sparse_io._files.sources import File, Gatherer
 from sparse_io._formats import detection
@@ -102,6 +104,7 @@ class Input:
                     f"shape applies to lists of cells, and {self.name} is a dense array of shape "
                     f"{content.shape}. Leave it out."
                 )
+        log.note("Read", self.name, self.formats[0], content)
         return content
 
     def tables(self, wanted: Sequence[Sequence[str]] = ()) -> list[Table]:
@@ -129,12 +132,12 @@ class Input:
                 opened = open_sheets(source, names)
             elif format == "zeek":
                 opened = [ZeekTable(source)]
-            tables += opened
+            tables += [log.LoggedTable(table, str(format)) for table in opened]
             partitions += [source.partition] * len(opened)
         tables = with_partitions(tables, partitions)
         for format in "mbox", "eml":
             if sources := [file.source for file in self.files if file.format == format]:
-                tables.append(MailTable(sources, format == "mbox", names))
+                tables.append(log.LoggedTable(MailTable(sources, format == "mbox", names), format))
         return tables
 
     def _stored(self) -> Content:
@@ -177,6 +180,7 @@ class Input:
 
             if (written := read_parquet_tensor(self.files[0].source, count)) is not None:
                 self._options.check_order(len(written.shape), self.name)
+                log.note("Read", self.name, "parquet", written)
                 return written
         tables = self.tables(counted or [[VALUE_COLUMN]])
         texts, count = _columns_of_cells(tables[0], count)
@@ -192,16 +196,6 @@ def wanted_columns(modes: Sequence[str]) -> list[list[str]]:
 
 def _default_format(file: File) -> str:
     return "tns" if detection.is_list_of_cells(file.source) else "csv"
-
-
-def note_unused_counts(table: Table, used: Sequence[str]) -> None:
-    """Warn if a table laid out as `write` does was counted by its rows."""
-    last = table.columns[-1]
-    if fold(last) == VALUE_COLUMN and VALUE_COLUMN not in map(fold, used):
-        warn(
-            f"Each row of {table.name} was read as one event, and its column {last!r} was not "
-            f'used. If that holds the counts, give count="{last}".'
-        )
 
 
 def _columns_of_cells(table: Table, count: str | None) -> tuple[list[str], str]:

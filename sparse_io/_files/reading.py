@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any
 
+from sparse_io._core.errors import public_errors
 from sparse_io._core.schema import MAX_BINS
 from sparse_io._formats.options import MAX_BYTES, MAX_LINE, MAX_ORDER, FileOptions
 
@@ -30,8 +31,8 @@ def read(
     min_count: float | Mapping[str, float] | None = None,
     split: str | Sequence[str] | Mapping[str, str] | None = None,
     decimal: str | None = None,
-    start: str | date | None = None,
-    end: str | date | None = None,
+    start: str | int | date | None = None,
+    end: str | int | date | None = None,
     max_bins: int = MAX_BINS,
     format: str | None = None,
     encoding: str | None = None,
@@ -84,5 +85,5 @@ def read(
     options = FileOptions(
         format, encoding, quotes, sheet, variable, index_base, shape, max_order, max_line, max_bytes
     )
-    with open_input(path, options) as files:
+    with public_errors(), open_input(path, options) as files:
         return files.tensor(modes, count, events)

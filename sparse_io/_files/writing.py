@@ -26,6 +26,7 @@ def write(X: object, path: str | os.PathLike[str], format: str | None = None) ->
         labels, "mtx" or one of the text dialects "toolbox", "pyttb", "sparten" and "genten". By
         default taken from the name, in which ``.sptensor`` and ``.txt`` mean "pyttb".
     """
+    from sparse_io._files import log
     from sparse_io._files.inputs import VALUE_COLUMN
     from sparse_io._formats import delimited_writer, frostt, matrix_market, npz, parquet, toolbox
 
@@ -47,6 +48,7 @@ def write(X: object, path: str | os.PathLike[str], format: str | None = None) ->
             matrix_market.write_matrix_market(tensor, target)
         case dialect:
             toolbox.write_sptensor(tensor, target, dialect)
+    log.note("Wrote", str(target), format, tensor)
 
 
 def output_format(path: object, given: str | None, formats: Sequence[str]) -> str:
@@ -65,9 +67,10 @@ def output_format(path: object, given: str | None, formats: Sequence[str]) -> st
     name = detection.without_compression(Path(path).name).lower()
     format = "pyttb" if name.endswith(".txt") else detection.format_of_name(name)
     if format is None or format not in formats or name.endswith(".npy"):
-        endings = ", ".join(f".{each}" for each in formats if each not in detection.DIALECTS)
+        endings = [f".{each}" for each in formats if each not in detection.DIALECTS]
+        endings += ["(for the Tensor Toolbox and its kin) .txt"] if "pyttb" in formats else []
         raise InvalidDataError(
-            f"Cannot tell from the name {path} which format to write. End it in {endings} or "
-            "(for the Tensor Toolbox and its kin) .txt."
+            f"Cannot tell from the name {path} which format to write. End it in "
+            f"{', '.join(endings[:-1])} or {endings[-1]}."
         )
     return format

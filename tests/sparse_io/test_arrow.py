@@ -39,7 +39,7 @@ def test_the_same_tensor(cells, convert):
 
 def test_an_enum_keeps_its_order():
     df = pl.from_pandas(DF).cast({"who": pl.Enum(["cy", "bo", "al"])})
-    assert from_events(df, ["who", "port"]).labels[0].tolist() == ["cy", "bo", "al"]
+    assert from_events(df, ["who", "port"], "n").labels[0].tolist() == ["cy", "bo", "al"]
 
 
 def test_a_null_is_named():

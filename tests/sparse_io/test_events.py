@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,22 +13,22 @@ MAIL = pd.DataFrame(
         "sender": ["bo", "al", "bo", "cy"],
         "receiver": ["al", "di", "al", "cy"],
         "time": pd.to_datetime(["2020-01-01", "2020-01-03", "2020-01-01", "2020-01-03"]),
-        "n": [2, 1, 3, 1],
+        "size": [2, 1, 3, 1],
     },
     index=[10, 11, 12, 13],
 )
 
 
-@pytest.mark.parametrize("count", [None, "n"])
+@pytest.mark.parametrize("count", [None, "k"])
 @given(
     st.lists(st.tuples(st.sampled_from("xyz"), st.integers(-3, 12), st.integers(0, 3)), min_size=1)
 )
 def test_counts_match_groupby(cells, count, rows):
-    df = pd.DataFrame(rows, columns=["a", "b", "n"])
+    df = pd.DataFrame(rows, columns=["a", "b", "k"])
     before = df.copy()
     X = from_events(df, ["b", "a"], count)
     groups = df.groupby(["b", "a"])
-    totals = groups.n.sum() if count else groups.size()
+    totals = groups.k.sum() if count else groups.size()
     assert cells(X) == totals[totals > 0].to_dict()
     assert [index.tolist() for index in X.labels] == [sorted(set(df.b)), sorted(set(df.a))]
     assert X.mode_names == ("b", "a")
@@ -47,7 +48,7 @@ def test_counts_match_groupby(cells, count, rows):
 )
 def test_any_storage_of_the_columns_gives_one_tensor(cells, frame):
     modes = [*MODES, "time:day"]
-    assert cells(from_events(frame, modes, "n")) == cells(from_events(MAIL, modes, "n"))
+    assert cells(from_events(frame, modes, "size")) == cells(from_events(MAIL, modes, "size"))
 
 
 @pytest.mark.parametrize(
@@ -117,7 +118,7 @@ def test_overlapping_shared_groups_are_joined():
 
 def test_min_count_weighs_events_and_spares_time_bins():
     with pytest.warns(DataWarning, match="2 of 3 labels of 'sender'.*2 of 7 events"):
-        X = from_events(MAIL, ["sender", "time:day"], "n", min_count=5)
+        X = from_events(MAIL, ["sender", "time:day"], "size", min_count=5)
     assert (X.labels[0].tolist(), X.to_dense().tolist()) == (["bo"], [[5, 0, 0]])
 
 
@@ -145,7 +146,7 @@ def test_min_count_counts_a_self_addressed_event_once():
         ({"modes": ["sender", "time:weak"]}, "unknown unit.*Did you mean 'week'"),
         ({"modes": ["time:day", "time:week"]}, "Two modes would be named 'time'"),
         ({"modes": ["sender", "Sender"]}, "'sender'.*two spellings"),
-        ({"modes": ["sender", "n"], "count": "N"}, "'n'.*two spellings"),
+        ({"modes": ["sender", "size"], "count": "SIZE"}, "'size'.*two spellings"),
         ({"count": "sender"}, "both a mode and the count"),
         ({"missing": "skip"}, 'missing cannot be.*missing="drop"'),
         ({"bad_dates": "keep"}, 'bad_dates cannot be.*bad_dates="drop"'),
@@ -180,3 +181,21 @@ def test_bad_counts(bad, message):
 def test_dropping_every_row_is_an_error():
     with pytest.warns(DataWarning), pytest.raises(InvalidDataError, match="every row was dropped"):
         from_events(MAIL.assign(sender=None), MODES, missing="drop")
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.table])
+@pytest.mark.parametrize("name", ["count", "Counts", "N"])
+def test_an_unused_column_of_counts_is_noted_once(convert, name):
+    df = convert({"a": ["x", "y"], name: [1, 5], "b": [0, 0], "n": [2.0, 2.0]})
+    with pytest.warns(DataWarning, match=f'as one event.*count="{name}"') as notes:
+        assert from_events(df, ["a", "b"]).values.tolist() == [1, 1]
+    assert [note.filename for note in notes] == [__file__]
+
+
+@pytest.mark.parametrize("column", [[1, 1], [1.0, None], ["p", "q"], [True, False], [[2], [3]]])
+def test_a_column_that_only_has_the_name_of_counts_is_not_noted(column):
+    from_events(pd.DataFrame({"a": ["x", "y"], "b": 0, "n": column}), ["a", "b"])
+
+
+def test_counts_that_are_a_mode_are_not_noted():
+    from_events(pd.DataFrame({"a": ["x", "y"], "N": [2, 9]}), ["a", "n:log2"])

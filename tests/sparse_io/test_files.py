@@ -1,11 +1,14 @@
 import gzip
 import io
+import logging
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
+from sparse_io._files.writing import output_format
 
 
 @pytest.mark.parametrize("suffix", [".tns", ".parquet", ".npz", ".mtx", ".txt"])
@@ -77,8 +80,9 @@ def test_options_that_change_nothing_keep_a_written_shape(tmp_path, suffix, opti
     assert (X.shape, X.coords.tolist(), X.values.tolist()) == ((3, 4), [[1, 0]], [7])
 
 
-def test_an_unused_column_of_counts_is_noted(save):
-    path = save("a,b,Count\nx,y,5\n")
+@pytest.mark.parametrize("text", ["a,b,Count\nx,y,5\n", "Count,a,b\n5,x,y\n"])
+def test_an_unused_column_of_counts_is_noted(save, text):
+    path = save(text)
     with pytest.warns(DataWarning, match='as one event.*count="Count"'):
         assert read(path, ["a", "b"]).values.tolist() == [1]
     assert read(path, ["a", "b"], "count").values.tolist() == [5]
@@ -88,3 +92,42 @@ def test_an_unused_column_of_counts_is_noted(save):
 def test_a_buffer_is_not_written_to():
     with pytest.raises(InvalidDataError, match="path of a file to write"):
         write(np.eye(2), io.BytesIO())
+
+
+def test_only_endings_that_can_be_written_are_recommended():
+    with pytest.raises(InvalidDataError, match=r"End it in \.csv, \.tsv or \.xlsx\.$"):
+        output_format("a.txt", None, ["csv", "tsv", "xlsx"])
+    with pytest.raises(InvalidDataError, match=r"\.csv or \(for the Tensor Toolbox.*\.txt"):
+        output_format("a.dat", None, ["csv", "pyttb"])
+
+
+@pytest.mark.parametrize("content", ["a,b\n", "a,b\nx,\n", b"SQLite format 3\0"])
+def test_errors_show_and_pickle_under_the_public_name(save, content):
+    with pytest.raises(InvalidDataError) as caught:
+        read(save(content), ["a", "b"])
+    assert caught.exconly().startswith("sparse_io.InvalidDataError: ")
+    for thing in caught.value, DataWarning("note"):
+        assert b"sparse_io." not in (data := pickle.dumps(thing))
+        assert repr(pickle.loads(data)) == repr(thing)
+
+
+@pytest.mark.parametrize("format", ["tns", "npz", "parquet", "csv"])
+def test_a_tensor_file_is_logged(tmp_path, caplog, format):
+    with caplog.at_level(logging.INFO, "sparse_io"):
+        write(np.eye(2), path := tmp_path / f"x.{format}")
+        read(path)
+    unit = "rows" if format == "csv" else "nonzeros"
+    assert caplog.record_tuples == [
+        ("sparse_io", logging.INFO, f"Wrote {path} as {format}: 2 nonzeros"),
+        ("sparse_io", logging.INFO, f"Read {path} as {format}: 2 {unit}"),
+    ]
+    logger = logging.getLogger("sparse_io")
+    assert (logger.handlers, logger.level) == ([], logging.NOTSET)
+
+
+def test_each_table_is_logged_once_even_if_it_is_read_twice(save, caplog):
+    first = save("a,t\nx,03/04/2020\ny,03/04/2020\n")
+    second = save('{"a": "x", "t": "13/04/2020"}', "more.jsonl")
+    with caplog.at_level(logging.INFO, "sparse_io"), pytest.warns(DataWarning, match="order"):
+        read([first, second], ["a", "t:day"])
+    assert caplog.messages == [f"Read {first} as csv: 2 rows", f"Read {second} as jsonl: 1 row"]

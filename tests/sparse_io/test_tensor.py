@@ -1,4 +1,5 @@
 import pickle
+import pickletools
 import tracemalloc
 from collections import Counter
 
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparse_io import InvalidDataError, SparseTensor
+from sparse_io import InvalidDataError, SparseTensor, from_events
 
 
 @st.composite
@@ -133,3 +134,22 @@ def test_bad_arguments(change, message):
     good = {"coords": [[0, 0], [1, 1], [0, 1]], "values": [1, 2, 3], "shape": (2, 2)}
     with pytest.raises(InvalidDataError, match=message):
         SparseTensor(**good | change)
+
+
+@pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])
+def test_a_pickle_keeps_everything_and_names_nothing_private(protocol):
+    df = pd.DataFrame({"a": [7, None], "b": ["x", "y"], "t": ["2020-01-01", "2020-01-03"]})
+    X = from_events(df, ["a", "b", "t:day"], missing="keep", tz="Asia/Tokyo", end="2021")
+    Y = pickle.loads(data := pickle.dumps(X, protocol))
+    words = [word for _, word, _ in pickletools.genops(data) if isinstance(word, str)]
+    assert {w.split()[0] for w in words if "sparse_io" in w} == {"sparse_io"}
+    assert set(words).isdisjoint(SparseTensor.__slots__)
+    assert (Y.shape, Y.mode_names, Y._schema) == (X.shape, X.mode_names, X._schema)
+    np.testing.assert_array_equal(Y.to_dense(), X.to_dense())
+    for ours, theirs in zip(X.labels, Y.labels, strict=True):
+        pd.testing.assert_index_equal(ours, theirs)
+
+
+def test_an_empty_tensor_of_a_huge_shape_is_pickled():
+    X = pickle.loads(pickle.dumps(SparseTensor([], [], (2**62, 2**62))))
+    assert (X.nnz, X.shape, X._schema) == (0, (2**62, 2**62), None)

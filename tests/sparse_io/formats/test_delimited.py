@@ -46,7 +46,7 @@ def test_repairs_are_reported(save, cells, content, note):
 
 
 def test_an_event_whose_labels_are_the_column_names_is_counted(save, cells):
-    assert cells(read(save("who,what,n\nwho,what,1\n"), MODES)) == {("who", "what"): 1}
+    assert cells(read(save("who,what,size\nwho,what,1\n"), MODES)) == {("who", "what"): 1}
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,8 @@ def test_sheets_with_the_same_columns_must_be_named(workbook):
         read(path, MODES)
     with pytest.raises(InvalidDataError, match="Did you mean 'april'"):
         read(path, MODES, sheet="apirl")
-    assert read(path, MODES, sheet="may").values.tolist() == [1]
-    assert read(path, MODES, sheet=["april", "may"]).values.tolist() == [2, 1]
+    assert read(path, MODES, "n", sheet="may").values.tolist() == [1.125]
+    assert read(path, MODES, "n", sheet=["april", "may"]).values.tolist() == [2.25, 2]
 
 
 @pytest.mark.parametrize("cell", [None, "#N/A", "=A2"], ids=["blank", "error", "never computed"])
