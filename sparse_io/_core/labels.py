@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._core.cells import Floats, Ints
+from sparse_io._core.errors import InvalidDataError
 from sparse_io._core.table import is_text, make_index, plain_index
 
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
@@ -22,6 +23,16 @@ def as_text(values: pd.Index[Any]) -> pd.Index[Any]:
     if is_text(values) or values.dtype.kind in "iu":
         return values.astype(str)
     return pd.Index([spell(value) for value in values], dtype=str)
+
+
+def as_distinct_text(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """A mode's labels as strings, for a format that lacks their types."""
+    if not (text := as_text(labels)).is_unique:
+        raise InvalidDataError(
+            f"Mode {labels.name!r} has labels of mixed types that are equal as text. "
+            "Give them one type."
+        )
+    return text
 
 
 def as_arrow_text(values: pd.Index[Any]) -> Any:

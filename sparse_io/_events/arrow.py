@@ -61,6 +61,7 @@ def encode_arrow(array: Any, field: Any) -> Column:
         except pa.ArrowNotImplementedError:  # Older releases of pyarrow cannot cast views.
             values = pa.array(values.to_pylist(), pa.large_string())
     codes = encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+    # Polars has no public mark for a Categorical, whose order is only that of appearance.
     if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ()):
         is_categorical = False
     return Column(codes, plain_index(pd.Index(values.to_pandas())), is_categorical).without_blanks()

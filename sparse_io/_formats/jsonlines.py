@@ -1,4 +1,7 @@
-"""JSON Lines, and a JSON array of objects. Numbers are kept as they were typed."""
+"""JSON Lines, and a JSON array of objects. Numbers are kept as they were typed.
+
+Arrow's reader would convert them, and refuses arrays and a key whose type changes.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Mailboxes as events: a row for each recipient of each message. Only headers are parsed."""
+"""Mailboxes as events: a row for each recipient of each message. Only headers are parsed.
+
+The `mailbox` module needs a path, so it reads neither compressed files nor archives nor streams.
+"""
 
 from __future__ import annotations
 

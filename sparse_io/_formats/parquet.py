@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 
 from sparse_io._core.cells import chunks
 from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import as_text, with_missing
+from sparse_io._core.labels import as_distinct_text, with_missing
 from sparse_io._core.table import Batch, is_unlabelled
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._events.arrow import encode_arrow
@@ -145,14 +145,9 @@ def _to_arrow(labels: pd.Index[Any]) -> Any:
         array = None
     if array is not None and pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
-    if array is None or pa.types.is_nested(array.type) or hasattr(array.type, "storage_type"):
-        text = as_text(labels)
-        if not text.is_unique:
-            raise InvalidDataError(
-                f"Mode {labels.name!r} has labels of mixed types that are equal as text. "
-                "Give them one type."
-            )
-        return pa.array(text.tolist(), pa.string(), mask=labels.isna())
+    is_extension = array is not None and isinstance(array.type, pa.BaseExtensionType)
+    if array is None or is_extension or pa.types.is_nested(array.type):
+        return pa.array(as_distinct_text(labels).tolist(), pa.string(), mask=labels.isna())
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 

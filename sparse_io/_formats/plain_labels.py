@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sparse_io._columns import zones
 from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.labels import as_text, with_missing
+from sparse_io._core.labels import as_distinct_text, with_missing
 from sparse_io._core.table import is_missing, make_index, plain_index
 
 
@@ -37,12 +37,9 @@ class PlainLabels(NamedTuple):
             return cls(present.tz_convert(None).to_numpy(), zones.zone_name(present.tz), missing)
         if present.dtype.kind in "biufM":
             return cls(present.to_numpy(), None, missing)
-        if not (text := as_text(present)).is_unique or is_absent.sum() > 1:
-            raise InvalidDataError(
-                f"Mode {labels.name!r} has labels of mixed types that are equal as text. "
-                "Give them one type."
-            )
-        return cls(text.to_numpy(dtype=object), None, missing)
+        if is_absent.sum() > 1:
+            raise InvalidDataError(f"Mode {labels.name!r} has several missing labels. Keep one.")
+        return cls(as_distinct_text(present.rename(labels.name)).to_numpy(object), None, missing)
 
     def to_index(self) -> pd.Index[Any]:
         """Invert `of`."""
