@@ -51,8 +51,8 @@ def fit(
     min_count: float | Mapping[str, float] | None = None,
     split: str | Sequence[str] | Mapping[str, str] | None = None,
     decimal: str | None = None,
-    start: str | date | None = None,
-    end: str | date | None = None,
+    start: str | int | date | None = None,
+    end: str | int | date | None = None,
     max_bins: int = MAX_BINS,
 ) -> PoissonModel:
     """Fit a Poisson CP model to sparse counts, by maximum likelihood.
@@ -60,7 +60,7 @@ def fit(
     Parameters
     ----------
     X
-        A `SparseTensor`; a pydata sparse, SciPy sparse or NumPy array; a `pyttb.sptensor`; or a
+        A `SparseTensor`; a pydata sparse, SciPy sparse or NumPy array; a pyttb tensor; or a
         pandas, Polars or Arrow table of events, with `modes`. Counts are at least 0 and may be
         fractional.
     rank

@@ -21,7 +21,8 @@ from sparse_io._events import axes, pieces
 from sparse_io._events.counting import Counting, source_name
 from sparse_io._events.frames import FrameTable
 from sparse_io._events.options import EventOptions, parse_modes
-from sparse_io._files.inputs import Input, note_unused_counts
+from sparse_io._events.unused import note_unused_counts
+from sparse_io._files.inputs import Input
 from sparse_io._files.partitions import with_partitions
 from sparse_io._formats.parquet import ParquetTable
 
@@ -116,6 +117,8 @@ def of_frame(
         raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
     table = FrameTable(meta)
     blank = Counting(parse_modes(modes, table.columns), count, options, table.name)
+    if count is None:
+        note_unused_counts(table, blank.counter.names)
     read = []
     for name, column in zip(blank.counter.names, blank.check_columns(table), strict=True):
         if column < len(frame.columns):  # The others are levels of the index.

@@ -27,8 +27,8 @@ class PoissonModel(Factored):
         events: Any,
         by: str | Sequence[str] | None = None,
         direction: str = "both",
-        start: str | date | None = None,
-        end: str | date | None = None,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
         *,
         dispersion: float | None = None,
     ) -> pd.DataFrame:
@@ -59,7 +59,11 @@ class PoissonModel(Factored):
         return score(self._parts(), events, by, direction, start, end, dispersion)
 
     def log_likelihood(
-        self, events: Any, *, start: str | date | None = None, end: str | date | None = None
+        self,
+        events: Any,
+        *,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
     ) -> float:
         """Return the Poisson log-likelihood of new events, under the means that `score` expects."""
         from poissontf._models.scoring import log_likelihood
@@ -81,8 +85,8 @@ class PoissonModel(Factored):
         events: Any,
         *,
         forget: float = 0.0,
-        start: str | date | None = None,
-        end: str | date | None = None,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
     ) -> PoissonModel:
         """Return a model with later events added. Labels and components keep their positions.
 

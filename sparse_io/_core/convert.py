@@ -35,8 +35,8 @@ def as_dense(obj: Any) -> DenseArray | None:
     return DenseArray(values, _mask_of(obj) if _count_masked(obj) else None)
 
 
-def as_tensor(obj: object) -> SparseTensor:
-    """Convert a pydata sparse, SciPy sparse or NumPy array, or a ``pyttb.sptensor``.
+def as_tensor(obj: Any) -> SparseTensor:
+    """Convert a pydata sparse, SciPy sparse or NumPy array, or a pyttb tensor of either kind.
 
     A `SparseTensor` is returned as it is.
     """
@@ -51,7 +51,7 @@ def as_tensor(obj: object) -> SparseTensor:
     if isinstance(obj, np.ndarray | list):
         return _from_dense(obj)
     if _is_instance(obj, "pyttb", "tensor"):
-        raise InvalidDataError("A dense pyttb.tensor is not read: pass its array, tensor.data.")
+        return _from_dense(obj.data)
     if _is_instance(obj, "pandas", "DataFrame") or hasattr(type(obj), "schema"):
         raise InvalidDataError(
             f"A {type(obj).__name__} is read as a table of events: name the columns that become "
@@ -62,7 +62,7 @@ def as_tensor(obj: object) -> SparseTensor:
         raise InvalidDataError(f"Expected a tensor, not a path: load it with read({str(obj)!r}).")
     raise InvalidDataError(
         f"Cannot use a {type(obj).__name__} as a tensor. Pass a SparseTensor, a pydata sparse, "
-        "SciPy sparse or NumPy array, or a pyttb.sptensor."
+        "SciPy sparse or NumPy array, or a pyttb tensor."
     )
 
 

@@ -15,7 +15,7 @@ from sparse_io._core.table import Table, find_column, fold, list_columns
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._events.counting import count_events
 from sparse_io._events.options import EventOptions, mode_texts, parse_modes
-from sparse_io._events.unused import note_unused_counts as note_unused_counts
+from sparse_io._events.unused import note_unused_counts
 from sparse_io._files import log
 from sparse_io._files.partitions import with_partitions
 from sparse_io._files.sources import File, Gatherer

@@ -83,7 +83,6 @@ def test_masks_inside_lists_are_not_dropped():
         as_tensor([[row, [3, 4]], [[5, 6], row]])
 
 
-def test_a_dense_pyttb_tensor_is_told_what_to_pass():
+def test_a_dense_pyttb_tensor_is_read():
     pyttb = pytest.importorskip("pyttb")
-    with pytest.raises(InvalidDataError, match=r"tensor\.data"):
-        as_tensor(pyttb.tensor(DENSE))
+    np.testing.assert_array_equal(as_tensor(pyttb.tensor(DENSE)).to_dense(), DENSE)
