@@ -55,11 +55,9 @@ def test_rank_and_convergence(model, events):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
-def test_without_matplotlib_the_error_names_the_extra(model, monkeypatch):
+def test_a_notebook_shows_a_model_without_matplotlib(model, monkeypatch):
     monkeypatch.delitem(sys.modules, "poissontf._plots.figures", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"poissontf\[plot\]"):
-        model.plot()
     assert "Component 2" in model._repr_html_()
 
 

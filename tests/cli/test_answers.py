@@ -104,6 +104,7 @@ def test_the_demo_finds_the_blizzard(run):
     ],
 )
 @pytest.mark.filterwarnings("ignore::sparse_io.DataWarning")
+@pytest.mark.filterwarnings("ignore:The held-out fit still improved")
 def test_an_example_reaches_its_finding(capsys, shared_data, name, file, finding):
     runpy.run_path(str(Path(__file__).parents[2] / f"examples/{name}.py"))["main"](
         str(shared_data / file)
