@@ -39,7 +39,7 @@ def cases(shrink: int) -> dict[str, Callable[[], Case]]:
         "five modes": lambda: (planted((30, 40, 50, 60, 70), 10, events)[0], 10, 1e-4),
         "high rank": lambda: (planted(rank=high, events=events)[0], high, 1e-4),
         "collinear": lambda: (
-            planted((50, 50, 50), 10, events, boosted=0.1, collinearity=0.5)[0],
+            planted((50, 50, 50), 10, events, boosted=0.1, spread=0.5)[0],
             10,
             1e-4,
         ),

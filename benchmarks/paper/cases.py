@@ -16,7 +16,7 @@ class Case:
     shape: tuple[int, ...]
     boosted: float
     boost: float
-    collinearity: float | None = None
+    spread: float | None = None
     events: int = 500_000
 
     def draw(self, rank: int, seed: int) -> tuple[ptf.SparseTensor, Model]:
@@ -26,7 +26,7 @@ class Case:
             self.events,
             boosted=self.boosted,
             boost=self.boost,
-            collinearity=self.collinearity,
+            spread=self.spread,
             seed=seed,
         )
 

@@ -25,7 +25,7 @@ def planted(
     *,
     boosted: float = 0.2,
     boost: float = 10.0,
-    collinearity: float | None = None,
+    spread: float | None = None,
     seed: int = 0,
 ) -> tuple[SparseTensor, tuple[Floats, tuple[Floats, ...]]]:
     """Draw a random model, then events from it. The defaults give the paper's rank-20 problem.
@@ -37,8 +37,8 @@ def planted(
     boosted, boost
         In each column the share `boosted` of the entries (one at least) is
         ``1 + boost * rank * U(0, 1)`` and the rest are 0.1, before the column is scaled.
-    collinearity
-        If given, every column after the first becomes ``first + collinearity * column``. Smaller
+    spread
+        If given, every column after the first becomes ``first + spread * column``. Smaller
         values make the components more alike; the paper uses 0.5.
     seed
         Fixes the model and the events.
@@ -57,15 +57,15 @@ def planted(
     boost = check_number("boost", boost)
     if check_number("boosted", boosted, zero=False) > 1:
         raise ValueError(f"boosted is a share of a column's entries: at most 1, not {boosted!r}.")
-    if collinearity is not None:
-        collinearity = check_number("collinearity", collinearity)
+    if spread is not None:
+        spread = check_number("spread", spread)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
 
     factors = [_boosted_columns(size, rank, boosted, boost, rng) for size in sizes]
     weights = rng.random(rank)
     for factor in factors:
-        if collinearity is not None:
-            factor[:, 1:] = factor[:, :1] + collinearity * factor[:, 1:]
+        if spread is not None:
+            factor[:, 1:] = factor[:, :1] + spread * factor[:, 1:]
         sums = factor.sum(axis=0)
         factor /= sums
         weights *= sums

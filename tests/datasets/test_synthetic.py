@@ -30,9 +30,9 @@ def test_nonzeros_match_the_papers_table(rank, published):
     assert mean == pytest.approx(published, rel=0.02)
 
 
-def test_collinearity_makes_columns_alike():
-    def mean_cosine(collinearity):
-        factor = planted((200, 200), 6, 10, collinearity=collinearity)[1][1][0]
+def test_a_small_spread_makes_columns_alike():
+    def mean_cosine(spread):
+        factor = planted((200, 200), 6, 10, spread=spread)[1][1][0]
         unit = factor / np.linalg.norm(factor, axis=0)
         return (unit.T @ unit)[np.triu_indices(6, 1)].mean()
 
@@ -63,7 +63,7 @@ def test_shapes_past_32_and_64_bits(order):
         {"events": 1.5},
         {"boosted": 2},
         {"boost": -1},
-        {"collinearity": np.nan},
+        {"spread": np.nan},
         {"seed": -1},
     ],
 )
