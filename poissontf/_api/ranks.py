@@ -123,8 +123,12 @@ def _try(
         else:
             rank, choice, is_late = data.try_ranks(ranks, seed, threads, deadline, tell, _outcome)
     if is_late:
-        count = 0 if choice is None else len(choice.table)
-        warn(f"Time ran out for choosing the rank, with {count} ranks tried.", ConvergenceWarning)
+        basis = "a guess" if choice is None else f"the best of the {len(choice.table)} tried"
+        warn(
+            f"Time ran out for choosing the rank, so {rank} is {basis}. Raise max_time, or give a "
+            "rank.",
+            ConvergenceWarning,
+        )
     elif rank == max(ranks, default=MOST_RANK) and len(ranks) != 1:
         warn(
             f"The held-out fit still improved at rank {rank}, the highest that was tried. A higher "

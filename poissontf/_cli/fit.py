@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the factors must be (default: by the loss)",
     )
-    add("--symmetric", action="store_true", default=None, help="one factor for all modes")
+    add("--symmetric", action=argparse.BooleanOptionalAction, help="one factor for all modes")
     add("--weights", type=arguments.path, metavar="FILE", help="a tensor of each cell's weight")
     add("--cure", help="for negative curvature: auto, clip, damp, ls, wls, temper or shift")
 

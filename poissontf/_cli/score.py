@@ -8,6 +8,7 @@ import math
 from poissontf._cli import arguments, reading, tables
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
+from sparse_io._core.errors import plural
 
 SUMMARY = "List what is surprising in new events, given a model."
 
@@ -65,7 +66,7 @@ def run(args: argparse.Namespace) -> Status:
         figures = {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion}
         print_json(figures | {"rows": tables.records(shown if args.threshold is None else kept)})
     else:
-        line = f"Scored {len(scores):,} rows at a dispersion of {dispersion:.3g}"
+        line = f"Scored {plural(len(scores), 'row')} at a dispersion of {dispersion:.3g}"
         line += f"; {len(alerts):,} reach the threshold" * (args.threshold is not None)
         line += f". Wrote {len(kept):,} to {args.output}" * bool(format)
         print_lines([f"{line}.", *(["", *tables.scores(shown)] if len(shown) else ())])

@@ -22,6 +22,7 @@ from sparse_io._core.convert import as_tensor
 from sparse_io._core.errors import NoEventsError, warn
 from sparse_io._core.schema import EventSchema, ModeSpec
 from sparse_io._core.table import matching_columns
+from sparse_io._events.axes import label_totals, moved
 from sparse_io._events.counting import count_events
 from sparse_io._events.frames import is_frame, open_frame
 from sparse_io._events.options import EventOptions, check_time
@@ -78,8 +79,13 @@ class Arrivals(NamedTuple):
         return labels
 
 
-def arrive(parts: Parts, events: Any, start: Any = None, end: Any = None) -> Arrivals:
-    """`events` is a table, one or more paths, `Logs`, or a tensor."""
+def arrive(
+    parts: Parts, events: Any, start: Any = None, end: Any = None, *, spared: Any = None
+) -> Arrivals:
+    """`events` is a table, one or more paths, `Logs`, or a tensor.
+
+    The model's `min_count` applies to a table's new labels, but for those of the mode `spared`.
+    """
     schema, clock = parts.training.schema, clock_of(parts.labels, parts.training.schema)
     bounds = {n: check_time(n, t) for n, t in (("start", start), ("end", end)) if t is not None}
     if bounds and clock is None:
@@ -125,7 +131,36 @@ def arrive(parts: Parts, events: Any, start: Any = None, end: Any = None) -> Arr
             coords, values = coords[~is_outside], values[~is_outside]
     coords, values = coalesce(list(coords.T), values, list(map(len, labels)))
     counted = None if X is None else X._schema
-    return Arrivals(labels, modes, coords, values, clock, time, starts, coverage, counted)
+    arrivals = Arrivals(labels, modes, coords, values, clock, time, starts, coverage, counted)
+    if not (is_cut and schema and schema.min_count):
+        return arrivals
+    whole = None if spared is None else arrivals.axis(spared, "mode")
+    groups = [group for group in _groups(on_axes, schema) if whole not in group]
+    least = [dict(schema.min_count).get(spec.name, 0.0) for spec in on_axes]
+    return _without_rare(arrivals, parts.labels, groups, least)
+
+
+def _without_rare(
+    arrivals: Arrivals, known: Sequence[pd.Index], groups: list[list[int]], least: list[float]
+) -> Arrivals:
+    """The fit saw no events of rare labels, so counting them now would inflate every total."""
+    labels, coords, values = list(arrivals.labels), arrivals.coords, arrivals.values
+    moves = [np.arange(len(index)) for index in labels]
+    for group in groups:
+        if threshold := max(least[axis] for axis in group):
+            own = {axis: moves[axis] for axis in group}
+            is_kept = label_totals(coords, values, own, len(labels[group[0]])) >= threshold
+            is_kept[: len(known[arrivals.modes[group[0]]])] = True
+            for axis in group:
+                moves[axis] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+                labels[axis] = labels[axis][is_kept]
+    coords, values, lost = moved(coords, values, moves)
+    if lost:
+        warn(
+            f"Left out {lost:,.12g} of {values.sum() + lost:,.12g} events, whose labels are not in "
+            "the model and fall below its min_count."
+        )
+    return arrivals._replace(labels=labels, coords=coords, values=values)
 
 
 def _count(

@@ -121,7 +121,7 @@ def log_likelihood(parts: Parts, events: Any, start: Any, end: Any) -> float:
 
 def transform(parts: Parts, events: Any, mode: str | int | None) -> pd.DataFrame:
     """See `PoissonModel.transform`."""
-    arrivals = arrive(parts, events)
+    arrivals = arrive(parts, events, spared=mode)
     if (axis := arrivals.time if mode is None else arrivals.axis(mode, "mode")) is None:
         raise ValueError(
             "The model has no mode of times. Name the mode whose loadings are wanted, as in "

@@ -139,7 +139,8 @@ class TimeColumn:
 class EventSchema:
     """How a table of events was counted. `modes` is in the tensor's order.
 
-    `split` pairs columns with their separators, and `decimals` with their decimal marks.
+    `split` pairs columns with their separators, `decimals` with their decimal marks, and
+    `min_count` modes with the fewest events for which a label is kept.
     """
 
     modes: tuple[ModeSpec, ...]
@@ -150,6 +151,7 @@ class EventSchema:
     split: tuple[tuple[str, str], ...] = ()
     decimals: tuple[tuple[str, str], ...] = ()
     bad_dates: str = "error"
+    min_count: tuple[tuple[str, float], ...] = ()
 
     def time_column(self, column: str) -> TimeColumn | None:
         """The record of one column of times, if it was read as such."""
@@ -166,6 +168,7 @@ class EventSchema:
             "split": dict(self.split),
             "decimals": dict(self.decimals),
             "bad_dates": self.bad_dates,
+            "min_count": dict(self.min_count),
         }
 
     @classmethod
@@ -184,6 +187,7 @@ class EventSchema:
                 split=tuple(data.get("split", {}).items()),
                 decimals=tuple(data.get("decimals", {}).items()),
                 bad_dates=data.get("bad_dates", "error"),
+                min_count=tuple((m, float(n)) for m, n in data.get("min_count", {}).items()),
             )
-        except (AttributeError, KeyError, TypeError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None

@@ -114,6 +114,7 @@ class Counting:
             tuple(self._separators.items()),
             tuple((name, r.decimal) for name, r in self.counter.numbers.items() if r.decimal),
             self._options.bad_dates,
+            tuple((s.name, n) for s, n in zip(self._specs, self._thresholds, strict=True) if n),
         )
 
 
