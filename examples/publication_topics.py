@@ -6,21 +6,23 @@ its source.
 
 import sys
 
+import numpy as np
+
 import poissontf as ptf
 
 
 def main(path: str) -> None:
     X = ptf.read(path, ["author", "word", "year"], count="count", min_count={"author": 50})
-    counts = X.to_scipy()
+    _, by_word, by_year = (np.bincount(column, X.values) for column in X.coords.T)
     # With each year's size as its exposure, a component's years show its share of the field.
-    exposure = {"year": counts.sum(axis=(0, 1))}
+    exposure = {"year": by_year}
     choice = ptf.select_rank(X, range(2, 11), exposure=exposure)
     print(choice.table.to_string(index=False))
     # Further ranks would still predict better. Take the last whose components mostly recur.
     rank = choice.table.query("unstable <= rank / 3")["rank"].max()
     model = ptf.fit(X, rank, exposure=exposure)
 
-    peaks, usual = model.factor("year").idxmax(), counts.sum(axis=(0, 2)) / counts.sum()
+    peaks, usual = model.factor("year").idxmax(), by_word / by_word.sum()
     lifts = model.factor("word").div(usual, axis=0)[usual > 0.001]
     marks = {k: ", ".join(lifts[k].nlargest(5).index) for k in peaks.sort_values().index}
     for k, words in marks.items():

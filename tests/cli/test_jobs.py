@@ -107,14 +107,17 @@ def test_two_writers_that_are_killed_leave_a_whole_file(unbroken, name):
             write(version, name)
 
     rng, sizes = random.Random(0), set()
-    for _ in range(15):
+    expected = {10, 1} if is_model else {X.nnz, 300}
+    for done in range(200):  # A busy machine needs more rounds until both writers have got through.
+        if done >= 15 and sizes == expected and list(Path().glob(".out.*.tmp")):
+            break
         writers = [forked(lambda each=each: keep_writing(each)) for each in versions]
         for writer in rng.sample(writers, 2):
             time.sleep(rng.uniform(0.02, 0.08))
             writer.kill()
             assert status_of(writer) == -signal.SIGKILL
             sizes.add(ptf.load(name).rank if is_model else ptf.read(name).nnz)
-    assert sizes == ({10, 1} if is_model else {X.nnz, 300})
+    assert sizes == expected
     assert list(Path().glob(".out.*.tmp"))  # So kills did fall inside writes.
 
 

@@ -171,7 +171,7 @@ def test_loadings_of_another_mode(model):
         ({"start": "3/4/2024"}, "year first"),
         ({"events": mail().drop(columns="n")}, "no column 'n'"),
         ({"events": mail().assign(time="2024-02-01T00:00Z")}, "have a zone"),
-        ({"events": ptf.from_events(mail(), ["who", "to", "time:week"])}, "needs 'time:day'"),
+        ({"events": ptf.from_events(mail(), ["who", "to", "time:week"], "n")}, "needs 'time:day'"),
         ({"events": np.ones((4, 4, 2))}, "holds times"),
     ],
 )
