@@ -99,7 +99,9 @@ def _dtype_name(index: pd.Index) -> str:
 def _times(instants: NDArray[Any], zone: str | float | None, freq: str | None) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(instants)
     if zone is not None:
-        index = index.tz_localize("UTC").tz_convert(decode_zone(zone))
+        known = decode_zone(zone)
+        # By name where there is one: pandas 2 tells its own zones from zoneinfo's.
+        index = index.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else known)
     # The frequency is only a hint, and its spelling changes between versions of pandas.
     with suppress(ValueError):
         index = pd.DatetimeIndex(index, freq=freq) if freq else index

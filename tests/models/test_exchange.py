@@ -25,8 +25,8 @@ def dense(model):
 @pytest.mark.parametrize(
     ("suffix", "reader"),
     [
-        ("csv", pd.read_csv),
-        ("tsv.gz", lambda path: pd.read_csv(path, sep="\t")),
+        ("csv", lambda path: pd.read_csv(path, float_precision="round_trip")),
+        ("tsv.gz", lambda path: pd.read_csv(path, sep="\t", float_precision="round_trip")),
         ("parquet", pd.read_parquet),
         ("xlsx", pd.read_excel),
     ],
