@@ -1,5 +1,6 @@
 """Every example in the manual runs, in order and page by page, and every link leads somewhere."""
 
+import argparse
 import contextlib
 import functools
 import importlib
@@ -101,19 +102,17 @@ class ParsedError(Exception):
 
 def check_benchmark(name, words, monkeypatch):
     """They take hours, so this stops one once it has accepted its arguments."""
-    from benchmarks import runs
+    original, name = (
+        argparse.ArgumentParser.parse_args,
+        name + ".__main__" * name.endswith(".paper"),
+    )
 
-    def arguments(*args, **options):
-        def parse():
-            parser.__class__.parse_args(parser, words)
-            raise ParsedError
+    def parse(parser):
+        original(parser, words)
+        raise ParsedError
 
-        (parser := original(*args, **options)).parse_args = parse
-        return parser
-
-    original, name = runs.arguments, name + ".__main__" * name.endswith(".paper")
     with monkeypatch.context() as patch:
-        patch.setattr(runs, "arguments", arguments)
+        patch.setattr(argparse.ArgumentParser, "parse_args", parse)
         with pytest.raises(ParsedError):
             importlib.import_module(name).main()
 

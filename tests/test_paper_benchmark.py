@@ -46,7 +46,8 @@ class Dense:
 
     def optimum(self, B):
         def loss_and_gradient(flat):
-            return self.losses(flat.reshape(B.shape)).sum(), self.gradient(flat.reshape(B.shape))
+            point = flat.reshape(B.shape)
+            return self.losses(point).sum(), self.gradient(point).ravel()
 
         options = {"ftol": 0.0, "gtol": 1e-9, "maxcor": 50}
         bounds = [(1e-12, None)] * B.size

@@ -76,7 +76,7 @@ class Gatherer:
 
     def _on_disk(self, path: Path) -> Source:
         self._paths[str(path)] = path
-        opener, beside = partial(_open_binary, path), partial(self._beside, path)
+        opener, beside = _Opener(path), partial(self._beside, path)
         return Source(str(path), path.name, opener, self._options, beside)
 
     def _beside(self, path: Path) -> Mapping[str, Source]:
@@ -205,8 +205,25 @@ class Gatherer:
         return [File(source, None)]
 
 
-def _open_binary(path: Path) -> IO[bytes]:
-    return path.open("rb")
+class _Opener:
+    """Readers open a file several times, and must not mix it with one that took its place."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._first: os.stat_result | None = None
+
+    def __call__(self) -> IO[bytes]:
+        file = self._path.open("rb")
+        now = os.fstat(file.fileno())
+        first = self._first = self._first or now
+        # Both must differ: a log may grow, and some file systems number their files anew.
+        if now.st_ino != first.st_ino and now.st_mtime_ns != first.st_mtime_ns:
+            file.close()
+            raise InvalidDataError(f"{self._path} was replaced while it was read. Read it again.")
+        return file
+
+    def __reduce__(self) -> tuple[type[_Opener], tuple[Path]]:
+        return _Opener, (self._path,)  # Another machine may have a copy of its own.
 
 
 def _plain_name(file: File) -> str:

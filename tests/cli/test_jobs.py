@@ -116,7 +116,8 @@ def test_two_writers_that_are_killed_leave_a_whole_file(unbroken, name):
             time.sleep(rng.uniform(0.02, 0.08))
             writer.kill()
             assert status_of(writer) == -signal.SIGKILL
-            sizes.add(ptf.load(name).rank if is_model else ptf.read(name).nnz)
+            seen = shutil.copy(name, f"seen-{name}")  # The other writer may still replace it.
+            sizes.add(ptf.load(seen).rank if is_model else ptf.read(seen).nnz)
     assert sizes == expected
     assert list(Path().glob(".out.*.tmp"))  # So kills did fall inside writes.
 

@@ -1,6 +1,7 @@
 import gzip
 import io
 import logging
+import os
 import pickle
 
 import numpy as np
@@ -8,7 +9,10 @@ import pandas as pd
 import pytest
 
 from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
+from sparse_io._events.options import EventOptions
+from sparse_io._files.inputs import open_input
 from sparse_io._files.writing import output_format
+from sparse_io._formats.options import FileOptions
 
 
 @pytest.mark.parametrize("suffix", [".tns", ".parquet", ".npz", ".mtx", ".txt"])
@@ -107,8 +111,23 @@ def test_errors_show_and_pickle_under_the_public_name(save, content):
         read(save(content), ["a", "b"])
     assert caught.exconly().startswith("sparse_io.InvalidDataError: ")
     for thing in caught.value, DataWarning("note"):
-        assert b"sparse_io." not in (data := pickle.dumps(thing))
-        assert repr(pickle.loads(data)) == repr(thing)
+        # Once Dask is imported, a pickle of an error also holds its traceback.
+        assert b"sparse_io." not in pickle.dumps(thing.__reduce__())
+        assert repr(pickle.loads(pickle.dumps(thing))) == repr(thing)
+
+
+def test_a_file_may_grow_while_it_is_read_but_not_be_replaced(tmp_path):
+    write(np.eye(2), path := tmp_path / "x.tns")
+    os.utime(path, (0, 0))
+    with open_input([path], FileOptions()) as files:
+        with path.open("a") as file:
+            file.write("1 2 5\n")
+        assert files.tensor(None, None, EventOptions()).nnz == 3
+    os.utime(path, (0, 0))
+    with open_input([path], FileOptions()) as files:
+        write(np.eye(3), path)
+        with pytest.raises(InvalidDataError, match=r"x\.tns was replaced while it was read"):
+            files.tensor(None, None, EventOptions())
 
 
 @pytest.mark.parametrize("format", ["tns", "npz", "parquet", "csv"])
