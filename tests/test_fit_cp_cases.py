@@ -43,6 +43,11 @@ def test_small_tensors_are_fitted_exactly_at_any_rank(x, rank, loss):
     np.testing.assert_allclose([np.linalg.norm(f, axis=0) for f in model.factors], 1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_many_components_do_not_stick_on_a_single_cell(seed):
+    assert ptf.fit_cp(np.ones((1, 1)), 20, seed=seed, max_iter=10).info.converged
+
+
 @pytest.mark.parametrize("loss", ["ls", 0, 1, 2.5])
 @pytest.mark.parametrize("unit", [1e-60, 1e-9, 1e9, 1e60])
 def test_units_do_not_matter(loss, unit):

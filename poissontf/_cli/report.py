@@ -69,6 +69,7 @@ def _anomalies(model: PoissonModel, args: argparse.Namespace) -> Iterator[Anomal
     with reading.open_logs(args) as logs:
         arrivals = arrive(parts, logs, args.start, args.end)
     own = own_data(parts, arrivals)
+    dropped = arrivals.rare + (arrivals.values.sum() - own.tensor.values.sum() if own else 0)
     basis = "models that have not seen it" if own else "the model"
     totals = [("Unusual times", "Each time bin's total", [arrivals.time])]
     for title, rows, by in [
@@ -77,6 +78,6 @@ def _anomalies(model: PoissonModel, args: argparse.Namespace) -> Iterator[Anomal
     ]:
         table = against_itself(own, model.rank, by) if own else score_arrivals(parts, arrivals, by)
         note = f"{rows} against {basis}; {len(table):,} were scored."
-        if own and (dropped := arrivals.values.sum() - own.tensor.values.sum()) >= 1:
+        if dropped >= 1:
             note += f" Like the fit, this leaves out {dropped:,.0f} of the events."
         yield Anomalies(title, note, table[: args.anomalies])

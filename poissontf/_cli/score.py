@@ -8,7 +8,6 @@ import math
 from poissontf._cli import arguments, reading, tables
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
-from sparse_io._core.errors import plural
 
 SUMMARY = "List what is surprising in new events, given a model."
 
@@ -48,6 +47,7 @@ def run(args: argparse.Namespace) -> Status:
     arguments.check_outputs([args.output], [args.model, *args.files, args.config])
     from poissontf._models import tables as writing
     from poissontf._models.loading import load_poisson
+    from sparse_io._core.errors import plural
     from sparse_io._files.writing import output_format
 
     format = args.output and output_format(args.output, None, writing.FORMATS)

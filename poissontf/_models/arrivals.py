@@ -43,7 +43,7 @@ class Arrivals(NamedTuple):
 
     An axis has the model's labels and then the new ones; but that of the `clock`, at `time`, has
     the bins that the events span. They begin at `starts`, and `coverage` is the share of each that
-    lies between `start` and `end`.
+    lies between `start` and `end`. `rare` events were left out by the model's `min_count`.
     """
 
     labels: list[pd.Index]
@@ -55,6 +55,7 @@ class Arrivals(NamedTuple):
     starts: Ints
     coverage: Floats
     schema: EventSchema | None
+    rare: float = 0.0
 
     def axis(self, name: object, option: str) -> int:
         """The axis that a mode's name means."""
@@ -160,7 +161,7 @@ def _without_rare(
             f"Left out {lost:,.12g} of {values.sum() + lost:,.12g} events, whose labels are not in "
             "the model and fall below its min_count."
         )
-    return arrivals._replace(labels=labels, coords=coords, values=values)
+    return arrivals._replace(labels=labels, coords=coords, values=values, rare=lost)
 
 
 def _count(

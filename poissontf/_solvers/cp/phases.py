@@ -52,12 +52,11 @@ def aimed(tensor: Tensor, point: Array, turns: bool = True) -> Array:
     One of the wrong sign would have to pass through 0, where it may stick.
     """
     factors = split(point, tensor.shape)
-    energy = product_without([gram(factor) for factor in factors]).sum().real
-    factors = balanced(math.sqrt(tensor.squared_norm / energy), factors)
     if turns:
         overlaps = tensor.mttkrp([a.conj() for a in factors], 0) * factors[0].conj()
-        factors[0] *= np.where(overlaps.sum(axis=0).real < 0, -1, 1)
-    return np.vstack(factors)
+        factors[0] = factors[0] * np.where(overlaps.sum(axis=0).real < 0, -1, 1)
+    energy = product_without([gram(factor) for factor in factors]).sum().real
+    return np.vstack(balanced(math.sqrt(tensor.squared_norm / energy), factors))
 
 
 def _led(core: Dense, point: Array) -> Array:
