@@ -83,7 +83,7 @@ def _beta(x: Vector, m: Vector, beta: float) -> _Terms:
     inverse = 1.0 / m
     ratio, excess = x * inverse, (x - m) * inverse
     logarithm = log(_larger(ratio, _TINY), excess)
-    if beta == 0:
+    if abs(beta) < 1e-200:  # The next forms would underflow.
         power, value = m * 0.0 + 1.0, excess - logarithm
     elif beta == 1:
         power, value = m, ratio * logarithm - excess

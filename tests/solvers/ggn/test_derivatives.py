@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.special import i0, xlogy
 
@@ -136,6 +136,7 @@ def test_contractions(pool, shape, beta):
 
 
 @given(st.floats(-3, 4), st.floats(-12, -5), st.floats(-8, 8))
+@example(2e-305, -5.0, 0.0)
 def test_a_close_fit_loses_no_digits(beta, digits, size):
     """The textbook formula leaves none here. The truth is the expansion about the model."""
     point = np.array([[10.0**size], [1.0]])
