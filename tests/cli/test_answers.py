@@ -141,6 +141,17 @@ def test_a_report_knows_its_own_log_though_the_fit_dropped_rows(run, flags):
     assert "2023" not in page
 
 
+def test_a_report_counts_the_new_events_that_min_count_left_out(run):
+    rows = ["ann,bob,2024-01-08,6", "zed,bob,2024-01-08,2", "newt,bob,2024-01-08,9"]
+    Path("new.csv").write_text("\n".join(["sender,receiver,time,n", *rows]))
+    assert run(f"fit mail.csv {MODES} --rank 1 --min-count sender=3 -o m.ptf").status == 0
+    assert run("report m.ptf new.csv -o page.html").status == 0
+    page = Path("page.html").read_text()
+    assert "against the model" in page
+    assert "leaves out 2 of the events" in page
+    assert ("newt" in page, "zed" in page) == (True, False)
+
+
 def test_files_that_a_flag_swallowed_are_pointed_out(run):
     assert "Name the files before" in run("fit --rank 2 --modes sender receiver mail.csv").err
     assert "--loss kl" in run(f"fit mail.csv {MODES} --rank 2 --loss poisson").err
