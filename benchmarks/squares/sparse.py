@@ -70,7 +70,9 @@ def main() -> None:
         own, objective = _per_sweep(ours, X, start, args.threads)
         row = [name, str(rank), f"{1e3 * own:.3g}", f"{objective:,.0f}"]
         for program in peers.values():
-            seconds, objective = runs.apart(_per_sweep, program, X, start, args.threads)
+            # On some machines a second thread slows pygenten down.
+            counts = {1, args.threads} if program is run_genten else {args.threads}
+            seconds, objective = min(runs.apart(_per_sweep, program, X, start, n) for n in counts)
             row += [f"{1e3 * seconds:.4g}", f"{objective:,.0f}", f"{seconds / own:.3g}"]
         runs.print_row(row)
 
