@@ -1,5 +1,6 @@
 import logging
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -12,7 +13,10 @@ def start(workers=2, **options):
 
 @pytest.fixture(scope="session")
 def cluster():
-    with start(3) as cluster, Client(cluster, set_as_default=False) as client:
+    # Dask drops a worker for good if it is absent this long after a loss, even if that is because
+    # a later test has just killed it again.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patient, start(3) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
