@@ -81,29 +81,3 @@ def size(text: str) -> int:
     if match is None or (n_bytes := int(float(match[1]) * _MULTIPLES[match[2]])) < 1:
         raise argparse.ArgumentTypeError(f"must be a number of bytes such as 500M, not {text!r}")
     return n_bytes
-
-
-def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
-    """Raise now what writing would raise later, and refuse to replace an input or write twice."""
-    from sparse_io._system.atomic import check_writable
-    from sparse_io._system.paths import expanded, real
-
-    sources = [expanded(source) for source in inputs if source]
-    places = []
-    for output in outputs:
-        if output is None:
-            continue
-        if not output:
-            raise ValueError("The output's name is empty. Name a file to write.")
-        check_writable(output)
-        target = expanded(output)
-        if target.is_file() and any(s.exists() and target.samefile(s) for s in sources):
-            raise ValueError(f"The output {output!r} is also an input. Choose another name.")
-        if (place := real(target)) in places:
-            raise ValueError(f"Two outputs are named {output!r}. Choose another name for one.")
-        if any(s.is_dir() and place.is_relative_to(real(s)) for s in sources):
-            raise ValueError(
-                f"The output {output!r} lies in a folder that is read, where the next run would "
-                "take it for an input. Write it elsewhere."
-            )
-        places.append(place)

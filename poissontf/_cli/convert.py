@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from poissontf._cli import arguments, reading
+from poissontf._cli import arguments, outputs, reading
+from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
 from poissontf._cli.summary import modes_and_sizes, rank_of
 from poissontf._cli.terminal import print_json, print_lines, tell
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the output's format, if its name does not tell: one of those, or a text dialect "
         "(toolbox, pyttb, sparten, genten)",
     )
+    outputs.add_overwrite(parser)
 
 
 def run(args: argparse.Namespace) -> Status:
@@ -46,22 +47,22 @@ def run(args: argparse.Namespace) -> Status:
         raise ValueError("The output and --json cannot both go to standard output. Name a file.")
     if args.target == _STDOUT and os.isatty(1):  # Labels may hold control characters.
         raise ValueError("The output is not for a terminal. Pipe it on, or name a file.")
-    arguments.check_outputs([args.target], [*args.files, args.config])
+    outputs.check_paths([args.target], [*args.files, args.config])
     from poissontf._models import exporting
     from sparse_io import SparseTensor, write
     from sparse_io._files import writing
 
     is_ours = (args.to or args.target.rpartition(".")[2]).lower() == _MODEL
+    format = None
     if not is_ours:  # Before the reading, which may be long.
         either = list(dict.fromkeys(writing.FORMATS + exporting.FORMATS))
-        writing.output_format(args.target, args.to, either)
+        format = writing.output_format(args.target, args.to, either)
     with reading.open_files(args) as files:
-        if args.to is None and _is_like(files, args):
-            raise ValueError(
-                f"The output {args.target!r} has the columns of the input, and may be one. Name "
-                "the output after the inputs; to replace this file, name its format with --to."
-            )
         content = reading.tensor_or_model(files, args)
+        if format and isinstance(content, SparseTensor):
+            _check_replaces_tensor(files, format, args)
+        else:
+            outputs.check_kinds(args, {Kind.FACTORS if format else Kind.MODEL: args.target})
     result: dict[str, object] = {"output": args.target, "shape": content.shape}
     result["modes"] = content.mode_names
     if isinstance(content, SparseTensor):
@@ -92,23 +93,30 @@ def run(args: argparse.Namespace) -> Status:
     return Status.DONE
 
 
-def _is_like(files: Input, args: argparse.Namespace) -> bool:
-    """Whether the output is one more log, as after `convert logs/*.csv`."""
-    from sparse_io._core.table import matching_columns
-    from sparse_io._files.inputs import VALUE_COLUMN, wanted_columns
-    from sparse_io._system.paths import expanded, is_stream
+def _check_replaces_tensor(files: Input, format: str, args: argparse.Namespace) -> None:
+    """After `convert logs/*.csv`, the output is one more log, which may look like a tensor."""
+    from sparse_io._core.table import fold
+    from sparse_io._files.inputs import wanted_columns
+    from sparse_io._formats.detection import DIALECTS
 
-    if not files.holds_events or is_stream(expanded(args.target)):
-        return False
-    target = argparse.Namespace(**vars(args) | {"files": [args.target]})
-    wanted = wanted_columns(args.modes or ())
-    with suppress(ValueError, OSError), reading.open_files(target) as existing:
-        if not existing.holds_events:
-            return False
-        ours, theirs = (each.tables(wanted)[0].columns for each in (files, existing))
-        if not wanted:
-            return files.formats == existing.formats and len(ours) == len(theirs)
-        is_written = theirs[-1] == VALUE_COLUMN and list(ours) != list(theirs)
-        has_modes = all(any(matching_columns(theirs, name) for name in each) for each in wanted)
-        return has_modes and not is_written
-    return False
+    if args.overwrite or not outputs.has_content(args.target):
+        return
+    found, _, columns = outputs.describe(args.target)
+    families = {format}, {"csv", "tsv"}, set(DIALECTS)
+    is_same_format = any({found, format} <= family for family in families)
+    if is_same_format and args.to is not None:
+        return
+    outputs.check_kinds(args, {Kind.TENSOR: args.target})
+    if not is_same_format:
+        fault = f"is in the format {found}, not {format}"
+    elif columns and files.holds_events:
+        table = files.tables(wanted_columns(args.modes or ()))[0]
+        if set(map(fold, table.columns)) != set(map(fold, columns)):
+            return
+        fault = "has the columns of the input, and may be one"
+    else:
+        return
+    raise ValueError(
+        f"The output {args.target!r} {fault}. Name the output after the inputs; to replace this "
+        "file, give --overwrite."
+    )

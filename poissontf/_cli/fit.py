@@ -8,8 +8,9 @@ from contextlib import nullcontext
 from time import perf_counter
 from typing import Any
 
-from poissontf._cli import arguments, interrupt, observing, reading
+from poissontf._cli import arguments, interrupt, observing, outputs, reading
 from poissontf._cli.listing import print_model
+from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import tell
 
@@ -44,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="also write the factors, as .csv, .tsv, .parquet, .xlsx or .ktensor",
     )
+    outputs.add_overwrite(parser)
     arguments.add_top(parser)
     arguments.add_progress(parser)
     reading.add_flags(parser)
@@ -228,7 +230,7 @@ def _check_loss(args: argparse.Namespace) -> Sequence[str]:
 def _check(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise be refused after the reading or the fit."""
     inputs = [*args.files, *observing.files(args), args.weights, args.config]
-    arguments.check_outputs([args.output, args.export, args.checkpoint], inputs)
+    outputs.check_paths([args.output, args.export, args.checkpoint], inputs)
     from poissontf._calls.options import check_options
     from poissontf._checks import check_number
 
@@ -240,3 +242,4 @@ def _check(args: argparse.Namespace) -> None:
         from sparse_io._files.writing import output_format
 
         output_format(args.export, None, FORMATS)
+    outputs.check_kinds(args, {Kind.MODEL: args.output, Kind.FACTORS: args.export})

@@ -7,7 +7,8 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from poissontf._cli import arguments, reading, summary
+from poissontf._cli import arguments, outputs, reading, summary
+from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 from poissontf._plots.words import printable
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_flags_for_model(parser, needs_files=False)
     add = parser.add_argument
     add("-o", "--output", type=arguments.path, required=True, metavar="PAGE", help="an .html file")
+    outputs.add_overwrite(parser)
     add("--title", help="default: the model file's name")
     add(
         "--anomalies",
@@ -38,7 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Load, score and write."""
-    arguments.check_outputs([args.output], [args.model, *args.files, args.config])
+    outputs.check_paths([args.output], [args.model, *args.files, args.config])
+    outputs.check_kinds(args, {Kind.PAGE: args.output})
     from poissontf._models.loading import load_cp, load_poisson
     from poissontf._report import page
     from sparse_io._system.atomic import atomic_write

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 import math
 
-from poissontf._cli import arguments, reading, tables
+from poissontf._cli import arguments, outputs, reading, tables
+from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ALERTS",
         help="write the rows as .csv, .tsv, .parquet or .xlsx; the header is always written",
     )
+    outputs.add_overwrite(parser)
     add("--by", nargs="+", action="extend", metavar="MODE", help="score the totals by these modes")
     add("--direction", choices=("both", "excess", "deficit"), help="default: both")
     add("--dispersion", type=float, metavar="RATIO", help="of variance to mean; 1 is Poisson")
@@ -44,13 +46,15 @@ def run(args: argparse.Namespace) -> Status:
         raise ValueError("--fail-on-alert needs a --threshold, or every row would be an alert.")
     if args.threshold is not None and math.isnan(args.threshold):
         raise ValueError("threshold must be a number, not nan.")
-    arguments.check_outputs([args.output], [args.model, *args.files, args.config])
+    outputs.check_paths([args.output], [args.model, *args.files, args.config])
     from poissontf._models import tables as writing
     from poissontf._models.loading import load_poisson
+    from poissontf._models.scores import FIGURES
     from sparse_io._core.errors import plural
     from sparse_io._files.writing import output_format
 
     format = args.output and output_format(args.output, None, writing.FORMATS)
+    outputs.check_kinds(args, {Kind.ALERTS: args.output})
     model, options = (
         load_poisson(args.model, "Scoring"),
         ("by", "direction", "dispersion", "start", "end"),
@@ -60,7 +64,7 @@ def run(args: argparse.Namespace) -> Status:
     alerts = scores if args.threshold is None else scores[scores["score"] >= args.threshold]
     kept = alerts[: args.top]
     if format:
-        writing.write_table(kept, args.output, format, "alerts")
+        writing.write_table(kept, args.output, format, "alerts", kept.columns[: -len(FIGURES)])
     shown, dispersion = kept[: args.top or _SHOWN], scores.attrs["dispersion"]
     if args.json:
         figures = {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion}

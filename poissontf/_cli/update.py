@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from contextlib import nullcontext
 
-from poissontf._cli import arguments, reading, summary
+from poissontf._cli import arguments, outputs, reading, summary
+from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
@@ -25,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL",
         help="where to save the new model; it may replace the old one",
     )
+    outputs.add_overwrite(parser)
     add(
         "--forget",
         type=float,
@@ -36,20 +39,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Load, update and save."""
-    arguments.check_outputs([args.output], [*args.files, args.config])
+    outputs.check_paths([args.output], [*args.files, args.config])
+    outputs.check_kinds(args, {Kind.MODEL: args.output})
     from poissontf._models.loading import load_poisson
     from poissontf._models.updating import PatternWarning
+    from sparse_io._system import locking
+    from sparse_io._system.paths import expanded, real
 
-    old, options = (
-        load_poisson(args.model, "An update"),
-        arguments.given(args, ("forget", "start", "end")),
-    )
-    with warnings.catch_warnings(record=True) as notes, reading.open_logs(args) as logs:
-        warnings.simplefilter("always", PatternWarning)
-        model = old.update(logs, **options)
-    for note in notes:
-        warnings.showwarning(note.message, note.category, note.filename, note.lineno)
-    model.save(args.output)
+    source = expanded(args.model)
+    is_in_place = source.is_file() and real(source) == real(expanded(args.output))
+    with locking.locked(source) if is_in_place else nullcontext():
+        version = locking.version(source)
+        old = load_poisson(args.model, "An update")
+        with warnings.catch_warnings(record=True) as notes, reading.open_logs(args) as logs:
+            warnings.simplefilter("always", PatternWarning)
+            model = old.update(logs, **arguments.given(args, ("forget", "start", "end")))
+        for note in notes:
+            warnings.showwarning(note.message, note.category, note.filename, note.lineno)
+        if is_in_place and locking.version(source) != version:  # A fit takes no lock.
+            raise ValueError(
+                f"Another program replaced {args.model!r} during this update, so nothing was "
+                "added. Run the update again."
+            )
+        model.save(args.output)
     added = model._training.total - old._training.total
     new = {n: a - b for n, a, b in zip(model.mode_names, model.shape, old.shape, strict=True)}
     if args.json:

@@ -61,7 +61,7 @@ def test_a_refusal_writes_nothing(run, line, message):
 def test_a_forgotten_output_does_not_cost_the_last_log(run, options):
     Path("more.csv").write_text(log := Path("mail.csv").read_text().upper())
     status, _, err = run(f"convert mail.csv more.csv {options}")
-    assert (status, "--to" in err, Path("more.csv").read_text()) == (2, True, log)
+    assert (status, "--overwrite" in err, Path("more.csv").read_text()) == (2, True, log)
     for flags in "--to csv", "":  # The second replaces a tensor.
         assert run(f"convert mail.csv more.csv {MODES} {flags}").status == 0
 
