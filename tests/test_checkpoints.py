@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import poissontf as ptf
@@ -212,3 +213,35 @@ def test_an_edit_to_any_solver_makes_another_release(monkeypatch, tmp_path, pack
     with max(folder.rglob("*.py")).open("a") as file:
         file.write("\n")
     assert digest() not in (before, copied)
+
+
+def huber(delta):
+    return ptf.losses.Custom(
+        lambda x, m: np.where(
+            abs(m - x) < delta, (m - x) ** 2 / 2, delta * (abs(m - x) - delta / 2)
+        ),
+        lambda x, m: np.clip(m - x, -delta, delta),
+        lambda x, m: 1.0 * (abs(m - x) < delta),
+    )
+
+
+@pytest.mark.parametrize("max_iter", [None, 2])
+def test_another_custom_loss_is_another_fit(tmp_path, max_iter):
+    T = np.random.default_rng(0).random((6, 5, 4))
+    options = {"checkpoint": tmp_path / "c.ptf", "max_iter": max_iter}
+    first = ptf.fit_cp(T, 2, loss=huber(0.3), **options)
+    np.testing.assert_array_equal(
+        ptf.fit_cp(T, 2, loss=huber(0.3), **options).weights, first.weights
+    )
+    for delta in 0.31, 30:
+        with pytest.raises(ValueError, match="another custom loss"):
+            ptf.fit_cp(T, 2, loss=huber(delta), **options)
+
+
+def test_a_finished_checkpoint_takes_the_new_call_s_way_of_counting(tmp_path):
+    events = pd.DataFrame({"a": list("xy"), "b": list("uv")})
+    options = {"modes": ["a", "b"], "checkpoint": tmp_path / "c.ptf"}
+    ptf.fit(events, 1, **options)
+    model = ptf.fit(events, 1, missing="drop", **options)
+    with pytest.warns(ptf.DataWarning, match="Dropped 1"):
+        model.score(events.assign(a=["x", None]))

@@ -90,8 +90,8 @@ def test_absurdly_many_threads_are_no_burden():
 def test_the_memory_limit_is_the_containers_unless_one_is_given(monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 2**20)
     with pytest.raises(ValueError, match=r"the limit is 1\.0 MiB.*max_memory="):
-        ptf.fit(COUNTS, 400)
-    assert ptf.fit(COUNTS, 400, max_memory=2**30, max_iter=1).rank == 400
+        ptf.fit(np.ones((20, 30)), 400)
+    assert ptf.fit(np.ones((20, 30)), 400, max_memory=2**30, max_iter=1).rank == 400
 
 
 def test_a_negative_count_is_named_by_its_labels():

@@ -217,3 +217,27 @@ def test_the_time_limit_holds_at_a_high_rank(method):
     assert (model.info.stop_reason, model.info.converged) == ("max_time", False)
     assert model.info.seconds > 0.5
     assert model.predict(X.coords[::50]).min() > 0
+
+
+@pytest.mark.parametrize("rank", [200, 5000])
+def test_a_rank_far_above_the_nonzeros_gives_the_exact_model(rank):
+    X = ptf.SparseTensor([[0, 0, 0], [1, 1, 1]], [1, 3], (2, 2, 2))
+    exposure = {0: [2.0, 5.0]}
+    for model in (
+        ptf.fit(X, rank, exposure=exposure, max_memory=2**20),
+        ptf.fit_cp(X, rank, max_memory=2**20),
+    ):
+        assert (model.rank, model.info.converged) == (rank, True)
+        np.testing.assert_allclose(model.to_dense(), X.to_dense(), atol=1e-9)
+    loadings = ptf.fit(X, rank).transform(X, mode=0).to_numpy()
+    np.testing.assert_allclose(loadings[:, :2], [[0, 1], [3, 0]], atol=1e-6)
+    assert len(ptf.find_anomalies(X, rank)) >= 2
+    with pytest.raises(ValueError, match="Give lower ranks"):
+        ptf.select_rank(X, [1, rank])
+
+
+def test_the_memory_guard_counts_the_search_and_ulimit(monkeypatch):
+    X = np.ones((20, 20, 10))
+    monkeypatch.setattr("resource.getrlimit", lambda kind: (2**30, 2**30))
+    with pytest.raises(ValueError, match=r"rank 2,000 .* needs at least 1,9"):
+        ptf.fit(X, 2000, threads=2)

@@ -16,6 +16,7 @@ from poissontf._calls.measurements import measure
 from poissontf._calls.memory import check_rank_fits
 from poissontf._calls.options import check_options, recorded, warn_of_shortfall
 from poissontf._calls.running import Run, Subject
+from poissontf._calls.spare_components import padded, useful_rank
 from poissontf._calls.starts import Start, starting_point
 from poissontf._calls.surveying import survey
 from poissontf._checks import check_choice, check_flag, check_integer
@@ -147,7 +148,6 @@ def fit_cp(
     zeros_are_free = own_loss.parameter > 0 if isinstance(own_loss, Beta) else name != "custom"
     measured = measure(T, weights, unobserved, options, zeros_are_free)
     data, frame = measured
-    check_rank_fits(frame.shape, frame.nnz, rank, run.max_memory)
     with np.errstate(all="ignore"):
         if np.iscomplexobj(data.values) and (own_loss != Beta(2.0) or method in ggn.METHODS[1:]):
             raise InvalidDataError('Complex data needs loss="ls", and a method for least squares.')
@@ -162,6 +162,10 @@ def fit_cp(
     if nonnegative and (is_complex or found.most <= 0):
         kind = "complex values" if is_complex else "no value above 0"
         raise InvalidDataError(f"A nonnegative model cannot fit data that has {kind}.")
+    asked_rank = rank
+    if init is None:  # Symmetric components take several to make up one cell.
+        rank = useful_rank(rank, found.nnz * (2 ** len(frame.shape) if symmetric else 1))
+    check_rank_fits(frame.shape, frame.nnz, asked_rank, run.max_memory, rank)
     first = None if init is None else starting_point(init, frame, rank, nonnegative, is_complex)
     penalties = sparsity, decorrelation, smoothness
     choices = Choices(symmetric, line_search, group_size, penalties, blocks, refine)
@@ -181,12 +185,22 @@ def fit_cp(
         sizes, factors, info = solve(settings, first)
         return CPModel(sizes, factors, frame.labels, info, training)
 
-    subject = Subject(frame.labels, measured.arrays, rank, training)
+    fingerprint: tuple[float, ...] = ()
+    if isinstance(own_loss, Custom) and run.checkpoint is not None:
+        fingerprint = own_loss.fingerprint(np.append(data.sample(), [found.least, found.most]))
+    subject = Subject(frame.labels, measured.arrays, rank, training, fingerprint)
     model = run.fit(subject, labelled, settings, first)
     if not model.weights.any():
         warn("Every weight is 0, so the model is empty. If there are penalties, lower them.")
     warn_of_divergence(model)
     warn_of_shortfall(model.info, kept["tol"], max_iter)
+    if rank < asked_rank:
+        return CPModel(
+            *padded(model.weights, model.factors, asked_rank),
+            frame.labels,
+            model.info,
+            model._training,
+        )
     return model
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, tzinfo
@@ -12,13 +13,17 @@ from poissontf._calls.memory import check_rank_fits
 from poissontf._calls.opening import opened
 from poissontf._calls.options import check_options, recorded, warn_of_shortfall
 from poissontf._calls.running import Run, Subject
+from poissontf._calls.spare_components import one_per_cell, padded, useful_rank
 from poissontf._calls.starts import Start, starting_point
 from poissontf._checks import check_integer, is_auto
+from poissontf._kernels.exposure import unexposed
 from poissontf._models.poisson import PoissonModel
 from poissontf._solvers.common.info import FitInfo
 from poissontf._solvers.common.options import Options
 from poissontf._solvers.poisson import METHODS
+from poissontf._solvers.poisson.search import MOST_WIDENING
 from sparse_io._core.schema import MAX_BINS
+from sparse_io._system.cgroups import core_limit
 
 
 def fit(
@@ -153,12 +158,24 @@ def fit(
         size = given_rank or automatic_rank(
             data, options.seed, options.threads, run.progress, half_time
         )
-        check_rank_fits(tensor.shape, tensor.nnz if client is None else 0, size, run.max_memory)
-        first = None if init is None else starting_point(init, tensor, size)
         training = data.training(recorded(options))
+        is_exact = client is None and init is None and useful_rank(size, tensor.nnz) < size
+        may_search = options.search or (
+            options.search is None and method == "auto" and init is None
+        )
+        solved_rank = tensor.nnz if is_exact else MOST_WIDENING * size if may_search else size
+        nnz_here, n_threads = tensor.nnz if client is None else 0, options.threads or core_limit()
+        check_rank_fits(tensor.shape, nnz_here, size, run.max_memory, solved_rank, n_threads)
+        first = None if init is None else starting_point(init, tensor, size)
 
         def solve(options: Options, first: Start | None) -> PoissonModel:
-            weights, factors, info = data.solve(size, options, first)
+            if is_exact:
+                exact = unexposed(*one_per_cell(tensor), training.exposure)
+                at_once = dataclasses.replace(options, search=0, keeper=None)
+                weights, factors, info = data.solve(tensor.nnz, at_once, exact)
+                weights, factors = padded(weights, factors, size)
+            else:
+                weights, factors, info = data.solve(size, options, first)
             completed = data.completed(training, weights, factors)
             return PoissonModel(weights, factors, tensor.labels, info, completed)
 

@@ -16,6 +16,7 @@ from poissontf._calls.observing import Observed
 from poissontf._calls.opening import opened
 from poissontf._calls.options import ConvergenceWarning
 from poissontf._calls.progress import LOG, stages
+from poissontf._calls.spare_components import useful_rank
 from poissontf._checks import check_flag, check_integer, check_threads
 from poissontf._kernels.pool import OutOfTimeError, Pool
 from sparse_io._core.errors import warn
@@ -115,6 +116,11 @@ def _try(
     max_time: float | None = None,
 ) -> tuple[int, RankChoice | None]:
     X, top, deadline = data.tensor, 2 * max(ranks, default=8), max_time or np.inf
+    if ranks and useful_rank(ranks[-1], X.nnz) < ranks[-1] and isinstance(data, Observed):
+        raise ValueError(
+            f"ranks must not go up to {ranks[-1]:,}: at rank {X.nnz:,} each nonzero cell has a "
+            "component to itself. Give lower ranks."
+        )
     with stages(progress) as tell:
         if isinstance(data, Observed) or not data.can_choose_rank(top):
             check_rank_fits(X.shape, X.nnz, top, None)

@@ -47,6 +47,7 @@ class Checkpoint:
         rank: int | None,
         training: Training,
         start: Start | None,
+        fingerprint: Sequence[float],
     ) -> None:
         check_writable(path)
         storage.encode_modes(labels, {})  # Refuses now what a save would refuse later.
@@ -57,7 +58,7 @@ class Checkpoint:
         diagonals = (np.array([-1, *modes]) for modes in training.unobserved.diagonals)
         exposure = (np.append(m, e) for m, e in enumerate(training.exposure) if e is not None)
         data = _digest([*arrays, *hidden, *diagonals, *exposure])
-        self._record = resuming.Record(data, init, _solver_digest(), None)
+        self._record = resuming.Record(data, init, _solver_digest(), None, fingerprint)
         self.resumed: State | None = None
         self._latest: Snapshot | None = None
         self._is_saved, self._has_failed = True, False
@@ -69,11 +70,15 @@ class Checkpoint:
         if self._path.is_file() and self._path.stat().st_size:
             parts, record = self._load()
             LOG.info("going on from the checkpoint %s", self._path)
-            if record.state is None:
-                training = dataclasses.replace(parts.training, options=self._training.options)
+            is_loss_known = len(record.fingerprint) == len(self._record.fingerprint)
+            if record.state is None and is_loss_known:
+                ours = self._training
+                training = dataclasses.replace(
+                    parts.training, options=ours.options, schema=ours.schema
+                )
                 return cast("M", model_of(parts._replace(labels=self._labels, training=training)))
             options = dataclasses.replace(options, earlier=parts.info.seconds)
-            if record.solver == self._record.solver:
+            if record.solver == self._record.solver and is_loss_known:
                 self.resumed = record.state
             else:
                 warn(
@@ -158,6 +163,9 @@ class Checkpoint:
         own = record.init and _digest([parts.weights, *parts.factors])
         if self._record.init not in (record.init, own):
             found.append("it has another init")
+        theirs, ours = record.fingerprint, self._record.fingerprint
+        if len(theirs) == len(ours) and not np.allclose(theirs, ours, rtol=1e-9, atol=0.0):
+            found.append("it has another custom loss")
         rank = parts.weights.size if parts.weights.ndim == 1 else None
         old = {"rank": rank, "loss": parts.training.loss, **parts.training.options}
         new: dict[str, Any] = {"rank": self._rank, "loss": self._training.loss}

@@ -8,11 +8,23 @@ from collections.abc import Sequence
 from sparse_io._system.cgroups import memory_limit
 
 _COPIES = 3  # No fit does with less than the start, the iterate and the result.
+_HESSIAN_COPIES = 2  # The matrix and its Cholesky factor.
 
 
-def check_rank_fits(shape: Sequence[int], nnz: int, rank: int, limit: int | None) -> None:
-    """Raise ValueError if the factors, a row's Hessian and the mode views alone exceed `limit`."""
-    needed = 8 * rank * (_COPIES * sum(shape) + rank) + 4 * len(shape) ** 2 * nnz
+def check_rank_fits(
+    shape: Sequence[int],
+    nnz: int,
+    rank: int,
+    limit: int | None,
+    solved_rank: int | None = None,
+    threads: int = 1,
+) -> None:
+    """Raise ValueError if the factors, the threads' Hessians and the mode views exceed `limit`.
+
+    `solved_rank` is the highest at which rows are solved, if that is not `rank`.
+    """
+    hessian = threads * _HESSIAN_COPIES * (solved_rank or rank) ** 2
+    needed = 8 * (_COPIES * rank * sum(shape) + hessian) + 4 * len(shape) ** 2 * nnz
     limit = limit or memory_limit()
     if needed > limit:
         cells = f" and {nnz:,} nonzeros" * bool(nnz)

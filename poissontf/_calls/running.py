@@ -23,12 +23,16 @@ M = TypeVar("M", bound=Labelled)
 
 
 class Subject(NamedTuple):
-    """What is fitted. `arrays` gives those that make up the data; a Tucker fit has no `rank`."""
+    """What is fitted. `arrays` gives those that make up the data; a Tucker fit has no `rank`.
+
+    `fingerprint` identifies a custom loss, which has no name of its own.
+    """
 
     labels: Sequence[pd.Index]
     arrays: Callable[[], Iterable[NDArray[Any]]]
     rank: int | None
     training: Training
+    fingerprint: tuple[float, ...] = ()
 
 
 class Run(NamedTuple):
@@ -61,7 +65,7 @@ class Run(NamedTuple):
         start: Start | None,
     ) -> M:
         """Return the model of `solve`, or of a finished checkpoint."""
-        labels, arrays, rank, training = subject
+        labels, arrays, rank, training, fingerprint = subject
         shape = " x ".join(f"{index.name}: {len(index):,}" for index in labels)
         size = f"rank {rank}" if rank else f"ranks {training.options['ranks']}"
         LOG.info(
@@ -77,6 +81,7 @@ class Run(NamedTuple):
                 model = run(options, start)
             else:
                 file = self.checkpoint, self.checkpoint_every
-                model = Checkpoint(*file, labels, arrays(), rank, training, start).fit(run, options)
+                saved = Checkpoint(*file, labels, arrays(), rank, training, start, fingerprint)
+                model = saved.fit(run, options)
         LOG.info("fitted %r in %.3g s", model, model.info.seconds)
         return model

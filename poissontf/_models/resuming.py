@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,19 +18,20 @@ class Record(NamedTuple):
     """Which fit a checkpoint belongs to, and how it goes on.
 
     `data` and `init` are digests of the nonzeros and the start, and `solver` one of the code that
-    wrote `state`. A finished fit has no state.
+    wrote `state`. A finished fit has no state. `fingerprint` has some values of a custom loss.
     """
 
     data: str
     init: str | None
     solver: str
     state: State | None
+    fingerprint: Sequence[float] = ()
 
 
 def save(path: str | os.PathLike[str], parts: storage.Parts, record: Record) -> None:
     """Write a checkpoint. It is not compressed, as the process may have little time left."""
     document, arrays = storage.encode(parts)
-    document["checkpoint"] = record._replace(state=_pack(record.state, arrays))._asdict()
+    document["checkpoint"] = _pack(record._asdict(), arrays)
     write_archive(path, storage.kind_of(parts), document, arrays, compress=False)
 
 
@@ -42,7 +44,8 @@ def _decode(document: dict[str, Any], arrays: Arrays) -> tuple[storage.Parts, Re
     parts = storage.decode(document, arrays)
     if (data := document.get("checkpoint")) is None:
         return parts, None
-    return parts, Record(data["data"], data["init"], data["solver"], _unpack(data["state"], arrays))
+    state, fingerprint = _unpack([data["state"], data.get("fingerprint", [])], arrays)
+    return parts, Record(data["data"], data["init"], data["solver"], state, fingerprint)
 
 
 def _pack(value: Any, arrays: Arrays) -> Any:

@@ -13,10 +13,17 @@ _MOUNT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def memory_limit() -> int:
-    """The bytes of physical memory, or a control group's limit if that is lower."""
+    """The bytes of physical memory, or less by a control group or what `ulimit -v` leaves."""
     limits = [sys.maxsize]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ImportError):
+        import resource
+
+        if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            pages_used = sum(_numbers(_MEMBERSHIP.parent, "statm")[:1])
+            # Some of what the process has mapped is only reserved, and can be used again.
+            limits.append(max(allowed - pages_used * resource.getpagesize(), allowed // 8))
     for folder in _groups("memory"):
         limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
     return min(limit for limit in limits if limit > 0)

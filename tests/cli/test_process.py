@@ -55,6 +55,7 @@ def test_ctrl_c_ends_a_fit_and_keeps_the_old_model(tmp_path, stage):
     (tmp_path / "m.ptf").write_text("old")
     cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if stage == "compiling" else {}
     command = [*COMMAND, "fit", "x.tns", "--rank", "100", "--tol", "0", "-o", "m.ptf"]
+    command.append("--overwrite")
     with started(command, cwd=tmp_path, env={**os.environ, **cold}) as process:
         assert any(stage in line for line in process.stderr)
         time.sleep(0.3)

@@ -68,6 +68,15 @@ class Custom(Vectorised):
         is_centred = at_data <= 1e-6 * np.median(np.abs(self._call(1, x, 1.5 * x + 1e-300)))
         return dataclasses.replace(self, is_centred=bool(is_centred))
 
+    def fingerprint(self, x: Floats) -> tuple[float, ...]:
+        """Sums of the loss at some data, for models from close to far off."""
+        size = np.abs(x) + (np.abs(x).mean() or 1.0)
+        offsets = [sign * size * 10.0**power for power in range(-4, 5) for sign in (1, -1)]
+        models = [np.abs(x + each) if self.is_nonnegative else x + each for each in offsets]
+        with np.errstate(all="ignore"):
+            losses = [self._call(0, x, m) for m in models]
+            return tuple(float(each[np.isfinite(each)].sum()) for each in losses)
+
     def terms(self, x: Floats, m: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         m = np.maximum(m, _FLOOR) if self.is_nonnegative else m
         value, slope, curvature = (self._call(k, x, m) for k in range(3))

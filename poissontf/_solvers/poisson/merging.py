@@ -18,6 +18,7 @@ from poissontf._solvers.poisson.row import Settings
 
 _CANDIDATES_PER_MERGE, _SPARE_CANDIDATES = 2, 6
 _TASKS = 64
+_ROUNDING = 1e-6
 _TINY = 1e-30  # Cells with smaller rates, which single precision loses, count for nothing.
 
 
@@ -50,7 +51,10 @@ def _shortlist(model: Model, count: int, pool: Pool) -> Ints:
     a, b = model.weights[first] + _TINY, model.weights[second] + _TINY
     entropy = a * np.log1p(b / a) + b * np.log1p(a / b)
     costs = entropy * ((1.0 - overlaps).sum(axis=0) - (1.0 - overlaps.prod(axis=0)))
-    return np.column_stack([first, second])[np.argsort(costs, kind="stable")[:count]]
+    # Equal components differ in cost by rounding alone, which would put one of them in every pair
+    # and allow a single merger in each pass. So they tie, and neighbours come first.
+    costs[overlaps.min(axis=0) > 1.0 - _ROUNDING] = 0.0
+    return np.column_stack([first, second])[np.lexsort((second - first, costs))[:count]]
 
 
 def _merged(model: Model, pairs: Ints) -> Model:

@@ -29,6 +29,7 @@ from poissontf._solvers.poisson.start import smooth
 # A round opens with splits, each of which doubles the rank this many times. The short list is for
 # factors that are very large, or large for their few nonzeros: there, wide models cost too much.
 _SPLITS, _SHORT_SPLITS = (2, 2, 1), (1, 1)
+MOST_WIDENING = 2 ** max(_SPLITS)
 _SMALL_MODEL, _LARGE_MODEL = 1 << 16, 1 << 21  # Entries.
 _UNEVENNESS = 0.2  # A half gets from 0.3 to 0.7 of each entry.
 
