@@ -122,3 +122,20 @@ def test_bad_input_is_named(fitted):
         fitted.transform(-T.to_sparse())
     with pytest.raises(ValueError, match="each of the 4 components"):
         fitted.inverse_transform(np.ones((2, 3)))
+
+
+def test_a_tensor_is_cross_validated_as_its_array_is():
+    scores = [cross_val_score(PoissonCP(2), X, cv=3) for X in (T, DENSE)]
+    np.testing.assert_allclose(*scores)
+    np.testing.assert_array_equal(T[[7, 2]].to_dense(), DENSE[[7, 2]])
+    assert T[[7, 2]].labels[0].tolist() == [7, 2]
+    with pytest.raises(TypeError, match="first mode"):
+        T[1, 2, 3]
+
+
+def test_no_loading_is_invented_for_features_without_events():
+    estimator = PoissonCP(2).fit([[3, 0, 0], [0, 2, 0]])
+    with pytest.warns(ptf.DataWarning, match="first: number 1"):
+        np.testing.assert_allclose(
+            estimator.transform([[4, 0, 0], [0, 0, 5]]), [[4, 0], [0, 0]], atol=1e-6
+        )

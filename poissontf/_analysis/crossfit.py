@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from poissontf._analysis.expectation import Expectation, Expects
 from poissontf._analysis.folds import FOLDS, Counts, deal, fit_without
@@ -77,6 +78,15 @@ class _Median:
         return np.unique(np.vstack([fit.large(by) for fit in self._fits]), axis=0)
 
 
+def outliers(values: Floats, means: Floats, dispersion: float) -> NDArray[np.bool_]:
+    """The counts that are far above their expectation."""
+    is_outlier = values > means
+    tails = log_tail(values[is_outlier], means[is_outlier], dispersion, upper=True)
+    # An event that is merely rare is kept: lowering it could leave its label without any.
+    is_outlier[is_outlier] = (tails < _OUTLIER) & (values[is_outlier] > 2 * values.min())
+    return is_outlier
+
+
 def expect_itself(
     counts: Counts, rank: int, by: Sequence[int], retime: Retime, seed: int, pool: Pool
 ) -> tuple[Expects, float]:
@@ -90,10 +100,7 @@ def expect_itself(
     first = CrossFit(counts, rank, cells, retime, seed, pool)
     means = first.at(coords, cells)
     dispersion = first.dispersion(coords, values, means)
-    is_outlier = values > means
-    tails = log_tail(values[is_outlier], means[is_outlier], dispersion, upper=True)
-    # An event that is merely rare is kept: lowering it could leave its label without any.
-    is_outlier[is_outlier] = (tails < _OUTLIER) & (values[is_outlier] > 2 * values.min())
+    is_outlier = outliers(values, means, dispersion)
     modes = by if len(by) > 1 else cells  # A slice that is held out as a whole cannot be foreseen.
     if not is_outlier.any() and len(modes) == len(cells):
         return first, dispersion

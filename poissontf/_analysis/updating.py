@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from poissontf._kernels.attribution import attribute
 from poissontf._kernels.exposure import normalised
 from poissontf._kernels.masks import Mask
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
 from poissontf._kernels.views import Floats, Ints
 from poissontf._solvers.poisson.births import grow
 from poissontf._solvers.poisson.iterate import GUARD, MOSTLY_HIDDEN
@@ -26,6 +26,7 @@ _LEAST_SHARE, _SETTLED, _TINY = 1e-6, 1e-7, 1e-200
 # A new pattern has this share of the new events, and gains this many nats for each of its events
 # and, under the dispersion, for each of its labels.
 _PATTERN_SHARE, _GAIN_PER_EVENT, _GAIN_PER_LABEL, _LEAST_GAIN = 0.02, 1.0, 4.0, 50.0
+_ATTEMPTS, _STRICTER = 6, 4.0  # Cells that were chosen for their gain must show more of it.
 
 
 class Updated(NamedTuple):
@@ -49,14 +50,16 @@ def share_out(
     weights: Floats, factors: Sequence[Floats], mask: Mask, prices: Floats | float, pool: Pool
 ) -> list[Floats]:
     """Each component's observed events by label, mode by mode."""
-    return [f * weights * _observed(factors, m, mask, prices, pool) for m, f in enumerate(factors)]
+    return [
+        f * weights * observed_shares(factors, m, mask, prices, pool) for m, f in enumerate(factors)
+    ]
 
 
 def rough_loadings(
     factors: Sequence[Floats], clock: int, coords: Ints, values: Floats, mask: Mask, pool: Pool
 ) -> list[Floats]:
     """The factors with that of the `clock` moved towards the events, which it holds."""
-    factors, observed = list(factors), _observed(factors, clock, mask, 0.0, pool)
+    factors, observed = list(factors), observed_shares(factors, clock, mask, 0.0, pool)
     for _ in range(_LOADING_STEPS):
         factors[clock] = attribute(factors, coords, values, pool)[clock] / observed
     return factors
@@ -79,7 +82,9 @@ def update(
         for _ in range(_MOST_STEPS if mask.blocks else 1):  # With a mask, the modes interact.
             before = factors.copy()
             for mode in range(len(factors)):
-                events = (old[mode] + new[mode]) / _observed(factors, mode, mask, prices, pool)
+                events = (old[mode] + new[mode]) / observed_shares(
+                    factors, mode, mask, prices, pool
+                )
                 weights, factors[mode] = events.sum(axis=0), normalised(events)
             if max(np.abs(a - b).max() for a, b in zip(before, factors, strict=True)) < _SETTLED:
                 break
@@ -96,29 +101,54 @@ class Pattern(NamedTuple):
     leaders: list[int]
 
 
+def with_background(
+    rates: Floats, coords: Ints, values: Floats, totals: Sequence[NDArray[Any]]
+) -> Floats:
+    """The likeliest mixture of the model's rates and those of independent modes.
+
+    A model that had few events for each label misses many ordinary cells. Those follow the labels'
+    `totals`, and are no pattern.
+    """
+    shares = [(total / total.sum())[column] for total, column in zip(totals, coords.T, strict=True)]
+    background, weight = values.sum() * np.prod(shares, axis=0) + _TINY, 0.5
+    for _ in range(_LOADING_STEPS):
+        mixed = (1 - weight) * rates + weight * background
+        weight = float(np.average(weight * background / mixed, weights=values))
+    return np.asarray((1 - weight) * rates + weight * background)
+
+
 def missing_pattern(
-    factors: Sequence[Floats], coords: Ints, values: Floats, dispersion: float
+    rates: Floats, coords: Ints, values: Floats, dispersion: float
 ) -> Pattern | None:
-    """One more component, if it explains many of the events far better than the model does."""
-    rates = model_values(np.ones(factors[0].shape[1]), factors, coords) + _TINY
-    rows = tuple(np.unique(column, return_inverse=True)[1] for column in coords.T)
+    """One more component, if it explains many of the events far better than the `rates` do."""
     misfits = np.maximum(values * np.log(values / rates) - values + rates, 0) * (values > rates)
-    columns = [normalised(np.bincount(row, misfits**2).astype(np.float64)) for row in rows]
-    weight, added = grow(columns, rows, values, rates)
-    # The old components then give up as many events.
-    rest = max(1 - weight / values.sum(), _LEAST_SHARE)
-    gain = float((values * np.log(rest + added / rates)).sum())
-    n_labels = sum(math.exp(-(column * np.log(column)).sum()) for column in columns)
-    is_clear = gain > max(_GAIN_PER_EVENT * weight, dispersion * _LEAST_GAIN)
-    if is_clear and gain > dispersion * _GAIN_PER_LABEL * n_labels:
-        leaders = coords[np.argmax(values * added / (rest * rates + added))].tolist()
-        return Pattern(weight, leaders) if weight >= _PATTERN_SHARE * values.sum() else None
+    total, cells = float(values.sum()), np.arange(values.size)
+    for attempt in range(_ATTEMPTS):
+        counts, old = values[cells], rates[cells]
+        rows = tuple(np.unique(column, return_inverse=True)[1] for column in coords[cells].T)
+        columns = [normalised(np.bincount(row, misfits[cells] ** 2).astype(float)) for row in rows]
+        weight, added = grow(columns, rows, counts, old)
+        rest = max(1 - weight / total, _LEAST_SHARE)  # The old components give up as many events.
+        gains = np.log1p(added / (rest * old))
+        gain = total * math.log(rest) + float(counts @ gains)
+        n_labels = sum(math.exp(-(column * np.log(column)).sum()) for column in columns)
+        price = max(_GAIN_PER_EVENT * weight, dispersion * _LEAST_GAIN)
+        price = max(price, dispersion * _GAIN_PER_LABEL * n_labels)
+        is_core = gains >= 0.5 * np.average(gains, weights=counts * gains + _TINY)
+        events = min(weight, float(counts[is_core].sum()))
+        if gain > price * (_STRICTER if attempt else 1.0) and events >= _PATTERN_SHARE * total:
+            leader = np.argmax(counts * added / (rest * old + added))
+            return Pattern(events, coords[cells][leader].tolist())
+        # Among many rare labels the component spreads to fit their noise. So it is fitted again to
+        # the cells that gained most from it.
+        cells = cells[gains >= np.average(gains, weights=counts) * (1 - 1e-9)]
     return None
 
 
-def _observed(
+def observed_shares(
     factors: Sequence[Floats], mode: int, mask: Mask, prices: Floats | float, pool: Pool
 ) -> Floats | float:
+    """The share of each component that is observed, label by label."""
     if not mask.blocks:
         return 1.0
     shares = mask.rows_of(factors, mode, pool)

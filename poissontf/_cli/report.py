@@ -62,24 +62,24 @@ def run(args: argparse.Namespace) -> Status:
 
 
 def _anomalies(model: PoissonModel, args: argparse.Namespace) -> Iterator[Anomalies]:
-    """A model expects its own events too well, so those are scored as `find_anomalies` does."""
-    from poissontf._api.anomalies import against_itself, own_data
-    from poissontf._models.arrivals import arrive
-    from poissontf._models.scoring import score_arrivals
+    """Like the fit, this leaves out what came before its `start`."""
+    from poissontf._models.arrivals import arrive, since_fitted_start
+    from poissontf._models.scoring import check_times, has_seen, score_arrivals
     from poissontf._report import Anomalies
 
     parts = model._parts()
     with reading.open_logs(args) as logs:
-        arrivals = arrive(parts, logs, args.start, args.end)
-    own = own_data(parts, arrivals)
-    dropped = arrivals.rare + (arrivals.values.sum() - own.tensor.values.sum() if own else 0)
-    basis = "models that have not seen it" if own else "the model"
-    totals = [("Unusual times", "Each time bin's total", [arrivals.time])]
-    for title, rows, by in [
-        *totals * (arrivals.time is not None),
-        ("Unusual cells", "Each cell", None),
-    ]:
-        table = against_itself(own, model.rank, by) if own else score_arrivals(parts, arrivals, by)
+        arrivals, n_early = arrive(parts, logs, args.start, args.end), 0.0
+        if args.start is None:
+            arrivals, n_early = since_fitted_start(parts, arrivals)
+        check_times(parts, arrivals, logs, args.start, args.end)
+    dropped = arrivals.rare + n_early
+    basis = "models that have not seen it" if has_seen(parts, arrivals) else "the model"
+    tables: list[tuple[str, str, list[int] | None]] = [("Unusual cells", "Each cell", None)]
+    if arrivals.time is not None:
+        tables.insert(0, ("Unusual times", "Each time bin's total", [arrivals.time]))
+    for title, rows, by in tables:
+        table = score_arrivals(parts, arrivals, by)
         note = f"{rows} against {basis}; {len(table):,} were scored."
         if dropped >= 1:
             note += f" Like the fit, this leaves out {dropped:,.0f} of the events."

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,17 @@ from poissontf._models.laying import lay
 from poissontf._models.storage import Parts
 from poissontf._models.training import Floats, Ints
 from sparse_io import InvalidDataError, SparseTensor
+from sparse_io._columns.dates import DateReader
 from sparse_io._core.cells import coalesce
 from sparse_io._core.convert import as_tensor
 from sparse_io._core.errors import NoEventsError, warn
 from sparse_io._core.schema import EventSchema, ModeSpec
-from sparse_io._core.table import matching_columns
+from sparse_io._core.table import Table, matching_columns
 from sparse_io._events.axes import label_totals, moved
 from sparse_io._events.counting import count_events
 from sparse_io._events.frames import is_frame, open_frame
 from sparse_io._events.options import EventOptions, check_time
+from sparse_io._events.strays import Outside, rows_outside
 from sparse_io._files.inputs import VALUE_COLUMN, Input, open_input
 from sparse_io._formats.options import FileOptions
 
@@ -141,6 +144,29 @@ def arrive(
     return _without_rare(arrivals, parts.labels, groups, least)
 
 
+def since_fitted_start(parts: Parts, arrivals: Arrivals) -> tuple[Arrivals, float]:
+    """Without the bins that the fit's `start` left out of a log; and the events in those."""
+    clock, time, schema = arrivals.clock, arrivals.time, parts.training.schema
+    record = schema.time_column(clock.column) if schema and clock else None
+    if clock is None or time is None or record is None or all(low for low, _ in record.gaps):
+        return arrivals, 0.0
+    n_early = int(arrivals.starts.searchsorted(clock.held(parts.labels, schema)[0]))
+    is_kept = arrivals.coords[:, time] >= n_early
+    if not is_kept.any():  # Then it is not that log, but an earlier one.
+        return arrivals, 0.0
+    labels, coords = list(arrivals.labels), arrivals.coords[is_kept]
+    labels[time] = labels[time][n_early:]
+    coords[:, time] -= n_early
+    later = arrivals._replace(
+        labels=labels,
+        coords=coords,
+        values=arrivals.values[is_kept],
+        starts=arrivals.starts[n_early:],
+        coverage=arrivals.coverage[n_early:],
+    )
+    return later, float(arrivals.values[~is_kept].sum())
+
+
 def _without_rare(
     arrivals: Arrivals, known: Sequence[pd.Index], groups: list[list[int]], least: list[float]
 ) -> Arrivals:
@@ -178,20 +204,13 @@ def _count(
         options |= {"missing": schema.missing, "bad_dates": schema.bad_dates}
         options |= {"split": dict(schema.split), "date_format": next(formats, None)}
         options["decimal"] = next((mark for _, mark in schema.decimals), None)
-    with ExitStack() as stack:
-        paths = events if isinstance(events, list | tuple) else [events]
-        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-            events = Logs(stack.enter_context(open_input(paths, FileOptions())))
-        if isinstance(events, Logs) and events.files.holds_events:
-            wanted = [spec.column for spec in specs] + [schema and schema.count]
-            tables = events.files.tables([[name] for name in wanted if name])
-            options |= events.options
-        elif is_frame(events):
-            tables = [open_frame(events)]
-        elif isinstance(events, Logs):
-            return events.files.tensor(None, None, EventOptions()), False
-        else:
-            return as_tensor(events), False
+    if isinstance(events, Logs):
+        options |= events.options
+    with _opened(
+        events, [*(spec.column for spec in specs), schema.count if schema else None]
+    ) as tables:
+        if isinstance(tables, SparseTensor):
+            return tables, False
         count = schema.count if schema else None
         if schema is None and matching_columns(tables[0].columns, VALUE_COLUMN):
             count = None if VALUE_COLUMN in [spec.column for spec in specs] else VALUE_COLUMN
@@ -199,6 +218,38 @@ def _count(
             return count_events(tables, specs, count, EventOptions(**options)), True
         except NoEventsError:
             return None, True
+
+
+@contextmanager
+def _opened(events: Any, columns: Sequence[str | None]) -> Iterator[list[Table] | SparseTensor]:
+    """The tables of events with these columns, or a tensor."""
+    with ExitStack() as stack:
+        paths = events if isinstance(events, list | tuple) else [events]
+        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+            events = Logs(stack.enter_context(open_input(paths, FileOptions())))
+        if not isinstance(events, Logs):
+            yield [open_frame(events)] if is_frame(events) else as_tensor(events)
+        elif events.files.holds_events:
+            yield events.files.tables([[name] for name in columns if name])
+        else:
+            yield events.files.tensor(None, None, EventOptions())
+
+
+def find_outside(parts: Parts, arrivals: Arrivals, events: Any, start: Any, end: Any) -> Outside:
+    """The rows of the events that lie outside `start` and `end`; of a tensor, the cells."""
+    schema = arrivals.schema or parts.training.schema
+    clock, names = cast("Clock", arrivals.clock), [str(index.name) for index in arrivals.labels]
+    start = None if start is None else check_time("start", start)
+    end = None if end is None else check_time("end", end)
+    columns = [spec.column for spec in schema.modes] if schema else names
+    with warnings.catch_warnings(action="ignore"), _opened(events, columns) as tables:
+        record = schema.time_column(clock.column) if schema else None
+        reader = DateReader(clock.column, record.date_format if record else None, clock.zone)
+        if not isinstance(tables, SparseTensor):
+            return rows_outside(tables, reader, start, end)
+        mode = align_modes(tables.mode_names, names)[cast("int", arrivals.time)]
+        times = pd.DataFrame({clock.column: tables.labels[mode].take(tables.coords[:, mode])})
+        return rows_outside([open_frame(times)], reader, start, end)
 
 
 def _check_alike(

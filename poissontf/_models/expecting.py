@@ -25,7 +25,9 @@ class Outlook:
     about 1. `coords` and `values` are the events in observed cells.
     """
 
-    def __init__(self, parts: Parts, arrivals: Arrivals, strength: float = 1.0) -> None:
+    def __init__(
+        self, parts: Parts, arrivals: Arrivals, strength: float = 1.0, out_of_sample: bool = False
+    ) -> None:
         training = parts.training
         weights, means = exposed(parts.weights, parts.factors, training.exposure)
         own = gaps_of(training.unobserved, parts.labels, training.exposure)
@@ -51,7 +53,9 @@ class Outlook:
                 factor = timing.of_periods(parts, arrivals, clock, weights, cycles)
             else:
                 fitted, observed = means[mode] * weights, observed_bins(own, means, mode)
-                factor = timing.of_bins(parts, arrivals, clock, fitted, *observed, amount(mode))
+                factor = timing.of_bins(
+                    parts, arrivals, clock, fitted, *observed, amount(mode), out_of_sample
+                )
             self.factors.append(factor)
         if arrivals.clock is None:
             self.factors = timing.for_phases(parts, arrivals, self.factors)

@@ -34,6 +34,8 @@ class PoissonModel(Factored):
     ) -> pd.DataFrame:
         """List the cells of new events, most surprising first.
 
+        Events that the model has seen are judged as if it had not.
+
         Parameters
         ----------
         events
@@ -70,15 +72,23 @@ class PoissonModel(Factored):
 
         return log_likelihood(self._parts(), events, start, end)
 
-    def transform(self, events: Any, *, mode: str | int | None = None) -> pd.DataFrame:
+    def transform(
+        self,
+        events: Any,
+        *,
+        mode: str | int | None = None,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
+    ) -> pd.DataFrame:
         """Return each time bin's events by component, with the other factors held fixed.
 
         For the model's own events that is `factor(time) * weights`, times any exposure. `mode`
-        names another mode whose labels to find loadings for.
+        names another mode whose labels to find loadings for; `start` and `end` are as in `score`.
+        An event none of whose labels the model knows is left out, and a row of only such is NaN.
         """
-        from poissontf._models.scoring import transform
+        from poissontf._models.transforming import transform
 
-        return transform(self._parts(), events, mode)
+        return transform(self._parts(), events, mode, start, end)
 
     def update(
         self,

@@ -1,4 +1,4 @@
-"""New events against a model: their surprise, their likelihood and their loadings."""
+"""New events against a model: their surprise and their likelihood."""
 
 from __future__ import annotations
 
@@ -10,20 +10,21 @@ from scipy.special import gammaln
 
 from poissontf._analysis import combinations
 from poissontf._analysis.expectation import compare
+from poissontf._analysis.folds import Counts
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.values import model_values
 from poissontf._models.arrivals import Arrivals, arrive
 from poissontf._models.clock import label_modes
 from poissontf._models.expecting import Outlook
+from poissontf._models.held_out import out_of_sample
 from poissontf._models.scores import Compared, axes_of, check_scoring, score_table
+from poissontf._models.self_scoring import against_itself, novelties
 from poissontf._models.storage import Parts
-from poissontf._models.timing import placed
+from poissontf._models.strays import Calendar
 from poissontf._models.training import Ints
-from poissontf._solvers.poisson.loadings import solve_loadings
 from sparse_io import InvalidDataError
-from sparse_io._core.errors import warn
 
-TRACE = 1e-7  # Of the usual smoothing: enough to give every event a rate.
+_YEARS = range(1600, 2200)
 
 
 def score(
@@ -31,7 +32,28 @@ def score(
 ) -> pd.DataFrame:
     """See `PoissonModel.score`."""
     dispersion = check_scoring(direction, dispersion)
-    return score_arrivals(parts, arrive(parts, events, start, end), by, direction, dispersion)
+    arrivals = arrive(parts, events, start, end)
+    check_times(parts, arrivals, events, start, end, silence_counts=direction != "excess")
+    return score_arrivals(parts, arrivals, by, direction, dispersion)
+
+
+def check_times(
+    parts: Parts, arrivals: Arrivals, events: Any, start: Any, end: Any, silence_counts: bool = True
+) -> None:
+    """Refuse events whose times would give false scores."""
+    if arrivals.clock is None:
+        _refuse_plain_years(parts, arrivals)
+    else:
+        Calendar(parts, arrivals, arrivals.clock, events).check_ends(
+            start, end, thin=silence_counts
+        )
+
+
+def has_seen(parts: Parts, arrivals: Arrivals) -> bool:
+    """Whether the model holds some of the events' bins or, without times, these very events."""
+    if (clock := arrivals.clock) is None:
+        return _are_own_events(parts, arrivals, Outlook(parts, arrivals))
+    return bool(np.isin(arrivals.starts, clock.held(parts.labels, parts.training.schema)).any())
 
 
 def score_arrivals(
@@ -42,59 +64,73 @@ def score_arrivals(
     dispersion: float | None = None,
 ) -> pd.DataFrame:
     """Likewise, for events that have been read."""
-    dispersion = dispersion or float(parts.training.dispersion)
-    axes, outlook = axes_of(by, len(arrivals.modes), arrivals.axis), Outlook(parts, arrivals)
-    _warn_of_hindsight(parts, arrivals, outlook)
-    _warn_of_plain_times(parts, arrivals)
+    axes = axes_of(by, len(arrivals.modes), arrivals.axis)
+    labels = [arrivals.labels[axis] for axis in axes]
     with_empty = direction != "excess" and all(map(len, arrivals.labels))
-    rows, *counts = compare(outlook.expectation(), outlook.coords, outlook.values, axes, with_empty)
+    outlook, expectation = out_of_sample(parts, arrivals)
+    is_own = _are_own_events(parts, arrivals, outlook)
+    if is_own and not _has_other_bins(parts, arrivals):
+        counts = Counts(outlook.coords, outlook.values, outlook.gaps)
+        rank = int(np.count_nonzero(parts.weights))
+        with Pool() as pool:
+            compared, estimated = against_itself(
+                counts, arrivals.labels, None, (), rank, axes, with_empty, 0, pool
+            )
+        return score_table(labels, compared, dispersion or estimated, direction)
+
+    rows, observed, expected = compare(
+        expectation, outlook.coords, outlook.values, axes, with_empty
+    )
     is_unseen = np.zeros(len(rows), np.bool_)
     for axis, column in zip(axes, rows.T, strict=True):
         if axis != arrivals.time:
             is_unseen |= column >= len(parts.labels[arrivals.modes[axis]])
     is_new = np.zeros(len(rows), np.bool_)
     is_new[~is_unseen] = _is_new(parts, arrivals, axes, rows[~is_unseen])
-    compared = Compared(rows, counts[0], counts[1], is_new, is_unseen)
-    return score_table([arrivals.labels[axis] for axis in axes], compared, dispersion, direction)
+    if is_own:  # The model knows all their labels, so a row is novel if no other is like it.
+        modes = label_modes(parts.labels, parts.training.schema)
+        label_axes = [axis for axis, mode in enumerate(arrivals.modes) if mode in modes]
+        is_lone, has_lone_label = novelties(rows, observed, expected, axes, label_axes)
+        is_new, is_unseen = is_new | is_lone, is_unseen | has_lone_label
+    compared = Compared(rows, observed, expected, is_new, is_unseen)
+    return score_table(labels, compared, dispersion or float(parts.training.dispersion), direction)
 
 
-def _warn_of_hindsight(parts: Parts, arrivals: Arrivals, outlook: Outlook) -> None:
-    cure = "Score events before they are added, or a data set against itself by find_anomalies."
-    if (clock := arrivals.clock) is None:
-        if has_totals(parts, arrivals, outlook):
-            warn(f"The model was fitted to these events, so it expects their oddities. {cure}")
-    elif not clock.cycles:
-        used = np.flatnonzero(np.bincount(outlook.coords[:, arrivals.time]))
-        if (held := used[placed(parts, arrivals, clock).rows[used] >= 0]).size:
-            warn(
-                f"The model already holds {held.size:,} of the scored bins (first: "
-                f"{clock.labels(arrivals.starts[held])[0]}), so it expects their oddities. {cure}"
-            )
-
-
-def has_totals(parts: Parts, arrivals: Arrivals, outlook: Outlook) -> bool:
-    """Whether each label has as many of the events as it had in the fit."""
+def _are_own_events(parts: Parts, arrivals: Arrivals, outlook: Outlook) -> bool:
+    """Whether these are the model's events but for a few, going by the labels' totals."""
+    clock, coords, values = arrivals.clock, outlook.coords, outlook.values
+    if clock is not None:
+        is_held = np.isin(arrivals.starts, clock.held(parts.labels, parts.training.schema))
+        values = values * is_held[coords[:, arrivals.time]]
     for axis, mode in enumerate(arrivals.modes):
-        totals = np.bincount(outlook.coords[:, axis], outlook.values)
         known = parts.training.marginals[mode]
-        is_cycle = axis == arrivals.time and arrivals.clock and arrivals.clock.cycles
-        if not is_cycle and (
-            totals.size > known.size or not np.allclose(totals, known[: totals.size])
-        ):
+        if axis == arrivals.time or np.count_nonzero(known) < 2:
+            continue
+        totals = np.bincount(coords[:, axis], values, known.size)[: known.size]
+        n_changed = np.count_nonzero(~np.isclose(totals, known, rtol=1e-9, atol=0.0))
+        missing = np.maximum(known - totals, 0.0).sum()
+        if n_changed > max(1, int(np.count_nonzero(known)) // 10) or missing > 0.01 * known.sum():
             return False
-    return bool(np.isclose(outlook.values.sum(), parts.training.total))
+    return bool(0.5 < values.sum() / parts.training.total < 2)
 
 
-def _warn_of_plain_times(parts: Parts, arrivals: Arrivals) -> None:
-    """Numbers that all come after the model's are most likely years."""
-    if (axis := arrivals.newcomers(parts.labels)) is not None:
-        known, given = parts.labels[arrivals.modes[axis]], arrivals.labels[axis]
-        if given.dtype.kind in "iu" and given[len(known) :].min() > known.max():
-            warn(
-                f"Every event has a later {known.name!r} than the model knows. That mode holds "
-                "plain labels, so almost nothing is expected of new ones. For a forecast, fit it "
-                f"as a time, as in {f'{known.name}:year'!r}."
-            )
+def _has_other_bins(parts: Parts, arrivals: Arrivals) -> bool:
+    """Whether one of the model's bins can be judged by the others."""
+    clock = arrivals.clock
+    return clock is not None and clock.held(parts.labels, parts.training.schema).size > 1
+
+
+def _refuse_plain_years(parts: Parts, arrivals: Arrivals) -> None:
+    if (axis := arrivals.newcomers(parts.labels)) is None:
+        return
+    known, given = parts.labels[arrivals.modes[axis]], arrivals.labels[axis]
+    are_years = given.dtype.kind in "iu" and given.min() in _YEARS and given.max() in _YEARS
+    if are_years and given[len(known) :].min() > known.max():
+        raise InvalidDataError(
+            f"Every event has a later {known.name!r} than the model knows. That mode holds plain "
+            "labels, so nothing can be expected of new ones. For a forecast, fit it as a time, as "
+            f"in {f'{known.name}:year'!r}."
+        )
 
 
 def _is_new(parts: Parts, arrivals: Arrivals, axes: list[int], rows: Ints) -> Any:
@@ -111,29 +147,10 @@ def _is_new(parts: Parts, arrivals: Arrivals, axes: list[int], rows: Ints) -> An
 
 def log_likelihood(parts: Parts, events: Any, start: Any, end: Any) -> float:
     """See `PoissonModel.log_likelihood`."""
-    outlook = Outlook(parts, arrivals := arrive(parts, events, start, end))
-    _warn_of_plain_times(parts, arrivals)
-    expectation, counts = outlook.expectation(), outlook.values
+    arrivals = arrive(parts, events, start, end)
+    check_times(parts, arrivals, events, start, end)
+    outlook, expectation = out_of_sample(parts, arrivals)
+    counts = outlook.values
     means = expectation.at(outlook.coords, list(range(len(outlook.factors))))
     logs = counts * np.log(np.maximum(means, 1e-300)) - gammaln(counts + 1)
     return float(logs.sum()) - expectation.total()
-
-
-def transform(parts: Parts, events: Any, mode: str | int | None) -> pd.DataFrame:
-    """See `PoissonModel.transform`."""
-    arrivals = arrive(parts, events, spared=mode)
-    if (axis := arrivals.time if mode is None else arrivals.axis(mode, "mode")) is None:
-        raise ValueError(
-            "The model has no mode of times. Name the mode whose loadings are wanted, as in "
-            f'mode="{parts.labels[-1].name}".'
-        )
-    if not arrivals.values.size:
-        raise InvalidDataError("There are no events to find loadings for.")
-    outlook = Outlook(parts, arrivals, TRACE)
-    factors = [factor / np.maximum(factor.sum(axis=0), 1e-300) for factor in outlook.factors]
-    with Pool() as pool:
-        mask = outlook.gaps.mask()
-        loadings = solve_loadings(outlook.coords, outlook.values, factors, axis, mask, pool)
-    columns = pd.RangeIndex(parts.weights.size, name="component")
-    table = pd.DataFrame(loadings, arrivals.labels[axis], columns)
-    return table if axis == arrivals.time else table.iloc[np.unique(arrivals.coords[:, axis])]

@@ -63,17 +63,22 @@ def of_bins(
     is_observed: NDArray[np.bool_],
     seen: Floats,
     amount: Floats,
+    out_of_sample: bool,
 ) -> Floats:
-    """A bin that the model holds has its own loading, and any other a forecast."""
+    """A forecast from other bins. A held bin has its own loading, unless `out_of_sample`."""
     training, starts, (mode,) = parts.training, arrivals.starts, clock.modes
     held, shares, rows, coverage = placed(parts, arrivals, clock)
-    sizes, is_usable = np.maximum(shares, _LEAST), usable(shares, is_observed)
+    sizes, is_usable = shares, usable(shares, is_observed)
     if training.exposure and (exposure := training.exposure[mode]) is not None:
         sizes = exposure / usual(exposure)
     loadings = towards(fitted[rows], usual_loading(fitted[is_usable], seen[is_usable]), amount)
-    nearby = neighbours(held[is_usable], starts[rows < 0], clock.grain, clock.zone)
-    rates = fitted[is_usable] / sizes[is_usable][:, None]
-    loadings[rows < 0] = forecast(rates, seen[is_usable], nearby, amount)
+    is_forecast = (rows < 0) | out_of_sample
+    nearby = neighbours(held[is_usable], starts[is_forecast], clock.grain, clock.zone)
+    least = _LEAST if sizes is shares else 0.0
+    rates = fitted[is_usable] / np.maximum(sizes, least)[is_usable][:, None]
+    loadings[is_forecast] = forecast(rates, seen[is_usable], nearby, amount)
+    if out_of_sample:
+        loadings[rows >= 0] *= sizes[rows[rows >= 0], None]
     # A held bin's loading is already that of its recorded part.
     coverage[rows >= 0] = np.minimum(coverage / np.maximum(shares, _LEAST)[rows], 1.0)[rows >= 0]
     return loadings * coverage[:, None]

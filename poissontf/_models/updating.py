@@ -5,11 +5,13 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import math
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from poissontf._analysis import combinations, updating
 from poissontf._analysis.gaps import Gaps
@@ -23,15 +25,15 @@ from poissontf._models.arrivals import Arrivals, arrive
 from poissontf._models.clock import Clock, clock_of, label_modes
 from poissontf._models.expecting import Outlook
 from poissontf._models.storage import Parts
+from poissontf._models.strays import Calendar
 from poissontf._models.timing import margins, recorded, usual
 from poissontf._models.training import Dispersion, Floats, Ints, Training
 from poissontf._models.unobserved import gaps_of
 from poissontf._solvers.common.info import UPDATED, FitInfo
 from sparse_io import InvalidDataError
 from sparse_io._core.errors import plural, warn
-from sparse_io._core.schema import DAY, EventSchema
+from sparse_io._core.schema import EventSchema
 
-_NOTICEABLE = 20  # Events.
 _HELD = "The model already holds these very events. Nothing was added."
 
 
@@ -45,7 +47,14 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     if keep <= 0:
         raise ValueError(f"forget must be a share below 1, not {forget!r}.")
     arrivals, training = arrive(parts, events, start, end), parts.training
-    outlook, clock = Outlook(parts, arrivals), arrivals.clock
+    clock, has_skipped = arrivals.clock, False
+    if clock is not None:
+        calendar = Calendar(parts, arrivals, clock, events)
+        calendar.check_window(start, end)
+        calendar.check_ends(start, end, lasting=True)
+        calendar.check_follows(start, end)
+        has_skipped = start is None and calendar.has_skipped()
+    outlook = Outlook(parts, arrivals)
     is_timed = start is not None and end is not None and (arrivals.coverage == 1).all()
     if not (values := outlook.values).size and not is_timed:
         cure = " To add whole bins as empty, give start=... and end=..." * bool(clock)
@@ -53,11 +62,15 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     layout = _Layout(parts, arrivals)
     coords, exposure = layout.moved(outlook.coords), layout.exposure()
     totals = [np.bincount(c, values, len(i)) for c, i in zip(coords.T, layout.labels, strict=True)]
-    if clock is None and all(map(np.array_equal, totals, training.marginals)):
-        raise InvalidDataError(_HELD)
-    schema = _schema(parts, arrivals)
-    if clock and start is None:
-        _note_silence(clock, layout.added, arrivals, training.total / max(1, layout.n_held))
+    batches = layout.batches
+    if clock is None:
+        if not training.batches:  # The fit's own events are known only by their totals.
+            batches = (_digest_of_totals(training.marginals), *batches)
+        if _digest_of_totals(totals) in (*batches, _digest_of_totals(training.marginals)):
+            raise InvalidDataError(_HELD)
+    if clock and has_skipped:
+        _note_skipped(clock, layout.added, arrivals, can_record=training.schema is not None)
+    schema = _schema(parts, arrivals, has_skipped)
     memory = np.zeros(0) if clock is None else clock.memory(parts.labels, training) * keep
 
     weights, means = exposed(parts.weights, parts.factors, training.exposure)
@@ -101,7 +114,7 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
         Dispersion(float(training.dispersion) ** (1 - share) * dispersion**share),
         None if keys is None else combinations.remember(coords, modes, keys),
         memory if clock else training.memory,
-        layout.batches,
+        batches,
     )
     converged, seconds = updated.change <= updating.TOL, perf_counter() - started
     reason: Any = "converged" if converged else "max_iter"
@@ -116,7 +129,6 @@ class _Layout:
         self._arrivals, self._training = arrivals, parts.training
         self.labels, self.batches = arrivals.grown(parts.labels), parts.training.batches
         self.bins: int | None = None
-        self.n_held = 0
         self.added, self._rows = np.zeros(0, np.int64), dict[int, Ints]()
         if (clock := arrivals.clock) is None:
             if clock_of(parts.labels, parts.training.schema):
@@ -126,7 +138,6 @@ class _Layout:
             self.batches += (self._digest(),)
             return
         held = clock.held(parts.labels, parts.training.schema)
-        self.n_held = held.size
         used = arrivals.coords[:, arrivals.time]
         first = arrivals.starts[used.min() if used.size else 0]
         if first <= held[-1]:
@@ -203,7 +214,14 @@ def _first_share_out(
         coords = np.c_[coords, np.zeros(len(coords), np.int64)]
     factors = updating.rough_loadings(factors, time, coords, values, gaps.mask(), pool)
     means = model_values(np.ones(parts.weights.size), factors, coords)
-    if pattern := updating.missing_pattern(factors, coords, values, dispersion):
+    totals = [
+        np.bincount(coords[:, axis], values, len(factor))
+        if axis == time
+        else _smoothed_totals(parts.training, arrivals.modes[axis], len(factor))
+        for axis, factor in enumerate(factors)
+    ]
+    usual_rates = updating.with_background(means, coords, values, totals)
+    if pattern := updating.missing_pattern(usual_rates, coords, values, dispersion):
         leaders = zip(arrivals.labels, pattern.leaders, strict=False)
         where = ", ".join(f"{index.name} {_spelled(index[at])}" for index, at in leaders)
         warn(
@@ -217,14 +235,29 @@ def _first_share_out(
     return attribute(factors, coords, values, pool), dispersion
 
 
-def _note_silence(clock: Clock, added: Ints, arrivals: Arrivals, per_bin: float) -> None:
-    """A day or more without events may be a run that was missed."""
-    skipped = int(np.searchsorted(added, arrivals.starts[0]))
-    if arrivals.starts[0] - added[0] >= DAY and skipped * per_bin >= _NOTICEABLE:
-        warn(
-            f"The {plural(skipped, 'bin')} between the model's last and the events' first count as "
-            f'empty. If they went unrecorded, give start="{clock.spell(arrivals.starts[0])}".'
+def _digest_of_totals(totals: Sequence[NDArray[Any]]) -> str:
+    """Labels that were added later, and have no events here, do not change it."""
+    trimmed = [np.trim_zeros(each.astype(np.float64), "b").tobytes() for each in totals]
+    return hashlib.sha256(b"|".join(trimmed)).hexdigest()
+
+
+def _smoothed_totals(training: Training, mode: int, size: int) -> Floats:
+    """Each label's events in the model, and one more, so that new labels have a share too."""
+    totals = training.marginals[mode]
+    return np.pad(totals, (0, size - totals.size)) + training.unit
+
+
+def _note_skipped(clock: Clock, added: Ints, arrivals: Arrivals, can_record: bool) -> None:
+    """So long a time without events is most likely a run that was missed."""
+    skipped = plural(int(np.searchsorted(added, arrivals.starts[0])), "bin")
+    problem = f"The events skip {skipped} after the model's last"
+    cure = f'If that time really was silent, give start="{clock.spell(added[0])}".'
+    if not can_record:
+        raise InvalidDataError(
+            f"{problem}, and a model of a tensor file cannot mark bins as unrecorded. Nothing was "
+            f"added. Add the events of that time first. {cure}"
         )
+    warn(f"{problem}, which count as unrecorded. {cure}")
 
 
 def _grown(
@@ -242,7 +275,7 @@ def _spelled(label: object) -> str:
     return repr(label) if isinstance(label, str) else str(label)
 
 
-def _schema(parts: Parts, arrivals: Arrivals) -> EventSchema | None:
+def _schema(parts: Parts, arrivals: Arrivals, has_skipped: bool) -> EventSchema | None:
     """With the new gaps, and the time of the last event, or the last bin's start if later."""
     schema, clock = parts.training.schema, arrivals.clock
     if schema is None or clock is None or (record := schema.time_column(clock.column)) is None:
@@ -256,6 +289,8 @@ def _schema(parts: Parts, arrivals: Arrivals) -> EventSchema | None:
             gaps.append((clock.spell(clock.reach(schema)), clock.spell(seam)))
     later = arrivals.schema.time_column(clock.column) if arrivals.schema else None
     added = [(low or clock.spell(seam), high) for low, high in (later.gaps if later else ())]
+    if has_skipped:
+        added.insert(0, (clock.spell(seam), clock.spell(arrivals.starts[0])))
     if not arrivals.values.size:  # Counting left no record of the bounds.
         first, end = arrivals.starts[0], clock.following(arrivals.starts[-1:])[0]
         added = [(clock.spell(seam), clock.spell(first)), (clock.spell(end), "")]

@@ -24,9 +24,8 @@ from poissontf._kernels.pool import Pool
 from poissontf._kernels.values import model_values
 from poissontf._models.alignment import align_labels, align_modes
 from poissontf._models.arrays import Floats
-from poissontf._models.scoring import TRACE
 from poissontf._models.training import Ints
-from poissontf._solvers.poisson.loadings import solve_loadings
+from poissontf._models.transforming import TRACE, live_loadings, name_labels
 from sparse_io import InvalidDataError, SparseTensor
 from sparse_io._core.convert import as_tensor
 from sparse_io._core.errors import warn
@@ -106,7 +105,18 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def transform(self, X: Any) -> Floats:
         """Return each sample's events by component; a row sums to the sample's total."""
-        return self._loadings(*self._cells(X), self._factors(TRACE))
+        coords, values, n_samples = self._cells(X)
+        loadings = self._loadings(coords, values, n_samples, self._factors(TRACE))
+        totals = zip(self.model_._training.marginals[1:], coords.T[1:], strict=True)
+        is_known = np.any([marginal[rows] > 0 for marginal, rows in totals], axis=0)
+        blind = np.setdiff1d(coords[:, 0], coords[is_known, 0])
+        if blind.size and self.n_components_ > 1:
+            loadings[blind] = 0.0
+            warn(
+                f"{blind.size:,} samples (first: number {blind[0]}) have events only where the fit "
+                "had none. Those tell no component from another, so their loadings are 0."
+            )
+        return loadings
 
     def inverse_transform(self, X: Any) -> Floats:
         """Return the means that `transform`'s rows stand for, as dense, flat samples."""
@@ -184,8 +194,13 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         ]
         coords = np.column_stack([T.coords[:, 0], *columns])
         if not (is_known := (coords >= 0).all(axis=1)).all():
+            unknown = [
+                T.labels[mode][np.unique(T.coords[column < 0, mode])]
+                for mode, column in zip(modes, columns, strict=True)
+            ]
             warn(
-                f"Dropped {T.values[~is_known].sum():,.12g} events with labels that the fit lacked."
+                f"Dropped {T.values[~is_known].sum():,.12g} events with labels that the fit "
+                f"lacked ({name_labels(unknown)})."
             )
         T = SparseTensor(coords[is_known], T.values[is_known], (T.shape[0], *model.shape[1:]))
         return T.coords, T.values, T.shape[0]
@@ -205,7 +220,7 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         factors = [np.empty((n_samples, self.n_components_)), *factors]
         mask = Gaps(list(map(len, factors)), []).mask()
         with Pool(check_threads(self.threads)) as pool:
-            return solve_loadings(coords, values, factors, 0, mask, pool)
+            return live_loadings(coords, values, self.model_.weights, factors, 0, mask, pool)
 
 
 def _refuse_events(X: Any) -> None:

@@ -109,6 +109,31 @@ class SparseTensor:
         """How the events were read, for a tensor that was counted from events."""
         return self._events
 
+    def __getitem__(self, key: Any) -> SparseTensor:
+        """Some slices of the first mode, by a slice, a mask or distinct positions.
+
+        That is how scikit-learn takes the samples of a fold.
+        """
+        if isinstance(key, tuple) and key and all(rest is Ellipsis for rest in key[1:]):
+            key = key[0]
+        if not isinstance(key, slice) and (isinstance(key, tuple) or np.ndim(key) != 1):
+            raise TypeError(
+                "A SparseTensor is indexed by a slice, a mask or a list of positions in its first "
+                "mode. For single cells, use .coords and .values."
+            )
+        rows = np.arange(self._shape[0])[key]
+        if np.unique(rows).size < rows.size:
+            raise InvalidDataError(
+                "The positions repeat, and a mode's labels must be distinct. To draw samples with "
+                "replacement, index the result of .to_sparse()."
+            )
+        places = np.full(self._shape[0], -1)
+        places[rows] = np.arange(rows.size)
+        coords = np.column_stack([places[self._coords[:, 0]], self._coords[:, 1:]])
+        is_kept, shape = coords[:, 0] >= 0, (rows.size, *self._shape[1:])
+        labels = [self.labels[0][rows], *self._labels[1:]]
+        return SparseTensor(coords[is_kept], self._values[is_kept], shape, labels, self._mode_names)
+
     def to_sparse(self) -> Any:
         """A copy as a pydata ``sparse.COO`` array, without labels."""
         if math.prod(self._shape) >= 2**63:

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._columns import zones
-from sparse_io._core.cells import Ints
+from sparse_io._core.cells import Ints, Mask
 from sparse_io._core.errors import plural
 from sparse_io._core.schema import DAY
+from sparse_io._events.strays import RECENT_DAYS, thin_tail
 
 _STRAY_SHARE = 0.05
+_MOST_STRAY_DAYS = 10  # More are a log that begins or ends slowly.
+_WEEKEND_DAYS = 4  # From a Friday to the Tuesday after a holiday.
 _LEAST_DAYS, _LEAST_STEPS, _LEAST_RATIO = 60, 20, 3
 
 
@@ -74,7 +77,12 @@ class Timeline:
 
     def silences(self) -> Ints:
         """For each, where on the wall clock its first day starts and its last ends."""
-        after = self._silent_after(*self._middle())
+        low, high = self._middle()
+        forwards = _near_silences(self._days, self._rows, low, high)
+        last = self._days.size - 1
+        backwards = _near_silences(-self._days[::-1], self._rows[::-1], last - high, last - low)
+        after = np.flatnonzero(forwards | backwards[::-1])
+        after = np.union1d(after, self._silent_after(low, high))
         return np.column_stack([self._days[after] + 1, self._days[after + 1]]) * DAY
 
     def bulk(self) -> Bulk:
@@ -109,3 +117,18 @@ class Timeline:
         self._ends, self.step = np.array([ends.min(), ends.max()]), math.gcd(self.step, step)
         self._days, places = np.unique(np.append(self._days, days), return_inverse=True)
         self._rows = np.bincount(places, np.append(self._rows, rows)).astype(np.int64)
+
+
+def _near_silences(days: Ints, rows: Ints, low: int, high: int) -> Mask:
+    """Which steps from day to day skip days that a busy log would have filled, to a few last rows.
+
+    The middle rows lie from position `low` to `high`.
+    """
+    is_skip = np.diff(days) > _WEEKEND_DAYS
+    if not is_skip[high:].any():
+        return np.zeros(is_skip.size, np.bool_)
+    daily = np.bincount(days[low:] - days[low], rows[low:]).astype(np.float64)
+    end = days[high] - days[low]
+    cut = thin_tail(daily[end:], daily[: end + 1][-RECENT_DAYS:])
+    is_stray = days[1:] >= days[high] + (cut or daily.size)
+    return np.asarray(is_skip & is_stray & (is_stray.sum() <= _MOST_STRAY_DAYS))

@@ -87,8 +87,7 @@ def test_columns_of_zeros_no_weights_and_complex_numbers(tmp_path):
 
 def test_an_imported_model_scores_labelled_events():
     model = ptf.from_pyttb(FITS["poisson"]().to_pyttb(), labels=LABELS, mode_names=NAMES)
-    with pytest.warns(ptf.DataWarning, match="already holds 3"):
-        scores = model.score(X)
+    scores = model.score(X)
     assert scores.observed.sum() == COUNTS.sum()
     assert scores.expected.sum() == pytest.approx(COUNTS.sum(), rel=0.05)
 

@@ -155,6 +155,20 @@ def test_the_training_days_get_their_own_loadings_back(unobserved):
     pd.testing.assert_frame_equal(loadings, expected, atol=0.01, check_freq=False)
 
 
+def test_no_loading_is_invented_for_unknown_labels(model):
+    strangers = mail(MONDAY + pd.Timedelta("1D"), 1).assign(who="x", to="y")
+    with pytest.raises(ptf.InvalidDataError, match=r"none of the events' labels .who 'x'; to 'y'"):
+        model.transform(strangers)
+    with pytest.raises(ptf.InvalidDataError, match="to 'y'"):
+        model.transform(strangers, mode="who")
+    events = pd.concat([mail(MONDAY, 1), strangers, strangers.assign(time=MONDAY)])
+    with pytest.warns(ptf.DataWarning, match=r"who 'x'; to 'y'.. 320 events"):
+        np.testing.assert_allclose(model.transform(events), [[80, 80], [np.nan] * 2], rtol=1e-4)
+    with pytest.warns(ptf.DataWarning, match=r"to 'y'.. Their events went by their other"):
+        loadings = model.transform(strangers.assign(who="a"))
+    assert sorted(loadings.iloc[0]) == pytest.approx([0, 160], abs=1e-3)
+
+
 def test_loadings_of_another_mode(model):
     loadings = model.transform(mail().query("who == 'a'").assign(who="e"), mode="who")
     assert loadings.index.tolist() == ["e"]
@@ -280,8 +294,9 @@ def test_unrecorded_time_lowers_no_expectation(time):
     assert expected_on(fitted(stray, time), MONDAY) == pytest.approx(480, rel=0.05)
     model, later = fitted(steady("2024-01-01", "2024-01-15"), time), steady(MONDAY, "2024-01-30")
     assert expected_on(model.update(later, start=MONDAY), "2024-01-30") == pytest.approx(480)
-    with pytest.warns(ptf.DataWarning, match="count as empty.*start="):
-        assert expected_on(model.update(later), "2024-01-30") < 300
+    with pytest.warns(ptf.DataWarning, match='as unrecorded.*start="2024-01-15'):
+        assert expected_on(model.update(later), "2024-01-30") == pytest.approx(480)
+    assert expected_on(model.update(later, start="2024-01-15"), "2024-01-30") < 300
 
 
 @pytest.mark.parametrize("end", ["2024-01-08 00:30", "2024-01-08 12:00"])
@@ -301,18 +316,6 @@ def test_two_half_days_foresee_a_whole_one():
         fitted(steady("2024-01-01", "2024-01-02 12:00"), "t:day", "t:hour_of_day").score(
             steady("2024-01-02 12:00", "2024-01-03")
         )
-
-
-def test_only_events_that_a_model_has_seen_give_a_warning(model, recwarn):
-    model.score(mail(MONDAY, 2))
-    model.log_likelihood(mail())
-    timeless = ptf.fit(mail(), 2, modes=MODES[:2], count="n")
-    timeless.score(mail(MONDAY, 7))
-    assert not recwarn
-    with pytest.warns(ptf.DataWarning, match=r"holds 2 of the scored bins \(first: 2024-01-27"):
-        model.score(mail("2024-01-27", 5))
-    with pytest.warns(ptf.DataWarning, match="fitted to these events.*find_anomalies"):
-        timeless.score(mail())
 
 
 def test_a_late_file_is_scored_against_a_forecast(recwarn):
@@ -350,7 +353,7 @@ def test_years_as_plain_numbers_can_be_added_but_not_forecast(recwarn):
     np.testing.assert_allclose(model.update(latest).predict(events), 200, rtol=1e-3)
     assert not recwarn
     for call in model.score, model.log_likelihood:
-        with pytest.warns(ptf.DataWarning, match="'year:year'"):
+        with pytest.raises(ptf.InvalidDataError, match="'year:year'"):
             call(latest)
 
 

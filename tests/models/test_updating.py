@@ -23,10 +23,11 @@ def dense(model):
 
 
 @pytest.mark.parametrize("time", ["sched_dep:day", "sched_dep:day_of_week", "origin"])
-@pytest.mark.filterwarnings("ignore:The .* count as empty")
 def test_at_rank_one_it_is_the_fit_of_all_events(time):
     modes = ["carrier", "dest", time]
-    updated = ptf.fit(FLIGHTS[DAY <= 10], 1, modes=modes).update(FLIGHTS[DAY.between(13, 40)])
+    silence = {} if time == "origin" else {"start": "2013-01-11"}
+    model = ptf.fit(FLIGHTS[DAY <= 10], 1, modes=modes)
+    updated = model.update(FLIGHTS[DAY.between(13, 40)], **silence)
     both = FLIGHTS[(DAY <= 10) | DAY.between(13, 40)]
     refit = ptf.fit(both, 1, modes=modes)
     np.testing.assert_allclose(updated.predict(both), refit.predict(both), rtol=1e-5)
@@ -59,8 +60,9 @@ def test_a_job_run_twice_counts_nothing_twice(time):
     model = ptf.fit(FLIGHTS[DAY <= 10], 8, modes=["carrier", "dest", time]).update(
         FLIGHTS[DAY == 11]
     )
-    with pytest.raises(ValueError, match="already holds"):
-        model.update(FLIGHTS[DAY == 11])
+    for events in FLIGHTS[DAY == 11], FLIGHTS[DAY <= 10]:
+        with pytest.raises(ValueError, match="already holds"):
+            model.update(events)
 
 
 def test_forgetting_weighs_the_past_down_and_keeps_its_loadings():
@@ -107,3 +109,18 @@ def test_a_stored_model_keeps_its_gaps_exposure_and_memory():
     scores = model.score(pd.DataFrame(columns=list("abtn")), start="2024-01-01", end="2024-01-05")
     assert len(scores) == 6 * 4 - 2
     np.testing.assert_allclose(scores.expected, 6 * (1 + (scores.a == "b")), rtol=0.02)
+
+
+def test_rare_labels_make_no_pattern_and_hide_none():
+    def events(seed, day, size=20_000):
+        rng = np.random.default_rng(seed)
+        group = 800 * rng.integers(0, 5, size)
+        a, b = group + rng.integers(0, 800, (2, size))
+        return pd.DataFrame({"a": a, "b": b, "t": day})
+
+    model = ptf.fit(events(0, "2024-01-01"), 5, modes=["a", "b", "t:day"], search=0, tol=1e-2)
+    usual = events(1, "2024-01-02")
+    model.update(usual)  # A PatternWarning would be an error here.
+    odd = usual[:1000].assign(a=lambda rows: rows.a % 10, b=lambda rows: 3999 - rows.b % 20)
+    with pytest.warns(ptf.PatternWarning, match=r"About (9..|1,[012]..) of .* a \d, b 39"):
+        model.update(pd.concat([usual, odd]))
