@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -55,6 +56,11 @@ def show(value: object) -> str:
         value = getattr(value, "tolist", lambda: value)()
     text = repr(value)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def quoted(name: str) -> str:
+    """A name from the data as a string literal, for an option that a message suggests."""
+    return json.dumps(name, ensure_ascii=False)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -20,7 +20,7 @@ BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}  # By the header's last bytes.
 _NUMBERS = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4"], 1))
 _NUMBERS |= {9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 1, 2, 3, 4, 5, 15, 17
 _IS_LOGICAL, _IS_COMPLEX = 0x200, 0x800
 
 Element = tuple[int, memoryview]
@@ -35,8 +35,15 @@ class Sparse(NamedTuple):
     values: NDArray[Any]
 
 
+class Instance(NamedTuple):
+    """An object. One of a `classdef` class has no fields here: their layout is undocumented."""
+
+    class_name: str
+    fields: dict[str, Any]
+
+
 def parse_variables(data: bytes, check_size: Callable[[int], None]) -> dict[str, Any]:
-    """Arrays, `Sparse` matrices, lists for cell arrays, and dicts for single structs and objects.
+    """Arrays, `Sparse` matrices, ASCII text, lists of cells, dicts for structs, and `Instance`s.
 
     Anything else is None. `check_size` hears the total so far before more is decompressed.
     """
@@ -72,22 +79,34 @@ def _matrix(element: Element, order: str) -> tuple[str, Any]:
         raise ValueError(f"an element of type {element[0]} stands where an array belongs")
     parts = list(_elements(element[1], order))
     flags = int(_numbers(parts[0], order)[0]) if parts else 0
-    if not _CELL <= (kind := flags & 0xFF) <= _LAST_NUMERIC:
+    kind = flags & 0xFF
+    if kind == _OPAQUE:
+        return _name(parts[1][1]), Instance(_name(parts[3][1]), {})
+    if not _CELL <= kind <= _LAST_NUMERIC:
         return "", None
     shape, name, rest = _numbers(parts[1], order).tolist(), _name(parts[2][1]), parts[3:]
+    is_single = math.prod(shape) == 1
     if kind == _CELL:
         return name, [_matrix(part, order)[1] for part in rest]
-    if kind in (_STRUCT, _OBJECT) and math.prod(shape) == 1:
-        return name, _fields(rest[1:] if kind == _OBJECT else rest, order)
-    if kind <= _TEXT:
-        return name, None
-    if kind != _SPARSE:
-        return name, _values(rest, flags, order).reshape(shape, order="F")
-    rows, pointers = (_numbers(part, order) for part in rest[:2])
-    rows = rows[: pointers[-1]]  # There may be room for more.
-    # MATLAB gives the values of a logical matrix a wrong type.
-    values = np.ones(rows.size) if flags & _IS_LOGICAL else _values(rest[2:], flags, order)
-    return name, Sparse(shape, rows, pointers, values[: rows.size])
+    if kind == _STRUCT:
+        return name, _fields(rest, order) if is_single else None
+    if kind == _OBJECT:
+        return name, Instance(_name(rest[0][1]), _fields(rest[1:], order) if is_single else {})
+    if kind == _TEXT:  # Without its NULs, ASCII is the same in characters of any width.
+        return name, b"".join(part for _, part in rest).replace(b"\0", b"").decode(errors="replace")
+    if kind == _SPARSE:
+        return name, _sparse(shape, rest, flags, order)
+    return name, _values(rest, flags, order).reshape(shape, order="F")
+
+
+def _sparse(shape: list[int], parts: list[Element], flags: int, order: str) -> Sparse:
+    rows, pointers = (_numbers(part, order) for part in parts[:2])
+    nnz = pointers[-1]  # There may be room for more.
+    if flags & _IS_LOGICAL and len(parts[2][1]) in (nnz, rows.size):
+        values = np.frombuffer(parts[2][1], np.uint8)  # MATLAB marks these bytes as doubles.
+    else:
+        values = _values(parts[2:], flags, order)
+    return Sparse(shape, rows[:nnz], pointers, values[:nnz])
 
 
 def _fields(parts: list[Element], order: str) -> dict[str, Any]:
@@ -98,7 +117,11 @@ def _fields(parts: list[Element], order: str) -> dict[str, Any]:
 
 def _values(parts: list[Element], flags: int, order: str) -> NDArray[Any]:
     real = _numbers(parts[0], order)
-    return real.astype(np.complex128) if flags & _IS_COMPLEX else real  # To be refused as such.
+    if not flags & _IS_COMPLEX:
+        return real
+    values = real.astype(np.complex128)
+    values.imag = _numbers(parts[1], order).reshape(real.shape)
+    return values
 
 
 def _numbers(element: Element, order: str) -> NDArray[Any]:

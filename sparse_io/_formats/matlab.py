@@ -5,12 +5,12 @@ from __future__ import annotations
 import io
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.errors import InvalidDataError, show
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._formats import mat5, streams, variables
 from sparse_io._formats.kruskal import Kruskal
@@ -56,14 +56,34 @@ def _candidates(source: Source, content: Mapping[str, Any]) -> dict[str, Candida
     candidates = variables.dense_candidates(source, content)
     for name, value in content.items():
         if isinstance(value, mat5.Sparse):
-            candidates[name] = Candidate(2, partial(_from_sparse, source, value))
+            candidates[name] = Candidate(1, partial(_from_sparse, source, value))
         elif isinstance(value, dict) and (candidate := _from_fields(source, value)):
             candidates[name] = candidate
+        elif isinstance(value, mat5.Instance):
+            if candidate := _from_fields(source, value.fields):
+                candidates[name] = candidate
+            elif value.class_name.endswith("tensor"):
+                candidates[name] = Candidate(2, partial(_refuse_object, value.class_name))
     if candidate := _from_fields(source, content):  # The fields, saved as variables.
         candidates["subs" if "subs" in content else "tensor"] = candidate
     elif model := _loose_model(content):
-        candidates["model"] = Candidate(2, lambda: model)
+        candidates["model"] = Candidate(2, lambda: model, is_model=True)
     return candidates
+
+
+def _refuse_object(class_name: str) -> NoReturn:
+    raise InvalidDataError(
+        f"It is an object of the class {show(class_name)}, stored in a form that is not read. "
+        "Write a tensor, sptensor or ktensor with export_data, or save struct() of it."
+    )
+
+
+def _refuse_incomplete() -> NoReturn:
+    raise InvalidDataError(
+        "It is an incomplete sptensor: the cells that it does not list are unknown, and not "
+        "zeros. Save it as a dense array with NaN in those cells, which fit_cp can leave out; or, "
+        "if zeros are meant, as sptensor(subs, vals, size)."
+    )
 
 
 def _from_fields(source: Source, fields: Mapping[str, Any]) -> Candidate | None:
@@ -73,6 +93,8 @@ def _from_fields(source: Source, fields: Mapping[str, Any]) -> Candidate | None:
         sizes = np.ravel(fields["size"]).tolist()
         shape = [int(size) if size % 1 == 0 else size for size in sizes]
     if {"subs", "vals"} <= fields.keys():
+        if isinstance(kind := fields.get("type"), str) and kind == "incomplete":
+            return Candidate(2, _refuse_incomplete)
         return Candidate(
             2, partial(variables.from_cells, source, fields["subs"], fields["vals"], shape, 1)
         )
@@ -81,7 +103,7 @@ def _from_fields(source: Source, fields: Mapping[str, Any]) -> Candidate | None:
             2, lambda: variables.dense(source, fields["data"].reshape(shape, order="F"))
         )
     if {"lambda", "u"} <= fields.keys():
-        return Candidate(2, lambda: _model(fields["lambda"], fields["u"]))
+        return Candidate(2, lambda: _model(fields["lambda"], fields["u"]), is_model=True)
     return None
 
 
@@ -98,10 +120,10 @@ def _loose_model(content: Mapping[str, Any]) -> Kruskal | None:
     if len(weights) != 1 or len(names) < 2 or not are_arrays:
         return None
     factors, rank = [content[name] for name in names], content[weights[0]].size
-    are_factors = all(f.dtype.kind in "iuf" and f.shape[1:] == (rank,) for f in factors)
+    are_factors = all(f.dtype.kind in "iufc" and f.shape[1:] == (rank,) for f in factors)
     return _model(content[weights[0]], factors) if are_factors else None
 
 
 def _model(weights: NDArray[Any], factors: Sequence[NDArray[Any]]) -> Kruskal:
-    floats = [array.astype(np.float64, casting="same_kind") for array in (weights, *factors)]
+    floats = [array.astype(np.result_type(array, np.float64)) for array in (weights, *factors)]
     return Kruskal(floats[0].ravel(), floats[1:])

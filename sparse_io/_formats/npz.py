@@ -31,7 +31,7 @@ _INDICES, _VALUES = (
 
 
 def read_npz(source: Source) -> variables.Content:
-    """Read the tensor that the arrays make up, or the likeliest one."""
+    """Read the tensor that the arrays make up, or the one that is meant."""
     with streams.open_seekable(source) as file, streams.reporting_damage(source, "NumPy"):
         if file.read(2) == b"PK":
             archive = zipfile.ZipFile(file)

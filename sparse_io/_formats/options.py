@@ -17,7 +17,8 @@ _LONGEST_LINE = 1 << 30  # Arrow parses at most 2 GiB at a time.
 class FileOptions:
     """The keyword options that `read` has and `from_events` lacks.
 
-    With `keeps_dense`, which is for the command line, a dense array is not made a tensor.
+    With `keeps_dense`, which is for the command line, a dense array is not made a tensor. With
+    `wants_model`, which is for `load`, data that is stored beside a model is passed over.
     """
 
     format: str | None = None
@@ -31,6 +32,7 @@ class FileOptions:
     max_line: int = MAX_LINE
     max_bytes: int = MAX_BYTES
     keeps_dense: bool = False
+    wants_model: bool = False
 
     def __post_init__(self) -> None:
         check_limit("max_order", self.max_order)

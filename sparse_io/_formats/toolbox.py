@@ -12,7 +12,7 @@ import numpy as np
 from sparse_io._core.cells import Floats, chunks
 from sparse_io._core.checks import check_shape
 from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, plural, warn
+from sparse_io._core.errors import InvalidDataError, plural
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._formats import entries, streams
 from sparse_io._formats.entries import Layout, Line
@@ -39,15 +39,17 @@ def read_toolbox(source: Source, dialect: str | None) -> SparseTensor | Kruskal:
 
     before, values = lines.n_taken, lines.values(math.prod(shape))
     lines.check_end()
-    by_columns = keyword[1] == "tensor"
-    if keyword[1] == "matrix" and lines.n_taken - before == values.size > max(shape):
-        by_columns = dialect == "toolbox"
-        if dialect is None:
-            warn(
-                f"The matrix in {source.name} was read row by row, as pyttb writes one. If MATLAB "
-                'wrote it, column by column, give format="toolbox"; to confirm, format="pyttb".'
-            )
-    return as_tensor(values.reshape(shape, order="F" if by_columns else "C"))
+    by_rows, by_columns = values.reshape(shape), values.reshape(shape, order="F")
+    if keyword[1] == "tensor":
+        return as_tensor(by_columns)
+    has_one_value_a_line = keyword[1] == "matrix" and lines.n_taken - before == values.size
+    if has_one_value_a_line and dialect is None and not np.array_equal(by_rows, by_columns):
+        raise InvalidDataError(
+            f"The matrix in {source.name} has one value a line, so it may run by rows or by "
+            'columns. Give format="pyttb" if pyttb wrote it (by rows), or format="toolbox" if '
+            "MATLAB did (by columns)."
+        )
+    return as_tensor(by_columns if has_one_value_a_line and dialect == "toolbox" else by_rows)
 
 
 def write_sptensor(tensor: SparseTensor, path: Path, dialect: str) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sparse_io._core.checks import check_shape
 from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, did_you_mean, show, warn
+from sparse_io._core.errors import InvalidDataError, did_you_mean, quoted, show
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._formats.kruskal import Kruskal
 from sparse_io._formats.streams import Source
@@ -27,26 +27,16 @@ class Candidate(NamedTuple):
     standing: int
     build: Callable[[], Content]
     may_be_indices: bool = False
+    is_model: bool = False
 
 
 def choose(source: Source, candidates: Mapping[str, Candidate]) -> Content:
-    """Build the candidate that was asked for, or else the likeliest."""
+    """Build the candidate that was asked for, or else the one that has no rival."""
     name, names = source.options.variable, list(candidates)
     if not names:
         raise InvalidDataError(f"{source.name} holds no tensor, nor an array of two or more modes.")
     if name is None:
-        best = max(candidate.standing for candidate in candidates.values())
-        name, *others = (name for name in names if candidates[name].standing == best)
-        if others:
-            warn(
-                f"{source.name} holds {show([name, *others])}, of which the first was read. To "
-                f'choose, give variable="{others[0]}".'
-            )
-        if candidates[name].may_be_indices:
-            warn(
-                f"{name!r} of {source.name} was read as a dense matrix. If it lists cells, save it "
-                f'as subs, with the values as vals; otherwise give variable="{name}".'
-            )
+        name = _evident(source, candidates)
     elif name not in names:
         raise InvalidDataError(
             f"{source.name} has no tensor {show(name)}.{did_you_mean(str(name), names)} It has "
@@ -56,6 +46,27 @@ def choose(source: Source, candidates: Mapping[str, Candidate]) -> Content:
         return candidates[name].build()
     except InvalidDataError as error:
         raise InvalidDataError(f"Cannot read {name!r} of {source.name}. {error}") from None
+
+
+def _evident(source: Source, candidates: Mapping[str, Candidate]) -> str:
+    models = {name: candidate for name, candidate in candidates.items() if candidate.is_model}
+    if source.options.wants_model and models:
+        candidates = models
+    best = max(candidate.standing for candidate in candidates.values())
+    name, *rivals = (name for name in candidates if candidates[name].standing == best)
+    if rivals:
+        cure = f"Choose one, as in variable={quoted(name)}."
+        if source.options.wants_model:
+            cure = "Save the model in a file of its own."
+        raise InvalidDataError(
+            f"{source.name} holds several arrays: {show([name, *rivals])}. {cure}"
+        )
+    if candidates[name].may_be_indices:
+        raise InvalidDataError(
+            f"{name!r} of {source.name} may be a matrix, or the indices of cells. For a matrix, "
+            f"give variable={quoted(name)}; for cells, save it as subs, with the values as vals."
+        )
+    return name
 
 
 def dense(source: Source, array: NDArray[Any]) -> Content:

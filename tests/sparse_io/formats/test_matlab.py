@@ -1,11 +1,17 @@
+import struct
+
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 from scipy.io.matlab import MatlabObject
 
+import poissontf as ptf
 from sparse_io import InvalidDataError, read
+from sparse_io._events.options import EventOptions
+from sparse_io._files.inputs import open_input
 from sparse_io._formats import mat5
+from sparse_io._formats.options import FileOptions
 
 DENSE = np.zeros((2, 3, 256))
 DENSE[0, 1, 254], DENSE[1, 2, 0] = 2, 5
@@ -61,7 +67,7 @@ def test_the_variables_are_those_that_scipy_finds(shared_data):
         for name, _, _ in scipy.io.whosmat(path):
             theirs = scipy.io.loadmat(path)[name]
             if theirs.dtype.names:
-                assert list(ours[name]) == list(theirs.dtype.names)
+                assert list(getattr(ours[name], "fields", ours[name])) == list(theirs.dtype.names)
             elif theirs.dtype.kind in "iuf":
                 np.testing.assert_array_equal(ours[name], theirs, strict=True)
 
@@ -75,3 +81,77 @@ def test_what_is_not_read(save, tmp_path):
     scipy.io.savemat(tmp_path / "x.mat", {"Z": np.eye(2) * 1j})
     with pytest.raises(InvalidDataError, match="complex"):
         read(tmp_path / "x.mat")
+
+
+def element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def integers(*numbers):
+    return element(5, struct.pack(f"<{len(numbers)}i", *numbers))
+
+
+def append_variable(path, flags, *parts):
+    variable = element(14, b"".join([element(6, struct.pack("<II", flags, 0)), *parts]))
+    path.write_bytes(path.read_bytes() + variable)
+
+
+@pytest.mark.parametrize("as_object", [False, True])
+def test_complex_values_are_read_whole(tmp_path, as_object):
+    Z = np.array([[1 + 5j, 2 - 1j], [3j, 4]])
+    stored = instance("tensor", {"data": Z, "size": Z.shape}) if as_object else Z
+    scipy.io.savemat(tmp_path / "x.mat", {"Z": stored})
+    with open_input(tmp_path / "x.mat", FileOptions(keeps_dense=True)) as files:
+        np.testing.assert_array_equal(files.data(None, None, EventOptions()), Z)
+
+
+@pytest.mark.parametrize("scale", [2, 2j])
+def test_a_model_is_loaded_from_beside_its_data(tmp_path, scale):
+    factors = np.empty(2, object)
+    factors[:] = [np.array([[1.0], [2.0]]), np.array([[3.0], [4.0], [5.0]]) * scale]
+    scipy.io.savemat(path := tmp_path / "x.mat", {"X": CELLS, "M": {"lambda": 1.0, "u": factors}})
+    model = ptf.load(path)
+    found = model.factors[0] * model.weights @ model.factors[1].T
+    np.testing.assert_allclose(found, factors[0] @ factors[1].T)
+    with pytest.raises(InvalidDataError, match=r"\['X', 'M'\].*variable=\"X\""):
+        read(path)
+
+
+def test_unknown_cells_are_not_taken_for_zeros(tmp_path):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"X": CELLS | {"type": "incomplete"}})
+    with pytest.raises(InvalidDataError, match=r"'X' of .*incomplete sptensor"):
+        read(path)
+    scipy.io.savemat(path, {"X": CELLS | {"type": "sparse"}})
+    np.testing.assert_array_equal(read(path).to_dense(), DENSE)
+
+
+def test_a_tensor_that_cannot_be_read_is_not_passed_over_for_a_matrix(tmp_path):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"A": np.eye(2)})
+    append_variable(path, 17, *(element(1, name) for name in (b"s", b"MCOS", b"string")))
+    assert read(path).shape == (2, 2)
+    append_variable(path, 17, *(element(1, name) for name in (b"X", b"MCOS", b"sptensor")))
+    with pytest.raises(InvalidDataError, match=r"'X' of .*'sptensor'.*export_data"):
+        read(path)
+    assert read(path, variable="A").shape == (2, 2)
+
+
+def test_a_sparse_matrix_is_not_preferred_to_a_dense_array(tmp_path):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"X": DENSE, "W": scipy.sparse.eye(2).tocsc()})
+    with pytest.raises(InvalidDataError, match=r"\['X', 'W'\].*variable="):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        element(2, bytes([0, 1, 1, 1])),
+        element(9, bytes([0, 1, 1, 1])),
+        element(9, struct.pack("<4d", 0, 1, 1, 1)),
+    ],
+    ids=["bytes", "bytes marked as doubles", "doubles"],
+)
+def test_a_stored_false_is_zero(tmp_path, values):
+    scipy.io.savemat(path := tmp_path / "x.mat", {})
+    rows, pointers = integers(0, 1, 1, 0), integers(0, 2, 3, 4)
+    append_variable(path, 0x205, integers(2, 3), element(1, b"x"), rows, pointers, values)
+    assert read(path).to_dense().tolist() == [[0, 0, 1], [1, 1, 0]]

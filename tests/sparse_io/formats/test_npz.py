@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 import sparse
 
-from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
+from sparse_io import InvalidDataError, SparseTensor, read, write
 
 MATRIX = np.array([[0, 2, 0], [5, 0, 0]])
 
@@ -33,10 +33,10 @@ def test_pydata_sparse_reads_what_we_write(tmp_path):
     np.testing.assert_array_equal(sparse.load_npz(tmp_path / "x.npz").todense(), MATRIX)
 
 
-def test_a_choice_among_several_arrays_is_reported(tmp_path):
+def test_one_of_several_arrays_must_be_named(tmp_path):
     np.savez(path := tmp_path / "x.npz", train=MATRIX, test=2 * MATRIX)
-    with pytest.warns(DataWarning, match='first was read.*variable="test"'):
-        assert read(path).values.sum() == 7
+    with pytest.raises(InvalidDataError, match=r"\['train', 'test'\].*variable=\"train\""):
+        read(path)
     assert read(path, variable="test").values.sum() == 14
     with pytest.raises(InvalidDataError, match="Did you mean 'train'"):
         read(path, variable="trian")
@@ -54,10 +54,11 @@ def test_a_fill_value_is_not_taken_for_zero(tmp_path):
         read(tmp_path / "x.npz")
 
 
-def test_a_matrix_that_may_list_cells_is_reported(tmp_path):
+def test_a_matrix_that_may_list_cells_must_be_named(tmp_path):
     np.savez(tmp_path / "x.npz", [[0, 1, 2], [1, 0, 1]], [5, 7])
-    with pytest.warns(DataWarning, match="dense matrix. If it lists cells"):
+    with pytest.raises(InvalidDataError, match=r'indices of cells.*variable="arr_0"'):
         read(tmp_path / "x.npz")
+    assert read(tmp_path / "x.npz", variable="arr_0").shape == (2, 3)
 
 
 def test_one_long_label_does_not_pad_the_others(tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pyttb
 
-from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
+from sparse_io import InvalidDataError, SparseTensor, read, write
 
 DENSE = np.arange(24.0).reshape(2, 3, 4) / 7
 
@@ -32,10 +32,11 @@ def test_we_read_what_pyttb_writes(tmp_path, kind):
     np.testing.assert_array_equal(X.to_dense(), dense)
 
 
-def test_a_matrix_with_a_value_per_line_says_how_it_was_read(save):
+def test_a_matrix_with_a_value_per_line_needs_its_dialect(save):
     path = save("matrix\n2\n2 2\n1\n2\n3\n4\n", "x.txt")
-    with pytest.warns(DataWarning, match='row by row.*format="toolbox"'):
-        assert read(path).to_dense().tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(InvalidDataError, match=r'format="pyttb".*format="toolbox"'):
+        read(path)
+    assert read(path, format="pyttb").to_dense().tolist() == [[1, 2], [3, 4]]
     assert read(path, format="toolbox").to_dense().tolist() == [[1, 3], [2, 4]]
 
 
