@@ -6,7 +6,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, tzinfo
-from typing import Any
+from typing import Any, Literal
 
 from poissontf._api.ranks import automatic_rank
 from poissontf._calls.memory import check_rank_fits
@@ -47,7 +47,7 @@ def fit(
     max_memory: int | None = None,
     client: Any = None,
     modes: Sequence[str] | None = None,
-    count: str | None = None,
+    count: str | Literal[False] | None = None,
     missing: str = "error",
     bad_dates: str = "error",
     date_format: str | None = None,

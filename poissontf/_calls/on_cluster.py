@@ -77,7 +77,7 @@ def _counted(crew: Crew, data: Any, options: Mapping[str, Any]) -> Any:
     refuse_event_options(data, dict.fromkeys(options))  # Without values, only unknown names.
     rest = dict(options)
     modes, count = rest.pop("modes", None), rest.pop("count", None)
-    counting = modes, None if count is None else str(count), EventOptions(**rest)
+    counting = modes, count, EventOptions(**rest)
     if is_dask_frame(data):
         if modes is None and data.ndim == 2:
             raise InvalidDataError(

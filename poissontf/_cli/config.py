@@ -44,7 +44,12 @@ def _config_named(words: Sequence[str]) -> str | None:
 
 
 def _actions(command: argparse.ArgumentParser) -> dict[str, argparse.Action]:
-    return {a.dest: a for a in command._actions if a.dest not in ("help", "config")}
+    """The first flag of each option: `--count`, and not `--no-count`."""
+    actions: dict[str, argparse.Action] = {}
+    for action in command._actions:
+        if action.dest not in ("help", "config"):
+            actions.setdefault(action.dest, action)
+    return actions
 
 
 def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
@@ -79,6 +84,8 @@ def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
 
 def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
     """What argparse would have stored, had the value come from flags."""
+    if action.dest == "count" and value is False:
+        return False
     if action.nargs == 0:
         if not isinstance(value, bool):
             raise ValueError(f"must be true or false, not {value!r}")

@@ -6,11 +6,11 @@ import argparse
 import dataclasses
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from poissontf._cli import arguments
+from poissontf._cli import arguments, quoting
 from poissontf._cli.arguments import positive_integer, size
 
 if TYPE_CHECKING:
@@ -83,12 +83,20 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--modes",
         nargs="+",
+        type=quoting.column,
         metavar="COL",
         help="the columns that become modes; for times, COL:day (minute, hour, week, month, "
         "quarter, year, a span such as 15min) or COL:hour_of_day (day_of_week, month_of_year); "
         "for numbers, COL:log2, COL:log10, COL:WIDTH or COL:EDGE,EDGE,...; for addresses, COL:/24",
     )
     add("--count", metavar="COL", help="the column of counts (default: a row is one event)")
+    add(
+        "--no-count",
+        dest="count",
+        action="store_const",
+        const=False,
+        help="a row is one event, although a column is named count",
+    )
     add(
         "--split",
         action="append",
@@ -103,6 +111,7 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
         "--shared",
         nargs="+",
         action="append",
+        type=quoting.column,
         metavar="COL",
         help="modes that get one set of labels; repeat the flag for another group",
     )
@@ -131,14 +140,21 @@ def _threshold(text: str) -> tuple[str, float]:
     return mode, arguments.number(least)
 
 
+def _column_and_separator(text: str, modes: Sequence[str] | None) -> tuple[str, str | None]:
+    """Read COL[=SEP]. The modes tell whether an equals sign is part of the column's name."""
+    names = [name for mode in modes or () for name in (mode, mode.rpartition(":")[0])]
+    fitting = [name for name in names if name and f"{text}=".startswith(f"{name}=")]
+    column = max(fitting, key=len, default=text.partition("=")[0])
+    return column, text[len(column) + 1 :] or None
+
+
 def event_options(args: argparse.Namespace) -> EventOptions:
     """Return the options for counting events."""
-    from sparse_io._events.options import LIST_SEPARATOR, EventOptions
+    from sparse_io._events.options import EventOptions
 
     options = arguments.given(args, EVENT_OPTIONS)
     if args.split:
-        pairs = (text.partition("=") for text in args.split)
-        options["split"] = {column: separator or LIST_SEPARATOR for column, _, separator in pairs}
+        options["split"] = dict(_column_and_separator(text, args.modes) for text in args.split)
     if args.min_count:
         by_mode = dict(args.min_count)
         if "" in by_mode and len(by_mode) > 1:

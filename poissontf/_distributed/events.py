@@ -15,13 +15,13 @@ from poissontf._distributed.cells import Cells, merged, sorted_cells
 from poissontf._distributed.crew import ClusterError, Crew, Future
 from poissontf._kernels.views import Floats, Ints
 from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.errors import warn
 from sparse_io._core.table import Table
 from sparse_io._events import axes, pieces
-from sparse_io._events.counting import Counting, source_name
+from sparse_io._events.counting import Count, Counting, source_name
 from sparse_io._events.frames import FrameTable
 from sparse_io._events.options import EventOptions, parse_modes
-from sparse_io._events.unused import note_unused_counts
+from sparse_io._events.unused import named_as_counts
+from sparse_io._files.copies import refuse_copies
 from sparse_io._files.inputs import Input
 from sparse_io._files.partitions import with_partitions
 from sparse_io._formats.parquet import ParquetTable
@@ -32,7 +32,8 @@ _PIECE_ROWS = 1 << 21
 class Events:
     """A `Source`. `start(blank)` begins to count each piece; `frame` is an empty, labelled tensor.
 
-    The cells for which `is_hidden` is true are left out of the stretches.
+    `tables` names the table of each piece. The cells for which `is_hidden` is true are left out of
+    the stretches.
     """
 
     def __init__(
@@ -40,20 +41,16 @@ class Events:
         crew: Crew,
         blank: Counting,
         start: Callable[[Counting], list[Future]],
-        are_files: bool,
+        tables: Sequence[str],
     ) -> None:
         self._crew, self._blank, self._start = crew, blank, start
         self._pieces: tuple[int, list[Future]] = -1, []
         self.is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
-        if not pieces.agree(blank, records := crew.persevere(self._records)):
+        source = tables[0] if len(set(tables)) == 1 else f"{tables[0]} and the other files"
+        if not pieces.agree(blank, records := crew.persevere(self._records), source):
             self._pieces = -1, []
-            pieces.agree(blank, records := crew.persevere(self._records))
-            if are_files:
-                warn(
-                    "Some files' dates or numbers were read in the spelling of the others. To "
-                    "confirm it, give date_format=... or decimal=..."
-                )
-        whole = pieces.joined(blank, records)
+            pieces.agree(blank, records := crew.persevere(self._records), source)
+        whole = pieces.joined(blank, records, tables)
         found = whole.finish(is_text=False)
         self._used = [k for k, record in enumerate(records) if record.labels]
         tallied, self._places = pieces.united_labels([records[k] for k in self._used])
@@ -106,9 +103,7 @@ class Events:
         return totals
 
 
-def of_frame(
-    crew: Crew, frame: Any, modes: Any, count: str | None, options: EventOptions
-) -> Events:
+def of_frame(crew: Crew, frame: Any, modes: Any, count: Count, options: EventOptions) -> Events:
     """Those of a Dask DataFrame, a piece for each partition."""
     from dask import delayed
     from dask.dataframe.utils import make_meta
@@ -117,9 +112,10 @@ def of_frame(
         raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
     table = FrameTable(meta)
     blank = Counting(parse_modes(modes, table.columns), count, options, table.name)
-    if count is None:
-        note_unused_counts(table, blank.counter.names)
     read = []
+    if blank.looks_for_counts:
+        headers = list(map(str, frame.columns))
+        read += [frame.columns[k] for k in named_as_counts(headers, blank.counter.names)]
     for name, column in zip(blank.counter.names, blank.check_columns(table), strict=True):
         if column < len(frame.columns):  # The others are levels of the index.
             read.append(frame.columns[column])
@@ -134,7 +130,7 @@ def of_frame(
         ]
         return list(map(crew.hold, crew.client.compute(tasks)))
 
-    return Events(crew, blank, start, are_files=False)
+    return Events(crew, blank, start, [table.name] * len(partitions))
 
 
 def are_plain_parquet(files: Input) -> bool:
@@ -142,11 +138,10 @@ def are_plain_parquet(files: Input) -> bool:
     return files.formats == ["parquet"] and all(os.path.isfile(f.source.name) for f in files.files)
 
 
-def of_parquet(
-    crew: Crew, files: Input, modes: Any, count: str | None, options: EventOptions
-) -> Events:
+def of_parquet(crew: Crew, files: Input, modes: Any, count: Count, options: EventOptions) -> Events:
     """Those of Parquet files, a piece for each few row groups."""
     wholes = [ParquetTable(replace(file.source, neighbours=dict)) for file in files.files]
+    refuse_copies([(file.source, table) for file, table in zip(files.files, wholes, strict=True)])
     parts = [
         (piece, file.source.partition)
         for table, file in zip(wholes, files.files, strict=True)
@@ -156,9 +151,11 @@ def of_parquet(
     blank = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(wholes))
     for table in tables:
         blank.check_columns(table)
-    if count is None:
-        note_unused_counts(tables[0], blank.counter.names)
-    return Events(crew, blank, lambda own: [crew.submit(_count_file, t, own) for t in tables], True)
+
+    def start(blank: Counting) -> list[Future]:
+        return [crew.submit(_count_file, table, blank) for table in tables]
+
+    return Events(crew, blank, start, [table.name for table in tables])
 
 
 def _count_partition(frame: Any, blank: Counting, number: int) -> pieces.Piece:

@@ -215,7 +215,7 @@ def _count(
         if schema is None and matching_columns(tables[0].columns, VALUE_COLUMN):
             count = None if VALUE_COLUMN in [spec.column for spec in specs] else VALUE_COLUMN
         try:
-            return count_events(tables, specs, count, EventOptions(**options)), True
+            return count_events(tables, specs, count, EventOptions(**options), for_model=True), True
         except NoEventsError:
             return None, True
 

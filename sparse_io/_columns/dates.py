@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from dataclasses import replace
 from datetime import date, tzinfo
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._columns import zones
-from sparse_io._columns.datetext import DateText, Times, parse_iso
+from sparse_io._columns.datetext import FIRST_SHORT_YEAR, DateText, Times, parse_iso
+from sparse_io._columns.timebins import days_in
 from sparse_io._core.cells import Floats, Ints, Mask
 from sparse_io._core.errors import InvalidDataError, plural, show
 from sparse_io._core.labels import as_numbers, as_text
 from sparse_io._core.schema import DAY, SECOND
-from sparse_io._core.table import is_missing
+from sparse_io._core.table import Column, is_missing
 
 ORDERS = ("dayfirst", "monthfirst")
 # Microseconds per unit, and the time that 0 stands for.
@@ -29,7 +31,16 @@ _COUNTED_FROM = {
 }
 _DIGIT_PATTERNS = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
 _DIGIT_PATTERNS[14] = "%Y%m%d%H%M%S"
-_EPOCH_DIGITS = {9: "epoch_s", 12: "epoch_ms", 15: "epoch_us", 18: "epoch_ns"}  # Or one more.
+_EPOCH_UNITS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
+# A unit is guessed only if it gives times in these years. Windows', .NET's and Apple's counts,
+# and digits such as 240304100000, give others.
+_LIKELY_EPOCHS = np.array(["1997", "2038"], dtype="datetime64[us]").view(np.int64).tolist()
+_DAYS_FROM_1900_TO_1904 = 1462
+# The finest grain that each code of a pattern tells, and each frequency of pandas' periods.
+_PATTERN_PRECISIONS = {"second": "SfsTXcr", "minute": "MR", "hour": "HI", "day": "dejaAwuxDF"}
+_PATTERN_PRECISIONS |= {"week": "UWV", "month": "mbB"}
+_PERIOD_PRECISIONS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
+_PERIOD_PRECISIONS |= {"B": "day", "h": "hour", "min": "minute"}
 # Under a guessed unit, a time this close to 1970 is a stand-in or counts a coarser unit.
 _NEAR_EPOCH = 10**7 * SECOND
 # The years 1 and 9999 are databases' stand-ins for "no date", and overflow under an offset.
@@ -39,7 +50,9 @@ _EARLIEST, _LATEST = np.array(["0002", "9999"], dtype="datetime64[us]").view(np.
 class DateReader:
     """Reads one column, batch by batch, keeping what earlier batches showed about its format.
 
-    With `expects_years`, to read four digits as a year is no guess.
+    With `expects_years`, to read four digits as a year is no guess. `precision` is the finest
+    grain that the values' spelling or type has told, and `omits` is "year" or "date" if their
+    pattern has none.
     """
 
     def __init__(
@@ -57,7 +70,12 @@ class DateReader:
         self._has_wall_times = False
         self._is_settled = self._is_format_given = date_format is not None
         self._is_known = False  # From a file's format, which other files need not have.
-        self._by_separator: dict[str, str] = {}  # Examples of dates read in an inferred order.
+        self.precision = "year"
+        self.omits: str | None = None
+        # By the mark between day and month, in this table: a date that was read in the inferred
+        # order and fits the other too, and whether any date has shown that order.
+        self._unclear: dict[int, str] = {}
+        self._shown: set[int] = set()
         self._guesses: list[str] = []
         self._guessed_rows: Counter[str] = Counter()
 
@@ -80,9 +98,11 @@ class DateReader:
 
         `rows` says how many rows hold each value, for the count in `notes`.
         """
-        values = _natural(values)
         guesses: dict[str, Mask] = {}
+        values, precision_of_type = _natural(values), _precision_of_type(values)
         times = self._parse(values, guesses)
+        if times.is_valid.any():
+            self.precision = min(self.precision, precision_of_type or times.precision, key=days_in)
         is_valid = times.is_valid & (times.micros >= _EARLIEST) & (times.micros < _LATEST)
         micros = np.where(is_valid, times.micros, 0)
         is_wall = is_valid & ~times.is_instant
@@ -99,6 +119,25 @@ class DateReader:
             for guess, where in guesses.items():
                 self._guessed_rows[guess] += int(rows[where & is_valid].sum())
         return micros, is_valid
+
+    def read_column(self, column: Column, rows: Ints) -> tuple[Ints, Mask]:
+        """As `read`, with what the file's format tells of the values."""
+        values = column.distinct
+        if column.is_utc and self._is_zone_given and isinstance(values, pd.DatetimeIndex):
+            values = values.tz_localize("UTC")
+        if column.counts_from_1904 and self.date_format == "excel" and values.dtype.kind != "M":
+            values = pd.Index(as_numbers(values, either_mark=True) + _DAYS_FROM_1900_TO_1904)
+        return self.read(values, rows)
+
+    def end_table(self, table: str) -> None:
+        """Refuse dates whose order only other tables, or dates of another spelling, have shown.
+
+        Those may come from a country with another order.
+        """
+        unclear = [date for mark, date in self._unclear.items() if mark not in self._shown]
+        if unclear:
+            raise self.ambiguity(table, unclear[0])
+        self._unclear, self._shown = {}, set()
 
     def adopt(self, other: DateReader) -> bool:
         """Take on the format and zone that another reader found, if they are open.
@@ -117,15 +156,18 @@ class DateReader:
         return is_alike and other.ambiguous is None
 
     def absorb(self, later: DateReader) -> None:
-        """Add the guesses that a reader of later rows has counted."""
+        """Add what a reader of later rows has seen."""
         self._guessed_rows += later._guessed_rows
+        self._unclear, self._shown = later._unclear | self._unclear, self._shown | later._shown
+        self.precision = min(self.precision, later.precision, key=days_in)
+        self.omits = self.omits or later.omits
 
-    def ambiguity(self, source: str) -> InvalidDataError:
+    def ambiguity(self, source: str, example: str | None = None) -> InvalidDataError:
         """The error for dates whose order no row has shown."""
         return InvalidDataError(
             f"The dates in column {self.column!r} of {source} are ambiguous: in "
-            f"{show(self.ambiguous)} the day or the month may come first. Give the order with "
-            'date_format="dayfirst" or date_format="monthfirst".'
+            f"{show(example or self.ambiguous)} the day or the month may come first. Give the "
+            'order with date_format="dayfirst" or date_format="monthfirst".'
         )
 
     def in_micros(self, time: pd.Timestamp) -> int:
@@ -149,19 +191,13 @@ class DateReader:
         ]
 
     def _settle_numbers(self, numbers: Floats) -> None:
-        digits = len(str(int(abs(np.median(numbers)))))
-        pattern = _DIGIT_PATTERNS.get(digits)
-        if pattern and digits > 4 and not 1800 <= np.median(numbers) / 10 ** (digits - 4) < 2200:
-            pattern = None
-        if pattern and _parse_pattern(pd.Index(numbers), pattern).is_valid.mean() > 0.9:
-            self.date_format = pattern
-        else:
-            self.date_format = _EPOCH_DIGITS.get(digits) or _EPOCH_DIGITS.get(digits - 1)
+        self.date_format = _likely_pattern(numbers) or _likely_unit(float(np.median(numbers)))
         if self.date_format is None:
             raise InvalidDataError(
                 f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}, not dates. Say "
                 'what they count with date_format="epoch_s" (or epoch_ms, epoch_us, epoch_ns) '
-                'or date_format="excel", or name the column without a time unit.'
+                'or date_format="excel", give their pattern, as in date_format="%y%m%d%H%M", or '
+                "name the column without a time unit."
             )
         self._is_settled = True
         if self._expects_years and self.date_format == "%Y":
@@ -175,6 +211,13 @@ class DateReader:
         dates = DateText(text)
         if not dates.needs_order.any():
             return
+        if dates.may_start_with_year:
+            raise InvalidDataError(
+                f"The dates in column {self.column!r} are ambiguous: in "
+                f"{show(text[int(dates.has_short_year.argmax())])} the year may come first or "
+                'last. Give their pattern, as in date_format="%y-%m-%d"; or, if it comes last, '
+                'date_format="dayfirst" or date_format="monthfirst".'
+            )
         by_day, by_month = dates.times(True).is_valid, dates.times(False).is_valid
         if (by_day != by_month).any():
             self.date_format = ORDERS[0 if by_day.sum() > by_month.sum() else 1]
@@ -184,12 +227,18 @@ class DateReader:
 
     def _parse(self, values: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
         if isinstance(values, pd.DatetimeIndex):
-            micros = values.to_numpy(dtype="datetime64[us]").view(np.int64)
-            return Times(micros, ~is_missing(values), np.full(len(values), values.tz is not None))
+            stored = values.to_numpy(dtype=f"datetime64[{values.unit}]")
+            micros = stored.astype("datetime64[us]")
+            is_valid = ~is_missing(values)
+            if values.unit in ("s", "ms"):  # These reach times that overflow in microseconds.
+                is_valid &= micros.astype(stored.dtype) == stored
+            return Times(
+                micros.view(np.int64), is_valid, np.full(len(values), values.tz is not None)
+            )
         if self._is_known and np.isnan(as_numbers(values)).all():
             dates = DateText(as_text(values))
             either = dates.times(day_first=False)
-            return Times(either.micros, either.is_valid & ~dates.needs_order, either.is_instant)
+            return replace(either, is_valid=either.is_valid & ~dates.needs_order)
         if self.date_format in _COUNTED_FROM:
             is_instant = self._is_zone_given and self.date_format != "excel"
             counted = _parse_counted(values, self.date_format, is_instant)
@@ -197,19 +246,18 @@ class DateReader:
                 counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
             return counted
         if self.date_format is not None and self.date_format not in ORDERS:
-            if _lacks_year(self.date_format):
+            self.omits = _omitted_part(self.date_format)
+            if self.omits == "year":
                 guesses[
-                    "a date without a year, read as in 1900: its weekday and week are not the "
-                    "real ones, and 29 February is no date"
+                    "a date without a year, labelled as in 1900, in which 29 February is no date"
                 ] = np.ones(len(values), dtype=np.bool_)
             return _parse_pattern(values, self.date_format)
         text = as_text(values)
         if (times := parse_iso(text)) is not None:
             return times
         dates = DateText(text)
-        guesses["a two-digit year, read as the last field and as 1969 to 2068"] = (
-            dates.has_short_year
-        )
+        century = f"{FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}"
+        guesses[f"a two-digit year, read as the last field and as {century}"] = dates.has_short_year
         if not self._is_zone_given:
             guesses[
                 "a time with an offset, binned in UTC; for local days and hours name a zone, "
@@ -218,24 +266,18 @@ class DateReader:
         day_first = self.date_format == "dayfirst"
         times = dates.times(day_first)
         if self.date_format and not self._is_format_given:
-            self._note_separators(text[dates.needs_order & times.is_valid])
+            self._note_evidence(text, dates, dates.needs_order & times.is_valid)
             if not times.is_valid.all():
                 fits_other = dates.times(not day_first).is_valid
                 self._refuse_other_order(text[fits_other & ~times.is_valid])
         return times
 
-    def _note_separators(self, dates: pd.Index[Any]) -> None:
-        """Dates of another spelling may come from a country with another order."""
-        for separator in "/.-":
-            found = dates[np.asarray(dates.str.match(rf"\D*[0-9]+\{separator}"))]
-            if len(found) and separator not in self._by_separator:
-                self._by_separator[separator] = found[0]
-                if len(examples := list(map(show, self._by_separator.values()))) == 2:
-                    self._guesses.append(
-                        f"Column {self.column!r} has dates such as {' and '.join(examples)}; all "
-                        f'were read as with date_format="{self.date_format}". Give that option to '
-                        "confirm this."
-                    )
+    def _note_evidence(self, text: pd.Index[Any], dates: DateText, is_ordered: Mask) -> None:
+        self._shown.update(np.unique(dates.marks[is_ordered & dates.shows_order]).tolist())
+        unclear = np.flatnonzero(is_ordered & ~dates.shows_order)
+        marks, firsts = np.unique(dates.marks[unclear], return_index=True)
+        for mark, row in zip(marks.tolist(), unclear[firsts].tolist(), strict=True):
+            self._unclear.setdefault(mark, text[row])
 
     def _refuse_other_order(self, dates: pd.Index[Any]) -> None:
         """Dropping such dates is no cure: those that fit both orders may be in either."""
@@ -278,14 +320,52 @@ def _check_format(date_format: str | None) -> str | None:
     )
 
 
-def _lacks_year(pattern: str) -> bool:
-    codes = set(re.findall("%(.)", pattern))
-    return not codes.isdisjoint("dj") and codes.isdisjoint("yYGcx")
+def are_likely_times(numbers: Floats) -> bool:
+    """Whether most are digits such as 20240304, or count from 1970 to between 1973 and 2096."""
+    sample = numbers[:: max(numbers.size // 1000, 1)]
+    typical = float(np.median(sample))
+    is_epoch = any(1e8 <= typical / 1000**power < 4e9 for power in range(4))
+    return is_epoch or (typical > 1e7 and _likely_pattern(sample) is not None)
+
+
+def _likely_pattern(numbers: Floats) -> str | None:
+    typical = np.median(numbers)
+    digits = len(str(int(abs(typical))))
+    pattern = _DIGIT_PATTERNS.get(digits)
+    if pattern is None or (digits > 4 and not 1800 <= typical / 10 ** (digits - 4) < 2200):
+        return None
+    return pattern if _parse_pattern(pd.Index(numbers), pattern).is_valid.mean() > 0.9 else None
+
+
+def _likely_unit(number: float) -> str | None:
+    earliest, latest = _LIKELY_EPOCHS
+    units = (u for u in _EPOCH_UNITS if earliest <= number * _COUNTED_FROM[u][0] < latest)
+    return next(units, None)
+
+
+def _codes(pattern: str) -> set[str]:
+    return set(re.findall("%(.)", pattern))
+
+
+def _omitted_part(pattern: str) -> str | None:
+    if not _codes(pattern).isdisjoint("yYGcxsDF"):
+        return None
+    return "date" if _codes(pattern).isdisjoint("dejmbB") else "year"
+
+
+def _precision_of_type(values: pd.Index[Any]) -> str | None:
+    if isinstance(values, pd.PeriodIndex):
+        return _PERIOD_PRECISIONS.get(values.freqstr.lstrip("0123456789").partition("-")[0])
+    return "day" if _are_calendar_dates(values) else None
+
+
+def _are_calendar_dates(values: pd.Index[Any]) -> bool:
+    return values.inferred_type == "date" and all(type(value) is date for value in values)
 
 
 def _natural(values: pd.Index[Any]) -> pd.Index[Any]:
     """Periods and calendar dates as timestamps, which need no format."""
-    if values.inferred_type == "date" and all(type(value) is date for value in values):
+    if _are_calendar_dates(values):
         return pd.DatetimeIndex(values.to_numpy().astype("datetime64[us]"))
     return values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
 
@@ -300,7 +380,8 @@ def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
         if pattern == digit_pattern:
             is_valid &= np.asarray(text.str.len() == digits)
     micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
-    return Times(micros, is_valid, np.full(len(text), has_zone))
+    told = (grain for grain, codes in _PATTERN_PRECISIONS.items() if _codes(pattern) & set(codes))
+    return Times(micros, is_valid, np.full(len(text), has_zone), next(told, "year"))
 
 
 def _parse_counted(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:

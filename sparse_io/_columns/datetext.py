@@ -34,7 +34,7 @@ _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _NAMED_MONTH = r"(?P<month_name>[a-z]{3,9})\.?"
 _SPELLINGS = (
     rf"(?P<year>\d{{4}})[-/.](?P<month>\d{{1,2}})[-/.]{_DAY}{_TIME}",
-    rf"(?P<left>\d{{1,2}})[-/.](?P<right>\d{{1,2}})[-/.]{_YEAR}{_TIME}",
+    rf"(?P<left>\d{{1,2}})(?P<mark>[-/.])(?P<right>\d{{1,2}})[-/.]{_YEAR}{_TIME}",
     rf"{_DAY}\.?[-/ ]?{_NAMED_MONTH},?[-/ ]?{_YEAR}{_TIME}",
     rf"{_NAMED_MONTH}[-/ ]+{_DAY},?[-/ ]{_YEAR}{_TIME}",
     rf"(?P<year>\d{{4}})[-/ ]{_NAMED_MONTH}[-/ ]{_DAY}{_TIME}",
@@ -46,17 +46,24 @@ _SPELLINGS = (
 )
 _FIELDS = (
     *("year", "month", "day", "left", "right", "hour", "minute", "second", "fraction"),
-    *("half", "utc", "sign", "zone_h", "zone_m", "short_year", "colon"),
+    *("half", "utc", "sign", "zone_h", "zone_m", "short_year", "colon", "mark", "told"),
 )
+_MARKS = {"-": 1, "/": 2, ".": 3}
+_PRECISIONS = ("month", "day", "second")  # By the field "told".
+FIRST_SHORT_YEAR = 1950  # Two digits mean a year of the century from this one, as in RFC 5322.
 
 
 @dataclass(frozen=True)
 class Times:
-    """Microseconds since 1970: UTC where `is_instant`, otherwise on the wall clock."""
+    """Microseconds since 1970: UTC where `is_instant`, otherwise on the wall clock.
+
+    `precision` is the finest grain that their spelling can tell.
+    """
 
     micros: Ints
     is_valid: Mask
     is_instant: Mask
+    precision: str = "second"
 
 
 class DateText:
@@ -73,13 +80,33 @@ class DateText:
                 break
             parts = pc.extract_regex(text, f"^{_WEEKDAY}{spelling}$")
             found = parts.is_valid().to_numpy(zero_copy_only=False)
-            self._store(rows[found], parts.drop_null())
-            text, rows = text.filter(parts.is_null()), rows[~found]
+            if found.any():
+                self._store(rows[found], parts.drop_null())
+                text, rows = text.filter(parts.is_null()), rows[~found]
 
     @property
     def needs_order(self) -> Mask:
         """The dates that differ between day first and month first."""
         return np.asarray(self._fields["left"] != self._fields["right"])
+
+    @property
+    def shows_order(self) -> Mask:
+        """The dates in which one field is too large for a month."""
+        return np.asarray(np.maximum(self._fields["left"], self._fields["right"]) > 12)
+
+    @property
+    def marks(self) -> Ints:
+        """A number for the character between day and month, where their order matters."""
+        return self._fields["mark"]
+
+    @property
+    def may_start_with_year(self) -> bool:
+        """Whether dates such as 24-03-05 would lie closer together with the year first."""
+        rows = self.has_short_year & (self.marks > 0)
+        first, middle, last = (self._fields[name][rows] for name in ("left", "right", "year"))
+        last = last % 100
+        are_dates = rows.any() and middle.max() <= 12 and 1 <= last.min() <= last.max() <= 31
+        return bool(are_dates and np.ptp(first) < np.ptp(last))
 
     @property
     def has_short_year(self) -> Mask:
@@ -111,7 +138,8 @@ class DateText:
         # In syslog's "Jan 5 10:20:30" the 10 is the hour, and there is no year.
         is_valid &= (f["short_year"] == 0) | (f["colon"] == 0)
         micros = (start + day - 1) * DAY + clock - offset
-        return Times(micros, is_valid, (f["utc"] > 0) | (f["sign"] != 0))
+        precision = _PRECISIONS[f["told"][is_valid].max(initial=0)]
+        return Times(micros, is_valid, (f["utc"] > 0) | (f["sign"] != 0), precision)
 
     def _store(self, rows: Ints, parts: Any) -> None:
         f = self._fields
@@ -121,6 +149,8 @@ class DateText:
                 f["month"][rows] = _look_up(text, _MONTHS)
             elif name == "half":
                 f[name][rows] = _look_up(text, {"a": 1, "p": 2})
+            elif name == "mark":
+                f[name][rows] = _look_up(text, _MARKS)
             elif name == "sign":
                 f[name][rows] = _look_up(text, {"+": 1, "-": -1})
             elif name in ("utc", "colon"):
@@ -130,17 +160,23 @@ class DateText:
                 f[name][rows] = pc.ascii_lpad(pad, 1, "0").cast(pa.int64()).to_numpy()
         short = rows[pc.binary_length(parts.field("year")).to_numpy() == 2]
         f["short_year"][short] = 1
-        f["year"][short] += np.where(f["year"][short] < 69, 2000, 1900)
+        f["year"][short] = FIRST_SHORT_YEAR + (f["year"][short] - FIRST_SHORT_YEAR) % 100
+        if parts.type.get_field_index("hour") >= 0:  # Each such spelling has a day.
+            has_clock = pc.binary_length(parts.field("hour")).to_numpy() > 0
+            f["told"][rows] = np.where(has_clock, 2, 1)
 
 
 def parse_iso(values: pd.Index[Any]) -> Times | None:
     """The quick route, for values that are all ISO 8601 without an offset; otherwise None."""
+    text = as_arrow_text(values)
     try:
-        stamps = as_arrow_text(values).cast(pa.timestamp("us"))
+        stamps = text.cast(pa.timestamp("us"))
     except pa.ArrowInvalid:
         return None
     micros = stamps.cast(pa.int64()).to_numpy()
-    return Times(micros, np.ones(len(micros), np.bool_), np.zeros(len(micros), np.bool_))
+    has_clock = pc.any(pc.greater(pc.binary_length(text), len("2024-03-04"))).as_py()
+    everywhere = np.ones(len(micros), np.bool_)
+    return Times(micros, everywhere, ~everywhere, "second" if has_clock else "day")
 
 
 def _look_up(text: Any, table: dict[str, int]) -> Ints:

@@ -10,12 +10,12 @@ import pandas as pd
 from sparse_io._columns import grouping, timebins, zones
 from sparse_io._columns.dates import DateReader
 from sparse_io._columns.datetext import MONTH_NAMES
-from sparse_io._columns.numerals import NumberReader
+from sparse_io._columns.numerals import RESPELL, NumberReader
 from sparse_io._core.cells import Ints, Mask
 from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import as_numbers, as_text
+from sparse_io._core.labels import as_numbers, as_text, visible_text
 from sparse_io._core.schema import EventSchema, ModeSpec
-from sparse_io._core.table import Column, encode, is_missing
+from sparse_io._core.table import Column, encode, is_missing, is_text
 
 
 def positions(
@@ -26,9 +26,9 @@ def positions(
 ) -> Ints:
     """The position in `labels` of each value, or -1.
 
-    Text finds the number that it spells, and a number the one label that spells it. Under a
-    grain or a cycle a time finds its bin, read with the date format and zone in `schema`;
-    likewise a number finds its bin and an address its network.
+    Text finds the number that it spells, and a number the one label that spells it. Text also
+    finds a label that looks the same. Under a grain or a cycle a time finds its bin, read with the
+    date format and zone in `schema`; likewise a number finds its bin and an address its network.
     """
     if not isinstance(column_values, pd.Series | pd.Index | np.ndarray):
         column_values = pd.Series(list(column_values), dtype=object)
@@ -43,7 +43,11 @@ def positions(
         found = _find_in_cycle(values, labels, spec, schema)
     elif spec is not None and spec.bins:
         decimal = dict(schema.decimals).get(spec.column) if schema else None
-        groups = grouping.group(Column(np.arange(len(values)), values), spec, NumberReader(decimal))
+        each, numbers = Column(np.arange(len(values)), values), NumberReader(decimal)
+        if not spec.is_network:
+            numbers.settle(each)
+            numbers.check(f"column {spec.column!r}", RESPELL)
+        groups = grouping.group(each, spec, numbers)
         found = groups.per_row(labels.get_indexer(groups.distinct), -1)
     elif isinstance(labels, pd.DatetimeIndex):
         found = _find_times(values, labels, spec, schema)
@@ -72,6 +76,8 @@ def _find_labels(values: pd.Index[Any], labels: pd.Index[Any]) -> Ints:
     labels = labels[present]
     again = _find_unique(text, labels.astype(str))
     again = np.where(again < 0, _find_unique(text, as_text(labels)), again)
+    if is_text(labels) and (again < 0).any():
+        again = np.where(again < 0, _find_first(visible_text(text), visible_text(labels)), again)
     if values.dtype.kind in "iuf":  # 7 finds "007", unless there is a "07" too.
         numbers = as_numbers(values)
         by_value = _find_unique(pd.Index(numbers), pd.Index(as_numbers(labels)))
@@ -84,6 +90,11 @@ def _find_unique(values: pd.Index[Any], keys: pd.Index[Any]) -> Ints:
     """The position of each value among the keys that occur once."""
     once = np.flatnonzero(~keys.duplicated(keep=False))
     return np.append(once, -1)[keys[once].get_indexer(values)]
+
+
+def _find_first(values: pd.Index[Any], keys: pd.Index[Any]) -> Ints:
+    firsts = np.flatnonzero(~keys.duplicated())
+    return np.append(firsts, -1)[keys[firsts].get_indexer(values)]
 
 
 def _find_times(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._core.cells import Floats
+from sparse_io._core.errors import InvalidDataError, show
 from sparse_io._core.labels import as_numbers, as_text
 from sparse_io._core.table import Column
 
@@ -18,6 +19,8 @@ _PLAIN = str.maketrans(
 )
 _SWAP = str.maketrans(".,", ",.")
 _GROUPED = r"[+-]?[1-9][0-9]{0,2}((,[0-9]{3})+|( [0-9]{3})+)(\.[0-9]*)?"
+_GIVE_MARK = 'Give the decimal mark, as decimal="," or decimal=".".'
+RESPELL = "Write thousands without a mark, as 1200, and a fraction with a further 0, as 1.2000."
 
 
 class NumberReader:
@@ -25,21 +28,30 @@ class NumberReader:
 
     def __init__(self, decimal: str | None) -> None:
         self.decimal = decimal
-        self.ambiguous: str | None = None  # A number that awaits the mark; with a comma, if any.
+        self.ambiguous: str | None = None  # A number that awaits the mark.
 
     def settle(self, column: Column) -> None:
         """Learn the mark from these values, if it is still open."""
         values = column.distinct
-        if self.decimal or column.decimal or values.empty or values.dtype.kind in "biuf":
+        if self.decimal or column.decimal or values.dtype.kind in "biuf":
             return
+        if values.dtype == object:  # A float or a Decimal among the text is a number already.
+            values = values[np.array([isinstance(value, str) for value in values], dtype=bool)]
         by_point, by_comma = _parse(values, "."), _parse(values, ",")
         is_point, is_comma = np.isfinite(by_point), np.isfinite(by_comma)
         if (is_point != is_comma).any():
             self.decimal, self.ambiguous = "," if is_comma.sum() > is_point.sum() else ".", None
-            return
-        for text in as_text(values[is_point & (by_point != by_comma)]):
-            if self.ambiguous is None or ("," in text and "," not in self.ambiguous):
-                self.ambiguous = text
+        elif (is_unclear := is_point & (by_point != by_comma)).any() and self.ambiguous is None:
+            self.ambiguous = values[int(is_unclear.argmax())]
+
+    def check(self, place: str, cure: str = _GIVE_MARK) -> None:
+        """Refuse the numbers in `place` if none has shown the mark that one of them needs."""
+        if self.ambiguous is not None:
+            mark = "comma" if "," in self.ambiguous else "point"
+            raise InvalidDataError(
+                f"The numbers in {place} are ambiguous: in {show(self.ambiguous)} the {mark} may "
+                f"be decimal or separate thousands. {cure}"
+            )
 
     def adopt(self, other: NumberReader) -> bool:
         """Take on the mark that another reader found, if it is open. True if that one agrees."""

@@ -54,7 +54,10 @@ def show(value: object) -> str:
     """Quote a value from the data, escaped and cut to a readable length."""
     if type(value).__module__ == "numpy":
         value = getattr(value, "tolist", lambda: value)()
-    text = repr(value)
+    try:
+        text = repr(value)
+    except (NotImplementedError, OverflowError):  # A time with a zone, beyond the year 9999.
+        text = str(getattr(value, "asm8", "?"))
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +12,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.errors import InvalidDataError, show
 from sparse_io._core.table import is_text, make_index, plain_index
 
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]*)$"
+PLAIN_TEXT = r"^[!-~]([ -~]*[!-~])?$"
+# What cannot be seen, and what stands for it. The zero-width joiners stay: they change how letters
+# are drawn.
+_INVISIBLE = {
+    "[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]": "",
+    r"\p{Zs}": " ",
+    "[\u2010\u2011]": "-",
+    "\r\n?": "\n",
+}
 
 
 def as_text(values: pd.Index[Any]) -> pd.Index[Any]:
@@ -45,6 +55,8 @@ def as_numbers(values: pd.Index[Any], either_mark: bool = False) -> Floats:
     """Values as floats, NaN where they are not numbers. `either_mark` allows a decimal comma."""
     if values.dtype.kind in "biuf":
         return values.to_numpy(dtype=np.float64)
+    if values.dtype.kind in "mM" or isinstance(values, pd.PeriodIndex):
+        return np.full(len(values), np.nan)
     text = pc.utf8_trim_whitespace(as_arrow_text(values))
     if either_mark:
         text = pc.replace_substring(text, ",", ".")
@@ -81,9 +93,38 @@ def sort_order(labels: pd.Index[Any]) -> Ints:
     return order
 
 
+def visible_text(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """Text that is equal for the labels which look the same."""
+    text = as_arrow_text(labels)
+    is_odd = pc.invert(pc.match_substring_regex(text, PLAIN_TEXT))
+    odd = text.filter(is_odd)
+    for pattern, plain in _INVISIBLE.items():
+        odd = pc.replace_substring_regex(odd, pattern, plain)
+    odd = pc.utf8_normalize(pc.utf8_trim_whitespace(odd), "NFD")
+    return make_index(pc.replace_with_mask(text, is_odd, odd).to_pandas())
+
+
+def merge_invisible_differences(labels: pd.Index[Any]) -> tuple[pd.Index[Any], Ints]:
+    """The labels that look different, and the position of each given one among them.
+
+    A label with one spelling keeps it, and one with several gets the plain one.
+    """
+    positions = np.arange(len(labels))
+    if not is_text(labels):
+        return labels, positions
+    visible = visible_text(labels)
+    if visible.equals(labels) or visible.is_unique:
+        return labels, positions
+    positions, distinct = visible.factorize()
+    merged = labels.to_numpy(dtype=object)[~visible.duplicated()]
+    has_several = np.bincount(positions) > 1
+    merged[has_several] = [unicodedata.normalize("NFC", text) for text in distinct[has_several]]
+    return plain_index(make_index(merged)), positions
+
+
 def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
     """The labels that may be spellings of one name, with each name's spellings adjacent."""
-    if not is_text(labels):
+    if len(labels) < 2 or not is_text(labels):
         return labels[:0]
     text = pc.utf8_lower(pc.utf8_normalize(as_arrow_text(labels), "NFKD"))
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2019", "'")
@@ -125,4 +166,7 @@ def spell(value: object) -> str:
     """One value as `as_text` gives it."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
         return str(int(value))
-    return str(value)
+    try:
+        return str(value)
+    except (NotImplementedError, OverflowError):
+        return show(value)

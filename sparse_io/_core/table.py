@@ -31,7 +31,8 @@ class Nested(enum.Enum):
 class Column:
     """Row `i` holds `distinct[codes[i]]`, or nothing where its code is -1.
 
-    `date_format` and `decimal` are values of those options that the file's format settles.
+    `date_format` and `decimal` are values of those options that the file's format settles. It may
+    also tell that timestamps without a zone are in UTC, or that serial dates count from 1904.
     """
 
     codes: NDArray[np.signedinteger[Any]]
@@ -39,6 +40,8 @@ class Column:
     is_categorical: bool = False
     date_format: str | None = None
     decimal: str | None = None
+    is_utc: bool = False
+    counts_from_1904: bool = False
 
     @classmethod
     def of(cls, codes: NDArray[np.signedinteger[Any]], values: pd.Index[Any]) -> Column:

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sparse_io._core.errors import plural, show
+from sparse_io._columns.timebins import days_in
+from sparse_io._core.errors import plural, quoted, show
 from sparse_io._core.labels import as_text, look_alikes
 from sparse_io._core.schema import DAY, HOUR, MINUTE, WEEK
 from sparse_io._core.table import fold
+from sparse_io._events.precision import precision_of
 from sparse_io._events.survey import ColumnSurvey, TimeSurvey
 
 _GRAINS = {"minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK, "month": 30 * DAY}
@@ -31,7 +33,7 @@ def oddities(column: ColumnSurvey, n_rows: int) -> Iterator[str]:
     if column.times:
         yield from _odd_times(name, column.times)
     elif column.kind == "list" or column.share_with(";") > _LIST_SHARE:
-        yield f'{name} has cells that list several labels: see split="{column.name}".'
+        yield f"{name} has cells that list several labels: see split={quoted(column.name)}."
     if column.kind == "label" and (alike := look_alikes(column.labels)).size:
         yield (
             f"{name} has {len(alike):,} labels that may be spellings of another, such as "
@@ -53,6 +55,7 @@ def _odd_times(name: str, times: TimeSurvey) -> Iterator[str]:
 
 def suggest(columns: Sequence[ColumnSurvey], n_rows: int) -> dict[str, Any] | None:
     """Arguments for `read`: two columns of labels and one of times, as far as there are such."""
+    columns = [column for column in columns if "\0" not in column.name]  # No command can name it.
     count = _count_column(columns)
     time = next((c for c in columns if c.times and not c.times.span().empty), None)
     year = next((c for c in columns if fold(c.name) == "year" and c.kind == "number"), None)
@@ -113,6 +116,7 @@ def _grain(times: TimeSurvey) -> str:
     span = (int((last - first).astype(int)) + 1) * DAY
     if not (n_before or n_after):
         span = int((times.span()[1] - times.span()[0]).total_seconds() * 1e6)
-    step = times.timeline.step
+    precision = precision_of(times.reader, times.timeline)
+    step = max(times.timeline.step, int(days_in(precision)) * DAY)
     suits = (g for g, width in _GRAINS.items() if width >= step and span <= _MOST_BINS * width)
-    return next(suits, "year")
+    return next(suits, "quarter" if precision == "quarter" else "year")

@@ -13,7 +13,14 @@ import pandas as pd
 from sparse_io._columns import grouping, timebins, zones
 from sparse_io._core.cells import Floats, Ints
 from sparse_io._core.errors import InvalidDataError, plural, show, warn
-from sparse_io._core.labels import look_alikes, restore_type, sort_order, unite, with_missing
+from sparse_io._core.labels import (
+    look_alikes,
+    merge_invisible_differences,
+    restore_type,
+    sort_order,
+    unite,
+    with_missing,
+)
 from sparse_io._core.schema import ModeSpec
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._events.tally import Cells
@@ -70,9 +77,10 @@ def label(
     labels, moves, dropped = list(tallied), dict[int, Ints](), []
     for group in shared + alone:
         found, places = unite([tallied[mode] for mode in group])
+        found, merged = merge_invisible_differences(found)
         final, order = _final_labels(found, [axes[mode] for mode in group])
         pairs = zip(group, places, strict=True)
-        own = {mode: np.append(len(final) - 1, order[place]) for mode, place in pairs}
+        own = {mode: np.append(len(final) - 1, order[merged[place]]) for mode, place in pairs}
         if least := max(axes[mode].min_count for mode in group):
             is_kept = totals_of(own, len(final)) >= least
             names = " and ".join(repr(axes[mode].spec.name) for mode in group)
@@ -133,7 +141,7 @@ def _final_labels(found: pd.Index[Any], axes: Sequence[Axis]) -> tuple[pd.Index[
     if (alike := look_alikes(labels)).size:
         warn(
             f"Mode {spec.name!r} has {len(alike):,} labels that differ from another only in case, "
-            f"Unicode form, spacing or a final '.' or '.0', such as {show(alike[0])} and "
+            f"the form of a character or a final '.' or '.0', such as {show(alike[0])} and "
             f"{show(alike[1])}. They were kept apart; to merge them, spell them alike."
         )
     if any(axis.has_missing for axis in axes):

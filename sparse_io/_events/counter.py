@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from sparse_io._columns import grouping, timebins, zones
-from sparse_io._columns.dates import ORDERS, DateReader
+from sparse_io._columns.dates import DateReader
 from sparse_io._columns.numerals import NumberReader
 from sparse_io._core.cells import Floats, Ints, Mask
-from sparse_io._core.errors import InvalidDataError, NoEventsError, show, warn
+from sparse_io._core.errors import InvalidDataError, NoEventsError, warn
 from sparse_io._core.schema import DAY, ModeSpec, TimeColumn
 from sparse_io._core.table import Batch, Column
+from sparse_io._events import precision
 from sparse_io._events.faults import Fault, FaultLog
 from sparse_io._events.options import EventOptions
 from sparse_io._events.tally import Tally
@@ -54,8 +55,6 @@ class Counter:
         binned = [spec.column for spec in specs if spec.bins and not spec.is_network]
         self.numbers = {name: NumberReader(options.decimal) for name in binned + counted}
         self._in_table = {name: NumberReader(options.decimal) for name in self.numbers}
-        self._dates_in_table: dict[str, DateReader] = {}
-        self._guessed: set[str] = set()
         self.tally = Tally()
         self.uncategorical: set[str] = set()
         self.with_missing: set[str] = set()
@@ -75,27 +74,13 @@ class Counter:
         readers: list[DateReader | NumberReader] = [*self.dates.values(), *self.numbers.values()]
         return all(reader.ambiguous is None for reader in readers)
 
-    def decide(self) -> None:
-        """Deal with what is still ambiguous after all rows."""
+    def decide(self, table: str) -> None:
+        """Refuse what is still ambiguous after all rows of a table."""
         for dates in self.dates.values():
             if dates.ambiguous is not None:
-                raise dates.ambiguity(self._source)
+                raise dates.ambiguity(table)
         for name, numbers in self.numbers.items():
-            if (example := numbers.ambiguous) is None:
-                continue
-            if "," in example:
-                raise InvalidDataError(
-                    f"The numbers in column {name!r} of {self._source} are ambiguous: in "
-                    f"{show(example)} the comma may be decimal or separate thousands. Give the "
-                    'decimal mark, as decimal="," or decimal=".".'
-                )
-            self._guessed.add(name)
-            if not self._is_signed or example.endswith("0"):  # `write` leaves no final 0.
-                warn(
-                    f"Column {name!r} has numbers such as {show(example)}, read with a decimal "
-                    'point. If the point separates thousands, give decimal=",".'
-                )
-            numbers.decimal, numbers.ambiguous = ".", None
+            numbers.check(f"column {name!r} of {table}")
 
     def add(self, batch: Batch) -> None:
         """Count a batch."""
@@ -113,11 +98,6 @@ class Counter:
             return
         for name, numbers in self._in_table.items():
             numbers.settle(columns[name])
-        for name, dates in self.dates.items():
-            if dates.date_format in ORDERS and self._options.date_format is None:
-                own = self._dates_in_table.setdefault(name, DateReader(name, None, None))
-                with suppress(InvalidDataError):  # Such rows are reported as bad dates.
-                    own.settle(columns[name].distinct)
         if self._count is not None and self._options.missing == "drop":
             columns[self._count] = columns[self._count].without(_NO_COUNT)
         for name in self.names:
@@ -137,24 +117,11 @@ class Counter:
             self._tally_rows(modes, micros, counts)
 
     def end_table(self, table: str) -> None:
-        """Warn, once a column, if it took another table to settle this one's spellings."""
-        for name, dates in self._dates_in_table.items():
-            if dates.ambiguous is not None and name not in self._guessed:
-                self._guessed.add(name)
-                warn(
-                    f"{show(dates.ambiguous)} in column {name!r} of {table} was read in the order "
-                    "of day and month of the other files. To confirm it, give "
-                    f'date_format="{self.dates[name].date_format}".'
-                )
-        self._dates_in_table.clear()
+        """Refuse spellings that only other tables have settled: each may have its own."""
+        for dates in self.dates.values():
+            dates.end_table(table)
         for name, numbers in self._in_table.items():
-            if numbers.ambiguous is not None and name not in self._guessed:
-                self._guessed.add(name)
-                mark = self.numbers[name].decimal
-                warn(
-                    f"{show(numbers.ambiguous)} in column {name!r} of {table} was read with the "
-                    f'decimal mark of the other files. To confirm it, give decimal="{mark}".'
-                )
+            numbers.check(f"column {name!r} of {table}")
             self._in_table[name] = NumberReader(self._options.decimal)
 
     def detach(self, suffix: str) -> Tally:
@@ -179,16 +146,23 @@ class Counter:
         for name, reader in self.dates.items():
             reader.absorb(later.dates[name])
             self._timelines[name].absorb(later._timelines[name])
+        for name, numbers in self._in_table.items():
+            numbers.adopt(later._in_table[name])
 
-    def finish(self) -> None:
-        """Raise or warn about what the rows held."""
+    def finish(self, for_model: bool = False) -> None:
+        """Raise or warn about what the rows held. `for_model` says that a model set the modes."""
         self._faults.report(self._n_rows)
         if self.first_count is None:
             cause = "every row was dropped" if self._n_rows else "it has no rows"
             raise NoEventsError(f"There are no events in {self._source}: {cause}.")
         for spec in self._specs:
-            if (spec.bins or "").count(",") == 1 and self.numbers[spec.column].decimal == ",":
-                warn(f"{str(spec)!r} was read as two edges. Write a width with a point, as 0.5.")
+            if spec.grain and self._count_bins(spec.column, spec.grain) > self._options.max_bins:
+                continue  # That is refused with the labels, and a wrong date is the likely cause.
+            if spec.is_time:
+                check = precision.check_new_events if for_model else precision.check_mode
+                check(spec, self.dates[spec.column], self._timelines[spec.column])
+            elif not for_model:
+                self._check_edges(spec)
         for reader in self.dates.values():
             for note in reader.notes():
                 warn(note)
@@ -204,6 +178,15 @@ class Counter:
             more = tuple(self._gaps(name)), self._timelines[name].step
             records.append(TimeColumn(name, reader.date_format, reader.zone, first, last, *more))
         return tuple(records)
+
+    def _check_edges(self, spec: ModeSpec) -> None:
+        bins = spec.bins or ""
+        if re.fullmatch("[0-9]+,[0-9]+", bins) and self.numbers[spec.column].decimal == ",":
+            raise InvalidDataError(
+                f"Column {spec.column!r} has decimal commas, so the mode {str(spec)!r} may give a "
+                f"width or two edges. Write a width as {bins.replace(',', '.')}, and two edges "
+                f"as {bins}.0."
+            )
 
     def _window_of(self, name: str) -> dict[str, pd.Timestamp] | None:
         """`start` and `end`, where given; None for a column that they cannot bound."""
@@ -223,6 +206,10 @@ class Counter:
         if "end" in window:
             yield spell(reader.in_micros(window["end"])), None
 
+    def _count_bins(self, name: str, grain: str) -> int:
+        first, last = self._timelines[name].span(self.dates[name].zone).tz_localize(None).to_numpy()
+        return timebins.count_bins(first, last, grain)
+
     def _note_strays(self, name: str, grain: str) -> None:
         """Warn if a few far-off times make most of a mode's bins, on a side that was left open."""
         timeline, window = self._timelines[name], self._window_of(name)
@@ -230,7 +217,7 @@ class Counter:
         bulk = bulk._replace(n_before=0) if "start" in (window or ()) else bulk
         bulk = bulk._replace(n_after=0) if "end" in (window or ()) else bulk
         ends = span.tz_localize(None).to_numpy()
-        n_bins = timebins.count_bins(ends[0], ends[1], grain)
+        n_bins = self._count_bins(name, grain)
         n_kept = timebins.count_bins(
             bulk.first if bulk.n_before else ends[0],
             bulk.last + np.timedelta64(DAY - 1, "us") if bulk.n_after else ends[1],
@@ -247,7 +234,7 @@ class Counter:
     def _read_times(self, name: str, column: Column, keep: Mask, reject: Reject) -> Ints:
         reader = self.dates[name]
         rows = np.bincount(column.codes[keep], minlength=len(column.distinct))
-        micros, is_date = reader.read(column.distinct, rows)
+        micros, is_date = reader.read_column(column, rows)
         reject(name, column.per_row(~is_date, False), "is not a date", self._cure_for(reader))
         if is_date.any():
             for option, time in (self._window_of(name) or {}).items():

@@ -2,49 +2,50 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Literal
 
-from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.errors import InvalidDataError, warn
 from sparse_io._core.schema import EventSchema, ModeSpec
 from sparse_io._core.spreadsheets import from_inert
 from sparse_io._core.table import Batch, Column, Table, find_column, is_text
 from sparse_io._core.tensor import SparseTensor
 from sparse_io._events.axes import Axis, assemble
 from sparse_io._events.counter import Counter
-from sparse_io._events.options import EventOptions
+from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.splitting import Splitter
+from sparse_io._events.unused import check_unused_counts
+
+# The column of counts. False says that a row is one event, whatever columns there are.
+Count = str | Literal[False] | None
 
 
 def count_events(
     tables: Sequence[Table],
     specs: Sequence[ModeSpec],
-    count: str | None,
+    count: Count,
     options: EventOptions,
     *,
     lists_cells: bool = False,
+    for_model: bool = False,
 ) -> SparseTensor:
     """Count the tables together.
 
     With `lists_cells` they hold a written tensor: values may be negative, and a first row whose
-    value is 0 starts a legend, which gives the labels in their order.
+    value is 0 starts a legend, which gives the labels in their order. With `for_model` they are
+    new events, and the modes and the count are a model's.
     """
+    count = False if for_model and count is None else count
     counting = Counting(specs, count, options, source_name(tables), lists_cells)
     counter = counting.counter
     for table in tables:
         counting.check_columns(table)
     for table in tables:
-        for batch in counting.batches(table):
-            if not counter.learn(batch):
-                # Reading ahead, and again later, takes no memory; holding the batches would.
-                for later in itertools.chain.from_iterable(map(counting.batches, tables)):
-                    if counter.learn(later):
-                        break
-                counter.decide()
-            counter.add(batch)
+        if not counting.count(table):
+            counter.decide(table.name)
         counter.end_table(table.name)
-    axes = counting.finish(any(table.is_text for table in tables))
+    axes = counting.finish(any(table.is_text for table in tables), for_model)
     tensor = assemble(counter.tally.merge(), axes, counting.groups)
     tensor._events = counting.schema()
     return tensor
@@ -62,12 +63,15 @@ class Counting:
     def __init__(
         self,
         specs: Sequence[ModeSpec],
-        count: str | None,
+        count: Count,
         options: EventOptions,
         source: str,
         lists_cells: bool = False,
     ) -> None:
+        self.looks_for_counts = count is None
+        count = None if count is None or count is False else str(count)
         self._specs, self._count, self._options = specs, count, options
+        self._unused_note: str | None = None
         self._lists_cells = lists_cells
         self.counter = Counter(specs, count, options, source, is_signed=lists_cells)
         self.groups, self._thresholds = options.shared_groups(specs), options.thresholds(specs)
@@ -78,17 +82,37 @@ class Counting:
         """The positions of those that are read."""
         return _find_columns(table, self.counter.names)
 
-    def batches(self, table: Table) -> Iterator[Batch]:
-        """The table's events."""
+    def count(self, table: Table) -> bool:
+        """Add a table's events. False if a spelling is ambiguous, and they were not all added."""
+        if self.looks_for_counts:
+            self._unused_note = check_unused_counts(table, self.counter.names) or self._unused_note
+        for batch in self._batches(table):
+            # Reading ahead, and again later, takes no memory; holding the batches would.
+            if not (
+                self.counter.learn(batch) or any(map(self.counter.learn, self._batches(table)))
+            ):
+                return False
+            self.counter.add(batch)
+        return True
+
+    def absorb(self, later: Counting) -> None:
+        """Add what a count of later rows knows, but for its cells."""
+        self.counter.absorb(later.counter)
+        self.splitter.absorb(later.splitter)
+        self._unused_note = self._unused_note or later._unused_note
+
+    def _batches(self, table: Table) -> Iterator[Batch]:
         is_written = self._lists_cells and table.is_text
         for batch in table.batches(self.check_columns(table)):
             yield from self.splitter.split(_as_written(batch) if is_written else batch)
 
-    def finish(self, is_text: bool) -> list[Axis]:
+    def finish(self, is_text: bool, for_model: bool = False) -> list[Axis]:
         """Raise or warn about what the rows held, and describe each mode."""
         counter = self.counter
-        counter.finish()
-        self.splitter.report()
+        counter.finish(for_model)
+        self.splitter.check_separators()
+        if self._unused_note:
+            warn(self._unused_note)
         has_legend = self._lists_cells and counter.first_count == 0
         return [
             Axis(
@@ -111,7 +135,7 @@ class Counting:
             self.counter.times(),
             tuple(tuple(self._specs[mode].name for mode in group) for group in self.groups),
             self._options.missing,
-            tuple(self._separators.items()),
+            tuple((name, mark or LIST_SEPARATOR) for name, mark in self._separators.items()),
             tuple((name, r.decimal) for name, r in self.counter.numbers.items() if r.decimal),
             self._options.bad_dates,
             tuple((s.name, n) for s, n in zip(self._specs, self._thresholds, strict=True) if n),

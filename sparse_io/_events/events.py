@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from sparse_io._core.errors import public_errors
 from sparse_io._core.schema import MAX_BINS
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def from_events(
     df: Any,
     modes: Sequence[str],
-    count: str | None = None,
+    count: str | Literal[False] | None = None,
     *,
     missing: str = "error",
     bad_dates: str = "error",
@@ -44,8 +44,9 @@ def from_events(
         a span such as 15min), ``"column:cycle"`` (hour_of_day, day_of_week, month_of_year),
         ``"column:bins"`` for numbers (log2, log10, a width, or edges such as 0,18,65) or
         ``"column:/24"`` for the networks of IP addresses.
-    count : str, optional
-        The column that says how many events a row stands for.
+    count : str or False, optional
+        The column that says how many events a row stands for. By default a row is one event, but
+        a table with a column "count" or "counts" is refused until that is named, or False given.
     missing : {"error", "drop", "keep"}
         What to do with rows that have an empty label. "keep" adds a missing label, last.
     bad_dates : {"error", "drop"}
@@ -72,7 +73,6 @@ def from_events(
     from sparse_io._events.counting import count_events
     from sparse_io._events.frames import open_frame
     from sparse_io._events.options import EventOptions, parse_modes
-    from sparse_io._events.unused import note_unused_counts
 
     options = EventOptions(
         missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
@@ -80,7 +80,4 @@ def from_events(
     table = open_frame(df)
     specs = parse_modes(modes, table.columns)
     with public_errors():
-        tensor = count_events([table], specs, None if count is None else str(count), options)
-    if count is None:
-        note_unused_counts(table, [spec.column for spec in specs], in_memory=True)
-    return tensor
+        return count_events([table], specs, count, options)

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sparse_io._core.errors import InvalidDataError, show
 from sparse_io._core.table import Batch, Column, Table, encode, encode_objects
+from sparse_io._events.arrow import ArrowTable, encode_arrow
 
 
 def is_frame(data: object) -> bool:
@@ -26,8 +30,6 @@ def open_frame(data: object) -> Table:
         )
     if isinstance(data, pd.DataFrame):
         return FrameTable(data)
-    from sparse_io._events.arrow import ArrowTable
-
     return ArrowTable(data)
 
 
@@ -59,7 +61,17 @@ class FrameTable:
             if level < 0
             else self._frame.index.get_level_values(self._levels[level])
         )
+        if isinstance(values.dtype, pd.ArrowDtype):
+            field = pa.field(self.columns[position], values.dtype.pyarrow_dtype)
+            return encode_arrow(pa.array(values.array), field)
+        if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder("="))
         try:
-            return encode(values)
-        except (TypeError, NotImplementedError):  # Lists, or other nested values.
+            with suppress(TypeError, NotImplementedError):  # Lists, or other nested values.
+                return encode(values)
             return encode_objects(values.tolist())
+        except (TypeError, NotImplementedError, UnicodeError) as error:
+            raise InvalidDataError(
+                f"Column {self.columns[position]!r} has values that cannot be read "
+                f"({show(str(error))}). Correct them, or give the column a plain type."
+            ) from None

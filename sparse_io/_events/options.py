@@ -54,17 +54,17 @@ class EventOptions:
             )
         return bounds
 
-    def separators(self, specs: Sequence[ModeSpec]) -> dict[str, str]:
-        """The columns whose cells list several labels, and what stands between those."""
+    def separators(self, specs: Sequence[ModeSpec]) -> dict[str, str | None]:
+        """The columns whose cells list several labels, and what stands between those, if given."""
         given: Any = {} if self.split is None else self.split
         if not isinstance(given, Mapping):
-            given = dict.fromkeys(map(str, given if is_ordered(given) else [given]), LIST_SEPARATOR)
+            given = dict.fromkeys(map(str, given if is_ordered(given) else [given]))
         separators = {}
         for name, separator in given.items():
             spec = specs[_find_mode(specs, name, "split")]
             if any(other.is_time and other.column == spec.column for other in specs):
                 raise InvalidDataError(f"split cannot divide the times in {spec.column!r}.")
-            if not isinstance(separator, str) or not separator:
+            if separator is not None and not (isinstance(separator, str) and separator):
                 raise InvalidDataError(
                     f'split needs text between the labels of {name!r}, such as ";"; got '
                     f"{show(separator)}."

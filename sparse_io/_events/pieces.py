@@ -6,6 +6,7 @@ Only what a piece says of its labels and spellings comes together in one place, 
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -36,13 +37,7 @@ class Piece(NamedTuple):
 def count_piece(table: Table, blank: Counting, suffix: str = "") -> Piece:
     """Count a table as `blank` would. `suffix` is added to the places of faults."""
     counting = copy.deepcopy(blank)
-    counter, is_clear = counting.counter, True
-    for batch in counting.batches(table):
-        if not (
-            is_clear := counter.learn(batch) or any(map(counter.learn, counting.batches(table)))
-        ):
-            break
-        counter.add(batch)
+    counter, is_clear = counting.counter, counting.count(table)
     tally = counter.detach(suffix)
     if not is_clear or counter.first_count is None:
         return Piece(Record(counting, []), np.zeros((0, 0), np.int64), np.zeros(0))
@@ -50,19 +45,20 @@ def count_piece(table: Table, blank: Counting, suffix: str = "") -> Piece:
     return Piece(Record(counting, cells.labels), cells.coords, cells.totals)
 
 
-def agree(blank: Counting, records: Sequence[Record]) -> bool:
+def agree(blank: Counting, records: Sequence[Record], source: str) -> bool:
     """Give `blank` the first spellings that the pieces found. False if they must count again."""
     verdicts = [blank.counter.adopt(record.counting.counter) for record in records]
-    blank.counter.decide()
+    blank.counter.decide(source)
     return all(verdicts)
 
 
-def joined(blank: Counting, records: Sequence[Record]) -> Counting:
-    """The count of all pieces, but for its cells."""
+def joined(blank: Counting, records: Sequence[Record], tables: Sequence[str]) -> Counting:
+    """The count of all pieces, but for its cells. `tables` names the table of each piece."""
     whole = copy.deepcopy(blank)
-    for record in records:
-        whole.counter.absorb(record.counting.counter)
-        whole.splitter.absorb(record.counting.splitter)
+    for table, own in itertools.groupby(zip(tables, records, strict=True), lambda pair: pair[0]):
+        for _, record in own:
+            whole.absorb(record.counting)
+        whole.counter.end_table(table)
     return whole
 
 

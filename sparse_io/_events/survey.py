@@ -5,23 +5,27 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sparse_io._columns.dates import DateReader
+from sparse_io._columns.datetext import MONTH_NAMES
 from sparse_io._columns.grouping import parse_address
 from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.errors import InvalidDataError, warn
 from sparse_io._core.labels import as_numbers, as_text, unite
 from sparse_io._core.table import Column, Nested, Several, Table, fold, is_text
 from sparse_io._events.options import EventOptions
 from sparse_io._events.timeline import Timeline
 
-MOST_LABELS = 200_000
-_SAMPLE, _MOSTLY = 1000, 0.9
+MOST_LABELS, MOST_COLUMNS = 200_000, 2000
+_SAMPLE, _MOSTLY, _LONGEST_DATE = 1000, 0.9, 100
+_MONTHS = "|".join(name[:3] for name in MONTH_NAMES)
+# Quick to test, and true of every spelling that needs no pattern.
+_MAY_BE_DATE = re.compile(rf"[0-9][-/.t][0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
 _TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
 
 
@@ -34,10 +38,14 @@ def survey(tables: Sequence[Table], options: EventOptions) -> tuple[int, list[Co
             f"{tables[0].name} has no column with a name of its own that the other files share. "
             "Give it a header row, or inspect the files one at a time."
         )
+    if len(names) > MOST_COLUMNS:
+        warn(f"Only the first {MOST_COLUMNS:,} of {len(names):,} columns are described.")
+        names = names[:MOST_COLUMNS]
 
     def batches(names: Sequence[str]) -> Iterator[Sequence[Column]]:
         for table in tables:
-            positions = [list(map(fold, table.columns)).index(fold(name)) for name in names]
+            places = {fold(name): position for position, name in enumerate(table.columns)}
+            positions = [places[fold(name)] for name in names]
             yield from (batch.columns for batch in table.batches(positions))
 
     surveys = [ColumnSurvey(name, options, partial(batches, [name])) for name in names]
@@ -81,9 +89,9 @@ class ColumnSurvey:
             self.counts = np.bincount(np.concatenate(places), counts).astype(np.float64)
             self.is_partial = len(self.labels) > MOST_LABELS
 
-    @property
+    @cached_property
     def kind(self) -> str:
-        """One of time, number, address, label, list, nested and empty."""
+        """One of time, number, address, label, list, nested and empty; once all rows are in."""
         if self.labels.empty or self._structure or self.times:
             return self._structure or ("time" if self.times else "empty")
         if np.isfinite(self.numbers()).all():
@@ -109,8 +117,11 @@ class ColumnSurvey:
     def _looks_like_times(self, column: Column) -> bool:
         """Numbers count only under a name that says so: an identifier can pass for an epoch."""
         values = column.distinct[:: 1 + len(column.distinct) // _SAMPLE]
-        if isinstance(values, pd.DatetimeIndex) or column.date_format:
+        if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex) or column.date_format:
             return True
+        texts = (text[:_LONGEST_DATE] for text in as_text(values))
+        if self._options.date_format is None and not any(map(_MAY_BE_DATE.search, texts)):
+            return False
         is_named = _TIME_NAME.search(fold(self.name))
         if np.isfinite(as_numbers(values, either_mark=True)).mean() > 0.5 and not is_named:
             return False
@@ -142,7 +153,7 @@ class TimeSurvey:
             return
         try:
             self._settle(column)
-            micros, is_date = self.reader.read(column.distinct, rows)
+            micros, is_date = self.reader.read_column(column, rows)
         except InvalidDataError as error:
             self.fault = str(error)
             return

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sparse_io._columns import zones
 from sparse_io._core.cells import Ints, Mask
@@ -58,6 +59,16 @@ class Timeline:
     def __init__(self, unit: float = 1.0) -> None:
         self.step, self._unit = DAY, unit
         self._ends = self._days = self._rows = np.zeros(0, np.int64)
+
+    @property
+    def days(self) -> NDArray[np.datetime64]:
+        """The days that have rows."""
+        return self._days.astype("datetime64[D]")
+
+    @property
+    def n_rows(self) -> int:
+        """The rows on all days."""
+        return int(self._rows.sum())
 
     def add(self, micros: Ints, rows: Ints, zone: str | None) -> None:
         """Take in one or more times, with the number of rows of each."""

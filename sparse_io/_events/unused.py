@@ -1,32 +1,49 @@
-"""The warning for a column of counts that the caller did not name."""
+"""A column of counts that the caller did not name."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sparse_io._core.errors import warn
-from sparse_io._core.table import Table, fold
+import numpy as np
 
-_NAMES = ("count", "counts", "n")
-_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+from sparse_io._columns.numerals import NumberReader
+from sparse_io._core.errors import InvalidDataError, quoted
+from sparse_io._core.table import Column, Several, Table, fold
+
+_SURE_NAMES = ("count", "counts")
+_NAMES = (*_SURE_NAMES, "n")
 
 
-def note_unused_counts(table: Table, used: Sequence[str], *, in_memory: bool = False) -> None:
-    """Warn if a table that was counted by its rows has a column named as counts are.
-
-    A file is judged by its header, so that no further column is read.
-    """
+def named_as_counts(columns: Sequence[str], used: Sequence[str]) -> list[int]:
+    """The positions of the columns that have such a name, and are no modes."""
     unused = set(_NAMES).difference(map(fold, used))
-    for position, name in enumerate(table.columns):
-        if fold(name) in unused and (not in_memory or _holds_counts(table, position)):
-            warn(
-                f"Each row was read as one event, and the column {name!r} was not used. If that "
-                f'holds the counts, give count="{name}".'
+    return [position for position, name in enumerate(columns) if fold(name) in unused]
+
+
+def check_unused_counts(table: Table, used: Sequence[str]) -> str | None:
+    """Refuse to count the rows of a table that has counts. For a mere `n`, return a warning."""
+    note = None
+    for position in named_as_counts(table.columns, used):
+        if not any(_holds_counts(batch.columns[0]) for batch in table.batches([position])):
+            continue
+        name = table.columns[position]
+        if fold(name) in _SURE_NAMES:
+            raise InvalidDataError(
+                f"Column {name!r} of {table.name} seems to say how many events each row stands "
+                f"for. Give count={quoted(name)} to use it, or count=False if a row is one event."
             )
-            return
+        note = note or (
+            f"Each row was read as one event, and the column {name!r} was not used. If that "
+            f"holds the counts, give count={quoted(name)}."
+        )
+    return note
 
 
-def _holds_counts(table: Table, position: int) -> bool:
-    """Whether the column has numbers other than 1."""
-    parts = (batch.columns[0].only_used().distinct for batch in table.batches([position]))
-    return any(part.inferred_type in _NUMERIC and (part != 1).any() for part in parts)
+def _holds_counts(column: Column) -> bool:
+    """Whether it has numbers other than 1."""
+    column, reader = column.only_used(), NumberReader(None)
+    if column.distinct.dtype.kind == "b" or column.holds(Several):
+        return False
+    reader.settle(column)
+    numbers = reader.read(column)
+    return bool((numbers[np.isfinite(numbers)] != 1).any())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,18 +11,19 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, warn
+from sparse_io._core.errors import InvalidDataError, show, warn
+from sparse_io._core.labels import as_numbers
 from sparse_io._core.table import Table, find_column, fold, list_columns
 from sparse_io._core.tensor import SparseTensor
-from sparse_io._events.counting import count_events
+from sparse_io._events.counting import Count, count_events
 from sparse_io._events.options import EventOptions, mode_texts, parse_modes
-from sparse_io._events.unused import note_unused_counts
 from sparse_io._files import log
+from sparse_io._files.copies import refuse_copies
 from sparse_io._files.partitions import with_partitions
 from sparse_io._files.sources import File, Gatherer
 from sparse_io._formats import detection
 from sparse_io._formats.delimited import DelimitedTable
-from sparse_io._formats.frostt import read_frostt
+from sparse_io._formats.frostt import ADD_HEADER, read_frostt
 from sparse_io._formats.jsonlines import JsonTable
 from sparse_io._formats.kruskal import Kruskal
 from sparse_io._formats.mail import MailTable
@@ -54,6 +56,7 @@ class Input:
     def __init__(self, files: Sequence[File], options: FileOptions) -> None:
         self.files = [File(file.source, file.format or _default_format(file)) for file in files]
         self.formats = list(dict.fromkeys(str(file.format) for file in self.files))
+        self._is_declared = files[0].format is not None  # By its content, its name or the caller.
         self.name, self._options = files[0].source.name, options
         self.holds_events = set(self.formats) <= set(detection.TABLES)
         if not self.holds_events and len(files) > 1 and self.formats != ["mat"]:
@@ -70,28 +73,30 @@ class Input:
                 )
 
     def tensor(
-        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+        self, modes: Sequence[str] | None, count: Count, options: EventOptions
     ) -> SparseTensor:
         """Count the events, or read the stored tensor."""
         return as_tensor(self.data(modes, count, options))
 
     def data(
-        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+        self, modes: Sequence[str] | None, count: Count, options: EventOptions
     ) -> SparseTensor | NDArray[Any]:
         """As `tensor`, but with `keeps_dense` a dense array stays one."""
         if isinstance(content := self.content(modes, count, options), Kruskal):
             raise self._holds_a_model()
         return content
 
-    def content(
-        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
-    ) -> Content:
+    def content(self, modes: Sequence[str] | None, count: Count, options: EventOptions) -> Content:
         """As `data`, but another program's model is read too."""
         if self.holds_events:
-            return self._counted(modes, None if count is None else str(count), options)
+            return self._counted(modes, count, options)
         defaults = vars(EventOptions())
         unused = [name for name, value in (("modes", modes), ("count", count)) if value is not None]
         unused += [name for name, value in vars(options).items() if value != defaults[name]]
+        if modes is not None and self.formats == ["tns"] and not self._is_declared:
+            raise InvalidDataError(
+                f"{self.name} has no header row, so modes name nothing. {ADD_HEADER}"
+            )
         if unused:
             raise InvalidDataError(
                 f"{self.name} is a tensor, not a table of events. Leave out {' and '.join(unused)}."
@@ -111,7 +116,7 @@ class Input:
         """`wanted` has, for each column that will be read, the names that it may have."""
         names = [name for spellings in wanted for name in spellings]
         tables: list[Table] = []
-        partitions = []
+        partitions, opened_files = [], []
         for source, format in self.files:
             opened: Sequence[Table] = ()
             if format in ("csv", "tsv"):
@@ -134,10 +139,12 @@ class Input:
                 opened = [ZeekTable(source)]
             tables += [log.LoggedTable(table, str(format)) for table in opened]
             partitions += [source.partition] * len(opened)
+            opened_files += [(source, table) for table in opened[:1]]
+        refuse_copies(opened_files)
         tables = with_partitions(tables, partitions)
-        for format in "mbox", "eml":
-            if sources := [file.source for file in self.files if file.format == format]:
-                tables.append(log.LoggedTable(MailTable(sources, format == "mbox", names), format))
+        if mail := [(source, format) for source, format in self.files if format in ("mbox", "eml")]:
+            table = MailTable([(source, format == "mbox") for source, format in mail], names)
+            tables.append(log.LoggedTable(table, str(mail[0][1])))
         return tables
 
     def _stored(self) -> Content:
@@ -153,7 +160,9 @@ class Input:
             )
         if format == "npz":
             return read_npz(source)
-        return read_frostt(source) if format == "tns" else read_matrix_market(source)
+        if format == "tns":
+            return read_frostt(source, self._is_declared)
+        return read_matrix_market(source)
 
     def _holds_a_model(self) -> InvalidDataError:
         return InvalidDataError(
@@ -162,31 +171,30 @@ class Input:
         )
 
     def _counted(
-        self, modes: Sequence[str] | None, count: str | None, options: EventOptions
+        self, modes: Sequence[str] | None, count: Count, options: EventOptions
     ) -> SparseTensor:
-        counted = [] if count is None else [[count]]
+        column = None if count is None or count is False else str(count)
+        counted = [] if column is None else [[column]]
         if modes is not None:
             texts = mode_texts(modes)
-            wanted = wanted_columns(texts) + counted
-            tables = self.tables(wanted)
-            tensor = count_events(tables, parse_modes(texts, tables[0].columns), count, options)
-            if count is None:
-                note_unused_counts(tables[0], [name for names in wanted for name in names])
-            return tensor
+            tables = self.tables(wanted_columns(texts) + counted)
+            return count_events(tables, parse_modes(texts, tables[0].columns), count, options)
+        if count is False:
+            raise _needs_modes(self.tables()[0])
 
         is_plain = options in (EventOptions(), EventOptions(missing="keep"))
         if is_plain and len(self.files) == 1 and self.formats == ["parquet"]:
             from sparse_io._formats.parquet import read_parquet_tensor
 
-            if (written := read_parquet_tensor(self.files[0].source, count)) is not None:
+            if (written := read_parquet_tensor(self.files[0].source, column)) is not None:
                 self._options.check_order(len(written.shape), self.name)
                 log.note("Read", self.name, "parquet", written)
                 return written
         tables = self.tables(counted or [[VALUE_COLUMN]])
-        texts, count = _columns_of_cells(tables[0], count)
+        texts, column = _columns_of_cells(tables[0], column)
         self._options.check_order(len(texts), self.name)
         specs = parse_modes(texts, tables[0].columns)
-        return count_events(tables, specs, count, options, lists_cells=True)
+        return count_events(tables, specs, column, options, lists_cells=True)
 
 
 def wanted_columns(modes: Sequence[str]) -> list[list[str]]:
@@ -204,11 +212,29 @@ def _columns_of_cells(table: Table, count: str | None) -> tuple[list[str], str]:
     if count is None and len(columns) > 2 and fold(columns[-1]) == VALUE_COLUMN:
         count = columns[-1]
     if count is None:
-        raise InvalidDataError(
-            f"{table.name} is a table: name the columns that become modes, as in "
-            f'modes=["sender", "receiver", "time:day"]. The columns are {list_columns(table)}.'
-        )
-    if _UNNAMED.fullmatch(table.columns[0]):
+        raise _needs_modes(table)
+    if unnamed := [k for k, name in enumerate(table.columns) if _UNNAMED.fullmatch(name)]:
+        _check_row_numbers(table, unnamed)
+    if 0 in unnamed:
         warn(f"The first column of {table.name} has no name, and was left out as row numbers.")
     count = table.columns[find_column(table, count)]
     return [name for name in columns if name != count], count
+
+
+def _check_row_numbers(table: Table, unnamed: Sequence[int]) -> None:
+    """A column without a name is left out, so it must hold no labels."""
+    for batch in itertools.islice(table.batches(unnamed), 1):
+        for position, column in zip(unnamed, batch.columns, strict=True):
+            if (is_label := as_numbers(column.distinct) % 1 != 0).any():
+                raise InvalidDataError(
+                    f"Column {position + 1} of {table.name} has no name, but holds labels such as "
+                    f"{show(column.distinct[is_label][0])}. Give it a name, or choose the other "
+                    "columns with modes=..."
+                )
+
+
+def _needs_modes(table: Table) -> InvalidDataError:
+    return InvalidDataError(
+        f"{table.name} is a table: name the columns that become modes, as in "
+        f'modes=["sender", "receiver", "time:day"]. The columns are {list_columns(table)}.'
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, Literal
 
 from sparse_io._core.errors import public_errors
 from sparse_io._core.schema import MAX_BINS
@@ -21,7 +21,7 @@ Readable = str | os.PathLike[str] | IO[Any]
 def read(
     path: Readable | Iterable[Readable],
     modes: Sequence[str] | None = None,
-    count: str | None = None,
+    count: str | Literal[False] | None = None,
     *,
     missing: str = "error",
     bad_dates: str = "error",

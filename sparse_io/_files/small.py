@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns.numerals import NumberReader
+from sparse_io._columns.numerals import RESPELL, NumberReader
 from sparse_io._core.cells import Floats
-from sparse_io._core.errors import InvalidDataError, show
+from sparse_io._core.errors import InvalidDataError
 from sparse_io._core.table import encode
 from sparse_io._files.inputs import open_input
 from sparse_io._formats.options import FileOptions
 
 
 def read_table(path: str) -> pd.DataFrame:
-    """The named columns of a file in any format of event tables. Text stays text."""
+    """The named columns of a file in any format of event tables. Text stays text.
+
+    The frame's `attrs` hold the decimal marks that the format settles, by column.
+    """
     with open_input(path, FileOptions()) as files:
         if not files.holds_events or len(tables := files.tables()) != 1:
             raise InvalidDataError(
@@ -24,19 +27,20 @@ def read_table(path: str) -> pd.DataFrame:
             )
         names = {position: name for position, name in enumerate(tables[0].columns) if name}
         rows: list[tuple[Any, ...]] = []
+        marks: dict[str, str] = {}
         for batch in tables[0].batches(list(names)):
+            pairs = zip(names.values(), batch.columns, strict=True)
+            marks |= {name: column.decimal for name, column in pairs if column.decimal}
             columns = (c.per_row(c.distinct.to_numpy(object), np.nan) for c in batch.columns)
             rows += zip(*columns, strict=True)
-    return pd.DataFrame(rows, columns=list(names.values()), dtype=object)
+    frame = pd.DataFrame(rows, columns=list(names.values()), dtype=object)
+    frame.attrs["decimal"] = marks
+    return frame
 
 
 def numbers_of(values: pd.Series[Any], path: str) -> Floats:
     """A column's numbers, with NaN for anything else."""
-    column, reader = encode(values), NumberReader(None)
+    column, reader = encode(values), NumberReader(values.attrs["decimal"].get(values.name))
     reader.settle(column)
-    if "," in (reader.ambiguous or ""):
-        raise InvalidDataError(
-            f"In {show(reader.ambiguous)} in {path}, the comma may be decimal or separate "
-            "thousands. Write the numbers as 1234.5."
-        )
+    reader.check(path, RESPELL)
     return column.per_row(reader.read(column), np.nan)

@@ -24,6 +24,8 @@ Tree = dict[PurePosixPath, Source]
 
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _LAKE_LOGS = ("_delta_log", ".hoodie")
+_SYSTEM_FILES = ("Thumbs.db", "desktop.ini")
+_MAILDIR_FILES = ("dovecot", "courier", "maildir", "subscriptions")
 
 
 class File(NamedTuple):
@@ -153,23 +155,23 @@ class Gatherer:
         return self._of_tree(source.name, tree, is_archive=True)
 
     def _of_tree(self, name: str, tree: Tree, is_archive: bool = False) -> list[File]:
-        """The messages of a Maildir, or else the files of known formats."""
-        mail = [s for p, s in tree.items() if p.parent.name in ("cur", "new") and p.name[0] != "."]
-        unnamed = (s for s in mail if detection.format_of_name(s.file_name) is None)
-        if any(self._detect(source) == "eml" for source in unnamed):
-            return [File(source, "eml") for source in mail]
+        """The files of known formats, and the messages of Maildirs."""
         if any(part in _LAKE_LOGS for place in tree for part in place.parts):
             raise InvalidDataError(
                 f"{name} is a Delta Lake or Hudi table, which keeps files that were replaced. "
                 "Export it to plain Parquet, or load it and pass the table to from_events()."
             )
+        messages = self._maildir_messages(tree)
         files = []
         for place, source in tree.items():
             is_map = detection.without_compression(place.name).endswith(".map")
-            if not is_map and not any(map(_is_hidden, place.parts)):
-                partition = {**source.partition, **_partition(place)}
-                source = dataclasses.replace(source, partition=partition)
-                files += self._of_member(source, is_archive, is_alone=len(tree) == 1)
+            is_passed_over = is_map or any(map(_is_hidden, place.parts))
+            partition = {**source.partition, **_partition(place)}
+            source = dataclasses.replace(source, partition=partition, place=place)
+            if place in messages:
+                files.append(File(source, "eml"))
+            elif not is_passed_over and not (messages and _serves_maildir(place)):
+                files += self._of_member(source, is_archive)
         if nested := [file.source.name for file in files if file.format == detection.ZIP]:
             raise InvalidDataError(f"{nested[0]} is an archive inside an archive. Extract it.")
         if len(files) == 1:
@@ -180,29 +182,43 @@ class Gatherer:
                 f"{name} holds no file of a known format. If its files are tables, name their "
                 'format, as in format="csv".'
             )
-        if skipped := [f.source.file_name for f in files if f.format in (None, detection.MODEL)]:
-            warn(
-                f"Skipped {plural(len(skipped), 'file')} in {name}, empty or of unknown format: "
-                f'{show(skipped)}. To read every file, name the format, as in format="csv".'
+        skipped = [file.source for file in files if file.format in (None, detection.MODEL)]
+        if tables := [source for source in skipped if detection.looks_like_table(source)]:
+            raise InvalidDataError(
+                f"{tables[0].name} looks like a table, but its name tells no format. If it holds "
+                'events, add .csv to its name, or give format="csv" for all files; if not, move it '
+                "out of the folder, or name the other files."
             )
-        copies = Counter(
-            os.path.join(os.path.dirname(f.source.name), _plain_name(f)) for f in known
-        )
-        if twice := [plain for plain, times in copies.items() if times > 1]:
-            warn(f"{twice[0]} is there in more than one compression, and each copy was counted.")
+        if skipped:
+            names = [source.file_name for source in skipped]
+            warn(f"Skipped {plural(len(names), 'file')} in {name}, with no table: {show(names)}.")
         return known
 
-    def _of_member(self, source: Source, is_archive: bool, is_alone: bool) -> list[File]:
-        """An empty or foreign file among others has no format, and so is passed over."""
-        try:
+    def _maildir_messages(self, tree: Tree) -> set[PurePosixPath]:
+        """They have no extension, and may lie in hidden folders, such as `.Sent/cur`."""
+        places = [
+            place
+            for place in tree
+            if place.parent.name in ("cur", "new")
+            and not place.name.startswith(".")
+            and detection.format_of_name(place.name) in (None, "eml")
+        ]
+        return set(places) if any(self._detect(tree[p]) == "eml" for p in places) else set()
+
+    def _of_member(self, source: Source, is_archive: bool) -> list[File]:
+        """An empty file or a document has no format, and so is passed over."""
+        with suppress(detection.DocumentError):
             if streams.read_head(source):
-                if is_archive:
-                    return [File(source, self._detect(source))]
-                return self._of_source(source)
-        except detection.ForeignFileError:
-            if is_alone:
-                raise
+                return (
+                    [File(source, self._detect(source))] if is_archive else self._of_source(source)
+                )
         return [File(source, None)]
+
+
+def _serves_maildir(place: PurePosixPath) -> bool:
+    """A message that is still being delivered, or a mail server's own file."""
+    is_undelivered = place.parent.name == "tmp" and detection.format_of_name(place.name) is None
+    return is_undelivered or place.name.startswith(_MAILDIR_FILES)
 
 
 class _Opener:
@@ -226,12 +242,10 @@ class _Opener:
         return _Opener, (self._path,)  # Another machine may have a copy of its own.
 
 
-def _plain_name(file: File) -> str:
-    return detection.without_compression(file.source.file_name)
-
-
 def _is_hidden(part: str) -> bool:
     """As Spark's `_SUCCESS`, macOS's `__MACOSX` and Excel's lock files are too."""
+    if part in _SYSTEM_FILES:
+        return True
     return part.startswith((".", "_", "~$")) and "=" not in part and part != ".."
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from sparse_io._core.errors import plural, warn
+from sparse_io._core.errors import InvalidDataError, plural, warn
 from sparse_io._core.table import Batch
 from sparse_io._formats import text
 from sparse_io._formats.dialect import sniff
@@ -38,12 +38,19 @@ class DelimitedTable:
             records.fields(positions)
             return records
 
-        n_swallowing, first = 0, ""
+        n_swallowing, n_quoted, first = 0, 0, ""
         blocks = text.blocks(self._source, self._dialect.header_end + 1, cut)
         for records in _one_ahead(map(parsed, blocks)):
             if rows := records.swallowing_rows():
                 n_swallowing, first = n_swallowing + len(rows), first or records.locate(rows[0])
+            n_quoted += records.n_quoted
             yield records
+        if n_swallowing and n_swallowing == n_quoted:
+            raise InvalidDataError(
+                f"The only quotes of {self.name} enclose lines that each look like a row (first: "
+                f"{first}). If they are characters like any other, give quotes=False; if they do "
+                "enclose a field, put quotes around another field too."
+            )
         if n_swallowing:
             warn(
                 f"In {plural(n_swallowing, 'row')} (first: {first}), a quoted field runs over "

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sparse_io._core.cells import chunks
 from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import sort_order
+from sparse_io._core.labels import sort_order, visible_text
 from sparse_io._core.spreadsheets import as_inert
 from sparse_io._core.table import is_missing
 from sparse_io._core.tensor import SparseTensor
@@ -21,6 +22,7 @@ from sparse_io._formats.fields import tidy
 
 MAX_LEGEND_ROWS = 5_000_000
 _BATCH_ROWS = 1 << 18
+_LIKE_THOUSANDS = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"  # With a further 0, 1.125 cannot be 1125.
 
 
 def write_delimited(tensor: SparseTensor, path: Path, value_name: str, separator: str) -> None:
@@ -40,8 +42,9 @@ def write_delimited(tensor: SparseTensor, path: Path, value_name: str, separator
         as_inert(pd.Index([*tensor.mode_names, value_name])),
     )
     # Python's writer leaves a carriage return unquoted, and readers take it for a line's end.
-    has_return = any(text.str.contains("\r", regex=False).any() for text in [header, *labels])
-    quoting: Any = csv.QUOTE_ALL if has_return else csv.QUOTE_MINIMAL
+    # And `read` takes a file's only quotes for stray ones if they enclose lines like rows.
+    has_line_end = any(text.str.contains("[\r\n]").any() for text in [header, *labels])
+    quoting: Any = csv.QUOTE_ALL if has_line_end else csv.QUOTE_MINIMAL
     with streams.create(path) as file:
 
         def emit(frame: pd.DataFrame) -> None:
@@ -57,6 +60,7 @@ def write_delimited(tensor: SparseTensor, path: Path, value_name: str, separator
             emit(_rows(labels, columns, np.zeros_like(steps)))
         for rows in chunks(tensor.nnz, _BATCH_ROWS):
             values = pa.array(tensor.values[rows]).cast(pa.string())
+            values = pc.replace_substring_regex(values, _LIKE_THOUSANDS, r"\00")
             emit(_rows(labels, list(tensor.coords[rows].T), values.to_pandas().array))
 
 
@@ -65,7 +69,7 @@ def _spell_labels(labels: pd.Index[Any]) -> pd.Index[Any]:
     is_absent = is_missing(labels)
     text = labels.astype(str).where(~is_absent, "")
     as_read = pd.Index([tidy(label) if "\0" not in label else "" for label in text])
-    if (is_lost := as_read.duplicated() | ((as_read == "") & ~is_absent)).any():
+    if (is_lost := visible_text(as_read).duplicated() | ((as_read == "") & ~is_absent)).any():
         raise InvalidDataError(
             f"In a CSV file the label {show(labels[int(is_lost.argmax())])} of mode "
             f"{labels.name!r} would be blank or the same as another. Rename it, or write .parquet."

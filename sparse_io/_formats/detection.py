@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import zipfile
+from collections import Counter
 from pathlib import PurePath
 
 from sparse_io._core.errors import InvalidDataError, did_you_mean, show
@@ -34,6 +36,7 @@ _UNREADABLE = {
     rb"\x89HDF": "an HDF5 file, which is not read. Convert it to Parquet",
     rb"SQLite format 3\0": "a database. Export the table as CSV",
 }
+_LINES_SAMPLED, _QUOTED = 20, re.compile('"[^"]*"')
 _HEADER_LINE = rb"[!-9;-~]+:.*\n(?:[ \t].*\n)*"
 _TEXT = {
     "mtx": rb"(?i)%%MatrixMarket",
@@ -46,6 +49,10 @@ _TEXT = {
 
 class ForeignFileError(InvalidDataError):
     """A file is of a kind that is known, and not read."""
+
+
+class DocumentError(ForeignFileError):
+    """A file of prose or slides, which a folder of logs may hold too."""
 
 
 def check_format(given: object) -> str:
@@ -82,7 +89,9 @@ def format_of_container(source: Source) -> str | None:
         names = zipfile.ZipFile(file).namelist()
     if "[Content_Types].xml" in names:
         if any(name.startswith(("word/", "ppt/")) for name in names):
-            raise ForeignFileError(f"{source.name} is a document. Save its table as .xlsx or CSV.")
+            raise DocumentError(f"{source.name} is a document. Save its table as .xlsx or CSV.")
+        if "xl/workbook.bin" in names:
+            raise ForeignFileError(f"{source.name} is a binary workbook. Save it as .xlsx or CSV.")
         return "xlsx"
     if "content.xml" in names and "mimetype" in names:
         raise ForeignFileError(f"{source.name} is an OpenDocument file. Save it as .xlsx or CSV.")
@@ -107,3 +116,17 @@ def is_list_of_cells(source: Source) -> bool:
     """Whether a text starts as a FROSTT file does."""
     _, first = next(entries.filled_lines(source), (0, []))
     return len(first) > 2 and bool(entries.whole_numbers(first[:-1]))
+
+
+def looks_like_table(source: Source) -> bool:
+    """Whether most of a text's first lines have one number of fields, of two or more."""
+    try:
+        top = itertools.islice(text.lines(source), _LINES_SAMPLED)
+        lines = [text.decode(line) for _, line in top if line.strip()]
+    except InvalidDataError:  # Not text.
+        return False
+    for separator in ",\t;|":
+        widths = Counter(_QUOTED.sub("", line).count(separator) for line in lines)
+        if any(width and n_lines > max(1, len(lines) / 2) for width, n_lines in widths.items()):
+            return True
+    return False

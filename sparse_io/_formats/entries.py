@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, NoReturn
 
@@ -75,8 +75,10 @@ class Layout:
     has_values: bool = True
 
 
-def read_entries(source: Source, layout: Layout) -> tuple[Ints, Floats, tuple[int, ...]]:
-    """0-based coordinates, values and the shape."""
+def read_entries(
+    source: Source, layout: Layout, check: Callable[[Ints, Floats], None] | None = None
+) -> tuple[Ints, Floats, tuple[int, ...]]:
+    """0-based coordinates, values and the shape. `check` first sees the numbers as they stand."""
     options = source.options
     options.check_order(layout.order, source.name)
     shape = layout.shape if options.shape is None else check_shape(options.shape)
@@ -96,6 +98,8 @@ def read_entries(source: Source, layout: Layout) -> tuple[Ints, Floats, tuple[in
             f"The value is NaN or infinite in {plural(bad.size, 'line')} of {source.name} (first: "
             f"{values[bad[0]]} at line {_line_of(source, layout, bad[0])}). Correct or remove them."
         )
+    if check is not None:
+        check(coords, values)
 
     base = layout.base if options.index_base is None else int(options.index_base)
     bases = (

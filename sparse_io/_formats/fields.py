@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._core.errors import InvalidDataError, plural, show, warn
+from sparse_io._core.labels import PLAIN_TEXT
 from sparse_io._core.table import Column, Several, encode_objects, object_index
 from sparse_io._formats.text import decode
 
-_PLAIN = r"^[!-~]([ -~]*[!-~])?$"
 # Western words have few accents in a row; other scripts have nothing else.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _NOTES = {
@@ -43,7 +43,7 @@ class Fields:
         """Encode an Arrow array of bytes."""
         encoded = raw.dictionary_encode()
         codes, values = encoded.indices.to_numpy(), encoded.dictionary
-        is_odd = pc.invert(pc.match_substring_regex(values, _PLAIN))
+        is_odd = pc.invert(pc.match_substring_regex(values, PLAIN_TEXT))
         if not pc.any(is_odd).as_py():
             return Column(codes, pd.Index(values.cast(pa.string()).to_pandas()))
         rows = np.bincount(codes).tolist()

@@ -7,9 +7,15 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from sparse_io._columns.dates import are_likely_times
+from sparse_io._core.cells import Floats, Ints
 from sparse_io._core.checks import check_shape
 from sparse_io._core.errors import InvalidDataError, show
 from sparse_io._core.tensor import SparseTensor
@@ -20,14 +26,25 @@ from sparse_io._formats.streams import Source
 from sparse_io._system.paths import is_stream
 
 _SHAPE_COMMENT = re.compile(r"\s*#\s*shape\s*[:=]?\s*[(\[]?([0-9][0-9, x\t]*)[)\]]?\s*", re.I)
+_KONECT_COMMENT = re.compile(r"%\s*(sym|asym|bip)\b")  # There, a fourth field is a time.
+ADD_HEADER = (
+    "To read it as a table of events, put the columns' names on the line above the first event, "
+    'such as "source target time", and give modes=["source", "target", "time:day"].'
+)
 
 
-def read_frostt(source: Source) -> SparseTensor:
-    """Read a tensor, with labels if its folder has their maps."""
+def read_frostt(source: Source, is_declared: bool) -> SparseTensor:
+    """Read a tensor, with labels if its folder has their maps.
+
+    If nothing `is_declared` of the format, and there is no header, it may be a log instead.
+    """
     comments, shape = _comments(source), None
     for match in filter(None, map(_SHAPE_COMMENT.fullmatch, comments)):
         shape = check_shape(entries.whole_numbers(re.findall("[0-9]+", match[1])))
-    coords, values, shape = entries.read_entries(source, _layout(source, shape))
+    layout = _layout(source, shape)
+    may_be_log = not is_declared and layout.shape is None and source.options.shape is None
+    check = partial(_refuse_times, source, comments) if may_be_log else None
+    coords, values, shape = entries.read_entries(source, layout, check)
     return SparseTensor(coords, values, shape, *frostt_maps.read_maps(source, comments, shape))
 
 
@@ -48,6 +65,24 @@ def write_frostt(tensor: SparseTensor, path: Path) -> None:
     for name in old_maps - maps.keys():
         with suppress(OSError):
             path.with_name(name).unlink()
+
+
+def _refuse_times(source: Source, comments: Sequence[str], coords: Ints, values: Floats) -> None:
+    """Networks are published as lines of source, target, perhaps a weight, and time."""
+    is_konect = coords.shape[1] == 3 and any(map(_KONECT_COMMENT.match, comments))
+    if is_konect or are_likely_times(values) or _rise_like_a_clock(coords, values):
+        raise InvalidDataError(
+            f"The last field of {source.name} seems to hold times, such as {values[-1]:.15g}, "
+            f"which must not be summed as counts. {ADD_HEADER} If they are a tensor's values, give "
+            'format="tns".'
+        )
+
+
+def _rise_like_a_clock(coords: Ints, values: Floats) -> bool:
+    """As seconds from the start of a log do. A log repeats its cells, and a tensor need not."""
+    steps = np.diff(values)
+    n_rises, n_falls = (steps > 0).sum(), (steps < 0).sum()
+    return bool(n_rises > 10 * (n_falls + 1) and len(np.unique(coords, axis=0)) < len(coords))
 
 
 def _comments(source: Source) -> list[str]:

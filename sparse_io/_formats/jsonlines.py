@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.table import Batch, Column, matching_columns
+from sparse_io._core.table import Batch, Column, Several, matching_columns
 from sparse_io._formats import text
 from sparse_io._formats.fields import Fields
 from sparse_io._formats.streams import Source
@@ -79,6 +79,8 @@ class JsonTable:
         fields.report()
 
     def _typed(self, name: str, cells: Sequence[object], column: Column) -> Column:
+        if column.holds(Several):
+            cells = [part for cell in cells if isinstance(cell, list) for part in cell]
         if _Fraction not in map(type, cells):
             return column
         date_format = "epoch_s" if self._is_zeek and name == "ts" else None

@@ -8,11 +8,13 @@ from __future__ import annotations
 import email.utils
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC
 from functools import partial
 
+from sparse_io._columns.datetext import FIRST_SHORT_YEAR
 from sparse_io._core.errors import InvalidDataError, plural, warn
 from sparse_io._core.table import Batch, fold
 from sparse_io._formats import text
@@ -35,18 +37,22 @@ _SPELLED_OUT = re.compile(r"(\S) at ([\w-]+\.\w)")  # As in the archives of mail
 # Zones that have one meaning, beyond the American ones of RFC 5322.
 _HOURS_EAST = {"WET": 0, "WEST": 1, "CET": 1, "MET": 1, "CEST": 2, "MEST": 2, "EET": 2, "EEST": 3}
 _HOURS_EAST |= {"HKT": 8, "SGT": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
-_CLOCK = re.compile(rb"\d\d:\d\d")
+_DATED = re.compile(rb"\d\d:\d\d.{0,20} \d{4}\b|\b\d{4}\b.{0,12}\d\d:\d\d")
+_PATCH = re.compile(rb"From [0-9a-f]{40,64} Mon Sep 17 00:00:00 2001")  # As git starts each one.
+_DRAFTS_FOLDER = re.compile(r"(.*\.)?drafts?(\.mbox)?", re.I)
+_DRAFT_FLAG = re.compile(r"[:;!]2,[A-Z]*D")
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\([^()]*\)|<[^<>]*>|[^"(<,;:]+|.', re.S)
 
 
 class MailTable:
-    """mbox files, or files of one message each, as in a Maildir."""
+    """Files that are each an mbox, or else one message, as in a Maildir."""
 
     is_text = True
 
-    def __init__(self, sources: Sequence[Source], are_boxes: bool, wanted: Collection[str]) -> None:
-        self._sources, self._are_boxes = sources, are_boxes
-        others = f" and {len(sources) - 1:,} more files" if len(sources) > 1 else ""
-        self.name, asked = sources[0].name + others, set(map(fold, wanted))
+    def __init__(self, files: Sequence[tuple[Source, bool]], wanted: Collection[str]) -> None:
+        self._files = files
+        others = f" and {len(files) - 1:,} more files" if len(files) > 1 else ""
+        self.name, asked = files[0][0].name + others, set(map(fold, wanted))
         self.columns = [next((n for n in names if n in asked), names[0]) for names in _COLUMNS]
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -59,28 +65,51 @@ class MailTable:
         fields.report()
 
     def _events(self) -> Iterator[tuple[str, tuple[str | None, ...]]]:
-        """A message that is filed in several folders was sent once."""
-        seen, n_copies = set[int](), 0
-        for place, headers in self._messages():
-            rows = tuple(_rows(headers))
-            if identifier := "".join(headers.get("message-id", ())).strip():
-                if (key := hash((identifier, rows))) in seen:
-                    n_copies += 1
+        """A message that is filed in several folders was sent once, and a draft never."""
+        seen, n_copies, n_drafts = set[int](), 0, 0
+        for source, is_box in self._files:
+            unidentified = Counter[int]()
+            for place, headers in _box(source) if is_box else _single(source):
+                if _is_draft(source, headers):
+                    n_drafts += 1
                     continue
-                seen.add(key)
-            yield from ((place, row) for row in rows)
+                identity = _identity(headers, unidentified)
+                # The sender's copy may have blind copies that the others lack.
+                rows = {hash((identity, *row[:3])): row for row in _rows(headers)}
+                n_copies += seen.issuperset(rows)
+                yield from ((place, row) for key, row in rows.items() if key not in seen)
+                seen.update(rows)
         if n_copies:
-            warn(
-                f"Skipped {plural(n_copies, 'message')} of {self.name} for repeating another's "
-                "Message-ID, addresses and date."
-            )
+            warn(f"Skipped {plural(n_copies, 'message')} of {self.name} for being a copy.")
+        if n_drafts:
+            warn(f"Skipped {plural(n_drafts, 'draft')} of {self.name} as never sent.")
 
-    def _messages(self) -> Iterator[tuple[str, Headers]]:
-        for source in self._sources:
-            if self._are_boxes:
-                yield from _box(source)
-            else:
-                yield source.name, _headers(_top_lines(source))
+
+def _identity(headers: Headers, unidentified: Counter[int]) -> Hashable:
+    """The Message-ID. Without one, the headers and how often this file has had the same."""
+    if identifier := "".join(headers.get("message-id", ())).strip():
+        return identifier
+    key = hash(repr(headers))
+    unidentified[key] += 1
+    return key, unidentified[key]
+
+
+def _is_draft(source: Source, headers: Headers) -> bool:
+    """By its folder, a Maildir's flag, or the mark of Outlook, Thunderbird or Gmail."""
+    labels = {
+        label.strip() for line in headers.get("x-gmail-labels", ()) for label in line.split(",")
+    }
+    return (
+        any(map(_DRAFTS_FOLDER.fullmatch, source.place.parts))
+        or _DRAFT_FLAG.search(source.file_name) is not None
+        or "1" in map(str.strip, headers.get("x-unsent", ()))
+        or "x-mozilla-draft-info" in headers
+        or not labels.isdisjoint(("Draft", "Drafts"))
+    )
+
+
+def _single(source: Source) -> Iterator[tuple[str, Headers]]:
+    yield source.name, _headers(_top_lines(source))
 
 
 def _top_lines(source: Source) -> list[bytes]:
@@ -99,13 +128,16 @@ def _top_lines(source: Source) -> list[bytes]:
 
 
 def _box(source: Source) -> Iterator[tuple[str, Headers]]:
-    """A line that starts with "From " opens a message, unless it is a sentence of a body."""
-    lines, is_first = text.lines(source), True
+    """A line that starts with "From " opens a message, unless it is part of a body."""
+    lines, is_first, holds_patches = text.lines(source), True, False
     for number, line in lines:
         if line.startswith(b"From "):
+            holds_patches |= is_first and _PATCH.match(line) is not None
+            if _PATCH.match(line) and not holds_patches:
+                continue
             top = list(itertools.takewhile(bytes.strip, (later for _, later in lines)))
             headers = _headers(top)
-            if headers and (is_first or _CLOCK.search(line) or "from" in headers):
+            if headers and (is_first or _opens_message(line, headers)):
                 yield f"the message at line {number} of {source.name}", headers
         elif is_first and line.strip():
             raise InvalidDataError(
@@ -113,6 +145,12 @@ def _box(source: Source) -> Iterator[tuple[str, Headers]]:
                 'file. For a single message, give format="eml".'
             )
         is_first = is_first and not line.strip()
+
+
+def _opens_message(line: bytes, headers: Headers) -> bool:
+    """A sentence may start with "From " too, and be followed by lines like headers."""
+    is_bare = len(line.split()) <= 2
+    return bool(_DATED.search(line)) or ("from" in headers and (is_bare or "message-id" in headers))
 
 
 def _headers(lines: Iterable[bytes]) -> Headers:
@@ -146,13 +184,26 @@ def _addresses(values: Iterable[str]) -> list[str]:
             for part in value.split(";" if ";" in value else ","):
                 found += _ADDRESS.findall(part) or filter(None, [" ".join(part.split())])
             continue
-        parsed = []
+        parsed, value = [], _without_names(value)
         with suppress(RecursionError):  # Comments nest.
             parsed = [address for _, address in email.utils.getaddresses([value]) if address]
         if "<" in value and "@" in value:  # In "Doe, Jo <jo@x>", Doe is no address.
             parsed = [address for address in parsed if "@" in address]
         found += parsed or _ADDRESS.findall(value)  # Newer parsers give up on a malformed list.
     return [address.lower() for address in found]
+
+
+def _without_names(value: str) -> str:
+    """Drop what stands before each `<address>`: a name may look like an address itself."""
+    tokens: list[str] = []
+    start = 0  # Of the last recipient's tokens.
+    for token in _TOKEN.findall(value):
+        if token.startswith("<") and token.endswith(">"):
+            del tokens[start:]
+        tokens.append(token)
+        if token in ",;:" or token.endswith(">"):
+            start = len(tokens)
+    return "".join(tokens)
 
 
 def _date(value: str) -> str:
@@ -162,6 +213,11 @@ def _date(value: str) -> str:
     value = f"{before} +{_HOURS_EAST[zone]:02}00" if zone in _HOURS_EAST else value
     with suppress(ValueError, OverflowError, IndexError):
         time = email.utils.parsedate_to_datetime(value)
+        # RFC 5322, section 4.3: years of two digits from 50 on, and of three, count from 1900.
+        if time.year < 1000:
+            time = time.replace(year=time.year + 1900)
+        elif time.year >= FIRST_SHORT_YEAR + 100 and str(time.year) not in value:
+            time = time.replace(year=time.year - 100)
         if time.tzinfo:  # There is none after what the parser does not know, such as "PM".
             return time.astimezone(UTC).isoformat()
     return value

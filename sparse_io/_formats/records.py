@@ -66,6 +66,11 @@ class Records:
         """Plain text says no more of a column."""
         return column
 
+    @property
+    def n_quoted(self) -> int:
+        """The number of quoted fields. A doubled quote makes two edges within one."""
+        return self._edges.size // 2 - int((self._edges[2::2] == self._edges[1:-1:2] + 1).sum())
+
     def swallowing_rows(self) -> list[int]:
         """The rows with a quoted field that runs over lines which each look like a row."""
         if not self._edges.size:

@@ -15,7 +15,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
 import pyarrow as pa
@@ -33,6 +33,10 @@ _MAGIC = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
+_UNSUPPORTED = {
+    "Parquet": "Save it with plain types, such as Int64 or String for Polars' Int128.",
+    "zip": "Extract it, and name the folder.",
+}
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,8 @@ class Source:
     """A file on disk, in an archive or copied from a pipe, which can be opened many times.
 
     `name` is for messages and `file_name` tells the format. `neighbours` gives the files of its
-    folder by name, and `partition` the `column=value` folders above it.
+    folder by name, and `partition` the `column=value` folders above it. `place` is its path in
+    the folder or archive that was named, if one was.
     """
 
     name: str
@@ -49,6 +54,7 @@ class Source:
     options: FileOptions
     neighbours: Callable[[], Mapping[str, Source]] = dict
     partition: Mapping[str, str | None] = field(default_factory=dict)
+    place: PurePosixPath = field(default_factory=PurePosixPath)
 
 
 @contextlib.contextmanager
@@ -58,6 +64,17 @@ def reporting_damage(source: Source, kind: str) -> Iterator[None]:
         yield
     except (InvalidDataError, Warning):
         raise
+    except MemoryError:
+        raise InvalidDataError(
+            f"{source.name} needs more memory than there is to be read as {kind}. Save it in "
+            "smaller parts."
+        ) from None
+    except NotImplementedError as error:
+        cure = _UNSUPPORTED.get(kind, "Save it again with the usual settings.")
+        raise InvalidDataError(
+            f"{source.name} uses a part of the {kind} format that cannot be read here "
+            f"({show(str(error))}). {cure}"
+        ) from None
     except Exception as error:
         if getattr(error, "errno", None) not in (None, errno.EINVAL):  # A seek to a wild offset.
             raise
@@ -157,7 +174,7 @@ def check_fits_memory(size: int, source: Source) -> None:
     if size > (limit := memory_limit()):
         raise InvalidDataError(
             f"{source.name} holds {size:,} bytes once decompressed, which must all be in memory, "
-            f"and there are {limit:,}. It may be damaged."
+            f"and there are {limit:,}. Save it in smaller parts, or as Parquet."
         )
 
 

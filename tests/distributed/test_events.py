@@ -2,6 +2,7 @@ import os
 import signal
 import warnings
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -76,6 +77,38 @@ def test_categories_lists_and_empty_partitions(client, mail):
     remote = dd.from_pandas(frame, npartitions=5)
     late = "2024-03-15"
     both(client, frame[frame["time"] > late], remote[remote["time"] > late], split="receiver")
+
+
+def test_lists_are_split_or_refused_with_the_cure(client, mail):
+    frame = mail.assign(receiver=[[name, "boss"] for name in mail["receiver"]])
+    with pytest.raises(ptf.InvalidDataError, match=r"turned into text.*dataframe.convert-string"):
+        ptf.fit(dd.from_pandas(frame, 2), 2, modes=MODES, split="receiver", client=client)
+    with dask.config.set({"dataframe.convert-string": False}):
+        assert "boss" in both(client, frame, split="receiver")[1].labels[1]
+
+
+def test_the_workers_refuse_what_one_machine_does(client, mail):
+    counted = mail.rename(columns={"n": "count"})
+    with pytest.raises(ptf.InvalidDataError, match="count=False"):
+        ptf.fit(dd.from_pandas(counted, 2), 2, modes=MODES, client=client)
+    both(client, counted, count=False)
+    dates = dd.from_pandas(mail.assign(time=mail["time"].dt.strftime("%Y-%m")), 2)
+    with pytest.raises(ptf.InvalidDataError, match="tells only the month"):
+        ptf.fit(dates, 2, modes=["sender", "time:day_of_week"], client=client)
+
+
+def test_spellings_in_different_partitions_are_one_label(client, mail):
+    frame = mail.assign(sender=np.where(mail.index < 3000, "Ann Lee", "Ann\u00a0Lee"))
+    assert both(client, frame)[1].labels[0].tolist() == ["Ann Lee"]
+
+
+def test_no_file_is_a_copy_or_settles_anothers_dates(client, mail, tmp_path):
+    frame = mail.assign(time=mail["time"].dt.strftime("%d/%m/%Y"))
+    frame.to_parquet(tmp_path / "a.parquet")
+    for second, message in (frame, "same content"), (frame[:100], r"b\.parquet are ambiguous"):
+        second.to_parquet(tmp_path / "b.parquet")
+        with pytest.raises(ptf.InvalidDataError, match=message):
+            ptf.fit(tmp_path, 2, modes=MODES, client=client)
 
 
 def test_unknown_categories_are_sorted(client, mail):

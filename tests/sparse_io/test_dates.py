@@ -1,5 +1,6 @@
 import datetime
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -135,7 +136,7 @@ def test_an_hour_is_not_taken_for_a_year(text):
 
 
 def test_a_pattern_without_a_year_is_noted():
-    with pytest.warns(DataWarning, match="In 1 row.*without a year, read as in 1900"):
+    with pytest.warns(DataWarning, match="In 1 row.*without a year, labelled as in 1900"):
         found = times_of(["Jan 5 10:20:30"], date_format="%b %d %H:%M:%S")
     assert found == [pd.Timestamp("1900-01-05 10:20")]
     assert times_of(["10:20"], "hour_of_day", date_format="%H:%M") == [10]
@@ -165,8 +166,6 @@ def test_offsets_as_other_languages_print_them(text):
 def test_years_need_no_format_under_their_own_grain(kind):
     years = list(map(kind, [2021, 2022, 2024]))
     assert [time.year for time in times_of(years, "year", start=2020)] == [2021, 2022, 2024]
-    with pytest.warns(DataWarning, match='date_format="%Y"'):
-        times_of(years, "month")
 
 
 def test_start_and_end_may_be_years():
@@ -179,3 +178,33 @@ def test_start_and_end_may_be_years():
 def test_other_numbers_are_no_start(start):
     with pytest.raises(InvalidDataError, match="start must be a time written year first"):
         times_of([2022], "year", start=start)
+
+
+@pytest.mark.parametrize(
+    "number",
+    [133_540_200_000_000_000, 638_451_432_000_000_000, 731_239_200, 240_304_100_000, 2_403_041_000],
+    ids=["Windows", ".NET", "Apple", "yymmddhhmmss", "yymmddhhmm"],
+)
+def test_other_counts_of_time_are_not_guessed_to_start_in_1970(number):
+    with pytest.raises(InvalidDataError, match=r"not dates.*date_format="):
+        times_of([number])
+
+
+def test_a_short_year_that_may_come_first_is_not_guessed():
+    dates = ["24-03-04", "24-03-05", "24-03-16"]
+    with pytest.raises(InvalidDataError, match=r"year may come first or last.*%y-%m-%d"):
+        times_of(dates, "day")
+    assert times_of(dates, "day", date_format="%y-%m-%d")[0] == pd.Timestamp("2024-03-04")
+
+
+@pytest.mark.parametrize(("digits", "year"), [("49", 2049), ("50", 1950), ("60", 1960)])
+def test_the_century_of_a_short_year(digits, year):
+    with pytest.warns(DataWarning, match="1950 to 2049"):
+        assert times_of([f"13/04/{digits}"], "year")[0].year == year
+
+
+def test_a_time_beyond_any_calendar_is_a_bad_date():
+    for unit, far in ("s", 2**62), ("ms", 10**15):
+        times = pd.DatetimeIndex(np.array([0, far], f"datetime64[{unit}]")).tz_localize("UTC")
+        with pytest.raises(InvalidDataError, match="not a date in 1 of 2"):
+            times_of(times, "year")

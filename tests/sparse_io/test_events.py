@@ -66,11 +66,35 @@ def test_order_of_labels(column, labels):
     assert from_events(pd.DataFrame({"a": column, "b": 0}), ["a", "b"]).labels[0].tolist() == labels
 
 
-@pytest.mark.parametrize("other", ["zoë", "Zoe\u0308", "Zoë.", "Zoë ", "\uff3aoë"])
+@pytest.mark.parametrize("other", ["zoë", "Zoë.", "\uff3aoë"])
 def test_labels_that_look_alike_stay_apart_with_a_warning(other):
     df = pd.DataFrame({"a": ["Zoë", "al", other], "b": 0})
     with pytest.warns(DataWarning, match="'a' has 2 labels that differ.*'Zoë'.*kept apart"):
         assert from_events(df, ["a", "b"]).shape == (3, 1)
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.table])
+@pytest.mark.parametrize(
+    "other",
+    [
+        *("Zoë\u00a0Lee", "Zoë\u202fLee", "Zoë Lee ", "Zoe\u0308 Lee", "Zoë \u200bLee"),
+        *("\u200eZoë Lee", "Zoë Le\u00ade", "\ufeffZoë Lee"),
+    ],
+)
+def test_labels_that_differ_invisibly_are_one(cells, convert, other):
+    df = convert({"a": [other, "al", "Zoë Lee"], "b": [0, 0, 0]})
+    assert cells(from_events(df, ["a", "b"])) == {("Zoë Lee", 0): 2, ("al", 0): 1}
+
+
+def test_a_label_with_one_spelling_keeps_it_and_a_joiner_tells_labels_apart():
+    labels = ["Ann\u00a0Lee", "ab", "a\u200db"]
+    assert from_events(pd.DataFrame({"a": labels, "b": 0}), ["a", "b"]).labels[0].tolist() == labels
+
+
+def test_spellings_are_merged_across_shared_modes_and_before_min_count(cells):
+    df = pd.DataFrame({"a": ["Ann Lee", "bo"], "b": ["bo", "Ann\u00a0Lee"]})
+    X = from_events(df, ["a", "b"], shared=["a", "b"], min_count=2)
+    assert cells(X) == {("Ann Lee", "bo"): 1, ("bo", "Ann Lee"): 1}
 
 
 def test_a_column_name_with_a_colon_is_taken_whole():
@@ -184,10 +208,17 @@ def test_dropping_every_row_is_an_error():
 
 
 @pytest.mark.parametrize("convert", [pd.DataFrame, pa.table])
-@pytest.mark.parametrize("name", ["count", "Counts", "N"])
-def test_an_unused_column_of_counts_is_noted_once(convert, name):
-    df = convert({"a": ["x", "y"], name: [1, 5], "b": [0, 0], "n": [2.0, 2.0]})
-    with pytest.warns(DataWarning, match=f'as one event.*count="{name}"') as notes:
+@pytest.mark.parametrize("name", ["count", "Counts"])
+def test_an_unused_column_of_counts_is_refused(convert, name):
+    df = convert({"a": ["x", "y"], name: [1, 5], "b": [0, 0]})
+    with pytest.raises(InvalidDataError, match=f'count="{name}" to use it, or count=False'):
+        from_events(df, ["a", "b"])
+    assert from_events(df, ["a", "b"], count=False).values.tolist() == [1, 1]
+
+
+def test_an_unused_column_named_n_is_noted_once():
+    df = pd.DataFrame({"a": ["x", "y"], "N": [1, 5], "b": [0, 0], "n": [2.0, 2.0]})
+    with pytest.warns(DataWarning, match='as one event.*count="N"') as notes:
         assert from_events(df, ["a", "b"]).values.tolist() == [1, 1]
     assert [note.filename for note in notes] == [__file__]
 

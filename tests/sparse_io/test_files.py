@@ -85,10 +85,11 @@ def test_options_that_change_nothing_keep_a_written_shape(tmp_path, suffix, opti
 
 
 @pytest.mark.parametrize("text", ["a,b,Count\nx,y,5\n", "Count,a,b\n5,x,y\n"])
-def test_an_unused_column_of_counts_is_noted(save, text):
+def test_an_unused_column_of_counts_is_refused(save, text):
     path = save(text)
-    with pytest.warns(DataWarning, match='as one event.*count="Count"'):
-        assert read(path, ["a", "b"]).values.tolist() == [1]
+    with pytest.raises(InvalidDataError, match='count="Count" to use it, or count=False'):
+        read([save("a,b\nx,y\n", "first.csv"), path], ["a", "b"])
+    assert read(path, ["a", "b"], False).values.tolist() == [1]
     assert read(path, ["a", "b"], "count").values.tolist() == [5]
     assert read(path, ["a", "count"]).values.tolist() == [1]
 
@@ -145,8 +146,8 @@ def test_a_tensor_file_is_logged(tmp_path, caplog, format):
 
 
 def test_each_table_is_logged_once_even_if_it_is_read_twice(save, caplog):
-    first = save("a,t\nx,03/04/2020\ny,03/04/2020\n")
+    first = save("a,t,count\nx,13/04/2020,1\ny,03/04/2020,1\n")
     second = save('{"a": "x", "t": "13/04/2020"}', "more.jsonl")
-    with caplog.at_level(logging.INFO, "sparse_io"), pytest.warns(DataWarning, match="order"):
+    with caplog.at_level(logging.INFO, "sparse_io"):
         read([first, second], ["a", "t:day"])
     assert caplog.messages == [f"Read {first} as csv: 2 rows", f"Read {second} as jsonl: 1 row"]

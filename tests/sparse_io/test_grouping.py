@@ -56,9 +56,10 @@ def test_a_value_of_another_kind_is_an_error_or_a_reported_drop(unit, good, bad,
         assert len(groups([good, bad], unit, missing="drop")[0]) == 1
 
 
-def test_a_width_with_a_decimal_comma_is_queried():
-    with pytest.warns(DataWarning, match="read as two edges"):
+def test_a_width_with_a_decimal_comma_is_refused():
+    with pytest.raises(InvalidDataError, match=r"width as 0\.5, and two edges as 0,5\.0"):
         groups(["0,2", "1,2"], "0,5")
+    assert groups(["0,2", "1,2"], "0.5") != groups(["0,2", "1,2"], "0,5.0")
 
 
 @pytest.mark.parametrize("unit", ["/129", "0", "-5", "5,1", "nan"])

@@ -19,7 +19,7 @@ TEXT, MODES = "a,b\nx,é\n", ["a", "b"]
 def logs(tmp_path):
     (tmp_path / "logs/old").mkdir(parents=True)
     (tmp_path / "logs/log.csv").write_text(TEXT, "utf-8")
-    (tmp_path / "logs/old/log.csv.1.gz").write_bytes(gzip.compress(TEXT.encode()))
+    (tmp_path / "logs/old/log.csv.1.gz").write_bytes(gzip.compress("b,a\né,x\n".encode()))
     (tmp_path / "logs/more.jsonl").write_text('{"b": "\\u00e9", "a": "y"}')
     (tmp_path / "logs/.hidden.csv").write_text(TEXT, "utf-8")
     (tmp_path / "logs/_SUCCESS").touch()
@@ -31,18 +31,57 @@ def test_a_folder_and_its_archive(logs, cells):
         assert cells(read(path, MODES)) == {("x", "é"): 2, ("y", "é"): 1}
 
 
-def test_files_that_are_passed_over_are_named(logs):
-    (logs / "today.log").write_text(TEXT, "utf-8")
-    with pytest.warns(DataWarning, match=r"Skipped 1 file.*today\.log.*format="):
-        assert read(logs, MODES).values.sum() == 3
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("today.log", b"Title\na,b\nz,w\n", r"today\.log looks like a table.*format="),
+        ("march.xls", b"\xd0\xcf\x11\xe0", r"march\.xls is an old .*workbook"),
+    ],
+)
+def test_a_file_that_may_hold_events_is_not_passed_over(logs, name, content, message):
+    (logs / name).write_bytes(content)
+    with pytest.raises(InvalidDataError, match=message):
+        read(logs, MODES)
 
 
-def test_no_file_is_counted_twice_in_silence(logs):
+def test_a_path_is_not_counted_twice(logs):
     with pytest.raises(InvalidDataError, match=r"log\.csv is named twice"):
         read([logs, logs / "old/../log.csv"], MODES)
-    (logs / "log.csv.gz").write_bytes(gzip.compress(TEXT.encode()))
-    with pytest.warns(DataWarning, match="more than one compression"):
-        read(logs, MODES)
+
+
+@pytest.mark.parametrize(
+    ("name", "copy"),
+    [
+        ("log.csv.gz", lambda old, new: new.write_bytes(gzip.compress(old.read_bytes()))),
+        ("old/log (1).csv", shutil.copy),
+        ("link.csv", os.link),
+        ("all.zip", lambda old, new: new.write_bytes(zipped(old.read_bytes()))),
+    ],
+)
+def test_a_copy_is_not_counted_twice(logs, name, copy):
+    copy(logs / "log.csv", logs / name)
+    for given in logs, [logs / "log.csv", logs / name]:
+        with pytest.raises(InvalidDataError, match=r"log\.csv.*same content.*Leave one out"):
+            read(given, MODES)
+
+
+def test_long_files_are_compared_to_their_ends(save):
+    start = "a,b\n" + "x,y\n" * 300_000
+    first, second = save(start + "p,q\n", "1.csv"), save(start + "r,s\n", "2.csv")
+    assert read([first, second], MODES).values.sum() == 600_002
+    for content, message in (start + "p,q\n", "same content"), (start, "starts with all of"):
+        with pytest.raises(InvalidDataError, match=message):
+            read([first, second, save(gzip.compress(content.encode()), "1.csv.gz")], MODES)
+
+
+def test_equal_files_without_rows_or_in_other_partitions_are_no_copies(tmp_path, save):
+    for day in "day=1", "day=2":
+        (tmp_path / day).mkdir()
+        save(TEXT, f"{day}/part.csv")
+    for name, content in ("1.csv", b"a,b\n"), ("2.csv", b"a,b\n"):
+        save(content, name)
+    save(gzip.compress(b"a,b\n"), "day=1/part.csv.gz")
+    assert read(tmp_path, MODES).values.tolist() == [2]
 
 
 def test_a_partitioned_folder_has_its_paths_columns(tmp_path, cells):
@@ -90,8 +129,9 @@ def test_empty_and_foreign_files_do_not_spoil_a_folder(logs):
     (logs / "part-1.csv").touch()
     (logs / "Thumbs.db").write_bytes(b"\xd0\xcf\x11\xe0")
     (logs / "~$log.xlsx").write_bytes(b"\0")
-    (logs / "site.map.csv").write_text(TEXT, "utf-8")
-    with pytest.warns(DataWarning, match=r"Skipped 2 files.*Thumbs\.db.*part-1\.csv"):
+    (logs / "site.map.csv").write_text("a,b\nz,w\n")
+    (logs / "README").write_text("Logs of March, by site.\nAsk the desk.\nKeep for a year.\n")
+    with pytest.warns(DataWarning, match=r"Skipped 2 files.*README.*part-1\.csv"):
         assert read(logs, MODES).values.sum() == 4
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparse_io import DataWarning, InvalidDataError, from_events
+from sparse_io import InvalidDataError, from_events
 
 LISTS = st.lists(st.sampled_from("abcd"), min_size=1, max_size=3)
 
@@ -26,5 +26,30 @@ def test_faults_are_counted_in_the_tables_rows():
 
 def test_a_likelier_separator_is_named():
     df = pd.DataFrame({"to": ["a, b"], "who": ["x"]})
-    with pytest.warns(DataWarning, match='Nothing.*was split.*{"to": ","}'):
+    with pytest.raises(InvalidDataError, match=r'none would be split.*{"to": ","}.*{"to": ";"}'):
         from_events(df, ["to", "who"], split="to")
+    assert from_events(df, ["to", "who"], split={"to": ","}).labels[0].tolist() == ["a", "b"]
+    assert from_events(df, ["to", "who"], split={"to": ";"}).labels[0].tolist() == ["a, b"]
+
+
+@pytest.mark.parametrize("split", ["to", {"to": ","}])
+@pytest.mark.parametrize(
+    "cell", ["['x', 'y']", "['x' 'y']", '["x"]', "[1, 2]", "[1 2]", "('x', 'y')", "{'x'}"]
+)
+def test_a_list_that_became_text_is_no_label(cell, split):
+    df = pd.DataFrame({"to": ["a;b", cell], "who": "x"})
+    with pytest.raises(InvalidDataError, match=r"turned into text.*index 1.*convert-string"):
+        from_events(df, ["to", "who"], split=split)
+
+
+def test_labels_in_brackets_are_labels():
+    df = pd.DataFrame({"to": ["[1];[2]", "[et al.]", "(O'Neil)"], "who": "x"})
+    assert from_events(df, ["to", "who"], split="to").shape == (4, 1)
+
+
+@pytest.mark.parametrize(("n_rows", "n_labels"), [(1, 30_000), (300, 1000)])
+def test_pairs_of_long_lists_are_refused_before_they_are_made(n_rows, n_labels):
+    cell = ";".join(map(str, range(n_labels)))
+    df = pd.DataFrame({"a": [cell] * n_rows, "b": cell})
+    with pytest.raises(InvalidDataError, match=f"'a' and 'b'.* {n_rows * n_labels**2:,} events"):
+        from_events(df, ["a", "b"], split=["a", "b"])

@@ -32,7 +32,7 @@ def log(*parts):
 )
 @pytest.mark.parametrize("tz", [None, "Asia/Tokyo"])
 def test_strays_are_noted_once_with_the_cure_that_inspect_suggests(df, grain, message, cure, tz):
-    modes = ["a", f"t:{grain}", "t:hour_of_day"]
+    modes = ["a", f"t:{grain}", "t:day_of_week"]
     with pytest.warns(DataWarning, match=message) as notes:
         assert from_events(df, modes, tz=tz).values.sum() == len(df)
     (note,) = notes

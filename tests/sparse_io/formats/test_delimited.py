@@ -104,15 +104,13 @@ def test_a_short_line_in_a_code_page_gives_only_the_error(save):
         read(save((CLEAN + "Créé\n").encode("cp1252")), MODES)
 
 
-def test_stray_quotes_that_swallow_rows_are_reported(save):
+def test_stray_quotes_that_swallow_rows_are_refused(save):
+    path = save('who,what\nal,"a\nbo,tea\ncy,b"\n')
+    with pytest.raises(InvalidDataError, match=r"each look like a row.*line 2 of.*quotes=False"):
+        read(path, MODES)
+    assert read(path, MODES, quotes=False).nnz == 3
     with pytest.warns(DataWarning, match=r"first: line 2 of.*each look like a row"):
-        assert read(save('who,what\nal,"a\nbo,tea\ncy,b"\n'), MODES).nnz == 1
-
-
-def test_a_point_that_may_separate_thousands_is_reported(save):
-    with pytest.warns(DataWarning, match=r"'1\.500', read with a decimal point"):
-        assert read(save("who;what;n\nal;x;1.500\nal;x;2\n"), MODES, "n").values.tolist() == [3.5]
-    assert read(save("who;what;n\nal;x;1.500\nal;x;0.5\n"), MODES, "n").values.tolist() == [2]
+        assert read(save('who,what\n"al","a\nbo,tea\ncy,b"\n'), MODES).nnz == 1
 
 
 def test_an_impossible_date_names_its_line(save):
@@ -170,18 +168,30 @@ def test_a_count_that_is_not_available_can_be_dropped(save, cells):
         assert cells(read(save(CLEAN + "al,tea,NA\n"), MODES, "n", missing="drop")) == CELLS
 
 
+@pytest.mark.parametrize("step", [1, -1])
 @pytest.mark.parametrize(
-    ("first", "second", "note"),
+    ("first", "second", "message"),
     [
-        ("04/13/2020;1", "03/04/2020;1", r"'03/04/2020' .*b\.csv .*monthfirst"),
-        ("04/13/2020;1\nal;03.04.2020;1", "04/14/2020;1", "'04/13/2020' and '03.04.2020'"),
-        ("2020-04-13;0,5", "2020-04-13;1.250", r"'1\.250' .*b\.csv .*other files"),
+        ("04/13/2020;1", "03/04/2020;1", r"b\.csv are ambiguous: in '03/04/2020'.*monthfirst"),
+        ("04/13/2020;1\nal;03.04.2020;1", "04/14/2020;1", r"a\.csv .*in '03.04.2020'"),
+        ("2020-04-13;0,5", "2020-04-13;1.250", r"b\.csv are ambiguous: in '1\.250'.*decimal="),
     ],
 )
-def test_a_spelling_that_only_another_file_settles_is_reported(save, first, second, note):
+def test_one_spelling_does_not_settle_another(save, first, second, message, step):
     paths = save(f"who;t;n\nal;{first}", "a.csv"), save(f"who;t;n\nbo;{second}", "b.csv")
-    with pytest.warns(DataWarning, match=note):
-        read(paths, ["who", "t:day"], "n")
+    with pytest.raises(InvalidDataError, match=message):
+        read(paths[::step], ["who", "t:day"], "n")
+    assert read(paths[::step], ["who", "t:day"], "n", date_format="monthfirst", decimal=",").nnz > 1
+
+
+def test_spellings_that_each_show_the_order_are_read_together(save):
+    X = read(save("who,t\nal,13/04/2020\nal,14.04.2020\nal,12.04.2020\n"), ["who", "t:day"])
+    assert X.labels[1].day.tolist() == [12, 13, 14]
+
+
+def test_labels_in_a_column_without_a_name_are_not_left_out(save):
+    with pytest.raises(InvalidDataError, match=r"Column 1 .*no name.*'north'"):
+        read(save(",a,b,count\nnorth,x,p,2\nsouth,x,p,3\n"))
 
 
 def test_a_number_with_and_without_a_point_is_reported(save):

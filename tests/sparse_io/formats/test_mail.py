@@ -91,3 +91,91 @@ def test_copies_of_a_message_count_once(tmp_path, cells):
     filled(mailbox.mbox(tmp_path / "box"), [first, second, first])
     with pytest.warns(DataWarning, match="Skipped 1 message"):
         assert cells(read(tmp_path / "box", MODES)) == CELLS
+
+
+def message(sender, more=""):
+    return f"From: {sender}@x.org\nTo: b@x.org\nDate: 4 Mar 2024 10:00 +0000\n{more}\nText\n"
+
+
+def senders(X):
+    return dict(zip(X.labels[0].str[0], X.to_dense().sum(axis=1), strict=True))
+
+
+def folder_of(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    return root
+
+
+def test_a_folder_named_new_hides_no_other(tmp_path):
+    files = {"inbox/1.eml": message("a"), "new/3": message("c"), "old/2": message("d")}
+    files |= {"2023.mbox": "From -\n" + message("e"), "dovecot-uidlist": "3 V1\n1 :3\n"}
+    assert senders(read(folder_of(tmp_path, files), MODES[:2])) == dict.fromkeys("acde", 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("cur/2.host:2,DS", message("d")),
+        (".Drafts/new/2.host", message("d")),
+        (".INBOX.Drafts/cur/2.host:2,S", message("d")),
+        ("Drafts", "From -\n" + message("d")),
+        ("2.eml", message("d", "X-Unsent: 1\n")),
+        ("all.mbox", "From -\n" + message("d", "X-Gmail-Labels: Archived,Drafts\n")),
+    ],
+)
+def test_a_draft_is_no_event(tmp_path, name, text):
+    folder_of(tmp_path, {"cur/1.host:2,RS": message("a"), name: text})
+    with pytest.warns(DataWarning, match="Skipped 1 draft"):
+        assert senders(read(tmp_path, MODES[:2])) == {"a": 1}
+
+
+@pytest.mark.parametrize("identifier", ["", "Message-ID: <1@x.org>\n"])
+def test_a_copy_in_another_file_counts_once(tmp_path, identifier):
+    text = message("a", identifier)
+    with pytest.warns(DataWarning, match="Skipped 1 message"):
+        X = read(folder_of(tmp_path, {"1.eml": text, "all.mbox": "From -\n" + text}), MODES[:2])
+    assert senders(X) == {"a": 1}
+
+
+def test_the_senders_copy_adds_only_its_blind_copies(tmp_path):
+    got = message("a", "Message-ID: <1@x.org>\n")
+    X = read(folder_of(tmp_path, {"1.eml": got, "2.eml": "Bcc: c@x.org\n" + got}), MODES[:2])
+    assert X.values.tolist() == [1, 1]
+
+
+PATCH = f"From {'12ab' * 10} Mon Sep 17 00:00:00 2001\n"
+
+
+@pytest.mark.parametrize(
+    "pasted",
+    [PATCH + message("d"), "From 10:00 to 11:00\nRoom: 4\n", "From her mail:\n" + message("d")],
+)
+def test_what_is_pasted_into_a_body_is_no_message(save, pasted):
+    opening = "From a@x.org Mon Mar  4 10:00:00 2024\n"
+    path = save(f"{opening}{message('a')}\n{pasted}\n{opening}{message('c')}", "x.mbox")
+    assert senders(read(path, MODES[:2])) == {"a": 1, "c": 1}
+
+
+def test_a_file_of_patches_is_a_mailbox(save):
+    path = save(f"{PATCH}{message('a')}\n{PATCH}{message('c')}", "x.mbox")
+    assert senders(read(path, MODES[:2])) == {"a": 1, "c": 1}
+
+
+@pytest.mark.parametrize(
+    "name", ["'jo@x.org'", "jo@x.org", "old@y.org", '"Doe, old@y.org"', "Doe, Jo"]
+)
+def test_a_name_is_no_address(save, name):
+    path = save(f"From: {name} <jo@x.org>\nTo: al@x.org, {name} <jo@x.org>, bo@x.org\n\n", "m.eml")
+    X = read(path, MODES[:2])
+    assert X.labels[0].tolist() == ["jo@x.org"]
+    assert X.labels[1].tolist() == ["al@x.org", "bo@x.org", "jo@x.org"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "year"), [("49", 2049), ("60", 1960), ("104", 2004), ("2060", 2060)]
+)
+def test_short_years_follow_rfc_5322(save, typed, year):
+    path = save(f"From: a@x.org\nDate: 13 Apr {typed} 10:00:00 +0000\n\n", "m.eml")
+    assert read(path, ["sender", "date:year"]).labels[1][0].year == year
