@@ -1,5 +1,7 @@
+import tracemalloc
 import warnings
 
+import pyarrow as pa
 import pytest
 
 from sparse_io import DataWarning
@@ -33,3 +35,25 @@ def cells():
         return dict(zip(zip(*labels, strict=True), X.values.tolist(), strict=True))
 
     return cells
+
+
+# Buffers point to the pool that they came from, so none may be freed.
+_POOLS = []
+
+
+@pytest.fixture
+def peak_bytes():
+    """A call's result, and the most memory that Python and Arrow each held for it, added."""
+
+    def peak_bytes(call):
+        usual = pa.default_memory_pool()
+        _POOLS.append(pool := pa.proxy_memory_pool(usual))
+        pa.set_memory_pool(pool)
+        tracemalloc.start()
+        try:
+            return call(), tracemalloc.get_traced_memory()[1] + pool.max_memory()
+        finally:
+            tracemalloc.stop()
+            pa.set_memory_pool(usual)
+
+    return peak_bytes

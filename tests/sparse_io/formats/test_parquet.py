@@ -1,10 +1,17 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from sparse_io import InvalidDataError, SparseTensor, read, write
+from sparse_io._files.inputs import open_input
+from sparse_io._formats import parquet
+from sparse_io._formats.options import FileOptions
 
 
 @pytest.fixture
@@ -87,3 +94,57 @@ def test_sparks_stand_in_for_no_date_is_a_bad_date(path):
     pq.write_table(pa.table({"a": [1, 2], "t": times}), path, use_deprecated_int96_timestamps=True)
     with pytest.raises(InvalidDataError, match="not a date in 1 of 2 rows"):
         read(path, ["a", "t:day"])
+
+
+@pytest.mark.parametrize(
+    ("zone", "store_schema", "expected"),
+    [
+        (None, False, "2020-06-30 22:00"),
+        ("UTC", True, "2020-06-30 22:00"),
+        (None, True, "2020-07-01 02:00"),
+    ],
+    ids=["Spark", "Arrow with a zone", "Arrow without"],
+)
+def test_int96_times_are_in_utc_unless_the_file_says_otherwise(
+    tmp_path, zone, store_schema, expected
+):
+    table = pa.table({"u": ["a"], "t": [pd.Timestamp("2020-07-01 02:00", tz=zone)]})
+    path = tmp_path / "x.parquet"
+    pq.write_table(table, path, use_deprecated_int96_timestamps=True, store_schema=store_schema)
+    X = read(path, ["u", "t:hour"], tz="America/New_York")
+    assert X.labels[1].tolist() == [pd.Timestamp(expected, tz="America/New_York")]
+    assert read(path, ["u", "t:hour"]).labels[1][0].hour == 2
+
+
+def test_periods_and_intervals_are_read_in_a_process_that_has_written_none(tmp_path):
+    periods = pd.period_range("2020-04", periods=1, freq="M")
+    pd.DataFrame({"i": pd.interval_range(0, 1), "p": periods}).to_parquet(
+        path := tmp_path / "x.parquet"
+    )
+    code = (
+        "import sparse_io, sys; X = sparse_io.read(sys.argv[1], ['i', 'p:month']); "
+        "print(X.labels[0][0], X.labels[1][0])"
+    )
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert done.stdout == "(0, 1] 2020-04-01 00:00:00\n"
+    assert read(path, ["i", "p"]).labels[1].equals(periods)
+
+
+def test_a_type_that_arrow_lacks_is_not_called_damage(tmp_path):
+    df = pl.DataFrame({"a": pl.Series([1], dtype=pl.Int128), "b": ["x"]})
+    df.write_parquet(tmp_path / "x.parquet")
+    with pytest.raises(InvalidDataError, match=r"cannot be read here.*Int64 or String"):
+        read(tmp_path / "x.parquet", ["a", "b"])
+
+
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_long_rows_are_read_a_few_at_a_time(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr(parquet, "_BATCH_BYTES", 10**5)
+    table = pa.table({"a": ["x" * 10**4] * 100, "b": [0] * 100})
+    pq.write_table(
+        table, path := tmp_path / "x.parquet", use_dictionary=False, column_encoding={"a": encoding}
+    )
+    with open_input(path, FileOptions()) as files:
+        sizes = [batch.columns[0].codes.size for batch in files.tables()[0].batches([0, 1])]
+    assert sum(sizes) == 100
+    assert max(sizes) <= 10
