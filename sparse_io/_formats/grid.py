@@ -46,12 +46,13 @@ def grid_batches(
             break
         columns = [fields.from_bytes(raw, rows.locate) for raw in rows.fields(positions)]
         is_blank = np.logical_and.reduce([column.codes < 0 for column in columns])
-        is_header = np.logical_and.reduce([_holds(column, spellings) for column in columns])
+        is_header = _all_hold(columns, spellings)
         keep = ~(is_blank | is_header)
         # An event may be blank in these columns, or have their names as its labels.
         for row, texts in _whole_rows(table, rows, ~keep):
-            repeats = _repeats_header(table, texts, partial(rows.locate, row))
-            keep[row], n_headers = any(texts) and not repeats, n_headers + repeats
+            place = partial(rows.locate, row)
+            repeats = (is_header[row] or "" in spellings) and _repeats_header(table, texts, place)
+            keep[row], n_headers = any(texts) and not repeats, n_headers + int(repeats)
         if is_first and keep.any():
             _skip_rule(rows, columns, keep)
             is_first = False
@@ -88,17 +89,31 @@ def _skip_rule(rows: Rows, columns: Sequence[Column], keep: Mask) -> None:
         warn(f"Skipped {rows.locate(first)} as a rule below the header.")
 
 
-def _holds(column: Column, names: Collection[str]) -> Mask:
-    is_name = column.distinct.isin(names)
-    return column.per_row(is_name, False) if is_name.any() else np.zeros(column.codes.size, bool)
+def _all_hold(columns: Sequence[Column], names: Collection[str]) -> Mask:
+    """The rows that have one of these names in each column."""
+    holds = columns[0].per_row(columns[0].distinct.isin(names), False)
+    for column in columns[1:]:
+        if not holds.any():
+            break
+        is_name = np.array([label in names for label in column.distinct.tolist()], dtype=bool)
+        holds &= column.per_row(is_name, False)
+    return holds
 
 
 def _whole_rows(table: Table, rows: Rows, chosen: Mask) -> Iterator[tuple[int, list[str]]]:
     if chosen.any():
         numbers = np.flatnonzero(chosen)
-        columns = [raw.take(numbers).to_pylist() for raw in rows.fields(range(len(table.columns)))]
-        for row, *raws in zip(numbers.tolist(), *columns, strict=True):
-            yield row, [tidy(decode(raw)) for raw in raws]
+        columns = [_texts(raw.take(numbers)) for raw in rows.fields(range(len(table.columns)))]
+        for row, *texts in zip(numbers.tolist(), *columns, strict=True):
+            yield row, texts
+
+
+def _texts(raw: Any) -> list[str]:
+    """Each row's text. Rows that share one get no copies of it."""
+    encoded = raw.dictionary_encode()
+    codes = encoded.indices.to_pylist()
+    texts = {code: tidy(decode(encoded.dictionary[code].as_py())) for code in set(codes)}
+    return [texts[code] for code in codes]
 
 
 def _skip_total(table: Table, rows: Rows, columns: Sequence[Column], keep: Mask) -> None:

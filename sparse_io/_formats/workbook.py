@@ -6,14 +6,15 @@ import contextlib
 import dataclasses
 import datetime as dt
 import itertools
+import re
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
-from sparse_io._core.errors import InvalidDataError, did_you_mean, show, warn
+from sparse_io._core.errors import InvalidDataError, did_you_mean, quoted, show, warn
 from sparse_io._core.labels import spell
 from sparse_io._core.table import Batch, Column, object_index
 from sparse_io._formats import streams
@@ -22,15 +23,20 @@ from sparse_io._formats.fields import tidy
 from sparse_io._formats.grid import grid_batches
 from sparse_io._formats.streams import Source
 
+Row = tuple[object, ...]
+
 _BATCH_ROWS, _MOST_ROWS = 1 << 15, 1 << 20
 _ERRORS = {"#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A", "#SPILL!", "#CALC!"}
+_UNSAVED = "\ue000formula"  # Stands for a formula without a value, in a private character.
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_RECALCULATES = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 def open_sheets(source: Source, wanted: Collection[str]) -> list[SheetTable]:
     """The sheets that were asked for, or else the one with the `wanted` columns."""
     asked = source.options.sheet
     with _open(source) as book:
-        titles = [sheet.title for sheet in book.worksheets]
+        titles = [sheet.title for sheet in book.values.worksheets]
         names = [asked] if isinstance(asked, str | int) else asked or titles
         sheets = []
         for name in dict.fromkeys(map(str, names)):
@@ -41,7 +47,7 @@ def open_sheets(source: Source, wanted: Collection[str]) -> list[SheetTable]:
                 )
             top = [
                 [tidy(_text(cell)) for cell in row]
-                for row in itertools.islice(_cells(book, name), LINES_SEARCHED)
+                for row in itertools.islice(book.rows(name), LINES_SEARCHED)
             ]
             width = max(map(len, top), default=0)
             top = [row + [""] * (width - len(row)) for row in top]
@@ -54,10 +60,11 @@ def open_sheets(source: Source, wanted: Collection[str]) -> list[SheetTable]:
     most = max(sheet.header.n_wanted for sheet in sheets)
     best, *others = (sheet for sheet in sheets if sheet.header.n_wanted == most)
     listed = ", ".join(repr(sheet.title) for sheet in (best, *others))
-    if others and most > 1:
+    has_twin = any(sheet.columns == best.columns for sheet in others)
+    if has_twin or (others and most >= min(len(wanted), 2) > 0):
         raise InvalidDataError(
             f"Several sheets of {source.name} have those columns: {listed}. Name one or more, as "
-            f'in sheet="{best.title}".'
+            f"in sheet={quoted(best.title)}."
         )
     if others:
         warn(f'Of the sheets {listed} of {source.name}, only the first was read: see sheet="..."')
@@ -81,25 +88,44 @@ class SheetTable:
         with _open(self._source) as book:
             rows = (
                 (number, row[: len(self.columns)])
-                for number, row in enumerate(_cells(book, self.title), 1)
+                for number, row in enumerate(book.rows(self.title), 1)
                 if number > self.header.row + 1 and any(cell is not None for cell in row)
             )
             while part := list(itertools.islice(rows, _BATCH_ROWS)):
-                yield _Cells(part, self.name)
+                yield _Cells(part, self.name, book.values.epoch.year == 1904)
 
 
 class _Cells:
-    def __init__(self, rows: list[tuple[int, tuple[object, ...]]], name: str) -> None:
-        self._rows, self._name = rows, name
+    def __init__(self, rows: list[tuple[int, Row]], name: str, counts_from_1904: bool) -> None:
+        self._rows, self._name, self._counts_from_1904 = rows, name, counts_from_1904
 
     def fields(self, positions: Sequence[int]) -> list[Any]:
-        return [pa.array(map(_text, self._column(p)), pa.binary()) for p in positions]
+        """As dictionaries, since any number of cells may share one long text."""
+        arrays = []
+        for position in positions:
+            codes: dict[str, int] = {}
+            indices = [codes.setdefault(_text(cell), len(codes)) for cell in self._column(position)]
+            arrays.append(
+                pa.DictionaryArray.from_arrays(indices, pa.array(list(codes), pa.binary()))
+            )
+        return arrays
 
     def locate(self, row: int) -> str:
         return f"row {self._rows[row][0]} of {self._name}"
 
     def refine(self, position: int, column: Column) -> Column:
-        kinds = set(map(type, self._column(position))) - {type(None)}
+        if _UNSAVED in column.distinct:
+            place = self.locate(self._column(position).index(_UNSAVED))
+            raise InvalidDataError(
+                f"The formula at {place} (column {position + 1}) has no saved value. Open the "
+                "workbook in a spreadsheet program, and save it again."
+            )
+        column = self._typed(position, column.without(_ERRORS))
+        return dataclasses.replace(column, counts_from_1904=self._counts_from_1904)
+
+    def _typed(self, position: int, column: Column) -> Column:
+        cells = (cell for cell in self._column(position) if cell not in _ERRORS)
+        kinds = set(map(type, cells)) - {type(None)}
         if kinds and kinds <= {dt.datetime, dt.date}:
             return Column.of(column.codes, pd.to_datetime(column.distinct, format="ISO8601"))
         if kinds <= {int, float}:
@@ -114,25 +140,103 @@ class _Cells:
 
 
 def _text(cell: object) -> str:
-    return "" if cell is None or cell in _ERRORS else spell(cell)
+    return "" if cell is None else spell(cell)
 
 
-def _cells(book: Any, title: str) -> Iterator[tuple[object, ...]]:
+class _Shared(NamedTuple):
+    """A text from the table that cells share, which is unescaped already."""
+
+    text: str
+
+
+class _Book:
+    """A workbook's saved values. Its formulas are opened only once a cell may lack its value."""
+
+    def __init__(self, file: IO[bytes], has_placeholders: bool) -> None:
+        self._file, self._has_placeholders = file, has_placeholders
+        self.values = _load(file, data_only=True)
+
+    def rows(self, title: str) -> Iterator[Row]:
+        """The values of each row of a sheet."""
+        formulas = self._formula_rows(title)
+        for number, cells in enumerate(_rows(self.values, title), 1):
+            if number > _MOST_ROWS:
+                raise ValueError(f"sheet {title!r} goes beyond row {_MOST_ROWS:,}")
+            row = [_value(cell) for cell in cells]
+            if doubtful := [k for k, cell in enumerate(cells) if self._may_be_unsaved(cell)]:
+                written = next(cells for other, cells in formulas if other == number)
+                for k in doubtful:
+                    row[k] = _UNSAVED if written[k].data_type == "f" else row[k]
+            yield tuple(row)
+
+    def _formula_rows(self, title: str) -> Iterator[tuple[int, Any]]:
+        yield from enumerate(_rows(_load(self._file, data_only=False), title), 1)
+
+    def _may_be_unsaved(self, cell: Any) -> bool:
+        if cell.data_type != "n" or not hasattr(cell, "row"):  # Or it is absent from the file.
+            return False
+        return cell.value is None or (self._has_placeholders and cell.value == 0)
+
+
+def _value(cell: Any) -> object:
+    value = cell.value
+    if isinstance(value, _Shared):
+        return value.text
+    return _unescape(value) if isinstance(value, str) else value
+
+
+def _unescape(text: str) -> str:
+    """`_x000D_` is a carriage return, and `_x005F_` an underscore."""
+    if "_x" not in text:
+        return text
+    units = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _rows(book: Any, title: str) -> Any:
     sheet = book[title]
     sheet.reset_dimensions()  # Some programs record a wrong extent, which would hide rows.
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if number > _MOST_ROWS:
-            raise ValueError(f"sheet {title!r} goes beyond row {_MOST_ROWS:,}")
-        yield tuple(row)
+    return sheet.iter_rows()
+
+
+def _load(file: IO[bytes], data_only: bool) -> Any:
+    from openpyxl.reader.excel import ExcelReader
+
+    reader: Any = ExcelReader(file, read_only=True, data_only=data_only, keep_links=False)
+    reader.read_strings = lambda: reader.shared_strings.extend(_shared_texts(reader))
+    reader.read()
+    return reader.wb
+
+
+def _shared_texts(reader: Any) -> Iterator[_Shared]:
+    """openpyxl's own reader undoes only the escape of an escape, after which none can be told."""
+    from openpyxl.cell.text import Text
+    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+    from openpyxl.xml.functions import iterparse
+
+    if (part := reader.package.find(SHARED_STRINGS)) is None:
+        return
+    with reader.archive.open(part.PartName[1:]) as xml:
+        for _, node in iterparse(xml):
+            if node.tag == f"{{{SHEET_MAIN_NS}}}si":
+                text: Any = Text.from_tree(node)
+                yield _Shared(_unescape(text.content))
+                node.clear()
 
 
 @contextlib.contextmanager
-def _open(source: Source) -> Iterator[Any]:
-    import openpyxl
-
+def _open(source: Source) -> Iterator[_Book]:
     with streams.open_seekable(source) as file, streams.reporting_damage(source, "xlsx"):
         with zipfile.ZipFile(file) as archive:
             streams.check_fits_memory(sum(info.file_size for info in archive.infolist()), source)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        with contextlib.closing(book):
+            has_settings = "xl/workbook.xml" in archive.namelist()
+            settings = archive.read("xl/workbook.xml") if has_settings else b""
+        if b"purl.oclc.org/ooxml/spreadsheetml" in settings:
+            raise InvalidDataError(
+                f"{source.name} is in Strict Open XML, which is not read. Save it as an ordinary "
+                "Excel workbook, or as CSV."
+            )
+        # A library that computes no formulas may save 0 for each, and ask for them to be computed.
+        book = _Book(file, has_placeholders=_RECALCULATES.search(settings) is not None)
+        with contextlib.closing(book.values):
             yield book
