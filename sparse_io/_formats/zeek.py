@@ -73,12 +73,16 @@ class ZeekTable:
     def _typed(self, position: int, column: Column) -> Column:
         kind, column = self._types.get(position, ""), column.without(self._absent)
         if "[" in kind:
-            lists = [map(_label, cell.split(self._between_members)) for cell in column.distinct]
-            return Column.of(column.codes, object_index(list(map(Several, lists))))
+            lists = object_index([self._members(cell) for cell in column.distinct])
+            return dataclasses.replace(Column.of(column.codes, lists), decimal=".")
         if len(column.distinct) and column.distinct.str.contains("\\", regex=False).any():
             column = Column.of(column.codes, column.distinct.map(_label))
         date_format = "epoch_s" if kind == "time" else None
         return dataclasses.replace(column, date_format=date_format, decimal=".")
+
+    def _members(self, cell: str) -> Several:
+        members = cell.split(self._between_members)
+        return Several(_label(member) for member in members if member not in self._absent)
 
 
 def _unescape(raw: bytes) -> bytes:

@@ -55,3 +55,9 @@ def test_a_log_with_iso_times_beside_one_with_seconds(save):
     other = save('{"ts": "1970-01-02T01:30:00Z", "id.orig_h": "10.0.0.2"}', "dns.json")
     X = read([save(LOG), other], ["id.orig_h", "ts:hour"], tz="UTC")
     assert X.to_dense().tolist() == [[1, 0], [0, 3]]
+
+
+def test_absent_members_of_a_vector_are_no_labels(save, cells):
+    header = "#separator \\x09\n#fields\tq\tanswers\n#types\tstring\tvector[string]\n"
+    path = save(header + "a\tx,-,(empty)\nb\t\\x2d\n", "dns.log")
+    assert cells(read(path, ["q", "answers"], split="answers")) == {("a", "x"): 1, ("b", "-"): 1}
