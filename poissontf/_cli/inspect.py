@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from poissontf._cli import arguments, reading, summary
+from poissontf._cli import arguments, quoting, reading, summary
 from poissontf._cli.rewording import as_flags, flag, options_of
 from poissontf._cli.status import Status
 from poissontf._cli.tables import aligned
@@ -47,19 +47,21 @@ def run(args: argparse.Namespace) -> Status:
             if files.holds_events
             else reading.tensor_or_model(files, args)
         )
+    names, command = list(map(quoting.file_word, args.files)), []
     if isinstance(X, SparseTensor):
         report["tensor"] = _figures(X)
         report["oddities"] += _odd_cells(X)
         if X.nnz and X.values.min() > 0:
-            report["command"] = shlex.join(_command(args, min(_RANK, X.nnz)))
+            command = ["poissontf", "fit", *names, *_flags(args), "--rank", str(min(_RANK, X.nnz))]
     elif X is not None:
         report["model"] = {"modes": X.mode_names, "shape": X.shape, "rank": summary.rank_of(X)}
-        report["command"] = shlex.join(["poissontf", "show", *args.files])
+        command = ["poissontf", "show", *names]
+    report["command"] = shlex.join(command) or None
     report["oddities"] = [as_flags(line, options_of(args)) for line in report["oddities"]]
     if args.json:
         print_json(report)
     else:
-        print_lines(_describe(report))
+        print_lines(_describe(report, command))
     return Status.DONE
 
 
@@ -147,8 +149,7 @@ def _odd_cells(X: SparseTensor) -> Iterator[str]:
             yield f"Mode {name!r} has no event at {n_empty:,} of its {size:,} labels."
 
 
-def _command(args: argparse.Namespace, rank: int) -> Iterator[str]:
-    yield from ("poissontf", "fit", *args.files)
+def _flags(args: argparse.Namespace) -> Iterator[str]:
     for name, value in arguments.given(args, _PASSED_ON).items():
         if isinstance(value, bool):
             yield flag(name if value else f"no_{name}")
@@ -156,11 +157,11 @@ def _command(args: argparse.Namespace, rank: int) -> Iterator[str]:
         if name == "min_count":
             value = [f"{mode}={least}".removeprefix("=") for mode, least in value]
         for item in value if name in ("shared", "sheet", "split", "min_count") else [value]:
-            yield from (flag(name), *map(str, item if isinstance(item, list) else [item]))
-    yield from ("--rank", str(rank))
+            values = item if isinstance(item, list) else [item]
+            yield from quoting.flag_words(flag(name), list(map(str, values)))
 
 
-def _describe(report: Report) -> Iterator[str]:
+def _describe(report: Report, command: Sequence[str]) -> Iterator[str]:
     source = (
         f"{' and '.join(report['formats'])}, {report['files']:,} file{'s' * (report['files'] > 1)}"
     )
@@ -180,8 +181,8 @@ def _describe(report: Report) -> Iterator[str]:
         )
     if report["oddities"]:
         yield from ("", "Oddities:", *(f"  {line}" for line in report["oddities"]))
-    if report["command"]:
-        yield from ("", "Try:", f"  {report['command']}")
+    if command:
+        yield from ("", "Try:", f"  {quoting.for_shell(command)}")
 
 
 def _table(columns: list[Report]) -> Iterator[str]:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import json
 import re
-import shlex
 from collections.abc import Collection
+from contextlib import suppress
+
+from poissontf._cli.quoting import flag_words, for_shell
 
 _POSITIONAL = {"command", "files", "model", "target"}
 _VERBS = ("must ", "applies ", "names ", "cannot ", "needs ", "takes ")
-_VALUE = r""""[^"]*"|'[^']*'|\[[^\]]*\]|\{"[^"]*": "[^"]*"\}|\.\.\.|False|\d+(?:\.\d+)?"""
+_TEXT = r'"(?:[^"\\]|\\.)*"'
+_VALUE = rf"""{_TEXT}|'[^']*'|\[[^\]]*\]|\{{{_TEXT}: {_TEXT}\}}|\.\.\.|False|\d+(?:\.\d+)?"""
 _KEYWORD = re.compile(rf"""(?<![\w'"/-])(\w+)=({_VALUE})?""")
 
 
@@ -32,11 +36,19 @@ def as_flags(message: str, options: Collection[str]) -> str:
         value = found[2] or ""
         if value == "False":
             return flag(f"no_{found[1]}")
-        words = [a or b for a, b in re.findall(r""""([^"]*)"|'([^']*)'""", value)]
+        words = list(map(_unquoted, re.findall(f"{_TEXT}|'[^']*'", value)))
         words = ["=".join(words)] if value.startswith("{") else words
-        return f"{flag(found[1])} {shlex.join(words) if words else value.strip('[]')}".rstrip()
+        if words:
+            return for_shell(flag_words(flag(found[1]), words))
+        return f"{flag(found[1])} {value.strip('[]')}".rstrip()
 
     first, space, rest = message.partition(" ")
     if first in options and rest.startswith(_VERBS):
         message = flag(first) + space + rest
     return _KEYWORD.sub(reword, message)
+
+
+def _unquoted(literal: str) -> str:
+    with suppress(ValueError):
+        return str(json.loads(literal))
+    return literal[1:-1]

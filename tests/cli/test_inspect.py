@@ -1,12 +1,15 @@
 import json
 import shlex
+import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import poissontf as ptf
 from poissontf._cli import main
+from sparse_io._events import survey
 
 
 def report_of(capsys, *words):
@@ -82,3 +85,52 @@ def test_a_written_tensor_keeps_all_its_modes(run, name):
 def test_a_mistyped_column_is_an_error(run):
     status, _, err = run("inspect mail.csv --modes sendr receiver")
     assert (status, "Did you mean 'sender'" in err) == (2, True)
+
+
+def words_in_a_shell(line):
+    done = subprocess.run(["sh", "-c", f"printf '%s\\0' {line}"], capture_output=True, check=True)
+    return done.stdout.decode().split("\0")[:-1]
+
+
+@pytest.mark.parametrize("file", ["-x.csv", "my\tlog\\n.csv"])
+@pytest.mark.parametrize(
+    "name", ["--output=notes.txt", "-o", "a=b", "a:day", "it's $HOME", "a\x1b[2J", 'a" -o "b']
+)
+def test_the_command_treats_names_as_names(run, capsys, file, name):
+    Path("notes.txt").write_text("mine")
+    table = pd.DataFrame({"a": ["x", "y"], "b": ["p", "q"], name: ["u;v", "w"]})
+    table.to_csv(file, index=False)
+    assert main(["inspect", "--", file]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    words = words_in_a_shell(lines[-1])
+    assert main([*words[1:], "--json"]) == 0
+    fitted = json.loads(capsys.readouterr().out)
+    assert (fitted["modes"], fitted["total"]) == (["a", "b", name], 3)
+    assert Path("notes.txt").read_text() == "mine"
+    hint = next(line for line in lines if "see --split" in line).partition("see ")[2]
+    assert words_in_a_shell(hint.removesuffix(".")) in (["--split", name], [f"--split={name}"])
+
+
+@pytest.mark.parametrize(
+    ("times", "grain"), [(["2024-01", "2024-03"], "month"), (["2024-01-01", "2024-03-01"], "day")]
+)
+def test_the_suggested_grain_is_one_that_the_column_tells(run, times, grain):
+    pd.DataFrame({"a": ["x", "y"], "date": times}).to_csv("log.csv", index=False)
+    assert f"--modes a date:{grain} " in run("inspect log.csv").out
+
+
+def test_only_so_many_columns_are_described(run, monkeypatch):
+    monkeypatch.setattr(survey, "MOST_COLUMNS", 3)
+    result = json.loads(run("inspect mail.csv --json").out)
+    assert len(result["columns"]) == 3
+    assert "Only the first 3 of 4 columns are described." in result["oddities"]
+
+
+def test_rows_are_counted_beside_a_column_of_counts_only_on_request(run):
+    Path("log.csv").write_text("a,b,count\nx,y,5\n")
+    Path("rows.toml").write_text("count = false")
+    Path("counts.toml").write_text('count = "count"')
+    assert "--count count to use it, or --no-count" in run("fit log.csv --modes a b --rank 1").err
+    for flags, total in ("--no-count", 1), ("--config rows.toml", 1), ("--config counts.toml", 5):
+        command = json.loads(run(f"inspect log.csv --modes a b {flags} --json").out)["command"]
+        assert json.loads(run(command.partition(" ")[2] + " --json").out)["total"] == total
