@@ -47,7 +47,12 @@ def as_distinct_text(labels: pd.Index[Any]) -> pd.Index[Any]:
 
 def as_arrow_text(values: pd.Index[Any]) -> Any:
     """`as_text` as one Arrow array, although pandas may hold the strings in several."""
-    text = pa.array(as_text(values), type=pa.large_string())
+    try:
+        text = pa.array(as_text(values), type=pa.large_string())
+    except UnicodeEncodeError as error:
+        raise InvalidDataError(
+            f"The text {show(error.object)} is not valid Unicode. Decode it with its own encoding."
+        ) from None
     return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
 

@@ -53,13 +53,12 @@ def _with_arrow_types(frame: Any) -> Any:
 
     for name, dtype in frame.schema.items():
         values = frame[name]
-        if dtype == pl.Object:
-            text = [None if value is None else str(value) for value in values]
-            frame = frame.with_columns(pl.Series(name, text, pl.String))
-        elif str(dtype) in ("Int128", "UInt128"):
-            narrow = values.cast(pl.Int64, strict=False)
-            fits = narrow.null_count() == values.null_count()
-            frame = frame.with_columns(narrow if fits else values.cast(pl.String))
+        is_wide = str(dtype) in ("Int128", "UInt128")
+        if is_wide or dtype == pl.Object:
+            text = pl.Series(name, [None if v is None else str(v) for v in values], pl.String)
+            narrow = text.cast(pl.Int64, strict=False)
+            fits = is_wide and narrow.null_count() == text.null_count()
+            frame = frame.with_columns(narrow if fits else text)
     return frame
 
 
@@ -165,8 +164,10 @@ def _codes(indices: Any) -> Any:
 def _through(codes: Any, values: Any, field: Any, keeps_unused: bool = False) -> Column:
     """The column whose row i holds `values[codes[i]]`. Those may repeat, or be null."""
     rows = Column(codes, pd.RangeIndex(len(values)))
-    if not keeps_unused and len(used := rows.only_used().distinct) < len(values):
-        rows, values = rows.only_used(), _without_views(values).take(used.to_numpy())
+    if not keeps_unused:
+        rows = rows.only_used()
+    if len(rows.distinct) < len(values):
+        values = _without_views(values).take(rows.distinct.to_numpy())
     inner = _encode(values, field)
     return Column(rows.per_row(inner.codes, -1), inner.distinct)
 
@@ -211,7 +212,8 @@ def _views(array: Any) -> Any:
 
 def _shares_text(array: Any) -> bool:
     """Whether the rows' text is far longer than what is stored."""
-    return len(array) > 0 and _views(array).view(np.uint32)[::4].sum() > 10 * array.nbytes
+    stored = sum(buffer.size for buffer in array.buffers() if buffer is not None)
+    return len(array) > 0 and _views(array).view(np.uint32)[::4].sum() > 10 * stored
 
 
 def _encode_shared_views(array: Any, field: Any) -> Column:

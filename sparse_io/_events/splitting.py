@@ -19,7 +19,7 @@ from sparse_io._events.options import LIST_SEPARATOR
 
 _EVENTS_AT_ONCE = 1 << 20
 # The events that a batch may give: so many, and more for each row and each label that it lists.
-_MOST_EVENTS, _EVENTS_PER_ROW, _EVENTS_PER_LABEL = 5_000_000, 1000, 100
+_MOST_EVENTS, _EVENTS_PER_ROW, _EVENTS_PER_LABEL = 2_000_000, 1000, 100
 # How Python, NumPy and JSON print a list, tuple or set of strings, or of several numbers.
 _PRINTED_LIST = re.compile(
     r"""

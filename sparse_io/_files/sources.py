@@ -171,7 +171,7 @@ class Gatherer:
             if place in messages:
                 files.append(File(source, "eml"))
             elif not is_passed_over and not (messages and _serves_maildir(place)):
-                files += self._of_member(source, is_archive)
+                files += self._of_member(source, is_archive, is_alone=len(tree) == 1)
         if nested := [file.source.name for file in files if file.format == detection.ZIP]:
             raise InvalidDataError(f"{nested[0]} is an archive inside an archive. Extract it.")
         if len(files) == 1:
@@ -205,13 +205,16 @@ class Gatherer:
         ]
         return set(places) if any(self._detect(tree[p]) == "eml" for p in places) else set()
 
-    def _of_member(self, source: Source, is_archive: bool) -> list[File]:
-        """An empty file or a document has no format, and so is passed over."""
-        with suppress(detection.DocumentError):
+    def _of_member(self, source: Source, is_archive: bool, is_alone: bool) -> list[File]:
+        """An empty file, or a document among others, has no format, and so is passed over."""
+        try:
             if streams.read_head(source):
-                return (
-                    [File(source, self._detect(source))] if is_archive else self._of_source(source)
-                )
+                if is_archive:
+                    return [File(source, self._detect(source))]
+                return self._of_source(source)
+        except detection.ForeignFileError as error:
+            if is_alone or not isinstance(error, detection.DocumentError):
+                raise InvalidDataError(f"{error} If it holds no events, move it away.") from None
         return [File(source, None)]
 
 

@@ -9,6 +9,7 @@ import itertools
 import re
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
 from typing import IO, Any, NamedTuple
 
 import pandas as pd
@@ -29,6 +30,7 @@ _BATCH_ROWS, _MOST_ROWS = 1 << 15, 1 << 20
 _ERRORS = {"#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A", "#SPILL!", "#CALC!"}
 _UNSAVED = "\ue000formula"  # Stands for a formula without a value, in a private character.
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_FORMULA_END = re.compile(rb"[/:]f>")
 _RECALCULATES = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -175,7 +177,21 @@ class _Book:
     def _may_be_unsaved(self, cell: Any) -> bool:
         if cell.data_type != "n" or not hasattr(cell, "row"):  # Or it is absent from the file.
             return False
-        return cell.value is None or (self._has_placeholders and cell.value == 0)
+        lacks_value = cell.value is None or (self._has_placeholders and cell.value == 0)
+        return lacks_value and self._has_formulas
+
+    @cached_property
+    def _has_formulas(self) -> bool:
+        """Searching the bytes takes a small part of the time that a second parse would."""
+        with zipfile.ZipFile(self._file) as archive:
+            for name in archive.namelist():
+                with archive.open(name) as part:
+                    tail = b""
+                    while chunk := part.read(1 << 20):
+                        if _FORMULA_END.search(tail + chunk):
+                            return True
+                        tail = chunk[-2:]
+        return False
 
 
 def _value(cell: Any) -> object:

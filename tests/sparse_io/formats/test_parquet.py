@@ -132,7 +132,10 @@ def test_periods_and_intervals_are_read_in_a_process_that_has_written_none(tmp_p
 
 def test_a_type_that_arrow_lacks_is_not_called_damage(tmp_path):
     df = pl.DataFrame({"a": pl.Series([1], dtype=pl.Int128), "b": ["x"]})
-    df.write_parquet(tmp_path / "x.parquet")
+    try:
+        df.write_parquet(tmp_path / "x.parquet")
+    except pl.exceptions.ComputeError:
+        pytest.skip("this Polars cannot write Int128")
     with pytest.raises(InvalidDataError, match=r"cannot be read here.*Int64 or String"):
         read(tmp_path / "x.parquet", ["a", "b"])
 
