@@ -36,6 +36,7 @@ def test_fit_lists_components_and_show_repeats_them(run):
 
 
 def test_the_first_hour_of_a_day_is_not_shown_as_the_day(run):
+    Path("mail.csv").write_text(Path("mail.csv").read_text().replace("01-03", "01-03 09:00"))
     assert "2024-01-01 00:00:00 100%" in run(FIT.replace("time:day", "time:hour")).out
 
 

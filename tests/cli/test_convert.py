@@ -34,7 +34,8 @@ def test_a_model_goes_out_and_starts_a_fit_again(run):
 
 
 def test_standard_input(run, monkeypatch):
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(Path("mail.csv").read_bytes())))
+    february = Path("mail.csv").read_bytes().replace(b"2024-01", b"2024-02")
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(february)))
     assert json.loads(run(f"convert - mail.csv x.npz {MODES} --json").out)["total"] == 24
 
 
