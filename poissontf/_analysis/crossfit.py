@@ -48,15 +48,10 @@ class CrossFit:
         return np.asarray(np.minimum(own, expected.max(axis=0)))
 
     def dispersion(self, coords: Ints, values: Floats, means: Floats) -> float:
-        """Without the worst cells, which are not to set the measure by which they are judged."""
+        """That of the nonzeros, whose held-out `means` are given."""
         cells = list(range(coords.shape[1]))
         empty = np.median([model.total() - model.at(coords, cells).sum() for model in self._models])
-        misfits = values * np.log(values / means) - values + means
-        kept = np.sort(np.argsort(misfits)[: values.size - 1 - values.size // _TRIMMED])
-        kept = kept[:: 1 + kept.size // _SAMPLE]
-        return estimate_dispersion(
-            values[kept], means[kept], float(empty) * kept.size / values.size
-        )
+        return trimmed_dispersion(values, means, float(empty))
 
     def large(self, by: Sequence[int]) -> Ints:
         found = [model.large(by) for model in self._models]
@@ -76,6 +71,14 @@ class _Median:
 
     def large(self, by: Sequence[int]) -> Ints:
         return np.unique(np.vstack([fit.large(by) for fit in self._fits]), axis=0)
+
+
+def trimmed_dispersion(values: Floats, means: Floats, empty_mass: float) -> float:
+    """Without the worst cells, which are not to set the measure by which they are judged."""
+    misfits = values * np.log(values / means) - values + means
+    kept = np.sort(np.argsort(misfits)[: values.size - 1 - values.size // _TRIMMED])
+    kept = kept[:: 1 + kept.size // _SAMPLE]
+    return estimate_dispersion(values[kept], means[kept], empty_mass * kept.size / values.size)
 
 
 def outliers(values: Floats, means: Floats, dispersion: float) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,8 @@ from sparse_io import InvalidDataError, SparseTensor
 from sparse_io._columns.dates import DateReader
 from sparse_io._core.cells import coalesce
 from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import NoEventsError, warn
-from sparse_io._core.schema import EventSchema, ModeSpec
+from sparse_io._core.errors import AllDroppedError, NoEventsError, TooManyBinsError, plural, warn
+from sparse_io._core.schema import DAY, EventSchema, ModeSpec
 from sparse_io._core.table import Table, matching_columns
 from sparse_io._events.axes import label_totals, moved
 from sparse_io._events.counting import count_events
@@ -31,6 +31,9 @@ from sparse_io._events.options import EventOptions, check_time
 from sparse_io._events.strays import Outside, rows_outside
 from sparse_io._files.inputs import VALUE_COLUMN, Input, open_input
 from sparse_io._formats.options import FileOptions
+
+_FAR = 60 * DAY
+_USUAL_BINS = 100_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Arrivals(NamedTuple):
     coverage: Floats
     schema: EventSchema | None
     rare: float = 0.0
+    all_dropped: bool = False  # There were rows, and none of them was counted.
 
     def axis(self, name: object, option: str) -> int:
         """The axis that a mode's name means."""
@@ -97,7 +101,11 @@ def arrive(
     specs = list(schema.modes) if schema else [ModeSpec(str(i.name)) for i in parts.labels]
     modes = [m for m in range(len(specs)) if clock is None or m not in clock.modes[1:]]
     on_axes = [clock.spec if clock and m in clock.modes else specs[m] for m in modes]
-    X, is_cut = _count(events, on_axes, schema, clock, bounds)
+    X, is_cut, all_dropped = None, True, False
+    try:
+        X, is_cut = _count_near(parts, events, on_axes, clock, bounds)
+    except NoEventsError as error:
+        all_dropped = isinstance(error, AllDroppedError)
     if X is not None and clock and clock.cycles and clock.column not in X.mode_names:
         if bounds:
             raise ValueError(f"{next(iter(bounds))} needs the events' times, not their phases.")
@@ -122,6 +130,8 @@ def arrive(
 
     starts, coverage = np.zeros(0, np.int64), np.zeros(0)
     if clock is not None and time is not None:
+        if len(bounds) == 1 and isinstance(given[time], pd.DatetimeIndex) and len(given[time]):
+            _refuse_far_from_bound(parts, clock, events, given[time], bounds)
         starts, coverage, places = _bins(clock, given[time], bounds, is_cut)
         cycles = [spec for spec in on_axes if spec.cycle and spec.column == clock.column]
         if cycles and (coverage < 1).any():
@@ -135,7 +145,9 @@ def arrive(
             coords, values = coords[~is_outside], values[~is_outside]
     coords, values = coalesce(list(coords.T), values, list(map(len, labels)))
     counted = None if X is None else X._schema
-    arrivals = Arrivals(labels, modes, coords, values, clock, time, starts, coverage, counted)
+    arrivals = Arrivals(
+        labels, modes, coords, values, clock, time, starts, coverage, counted, 0.0, all_dropped
+    )
     if not (is_cut and schema and schema.min_count):
         return arrivals
     whole = None if spared is None else arrivals.axis(spared, "mode")
@@ -190,14 +202,85 @@ def _without_rare(
     return arrivals._replace(labels=labels, coords=coords, values=values, rare=lost)
 
 
+def _count_near(
+    parts: Parts,
+    events: Any,
+    specs: Sequence[ModeSpec],
+    clock: Clock | None,
+    bounds: Mapping[str, pd.Timestamp],
+) -> tuple[SparseTensor, bool]:
+    """As `_count`, but a far-off date is refused before millions of bins are made for it."""
+    schema = parts.training.schema
+    if clock is None or len(bounds) == 2 or hasattr(events, "read_next_batch"):
+        return _count(events, specs, schema, clock, bounds)
+    try:
+        return _count(events, specs, schema, clock, bounds, _USUAL_BINS)
+    except TooManyBinsError:
+        held, far = clock.held(parts.labels, schema), far_span(parts, clock)
+    for option, edge in ("end", int(held[-1]) + far), ("start", int(held[0]) - far):
+        window = {"start": None, "end": None, option: clock.labels(np.array([edge]))[0]}
+        if option not in bounds and find_outside(parts, clock, events, **window).n_outside:
+            raise stray_error(parts, clock, events, option, edge, None)
+    return _count(events, specs, schema, clock, bounds)
+
+
+def _refuse_far_from_bound(
+    parts: Parts, clock: Clock, events: Any, given: pd.Index, bounds: Mapping[str, pd.Timestamp]
+) -> None:
+    """`start` alone does not vouch for events that all come ages after it."""
+    first = int(clock.micros(pd.DatetimeIndex(given[:1]))[0])
+    if "start" in bounds:
+        model_end = int(clock.held(parts.labels, parts.training.schema)[-1])
+        edge = max(clock.moment(bounds["start"]), model_end)
+        if first > edge + far_span(parts, clock):
+            raise stray_error(parts, clock, events, "end", edge, None, can_drop=False)
+
+
+def far_span(parts: Parts, clock: Clock) -> int:
+    """A silence this long is never believed unasked: it outlasts all that the model has seen."""
+    held = clock.held(parts.labels, parts.training.schema)
+    return max(_FAR, int(clock.following(held[-1:])[0] - held[0]))
+
+
+def stray_error(
+    parts: Parts,
+    clock: Clock,
+    events: Any,
+    option: str,
+    edge: int,
+    limit: int | None,
+    can_drop: bool = True,
+) -> InvalidDataError:
+    """About the rows beyond `edge`, which `option` would leave out; at `limit` it covers them."""
+
+    def setting(micros: int) -> str:
+        return f'{option}="{clock.spell(micros).removesuffix("T00:00:00")}"'
+
+    window = {"start": None, "end": None, option: clock.labels(np.array([edge]))[0]}
+    found = find_outside(parts, clock, events, **window)
+    rows = (
+        f"{plural(found.n_outside, 'row')} (first: {found.first})" if found.first else "some rows"
+    )
+    side = "after" if option == "end" else "before"
+    bound = f"{option}=..." if limit is None else setting(edge)
+    drop = f", or leave them out with {bound}" if can_drop else ""
+    cover = f"{option}=... to cover them" if limit is None else setting(limit)
+    return InvalidDataError(
+        f"Column {clock.column!r} is long {side} the {'rest' if can_drop else 'model'} in {rows}. "
+        f"If those times are wrong, correct them{drop}. If they are right, and so is the silence, "
+        f"give {cover}."
+    )
+
+
 def _count(
     events: Any,
     specs: Sequence[ModeSpec],
     schema: EventSchema | None,
     clock: Clock | None,
     bounds: Mapping[str, pd.Timestamp],
-) -> tuple[SparseTensor | None, bool]:
-    """The events' tensor, if there are any; and whether `bounds` were applied to each event."""
+    max_bins: int | None = None,
+) -> tuple[SparseTensor, bool]:
+    """The events' tensor; and whether `bounds` were applied to each event."""
     options: dict[str, Any] = {**bounds, "tz": clock and clock.zone}
     if schema is not None:
         formats = (times.date_format for times in schema.times if times.date_format)
@@ -206,6 +289,8 @@ def _count(
         options["decimal"] = next((mark for _, mark in schema.decimals), None)
     if isinstance(events, Logs):
         options |= events.options
+    if max_bins is not None:
+        options["max_bins"] = min(max_bins, options.get("max_bins", max_bins))
     with _opened(
         events, [*(spec.column for spec in specs), schema.count if schema else None]
     ) as tables:
@@ -214,10 +299,7 @@ def _count(
         count = schema.count if schema else None
         if schema is None and matching_columns(tables[0].columns, VALUE_COLUMN):
             count = None if VALUE_COLUMN in [spec.column for spec in specs] else VALUE_COLUMN
-        try:
-            return count_events(tables, specs, count, EventOptions(**options), for_model=True), True
-        except NoEventsError:
-            return None, True
+        return count_events(tables, specs, count, EventOptions(**options), for_model=True), True
 
 
 @contextmanager
@@ -235,19 +317,23 @@ def _opened(events: Any, columns: Sequence[str | None]) -> Iterator[list[Table] 
             yield events.files.tensor(None, None, EventOptions())
 
 
-def find_outside(parts: Parts, arrivals: Arrivals, events: Any, start: Any, end: Any) -> Outside:
+def find_outside(parts: Parts, clock: Clock, events: Any, start: Any, end: Any) -> Outside:
     """The rows of the events that lie outside `start` and `end`; of a tensor, the cells."""
-    schema = arrivals.schema or parts.training.schema
-    clock, names = cast("Clock", arrivals.clock), [str(index.name) for index in arrivals.labels]
+    schema, names = parts.training.schema, [str(index.name) for index in parts.labels]
     start = None if start is None else check_time("start", start)
     end = None if end is None else check_time("end", end)
     columns = [spec.column for spec in schema.modes] if schema else names
     with warnings.catch_warnings(action="ignore"), _opened(events, columns) as tables:
         record = schema.time_column(clock.column) if schema else None
-        reader = DateReader(clock.column, record.date_format if record else None, clock.zone)
+        given = events.options.get("date_format") if isinstance(events, Logs) else None
+        reader = DateReader(
+            clock.column, given or (record.date_format if record else None), clock.zone
+        )
         if not isinstance(tables, SparseTensor):
             return rows_outside(tables, reader, start, end)
-        mode = align_modes(tables.mode_names, names)[cast("int", arrivals.time)]
+        names = [name for mode, name in enumerate(names) if mode not in clock.modes[1:]]
+        names[clock.modes[0]] = clock.column
+        mode = align_modes(tables.mode_names, names)[clock.modes[0]]
         times = pd.DataFrame({clock.column: tables.labels[mode].take(tables.coords[:, mode])})
         return rows_outside([open_frame(times)], reader, start, end)
 
@@ -294,7 +380,7 @@ def _bins(
             "table, or a tensor that is labelled with the starts of its bins."
         )
     times = clock.micros(pd.DatetimeIndex(given)) if len(given) else np.zeros(0, np.int64)
-    limits = {name: int(clock.micros(pd.DatetimeIndex([t]))[0]) for name, t in bounds.items()}
+    limits = {name: clock.moment(t) for name, t in bounds.items()}
     if not times.size and len(limits) < 2:
         warn("There are no events. For the silence to count, give both start=... and end=...")
         return times, np.zeros(0), times

@@ -94,8 +94,12 @@ class Clock(NamedTuple):
 
     def parse(self, texts: Sequence[str]) -> Ints:
         """Times as a schema spells them."""
-        times = map(pd.Timestamp, texts)
-        return self.micros(pd.DatetimeIndex([t.tz_convert("UTC") if t.tz else t for t in times]))
+        return np.array([self.moment(pd.Timestamp(text)) for text in texts], np.int64)
+
+    def moment(self, time: pd.Timestamp) -> int:
+        """One time. pandas 2 would hold it in nanoseconds, which reach only a few centuries."""
+        index = pd.DatetimeIndex(np.array([time.as_unit("us").to_datetime64()]))
+        return int(self.micros(index.tz_localize("UTC") if time.tz else index)[0])
 
     def spell(self, micros: int) -> str:
         """Invert `parse`."""

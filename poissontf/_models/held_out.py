@@ -7,11 +7,12 @@ be taken out of a model again: they are shared out among the components, and sub
 from __future__ import annotations
 
 import dataclasses
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from poissontf._analysis.crossfit import outliers
+from poissontf._analysis.crossfit import outliers, trimmed_dispersion
 from poissontf._analysis.expectation import Expectation
 from poissontf._analysis.folds import FOLDS
 from poissontf._analysis.updating import observed_shares
@@ -27,26 +28,26 @@ from poissontf._models.training import Floats, Ints
 from poissontf._models.unobserved import gaps_of
 
 _TINY = 1e-12
+_ENOUGH_CELLS = 30
 
 
-def out_of_sample(parts: Parts, arrivals: Arrivals) -> tuple[Outlook, Expectation]:
-    """The events, and what is expected of each bin without its own events.
+def out_of_sample(parts: Parts, arrivals: Arrivals) -> tuple[Outlook, Expectation, float]:
+    """The events, what is expected of each bin without its own events, and their dispersion.
 
     The held bins are divided into folds, and each is judged by the model without that fold. An
     outlier would still distort the other folds, so a second pass takes it out of them all.
     """
     outlook, clock = Outlook(parts, arrivals, out_of_sample=True), arrivals.clock
-    if clock is None or not outlook.values.size:
-        return outlook, outlook.expectation()
-    seen = _SeenEvents(parts, arrivals, clock, outlook)
-    if not seen.values.size:
-        return outlook, outlook.expectation()
-    first = seen.expectation(np.zeros(seen.values.size))
-    means = first.at(seen.cells, list(range(len(arrivals.modes))))
-    is_outlier = outliers(seen.values, means, float(parts.training.dispersion))
-    if not is_outlier.any():
-        return outlook, first
-    return outlook, seen.expectation(np.where(is_outlier, seen.values - means, 0.0))
+    seen = _SeenEvents(parts, arrivals, clock, outlook) if clock and outlook.values.size else None
+    if seen is None or not seen.values.size:
+        return outlook, outlook.expectation(), float(parts.training.dispersion)
+    expectation = seen.expectation(np.zeros(seen.values.size))
+    means, dispersion = seen.measure(expectation)
+    is_outlier = outliers(seen.values, means, dispersion)
+    if is_outlier.any():
+        expectation = seen.expectation(np.where(is_outlier, seen.values - means, 0.0))
+        dispersion = seen.measure(expectation)[1]
+    return outlook, expectation, dispersion
 
 
 class _SeenEvents:
@@ -89,6 +90,21 @@ class _SeenEvents:
         factors = [np.hstack(columns) for columns in zip(*by_fold, strict=True)]
         return Expectation(np.ones(factors[0].shape[1]), factors, self._outlook.gaps)
 
+    def measure(self, expectation: Expectation) -> tuple[Floats, float]:
+        """The cells' means, and their dispersion: an outlier inflates that of the fit.
+
+        A small part of the model's events may be odd as a whole, so it can only lower it.
+        """
+        training, time = self._parts.training, cast("int", self._arrivals.time)
+        means = expectation.at(self.cells, list(range(self.cells.shape[1])))
+        if self.values.size < _ENOUGH_CELLS:
+            return means, float(training.dispersion)
+        total = expectation.at(np.flatnonzero(self._folds >= 0)[:, None], [time]).sum()
+        dispersion = trimmed_dispersion(self.values, means, float(total - means.sum()))
+        if 2 * self.values.sum() < training.total:
+            dispersion = min(dispersion, float(training.dispersion))
+        return means, dispersion
+
     def _without(self, is_inside: NDArray[np.bool_], excess: Floats) -> Parts:
         """The model without the events of some bins, and without the `excess` of the others."""
         parts, clock, training = self._parts, self._clock, self._parts.training
@@ -126,17 +142,23 @@ class _SeenEvents:
     def _without_periods(
         self, weights: Floats, means: list[Floats], removed: Floats, tally: Floats, periods: Ints
     ) -> tuple[Floats, list[Floats], list[Floats]]:
-        """Each phase keeps the rate of its other periods, or has the mean rate if none is left."""
-        clock, gone = self._clock, self._clock.tally(periods)
-        share = min(1.0, 0.5 * tally.sum() / gone.sum())  # Less if the past is mostly forgotten.
+        """Each phase keeps the rate of its other periods.
+
+        One that has no other cannot be judged by them, and keeps its own.
+        """
+        clock, training = self._clock, self._parts.training
+        held = clock.held(self._parts.labels, training.schema)
+        coverage = clock.coverage(held, training.schema)
+        gone = clock.tally(held, coverage * np.isin(held, periods))
+        # Forgetting has left less of the past than its periods' number.
+        share = 1.0 if training.memory is None else min(1.0, 0.5 * tally.sum() / gone.sum())
         taken = self._shared_out(weights, means, removed * share)
         factors, totals = self._less(weights, means, taken)
         for mode, before, lost in zip(clock.modes, margins(tally), margins(gone), strict=True):
-            events = np.maximum(means[mode] * weights - taken[mode], _TINY * weights)
-            left = np.maximum(before - share * lost, 0.0)[:, None]
-            usual = events.sum(axis=0) / left.sum()
-            rates = np.where(left > 0.25, events / np.maximum(left, 0.25), usual)
-            factors[mode] = rates * before[:, None]
+            own = means[mode] * weights
+            left = (before - share * lost)[:, None]
+            events = np.maximum(own - taken[mode], _TINY * weights)
+            factors[mode] = np.where(left > 0.25, events * before[:, None] / left.clip(0.25), own)
         new_weights = np.mean([factors[mode].sum(axis=0) for mode in clock.modes], axis=0)
         return new_weights, [normalised(factor) for factor in factors], totals
 

@@ -45,7 +45,7 @@ def check_times(
         _refuse_plain_years(parts, arrivals)
     else:
         Calendar(parts, arrivals, arrivals.clock, events).check_ends(
-            start, end, thin=silence_counts
+            start, end, silence_counts=silence_counts
         )
 
 
@@ -67,7 +67,7 @@ def score_arrivals(
     axes = axes_of(by, len(arrivals.modes), arrivals.axis)
     labels = [arrivals.labels[axis] for axis in axes]
     with_empty = direction != "excess" and all(map(len, arrivals.labels))
-    outlook, expectation = out_of_sample(parts, arrivals)
+    outlook, expectation, estimated = out_of_sample(parts, arrivals)
     is_own = _are_own_events(parts, arrivals, outlook)
     if is_own and not _has_other_bins(parts, arrivals):
         counts = Counts(outlook.coords, outlook.values, outlook.gaps)
@@ -93,7 +93,7 @@ def score_arrivals(
         is_lone, has_lone_label = novelties(rows, observed, expected, axes, label_axes)
         is_new, is_unseen = is_new | is_lone, is_unseen | has_lone_label
     compared = Compared(rows, observed, expected, is_new, is_unseen)
-    return score_table(labels, compared, dispersion or float(parts.training.dispersion), direction)
+    return score_table(labels, compared, dispersion or estimated, direction)
 
 
 def _are_own_events(parts: Parts, arrivals: Arrivals, outlook: Outlook) -> bool:
@@ -109,7 +109,9 @@ def _are_own_events(parts: Parts, arrivals: Arrivals, outlook: Outlook) -> bool:
         totals = np.bincount(coords[:, axis], values, known.size)[: known.size]
         n_changed = np.count_nonzero(~np.isclose(totals, known, rtol=1e-9, atol=0.0))
         missing = np.maximum(known - totals, 0.0).sum()
-        if n_changed > max(1, int(np.count_nonzero(known)) // 10) or missing > 0.01 * known.sum():
+        is_grown = not missing and values.sum() <= 1.02 * known.sum()
+        is_like = n_changed <= max(1, int(np.count_nonzero(known)) // 10)
+        if not (is_grown or is_like) or missing > 0.01 * known.sum():
             return False
     return bool(0.5 < values.sum() / parts.training.total < 2)
 
@@ -149,7 +151,7 @@ def log_likelihood(parts: Parts, events: Any, start: Any, end: Any) -> float:
     """See `PoissonModel.log_likelihood`."""
     arrivals = arrive(parts, events, start, end)
     check_times(parts, arrivals, events, start, end)
-    outlook, expectation = out_of_sample(parts, arrivals)
+    outlook, expectation, _ = out_of_sample(parts, arrivals)
     counts = outlook.values
     means = expectation.at(outlook.coords, list(range(len(outlook.factors))))
     logs = counts * np.log(np.maximum(means, 1e-300)) - gammaln(counts + 1)

@@ -11,19 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissontf._models.arrivals import Arrivals, find_outside
+from poissontf._models.arrivals import Arrivals, far_span, find_outside, stray_error
 from poissontf._models.clock import Clock
 from poissontf._models.storage import Parts
-from poissontf._models.timing import WHOLE, recorded
+from poissontf._models.timing import WHOLE, margins, recorded
 from poissontf._models.training import Floats, Ints
 from sparse_io import InvalidDataError
+from sparse_io._columns import timebins, zones
 from sparse_io._core.errors import plural
-from sparse_io._core.schema import DAY
-from sparse_io._events.strays import NOTICEABLE, RECENT_DAYS, THIN, quiet_total, thin_tail
+from sparse_io._core.schema import DAY, WEEK, grain_width
+from sparse_io._events.strays import NOTICEABLE, RECENT_DAYS, THIN
 
-_WEEKEND = 3 * DAY  # Cycles do not show how long a log's usual silences are.
-_FAR = 60 * DAY
 _RECENT_BINS = 12
+_SATURDAY = 5
+_FEW = 3
+_LONG_WEEKEND = 4 * DAY
+_HARDLY_ANY = 0.02
 
 
 class Calendar:
@@ -31,93 +34,126 @@ class Calendar:
 
     def __init__(self, parts: Parts, arrivals: Arrivals, clock: Clock, events: Any) -> None:
         self._parts, self._arrivals, self._clock, self._events = parts, arrivals, clock, events
-        training, self._starts = parts.training, arrivals.starts
-        held = clock.held(parts.labels, training.schema)
-        self._model_end = int(clock.following(held[-1:])[0])
-        self._far = max(_FAR, self._model_end - int(held[0]))
-        self._held = held
-        self._history = _history(parts, clock, held) / training.unit
-        bins = arrivals.coords[:, arrivals.time]
-        self._totals = np.bincount(bins, arrivals.values, self._starts.size) / training.unit
+        self._starts, self._far = arrivals.starts, far_span(parts, clock)
+        self._held = clock.held(parts.labels, parts.training.schema)
+        self._model_end = int(clock.following(self._held[-1:])[0])
+        bins, values = arrivals.coords[:, arrivals.time], arrivals.values / parts.training.unit
+        self._totals = np.bincount(bins, values, self._starts.size)
         self._cells = np.bincount(bins, minlength=self._starts.size)
+        self._used = np.flatnonzero(self._cells)
 
-    def check_ends(self, start: Any, end: Any, *, thin: bool = True, lasting: bool = False) -> None:
+    def check_ends(self, start: Any, end: Any, *, silence_counts: bool = True) -> None:
         """Refuse strays on a side that `start` or `end` leaves open.
 
-        Without `thin`, only those that are far off count. With `lasting`, a thin last bin is
-        refused even if no empty one comes before it: an update could never complete it.
+        Unless `silence_counts`, only those that are far off do any harm.
         """
-        if not self._cells.any():
+        if not self._used.size:
             return
         fullest = np.flatnonzero(self._cells == self._cells.max())
         middle = int(fullest[np.abs(self._starts[fullest] - self._model_end).argmin()])
-        used = np.flatnonzero(self._cells)
+        is_held = np.isin(self._starts, self._held)
         if end is None:
-            later = np.arange(middle, used[-1] + 1)
-            cut = self._cut(later, self._last_share(), thin, lasting)
-            if cut is not None and self._starts[used[-1]] >= self._model_end:
-                raise self._error("end", self._starts[later[cut]], "after the rest")
+            later = np.arange(middle, self._used[-1] + 1)
+            cut = self._cut(later, is_held, silence_counts)
+            if cut is not None:
+                raise self._error("end", self._starts[later[cut]])
         if start is None:
-            earlier = np.arange(middle, used[0] - 1, -1)
-            cut = self._cut(earlier, 0.0, thin, False)
-            if cut is not None and self._starts[used[0]] not in self._held:
-                raise self._error("start", self._starts[earlier[cut - 1]], "before the rest")
+            earlier = np.arange(middle, self._used[0] - 1, -1)
+            is_past = self._starts[self._used[0]] < self._model_end  # Others just follow on.
+            cut = self._cut(earlier, is_held, silence_counts and bool(is_past))
+            if cut is not None:
+                raise self._error("start", self._starts[earlier[cut - 1]])
 
-    def check_follows(self, start: Any, end: Any) -> None:
-        """Refuse an update that would move the model far on, past the events that are to come."""
-        if start is not None or end is not None or not self._cells.any():
+    def check_update(self, start: Any, end: Any) -> None:
+        """Refuse what would teach the model a false silence, or move it past the events to come."""
+        if start is not None or end is not None:
+            self._check_window(start, end)
+        self.check_ends(start, end)
+        if end is not None or not self._used.size:
             return
-        pause = int(self._starts[0]) - self._model_end
-        is_thin = self._is_thin(self._starts.size - 1 + self._last_share())
-        if pause > self._far or (pause >= _WEEKEND and is_thin):
-            raise self._error("end", self._model_end, "after the model's last bin", can_drop=False)
+        first, last = self._used[[0, -1]]
+        usual = self._usual(self._starts[first : last + 1])
+        usual[-1] *= self._last_share()
+        pause = int(self._starts[first]) - self._model_end
+        is_far = pause > self._far and start is None
+        is_few = self._cells.sum() <= _FEW and self._is_thin(self._size(self._used), usual.sum())
+        if is_far or (is_few and pause >= 3 * DAY):
+            raise self._error("end", self._model_end, can_drop=False)
+        # One row is too few for a holiday, and would block the update of its bin.
+        if last > first and self._cells[last] == 1:
+            before = self._used[-2]
+            is_late = self._starts[last] - self._starts[before] > WEEK
+            is_thin = self._is_thin(self._size(self._used[-1:]), usual[-1])
+            if is_thin and (is_late or self._totals[before] >= NOTICEABLE):
+                raise self._error("end", self._starts[before + 1])
 
-    def check_window(self, start: Any, end: Any) -> None:
-        """Refuse an update whose rows belong to another time than `start` and `end` say."""
-        is_empty = not self._cells.any()
-        if (start is None and end is None) or not (
-            is_empty or self._is_thin(float(self._arrivals.coverage.sum()))
-        ):
+    def has_skipped(self) -> bool:
+        """Whether the bins between the model's and the events' are too busy to have been empty."""
+        if not self._starts.size or self._starts[0] <= self._model_end:
+            return False
+        skipped = self._clock.bins(self._model_end, int(self._starts[0]))[:-1]
+        return bool(self._usual(skipped).sum() >= NOTICEABLE)
+
+    def _check_window(self, start: Any, end: Any) -> None:
+        """Refuse rows that belong to another time than `start` and `end` say."""
+        usual = float(self._usual(self._starts) @ self._arrivals.coverage)
+        if self._used.size and not self._is_thin(float(self._totals.sum()), usual):
             return
-        found = find_outside(self._parts, self._arrivals, self._events, start, end)
+        found = find_outside(self._parts, self._clock, self._events, start, end)
         if 2 * found.n_outside > found.n_rows:
             raise InvalidDataError(
-                f"{found.n_outside:,} of {plural(found.n_rows, 'row')} lie "
-                f"outside start and end (first: {found.first}), so that time would be learnt as "
-                "silent. Nothing was added. Check the file and the dates; if it really was silent, "
-                "give only the rows of that time, or a log with just its header."
+                f"{found.n_outside:,} of {plural(found.n_rows, 'row')} lie outside start and end "
+                f"(first: {found.first}), so that time would be learnt as silent. Nothing was "
+                "added. Check the file and the dates; if it really was silent, give only the rows "
+                "of that time, or a log with just its header."
             )
-        if is_empty and found.n_rows and self._arrivals.schema is None:
+        if self._arrivals.all_dropped:
             raise InvalidDataError(
                 "Every row was dropped, so the time from start to end would be learnt as silent. "
                 "Nothing was added. Correct the rows; for a real silence, give just the header."
             )
 
-    def has_skipped(self) -> bool:
-        """Whether the bins between the model's and the events' are too many to have been empty."""
-        pause = int(self._starts[0]) - self._model_end if self._starts.size else 0
-        if pause <= 0:
-            return False
-        n_bins = self._clock.bins(self._model_end, int(self._starts[0])).size - 1
-        if pause >= DAY:
-            return n_bins * float(self._history.mean()) >= NOTICEABLE
-        return not self._clock.cycles and quiet_total(self._history, n_bins) >= NOTICEABLE
+    def _cut(self, bins: Ints, is_held: Any, silence_counts: bool) -> int | None:
+        """How many of these bins, which lead away from the fullest, come before the strays.
 
-    def _cut(self, bins: Ints, last_share: float, thin: bool, lasting: bool) -> int | None:
-        """How many of these bins, which lead away from the fullest, come before the strays."""
-        totals, starts = self._totals[bins], self._starts[bins]
-        cut = thin_tail(totals, self._history, last_share) if thin else None
-        if cut is not None:
-            is_brief = abs(starts[-1] - starts[cut]) < _WEEKEND and bool(self._clock.cycles)
-            if not is_brief and (lasting or not totals[cut:].all()):
-                return cut
-        used = np.flatnonzero(totals)
-        is_far = np.abs(starts[used[1:]] - starts[used[:-1] + 1]) > self._far
-        return int(used[is_far.argmax()]) + 1 if is_far.any() else None
+        Strays lie beyond a run of empty bins. That run should have been busy, by the model's past
+        and by the events just before it, and all that follows makes up for little of it.
+        """
+        starts, used = self._starts[bins], np.flatnonzero(self._cells[bins])
+        before_gaps = np.flatnonzero((np.diff(used) > 1) & ~is_held[bins[used[1:]]])
+        cuts, resumes = used[before_gaps] + 1, used[before_gaps + 1]
+        is_far = np.abs(starts[resumes] - starts[cuts]) > self._far
+        if is_far.any():
+            return int(cuts[is_far.argmax()])
+        if not silence_counts or not cuts.size:
+            return None
+        usual = np.append(0.0, np.cumsum(self._usual(starts)))
+        events = np.append(0.0, np.cumsum(self._totals[bins]))
+        cells = np.append(0, np.cumsum(self._cells[bins]))
+        width = abs(int(starts[1] - starts[0]))
+        window = np.minimum(cuts, max(1, WEEK // width))
+        level = (events[cuts] - events[cuts - window]) / np.maximum(window, DAY // width)
+        missing = np.minimum(usual[resumes] - usual[cuts], level * (resumes - cuts))
+        # A row's own count may be huge, so the strays' cells count as ordinary ones.
+        by_cells = (cells[-1] - cells[cuts]) * events[cuts] / cells[cuts]
+        beyond = np.minimum(events[-1] - events[cuts], by_cells)
+        is_stray = (missing >= NOTICEABLE) & (beyond < THIN * missing)
+        # A few days off may be followed by a weekend, whose own events are then as usual.
+        is_brief = np.abs(starts[resumes] - starts[cuts]) < _LONG_WEEKEND
+        is_stray &= ~is_brief | (beyond < _HARDLY_ANY * (usual[-1] - usual[resumes]))
+        return int(cuts[is_stray.argmax()]) if is_stray.any() else None
 
-    def _is_thin(self, n_bins: float) -> bool:
-        expected = quiet_total(self._history, n_bins)
-        return expected >= NOTICEABLE and float(self._totals.sum()) < THIN * expected
+    def _size(self, bins: Ints) -> float:
+        """The events in some bins, with a lone cell as an ordinary one of the model."""
+        training, total = self._parts.training, float(self._totals[bins].sum())
+        is_lone = self._cells[bins].sum() == 1 and training.nnz > 10 * self._held.size
+        return min(total, training.total / training.unit / training.nnz) if is_lone else total
+
+    def _is_thin(self, events: float, usual: float) -> bool:
+        return usual >= NOTICEABLE and events < THIN * usual
+
+    def _usual(self, starts: Ints) -> Floats:
+        return usual_totals(self._parts, self._clock, starts)
 
     def _last_share(self) -> float:
         """How far through their last bin the events reach."""
@@ -126,31 +162,38 @@ class Calendar:
         first, end = int(self._starts[-1]), int(self._clock.following(self._starts[-1:])[0])
         return min((self._clock.reach(self._arrivals.schema) - first) / (end - first), 1.0)
 
-    def _error(self, option: str, edge: int, where: str, can_drop: bool = True) -> InvalidDataError:
-        def text(time: pd.Timestamp) -> str:
-            return time.isoformat().removesuffix("T00:00:00")
-
-        last_end = self._clock.following(self._starts[-1:])[0]
-        near, far = self._clock.labels(
-            np.array([edge, last_end if option == "end" else self._starts[0]])
-        )
-        window = (None, near) if option == "end" else (near, None)
-        found = find_outside(self._parts, self._arrivals, self._events, *window)
-        drop = f', or leave them out with {option}="{text(near)}"' if can_drop else ""
-        return InvalidDataError(
-            f"Column {self._clock.column!r} is long {where} in {plural(found.n_outside, 'row')} "
-            f"(first: {found.first}). If those times are wrong, correct them{drop}. If they are "
-            f'right, and so is the silence, give {option}="{text(far)}".'
-        )
+    def _error(self, option: str, edge: int, can_drop: bool = True) -> InvalidDataError:
+        last_end = int(self._clock.following(self._starts[-1:])[0])
+        limit = last_end if option == "end" else int(self._starts[0])
+        return stray_error(self._parts, self._clock, self._events, option, edge, limit, can_drop)
 
 
-def _history(parts: Parts, clock: Clock, held: Ints) -> Floats:
-    """The totals of the recent bins that the model recorded in full; for cycles, their mean."""
+def usual_totals(parts: Parts, clock: Clock, starts: Ints) -> Floats:
+    """About how many events these bins usually hold. A weekend that is unknown may hold none."""
     training = parts.training
+    is_weekend = timebins.cycle_positions(starts, "day_of_week", clock.zone) >= _SATURDAY
     if clock.cycles:
-        return np.array([training.total / max(clock.coverage(held, training.schema).sum(), 1.0)])
-    totals = training.marginals[clock.modes[0]]
-    is_whole = recorded(clock, held, totals, training.schema) >= WHOLE
-    if is_whole.any():
-        totals, held = totals[is_whole], held[is_whole]
-    return totals[-max(int(np.count_nonzero(held > held[-1] - RECENT_DAYS * DAY)), _RECENT_BINS) :]
+        tally = clock.memory(parts.labels, training)
+        periods = clock.coverage(clock.held(parts.labels, training.schema), training.schema).sum()
+        usual = np.full(starts.size, training.total / training.unit / max(periods, 1.0))
+        for mode, times, rows in zip(
+            clock.modes, margins(tally), clock.phases(starts), strict=True
+        ):
+            shares = training.marginals[mode] / training.total
+            usual *= (shares * times.sum() / np.maximum(times, 1e-9))[rows]
+        knows_weekends = "day_of_week" in clock.cycles or clock.grain == "month"
+        return usual if knows_weekends else usual * ~is_weekend
+
+    held, totals = clock.held(parts.labels, training.schema), training.marginals[clock.modes[0]]
+    is_kept = recorded(clock, held, totals, training.schema) >= WHOLE
+    if is_kept.any():
+        held, totals = held[is_kept], totals[is_kept]
+    n_recent = max(int(np.count_nonzero(held > held[-1] - RECENT_DAYS * DAY)), _RECENT_BINS)
+    held, recent = held[-n_recent:], pd.Series(totals[-n_recent:] / training.unit)
+    width = grain_width(clock.grain)
+    if width is None or DAY % width:
+        return np.full(starts.size, recent.mean())
+    past, wanted = zones.to_wall(held, clock.zone), zones.to_wall(starts, clock.zone)
+    by_week = recent.groupby(past % WEEK).mean().reindex(wanted % WEEK).to_numpy()
+    by_day = recent.groupby(past % DAY).mean().reindex(wanted % DAY, fill_value=0.0).to_numpy()
+    return np.where(np.isnan(by_week), by_day * ~is_weekend, by_week)

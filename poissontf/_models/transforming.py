@@ -37,7 +37,9 @@ def transform(
     if not arrivals.values.size:
         raise InvalidDataError("There are no events to find loadings for.")
     if arrivals.clock is not None:
-        Calendar(parts, arrivals, arrivals.clock, events).check_ends(start, end, thin=False)
+        Calendar(parts, arrivals, arrivals.clock, events).check_ends(
+            start, end, silence_counts=False
+        )
     outlook = Outlook(parts, arrivals, TRACE)
     is_usable = _usable(parts, arrivals, axis, outlook.coords, outlook.values)
     coords, values = outlook.coords[is_usable], outlook.values[is_usable]

@@ -50,9 +50,7 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     clock, has_skipped = arrivals.clock, False
     if clock is not None:
         calendar = Calendar(parts, arrivals, clock, events)
-        calendar.check_window(start, end)
-        calendar.check_ends(start, end, lasting=True)
-        calendar.check_follows(start, end)
+        calendar.check_update(start, end)
         has_skipped = start is None and calendar.has_skipped()
     outlook = Outlook(parts, arrivals)
     is_timed = start is not None and end is not None and (arrivals.coverage == 1).all()
@@ -146,7 +144,8 @@ class _Layout:
             late = ", which went unrecorded but cannot be filled in" if is_late else ""
             raise InvalidDataError(
                 f"The model already holds the bins up to that of {ours}, and the events begin in "
-                f"that of {theirs}{late}. Nothing was added. Pass only later events, or fit again."
+                f"that of {theirs}{late}. Nothing was added. Pass only later events, or fit again; "
+                "if a wrong date stretched the model, with an end that leaves it out."
             )
         self.added = clock.bins(int(held[-1]), int(arrivals.starts[-1]))[1:]
         if clock.cycles:

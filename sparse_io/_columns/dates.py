@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sparse_io._columns import zones
 from sparse_io._columns.datetext import FIRST_SHORT_YEAR, DateText, Times, parse_iso
@@ -29,6 +30,7 @@ _COUNTED_FROM = {
     "epoch_ns": (0.001, 0),
     "excel": (DAY, -25569 * DAY),
 }
+_SAME_SERIES = np.timedelta64(14, "D")
 _DIGIT_PATTERNS = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
 _DIGIT_PATTERNS[14] = "%Y%m%d%H%M%S"
 _EPOCH_UNITS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
@@ -76,6 +78,8 @@ class DateReader:
         # order and fits the other too, and whether any date has shown that order.
         self._unclear: dict[int, str] = {}
         self._shown: set[int] = set()
+        self._borrowed: list[tuple[str, int, str]] = []  # A table, a separator and a date.
+        self._ever_shown: set[int] = set()
         self._guesses: list[str] = []
         self._guessed_rows: Counter[str] = Counter()
 
@@ -130,14 +134,23 @@ class DateReader:
         return self.read(values, rows)
 
     def end_table(self, table: str) -> None:
-        """Refuse dates whose order only other tables, or dates of another spelling, have shown.
-
-        Those may come from a country with another order.
-        """
-        unclear = [date for mark, date in self._unclear.items() if mark not in self._shown]
-        if unclear:
-            raise self.ambiguity(table, unclear[0])
+        """Note the dates whose order of day and month the table itself has not shown."""
+        unclear = [(mark, date) for mark, date in self._unclear.items() if mark not in self._shown]
+        self._borrowed += [(table, mark, date) for mark, date in unclear]
+        self._ever_shown |= self._shown
         self._unclear, self._shown = {}, set()
+
+    def check_borrowed_order(self, days: NDArray[np.datetime64]) -> None:
+        """Refuse such dates unless they belong to one series with those that show the order.
+
+        Otherwise they may come from a country with another order. `days` are those with events.
+        """
+        telling = days[(days - days.astype("datetime64[M]")).astype(int) >= 12]
+        for table, mark, text in self._borrowed:
+            micros = DateText(pd.Index([text])).times(self.date_format == "dayfirst").micros
+            distances = np.abs(telling - micros.astype("datetime64[us]")[0])
+            if mark not in self._ever_shown or not (distances <= _SAME_SERIES).any():
+                raise self.ambiguity(table, text)
 
     def adopt(self, other: DateReader) -> bool:
         """Take on the format and zone that another reader found, if they are open.
@@ -158,6 +171,8 @@ class DateReader:
     def absorb(self, later: DateReader) -> None:
         """Add what a reader of later rows has seen."""
         self._guessed_rows += later._guessed_rows
+        self._borrowed += later._borrowed
+        self._ever_shown |= later._ever_shown
         self._unclear, self._shown = later._unclear | self._unclear, self._shown | later._shown
         self.precision = min(self.precision, later.precision, key=days_in)
         self.omits = self.omits or later.omits

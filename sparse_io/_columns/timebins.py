@@ -9,7 +9,7 @@ import pandas as pd
 
 from sparse_io._columns import zones
 from sparse_io._core.cells import Ints
-from sparse_io._core.errors import InvalidDataError
+from sparse_io._core.errors import TooManyBinsError
 from sparse_io._core.schema import DAY, HOUR, MONTHS_PER_GRAIN, WEEK, ModeSpec, grain_width
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -35,7 +35,7 @@ def all_bins(first: int, last: int, spec: ModeSpec, zone: str | None, limit: int
     low, high = _bin_numbers(zones.to_wall(ends, zone), grain).tolist()
     if high - low >= limit:
         start, end = zones.to_index(ends, zone)
-        raise InvalidDataError(
+        raise TooManyBinsError(
             f"The mode {str(spec)!r} would have {high - low + 1:,} bins, from {start} to {end}; "
             f"the limit is {limit:,}. If one of those dates is wrong, leave it out with start=... "
             f"or end=...; otherwise use a coarser grain, or give max_bins={high - low + 1}."

@@ -20,6 +20,14 @@ class NoEventsError(InvalidDataError):
     """A table has no rows, or none that were kept."""
 
 
+class AllDroppedError(NoEventsError):
+    """A table has rows, and none was kept."""
+
+
+class TooManyBinsError(InvalidDataError):
+    """Some times span more bins than are allowed."""
+
+
 class DataWarning(UserWarning):
     """Something in the data was dropped or guessed."""
 

@@ -12,7 +12,7 @@ from sparse_io._columns import grouping, timebins, zones
 from sparse_io._columns.dates import DateReader
 from sparse_io._columns.numerals import NumberReader
 from sparse_io._core.cells import Floats, Ints, Mask
-from sparse_io._core.errors import InvalidDataError, NoEventsError, warn
+from sparse_io._core.errors import AllDroppedError, InvalidDataError, NoEventsError, warn
 from sparse_io._core.schema import DAY, ModeSpec, TimeColumn
 from sparse_io._core.table import Batch, Column
 from sparse_io._events import precision
@@ -153,8 +153,12 @@ class Counter:
         """Raise or warn about what the rows held. `for_model` says that a model set the modes."""
         self._faults.report(self._n_rows)
         if self.first_count is None:
-            cause = "every row was dropped" if self._n_rows else "it has no rows"
-            raise NoEventsError(f"There are no events in {self._source}: {cause}.")
+            problem = f"There are no events in {self._source}"
+            if self._n_rows:
+                raise AllDroppedError(f"{problem}: every row was dropped.")
+            raise NoEventsError(f"{problem}: it has no rows.")
+        for name, reader in self.dates.items():
+            reader.check_borrowed_order(self._timelines[name].days)
         for spec in self._specs:
             if spec.grain and self._count_bins(spec.column, spec.grain) > self._options.max_bins:
                 continue  # That is refused with the labels, and a wrong date is the likely cause.

@@ -41,8 +41,8 @@ def count_events(
     counter = counting.counter
     for table in tables:
         counting.check_columns(table)
-    for table in tables:
-        if not counting.count(table):
+    for position, table in enumerate(tables):
+        if not counting.count(table, tables[position + 1 :]):
             counter.decide(table.name)
         counter.end_table(table.name)
     axes = counting.finish(any(table.is_text for table in tables), for_model)
@@ -82,15 +82,17 @@ class Counting:
         """The positions of those that are read."""
         return _find_columns(table, self.counter.names)
 
-    def count(self, table: Table) -> bool:
-        """Add a table's events. False if a spelling is ambiguous, and they were not all added."""
+    def count(self, table: Table, later: Sequence[Table] = ()) -> bool:
+        """Add a table's events. False if a spelling is ambiguous, and they were not all added.
+
+        The `later` tables may show how its dates are spelled.
+        """
         if self.looks_for_counts:
             self._unused_note = check_unused_counts(table, self.counter.names) or self._unused_note
         for batch in self._batches(table):
             # Reading ahead, and again later, takes no memory; holding the batches would.
-            if not (
-                self.counter.learn(batch) or any(map(self.counter.learn, self._batches(table)))
-            ):
+            ahead = (rows for each in (table, *later) for rows in self._batches(each))
+            if not (self.counter.learn(batch) or any(map(self.counter.learn, ahead))):
                 return False
             self.counter.add(batch)
         return True

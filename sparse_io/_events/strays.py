@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,28 +18,25 @@ NOTICEABLE = 20  # Fewer events than this can be absent by chance.
 RECENT_DAYS = 70  # Enough to show a log's weekends, and not its distant past.
 
 
-def quiet_total(history: Floats, n_bins: float) -> float:
+def _quiet_total(history: Floats, n_bins: int) -> float:
     """The fewest events that so many consecutive bins of a history held."""
     if n_bins <= 0 or not history.size:
         return 0.0
-    width = min(math.ceil(n_bins), history.size)
+    width = min(n_bins, history.size)
     running = np.append(0.0, np.cumsum(history))
     return float((running[width:] - running[:-width]).min()) * n_bins / width
 
 
-def thin_tail(totals: Floats, history: Floats, last_share: float = 1.0) -> int | None:
-    """Where a series of bins becomes nearly empty for good, if it does.
+def thin_tail(totals: Floats, history: Floats) -> int | None:
+    """Where a series of days becomes nearly empty for good, if it does.
 
-    `totals` starts in the bulk of the events and ends at the last, which lies `last_share` of the
-    way through its bin. The tail must be thin beside both the `history` and the bins before it.
+    `totals` starts in the bulk of the events, and ends at the last. The tail must be thin beside
+    the quietest times of the `history`.
     """
     level = min(float(history.mean()), float(totals[0]))
     cut = 1 + int(np.argmax(np.cumsum(totals - THIN * level)))
-    n_bins = totals.size - cut - (1 - last_share)
-    expected = min(quiet_total(history, n_bins), n_bins * float(totals[:cut].mean()))
-    bulk, tail = float(totals[:cut].sum()), float(totals[cut:].sum())
-    is_scattered = bulk < min(NOTICEABLE, 2 * tail)  # A handful of rows has no bulk to stray from.
-    return cut if expected >= NOTICEABLE and tail < THIN * expected and not is_scattered else None
+    expected = _quiet_total(history, totals.size - cut)
+    return cut if expected >= NOTICEABLE and totals[cut:].sum() < THIN * expected else None
 
 
 class Outside(NamedTuple):

@@ -105,7 +105,8 @@ def test_spellings_in_different_partitions_are_one_label(client, mail):
 def test_no_file_is_a_copy_or_settles_anothers_dates(client, mail, tmp_path):
     frame = mail.assign(time=mail["time"].dt.strftime("%d/%m/%Y"))
     frame.to_parquet(tmp_path / "a.parquet")
-    for second, message in (frame, "same content"), (frame[:100], r"b\.parquet are ambiguous"):
+    abroad = frame[:100].assign(time=frame["time"].str.replace("/", "."))
+    for second, message in (frame, "same content"), (abroad, r"b\.parquet are ambiguous"):
         second.to_parquet(tmp_path / "b.parquet")
         with pytest.raises(ptf.InvalidDataError, match=message):
             ptf.fit(tmp_path, 2, modes=MODES, client=client)

@@ -105,3 +105,19 @@ def test_the_report_shows_it(tmp_path, monkeypatch, fit, log, report):
     assert main(f"fit old.csv --modes a b t:day --count n --rank 3 -o m.ptf {fit}".split()) == 0
     assert main(f"report m.ptf log.csv -o page.html --anomalies 1 {report}".split()) == 0
     assert f'data-name="observed">{SPIKE}</td>' in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize("time", ["t:day", "t:day_of_week"])
+def test_a_spike_that_the_fit_leaves_unexplained_hides_no_other(time):
+    events = EVENTS.copy()
+    events.loc[events.index[-20], "n"] = 40
+    scores = ptf.fit(events, 2, modes=["a", "b", time], count="n").score(events)
+    assert scores.observed[:2].tolist() == [SPIKE, 40]
+    assert scores.attrs["dispersion"] < 1.3
+
+
+def test_a_phase_that_came_up_once_is_no_anomaly():
+    week = EVENTS[EVENTS.t < DAYS[7]]
+    week = week.assign(n=week.n * np.where(week.t < DAYS[5], 10, 1))
+    model = ptf.fit(week, 2, modes=["a", "b", "t:day_of_week"], count="n")
+    assert model.score(week, by="t").score.max() < 2

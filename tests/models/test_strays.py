@@ -28,7 +28,7 @@ def fitted(time, **options):
 
 
 @pytest.mark.parametrize("time", TIMES)
-@pytest.mark.parametrize("days", [5, 30, 60, 5000])
+@pytest.mark.parametrize("days", [5, 30, 60, 3000])
 def test_a_row_dated_ahead_is_refused_by_name(time, days):
     model, stray = fitted(time), TODAY + pd.Timedelta(days=days)
     events = with_row(log(TODAY), stray)
@@ -52,11 +52,12 @@ def test_a_row_dated_long_before_is_refused():
         fitted("t:day").score(with_row(log(TODAY), "1970-01-01"))
 
 
-def test_a_file_names_the_line(tmp_path):
+@pytest.mark.parametrize("time", ["t:day", "t:hour"])
+def test_a_file_names_the_line(tmp_path, time):
     (tmp_path / "new.csv").write_text(
         "a,t\n1,2024-01-29 10:00\n2,7024-01-29 10:00\n3,2024-01-29 11:00\n"
     )
-    model = fitted("t:day")
+    model = fitted(time)
     for call in model.score, model.update, model.transform:
         with pytest.raises(ValueError, match=r"'7024-01-29 10:00' at line 3 of .*new.csv"):
             call(tmp_path / "new.csv")
@@ -78,7 +79,7 @@ def test_a_row_of_the_next_bin_would_block_its_update():
 
 @pytest.mark.parametrize("events", [log("2024-02-28")[:1], log("2025-01-29")])
 def test_a_whole_batch_of_wrong_dates_is_refused(events):
-    with pytest.raises(ValueError, match="after the model's last bin"):
+    with pytest.raises(ValueError, match="long after the model"):
         fitted("t:day").update(events)
 
 
@@ -126,3 +127,43 @@ def test_a_model_that_cannot_record_skipped_bins_refuses_them(tmp_path):
 def test_a_row_dated_ahead_in_the_fit_lowers_no_forecast(time):
     model = ptf.fit(with_row(log("2024-01-01", 28), "2024-02-27"), 1, modes=["a", time])
     assert model.score(log(TODAY), by="t").expected.sum() == pytest.approx(1000, rel=0.05)
+
+
+@pytest.mark.parametrize("time", ["2024-02-28 12:00", "7024-01-01 12:00"])
+def test_start_does_not_vouch_for_a_lone_row(time):
+    with pytest.raises(ValueError, match=time):
+        fitted("t:day").update(pd.DataFrame({"a": [1], "t": [time]}), start=TODAY)
+
+
+def test_neither_a_past_outage_nor_a_huge_count_excuses_a_stray():
+    past = log("2023-12-01", 59).assign(n=1)
+    model = ptf.fit(
+        past[~past.t.between("2023-12-10", "2024-01-12")], 1, modes=["a", "t:day"], count="n"
+    )
+    for events in log(TODAY), log(TODAY)[:1]:
+        events = with_row(events.assign(n=1), "2024-02-28")
+        events.loc[events.index[-1], "n"] = 5000
+        with pytest.raises(ValueError, match="2024-02-28"):
+            model.update(events)
+
+
+def test_a_weekday_is_told_from_a_weekend():
+    model = fitted("t:day", weekends=False)
+    with pytest.raises(ValueError, match="2024-01-31"):
+        model.score(with_row(log(TODAY), "2024-01-31 12:00"))
+    with pytest.raises(ValueError, match="outside start and end"), pytest.warns(ptf.DataWarning):
+        model.update(with_row(log("2024-01-30"), TODAY), start=TODAY, end="2024-01-30")
+
+
+@pytest.mark.parametrize("time", ["t:day", "t:hour"])
+def test_weekday_updates_learn_the_weekends(time, recwarn):
+    model = ptf.fit(log("2024-01-01", 5), 1, modes=["a", time])
+    for day in pd.bdate_range("2024-01-08", "2024-01-26"):
+        model = model.update(log(day))
+    assert not recwarn
+    assert model.score(log(TODAY)[:0], by="t", start="2024-01-27", end=TODAY).expected.sum() < 10
+
+
+def test_quiet_holidays_are_no_strays():
+    week = pd.concat([log(TODAY, 4), log("2024-02-03", 2)[:4]])
+    assert fitted("t:day", weekends=False).update(week, start="2024-01-27").shape[1] == 35

@@ -151,3 +151,9 @@ def test_each_table_is_logged_once_even_if_it_is_read_twice(save, caplog):
     with caplog.at_level(logging.INFO, "sparse_io"):
         read([first, second], ["a", "t:day"])
     assert caplog.messages == [f"Read {first} as csv: 2 rows", f"Read {second} as jsonl: 1 row"]
+
+
+def test_daily_files_share_their_order_of_day_and_month(tmp_path):
+    for day in 3, 12, 13:
+        (tmp_path / f"{day}.csv").write_text(f"a,t\nx,04/{day:02}/2020\n")
+    assert read(tmp_path, ["a", "t:day"]).shape == (1, 11)
