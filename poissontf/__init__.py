@@ -89,7 +89,7 @@ if typing.TYPE_CHECKING:
     from poissontf._models.tucker import TuckerModel
     from poissontf._models.unobserved import diagonal
     from poissontf._models.updating import PatternWarning
-    from poissontf._solvers.common.info import FitInfo
+    from poissontf._solvers.common import FitInfo
     from sparse_io import DataWarning, InvalidDataError, SparseTensor, from_events, read, write
 
     __version__: str

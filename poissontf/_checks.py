@@ -8,7 +8,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sparse_io._system.paths import expanded
+from sparse_io import expanded
 
 
 def check_integer(name: str, value: object, minimum: int) -> int:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from poissontf._analysis.matching import pair_components
+from poissontf._arrays import Floats
 from poissontf._calls.measurements import measure
 from poissontf._calls.surveying import survey
 from poissontf._checks import check_number
-from poissontf._kernels.kruskal import Array, balanced, normalised
-from poissontf._kernels.pool import Pool
-from poissontf._models.arrays import Floats, cp_arrays
-from poissontf._solvers.cp.gramian import Gramian
+from poissontf._kernels import Array, Pool, balanced, normalised
+from poissontf._models.arrays import cp_arrays
+from poissontf._solvers.cp import Gramian
 
 __all__ = ["angular_error", "angular_error_bound", "core_consistency", "sir"]
 

@@ -1,13 +1,10 @@
-"""Labelled sparse tensors, from event tables and tensor files."""
+"""Labelled sparse tensors, from event tables and tensor files.
 
-from sparse_io._core.errors import DataWarning, InvalidDataError
-from sparse_io._core.tensor import SparseTensor
-from sparse_io._events.events import from_events
-from sparse_io._files.reading import read
-from sparse_io._files.writing import write
+`__all__` is the documented interface. The stub file lists further names, which poissontf builds on
+and which may change. Each is imported on first use.
+"""
 
+import lazy_loader
+
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = ["DataWarning", "InvalidDataError", "SparseTensor", "from_events", "read", "write"]
-
-# Tracebacks and pickles then name the package, and its private modules are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

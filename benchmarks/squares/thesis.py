@@ -39,7 +39,7 @@ def _error(model: ptf.CPModel, x: Floats) -> float:
 
 def swamps(quick: bool) -> None:
     """Medians of the angular error in decibels, with those of the steps."""
-    print_header("Tensor", "Spread", "SNR", "Bound", *_SIGNED)
+    print_header("Tensor", "DistributedTensor", "SNR", "Bound", *_SIGNED)
     problems = [
         (False, 0.1, np.inf),
         (False, 0.3, 20),

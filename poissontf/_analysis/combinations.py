@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from poissontf._kernels.views import Ints
-from sparse_io._core.cells import chunks
+from poissontf._arrays import Ints
+from sparse_io import chunks
 
 Keys = NDArray[np.uint64]
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from poissontf._analysis.expectation import Expectation, Expects
 from poissontf._analysis.folds import FOLDS, Counts, deal, fit_without
 from poissontf._analysis.tails import estimate_dispersion, log_tail
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Pool
 
 Retime = Callable[[Floats, list[Floats]], tuple[Floats, list[Floats]]]
 """Replaces a model's time factor by one that each bin's own events have no part in."""

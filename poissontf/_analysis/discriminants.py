@@ -7,17 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import core_shape, crossed, times_all
-from poissontf._kernels.kruskal import Array, column_lengths, gram
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.projections import Formed
-from poissontf._kernels.tensors import Dense
-from poissontf._solvers.common.hosvd import of_gram
-from poissontf._solvers.common.local import inner
-from poissontf._solvers.tucker.core_update import core_by_entries
-from poissontf._solvers.tucker.layout import Layout, Tucker
-from poissontf._solvers.tucker.penalised import on_sphere
-from poissontf._solvers.tucker.squares import mixing
+from poissontf._kernels import (
+    Array,
+    Dense,
+    Formed,
+    Pool,
+    column_lengths,
+    core_shape,
+    crossed,
+    gram,
+    times_all,
+)
+from poissontf._solvers.common import inner, of_gram
+from poissontf._solvers.tucker import Layout, Tucker, core_by_entries, mixing, on_sphere
 
 _RIDGE = 1e-10
 

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from poissontf._analysis.gaps import Gaps, find_rows, group_rows
-from poissontf._kernels.values import model_values
-from poissontf._kernels.views import Floats, Ints
-from sparse_io._core.cells import chunks
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import model_values
+from sparse_io import chunks
 
 SMOOTHING = 0.01
 _LEAST_MEAN, _ALL_HIDDEN, _BATCH_ITEMS = 1e-250, 1e-9, 1 << 21

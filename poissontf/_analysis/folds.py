@@ -9,11 +9,9 @@ import numpy as np
 
 from poissontf._analysis.expectation import smoothed, smoothing
 from poissontf._analysis.gaps import Gaps
-from poissontf._kernels.masks import Lattice
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints
-from poissontf._solvers.poisson.ladder import descend_ranks
-from poissontf._solvers.poisson.problem import Problem
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Lattice, Pool
+from poissontf._solvers.poisson import Problem, descend_ranks
 
 FOLDS = 5
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poissontf._analysis.gaps import Gaps
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints
-from sparse_io._columns import timebins, zones
-from sparse_io._core.schema import DAY, MONTHS_PER_GRAIN, WEEK, grain_width
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Pool
+from sparse_io import DAY, MONTHS_PER_GRAIN, WEEK, grain_width, timebins, zones
 
 _WINDOW, _FAR_OFF = 9, 4.0
 _UNSEEN, _ENOUGH = 1e-9, 0.2  # Observed shares. Short of the latter, the usual loading fills in.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf._kernels.masks import Block, Lattice, Mask
-from poissontf._kernels.views import Ints, row_keys
-from sparse_io._core.cells import chunks
+from poissontf._arrays import Ints
+from poissontf._kernels import Block, Lattice, Mask, row_keys
+from sparse_io import chunks
 
 _BATCH = 1 << 20
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from poissontf._analysis.folds import FOLDS, Counts, Fitted, deal, fit_without
 from poissontf._analysis.matching import pair_components
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
-from poissontf._kernels.views import Floats, Singles
+from poissontf._arrays import Floats
+from poissontf._kernels import Pool, Singles, model_values
 
 _FIRST_TOP, _EVERY_RANK_UP_TO, _STEP, _PAST_THE_BEST = 8, 24, 1.1, 2
 MOST_RANK, _FEW = 200, 3.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from poissontf._kernels.views import Floats
+from poissontf._arrays import Floats
 
 _POISSON = 1.001  # Below this dispersion the two laws agree, and the formulas of ours lose digits.
 _UNDERFLOW, _EXACT_TERMS = 1e-250, 32

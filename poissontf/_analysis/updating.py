@@ -13,13 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from poissontf._kernels.attribution import attribute
-from poissontf._kernels.exposure import normalised
-from poissontf._kernels.masks import Mask
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints
-from poissontf._solvers.poisson.births import grow
-from poissontf._solvers.poisson.iterate import GUARD, MOSTLY_HIDDEN
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Mask, Pool, as_shares, attribute
+from poissontf._solvers.poisson import GUARD, MOSTLY_HIDDEN, grow
 
 TOL, _MOST_STEPS, _LOADING_STEPS = 1e-4, 500, 20
 _LEAST_SHARE, _SETTLED, _TINY = 1e-6, 1e-7, 1e-200
@@ -76,7 +72,7 @@ def update(
 ) -> Updated:
     """`old` is from `share_out`, and `new` is a first such share-out of the events."""
     change, total = math.inf, float(values.sum()) or 1.0
-    factors = [normalised(a + b) for a, b in zip(old, new, strict=True)]
+    factors = [as_shares(a + b) for a, b in zip(old, new, strict=True)]
     steps = 0
     while change > TOL and steps < _MOST_STEPS:
         for _ in range(_MOST_STEPS if mask.blocks else 1):  # With a mask, the modes interact.
@@ -85,7 +81,7 @@ def update(
                 events = (old[mode] + new[mode]) / observed_shares(
                     factors, mode, mask, prices, pool
                 )
-                weights, factors[mode] = events.sum(axis=0), normalised(events)
+                weights, factors[mode] = events.sum(axis=0), as_shares(events)
             if max(np.abs(a - b).max() for a, b in zip(before, factors, strict=True)) < _SETTLED:
                 break
         last, new = new, attribute([factors[0] * weights, *factors[1:]], coords, values, pool)
@@ -126,7 +122,7 @@ def missing_pattern(
     for attempt in range(_ATTEMPTS):
         counts, old = values[cells], rates[cells]
         rows = tuple(np.unique(column, return_inverse=True)[1] for column in coords[cells].T)
-        columns = [normalised(np.bincount(row, misfits[cells] ** 2).astype(float)) for row in rows]
+        columns = [as_shares(np.bincount(row, misfits[cells] ** 2).astype(float)) for row in rows]
         weight, added = grow(columns, rows, counts, old)
         rest = max(1 - weight / total, _LEAST_SHARE)  # The old components give up as many events.
         gains = np.log1p(added / (rest * old))

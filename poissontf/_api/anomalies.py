@@ -14,7 +14,7 @@ from poissontf._calls.observing import observe
 from poissontf._calls.progress import stages
 from poissontf._calls.spare_components import useful_rank
 from poissontf._checks import check_flag, check_integer, check_threads, is_auto
-from poissontf._kernels.pool import Pool
+from poissontf._kernels import Pool
 from poissontf._models.alignment import find_mode
 from poissontf._models.labelled import Labelled
 from poissontf._models.scores import axes_of, check_scoring, score_table

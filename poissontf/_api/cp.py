@@ -23,14 +23,10 @@ from poissontf._checks import check_choice, check_flag, check_integer
 from poissontf._models.cp import CPModel
 from poissontf._models.training import Training
 from poissontf._solvers import cp, ggn
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.cp.methods import BLOCK_METHODS
-from poissontf._solvers.ggn.cures import BETA_CURES, CURES
-from poissontf._solvers.ggn.custom import Custom
-from poissontf._solvers.ggn.losses import NONNEGATIVE, Beta, Loss
-from sparse_io import InvalidDataError
-from sparse_io._core.errors import warn
+from poissontf._solvers.common import FitInfo, Options
+from poissontf._solvers.cp import BLOCK_METHODS
+from poissontf._solvers.ggn import BETA_CURES, CURES, NONNEGATIVE, Beta, Custom, Loss
+from sparse_io import InvalidDataError, warn
 
 METHODS = (*cp.METHODS, *ggn.METHODS[1:])
 

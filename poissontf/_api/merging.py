@@ -16,9 +16,8 @@ from poissontf._models.alignment import find_mode
 from poissontf._models.cp import CPModel
 from poissontf._models.training import Training
 from poissontf._solvers import cp
-from poissontf._solvers.cp.merging import merge
-from sparse_io._core.errors import show
-from sparse_io._core.table import is_unlabelled
+from poissontf._solvers.cp import merge
+from sparse_io import is_unlabelled, show
 
 
 def merge_cp(

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissontf._api.cp import fit_cp
+from poissontf._arrays import Floats
 from poissontf._checks import check_integer
-from poissontf._models.arrays import Floats
-from sparse_io import InvalidDataError
-from sparse_io._core.errors import warn
+from sparse_io import InvalidDataError, warn
 
 
 class Mixture(NamedTuple):

@@ -16,14 +16,11 @@ from poissontf._calls.running import Run, Subject
 from poissontf._calls.spare_components import one_per_cell, padded, useful_rank
 from poissontf._calls.starts import Start, starting_point
 from poissontf._checks import check_integer, is_auto
-from poissontf._kernels.exposure import unexposed
+from poissontf._kernels import unexposed
 from poissontf._models.poisson import PoissonModel
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.poisson import METHODS
-from poissontf._solvers.poisson.search import MOST_WIDENING
-from sparse_io._core.schema import MAX_BINS
-from sparse_io._system.cgroups import core_limit
+from poissontf._solvers.common import FitInfo, Options
+from poissontf._solvers.poisson import METHODS, MOST_WIDENING
+from sparse_io import MAX_BINS, core_limit
 
 
 def fit(
@@ -171,7 +168,7 @@ def fit(
         def solve(options: Options, first: Start | None) -> PoissonModel:
             if is_exact:
                 exact = unexposed(*one_per_cell(tensor), training.exposure)
-                at_once = dataclasses.replace(options, search=0, keeper=None)
+                at_once = dataclasses.replace(options, search=0, checkpointer=None)
                 weights, factors, info = data.solve(tensor.nnz, at_once, exact)
                 weights, factors = padded(weights, factors, size)
             else:

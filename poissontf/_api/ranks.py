@@ -18,8 +18,8 @@ from poissontf._calls.options import ConvergenceWarning
 from poissontf._calls.progress import LOG, stages
 from poissontf._calls.spare_components import useful_rank
 from poissontf._checks import check_flag, check_integer, check_threads
-from poissontf._kernels.pool import OutOfTimeError, Pool
-from sparse_io._core.errors import warn
+from poissontf._kernels import OutOfTimeError, Pool
+from sparse_io import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,13 +21,9 @@ from poissontf._calls.surveying import survey
 from poissontf._calls.tucker_choices import Choices, check_model, checked_ranks, recorded_choices
 from poissontf._models.training import Training
 from poissontf._models.tucker import TuckerModel
-from poissontf._solvers.common.data import Grid, Listed
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.tucker import count_methods, methods
-from poissontf._solvers.tucker.truncation import Truncation
-from sparse_io import InvalidDataError
-from sparse_io._core.errors import warn
+from poissontf._solvers.common import FitInfo, Grid, Listed, Options
+from poissontf._solvers.tucker import Truncation, count_methods, methods
+from sparse_io import InvalidDataError, warn
 
 _MOST_STEPS = 1_000
 _MOST_SPARSE_RANK = 200  # That a target may choose, unless the caller allows more.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -14,17 +13,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf import _kernels, _solvers
 from poissontf._calls.progress import LOG
 from poissontf._calls.starts import Start
+from poissontf._kernels import SOURCE_DIGEST
 from poissontf._models import resuming, storage
 from poissontf._models.labelled import Labelled
 from poissontf._models.loading import model_of
 from poissontf._models.training import Training
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.state import Snapshot, State
-from sparse_io._core.errors import warn
-from sparse_io._system.atomic import check_writable
+from poissontf._solvers.common import Options, Snapshot, State
+from sparse_io import check_writable, warn
 
 M = TypeVar("M", bound=Labelled)
 
@@ -58,7 +55,7 @@ class Checkpoint:
         diagonals = (np.array([-1, *modes]) for modes in training.unobserved.diagonals)
         exposure = (np.append(m, e) for m, e in enumerate(training.exposure) if e is not None)
         data = _digest([*arrays, *hidden, *diagonals, *exposure])
-        self._record = resuming.Record(data, init, _solver_digest(), None, fingerprint)
+        self._record = resuming.Record(data, init, SOURCE_DIGEST, None, fingerprint)
         self.resumed: State | None = None
         self._latest: Snapshot | None = None
         self._is_saved, self._has_failed = True, False
@@ -90,7 +87,7 @@ class Checkpoint:
                     options = dataclasses.replace(options, search=1)
                 start = parts.weights, list(parts.factors)
         try:
-            model = run(dataclasses.replace(options, keeper=self), start)
+            model = run(dataclasses.replace(options, checkpointer=self), start)
             if model.info.stop_reason in ("converged", "stalled"):
                 self._write(model._parts(), None)
             elif state := (self._latest.state if self._latest else self.resumed):
@@ -186,11 +183,3 @@ def _digest(arrays: Iterable[NDArray[Any]]) -> str:
     for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
-
-
-@functools.cache
-def _solver_digest() -> str:
-    """A state means something only to the code that wrote it."""
-    folders = (Path(package.__path__[0]) for package in (_kernels, _solvers))
-    sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:16]

@@ -10,12 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf._models.arrays import Floats
-from sparse_io import InvalidDataError, SparseTensor, from_events
-from sparse_io._core.cells import chunks
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import did_you_mean, plural, show, warn
-from sparse_io._events.frames import is_frame
+from poissontf._arrays import Floats
+from sparse_io import (
+    InvalidDataError,
+    SparseTensor,
+    as_tensor,
+    chunks,
+    did_you_mean,
+    from_events,
+    is_frame,
+    plural,
+    show,
+    warn,
+)
 
 SMALLEST = 1e-300
 _BATCH = 1 << 16  # Nonzeros at a time, so that no temporary array grows with the data.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from poissontf._models.cp import CPModel
-from poissontf._solvers.cp.degeneracy import diverging
-from sparse_io._core.errors import warn
+from poissontf._solvers.cp import diverging
+from sparse_io import warn
 
 _CERTAIN = 1e6
 

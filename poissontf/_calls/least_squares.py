@@ -10,15 +10,18 @@ import numpy as np
 from poissontf._calls.measurements import Measured
 from poissontf._checks import check_choice, check_flag, check_integer, check_number
 from poissontf._models.alignment import find_mode
-from poissontf._solvers.common.data import Data, Grid
-from poissontf._solvers.cp import METHODS, Settings
-from poissontf._solvers.cp.blocks import LINE_SEARCHES
-from poissontf._solvers.cp.gramian import exact_unknowns
-from poissontf._solvers.cp.merging import grid_within
-from poissontf._solvers.cp.methods import BLOCK_METHODS
-from poissontf._solvers.cp.penalised import Penalties
-from poissontf._solvers.ggn.losses import Beta, Loss
-from sparse_io._system.cgroups import memory_limit
+from poissontf._solvers.common import Data, Grid
+from poissontf._solvers.cp import (
+    BLOCK_METHODS,
+    LINE_SEARCHES,
+    METHODS,
+    Penalties,
+    Settings,
+    exact_unknowns,
+    grid_within,
+)
+from poissontf._solvers.ggn import Beta, Loss
+from sparse_io import memory_limit
 
 MOST_EXACT_UNKNOWNS = 8000
 _BLOCK_COPIES = 4  # The block, its compression and the tiles.

@@ -7,9 +7,9 @@ import numbers
 from contextlib import suppress
 
 from poissontf import losses
+from poissontf._solvers.ggn import Custom
 from poissontf._solvers.ggn import losses as solving
-from poissontf._solvers.ggn.custom import Custom
-from sparse_io._core.errors import did_you_mean
+from sparse_io import did_you_mean
 
 _BETAS = {"ls": 2.0, "kl": 1.0, "is": 0.0}
 _LOSSES: dict[str, tuple[type, type[solving.Loss]]] = {

@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poissontf._analysis.gaps import Gaps, find_rows, group_rows
+from poissontf._arrays import Floats, Ints
 from poissontf._calls.counts import cell_name, given_tensor, refuse_event_options
 from poissontf._checks import check_choice
-from poissontf._kernels.views import Floats, Ints
 from poissontf._models import unobserved as describing
-from poissontf._solvers.common.data import Data, Grid, Listed
-from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.convert import DenseArray, as_dense, as_tensor
-from sparse_io._core.table import is_unlabelled
+from poissontf._solvers.common import Data, Grid, Listed
+from sparse_io import DenseArray, InvalidDataError, SparseTensor, as_dense, as_tensor, is_unlabelled
 
 MOST_LISTED_GAPS, MOST_WEIGHTED_CELLS = 20_000_000, 100_000_000
 

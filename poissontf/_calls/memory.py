@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from sparse_io._system.cgroups import memory_limit
+from sparse_io import memory_limit
 
 _COPIES = 3  # No fit does with less than the start, the iterate and the result.
 _HESSIAN_COPIES = 2  # The matrix and its Cholesky factor.

@@ -13,23 +13,18 @@ from numpy.typing import NDArray
 from poissontf._analysis import combinations
 from poissontf._analysis.folds import Counts
 from poissontf._analysis.gaps import Gaps
+from poissontf._arrays import Floats
 from poissontf._calls.counts import check_counts, given_tensor, marginals
 from poissontf._calls.memory import check_rank_fits
 from poissontf._calls.starts import Start
-from poissontf._kernels.exposure import Exposure, exposed
-from poissontf._kernels.masks import Mask
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
+from poissontf._kernels import Exposure, Mask, Pool, exposed, model_values
 from poissontf._models import unobserved as describing
 from poissontf._models.clock import label_modes
 from poissontf._models.poisson import PoissonModel
-from poissontf._models.training import Dispersion, Floats, Training, Unobserved
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.poisson import solve
-from poissontf._solvers.poisson.iterate import MOSTLY_HIDDEN
-from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.errors import show, warn
+from poissontf._models.training import Dispersion, Training, Unobserved
+from poissontf._solvers.common import FitInfo, Options
+from poissontf._solvers.poisson import MOSTLY_HIDDEN, solve
+from sparse_io import InvalidDataError, SparseTensor, show, warn
 
 DISPERSION_SAMPLE = 1 << 16
 

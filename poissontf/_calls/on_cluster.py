@@ -15,6 +15,20 @@ from numpy.typing import NDArray
 
 from poissontf._analysis import combinations
 from poissontf._analysis.folds import FOLDS
+from poissontf._arrays import Floats
+from poissontf._backends.dask import (
+    Cells,
+    Cluster,
+    ClusterError,
+    ClusterProblem,
+    DistributedTensor,
+    Fitted,
+    InMemory,
+    best_of_starts,
+    connect,
+    events,
+    fits_one_worker,
+)
 from poissontf._calls.counts import SMALLEST, cell_name, refuse_event_options
 from poissontf._calls.observing import (
     DISPERSION_SAMPLE,
@@ -25,25 +39,21 @@ from poissontf._calls.observing import (
 )
 from poissontf._calls.ranks_on_cluster import try_ranks
 from poissontf._calls.starts import Start
-from poissontf._distributed import events
-from poissontf._distributed.cells import Cells, InMemory
-from poissontf._distributed.crew import ClusterError, Crew, hired
-from poissontf._distributed.problem import ClusterProblem
-from poissontf._distributed.spread import Spread
-from poissontf._distributed.starts import Fitted, best_of_starts, fits_one_worker
-from poissontf._kernels.exposure import exposed
-from poissontf._kernels.values import model_values
+from poissontf._kernels import exposed, model_values
 from poissontf._models import unobserved as describing
 from poissontf._models.clock import label_modes
-from poissontf._models.training import Dispersion, Floats, Training
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.poisson.methods import solve, solve_problem
-from sparse_io import InvalidDataError
-from sparse_io._core.errors import plural, warn
-from sparse_io._events.options import EventOptions
-from sparse_io._files.inputs import open_input
-from sparse_io._formats.options import FileOptions
-from sparse_io._system.paths import expanded
+from poissontf._models.training import Dispersion, Training
+from poissontf._solvers.common import Options
+from poissontf._solvers.poisson import solve, solve_problem
+from sparse_io import (
+    EventOptions,
+    FileOptions,
+    InvalidDataError,
+    expanded,
+    open_input,
+    plural,
+    warn,
+)
 
 
 @contextmanager
@@ -56,15 +66,17 @@ def opened(
     max_memory: int | None,
 ) -> Iterator[OnCluster]:
     """`observe`, on a cluster. At the end the cluster holds nothing of it."""
-    with hired(client) as crew:
+    with connect(client) as cluster:
         if is_dask_frame(data) or _are_paths(data):
-            data, options = _counted(crew, data, options), {}
+            data, options = _counted(cluster, data, options), {}
         if isinstance(data, events.Events):
-            yield _Remote(crew, data, unobserved, exposure)
+            yield _Remote(cluster, data, unobserved, exposure)
         else:
             local = observe(data, options, unobserved, exposure, max_memory)
             X = local.tensor
-            yield OnCluster(local, Spread(crew, InMemory(crew, X.coords, X.values, X.shape)))
+            yield OnCluster(
+                local, DistributedTensor(cluster, InMemory(cluster, X.coords, X.values, X.shape))
+            )
 
 
 def _are_paths(data: Any) -> bool:
@@ -72,7 +84,7 @@ def _are_paths(data: Any) -> bool:
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _counted(crew: Crew, data: Any, options: Mapping[str, Any]) -> Any:
+def _counted(cluster: Cluster, data: Any, options: Mapping[str, Any]) -> Any:
     """Other files than Parquet's tables of events are read here, into a tensor."""
     refuse_event_options(data, dict.fromkeys(options))  # Without values, only unknown names.
     rest = dict(options)
@@ -84,20 +96,20 @@ def _counted(crew: Crew, data: Any, options: Mapping[str, Any]) -> Any:
                 'Name the columns that become modes, as in modes=["sender", "receiver", '
                 f'"time:day"]. The columns are {list(data.columns)}.'
             )
-        return events.of_frame(crew, data, *counting)
+        return events.of_frame(cluster, data, *counting)
     paths = [
         expanded(each).absolute() for each in (data if isinstance(data, list | tuple) else [data])
     ]
     with open_input(paths, FileOptions()) as files:
         if modes is not None and events.are_plain_parquet(files):
-            return events.of_parquet(crew, files, *counting)
+            return events.of_parquet(cluster, files, *counting)
         return files.tensor(*counting)
 
 
 class OnCluster:
     """Stands in for an `Observed`, here one whose nonzeros the client has too."""
 
-    def __init__(self, observed: Observed, spread: Spread) -> None:
+    def __init__(self, observed: Observed, spread: DistributedTensor) -> None:
         self.observed, self.spread, self.tensor = observed, spread, observed.tensor
         self.warn_of_hidden = observed.warn_of_hidden
         self.try_ranks = partial(try_ranks, spread, observed.gaps)
@@ -117,7 +129,7 @@ class OnCluster:
 
     def solve(self, rank: int, options: Options, start: Start | None) -> Fitted:
         spread, mask, exposure = self.spread, self.observed.mask(), self.observed.exposure
-        is_watched = options.callback or options.keeper
+        is_watched = options.callback or options.checkpointer
         if (
             (count := options.search or 0) > 1
             and not is_watched
@@ -128,7 +140,7 @@ class OnCluster:
             )
             return best_of_starts(spread, alone, options)
         began = time.perf_counter()
-        spread.crew.persevere(partial(spread.view, 0))
+        spread.cluster.with_retries(partial(spread.view, 0))
         spent = options.spent + time.perf_counter() - began
         prepare = partial(ClusterProblem, spread, mask, options.threads)
         return solve_problem(
@@ -139,7 +151,9 @@ class OnCluster:
 class _Remote(OnCluster):
     """One of events that were counted on the workers. `tensor` has only their labels."""
 
-    def __init__(self, crew: Crew, source: events.Events, unobserved: Any, exposure: Any) -> None:
+    def __init__(
+        self, cluster: Cluster, source: events.Events, unobserved: Any, exposure: Any
+    ) -> None:
         frame = source.frame
         described, amounts = (
             describing.describe(unobserved, frame),
@@ -148,7 +162,9 @@ class _Remote(OnCluster):
         if (hidden := describing.gaps_of(described, frame.labels, ())).blocks:
             source.is_hidden = hidden.covers
         gaps = describing.gaps_of(described, frame.labels, amounts)
-        super().__init__(Observed(frame, described, amounts, gaps), spread := Spread(crew, source))
+        super().__init__(
+            Observed(frame, described, amounts, gaps), spread := DistributedTensor(cluster, source)
+        )
         if not (nnz := spread.values.nnz):
             cause = "Every event lies in an unobserved cell. Declare fewer."
             raise InvalidDataError(cause if hidden.blocks else "The data has no nonzeros to fit.")

@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from poissontf._checks import check_choice, check_integer, check_number, check_threads
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from sparse_io._core.errors import warn
+from poissontf._solvers.common import FitInfo, Options
+from sparse_io import warn
 
 _RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
 

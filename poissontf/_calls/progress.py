@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any, TextIO
 
-from poissontf._solvers.common.info import FitInfo
+from poissontf._solvers.common import FitInfo
 
 Report = Callable[[str, FitInfo], None]
 

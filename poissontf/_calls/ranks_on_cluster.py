@@ -12,15 +12,14 @@ import numpy as np
 from poissontf._analysis.folds import FOLDS, Counts
 from poissontf._analysis.gaps import Gaps
 from poissontf._analysis.rank import HeldOut, Trials
-from poissontf._distributed.cells import Cells
-from poissontf._distributed.spread import Spread
-from poissontf._kernels.pool import OutOfTimeError, Pool
+from poissontf._backends.dask import Cells, DistributedTensor
+from poissontf._kernels import OutOfTimeError, Pool
 
 T = TypeVar("T")
 
 
 def try_ranks(
-    spread: Spread,
+    spread: DistributedTensor,
     gaps: Gaps,
     ranks: list[int],
     seed: int,
@@ -30,26 +29,28 @@ def try_ranks(
     outcome: Callable[[Trials, bool], T],
 ) -> T:
     """What `outcome` makes of the trials, and of whether time ran out."""
-    crew, deadline = spread.crew, time.monotonic() + seconds
+    cluster, deadline = spread.cluster, time.monotonic() + seconds
 
     def run() -> T:
-        trials = blank = crew.submit(_begun, spread.whole(), gaps, seed)
-        (places, waves), is_late = crew.places(FOLDS, threads), False
+        trials = blank = cluster.submit(_begun, spread.whole(), gaps, seed)
+        (places, waves), is_late = cluster.places(FOLDS, threads), False
         while not is_late and (
-            step := crew.results([crew.submit(Trials.next_ranks, trials, ranks)])[0]
+            step := cluster.results([cluster.submit(Trials.next_ranks, trials, ranks)])[0]
         ):
             tell(f"ranks {step[-1]} to {step[0]}: {FOLDS} folds")
             left = (deadline - time.monotonic()) / waves
             folds = [
-                crew.submit(_fold, blank, k, step, own, left, on=worker)
+                cluster.submit(_fold, blank, k, step, own, left, on=worker)
                 for k, (worker, own) in enumerate(places)
             ]
-            if not (is_late := not all(crew.results([crew.submit(bool, own) for own in folds]))):
-                trials = crew.submit(_added, trials, step, folds)
-        found: T = crew.results([crew.submit(outcome, trials, is_late)])[0]
+            if not (
+                is_late := not all(cluster.results([cluster.submit(bool, own) for own in folds]))
+            ):
+                trials = cluster.submit(_added, trials, step, folds)
+        found: T = cluster.results([cluster.submit(outcome, trials, is_late)])[0]
         return found
 
-    return crew.persevere(run)
+    return cluster.with_retries(run)
 
 
 def _begun(cells: Cells, gaps: Gaps, seed: int) -> Trials:

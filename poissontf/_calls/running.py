@@ -17,7 +17,7 @@ from poissontf._calls.starts import Start
 from poissontf._checks import check_flag, check_integer, check_number, check_path
 from poissontf._models.labelled import Labelled
 from poissontf._models.training import Training
-from poissontf._solvers.common.options import Options
+from poissontf._solvers.common import Options
 
 M = TypeVar("M", bound=Labelled)
 

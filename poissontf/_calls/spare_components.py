@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poissontf._arrays import Floats
 from poissontf._calls.starts import Start
-from poissontf._kernels.views import Floats
 from sparse_io import SparseTensor
 
 _ALWAYS_FITTED = 32  # So few components are quick, and may still share out the cells among them.

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import along, times, whole
+from poissontf._arrays import Floats
+from poissontf._kernels import along, times, whole
 from poissontf._models.alignment import align_labels, align_modes
-from poissontf._models.arrays import Floats, cp_arrays, tucker_arrays
+from poissontf._models.arrays import cp_arrays, tucker_arrays
 from poissontf._models.factored import Factored
 from poissontf._models.labelled import Labelled
 from poissontf._models.tucker import TuckerModel
-from sparse_io import SparseTensor
-from sparse_io._core.table import is_unlabelled
+from sparse_io import SparseTensor, is_unlabelled
 
 Start = tuple[Floats, list[Floats]]
 

@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 from poissontf._analysis.gaps import find_rows
 from poissontf._calls.counts import cell_name
 from poissontf._calls.measurements import Measured
-from poissontf._solvers.common.data import Data, Grid, Listed
-from poissontf._solvers.ggn.losses import Domain
-from sparse_io import InvalidDataError
-from sparse_io._core.cells import chunks
-from sparse_io._core.errors import plural
+from poissontf._solvers.common import Data, Grid, Listed
+from poissontf._solvers.ggn import Domain
+from sparse_io import InvalidDataError, chunks, plural
 
 _BATCH = 1 << 16
 _EXTREME = 1e140

@@ -12,10 +12,9 @@ from poissontf._calls.least_squares import checked_penalties
 from poissontf._calls.loss_names import resolve
 from poissontf._checks import check_choice, check_flag, check_integer, check_number
 from poissontf._models.alignment import find_mode
-from poissontf._solvers.cp.penalised import Penalties
-from poissontf._solvers.ggn.losses import Beta
-from poissontf._solvers.tucker.methods import METHODS, ORTHOGONAL, Settings
-from poissontf._solvers.tucker.truncation import Truncation
+from poissontf._solvers.cp import Penalties
+from poissontf._solvers.ggn import Beta
+from poissontf._solvers.tucker import METHODS, ORTHOGONAL, Settings, Truncation
 from sparse_io import SparseTensor
 
 _PENALTIES = (*Penalties._fields, "core_sparsity")

@@ -56,7 +56,7 @@ def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
     """The top-level keys that suit the command, and then those of its own table."""
     import tomllib
 
-    from sparse_io._core.errors import did_you_mean
+    from sparse_io import did_you_mean
 
     try:
         content = Path(name).read_bytes()

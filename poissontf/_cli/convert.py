@@ -13,7 +13,7 @@ from poissontf._cli.summary import modes_and_sizes, rank_of
 from poissontf._cli.terminal import print_json, print_lines, tell
 
 if TYPE_CHECKING:
-    from sparse_io._files.inputs import Input
+    from sparse_io import Input
 
 SUMMARY = "Write event tables, a tensor or a model in another format."
 
@@ -49,8 +49,7 @@ def run(args: argparse.Namespace) -> Status:
         raise ValueError("The output is not for a terminal. Pipe it on, or name a file.")
     outputs.check_paths([args.target], [*args.files, args.config])
     from poissontf._models import exporting
-    from sparse_io import SparseTensor, write
-    from sparse_io._files import writing
+    from sparse_io import SparseTensor, write, writing
 
     is_ours = (args.to or args.target.rpartition(".")[2]).lower() == _MODEL
     format = None
@@ -95,9 +94,7 @@ def run(args: argparse.Namespace) -> Status:
 
 def _check_replaces_tensor(files: Input, format: str, args: argparse.Namespace) -> None:
     """After `convert logs/*.csv`, the output is one more log, which may look like a tensor."""
-    from sparse_io._core.table import fold
-    from sparse_io._files.inputs import wanted_columns
-    from sparse_io._formats.detection import DIALECTS
+    from sparse_io import DIALECTS, fold, wanted_columns
 
     if args.overwrite or not outputs.has_content(args.target):
         return

@@ -106,7 +106,7 @@ def run(args: argparse.Namespace) -> Status:
     """Read, fit, save and describe."""
     _check(args)
     from poissontf._models.loading import load
-    from sparse_io._system.paths import expanded
+    from sparse_io import expanded
 
     init = None if args.init is None else load(args.init)
     options = observing.options(args) | arguments.given(args, _SOLVER_OPTIONS + _OTHER_OPTIONS)
@@ -153,9 +153,7 @@ def _poisson_fit(
 def _other_fit(args: argparse.Namespace, options: dict[str, Any]) -> tuple[Callable[..., Any], Any]:
     """Also brings `options` into the terms of `fit_cp`."""
     from poissontf._api.cp import fit_cp
-    from sparse_io._events.options import EventOptions
-    from sparse_io._files.inputs import open_input
-    from sparse_io._formats.options import FileOptions
+    from sparse_io import EventOptions, FileOptions, open_input
 
     del options["exposure"]
     options |= arguments.given(args, _LOSS_OPTIONS)
@@ -183,7 +181,7 @@ def _tucker_fit(
 
 def _check_tucker(args: argparse.Namespace) -> Sequence[str]:
     from poissontf._calls.tucker_choices import check_model
-    from poissontf._solvers.tucker.methods import METHODS
+    from poissontf._solvers.tucker import METHODS
 
     others = (
         "rank",
@@ -239,7 +237,7 @@ def _check(args: argparse.Namespace) -> None:
         check_number("checkpoint_every", args.checkpoint_every, infinite=True)
     if args.export is not None:
         from poissontf._models.exporting import FORMATS
-        from sparse_io._files.writing import output_format
+        from sparse_io import output_format
 
         output_format(args.export, None, FORMATS)
     outputs.check_kinds(args, {Kind.MODEL: args.output, Kind.FACTORS: args.export})

@@ -17,9 +17,7 @@ from poissontf._cli.terminal import print_json, print_lines
 from poissontf._plots.words import printable, shortened
 
 if TYPE_CHECKING:
-    from sparse_io import SparseTensor
-    from sparse_io._events.survey import ColumnSurvey
-    from sparse_io._files.inputs import Input
+    from sparse_io import ColumnSurvey, Input, SparseTensor
 
 SUMMARY = "Describe a file's columns and oddities, and suggest a fit command."
 
@@ -67,11 +65,15 @@ def run(args: argparse.Namespace) -> Status:
 
 def _count(files: Input, args: argparse.Namespace, report: Report) -> SparseTensor | None:
     """Survey the tables, put the suggested options into `args`, and count the events so."""
-    from sparse_io import DataWarning, InvalidDataError
-    from sparse_io._core.table import find_column
-    from sparse_io._events import advice, survey
-    from sparse_io._events.options import parse_modes
-    from sparse_io._files.inputs import wanted_columns
+    from sparse_io import (
+        DataWarning,
+        InvalidDataError,
+        advice,
+        find_column,
+        parse_modes,
+        survey,
+        wanted_columns,
+    )
 
     tables = files.tables(wanted_columns(args.modes) if args.modes else ())
     specs = parse_modes(args.modes, tables[0].columns) if args.modes else ()
@@ -79,7 +81,7 @@ def _count(files: Input, args: argparse.Namespace, report: Report) -> SparseTens
         find_column(tables[0], name)  # A mistyped flag is no oddity of the file.
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", DataWarning)
-        n_rows, columns = survey.survey(tables, reading.event_options(args))
+        n_rows, columns = survey.survey_columns(tables, reading.event_options(args))
     odd = [line for column in columns for line in advice.oddities(column, n_rows)]
     report["oddities"] += dict.fromkeys([*(str(note.message) for note in notes), *odd])
     report["rows"], report["columns"] = n_rows, list(map(_column, columns))
@@ -99,8 +101,7 @@ def _count(files: Input, args: argparse.Namespace, report: Report) -> SparseTens
 
 def _is_written(files: Input, columns: Sequence[ColumnSurvey]) -> bool:
     """Whether this is a list of cells, as `write` makes, whose times need no bins."""
-    from sparse_io._files.inputs import VALUE_COLUMN
-    from sparse_io._formats.parquet import holds_tensor
+    from sparse_io import VALUE_COLUMN, holds_tensor
 
     if files.formats == ["parquet"] and len(files.files) == 1:
         return holds_tensor(files.files[0].source)

@@ -55,7 +55,7 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _table(path: str) -> pd.DataFrame:
-    from sparse_io._files.small import read_table
+    from sparse_io import read_table
 
     return read_table(path)
 
@@ -63,7 +63,7 @@ def _table(path: str) -> pd.DataFrame:
 def _exposure(path: str) -> tuple[str, pd.Series[float]]:
     import pandas as pd
 
-    from sparse_io._files.small import numbers_of
+    from sparse_io import numbers_of
 
     if (table := _table(path)).shape[1] != 2:
         raise ValueError(

@@ -39,8 +39,7 @@ def add_overwrite(parser: argparse.ArgumentParser) -> None:
 
 def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
     """Raise now what writing would raise later, and refuse to replace an input or write twice."""
-    from sparse_io._system.atomic import check_writable
-    from sparse_io._system.paths import expanded, real
+    from sparse_io import check_writable, expanded, real
 
     sources = [expanded(source) for source in inputs if source]
     places = []
@@ -81,7 +80,7 @@ def check_kinds(args: argparse.Namespace, outputs: Mapping[Kind, str | None]) ->
 
 def has_content(output: str) -> bool:
     """Whether writing here would destroy anything."""
-    from sparse_io._system.paths import expanded, is_stream
+    from sparse_io import expanded, is_stream
 
     path = expanded(output)
     return path.is_file() and not is_stream(path) and path.stat().st_size > 0
@@ -89,8 +88,7 @@ def has_content(output: str) -> bool:
 
 def kind_of(name: str) -> Kind | None:
     """What an existing file holds, if it is something that a command writes."""
-    from sparse_io._files.inputs import VALUE_COLUMN
-    from sparse_io._formats import detection
+    from sparse_io import VALUE_COLUMN, detection
 
     format, head, columns = describe(name)
     if _MODEL_START.match(head):
@@ -108,9 +106,7 @@ def kind_of(name: str) -> Kind | None:
 
 def describe(name: str) -> tuple[str | None, bytes, list[str]]:
     """An existing file's format, its first bytes and, for a table, its columns."""
-    from sparse_io._files.inputs import open_input
-    from sparse_io._formats import streams
-    from sparse_io._formats.options import FileOptions
+    from sparse_io import FileOptions, open_input, streams
 
     try:
         with warnings.catch_warnings(action="ignore"), open_input(name, FileOptions()) as files:

@@ -19,9 +19,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from poissontf._models.arrivals import Logs
-    from sparse_io import SparseTensor
-    from sparse_io._events.options import EventOptions
-    from sparse_io._files.inputs import Input
+    from sparse_io import EventOptions, Input, SparseTensor
 
 EVENT_OPTIONS = (
     *("missing", "bad_dates", "date_format", "tz", "shared", "min_count", "split", "decimal"),
@@ -150,7 +148,7 @@ def _column_and_separator(text: str, modes: Sequence[str] | None) -> tuple[str, 
 
 def event_options(args: argparse.Namespace) -> EventOptions:
     """Return the options for counting events."""
-    from sparse_io._events.options import EventOptions
+    from sparse_io import EventOptions
 
     options = arguments.given(args, EVENT_OPTIONS)
     if args.split:
@@ -167,8 +165,7 @@ def open_files(
     args: argparse.Namespace, keeps_dense: bool = False
 ) -> AbstractContextManager[Input]:
     """Find the files and their formats."""
-    from sparse_io._files.inputs import open_input
-    from sparse_io._formats.options import FileOptions
+    from sparse_io import FileOptions, open_input
 
     if "-" in args.files and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("Nothing is piped to standard input. Pipe a file in, or name one.")
@@ -227,8 +224,7 @@ def tensor_or_model(files: Input, args: argparse.Namespace) -> Any:
     """Count or read the files, whichever they hold."""
     from poissontf._models.importing import from_kruskal
     from poissontf._models.loading import load, model_of
-    from sparse_io._core.convert import as_tensor
-    from sparse_io._formats import detection, kruskal, streams
+    from sparse_io import as_tensor, detection, kruskal, streams
 
     if files.formats == [detection.MODEL]:
         if not os.path.isfile(files.name) or streams.compression_of(files.files[0].source):

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> Status:
     outputs.check_kinds(args, {Kind.PAGE: args.output})
     from poissontf._models.loading import load_cp, load_poisson
     from poissontf._report import page
-    from sparse_io._system.atomic import atomic_write
+    from sparse_io import atomic_write
 
     load, use = (load_poisson, "Finding anomalies") if args.files else (load_cp, "A report")
     model = load(args.model, use)

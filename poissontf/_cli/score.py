@@ -50,8 +50,7 @@ def run(args: argparse.Namespace) -> Status:
     from poissontf._models import tables as writing
     from poissontf._models.loading import load_poisson
     from poissontf._models.scores import FIGURES
-    from sparse_io._core.errors import plural
-    from sparse_io._files.writing import output_format
+    from sparse_io import output_format, plural
 
     format = args.output and output_format(args.output, None, writing.FORMATS)
     outputs.check_kinds(args, {Kind.ALERTS: args.output})

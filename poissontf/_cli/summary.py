@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from poissontf._plots.words import amount, loading, percent, printable, shortened
-from poissontf._solvers.common.info import IMPORTED, UPDATED
+from poissontf._solvers.common import IMPORTED, UPDATED
 
 if TYPE_CHECKING:
     import pandas as pd

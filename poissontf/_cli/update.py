@@ -43,8 +43,7 @@ def run(args: argparse.Namespace) -> Status:
     outputs.check_kinds(args, {Kind.MODEL: args.output})
     from poissontf._models.loading import load_poisson
     from poissontf._models.updating import PatternWarning
-    from sparse_io._system import locking
-    from sparse_io._system.paths import expanded, real
+    from sparse_io import expanded, locking, real
 
     source = expanded(args.model)
     is_in_place = source.is_file() and real(source) == real(expanded(args.output))

@@ -1,1 +1,5 @@
 """Compiled building blocks that every solver family shares. They know no loss and no labels."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

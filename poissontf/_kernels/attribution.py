@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import kernel
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints, offsets, stack
+from poissontf._kernels.views import offsets, stack
 
 
 def attribute(factors: Sequence[Floats], coords: Ints, values: Floats, pool: Pool) -> list[Floats]:

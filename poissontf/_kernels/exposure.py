@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from poissontf._arrays import Floats
+
 Exposure = Sequence[Floats | None]
 """For each mode its labels' exposures, or None for ones. Empty if there is none."""
 
 
-def normalised(factor: Floats) -> Floats:
+def as_shares(factor: Floats) -> Floats:
     """With columns that sum to 1. An empty one is spread evenly."""
     sums, shares = factor.sum(axis=0), np.full(factor.shape, 1 / len(factor))
     np.divide(factor, sums, out=shares, where=sums > 0)
@@ -27,7 +27,7 @@ def exposed(
     for mode, amounts in enumerate(exposure):
         if amounts is not None:
             factor = factors[mode] * amounts[:, None]
-            weights, scaled[mode] = weights * factor.sum(axis=0), normalised(factor)
+            weights, scaled[mode] = weights * factor.sum(axis=0), as_shares(factor)
     return weights, scaled
 
 

@@ -23,35 +23,24 @@ CHECK_BOUNDS = bool(numba.config.BOUNDSCHECK)
 _OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def stamped_sources() -> dict[Path, bytes]:
-    """The files whose edits make every kernel compile again: this one, and those that import it.
-
-    All that compiled code calls or reads, constants and records too, must be in one of them.
-    """
-    package = Path(__file__).parents[1]
-    paths = (path for name in ("_kernels", "_solvers") for path in (package / name).rglob("*.py"))
-    sources = ((path, path.read_bytes()) for path in sorted(paths))
-    return {
-        path: source
-        for path, source in sources
-        if b"kernels.jit import" in source or path.name == "jit.py"
-    }
-
-
 def _source_digest() -> str:
-    """Stamp for the cache. Numba's own sees neither a kernel's callees' files nor bounds checks."""
-    digest = hashlib.sha256(bytes([CHECK_BOUNDS]))
-    for source in stamped_sources().values():
-        digest.update(source)
-    return digest.hexdigest()[:12]
+    package = Path(__file__).parents[1]
+    paths = (path for name in STAMPED_FOLDERS for path in (package / name).rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(paths)))).hexdigest()[:16]
 
 
-_DIGEST = _source_digest()
+STAMPED_FOLDERS = ("_kernels", "_solvers")
+"""All that compiled code calls or reads, constants and records too, must lie in these."""
+
+SOURCE_DIGEST = _source_digest()
+
+# Numba's own stamp for its cache sees neither the files of a kernel's callees nor bounds checks.
+_STAMP = f"{SOURCE_DIGEST}_checked" if CHECK_BOUNDS else SOURCE_DIGEST
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_STAMP}"
     try:
         return cast("F", numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No folder is writable, so compile in every process.

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.cores import core_shape
 from poissontf._kernels.jit import inline
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.simd import LANES, aligned_zeros, load, store
 from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints, ModeView, offsets, padded
+from poissontf._kernels.views import ModeView, offsets, padded
 
 
 class Rows(NamedTuple):

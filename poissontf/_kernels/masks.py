@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import kernel
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.spans import span
-from poissontf._kernels.views import Floats, Ints, offsets, stack
+from poissontf._kernels.views import offsets, stack
 
 
 class Block(NamedTuple):

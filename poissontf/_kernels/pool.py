@@ -18,7 +18,7 @@ from numba.core import event
 
 from poissontf._kernels.blas import join_serial_blas
 from poissontf._kernels.jit import inline, primitive
-from sparse_io._system.cgroups import core_limit
+from sparse_io import core_limit
 
 Queue = npt.NDArray[np.int64]
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import numpy as np
 from poissontf._kernels.cores import crossed, times
 from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.through import through_product
+from poissontf._kernels.through_core import through_product
 from poissontf._kernels.ttm import SparseChain
 from poissontf._kernels.views import ModeView
 

@@ -9,15 +9,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.cores import by_shrinkage, core_shape
 from poissontf._kernels.kruskal import Array, gram, khatri_rao, product_without
-from poissontf._kernels.mttkrp import mttkrp
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.projections import Formed, Implied, Projection
-from poissontf._kernels.through import table_mode
+from poissontf._kernels.sparse_mttkrp import mttkrp
+from poissontf._kernels.through_core import table_mode
 from poissontf._kernels.tiling import TILE_CELLS, Sides, Tile, Tiling
 from poissontf._kernels.ttm import SparseChain, dense_times
-from poissontf._kernels.views import Floats, Ints, ModeView, mode_views
+from poissontf._kernels.views import ModeView, mode_views
 
 _MOST_FORMED_CELLS = 1 << 24
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.cores import around, core_shape, times
 from poissontf._kernels.jit import inline, kernel
 from poissontf._kernels.kronecker import Rows, kronecker, rows_of
@@ -14,7 +15,7 @@ from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, fma, load, store, total, zero
 from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, lines_of, nonzeros_of, padded
+from poissontf._kernels.views import ModeView, Nonzeros, lines_of, nonzeros_of, padded
 
 _CHUNK_CELLS = 1 << 18
 

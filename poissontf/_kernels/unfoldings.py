@@ -12,7 +12,7 @@ from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.ttm import fibre_chunks
 from poissontf._kernels.views import ModeView, row_keys
-from sparse_io._core.cells import chunks
+from sparse_io import chunks
 
 _BANDS, _SPARSE_FIBRES = 8, 1 << 16
 

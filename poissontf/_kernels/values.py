@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import kernel
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, fma, load, total, zero
 from poissontf._kernels.spans import span, span_from
-from poissontf._kernels.views import Floats, Ints, frozen, offsets, stack
+from poissontf._kernels.views import frozen, offsets, stack
 
 _BATCH_ITEMS, _TASK_CELLS = 1 << 16, 1 << 13
 

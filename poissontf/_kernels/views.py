@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import inline, kernel
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros
 
-Floats = npt.NDArray[np.float64]
 Singles = npt.NDArray[np.float32]
-Ints = npt.NDArray[np.int64]
 
 _TASKS_PER_MODE = 256
 _SMALLEST_BLOCK = 2048

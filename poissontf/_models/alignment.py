@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sparse_io._columns.lookup import positions
-from sparse_io._core.errors import did_you_mean
-from sparse_io._core.table import is_unlabelled, matching_columns
+from sparse_io import did_you_mean, is_unlabelled, matching_columns, positions
 
 
 def find_mode(names: Sequence[str], mode: object, option: str | None = None) -> int:

@@ -13,9 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poissontf._checks import check_path
-from sparse_io._formats.npy import parse_array
-from sparse_io._system.atomic import atomic_write
-from sparse_io._system.cgroups import memory_limit
+from sparse_io import atomic_write, memory_limit, parse_array
 
 T = TypeVar("T")
 Arrays = dict[str, NDArray[Any]]

@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from poissontf._arrays import Floats
 
 
 def cp_arrays(model: Any, name: str, may_be_complex: bool = False) -> tuple[Floats, list[Floats]]:

@@ -12,25 +12,41 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from poissontf._arrays import Floats, Ints
 from poissontf._models.alignment import align_modes, find_mode
 from poissontf._models.clock import Clock, clock_of
 from poissontf._models.laying import lay
 from poissontf._models.storage import Parts
-from poissontf._models.training import Floats, Ints
-from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._columns.dates import DateReader
-from sparse_io._core.cells import coalesce
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import AllDroppedError, NoEventsError, TooManyBinsError, plural, warn
-from sparse_io._core.schema import DAY, EventSchema, ModeSpec
-from sparse_io._core.table import Table, matching_columns
-from sparse_io._events.axes import label_totals, moved
-from sparse_io._events.counting import count_events
-from sparse_io._events.frames import is_frame, open_frame
-from sparse_io._events.options import EventOptions, check_time
-from sparse_io._events.strays import Outside, rows_outside
-from sparse_io._files.inputs import VALUE_COLUMN, Input, open_input
-from sparse_io._formats.options import FileOptions
+from sparse_io import (
+    DAY,
+    VALUE_COLUMN,
+    AllDroppedError,
+    DateReader,
+    EventOptions,
+    EventSchema,
+    FileOptions,
+    Input,
+    InvalidDataError,
+    ModeSpec,
+    NoEventsError,
+    Outside,
+    SparseTensor,
+    Table,
+    TooManyBinsError,
+    as_tensor,
+    check_time,
+    coalesce,
+    count_events,
+    is_frame,
+    label_totals,
+    matching_columns,
+    moved,
+    open_frame,
+    open_input,
+    plural,
+    rows_outside,
+    warn,
+)
 
 _FAR = 60 * DAY
 _USUAL_BINS = 100_000

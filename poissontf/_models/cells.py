@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from sparse_io._columns.lookup import positions
-from sparse_io._core.checks import check_coords
-from sparse_io._core.errors import InvalidDataError, plural, show
-from sparse_io._core.schema import EventSchema
-from sparse_io._core.table import matching_columns
-from sparse_io._events.frames import is_frame
+from sparse_io import (
+    EventSchema,
+    InvalidDataError,
+    check_coords,
+    is_frame,
+    matching_columns,
+    plural,
+    positions,
+    show,
+)
 
 
 def cell_coords(
@@ -44,7 +48,7 @@ def cell_coords(
 
 def as_pandas(table: Any) -> pd.DataFrame:
     """A table with its index's named levels, which count as columns in a table of events."""
-    from sparse_io._events.arrow import to_arrow
+    from sparse_io import to_arrow
 
     is_pandas = isinstance(table, pd.DataFrame)
     cells: pd.DataFrame = table.copy(deep=False) if is_pandas else to_arrow(table).to_pandas()

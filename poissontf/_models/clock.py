@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from poissontf._models.training import Floats, Ints, Training
-from sparse_io import InvalidDataError
-from sparse_io._columns import timebins, zones
-from sparse_io._core.schema import (
+from poissontf._arrays import Floats, Ints
+from poissontf._models.training import Training
+from sparse_io import (
     DAY,
     GRAINS,
     MAX_BINS,
     MONTHS_PER_GRAIN,
     SECOND,
     EventSchema,
+    InvalidDataError,
     ModeSpec,
     grain_width,
+    timebins,
+    zones,
 )
 
 _PERIODS = {"hour_of_day": "hour", "day_of_week": "day", "month_of_year": "month"}  # Finest first.

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from poissontf._analysis.matching import pair_components
+from poissontf._arrays import Floats
 from poissontf._models.alignment import align_labels, align_modes
-from poissontf._models.arrays import Floats, cp_arrays
+from poissontf._models.arrays import cp_arrays
 from poissontf._models.factored import Factored
-from sparse_io._core.schema import grain_width
+from sparse_io import grain_width
 
 
 def match_score(a: Any, b: Any) -> float:

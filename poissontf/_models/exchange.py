@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from poissontf._arrays import Floats
 from poissontf._models import storage
-from poissontf._models.arrays import Floats
 from poissontf._models.importing import from_kruskal, from_tucker
 from poissontf._models.loading import model_of
 from poissontf._optional import needed

@@ -8,13 +8,11 @@ import pandas as pd
 from poissontf._analysis.expectation import Expectation, smoothed, smoothing
 from poissontf._analysis.forecast import observed_bins
 from poissontf._analysis.gaps import Gaps, join
-from poissontf._kernels.exposure import exposed
-from poissontf._kernels.masks import Block
-from poissontf._kernels.pool import Pool
+from poissontf._arrays import Floats
+from poissontf._kernels import Block, Pool, exposed
 from poissontf._models import timing
 from poissontf._models.arrivals import Arrivals
 from poissontf._models.storage import Parts
-from poissontf._models.training import Floats
 from poissontf._models.unobserved import gaps_of, resolve
 
 

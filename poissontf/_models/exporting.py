@@ -9,12 +9,7 @@ import pandas as pd
 
 from poissontf._models import tables
 from poissontf._models.storage import Parts, loading_columns
-from sparse_io._core.table import is_missing
-from sparse_io._files.writing import output_format
-from sparse_io._formats import detection
-from sparse_io._formats.kruskal import Kruskal
-from sparse_io._formats.toolbox import write_ktensor
-from sparse_io._system.paths import expanded
+from sparse_io import Kruskal, detection, expanded, is_missing, output_format, write_ktensor
 
 FORMATS = (*tables.FORMATS, *detection.DIALECTS)
 

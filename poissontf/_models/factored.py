@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from poissontf._arrays import Floats
 from poissontf._checks import check_integer
-from poissontf._kernels.exposure import exposed
+from poissontf._kernels import exposed
 from poissontf._models import storage
-from poissontf._models.arrays import Floats
 from poissontf._models.cells import cell_coords
 from poissontf._models.labelled import Labelled, check_dense_fits, leading
 
@@ -77,7 +77,7 @@ class Factored(Labelled):
             A DataFrame with a column of labels per mode, or 0-based coordinates of shape
             (k, order). A label or index that the model lacks is a ValueError.
         """
-        from poissontf._kernels.values import model_values
+        from poissontf._kernels import model_values
 
         coords = cell_coords(cells, self._labels, self._training.schema)
         means = model_values(
@@ -88,7 +88,7 @@ class Factored(Labelled):
 
     def to_dense(self) -> Floats:
         """Return `predict` of every cell as an array; refused above 2**31 cells (16 GiB)."""
-        from poissontf._kernels.kruskal import to_dense
+        from poissontf._kernels import to_dense
 
         check_dense_fits(self.shape)
         dense = to_dense(*exposed(self._weights, self._factors, self._training.exposure))

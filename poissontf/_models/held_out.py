@@ -16,15 +16,13 @@ from poissontf._analysis.crossfit import outliers, trimmed_dispersion
 from poissontf._analysis.expectation import Expectation
 from poissontf._analysis.folds import FOLDS
 from poissontf._analysis.updating import observed_shares
-from poissontf._kernels.attribution import attribute
-from poissontf._kernels.exposure import exposed, normalised, unexposed
-from poissontf._kernels.pool import Pool
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Pool, as_shares, attribute, exposed, unexposed
 from poissontf._models.arrivals import Arrivals
 from poissontf._models.clock import Clock
 from poissontf._models.expecting import Outlook
 from poissontf._models.storage import Parts
 from poissontf._models.timing import margins
-from poissontf._models.training import Floats, Ints
 from poissontf._models.unobserved import gaps_of
 
 _TINY = 1e-12
@@ -136,7 +134,7 @@ class _SeenEvents:
         factors, totals = self._less(memory @ loadings, means, taken)
         loadings -= self._shared_out(weights, means, excess * share)[time]
         loadings = np.maximum(loadings, _TINY * weights / len(loadings))
-        factors[time], totals[time] = normalised(loadings), marginals[time]
+        factors[time], totals[time] = as_shares(loadings), marginals[time]
         return loadings.sum(axis=0), factors, totals
 
     def _without_periods(
@@ -160,7 +158,7 @@ class _SeenEvents:
             events = np.maximum(own - taken[mode], _TINY * weights)
             factors[mode] = np.where(left > 0.25, events * before[:, None] / left.clip(0.25), own)
         new_weights = np.mean([factors[mode].sum(axis=0) for mode in clock.modes], axis=0)
-        return new_weights, [normalised(factor) for factor in factors], totals
+        return new_weights, [as_shares(factor) for factor in factors], totals
 
     def _shared_out(self, weights: Floats, means: list[Floats], values: Floats) -> list[Floats]:
         """These counts by label and component, with their counterpart in unobserved cells."""
@@ -182,7 +180,7 @@ class _SeenEvents:
         training = self._parts.training
         for factor, events, marginal in zip(means, taken, training.marginals, strict=True):
             totals.append(np.maximum(marginal - events.sum(axis=1), 0.0))
-            prior = normalised(totals[-1][:, None]) * (1e-3 * weights + _TINY * training.unit)
+            prior = as_shares(totals[-1][:, None]) * (1e-3 * weights + _TINY * training.unit)
             left = np.maximum(factor * weights - events, 0.0)
-            factors.append(normalised(left + prior * (left.sum(axis=0) <= 1e-3 * weights)))
+            factors.append(as_shares(left + prior * (left.sum(axis=0) <= 1e-3 * weights)))
         return factors, totals

@@ -11,17 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissontf._kernels import cores, kruskal
-from poissontf._kernels.exposure import normalised
-from poissontf._models.arrays import Floats, cp_arrays, tucker_arrays
+from poissontf._arrays import Floats
+from poissontf._kernels import as_shares, cores, kruskal
+from poissontf._models.arrays import cp_arrays, tucker_arrays
 from poissontf._models.storage import Parts
 from poissontf._models.training import Training
-from poissontf._solvers.common.info import IMPORTED, FitInfo
-from sparse_io._events.options import EventOptions
-from sparse_io._files.inputs import open_input
-from sparse_io._formats import detection
-from sparse_io._formats.kruskal import Kruskal
-from sparse_io._formats.options import FileOptions
+from poissontf._solvers.common import IMPORTED, FitInfo
+from sparse_io import EventOptions, FileOptions, Kruskal, detection, open_input
 
 _INFO = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
 _UNKNOWN = Training(0, math.nan, (), None, {}, loss="unknown")
@@ -61,7 +57,7 @@ def from_kruskal(model: Any, name: str) -> Parts:
     if not 0 < total < math.inf:
         raise ValueError(f"The means of {name} sum to {total}. Rescale it.")
     order = np.argsort(-weights, kind="stable")
-    columns = tuple(normalised(factor)[:, order] for factor in factors)
+    columns = tuple(as_shares(factor)[:, order] for factor in factors)
     marginals = tuple((factor * weights[order]).sum(axis=1) for factor in columns)
     return Parts(weights[order], columns, labels, _INFO, Training(0, total, marginals, None, {}))
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from poissontf._arrays import Floats
 from poissontf._models import storage
 from poissontf._models.alignment import find_mode
-from poissontf._models.arrays import Floats
 from poissontf._models.training import Training
-from poissontf._solvers.common.info import IMPORTED, FitInfo
-from sparse_io._core.tensor import MAX_DENSE_CELLS
+from poissontf._solvers.common import IMPORTED, FitInfo
+from sparse_io import MAX_DENSE_CELLS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,11 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf._models.training import Ints
-from sparse_io import InvalidDataError
-from sparse_io._columns.lookup import positions
-from sparse_io._core.labels import as_text, restore_type
-from sparse_io._core.table import is_missing, is_text, is_unlabelled, make_index, object_index
+from poissontf._arrays import Ints
+from sparse_io import (
+    InvalidDataError,
+    as_text,
+    is_missing,
+    is_text,
+    is_unlabelled,
+    make_index,
+    object_index,
+    positions,
+    restore_type,
+)
 
 _LONGEST_GAP = 1 << 20  # A higher number is a name, and not a position.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from poissontf._models import storage
 from poissontf._models.archive import Arrays, read_archive, write_archive
-from poissontf._solvers.common.state import State
+from poissontf._solvers.common import State
 
 
 class Record(NamedTuple):

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poissontf._analysis.tails import surprise
+from poissontf._arrays import Floats, Ints
 from poissontf._checks import check_number
-from poissontf._models.training import Floats, Ints
 from poissontf._plots.words import amount
 
 DIRECTIONS = ("both", "excess", "deficit")

@@ -11,8 +11,8 @@ from scipy.special import gammaln
 from poissontf._analysis import combinations
 from poissontf._analysis.expectation import compare
 from poissontf._analysis.folds import Counts
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
+from poissontf._arrays import Ints
+from poissontf._kernels import Pool, model_values
 from poissontf._models.arrivals import Arrivals, arrive
 from poissontf._models.clock import label_modes
 from poissontf._models.expecting import Outlook
@@ -21,7 +21,6 @@ from poissontf._models.scores import Compared, axes_of, check_scoring, score_tab
 from poissontf._models.self_scoring import against_itself, novelties
 from poissontf._models.storage import Parts
 from poissontf._models.strays import Calendar
-from poissontf._models.training import Ints
 from sparse_io import InvalidDataError
 
 _YEARS = range(1600, 2200)

@@ -13,13 +13,12 @@ from poissontf._analysis.expectation import compare, smoothing
 from poissontf._analysis.folds import Counts
 from poissontf._analysis.forecast import forecast, neighbours, observed_bins
 from poissontf._analysis.gaps import group_rows
-from poissontf._kernels.exposure import Exposure
-from poissontf._kernels.pool import Pool
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Exposure, Pool
 from poissontf._models import timing
 from poissontf._models.clock import clock_of, label_modes
 from poissontf._models.scores import Compared
-from poissontf._models.training import Floats, Ints
-from sparse_io._core.schema import EventSchema
+from sparse_io import EventSchema
 
 
 def against_itself(

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
+from poissontf._arrays import Floats
 from poissontf._models.archive import Arrays, pack, read_archive, unpack, write_archive
-from poissontf._models.arrays import Floats
 from poissontf._models.extras import decode_extras, encode_extras
 from poissontf._models.labels import decode_labels, encode_labels
 from poissontf._models.training import Training
-from poissontf._solvers.common.info import FitInfo, StopReason, Sweep
-from sparse_io._core.schema import EventSchema
+from poissontf._solvers.common import FitInfo, StopReason, Sweep
+from sparse_io import EventSchema
 
 T = TypeVar("T")
 

@@ -11,16 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from poissontf._arrays import Floats, Ints
 from poissontf._models.arrivals import Arrivals, far_span, find_outside, stray_error
 from poissontf._models.clock import Clock
 from poissontf._models.storage import Parts
 from poissontf._models.timing import WHOLE, margins, recorded
-from poissontf._models.training import Floats, Ints
-from sparse_io import InvalidDataError
-from sparse_io._columns import timebins, zones
-from sparse_io._core.errors import plural
-from sparse_io._core.schema import DAY, WEEK, grain_width
-from sparse_io._events.strays import NOTICEABLE, RECENT_DAYS, THIN
+from sparse_io import (
+    DAY,
+    NOTICEABLE,
+    RECENT_DAYS,
+    THIN,
+    WEEK,
+    InvalidDataError,
+    grain_width,
+    plural,
+    timebins,
+    zones,
+)
 
 _RECENT_BINS = 12
 _SATURDAY = 5

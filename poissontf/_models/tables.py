@@ -10,10 +10,7 @@ from typing import IO
 
 import pandas as pd
 
-from sparse_io._core.errors import show
-from sparse_io._core.spreadsheets import as_inert
-from sparse_io._formats import streams
-from sparse_io._system.paths import expanded
+from sparse_io import as_inert, expanded, show, streams
 
 FORMATS = ("csv", "tsv", "parquet", "xlsx")
 _SHEET_ROWS = 1 << 20

@@ -10,12 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poissontf._analysis.forecast import forecast, neighbours, towards, usual_loading
+from poissontf._arrays import Floats, Ints
 from poissontf._models.arrivals import Arrivals
 from poissontf._models.clock import Clock, clock_of
 from poissontf._models.storage import Parts
-from poissontf._models.training import Floats, Ints
-from sparse_io import InvalidDataError
-from sparse_io._core.schema import DAY, EventSchema
+from sparse_io import DAY, EventSchema, InvalidDataError
 
 WHOLE = 0.8  # An end bin is partial if it has less of its time, and less of its usual events.
 _LEAST = 0.01

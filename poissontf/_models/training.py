@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from sparse_io._core.schema import EventSchema
+from poissontf._arrays import Floats, Ints
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+if TYPE_CHECKING:
+    from sparse_io import EventSchema
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissontf._kernels.masks import Mask
-from poissontf._kernels.pool import Pool
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Mask, Pool
 from poissontf._models.arrivals import Arrivals, arrive
 from poissontf._models.expecting import Outlook
 from poissontf._models.storage import Parts
 from poissontf._models.strays import Calendar
-from poissontf._models.training import Floats, Ints
-from poissontf._solvers.poisson.loadings import solve_loadings
-from sparse_io import InvalidDataError
-from sparse_io._core.errors import show, warn
+from poissontf._solvers.poisson import solve_loadings
+from sparse_io import InvalidDataError, show, warn
 
 TRACE = 1e-7  # Of the usual smoothing: enough to give every event a rate.
 _NAMED = 3

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from poissontf._arrays import Floats
 from poissontf._checks import check_integer
 from poissontf._kernels import cores
 from poissontf._models.alignment import find_mode
-from poissontf._models.arrays import Floats
 from poissontf._models.cells import cell_coords
 from poissontf._models.labelled import Labelled, check_dense_fits, leading
 from poissontf._plots.words import printable, shortened

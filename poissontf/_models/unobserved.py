@@ -14,15 +14,12 @@ import numpy as np
 import pandas as pd
 
 from poissontf._analysis.gaps import Gaps
-from poissontf._kernels.exposure import Exposure
-from poissontf._kernels.masks import Block
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Block, Exposure
 from poissontf._models.alignment import align_labels, find_mode
 from poissontf._models.cells import as_pandas, cell_coords
-from poissontf._models.training import Floats, Ints, Unobserved
-from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._columns.lookup import positions
-from sparse_io._core.errors import plural, show, warn
-from sparse_io._events.frames import is_frame
+from poissontf._models.training import Unobserved
+from sparse_io import InvalidDataError, SparseTensor, is_frame, plural, positions, show, warn
 
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2})?")
 _OTHER_DATE = re.compile(r"\w+([-/., ]+\w+){2}")

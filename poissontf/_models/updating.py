@@ -16,23 +16,19 @@ from numpy.typing import NDArray
 from poissontf._analysis import combinations, updating
 from poissontf._analysis.gaps import Gaps
 from poissontf._analysis.tails import estimate_dispersion
+from poissontf._arrays import Floats, Ints
 from poissontf._checks import check_number
-from poissontf._kernels.attribution import attribute
-from poissontf._kernels.exposure import exposed, normalised, unexposed
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
+from poissontf._kernels import Pool, as_shares, attribute, exposed, model_values, unexposed
 from poissontf._models.arrivals import Arrivals, arrive
 from poissontf._models.clock import Clock, clock_of, label_modes
 from poissontf._models.expecting import Outlook
 from poissontf._models.storage import Parts
 from poissontf._models.strays import Calendar
 from poissontf._models.timing import margins, recorded, usual
-from poissontf._models.training import Dispersion, Floats, Ints, Training
+from poissontf._models.training import Dispersion, Training
 from poissontf._models.unobserved import gaps_of
-from poissontf._solvers.common.info import UPDATED, FitInfo
-from sparse_io import InvalidDataError
-from sparse_io._core.errors import plural, warn
-from sparse_io._core.schema import EventSchema
+from poissontf._solvers.common import UPDATED, FitInfo
+from sparse_io import EventSchema, InvalidDataError, plural, warn
 
 _HELD = "The model already holds these very events. Nothing was added."
 
@@ -87,7 +83,7 @@ def update(parts: Parts, events: Any, forget: float, start: Any, end: Any) -> Pa
     if (mode := layout.bins) is not None:  # Old bins keep their loadings, however forgotten.
         loadings = factors[mode] * updated.weights
         loadings[: memory.size] = means[mode] * weights
-        weights, factors[mode] = loadings.sum(axis=0), normalised(loadings)
+        weights, factors[mode] = loadings.sum(axis=0), as_shares(loadings)
         memory = np.append(memory, np.ones(len(loadings) - memory.size))
     else:
         weights = updated.weights

@@ -8,13 +8,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from poissontf._arrays import Floats
 from poissontf._plots.words import NEGLIGIBLE, loading, percent, shortened
-from sparse_io._core.schema import CYCLES
-from sparse_io._core.table import is_unlabelled
-
-Floats = NDArray[np.float64]
+from sparse_io import CYCLES, is_unlabelled
 
 _MOST_POINTS = 400
 _ORDERED = re.compile(r"(year|month|week|day|hour|age|latitude|longitude)s?", re.I)

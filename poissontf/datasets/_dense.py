@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from poissontf._checks import check_integer, check_number
-from poissontf._kernels.kruskal import Array, to_dense
+from poissontf._kernels import Array, to_dense
 
 
 def collinear(

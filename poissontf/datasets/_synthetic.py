@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from poissontf._arrays import Floats
 from poissontf._checks import check_integer, check_number
 from sparse_io import SparseTensor
-
-Floats = NDArray[np.float64]
 
 _BACKGROUND = 0.1
 _BATCH = 1 << 18  # Events drawn at a time, few enough to be shuffled in cache.

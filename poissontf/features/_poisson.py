@@ -18,17 +18,12 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative, valida
 from poissontf._analysis.expectation import smoothed, smoothing
 from poissontf._analysis.gaps import Gaps
 from poissontf._api.poisson import fit
+from poissontf._arrays import Floats, Ints
 from poissontf._checks import check_integer, check_threads, is_auto
-from poissontf._kernels.kruskal import khatri_rao
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
+from poissontf._kernels import Pool, khatri_rao, model_values
 from poissontf._models.alignment import align_labels, align_modes
-from poissontf._models.arrays import Floats
-from poissontf._models.training import Ints
 from poissontf._models.transforming import TRACE, live_loadings, name_labels
-from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import warn
+from sparse_io import InvalidDataError, SparseTensor, as_tensor, warn
 
 
 class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

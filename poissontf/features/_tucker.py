@@ -15,12 +15,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from poissontf._analysis import discriminants
 from poissontf._api.tucker import fit_tucker
 from poissontf._checks import check_choice, check_flag, check_integer, check_number, check_threads
-from poissontf._kernels.blas import serial_blas
-from poissontf._kernels.cores import times_all, whole
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
+from poissontf._kernels import Array, Pool, serial_blas, times_all, whole
 from poissontf._models.tucker import TuckerModel
-from poissontf._solvers.common.info import FitInfo
+from poissontf._solvers.common import FitInfo
 
 Ranks = float | Sequence[int | None]
 

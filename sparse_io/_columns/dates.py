@@ -15,11 +15,20 @@ from numpy.typing import NDArray
 from sparse_io._columns import zones
 from sparse_io._columns.datetext import FIRST_SHORT_YEAR, DateText, Times, parse_iso
 from sparse_io._columns.timebins import days_in
-from sparse_io._core.cells import Floats, Ints, Mask
-from sparse_io._core.errors import InvalidDataError, plural, show
-from sparse_io._core.labels import as_numbers, as_text
-from sparse_io._core.schema import DAY, SECOND
-from sparse_io._core.table import Column, is_missing
+from sparse_io._core import (
+    DAY,
+    SECOND,
+    Column,
+    Floats,
+    Ints,
+    InvalidDataError,
+    Mask,
+    as_numbers,
+    as_text,
+    is_missing,
+    plural,
+    show,
+)
 
 ORDERS = ("dayfirst", "monthfirst")
 # Microseconds per unit, and the time that 0 stands for.

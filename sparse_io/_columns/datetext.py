@@ -10,9 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparse_io._core.cells import Ints, Mask
-from sparse_io._core.labels import as_arrow_text
-from sparse_io._core.schema import DAY, HOUR, MINUTE, SECOND
+from sparse_io._core import DAY, HOUR, MINUTE, SECOND, Ints, Mask, as_arrow_text
 
 MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),

@@ -11,10 +11,17 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._columns.numerals import NumberReader
-from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.labels import as_text
-from sparse_io._core.schema import LOG_BASES, ModeSpec, bin_numbers, prefix_lengths
-from sparse_io._core.table import Column, make_index
+from sparse_io._core import (
+    LOG_BASES,
+    Column,
+    Floats,
+    Ints,
+    ModeSpec,
+    as_text,
+    bin_numbers,
+    make_index,
+    prefix_lengths,
+)
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 

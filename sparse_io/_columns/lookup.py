@@ -11,11 +11,21 @@ from sparse_io._columns import grouping, timebins, zones
 from sparse_io._columns.dates import DateReader
 from sparse_io._columns.datetext import MONTH_NAMES
 from sparse_io._columns.numerals import RESPELL, NumberReader
-from sparse_io._core.cells import Ints, Mask
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import as_numbers, as_text, visible_text
-from sparse_io._core.schema import EventSchema, ModeSpec
-from sparse_io._core.table import Column, encode, is_missing, is_text
+from sparse_io._core import (
+    Column,
+    EventSchema,
+    Ints,
+    InvalidDataError,
+    Mask,
+    ModeSpec,
+    as_numbers,
+    as_text,
+    encode,
+    is_missing,
+    is_text,
+    show,
+    visible_text,
+)
 
 
 def positions(

@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._core.cells import Floats
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import as_numbers, as_text
-from sparse_io._core.table import Column
+from sparse_io._core import Column, Floats, InvalidDataError, as_numbers, as_text, show
 
 _PLAIN = str.maketrans(
     {chr(0xFF00 + code - 0x20): chr(code) for code in b"0123456789+-.,"}  # Full-width forms.

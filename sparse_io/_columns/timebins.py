@@ -8,9 +8,16 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._columns import zones
-from sparse_io._core.cells import Ints
-from sparse_io._core.errors import TooManyBinsError
-from sparse_io._core.schema import DAY, HOUR, MONTHS_PER_GRAIN, WEEK, ModeSpec, grain_width
+from sparse_io._core import (
+    DAY,
+    HOUR,
+    MONTHS_PER_GRAIN,
+    WEEK,
+    Ints,
+    ModeSpec,
+    TooManyBinsError,
+    grain_width,
+)
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _FIRST_MONDAY = 4 * DAY

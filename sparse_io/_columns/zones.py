@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sparse_io._core.cells import Ints, Mask
-from sparse_io._core.errors import InvalidDataError, did_you_mean, show
-from sparse_io._core.schema import DAY
+from sparse_io._core import DAY, Ints, InvalidDataError, Mask, did_you_mean, show
 
 
 def zone_name(tz: str | tzinfo) -> str:

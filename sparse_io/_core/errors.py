@@ -15,6 +15,8 @@ _OWN_PACKAGES = ("sparse_io", "poissontf")
 class InvalidDataError(ValueError):
     """The data or an option cannot be used; the message names the cause and the cure."""
 
+    __module__ = "sparse_io"  # Tracebacks and pickles name the package, so this file can move.
+
 
 class NoEventsError(InvalidDataError):
     """A table has no rows, or none that were kept."""
@@ -30,6 +32,8 @@ class TooManyBinsError(InvalidDataError):
 
 class DataWarning(UserWarning):
     """Something in the data was dropped or guessed."""
+
+    __module__ = "sparse_io"
 
 
 @contextmanager

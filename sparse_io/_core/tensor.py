@@ -44,6 +44,7 @@ class SparseTensor:
     ([[0, 1], [1, 0]], [2.0, 4.0])
     """
 
+    __module__ = "sparse_io"  # Tracebacks and pickles name the package, so this file can move.
     __slots__ = ("__weakref__", "_coords", "_events", "_labels", "_mode_names", "_shape", "_values")
 
     def __init__(

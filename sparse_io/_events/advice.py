@@ -8,11 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from sparse_io._columns.timebins import days_in
-from sparse_io._core.errors import plural, quoted, show
-from sparse_io._core.labels import as_text, look_alikes
-from sparse_io._core.schema import DAY, HOUR, MINUTE, WEEK
-from sparse_io._core.table import fold
+from sparse_io._columns import days_in
+from sparse_io._core import (
+    DAY,
+    HOUR,
+    MINUTE,
+    WEEK,
+    as_text,
+    fold,
+    look_alikes,
+    plural,
+    quoted,
+    show,
+)
 from sparse_io._events.precision import precision_of
 from sparse_io._events.survey import ColumnSurvey, TimeSurvey
 

@@ -17,16 +17,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.table import (
+from sparse_io._core import (
     Batch,
     Column,
+    InvalidDataError,
     Nested,
     Several,
     encode,
     encode_objects,
     object_index,
     plain_index,
+    show,
 )
 
 _BATCH_ROWS = 1 << 20

@@ -11,18 +11,22 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._columns import grouping, timebins, zones
-from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.errors import InvalidDataError, plural, show, warn
-from sparse_io._core.labels import (
+from sparse_io._core import (
+    Floats,
+    Ints,
+    InvalidDataError,
+    ModeSpec,
+    SparseTensor,
     look_alikes,
     merge_invisible_differences,
+    plural,
     restore_type,
+    show,
     sort_order,
     unite,
+    warn,
     with_missing,
 )
-from sparse_io._core.schema import ModeSpec
-from sparse_io._core.tensor import SparseTensor
 from sparse_io._events.tally import Cells
 
 

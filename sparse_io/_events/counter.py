@@ -8,13 +8,21 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns import grouping, timebins, zones
-from sparse_io._columns.dates import DateReader
-from sparse_io._columns.numerals import NumberReader
-from sparse_io._core.cells import Floats, Ints, Mask
-from sparse_io._core.errors import AllDroppedError, InvalidDataError, NoEventsError, warn
-from sparse_io._core.schema import DAY, ModeSpec, TimeColumn
-from sparse_io._core.table import Batch, Column
+from sparse_io._columns import DateReader, NumberReader, grouping, timebins, zones
+from sparse_io._core import (
+    DAY,
+    AllDroppedError,
+    Batch,
+    Column,
+    Floats,
+    Ints,
+    InvalidDataError,
+    Mask,
+    ModeSpec,
+    NoEventsError,
+    TimeColumn,
+    warn,
+)
 from sparse_io._events import precision
 from sparse_io._events.faults import Fault, FaultLog
 from sparse_io._events.options import EventOptions

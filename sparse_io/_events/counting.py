@@ -6,11 +6,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
-from sparse_io._core.errors import InvalidDataError, warn
-from sparse_io._core.schema import EventSchema, ModeSpec
-from sparse_io._core.spreadsheets import from_inert
-from sparse_io._core.table import Batch, Column, Table, find_column, is_text
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import (
+    Batch,
+    Column,
+    EventSchema,
+    InvalidDataError,
+    ModeSpec,
+    SparseTensor,
+    Table,
+    find_column,
+    from_inert,
+    is_text,
+    warn,
+)
 from sparse_io._events.axes import Axis, assemble
 from sparse_io._events.counter import Counter
 from sparse_io._events.options import LIST_SEPARATOR, EventOptions

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from sparse_io._core.errors import public_errors
-from sparse_io._core.schema import MAX_BINS
+from sparse_io._core import MAX_BINS, public_errors
 
 if TYPE_CHECKING:
     from datetime import date, tzinfo
 
-    from sparse_io._core.tensor import SparseTensor
+    from sparse_io._core import SparseTensor
 
 
 def from_events(

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sparse_io._core.cells import Mask
-from sparse_io._core.errors import InvalidDataError, plural, show, warn
-from sparse_io._core.table import Batch, Column
+from sparse_io._core import Batch, Column, InvalidDataError, Mask, plural, show, warn
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.table import Batch, Column, Table, encode, encode_objects
+from sparse_io._core import Batch, Column, InvalidDataError, Table, encode, encode_objects, show
 from sparse_io._events.arrow import ArrowTable, encode_arrow
 
 

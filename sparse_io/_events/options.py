@@ -12,10 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._core.checks import check_limit, is_ordered
-from sparse_io._core.errors import InvalidDataError, did_you_mean, show
-from sparse_io._core.schema import MAX_BINS, ModeSpec
-from sparse_io._core.table import matching_columns
+from sparse_io._core import (
+    MAX_BINS,
+    InvalidDataError,
+    ModeSpec,
+    check_limit,
+    did_you_mean,
+    is_ordered,
+    matching_columns,
+    show,
+)
 
 LIST_SEPARATOR = ";"
 

@@ -13,9 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.labels import unite
-from sparse_io._core.table import Table
+from sparse_io._core import Floats, Ints, Table, unite
 from sparse_io._events.counting import Counting
 
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sparse_io._columns.dates import DateReader
-from sparse_io._columns.timebins import days_in
-from sparse_io._core.errors import InvalidDataError, quoted
-from sparse_io._core.schema import DAY, WEEK, ModeSpec, grain_width
+from sparse_io._columns import DateReader, days_in
+from sparse_io._core import DAY, WEEK, InvalidDataError, ModeSpec, grain_width, quoted
 from sparse_io._events.timeline import Timeline
 
 _GRAIN_OF_CYCLE = {"hour_of_day": "hour", "day_of_week": "day", "month_of_year": "month"}

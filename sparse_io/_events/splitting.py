@@ -12,9 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.errors import InvalidDataError, plural, quoted, show
-from sparse_io._core.table import Batch, Column, Nested, Several, encode_objects
+from sparse_io._core import (
+    Batch,
+    Column,
+    Floats,
+    Ints,
+    InvalidDataError,
+    Nested,
+    Several,
+    encode_objects,
+    plural,
+    quoted,
+    show,
+)
 from sparse_io._events.options import LIST_SEPARATOR
 
 _EVENTS_AT_ONCE = 1 << 20

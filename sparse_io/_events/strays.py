@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns.dates import DateReader
-from sparse_io._core.cells import Floats
-from sparse_io._core.errors import show
-from sparse_io._core.table import Table, find_column
+from sparse_io._columns import DateReader
+from sparse_io._core import Floats, Table, find_column, show
 
 THIN = 0.1  # A stretch of time is nearly empty below this share of its usual events.
 NOTICEABLE = 20  # Fewer events than this can be absent by chance.

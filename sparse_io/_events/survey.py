@@ -11,13 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns.dates import DateReader
-from sparse_io._columns.datetext import MONTH_NAMES
-from sparse_io._columns.grouping import parse_address
-from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.errors import InvalidDataError, warn
-from sparse_io._core.labels import as_numbers, as_text, unite
-from sparse_io._core.table import Column, Nested, Several, Table, fold, is_text
+from sparse_io._columns import MONTH_NAMES, DateReader, parse_address
+from sparse_io._core import (
+    Column,
+    Floats,
+    Ints,
+    InvalidDataError,
+    Nested,
+    Several,
+    Table,
+    as_numbers,
+    as_text,
+    fold,
+    is_text,
+    unite,
+    warn,
+)
 from sparse_io._events.options import EventOptions
 from sparse_io._events.timeline import Timeline
 
@@ -29,7 +38,9 @@ _MAY_BE_DATE = re.compile(rf"[0-9][-/.t][0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
 _TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
 
 
-def survey(tables: Sequence[Table], options: EventOptions) -> tuple[int, list[ColumnSurvey]]:
+def survey_columns(
+    tables: Sequence[Table], options: EventOptions
+) -> tuple[int, list[ColumnSurvey]]:
     """The number of rows, and the columns that all the tables have once."""
     folded = [Counter(map(fold, table.columns)) for table in tables]
     names = [n for n in tables[0].columns if n and all(each[fold(n)] == 1 for each in folded)]

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sparse_io._core.cells import Floats, Ints, coalesce
-from sparse_io._core.labels import unite
-from sparse_io._core.table import Column
+from sparse_io._core import Column, Floats, Ints, coalesce, unite
 
 _MERGE_ABOVE = 1 << 18
 

@@ -11,9 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparse_io._columns import zones
-from sparse_io._core.cells import Ints, Mask
-from sparse_io._core.errors import plural
-from sparse_io._core.schema import DAY
+from sparse_io._core import DAY, Ints, Mask, plural
 from sparse_io._events.strays import RECENT_DAYS, thin_tail
 
 _STRAY_SHARE = 0.05

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparse_io._columns.numerals import NumberReader
-from sparse_io._core.errors import InvalidDataError, quoted
-from sparse_io._core.table import Column, Several, Table, fold
+from sparse_io._columns import NumberReader
+from sparse_io._core import Column, InvalidDataError, Several, Table, fold, quoted
 
 _SURE_NAMES = ("count", "counts")
 _NAMES = (*_SURE_NAMES, "n")

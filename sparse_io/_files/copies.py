@@ -8,11 +8,8 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.table import Table
-from sparse_io._formats import streams
-from sparse_io._formats.detection import without_compression
-from sparse_io._formats.streams import Source
+from sparse_io._core import InvalidDataError, Table
+from sparse_io._formats import Source, streams, without_compression
 
 Opened = tuple[Source, Table]
 

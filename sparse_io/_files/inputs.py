@@ -10,31 +10,40 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, show, warn
-from sparse_io._core.labels import as_numbers
-from sparse_io._core.table import Table, find_column, fold, list_columns
-from sparse_io._core.tensor import SparseTensor
-from sparse_io._events.counting import Count, count_events
-from sparse_io._events.options import EventOptions, mode_texts, parse_modes
+from sparse_io._core import (
+    InvalidDataError,
+    SparseTensor,
+    Table,
+    as_numbers,
+    as_tensor,
+    find_column,
+    fold,
+    list_columns,
+    show,
+    warn,
+)
+from sparse_io._events import Count, EventOptions, count_events, mode_texts, parse_modes
 from sparse_io._files import log
 from sparse_io._files.copies import refuse_copies
 from sparse_io._files.partitions import with_partitions
 from sparse_io._files.sources import File, Gatherer
-from sparse_io._formats import detection
-from sparse_io._formats.delimited import DelimitedTable
-from sparse_io._formats.frostt import ADD_HEADER, read_frostt
-from sparse_io._formats.jsonlines import JsonTable
-from sparse_io._formats.kruskal import Kruskal
-from sparse_io._formats.mail import MailTable
-from sparse_io._formats.matlab import read_matlab
-from sparse_io._formats.matrix_market import read_matrix_market
-from sparse_io._formats.npz import read_npz
-from sparse_io._formats.options import FileOptions
-from sparse_io._formats.toolbox import read_toolbox
-from sparse_io._formats.variables import Content
-from sparse_io._formats.workbook import open_sheets
-from sparse_io._formats.zeek import ZeekTable
+from sparse_io._formats import (
+    ADD_HEADER,
+    Content,
+    DelimitedTable,
+    FileOptions,
+    JsonTable,
+    Kruskal,
+    MailTable,
+    ZeekTable,
+    detection,
+    open_sheets,
+    read_frostt,
+    read_matlab,
+    read_matrix_market,
+    read_npz,
+    read_toolbox,
+)
 
 VALUE_COLUMN = "count"
 
@@ -123,7 +132,7 @@ class Input:
                 separator = "," if format == "csv" else "\t"
                 opened = [DelimitedTable(source, names, separator)]
             elif format == "parquet":
-                from sparse_io._formats.parquet import ParquetTable
+                from sparse_io._formats import ParquetTable
 
                 opened = [ParquetTable(source)]
             elif format == "jsonl":
@@ -184,7 +193,7 @@ class Input:
 
         is_plain = options in (EventOptions(), EventOptions(missing="keep"))
         if is_plain and len(self.files) == 1 and self.formats == ["parquet"]:
-            from sparse_io._formats.parquet import read_parquet_tensor
+            from sparse_io._formats import read_parquet_tensor
 
             if (written := read_parquet_tensor(self.files[0].source, column)) is not None:
                 self._options.check_order(len(written.shape), self.name)

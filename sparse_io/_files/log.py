@@ -5,11 +5,8 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator, Sequence
 
-from sparse_io._core.errors import plural
-from sparse_io._core.table import Batch, Table
-from sparse_io._core.tensor import SparseTensor
-from sparse_io._formats.kruskal import Kruskal
-from sparse_io._formats.variables import Content
+from sparse_io._core import Batch, SparseTensor, Table, plural
+from sparse_io._formats import Content, Kruskal
 
 _LOG = logging.getLogger("sparse_io")
 

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sparse_io._core.labels import restore_type
-from sparse_io._core.table import Batch, Column, Table, encode_objects
+from sparse_io._core import Batch, Column, Table, encode_objects, restore_type
 
 Partition = Mapping[str, str | None]
 

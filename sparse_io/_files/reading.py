@@ -6,14 +6,13 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any, Literal
 
-from sparse_io._core.errors import public_errors
-from sparse_io._core.schema import MAX_BINS
-from sparse_io._formats.options import MAX_BYTES, MAX_LINE, MAX_ORDER, FileOptions
+from sparse_io._core import MAX_BINS, public_errors
+from sparse_io._formats import MAX_BYTES, MAX_LINE, MAX_ORDER, FileOptions
 
 if TYPE_CHECKING:
     from datetime import date, tzinfo
 
-    from sparse_io._core.tensor import SparseTensor
+    from sparse_io._core import SparseTensor
 
 Readable = str | os.PathLike[str] | IO[Any]
 
@@ -75,7 +74,7 @@ def read(
         The most modes that a file may ask for, the most bytes in a line or record, and the most
         bytes that a file may decompress to.
     """
-    from sparse_io._events.options import EventOptions
+    from sparse_io._events import EventOptions
     from sparse_io._files.inputs import open_input
 
     shared = shared or None

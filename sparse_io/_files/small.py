@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns.numerals import RESPELL, NumberReader
-from sparse_io._core.cells import Floats
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.table import encode
+from sparse_io._columns import RESPELL, NumberReader
+from sparse_io._core import Floats, InvalidDataError, encode
 from sparse_io._files.inputs import open_input
-from sparse_io._formats.options import FileOptions
+from sparse_io._formats import FileOptions
 
 
 def read_table(path: str) -> pd.DataFrame:

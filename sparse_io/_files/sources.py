@@ -14,11 +14,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 from urllib.parse import unquote
 
-from sparse_io._core.errors import InvalidDataError, plural, show, warn
-from sparse_io._formats import detection, streams
-from sparse_io._formats.options import FileOptions
-from sparse_io._formats.streams import Source
-from sparse_io._system.paths import expanded, real
+from sparse_io._core import InvalidDataError, plural, show, warn
+from sparse_io._formats import FileOptions, Source, detection, streams
+from sparse_io._system import expanded, real
 
 Tree = dict[PurePosixPath, Source]
 

@@ -6,9 +6,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, did_you_mean, show
-from sparse_io._system.paths import expanded
+from sparse_io._core import InvalidDataError, as_tensor, did_you_mean, show
+from sparse_io._system import expanded
 
 FORMATS = ("tns", "csv", "tsv", "parquet", "npz", "mtx", "pyttb", "toolbox", "sparten", "genten")
 

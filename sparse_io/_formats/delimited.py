@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from sparse_io._core.errors import InvalidDataError, plural, warn
-from sparse_io._core.table import Batch
+from sparse_io._core import Batch, InvalidDataError, plural, warn
 from sparse_io._formats import text
 from sparse_io._formats.dialect import sniff
 from sparse_io._formats.grid import grid_batches

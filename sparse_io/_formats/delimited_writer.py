@@ -11,12 +11,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparse_io._core.cells import chunks
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import sort_order, visible_text
-from sparse_io._core.spreadsheets import as_inert
-from sparse_io._core.table import is_missing
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import (
+    InvalidDataError,
+    SparseTensor,
+    as_inert,
+    chunks,
+    is_missing,
+    show,
+    sort_order,
+    visible_text,
+)
 from sparse_io._formats import streams
 from sparse_io._formats.fields import tidy
 

@@ -8,7 +8,7 @@ import zipfile
 from collections import Counter
 from pathlib import PurePath
 
-from sparse_io._core.errors import InvalidDataError, did_you_mean, show
+from sparse_io._core import InvalidDataError, did_you_mean, show
 from sparse_io._formats import entries, streams, text, toolbox
 from sparse_io._formats.streams import Source
 

@@ -11,8 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.table import fold
+from sparse_io._core import InvalidDataError, fold
 from sparse_io._formats import text
 from sparse_io._formats.fields import tidy
 from sparse_io._formats.streams import Source

@@ -12,10 +12,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from sparse_io._core.cells import Floats, Ints, chunks
-from sparse_io._core.checks import check_shape
-from sparse_io._core.errors import InvalidDataError, plural, show, warn
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import (
+    Floats,
+    Ints,
+    InvalidDataError,
+    SparseTensor,
+    check_shape,
+    chunks,
+    plural,
+    show,
+    warn,
+)
 from sparse_io._formats import text
 from sparse_io._formats.streams import Source
 

@@ -14,9 +14,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparse_io._core.errors import InvalidDataError, plural, show, warn
-from sparse_io._core.labels import PLAIN_TEXT
-from sparse_io._core.table import Column, Several, encode_objects, object_index
+from sparse_io._core import (
+    PLAIN_TEXT,
+    Column,
+    InvalidDataError,
+    Several,
+    encode_objects,
+    object_index,
+    plural,
+    show,
+    warn,
+)
 from sparse_io._formats.text import decode
 
 # Western words have few accents in a row; other scripts have nothing else.

@@ -14,16 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_io._columns.dates import are_likely_times
-from sparse_io._core.cells import Floats, Ints
-from sparse_io._core.checks import check_shape
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._columns import are_likely_times
+from sparse_io._core import Floats, Ints, InvalidDataError, SparseTensor, check_shape, show
 from sparse_io._formats import entries, frostt_maps, streams, text
 from sparse_io._formats.entries import Layout
 from sparse_io._formats.options import FileOptions
 from sparse_io._formats.streams import Source
-from sparse_io._system.paths import is_stream
+from sparse_io._system import is_stream
 
 _SHAPE_COMMENT = re.compile(r"\s*#\s*shape\s*[:=]?\s*[(\[]?([0-9][0-9, x\t]*)[)\]]?\s*", re.I)
 _KONECT_COMMENT = re.compile(r"%\s*(sym|asym|bip)\b")  # There, a fourth field is a time.

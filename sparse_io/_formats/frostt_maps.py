@@ -17,15 +17,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._core.errors import plural, show, warn
-from sparse_io._core.labels import restore_type
-from sparse_io._core.table import is_unlabelled
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import SparseTensor, is_unlabelled, plural, restore_type, show, warn
 from sparse_io._formats import text
 from sparse_io._formats.fields import tidy
 from sparse_io._formats.plain_labels import PlainLabels
 from sparse_io._formats.streams import Source
-from sparse_io._system.paths import is_stream
+from sparse_io._system import is_stream
 
 Modes = tuple[list[Any] | None, list[str] | None]
 

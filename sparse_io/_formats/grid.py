@@ -10,9 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sparse_io._core.cells import Mask
-from sparse_io._core.errors import InvalidDataError, plural, warn
-from sparse_io._core.table import Batch, Column, Table, fold
+from sparse_io._core import Batch, Column, InvalidDataError, Mask, Table, fold, plural, warn
 from sparse_io._formats.fields import Fields, tidy
 from sparse_io._formats.text import decode
 

@@ -14,8 +14,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.table import Batch, Column, Several, matching_columns
+from sparse_io._core import Batch, Column, InvalidDataError, Several, matching_columns, show
 from sparse_io._formats import text
 from sparse_io._formats.fields import Fields
 from sparse_io._formats.streams import Source

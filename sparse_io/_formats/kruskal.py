@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from sparse_io._core.cells import Floats
+from sparse_io._core import Floats
 
 
 class Kruskal(NamedTuple):

@@ -14,9 +14,8 @@ from contextlib import suppress
 from datetime import UTC
 from functools import partial
 
-from sparse_io._columns.datetext import FIRST_SHORT_YEAR
-from sparse_io._core.errors import InvalidDataError, plural, warn
-from sparse_io._core.table import Batch, fold
+from sparse_io._columns import FIRST_SHORT_YEAR
+from sparse_io._core import Batch, InvalidDataError, fold, plural, warn
 from sparse_io._formats import text
 from sparse_io._formats.fields import Fields
 from sparse_io._formats.streams import Source, byte_chunks

@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import InvalidDataError, SparseTensor, show
 from sparse_io._formats import mat5, streams, variables
 from sparse_io._formats.kruskal import Kruskal
 from sparse_io._formats.streams import Source

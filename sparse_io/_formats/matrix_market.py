@@ -6,10 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_io._core.checks import check_shape
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import InvalidDataError, SparseTensor, as_tensor, check_shape
 from sparse_io._formats import entries, streams, text
 from sparse_io._formats.entries import Layout
 from sparse_io._formats.streams import Source

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.table import is_unlabelled
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import InvalidDataError, SparseTensor, is_unlabelled
 from sparse_io._formats import streams, variables
 from sparse_io._formats.npy import parse_array
 from sparse_io._formats.plain_labels import PlainLabels

@@ -6,8 +6,7 @@ import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sparse_io._core.checks import check_limit
-from sparse_io._core.errors import InvalidDataError, show
+from sparse_io._core import InvalidDataError, check_limit, show
 
 MAX_ORDER, MAX_LINE, MAX_BYTES = 32, 1 << 24, 1 << 38
 _LONGEST_LINE = 1 << 30  # Arrow parses at most 2 GiB at a time.

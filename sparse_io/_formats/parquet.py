@@ -19,12 +19,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sparse_io._core.cells import chunks
-from sparse_io._core.errors import InvalidDataError, show
-from sparse_io._core.labels import as_distinct_text, with_missing
-from sparse_io._core.table import Batch, is_unlabelled
-from sparse_io._core.tensor import SparseTensor
-from sparse_io._events.arrow import encode_arrow
+from sparse_io._core import (
+    Batch,
+    InvalidDataError,
+    SparseTensor,
+    as_distinct_text,
+    chunks,
+    is_unlabelled,
+    show,
+    with_missing,
+)
+from sparse_io._events import encode_arrow
 from sparse_io._formats import streams
 from sparse_io._formats.streams import Source
 

@@ -9,9 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparse_io._columns import zones
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.labels import as_distinct_text, with_missing
-from sparse_io._core.table import is_missing, make_index, plain_index
+from sparse_io._core import (
+    InvalidDataError,
+    as_distinct_text,
+    is_missing,
+    make_index,
+    plain_index,
+    with_missing,
+)
 
 
 class PlainLabels(NamedTuple):

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from sparse_io._core.cells import Ints
+from sparse_io._core import Ints
 from sparse_io._formats.text import end_of_lines
 
 

@@ -11,9 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from sparse_io._core.cells import Ints
-from sparse_io._core.errors import InvalidDataError, plural, show
-from sparse_io._core.table import Column
+from sparse_io._core import Column, Ints, InvalidDataError, plural, show
 from sparse_io._formats import quotes
 from sparse_io._formats.dialect import Dialect
 from sparse_io._formats.text import Block, decode

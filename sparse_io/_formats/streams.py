@@ -20,10 +20,9 @@ from typing import IO, Any, cast
 
 import pyarrow as pa
 
-from sparse_io._core.errors import InvalidDataError, show
+from sparse_io._core import InvalidDataError, show
 from sparse_io._formats.options import FileOptions
-from sparse_io._system.atomic import atomic_write
-from sparse_io._system.cgroups import memory_limit
+from sparse_io._system import atomic_write, memory_limit
 
 HEAD_BYTES, _CHUNK = 1 << 16, 1 << 20
 SUFFIXES = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd"}

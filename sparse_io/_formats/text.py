@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from sparse_io._core.errors import InvalidDataError, warn
+from sparse_io._core import InvalidDataError, warn
 from sparse_io._formats.streams import HEAD_BYTES, Source, byte_chunks
 
 _BLOCK_BYTES = 1 << 22

@@ -9,11 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_io._core.cells import Floats, chunks
-from sparse_io._core.checks import check_shape
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, plural
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import (
+    Floats,
+    InvalidDataError,
+    SparseTensor,
+    as_tensor,
+    check_shape,
+    chunks,
+    plural,
+)
 from sparse_io._formats import entries, streams
 from sparse_io._formats.entries import Layout, Line
 from sparse_io._formats.kruskal import Kruskal

@@ -9,10 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_io._core.checks import check_shape
-from sparse_io._core.convert import as_tensor
-from sparse_io._core.errors import InvalidDataError, did_you_mean, quoted, show
-from sparse_io._core.tensor import SparseTensor
+from sparse_io._core import (
+    InvalidDataError,
+    SparseTensor,
+    as_tensor,
+    check_shape,
+    did_you_mean,
+    quoted,
+    show,
+)
 from sparse_io._formats.kruskal import Kruskal
 from sparse_io._formats.streams import Source
 

@@ -15,9 +15,17 @@ from typing import IO, Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from sparse_io._core.errors import InvalidDataError, did_you_mean, quoted, show, warn
-from sparse_io._core.labels import spell
-from sparse_io._core.table import Batch, Column, object_index
+from sparse_io._core import (
+    Batch,
+    Column,
+    InvalidDataError,
+    did_you_mean,
+    object_index,
+    quoted,
+    show,
+    spell,
+    warn,
+)
 from sparse_io._formats import streams
 from sparse_io._formats.dialect import LINES_SEARCHED, Header, find_header
 from sparse_io._formats.fields import tidy

@@ -7,8 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
-from sparse_io._core.errors import InvalidDataError
-from sparse_io._core.table import Batch, Column, Several, object_index
+from sparse_io._core import Batch, Column, InvalidDataError, Several, object_index
 from sparse_io._formats import text
 from sparse_io._formats.dialect import Dialect
 from sparse_io._formats.grid import grid_batches

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
-from poissontf._distributed import events, starts
+from poissontf._backends.dask import events, starts
 from tests.distributed.test_fit import assert_same
 
 MODES = ["sender", "receiver", "time:day"]

@@ -12,8 +12,8 @@ import pytest
 from distributed import Client, Status
 
 import poissontf as ptf
+from poissontf._backends.dask import cells, connection, problem
 from poissontf._cli import main
-from poissontf._distributed import cells, crew, problem
 from tests.distributed.conftest import start
 
 
@@ -112,7 +112,7 @@ def test_a_killed_worker_costs_time_and_not_the_result(client, X, delay):
 
 
 def test_the_fit_goes_on_with_fewer_workers_and_nothing_listens_beyond_loopback(X, monkeypatch):
-    monkeypatch.setattr(crew, "_RESTART_WAIT", 0.2)
+    monkeypatch.setattr(connection, "_RESTART_WAIT", 0.2)
     with start(2) as cluster, Client(cluster, set_as_default=False) as client:
 
         def retire(info):
@@ -132,8 +132,8 @@ def test_the_fit_goes_on_with_fewer_workers_and_nothing_listens_beyond_loopback(
 
 @pytest.mark.parametrize("is_direct", [True, False])
 def test_a_paused_worker_is_waited_for(small, monkeypatch, is_direct):
-    monkeypatch.setattr(crew, "_SMALL", 0)
-    monkeypatch.setattr(crew, "_SEND_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "_SMALL", 0)
+    monkeypatch.setattr(connection, "_SEND_SECONDS", 0.2)
 
     def pause(dask_worker):
         dask_worker.status = Status.paused
@@ -153,10 +153,10 @@ def test_a_paused_worker_is_waited_for(small, monkeypatch, is_direct):
 
 
 def test_arrays_go_through_the_scheduler_if_dask_cannot_tell_what_is_near(client, monkeypatch):
-    with crew.hired(client) as hired:
-        assert hired._is_near
+    with connection.connect(client) as connect:
+        assert connect._is_near
     monkeypatch.delattr(client, "direct_to_workers")
-    assert not hired._can_reach(hired.workers[0])
+    assert not connect._can_reach(connect.workers[0])
 
 
 def test_an_exception_leaves_nothing_either(client, X):
@@ -168,7 +168,7 @@ def test_an_exception_leaves_nothing_either(client, X):
 def test_an_interrupt_or_a_loss_spares_the_caller_s_own_futures(client, small, monkeypatch, task):
     own, submit, victims = (
         client.submit(abs, -1),
-        crew.Crew.submit,
+        connection.Cluster.submit,
         [*client.run(os.getpid).values()],
     )
 
@@ -180,7 +180,7 @@ def test_an_interrupt_or_a_loss_spares_the_caller_s_own_futures(client, small, m
             os.kill(victims.pop(), signal.SIGKILL)
         return future
 
-    monkeypatch.setattr(crew.Crew, "submit", watched)
+    monkeypatch.setattr(connection.Cluster, "submit", watched)
     if task == "_joined":
         with pytest.raises(KeyboardInterrupt):
             ptf.fit(small, 2, client=client)
@@ -208,7 +208,7 @@ def test_a_worker_of_another_version_is_named(client, small):
 
 
 def test_a_scheduler_that_cannot_be_reached_is_named(client, small, monkeypatch):
-    monkeypatch.setattr(crew, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

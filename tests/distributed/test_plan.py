@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from poissontf._distributed.crew import Worker
-from poissontf._distributed.plan import planned
+from poissontf._backends.dask.connection import Worker
+from poissontf._backends.dask.plan import planned
 from poissontf._kernels.views import offsets
 
 SIZES = st.lists(st.one_of(st.integers(1, 3000), st.integers(1, 300_000)), min_size=1, max_size=30)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from poissontf._kernels.gram import rough_gram
+from poissontf._kernels.gram_matrices import rough_gram
 from poissontf._kernels.pool import Pool
 
 

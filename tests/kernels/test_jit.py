@@ -1,5 +1,6 @@
 import ast
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -62,12 +63,12 @@ for how in range(6):
         assert (done.returncode, done.stdout) == (0, caught), done.stderr
 
 
-def test_compiled_code_reads_only_from_files_that_stamp_the_cache():
-    package, stamped, seen = Path(jit.__file__).parents[1], jit.stamped_sources(), set()
+def test_compiled_code_reads_only_from_folders_that_stamp_the_cache():
+    package, seen = Path(jit.__file__).parents[1], set()
     for path in package.rglob("*.py"):
         tree = ast.parse(path.read_text("utf-8"))
         origins = {
-            alias.asname or alias.name: package.parent.joinpath(*node.module.split("."), alias.name)
+            alias.asname or alias.name: node.module
             for node in tree.body
             if isinstance(node, ast.ImportFrom) and node.module.startswith(("poissontf", "sparse_"))
             for alias in node.names
@@ -75,13 +76,13 @@ def test_compiled_code_reads_only_from_files_that_stamp_the_cache():
         for function in ast.walk(tree):
             decorators = set(map(ast.unparse, getattr(function, "decorator_list", ())))
             if decorators & {"kernel", "routine", "inline", "macro", "primitive"}:
-                seen.add(path)
-                names = {node.id for node in ast.walk(function) if isinstance(node, ast.Name)}
-                for origin in map(origins.get, names & origins.keys()):
-                    module = origin if origin.parent.is_dir() else origin.parent
-                    seen.add(module.with_suffix(".py"))
-    assert package / "_solvers" / "poisson" / "row.py" in seen
-    assert seen - stamped.keys() == set()
+                seen.add(".".join(path.relative_to(package.parent).parts))
+                body = (node for statement in function.body for node in ast.walk(statement))
+                names = {node.id for node in body if isinstance(node, ast.Name)}
+                seen |= set(map(origins.get, names & origins.keys()))
+    stamped = tuple(f"poissontf.{folder}" for folder in jit.STAMPED_FOLDERS)
+    assert "poissontf._solvers.poisson.row" in seen
+    assert [module for module in seen if not module.startswith(stamped)] == []
 
 
 @pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbc", 100)])
@@ -96,3 +97,14 @@ def test_a_cache_that_was_cut_short_is_written_anew(tmp_path, pattern, kept):
 def test_a_fit_without_the_compiler_says_so(tmp_path):
     code = "import poissontf as ptf; ptf.fit(np.ones((2, 2, 2)), 1)"
     assert "Unset NUMBA_DISABLE_JIT" in python(tmp_path, code, NUMBA_DISABLE_JIT="1").stderr
+
+
+@pytest.mark.parametrize("folder", jit.STAMPED_FOLDERS)
+def test_an_edit_to_any_kernel_or_solver_changes_the_digest(monkeypatch, tmp_path, folder):
+    ignored = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(jit.__file__).parents[1], tmp_path / "copy", ignore=ignored)
+    monkeypatch.setattr(jit, "__file__", str(copy / "_kernels" / "jit.py"))
+    assert jit._source_digest() == jit.SOURCE_DIGEST
+    with max((copy / folder).rglob("*.py")).open("a") as file:
+        file.write("\n")
+    assert jit._source_digest() != jit.SOURCE_DIGEST

@@ -7,7 +7,7 @@ from poissontf._kernels import cores, tensors
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.projections import Implied
 from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._kernels.through import through_product
+from poissontf._kernels.through_core import through_product
 from poissontf._kernels.ttm import SparseChain
 from poissontf._kernels.unfoldings import dense_unfolding, sparse_unfolding
 from tests.oracles import dense_tucker, random_tucker, unfold

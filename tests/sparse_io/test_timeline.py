@@ -39,7 +39,7 @@ def test_strays_are_noted_once_with_the_cure_that_inspect_suggests(df, grain, me
     assert " and ".join(f'{name}="{day}"' for name, day in cure.items()) in str(note.message)
     with pytest.warns(DataWarning, match="Dropped 1 of"):
         assert from_events(df, modes, tz=tz, **cure).values.sum() == len(df) - len(cure)
-    n_rows, columns = survey.survey([FrameTable(df)], EventOptions(tz=tz))
+    n_rows, columns = survey.survey_columns([FrameTable(df)], EventOptions(tz=tz))
     assert cure.items() <= advice.suggest(columns, n_rows).items()
 
 

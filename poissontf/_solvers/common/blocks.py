@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.tensors import Tensor
+from poissontf._kernels import Array, Tensor
 from poissontf._solvers.common.driver import Figures
 from poissontf._solvers.common.state import Resumable
 

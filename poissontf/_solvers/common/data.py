@@ -12,11 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._kernels.tiling import Tile, Tiling
-from poissontf._kernels.views import Floats, Ints
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Array, Dense, Pool, Sparse, Tile, Tiling
 
 Reader = Callable[[Tile, Floats, Floats], None]
 """Writes a tile's values, and its weights if there are any, to the starts of two flat arrays."""

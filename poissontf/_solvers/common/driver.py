@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
-from poissontf._kernels.pool import OutOfTimeError, Pool
+from poissontf._kernels import OutOfTimeError, Pool
 from poissontf._solvers.common.info import FitInfo, StopReason, Sweep
 from poissontf._solvers.common.options import Options
 from poissontf._solvers.common.state import State
@@ -120,7 +120,7 @@ class Driver:
                 reason = "max_iter"
             elif iteration - headway.last_gain >= self._patience and not self._is_falling(sweeps):
                 reason = "stalled"
-            history = tuple(sweeps) if options.callback or options.keeper else ()
+            history = tuple(sweeps) if options.callback or options.checkpointer else ()
             info = self._info(figures, None, iteration, history)
             if keep and not reason:
                 keep(lambda: {"descent": descent.state(), "sweeps": tuple(sweeps)}, info)
@@ -141,7 +141,7 @@ class Driver:
 
     def _end(self, figures: Figures, reason: StopReason, sweeps: list[Sweep]) -> FitInfo:
         # With a checkpoint, the next call is to take the sweeps that an unbroken fit would.
-        is_broken_off = reason == "callback" or (reason == "max_time" and self.options.keeper)
+        is_broken_off = reason == "callback" or (reason == "max_time" and self.options.checkpointer)
         if figures.kkt <= self._tolerance() and not is_broken_off:
             reason = "converged"
         if sweeps:

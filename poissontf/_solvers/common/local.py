@@ -14,11 +14,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
-from poissontf._kernels.kruskal import Array
+from poissontf._arrays import Flags
+from poissontf._kernels import Array
 
-Flags = npt.NDArray[np.bool_]
 Inverse = Callable[[Array], Array]
 
 MOST_BLOCK_ENTRIES = 1 << 23

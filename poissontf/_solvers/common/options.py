@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.state import Keeper
+from poissontf._solvers.common.state import Checkpointer
 
 
 @dataclass(frozen=True)
@@ -30,4 +30,4 @@ class Options:
     progress: Callable[[str, FitInfo], None] | None = None
     spent: float = 0.0
     earlier: float = 0.0
-    keeper: Keeper | None = None
+    checkpointer: Checkpointer | None = None

@@ -9,8 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
+from poissontf._kernels import Array, Pool
 from poissontf._solvers.common.driver import Descent, Driver, Figures
 from poissontf._solvers.common.info import FitInfo
 from poissontf._solvers.common.options import Options
@@ -83,7 +82,7 @@ class Starts:
 
     def run(self, start: Model | None) -> tuple[Array, FitInfo]:
         options = self._options
-        resumed = (options.keeper and options.keeper.resumed) or {}
+        resumed = (options.checkpointer and options.checkpointer.resumed) or {}
         if "best" in resumed:
             self._best = resumed["best"][0], resumed_info(resumed["best"][1])
         state = resumed.get("first", resumed.get("later"))
@@ -111,8 +110,10 @@ class Starts:
             options = dataclasses.replace(options, max_iter=min(options.max_iter, _RETRY_STEPS))
 
         def keep(take: Callable[[], State], info: FitInfo) -> None:
-            if options.keeper:
-                options.keeper.offer(lambda: self._snapshot(number, take(), own.point.copy(), info))
+            if options.checkpointer:
+                options.checkpointer.offer(
+                    lambda: self._snapshot(number, take(), own.point.copy(), info)
+                )
 
         driver = Driver(options, self._pool, lambda: family.tolerance(own.misfit), self._patience)
         stage = f"search {number}" if number else "descent"

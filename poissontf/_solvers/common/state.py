@@ -48,7 +48,7 @@ class Snapshot(NamedTuple):
     info: FitInfo
 
 
-class Keeper(Protocol):
+class Checkpointer(Protocol):
     """Where a solver leaves its state, and finds that of an earlier call."""
 
     @property

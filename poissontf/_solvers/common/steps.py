@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._solvers.common.local import Flags, IndefiniteError, Inverse, Local, inner
+from poissontf._arrays import Flags
+from poissontf._kernels import Array, Pool
+from poissontf._solvers.common.local import IndefiniteError, Inverse, Local, inner
 
 _ROUNDS, _MOST_ROUNDS = 3, 6
 

@@ -12,8 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced
-from poissontf._kernels.pool import Pool
+from poissontf._kernels import Array, Pool, balanced
 from poissontf._solvers.common.driver import Figures
 from poissontf._solvers.common.local import IndefiniteError, Local, Objective, inner, split
 from poissontf._solvers.common.state import Resumable, State

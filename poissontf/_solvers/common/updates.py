@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._solvers.common.nnls import nnls
+from poissontf._kernels import Array, Pool
+from poissontf._solvers.common.nonnegative_rows import nnls
 
 Update = Callable[[Array, Array, Array], Array]
 """Maps `Q`, the gradient `A Q - B` and the factor, which it leaves as it is, to a better factor."""

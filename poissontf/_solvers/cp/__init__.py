@@ -1,6 +1,5 @@
 """Least-squares CP."""
 
-from poissontf._solvers.cp.merging import solve
-from poissontf._solvers.cp.methods import METHODS, Settings
+import lazy_loader
 
-__all__ = ["METHODS", "Settings", "solve"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

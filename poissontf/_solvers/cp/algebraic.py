@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from poissontf._kernels.cores import unfolded
-from poissontf._kernels.kruskal import Array
+from poissontf._kernels import Array, unfolded
 
 
 def by_eigenvectors(core: Array, rank: int, rng: np.random.Generator) -> list[Array] | None:

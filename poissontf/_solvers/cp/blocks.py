@@ -8,12 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import polynomial
 
-from poissontf._kernels.kruskal import Array, balanced, column_lengths, gram, product_without
-from poissontf._kernels.tensors import Tensor
-from poissontf._solvers.common.blocks import BlockSweeps, Pass
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import inner, split
-from poissontf._solvers.common.updates import Update
+from poissontf._kernels import Array, Tensor, balanced, column_lengths, gram, product_without
+from poissontf._solvers.common import BlockSweeps, Figures, Pass, Update, inner, split
 from poissontf._solvers.cp.squares import LeastSquares
 
 LINE_SEARCHES = ("none", "plain", "exact")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, gram, product_without
-from poissontf._solvers.common.local import Flags
+from poissontf._arrays import Flags
+from poissontf._kernels import Array, gram, product_without
 
 _HEAVY, _OPPOSED = 2.0, -0.8
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, gram, product_without
-from poissontf._solvers.common.local import (
+from poissontf._arrays import Flags
+from poissontf._kernels import Array, gram, product_without
+from poissontf._solvers.common import (
     MOST_BLOCK_ENTRIES,
-    Flags,
     Inverse,
     block_inverse,
     inverted_blocks,

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced
-from poissontf._kernels.tensors import Tensor
+from poissontf._kernels import Array, Tensor, balanced
 
 CANDIDATES, _SWEEPS = 16, 6
 

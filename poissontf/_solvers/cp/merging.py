@@ -13,15 +13,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from poissontf._kernels.blas import serial_blas
-from poissontf._kernels.kruskal import Array, balanced
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.tensors import Patchwork
-from poissontf._solvers.common.data import Data, Grid, magnitude
-from poissontf._solvers.common.driver import Driver, fit_pool
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.starts import Model
+from poissontf._kernels import Array, Patchwork, Pool, balanced, serial_blas
+from poissontf._solvers.common import (
+    Data,
+    Driver,
+    FitInfo,
+    Grid,
+    Model,
+    Options,
+    fit_pool,
+    magnitude,
+)
 from poissontf._solvers.cp.methods import Settings, fit_tensor
 from poissontf._solvers.cp.squares import LeastSquares
 
@@ -42,7 +44,7 @@ def solve(
     with fit_pool(options) as pool, serial_blas(), np.errstate(all="ignore"):
         if grid is None or not isinstance(data, Grid):
             return _fit_whole(data, settings, options, start, pool)
-        is_resumed = options.keeper and options.keeper.resumed
+        is_resumed = options.checkpointer and options.checkpointer.resumed
         if not settings.refine:
             return _Mosaic(data.values, grid, settings, options, pool).fit(start)
         if not is_resumed:
@@ -107,7 +109,7 @@ class _Mosaic:
     ) -> None:
         self._array, self._grid, self._settings, self._pool = array, grid, settings, pool
         self._options, self._clock = (
-            dataclasses.replace(options, keeper=None),
+            dataclasses.replace(options, checkpointer=None),
             Driver(options, pool),
         )
         self._fits: dict[int, tuple[Places, Model, FitInfo]] = {}

@@ -7,15 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced, normalised
-from poissontf._kernels.pool import OutOfTimeError
-from poissontf._kernels.tensors import Tensor
-from poissontf._solvers.common.driver import Driver
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.local import split
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Starts
-from poissontf._solvers.common.updates import at_once, by_columns, by_groups
+from poissontf._kernels import Array, OutOfTimeError, Tensor, balanced, normalised
+from poissontf._solvers.common import (
+    LEAST_TOLERANCE,
+    Driver,
+    FitInfo,
+    Fitting,
+    Model,
+    Options,
+    Starts,
+    at_once,
+    by_columns,
+    by_groups,
+    split,
+)
 from poissontf._solvers.cp.algebraic import by_eigenvectors
 from poissontf._solvers.cp.blocks import BlockDescent
 from poissontf._solvers.cp.degeneracy import diverging

@@ -11,11 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced, gram, product_without
-from poissontf._kernels.tensors import Tensor
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import split
-from poissontf._solvers.common.state import Resumable
+from poissontf._kernels import Array, Tensor, balanced, gram, product_without
+from poissontf._solvers.common import Figures, Resumable, split
 from poissontf._solvers.cp.squares import LeastSquares
 
 

@@ -9,15 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced, gram, product_without
-from poissontf._kernels.tensors import Dense, Tensor
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.hosvd import hosvd, refined
-from poissontf._solvers.common.local import split
-from poissontf._solvers.common.starts import LEAST_TOLERANCE, Fitting
-from poissontf._solvers.common.state import State
-from poissontf._solvers.common.trust import TrustRegion
-from poissontf._solvers.common.updates import at_once, by_columns
+from poissontf._kernels import Array, Dense, Tensor, balanced, gram, product_without
+from poissontf._solvers.common import (
+    LEAST_TOLERANCE,
+    Figures,
+    Fitting,
+    State,
+    TrustRegion,
+    at_once,
+    by_columns,
+    hosvd,
+    refined,
+    split,
+)
 from poissontf._solvers.cp.blocks import BlockDescent
 from poissontf._solvers.cp.gramian import exact_unknowns
 from poissontf._solvers.cp.squares import LeastSquares

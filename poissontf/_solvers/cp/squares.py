@@ -6,9 +6,9 @@ import sys
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.tensors import Tensor
-from poissontf._solvers.common.local import CLOSE, Flags, Inverse, Local, inner, rounding_of, split
+from poissontf._arrays import Flags
+from poissontf._kernels import Array, Tensor
+from poissontf._solvers.common import CLOSE, Inverse, Local, inner, rounding_of, split
 from poissontf._solvers.cp.gramian import Gramian
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, gram
-from poissontf._kernels.tensors import Tensor
-from poissontf._solvers.common.local import Flags, Inverse, Local, block_inverse
-from poissontf._solvers.common.trust import TrustRegion
+from poissontf._arrays import Flags
+from poissontf._kernels import Array, Tensor, gram
+from poissontf._solvers.common import Inverse, Local, TrustRegion, block_inverse
 from poissontf._solvers.cp.squares import LeastSquares
 
 

@@ -1,5 +1,5 @@
 """CP under any entry-wise loss, by generalized Gauss-Newton."""
 
-from poissontf._solvers.ggn.methods import METHODS, Task, solve
+import lazy_loader
 
-__all__ = ["METHODS", "Task", "solve"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, khatri_rao
+from poissontf._kernels import Array, khatri_rao
 
 _PAIRS_AT_ONCE = 64
 

@@ -12,21 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.jit import inline, kernel
-from poissontf._kernels.simd import (
+from poissontf._arrays import Floats
+from poissontf._kernels import (
     LANES,
     Vector,
     exp,
     fma,
+    inline,
+    kernel,
     largest,
     load,
     log,
+    span,
     store,
     total,
     where_below,
 )
-from poissontf._kernels.spans import span
-from poissontf._kernels.views import Floats
 
 SQUARES, RELATIVE_SQUARES, BETA, NEGATIVE_BINOMIAL, BERNOULLI_ODDS, CORRENTROPY = range(6)
 

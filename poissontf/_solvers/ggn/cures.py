@@ -6,12 +6,9 @@ import math
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.tensors import Rescaled
-from poissontf._solvers.common.data import Grid
-from poissontf._solvers.common.local import split
-from poissontf._solvers.common.trust import TrustRegion
-from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._kernels import Array, Rescaled
+from poissontf._solvers.common import Grid, TrustRegion, split
+from poissontf._solvers.cp import LeastSquares
 from poissontf._solvers.ggn.losses import (
     CLIPPED,
     PLAIN,

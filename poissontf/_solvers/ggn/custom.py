@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from poissontf._kernels.views import Floats, frozen
-from poissontf._solvers.common.local import Flags
+from poissontf._arrays import Flags, Floats
+from poissontf._kernels import frozen
 from poissontf._solvers.ggn.losses import Domain, Vectorised
 
 Function = Callable[[Any, Any], Any]

@@ -11,21 +11,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, product_without
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.simd import LANES
-from poissontf._kernels.values import tangent_values
-from poissontf._solvers.common.data import Listed
-from poissontf._solvers.common.local import (
+from poissontf._arrays import Flags
+from poissontf._kernels import LANES, Array, Pool, product_without, tangent_values
+from poissontf._solvers.common import (
     MOST_BLOCK_ENTRIES,
-    Flags,
     Inverse,
+    Listed,
     Local,
     block_inverse,
     rounding_of,
     split,
 )
-from poissontf._solvers.cp.gramian import Gramian
+from poissontf._solvers.cp import Gramian
 from poissontf._solvers.ggn.blocks import row_blocks
 from poissontf._solvers.ggn.cells import Batch
 from poissontf._solvers.ggn.losses import Beta, Loss, Sums

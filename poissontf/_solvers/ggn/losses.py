@@ -11,9 +11,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats
-from poissontf._solvers.common.local import Flags
+from poissontf._arrays import Flags, Floats
+from poissontf._kernels import Pool
 from poissontf._solvers.ggn import cells
 from poissontf._solvers.ggn.cells import Batch
 

@@ -9,17 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.blas import serial_blas
-from poissontf._kernels.kruskal import Array, normalised
-from poissontf._kernels.pool import OutOfTimeError
+from poissontf._kernels import Array, OutOfTimeError, normalised, serial_blas
 from poissontf._solvers import poisson
-from poissontf._solvers.common.data import Data, Grid, Listed
-from poissontf._solvers.common.driver import Driver, fit_pool
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.local import split
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.starts import LEAST_TOLERANCE, Fitting, Model, Starts
-from poissontf._solvers.common.trust import TrustRegion
+from poissontf._solvers.common import (
+    LEAST_TOLERANCE,
+    Data,
+    Driver,
+    FitInfo,
+    Fitting,
+    Grid,
+    Listed,
+    Model,
+    Options,
+    Starts,
+    TrustRegion,
+    fit_pool,
+    split,
+)
 from poissontf._solvers.ggn.cures import WarmUp, cured, is_far
 from poissontf._solvers.ggn.losses import Beta, Loss
 from poissontf._solvers.ggn.multiplicative import MultiplicativeDescent
@@ -45,7 +51,7 @@ def solve(
     task: Task, options: Options, start: Model | None = None
 ) -> tuple[Array, list[Array], FitInfo]:
     """Columns have length 1, and the heaviest component comes first."""
-    resumed = (options.keeper and options.keeper.resumed) or {}
+    resumed = (options.checkpointer and options.checkpointer.resumed) or {}
     if _is_poisson(task, options):
         if not resumed:
             start, seconds = _poisson_start(task, options, start)
@@ -73,7 +79,7 @@ def _is_poisson(task: Task, options: Options) -> bool:
 def _poisson_start(task: Task, options: Options, start: Model | None) -> tuple[Model, float]:
     """The row solvers and their search are the fastest way to a good minimum on sparse counts."""
     tol = 1e-5 if task.scales_tol else max(options.tol, 1e-5)
-    own = dataclasses.replace(options, tol=tol, callback=None, keeper=None, earlier=0.0)
+    own = dataclasses.replace(options, tol=tol, callback=None, checkpointer=None, earlier=0.0)
     problem = task.data.coords, task.data.values, task.data.shape, task.rank  # type: ignore[union-attr]
     weights, factors, info = poisson.solve(*problem, own, start)
     return (weights, factors), info.seconds

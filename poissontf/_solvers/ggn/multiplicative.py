@@ -11,10 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import Local, split
-from poissontf._solvers.common.state import Resumable
+from poissontf._kernels import Array
+from poissontf._solvers.common import Figures, Local, Resumable, split
 
 _LEAST = 1e-16  # Of its column's largest. A loading of 0 could never grow again.
 

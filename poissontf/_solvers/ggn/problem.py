@@ -8,13 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._kernels.tiling import Tile
-from poissontf._solvers.common.data import Data, Listed
-from poissontf._solvers.common.local import split
-from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._kernels import Array, Dense, Pool, Sparse, Tile
+from poissontf._solvers.common import Data, Listed, split
+from poissontf._solvers.cp import LeastSquares
 from poissontf._solvers.ggn.listed import ListedObjective, Listing, costs_by_list
 from poissontf._solvers.ggn.losses import Beta, Loss
 from poissontf._solvers.ggn.multiplicative import Separable

@@ -11,12 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import Local, inner, rounding_of, split
-from poissontf._solvers.common.trust import TrustRegion
+from poissontf._kernels import Array, Dense, Pool, Sparse, balanced
+from poissontf._solvers.common import Figures, Local, TrustRegion, inner, rounding_of, split
 
 _FAST = 0.01  # A sweep that cuts the violation by this much needs no second-order step.
 

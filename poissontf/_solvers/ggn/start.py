@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, balanced
-from poissontf._solvers.common.local import split
+from poissontf._kernels import Array, balanced
+from poissontf._solvers.common import split
 from poissontf._solvers.ggn.losses import Correntropy, Rician
 from poissontf._solvers.ggn.problem import Problem
 

@@ -8,14 +8,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, khatri_rao_tangent
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.simd import LANES, aligned_zeros
-from poissontf._kernels.tiling import Sides, Tile, Tiling
-from poissontf._solvers.common.data import Data, Grid
-from poissontf._solvers.common.local import (
+from poissontf._arrays import Flags
+from poissontf._kernels import (
+    LANES,
+    Array,
+    Pool,
+    Sides,
+    Tile,
+    Tiling,
+    aligned_zeros,
+    khatri_rao_tangent,
+)
+from poissontf._solvers.common import (
     MOST_BLOCK_ENTRIES,
-    Flags,
+    Data,
+    Grid,
     Inverse,
     Local,
     block_inverse,

@@ -1,5 +1,5 @@
 """Poisson CP of a sparse tensor, by solving row subproblems."""
 
-from poissontf._solvers.poisson.methods import METHODS, solve
+import lazy_loader
 
-__all__ = ["METHODS", "solve"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

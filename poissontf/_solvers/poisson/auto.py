@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.state import Resumable, State
+from poissontf._solvers.common import Figures, Resumable, State
 from poissontf._solvers.poisson.floods import release, without_floods
 from poissontf._solvers.poisson.iterate import Iterate
 from poissontf._solvers.poisson.momentum import Momentum

@@ -11,12 +11,11 @@ from functools import reduce
 
 import numpy as np
 
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.values import model_values
-from poissontf._kernels.views import Floats, Ints, ModeView
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import ModeView, Pool, model_values
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.row import Settings
-from sparse_io._core.cells import chunks
+from sparse_io import chunks
 
 Cells = tuple[Ints, Floats, Floats]
 

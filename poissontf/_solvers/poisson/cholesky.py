@@ -5,9 +5,7 @@ Numba's `np.linalg` allocates, raises on failure and takes seconds to compile.
 
 from __future__ import annotations
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.simd import LANES, fma, load, store
-from poissontf._kernels.spans import Span
+from poissontf._kernels import LANES, Span, fma, inline, load, routine, store
 
 
 @inline

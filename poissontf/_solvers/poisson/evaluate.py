@@ -6,32 +6,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.simd import (
+from poissontf._kernels import (
     LANES,
+    STRIDE,
+    TILE,
+    Source,
+    Span,
+    Through,
     Vector,
+    add_gram,
+    add_product,
+    combine,
+    fill_through,
+    fill_tile,
+    fill_values,
     fma,
+    inline,
     lanes,
     load,
     log,
+    routine,
     sqrt,
     store,
     total,
     where_below,
-    zero,
-)
-from poissontf._kernels.spans import Span
-from poissontf._kernels.through import Through, fill_through
-from poissontf._kernels.tiles import (
-    STRIDE,
-    TILE,
-    Source,
-    add_gram,
-    add_product,
-    combine,
-    fill_tile,
-    fill_values,
     whole_vectors,
+    zero,
 )
 from poissontf._solvers.poisson.row import CHANGE, GRADIENT, HESSIAN, LOSS, Row, Sums
 

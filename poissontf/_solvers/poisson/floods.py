@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints, ModeView
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import ModeView, Pool
 from poissontf._solvers.poisson.problem import Model, Problem
 
 

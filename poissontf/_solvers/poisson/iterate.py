@@ -9,12 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._kernels.masks import Mask, Shares
-from poissontf._kernels.pool import OutOfTimeError
-from poissontf._kernels.simd import aligned_zeros
-from poissontf._kernels.views import Floats, offsets, stack
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.state import Resumable
+from poissontf._arrays import Floats
+from poissontf._kernels import Mask, OutOfTimeError, Shares, aligned_zeros, offsets, stack
+from poissontf._solvers.common import Figures, Resumable
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.rounds import NO_SINGLES, Stacks
 from poissontf._solvers.poisson.row import AFTER, BEFORE, Settings

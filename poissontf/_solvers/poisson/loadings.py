@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.masks import Mask, Shares
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Mask, Pool, Shares
 from poissontf._solvers.poisson.iterate import Iterate
 from poissontf._solvers.poisson.problem import Problem
 from poissontf._solvers.poisson.row import MU, NEWTON

@@ -5,14 +5,38 @@ from __future__ import annotations
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._kernels.gram import rough_gram
-from poissontf._kernels.jit import kernel
-from poissontf._kernels.pool import Pool, Queue, next_task, stopping
-from poissontf._kernels.simd import aligned_zeros, fma, lanes, load, log, total, where_below, zero
-from poissontf._kernels.spans import span, span_from
-from poissontf._kernels.subnormals import flush_subnormals, restore
-from poissontf._kernels.tiles import STRIDE, TILE, combine, fill_tile, fill_values, open_source
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, Singles, offsets, stack
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import (
+    STRIDE,
+    TILE,
+    ModeView,
+    Nonzeros,
+    Pool,
+    Queue,
+    Singles,
+    aligned_zeros,
+    combine,
+    fill_tile,
+    fill_values,
+    flush_subnormals,
+    fma,
+    kernel,
+    lanes,
+    load,
+    log,
+    next_task,
+    offsets,
+    open_source,
+    restore,
+    rough_gram,
+    span,
+    span_from,
+    stack,
+    stopping,
+    total,
+    where_below,
+    zero,
+)
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.row import Settings
 

@@ -8,14 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from poissontf._kernels.exposure import Exposure, exposed, unexposed
-from poissontf._kernels.masks import Mask
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints
-from poissontf._solvers.common.driver import Descent, Driver, fit_pool
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.state import Snapshot, State
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Exposure, Mask, Pool, exposed, unexposed
+from poissontf._solvers.common import Descent, Driver, FitInfo, Options, Snapshot, State, fit_pool
 from poissontf._solvers.poisson.auto import AutoDescent, ColdDescent
 from poissontf._solvers.poisson.iterate import Iterate
 from poissontf._solvers.poisson.problem import Model, Problem
@@ -57,7 +52,7 @@ def solve_problem(
     with fit_pool(options) as pool:
         driver, problem = Driver(options, pool), prepare(pool)
         expand = partial(_expand, problem, exposure)
-        resumed = (options.keeper and options.keeper.resumed) or {}
+        resumed = (options.checkpointer and options.checkpointer.resumed) or {}
         offer = partial(_offer, expand, options)
         if "search" in resumed:
             search = Search.resumed(problem, resumed["search"], driver, offer)
@@ -84,8 +79,8 @@ def _offer(
         state, model, info = take()
         return Snapshot(state, partial(expand, model), info)
 
-    if options.keeper:
-        options.keeper.offer(snapshot)
+    if options.checkpointer:
+        options.checkpointer.offer(snapshot)
 
 
 def _first_descent(

@@ -6,7 +6,7 @@ factorization": more while the objective falls, none for a sweep when it rises, 
 
 from __future__ import annotations
 
-from poissontf._solvers.common.state import Resumable
+from poissontf._solvers.common import Resumable
 
 _FIRST, _MOST = 0.5, 0.85
 _GROWTH, _CEILING_GROWTH, _CUT = 1.1, 1.03, 1.5

@@ -4,10 +4,18 @@ from __future__ import annotations
 
 import math
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.simd import LANES, fma, load, store, total, zero
-from poissontf._kernels.spans import Span
-from poissontf._kernels.tiles import whole_vectors
+from poissontf._kernels import (
+    LANES,
+    Span,
+    fma,
+    inline,
+    load,
+    routine,
+    store,
+    total,
+    whole_vectors,
+    zero,
+)
 from poissontf._solvers.poisson.cholesky import mirror
 from poissontf._solvers.poisson.projection import begin_search, continue_search
 from poissontf._solvers.poisson.quadratic import minimise

@@ -6,8 +6,7 @@ nonnegative tensor factorizations", with their constants.
 
 from __future__ import annotations
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.tiles import whole_vectors
+from poissontf._kernels import inline, routine, whole_vectors
 from poissontf._solvers.poisson.cholesky import mirror, solve_in_place
 from poissontf._solvers.poisson.projection import begin_search, continue_search, partition
 from poissontf._solvers.poisson.row import (

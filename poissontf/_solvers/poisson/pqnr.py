@@ -6,8 +6,7 @@ nonnegative tensor factorizations", with their constants.
 
 from __future__ import annotations
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.spans import Span
+from poissontf._kernels import Span, inline, routine
 from poissontf._solvers.poisson.projection import begin_search, continue_search, partition
 from poissontf._solvers.poisson.row import GRADIENT, LBFGS_PAIRS, Row
 

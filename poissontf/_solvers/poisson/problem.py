@@ -8,9 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from poissontf._kernels.masks import Mask, Shares
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, Ints, ModeView, mode_views
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Mask, ModeView, Pool, Shares, mode_views
 from poissontf._solvers.poisson.rounds import Stacks
 from poissontf._solvers.poisson.row import Settings
 from poissontf._solvers.poisson.threads import Outcome, ThreadedModes

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from poissontf._kernels.jit import inline, routine
+from poissontf._kernels import inline, routine
 from poissontf._solvers.poisson.row import (
     CHANGE,
     GRADIENT,

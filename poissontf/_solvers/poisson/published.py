@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.state import Resumable
+from poissontf._solvers.common import Figures, Resumable
 from poissontf._solvers.poisson.iterate import Iterate
 from poissontf._solvers.poisson.row import MU, NEVER, Settings
 from poissontf._solvers.poisson.threads import Outcome

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.simd import LANES, fma, load, store
-from poissontf._kernels.spans import Span
-from poissontf._kernels.tiles import whole_vectors
+from poissontf._kernels import LANES, Span, fma, inline, load, routine, store, whole_vectors
 from poissontf._solvers.poisson.cholesky import solve_in_place
 
 _MAX_SOLVES = 6

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from poissontf._solvers.common.state import Resumable
+from poissontf._solvers.common import Resumable
 
 _FIRST, _LEAST, _MOST = 0.4, 0.25, 0.92
 _SHORTEST_WATCH, _TRANSIENT = 3, 1.5  # The rate shows only some time after a change of the share.

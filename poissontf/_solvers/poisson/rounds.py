@@ -7,14 +7,28 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._kernels.jit import inline, kernel, routine, variant
-from poissontf._kernels.masks import Shares
-from poissontf._kernels.pool import Queue, next_task, stopping
-from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.subnormals import flush_subnormals, restore
-from poissontf._kernels.through import Through
-from poissontf._kernels.tiles import STRIDE, open_source, whole_vectors
-from poissontf._kernels.views import Floats, Ints, Nonzeros, Singles
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import (
+    STRIDE,
+    Nonzeros,
+    Queue,
+    Shares,
+    Singles,
+    Span,
+    Through,
+    flush_subnormals,
+    inline,
+    kernel,
+    next_task,
+    open_source,
+    restore,
+    routine,
+    span,
+    span_from,
+    stopping,
+    variant,
+    whole_vectors,
+)
 from poissontf._solvers.poisson import steps
 from poissontf._solvers.poisson.evaluate import Scratch, clear, evaluate
 from poissontf._solvers.poisson.row import (

@@ -18,10 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.jit import inline, macro
-from poissontf._kernels.simd import LANES, load, store
-from poissontf._kernels.spans import Span, part
-from poissontf._kernels.views import padded
+from poissontf._kernels import LANES, Span, inline, load, macro, padded, part, store
 
 # Requests: any union of these.
 DONE = 0

@@ -14,10 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.pool import OutOfTimeError
-from poissontf._solvers.common.driver import Descent, Driver
-from poissontf._solvers.common.info import FitInfo, StopReason
-from poissontf._solvers.common.state import State, info_state, resumed_info
+from poissontf._kernels import OutOfTimeError
+from poissontf._solvers.common import (
+    Descent,
+    Driver,
+    FitInfo,
+    State,
+    StopReason,
+    info_state,
+    resumed_info,
+)
 from poissontf._solvers.poisson.auto import AutoDescent
 from poissontf._solvers.poisson.births import newborns
 from poissontf._solvers.poisson.floods import release, with_small_floods

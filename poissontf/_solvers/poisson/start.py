@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, ModeView
+from poissontf._arrays import Floats
+from poissontf._kernels import ModeView, Pool
 from poissontf._solvers.poisson.iterate import Iterate
 from poissontf._solvers.poisson.problem import Problem
 

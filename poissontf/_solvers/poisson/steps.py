@@ -5,9 +5,18 @@ from __future__ import annotations
 import math
 from typing import Literal, NamedTuple
 
-from poissontf._kernels.jit import inline, routine
-from poissontf._kernels.simd import LANES, largest, load, store, total, where_below, zero
-from poissontf._kernels.spans import Span
+from poissontf._kernels import (
+    LANES,
+    Span,
+    inline,
+    largest,
+    load,
+    routine,
+    store,
+    total,
+    where_below,
+    zero,
+)
 from poissontf._solvers.poisson import newton, pdnr, pqnr
 from poissontf._solvers.poisson.row import (
     AFTER,

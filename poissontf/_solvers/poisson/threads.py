@@ -8,12 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._kernels.masks import Shares
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.simd import aligned_zeros
-from poissontf._kernels.through import Through
-from poissontf._kernels.tiles import STRIDE, TILE
-from poissontf._kernels.views import Floats, Ints, ModeView, offsets
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import STRIDE, TILE, ModeView, Pool, Shares, Through, aligned_zeros, offsets
 from poissontf._solvers.poisson import steps
 from poissontf._solvers.poisson.rounds import (
     ADVANCE,

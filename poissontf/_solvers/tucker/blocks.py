@@ -6,13 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import times_all
-from poissontf._kernels.kruskal import Array, gram
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.blocks import BlockSweeps, Pass
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import inner
-from poissontf._solvers.common.updates import Update
+from poissontf._kernels import Array, Dense, Sparse, gram, times_all
+from poissontf._solvers.common import BlockSweeps, Figures, Pass, Update, inner
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined, with_unit_columns
 from poissontf._solvers.tucker.squares import TuckerSquares, mixing
 

@@ -8,13 +8,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import times_all
-from poissontf._kernels.jit import inline, kernel
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints, offsets
-from poissontf._solvers.common.nnls import nnls
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import (
+    Array,
+    Pool,
+    Span,
+    inline,
+    kernel,
+    offsets,
+    span,
+    span_from,
+    times_all,
+)
+from poissontf._solvers.common import nnls
 
 MOST_EXACT_ENTRIES = 256
 _REPEATS = 8

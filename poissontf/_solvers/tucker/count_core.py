@@ -11,12 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import times
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.through import table_mode
-from poissontf._kernels.ttm import SparseChain
-from poissontf._solvers.common.local import inner
-from poissontf._solvers.poisson.problem import Problem
+from poissontf._kernels import Array, SparseChain, table_mode, times
+from poissontf._solvers.common import inner
+from poissontf._solvers.poisson import Problem
 
 _PRODUCTS, _ACCURACY = 6, 0.2
 _BACKTRACKS, _ARMIJO = 8, 1e-4

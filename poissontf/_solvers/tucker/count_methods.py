@@ -8,16 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.blas import serial_blas
-from poissontf._kernels.cores import core_shape, slice_sums
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.views import Floats, Ints
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Array, core_shape, serial_blas, slice_sums
 from poissontf._solvers import poisson
-from poissontf._solvers.common.driver import Driver, fit_pool
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.starts import Fitting, Model, Starts
-from poissontf._solvers.poisson.problem import Problem
+from poissontf._solvers.common import Driver, FitInfo, Fitting, Model, Options, Starts, fit_pool
+from poissontf._solvers.poisson import Problem
 from poissontf._solvers.tucker.count_search import searched
 from poissontf._solvers.tucker.count_start import from_cp, smoothed
 from poissontf._solvers.tucker.counts import CountDescent, with_shares
@@ -38,7 +33,7 @@ def solve(
 ) -> tuple[Array, list[Array], FitInfo]:
     """Fit positive values. Columns sum to 1, and come by their number of events."""
     seeds, rounds = [], options.search
-    if start is None and not (options.keeper and options.keeper.resumed):
+    if start is None and not (options.checkpointer and options.checkpointer.resumed):
         least = min(rank or size for rank, size in zip(ranks, shape, strict=True))
         for rank in sorted({least, max(ranks), 2 * max(ranks)}):
             weights, factors, info = poisson.solve(

@@ -9,10 +9,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from poissontf._kernels.pool import OutOfTimeError
-from poissontf._solvers.common.driver import Driver
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.poisson.problem import Problem
+from poissontf._kernels import OutOfTimeError
+from poissontf._solvers.common import Driver, FitInfo
+from poissontf._solvers.poisson import Problem
 from poissontf._solvers.tucker.count_start import resized, smoothed
 from poissontf._solvers.tucker.counts import CountDescent
 from poissontf._solvers.tucker.layout import Layout, Tucker

@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import core_shape, unfolded, whole
-from poissontf._kernels.kruskal import Array, to_dense
-from poissontf._solvers.poisson.problem import Problem
-from poissontf._solvers.poisson.start import smooth
+from poissontf._kernels import Array, core_shape, to_dense, unfolded, whole
+from poissontf._solvers.poisson import Problem, smooth
 from poissontf._solvers.tucker.counts import with_shares
 from poissontf._solvers.tucker.layout import Tucker
 

@@ -7,18 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import along, rescaled, slice_sums
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.simd import aligned_zeros
-from poissontf._kernels.through import through
-from poissontf._kernels.views import stack
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.state import Resumable
-from poissontf._solvers.poisson.momentum import Momentum
-from poissontf._solvers.poisson.problem import Problem
-from poissontf._solvers.poisson.rounds import NO_SINGLES, Stacks
-from poissontf._solvers.poisson.row import MU, NEWTON, Settings
-from poissontf._solvers.poisson.threads import Outcome, ThreadedModes
+from poissontf._kernels import Array, aligned_zeros, along, rescaled, slice_sums, stack, through
+from poissontf._solvers.common import Figures, Resumable
+from poissontf._solvers.poisson import (
+    MU,
+    NEWTON,
+    NO_SINGLES,
+    Momentum,
+    Outcome,
+    Problem,
+    Settings,
+    Stacks,
+    ThreadedModes,
+)
 from poissontf._solvers.tucker.count_core import CoreProblem
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined
 

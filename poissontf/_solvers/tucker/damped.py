@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from functools import partial
 
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.state import State
-from poissontf._solvers.common.trust import TrustRegion
+from poissontf._kernels import Array, Dense, Sparse
+from poissontf._solvers.common import Figures, State, TrustRegion
 from poissontf._solvers.tucker.blocks import BlockDescent
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined, with_unit_columns
 from poissontf._solvers.tucker.squares import TuckerSquares

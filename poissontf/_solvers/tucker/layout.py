@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import core_shape, rescaled
-from poissontf._kernels.kruskal import Array, column_lengths
+from poissontf._kernels import Array, column_lengths, core_shape, rescaled
 
 Tucker = tuple[Array, list[Array]]
 

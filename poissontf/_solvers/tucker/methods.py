@@ -10,19 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.blas import serial_blas
-from poissontf._kernels.cores import slice_sums
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import OutOfTimeError
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.data import Data, magnitude
-from poissontf._solvers.common.driver import Driver, fit_pool
-from poissontf._solvers.common.hosvd import orthonormal
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
-from poissontf._solvers.common.starts import Fitting, Model, Starts
-from poissontf._solvers.common.updates import at_once, by_columns, by_groups
-from poissontf._solvers.cp.penalised import Penalties
+from poissontf._kernels import Array, Dense, OutOfTimeError, Sparse, serial_blas, slice_sums
+from poissontf._solvers.common import (
+    Data,
+    Driver,
+    FitInfo,
+    Fitting,
+    Model,
+    Options,
+    Starts,
+    at_once,
+    by_columns,
+    by_groups,
+    fit_pool,
+    magnitude,
+    orthonormal,
+)
+from poissontf._solvers.cp import Penalties
 from poissontf._solvers.tucker import core_update
 from poissontf._solvers.tucker.blocks import BlockDescent, CoreUpdate
 from poissontf._solvers.tucker.damped import DampedDescent

@@ -7,15 +7,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import core_shape, crossed, rescaled, times
-from poissontf._kernels.kruskal import Array, column_lengths
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.projections import Formed, Projection
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.hosvd import exact_spectrum, of_gram, orthonormal
-from poissontf._solvers.common.local import inner
-from poissontf._solvers.common.state import Resumable
+from poissontf._kernels import (
+    Array,
+    Dense,
+    Formed,
+    Pool,
+    Projection,
+    Sparse,
+    column_lengths,
+    core_shape,
+    crossed,
+    rescaled,
+    times,
+)
+from poissontf._solvers.common import (
+    Figures,
+    Resumable,
+    exact_spectrum,
+    inner,
+    of_gram,
+    orthonormal,
+)
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined
 from poissontf._solvers.tucker.squares import TuckerSquares
 from poissontf._solvers.tucker.truncation import completed

@@ -10,13 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import along, slice_sums, times_all
-from poissontf._kernels.kruskal import Array, gram
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import inner
-from poissontf._solvers.common.state import Resumable
-from poissontf._solvers.cp.penalised import Column, Penalties
+from poissontf._kernels import Array, Dense, Sparse, along, gram, slice_sums, times_all
+from poissontf._solvers.common import Figures, Resumable, inner
+from poissontf._solvers.cp import Column, Penalties
 from poissontf._solvers.tucker.core_update import core_by_entries
 from poissontf._solvers.tucker.layout import Layout, Tucker, joined, with_unit_columns
 from poissontf._solvers.tucker.squares import TuckerSquares, mixing

@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from poissontf._kernels.kruskal import Array, gram
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.updates import Update
+from poissontf._kernels import Array, Dense, Sparse, gram
+from poissontf._solvers.common import Update
 from poissontf._solvers.tucker.layout import Layout, Tucker
 from poissontf._solvers.tucker.squares import mixing
 

@@ -9,13 +9,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import along, crossed, expanded, times, times_all, unfolded
-from poissontf._kernels.kruskal import Array, gram
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.driver import Figures
-from poissontf._solvers.common.local import (
+from poissontf._arrays import Flags
+from poissontf._kernels import (
+    Array,
+    Dense,
+    Sparse,
+    along,
+    crossed,
+    expanded,
+    gram,
+    times,
+    times_all,
+    unfolded,
+)
+from poissontf._solvers.common import (
     CLOSE,
-    Flags,
+    Figures,
     Inverse,
     Local,
     inner,
@@ -23,7 +32,7 @@ from poissontf._solvers.common.local import (
     rounding_of,
 )
 from poissontf._solvers.tucker.layout import Layout, joined
-from sparse_io._core.cells import chunks
+from sparse_io import chunks
 
 
 def mixing(core: Array, grams: Sequence[Array], mode: int) -> Array:

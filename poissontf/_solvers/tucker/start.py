@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels.cores import core_shape, times_all
-from poissontf._kernels.kruskal import Array, gram
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._solvers.common.local import inner
+from poissontf._kernels import Array, Dense, Sparse, core_shape, gram, times_all
+from poissontf._solvers.common import inner
 from poissontf._solvers.tucker.core_update import core_at_once, core_by_entries
 from poissontf._solvers.tucker.layout import Tucker, with_unit_columns
 

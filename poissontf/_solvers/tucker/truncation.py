@@ -8,13 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.cores import whole
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._kernels.ttm import dense_times
-from poissontf._kernels.unfoldings import Unfolding, dense_unfolding, sparse_unfolding
-from poissontf._solvers.common.hosvd import (
+from poissontf._kernels import (
+    Array,
+    Dense,
+    Pool,
+    Sparse,
+    Unfolding,
+    dense_times,
+    dense_unfolding,
+    sparse_unfolding,
+    whole,
+)
+from poissontf._solvers.common import (
     LONGEST,
     NEGLIGIBLE,
     Spectrum,

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.tensors import Dense, Patchwork, Rescaled, Sparse
-from poissontf._solvers.common.hosvd import hosvd
 from poissontf._solvers.common.local import split
-from poissontf._solvers.common.nnls import nnls
+from poissontf._solvers.common.multilinear_svd import hosvd
+from poissontf._solvers.common.nonnegative_rows import nnls
 from poissontf._solvers.common.updates import at_once
 from poissontf._solvers.cp.blocks import BlockDescent
 from poissontf._solvers.cp.gramian import Gramian

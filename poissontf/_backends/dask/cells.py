@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._distributed.crew import Crew, Future, Worker
-from poissontf._kernels.views import Floats, Ints
-from sparse_io._core.cells import coalesce
+from poissontf._arrays import Floats, Ints
+from poissontf._backends.dask.connection import Cluster, Future, Worker
+from sparse_io import coalesce
 
 _MOST_CELLS, _MEMORY_PER_CELL = 1 << 23, 1200  # A task that sorts needs a tenth of that.
 _SAMPLES = 64  # For each stretch, to find its ends.
@@ -37,23 +37,23 @@ class Source(Protocol):
         """Futures of `Cells`, in order."""
 
 
-def owners(crew: Crew, nnz: int) -> list[Worker]:
+def owners(cluster: Cluster, nnz: int) -> list[Worker]:
     """The worker of each stretch: so many that none strains its worker's memory."""
-    limits = [w.memory // (_MEMORY_PER_CELL * w.threads) for w in crew.workers if w.memory]
+    limits = [w.memory // (_MEMORY_PER_CELL * w.threads) for w in cluster.workers if w.memory]
     most = min([_MOST_CELLS, *(max(limit, 1 << 16) for limit in limits)])
-    each = -(-max(nnz, 1) // (most * len(crew.workers)))
-    return [worker for worker in crew.workers for _ in range(each)]
+    each = -(-max(nnz, 1) // (most * len(cluster.workers)))
+    return [worker for worker in cluster.workers for _ in range(each)]
 
 
 def exchange(
-    crew: Crew,
+    cluster: Cluster,
     splits: Sequence[Future],
     join: Callable[..., Any],
     targets: Sequence[tuple[Worker, Any]],
 ) -> list[Future]:
     """Give each target its item of every split, in order: `join(items, its argument)`."""
     return [
-        crew.submit(join, [crew.item(split, k) for split in splits], argument, on=worker)
+        cluster.submit(join, [cluster.item(split, k) for split in splits], argument, on=worker)
         for k, (worker, argument) in enumerate(targets)
     ]
 
@@ -61,37 +61,44 @@ def exchange(
 class InMemory:
     """A `Source` for the client's own tensor, whose cells are sorted already."""
 
-    def __init__(self, crew: Crew, coords: Ints, values: Floats, shape: Sequence[int]) -> None:
-        self._crew, self._coords, self._values, self.shape = crew, coords, values, tuple(shape)
+    def __init__(
+        self, cluster: Cluster, coords: Ints, values: Floats, shape: Sequence[int]
+    ) -> None:
+        self._cluster, self._coords, self._values, self.shape = (
+            cluster,
+            coords,
+            values,
+            tuple(shape),
+        )
 
     def stretches(self) -> list[Future]:
-        crew, workers = self._crew, owners(self._crew, self._values.size)
+        cluster, workers = self._cluster, owners(self._cluster, self._values.size)
         ends = np.arange(len(workers) + 1) * self._values.size // len(workers)
         found = []
         for worker, rows in zip(workers, map(slice, ends[:-1], ends[1:]), strict=True):
             coords, values = self._coords[rows].astype(np.int32), self._values[rows]
-            sent = (crew.send(array, array.nbytes, worker) for array in (coords, values))
-            found.append(crew.submit(Cells, *sent, on=worker))
+            sent = (cluster.send(array, array.nbytes, worker) for array in (coords, values))
+            found.append(cluster.submit(Cells, *sent, on=worker))
         return found
 
 
 def merged(
-    crew: Crew,
+    cluster: Cluster,
     pieces: Sequence[Future],
     sizes: Sequence[int],
     shape: Sequence[int],
     is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None,
 ) -> list[Future]:
     """Sum `Cells` that overlap into stretches that do not, by a sample sort."""
-    workers = owners(crew, sum(sizes))
+    workers = owners(cluster, sum(sizes))
     step = 1 + sum(sizes) // (_SAMPLES * len(workers))
     phases = np.cumsum([0, *sizes[:-1]]).tolist()
-    drawn = [crew.submit(every, *each, step) for each in zip(pieces, phases, strict=True)]
-    sample = sorted(tuple(cell) for own in crew.results(drawn) for cell in own.coords.tolist())
+    drawn = [cluster.submit(every, *each, step) for each in zip(pieces, phases, strict=True)]
+    sample = sorted(tuple(cell) for own in cluster.results(drawn) for cell in own.coords.tolist())
     sample = sample or [(0,) * len(shape)]
     fences = np.array([sample[k * len(sample) // len(workers)] for k in range(1, len(workers))])
-    splits = [crew.submit(_cut, piece, fences) for piece in pieces]
-    return exchange(crew, splits, _summed, [(w, _Joining(shape, is_hidden)) for w in workers])
+    splits = [cluster.submit(_cut, piece, fences) for piece in pieces]
+    return exchange(cluster, splits, _summed, [(w, _Joining(shape, is_hidden)) for w in workers])
 
 
 def every(cells: Cells, first: int, step: int) -> Cells:

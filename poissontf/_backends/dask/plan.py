@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._distributed.crew import Worker
-from poissontf._kernels.views import ROW_OVERHEAD, Ints, divide
+from poissontf._arrays import Ints
+from poissontf._backends.dask.connection import Worker
+from poissontf._kernels import ROW_OVERHEAD, divide
 
 _TASKS_PER_THREAD, _TASKS_PER_STRETCH = 16, 4
 _UNEVEN = 0.03  # Of a worker's share: what is better than a shared row, with its further rounds.

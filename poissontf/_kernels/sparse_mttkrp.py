@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import inline, kernel
 from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, fma, load, store, zero
 from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, stack
+from poissontf._kernels.views import ModeView, Nonzeros, stack
 
 
 def mttkrp(view: ModeView, factors: Sequence[Floats], pool: Pool) -> Floats:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from poissontf._distributed.cells import Cells, Source, concatenated, every, exchange, owners
-from poissontf._distributed.crew import Crew, Future
-from poissontf._distributed.plan import Plan, Tasks, planned
-from poissontf._kernels.views import Floats, Ints, Nonzeros, fit_in_singles, offsets
-from poissontf._solvers.poisson.problem import Values, sample_step
+from poissontf._arrays import Floats, Ints
+from poissontf._backends.dask.cells import Cells, Source, concatenated, every, exchange, owners
+from poissontf._backends.dask.connection import Cluster, Future
+from poissontf._backends.dask.plan import Plan, Tasks, planned
+from poissontf._kernels import Nonzeros, fit_in_singles, offsets
+from poissontf._solvers.poisson import Values, sample_step
 
 
 class Part(NamedTuple):
@@ -22,11 +23,11 @@ class Part(NamedTuple):
     tasks: Tasks
 
 
-class Spread:
+class DistributedTensor:
     """`marginals` has each label's total; `slices` and `row_ptrs` are those of a `Problem`."""
 
-    def __init__(self, crew: Crew, source: Source) -> None:
-        self.crew, self.shape, self._source = crew, source.shape, source
+    def __init__(self, cluster: Cluster, source: Source) -> None:
+        self.cluster, self.shape, self._source = cluster, source.shape, source
         self._cells: tuple[int, list[Future]] = -1, []
         self._views: tuple[int, list[tuple[Plan, list[Future]]]] = -1, []
         sizes = [np.zeros(size, np.int64) for size in self.shape]
@@ -45,7 +46,7 @@ class Spread:
 
     def each_stretch(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         """`function(cells, *args)` for each stretch of the cells, in order."""
-        return self.crew.persevere(lambda: self._map(function, *args))
+        return self.cluster.with_retries(lambda: self._map(function, *args))
 
     def folded(self, function: Callable[..., Any], first: Any, *args: Any) -> Any:
         """Pass a value through `function(value, cells, *args)` for each stretch, on the workers."""
@@ -53,48 +54,50 @@ class Spread:
         def fold() -> Any:
             value = first
             for cells in self._stretches():
-                value = self.crew.submit(function, value, cells, *args)
-            return self.crew.results([value])[0]
+                value = self.cluster.submit(function, value, cells, *args)
+            return self.cluster.results([value])[0]
 
-        return self.crew.persevere(fold)
+        return self.cluster.with_retries(fold)
 
     def sample(self, step: int) -> Cells:
         """Every `step`-th cell."""
 
         def draw() -> list[Cells]:
             pairs = zip(self._stretches(), offsets(self._map(_size))[:-1].tolist(), strict=True)
-            return self.crew.results([self.crew.submit(every, *pair, step) for pair in pairs])
+            return self.cluster.results([self.cluster.submit(every, *pair, step) for pair in pairs])
 
-        return concatenated(self.crew.persevere(draw))
+        return concatenated(self.cluster.with_retries(draw))
 
     def whole(self) -> Future:
-        """All cells on one worker. Like `view`, it is for a step of `Crew.persevere`."""
-        return self.crew.submit(concatenated, self._stretches())
+        """All cells on one worker. Like `view`, it is for a step of `Cluster.with_retries`."""
+        return self.cluster.submit(concatenated, self._stretches())
 
     def view(self, mode: int) -> tuple[Plan, list[Future]]:
         """A mode's plan, and the `Part` of each of its stretches."""
-        if self._views[0] != self.crew.era:
+        if self._views[0] != self.cluster.era:
             self._views = -1, []
             moves = [np.full(size, -1, np.int32) for size in self.shape]
             for move, kept in zip(moves, self.slices, strict=True):
                 move[kept] = np.arange(kept.size)
-            sent = self.crew.send(moves, 4 * sum(self.shape))
-            self._views = self.crew.era, [self._dealt(k, sent) for k in range(len(self.shape))]
+            sent = self.cluster.send(moves, 4 * sum(self.shape))
+            self._views = self.cluster.era, [self._dealt(k, sent) for k in range(len(self.shape))]
             self._cells = -1, []
         return self._views[1][mode]
 
     def _stretches(self) -> list[Future]:
-        if self._cells[0] != self.crew.era:
-            self._cells = self.crew.era, self._source.stretches()
+        if self._cells[0] != self.cluster.era:
+            self._cells = self.cluster.era, self._source.stretches()
         return self._cells[1]
 
     def _map(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        crew = self.crew
-        return crew.results([crew.submit(function, cells, *args) for cells in self._stretches()])
+        cluster = self.cluster
+        return cluster.results(
+            [cluster.submit(function, cells, *args) for cells in self._stretches()]
+        )
 
     def _dealt(self, mode: int, moves: Any) -> tuple[Plan, list[Future]]:
-        crew, row_ptr = self.crew, self.row_ptrs[mode]
-        plan = planned(row_ptr, owners(crew, self.values.nnz))
+        cluster, row_ptr = self.cluster, self.row_ptrs[mode]
+        plan = planned(row_ptr, owners(cluster, self.values.nnz))
         rows = np.searchsorted(row_ptr, plan.cuts[1:-1], "right") - 1
         # Of each row that is cut, how many nonzeros come before the cut, and are still to come.
         ahead, splits = plan.cuts[1:-1] - row_ptr[rows], []
@@ -102,13 +105,13 @@ class Spread:
         starts = offsets([kept.size for kept in self.slices])
         for k, cells in enumerate(self._stretches()):
             before = np.clip(ahead, 0, counts[k]) if counts else ahead
-            splits.append(crew.submit(_by_row, cells, mode, moves, starts, rows, before))
+            splits.append(cluster.submit(_by_row, cells, mode, moves, starts, rows, before))
             ahead = ahead - before
-        parts = exchange(crew, splits, _joined, [(s.worker, s.tasks) for s in plan.stretches])
+        parts = exchange(cluster, splits, _joined, [(s.worker, s.tasks) for s in plan.stretches])
         del splits
         # One mode at a time saves memory. An idle worker could steal an untied task, and its part.
         pairs = zip(parts, plan.stretches, strict=True)
-        crew.results([crew.submit(len, part, on=stretch.worker) for part, stretch in pairs])
+        cluster.results([cluster.submit(len, part, on=stretch.worker) for part, stretch in pairs])
         return plan, parts
 
 

@@ -9,44 +9,45 @@ from typing import Any
 
 import numpy as np
 
-from poissontf._distributed.cells import Cells
-from poissontf._distributed.spread import Spread
-from poissontf._kernels.views import Floats
-from poissontf._solvers.common.info import FitInfo
-from poissontf._solvers.common.options import Options
+from poissontf._arrays import Floats
+from poissontf._backends.dask.cells import Cells
+from poissontf._backends.dask.spread import DistributedTensor
+from poissontf._solvers.common import FitInfo, Options
 
 Fitted = tuple[Floats, list[Floats], FitInfo]
 
 _USABLE = 0.5  # Of a worker's memory limit.
 
 
-def fits_one_worker(spread: Spread, rank: int, tasks: int) -> bool:
+def fits_one_worker(spread: DistributedTensor, rank: int, tasks: int) -> bool:
     """Whether every worker has room for a whole fit on each thread that would run one."""
     order, nnz = len(spread.shape), spread.values.nnz
     needed = nnz * (24 * (order + 1) + 4 * order * (order + 1)) + 160 * rank * sum(spread.shape)
     return all(
         not worker.memory or needed * min(worker.threads, tasks) <= _USABLE * worker.memory
-        for worker in spread.crew.workers
+        for worker in spread.cluster.workers
     )
 
 
-def best_of_starts(spread: Spread, solve: Callable[..., Fitted], options: Options) -> Fitted:
+def best_of_starts(
+    spread: DistributedTensor, solve: Callable[..., Fitted], options: Options
+) -> Fitted:
     """A start for each round of `search`, with one round each. The first has the caller's seed.
 
     `solve(coords, values, options=...)` is the fit on one machine.
     """
-    crew, count, began = spread.crew, options.search or 1, time.perf_counter()
+    cluster, count, began = spread.cluster, options.search or 1, time.perf_counter()
     quiet = Options(method=options.method, tol=options.tol, max_iter=options.max_iter, search=1)
 
     def run() -> list[Fitted]:
-        cells, (places, waves) = spread.whole(), crew.places(count, options.threads)
+        cells, (places, waves) = spread.whole(), cluster.places(count, options.threads)
         limit = options.max_time and max(options.max_time - seconds(), 1e-9) / waves
         futures, found = [], []
         for k, (worker, threads) in enumerate(places):
             own = dataclasses.replace(quiet, max_time=limit, seed=options.seed + k, threads=threads)
-            futures.append(crew.submit(_one, cells, solve, own, on=worker))
+            futures.append(cluster.submit(_one, cells, solve, own, on=worker))
         for future in futures:
-            found += crew.results([future])
+            found += cluster.results([future])
             if options.progress:
                 info = dataclasses.replace(found[-1][2], seconds=seconds())
                 options.progress(f"start {len(found)}/{count}", info)
@@ -55,7 +56,7 @@ def best_of_starts(spread: Spread, solve: Callable[..., Fitted], options: Option
     def seconds() -> float:
         return options.spent + time.perf_counter() - began
 
-    found = crew.persevere(run)
+    found = cluster.with_retries(run)
     weights, factors, info = min(found, key=lambda fitted: fitted[2].objective)
     is_late = any(fitted[2].stop_reason == "max_time" for fitted in found)
     reason: Any = "max_time" if is_late else info.stop_reason

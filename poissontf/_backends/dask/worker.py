@@ -9,15 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from poissontf._distributed.spread import Part
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.masks import Shares
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.simd import aligned_zeros
-from poissontf._kernels.views import Floats, Ints, ModeView, Nonzeros, offsets, padded
-from poissontf._solvers.poisson.rounds import Stacks
-from poissontf._solvers.poisson.row import Settings
-from poissontf._solvers.poisson.threads import ThreadedModes
+from poissontf._arrays import Floats, Ints
+from poissontf._backends.dask.spread import Part
+from poissontf._kernels import (
+    Array,
+    ModeView,
+    Nonzeros,
+    Pool,
+    Shares,
+    aligned_zeros,
+    offsets,
+    padded,
+)
+from poissontf._solvers.poisson import Settings, Stacks, ThreadedModes
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,23 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from poissontf._distributed import worker
-from poissontf._distributed.crew import Future, Worker
-from poissontf._distributed.plan import Plan, Stretch
-from poissontf._distributed.spread import Spread
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.masks import Mask, Shares
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import Floats, ModeView, Nonzeros, offsets
-from poissontf._solvers.poisson.problem import Modes, Problem
-from poissontf._solvers.poisson.rounds import Stacks
-from poissontf._solvers.poisson.row import MU, NEWTON, Settings
-from poissontf._solvers.poisson.threads import Outcome, ThreadedModes, outcome_of
+from poissontf._arrays import Floats
+from poissontf._backends.dask import worker
+from poissontf._backends.dask.connection import Future, Worker
+from poissontf._backends.dask.plan import Plan, Stretch
+from poissontf._backends.dask.spread import DistributedTensor
+from poissontf._kernels import Array, Mask, ModeView, Nonzeros, Pool, Shares, offsets
+from poissontf._solvers.poisson import (
+    MU,
+    NEWTON,
+    Modes,
+    Outcome,
+    Problem,
+    Settings,
+    Stacks,
+    ThreadedModes,
+    outcome_of,
+)
 
 T = TypeVar("T")
 
@@ -37,7 +42,9 @@ class _Kept(NamedTuple):
 class ClusterProblem(Problem):
     """`threads` are each worker's, and by default those that it was started with."""
 
-    def __init__(self, spread: Spread, mask: Mask | None, threads: int | None, pool: Pool) -> None:
+    def __init__(
+        self, spread: DistributedTensor, mask: Mask | None, threads: int | None, pool: Pool
+    ) -> None:
         self.spread, self._threads = spread, threads
         self._describe(spread.shape, spread.slices, spread.row_ptrs, spread.values, pool, mask)
         self.last_rows: dict[int, _Kept] = {}
@@ -50,11 +57,11 @@ class ClusterProblem(Problem):
         from dask.sizeof import sizeof
 
         def visit() -> list[T]:
-            sent = self.spread.crew.send(list(args), sizeof(args))
+            sent = self.spread.cluster.send(list(args), sizeof(args))
             answers = self.ask(mode, worker.on_views, lambda *_: (function, sent))
             return [answer for _, answer in answers]
 
-        return self.spread.crew.persevere(visit)
+        return self.spread.cluster.with_retries(visit)
 
     def ask(
         self,
@@ -68,7 +75,7 @@ class ClusterProblem(Problem):
 
         `kept` is given each task's future, which keeps its result on the worker.
         """
-        crew, (plan, parts), pool = self.spread.crew, self.spread.view(mode), self.pool
+        cluster, (plan, parts), pool = self.spread.cluster, self.spread.view(mode), self.pool
         wanted = [pair for pair in zip(plan.stretches, parts, strict=True) if is_wanted(pair[0])]
         pool.check_time()
         futures = []
@@ -77,9 +84,9 @@ class ClusterProblem(Problem):
             threads, seconds = self._threads or owner.threads, pool.deadline - pool.now()
             scene = worker.Scene(mode, self.shape, threads, seconds)
             futures.append(
-                crew.submit(task, list(own), scene, *arguments(owner, stretches), on=owner)
+                cluster.submit(task, list(own), scene, *arguments(owner, stretches), on=owner)
             )
-        results, compiling = zip(*crew.results(futures), strict=True)
+        results, compiling = zip(*cluster.results(futures), strict=True)
         pool.excuse(max(compiling))
         if kept is not None:
             kept.update(
@@ -90,10 +97,10 @@ class ClusterProblem(Problem):
 
     def shared_factor(self, mode: int, factor: Array) -> Any:
         """The workers keep a factor until it changes."""
-        crew, (era, old, sent) = self.spread.crew, self._sent.get(mode, (-1, factor, None))
-        if era != crew.era or not np.array_equal(old, factor):
-            sent = crew.send(old := factor.copy(), factor.nbytes)
-            self._sent[mode] = crew.era, old, sent
+        cluster, (era, old, sent) = self.spread.cluster, self._sent.get(mode, (-1, factor, None))
+        if era != cluster.era or not np.array_equal(old, factor):
+            sent = cluster.send(old := factor.copy(), factor.nbytes)
+            self._sent[mode] = cluster.era, old, sent
         return sent
 
 
@@ -101,23 +108,25 @@ class _ClusterModes:
     """The client steers the rows that workers share, as one machine does those of its threads."""
 
     def __init__(self, problem: ClusterProblem, rank: int) -> None:
-        self._problem, self._rank, self._crew = problem, rank, problem.spread.crew
+        self._problem, self._rank, self._cluster = problem, rank, problem.spread.cluster
         self._starts = offsets(problem.shape)
 
     def solve(
         self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
     ) -> Outcome:
-        return self._crew.persevere(partial(self._attempt, mode, stacks, scales, settings, shares))
+        return self._cluster.with_retries(
+            partial(self._attempt, mode, stacks, scales, settings, shares)
+        )
 
     def _attempt(
         self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
     ) -> Outcome:
         """It changes `stacks` only once all workers have answered."""
-        problem, crew, rank = self._problem, self._crew, self._rank
+        problem, cluster, rank = self._problem, self._cluster, self._rank
         plan, rows = problem.spread.view(mode)[0], slice(*self._starts[mode : mode + 2])
         factor, carried = stacks.doubles[rows, :rank], stacks.carried[rows, :rank]
         others, carries = self._others(mode, stacks, settings), settings.solver in (NEWTON, MU)
-        seen = shares and crew.send(shares, shares.slots.nbytes + shares.table.nbytes)
+        seen = shares and cluster.send(shares, shares.slots.nbytes + shares.table.nbytes)
         job, small = self._steering(plan, mode, stacks, scales, settings, shares)
         own_rows = self._rows_for(mode, factor, carried, carries)
         solved, results = list[tuple[Stretch, worker.Answer]](), dict[Worker, Future]()
@@ -148,7 +157,7 @@ class _ClusterModes:
         factor[plan.shared_rows] = small.doubles[:, :rank]
         carried[plan.shared_rows] = small.carried[:, :rank]
         if carries:
-            problem.last_rows[mode] = _Kept(crew.era, factor.copy(), carried.copy(), results)
+            problem.last_rows[mode] = _Kept(cluster.era, factor.copy(), carried.copy(), results)
         if settings.rough:
             stacks.singles[rows, :rank] = factor
         return outcome_of(tallies, rank, settings)
@@ -168,7 +177,7 @@ class _ClusterModes:
         last = self._problem.last_rows.pop(mode, None)
         if (
             last is not None
-            and last.era == self._crew.era
+            and last.era == self._cluster.era
             and np.array_equal(last.factor, factor)
             and np.array_equal(last.carried, carried)
         ):
@@ -179,7 +188,7 @@ class _ClusterModes:
                 worker.Rows(factor[s.rows].copy(), carried[s.rows].copy() if carries else None)
                 for s in stretches
             ]
-            return self._crew.send(rows, sum(each.factor.nbytes for each in rows), owner)
+            return self._cluster.send(rows, sum(each.factor.nbytes for each in rows), owner)
 
         return send
 

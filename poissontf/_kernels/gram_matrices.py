@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import kernel
 from poissontf._kernels.pool import Pool, Queue, next_task, stopping
 from poissontf._kernels.simd import aligned_zeros
 from poissontf._kernels.spans import span, span_from
 from poissontf._kernels.subnormals import flush_subnormals, restore
 from poissontf._kernels.tiles import STRIDE, TILE, add_gram
-from poissontf._kernels.views import Floats, Ints, Singles, padded
+from poissontf._kernels.views import Singles, padded
 
 _TASKS, _SHORTEST_TASK = 8, 16 * TILE
 

@@ -11,20 +11,27 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from poissontf._distributed.cells import Cells, merged, sorted_cells
-from poissontf._distributed.crew import ClusterError, Crew, Future
-from poissontf._kernels.views import Floats, Ints
-from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.table import Table
-from sparse_io._events import axes, pieces
-from sparse_io._events.counting import Count, Counting, source_name
-from sparse_io._events.frames import FrameTable
-from sparse_io._events.options import EventOptions, parse_modes
-from sparse_io._events.unused import named_as_counts
-from sparse_io._files.copies import refuse_copies
-from sparse_io._files.inputs import Input
-from sparse_io._files.partitions import with_partitions
-from sparse_io._formats.parquet import ParquetTable
+from poissontf._arrays import Floats, Ints
+from poissontf._backends.dask.cells import Cells, merged, sorted_cells
+from poissontf._backends.dask.connection import Cluster, ClusterError, Future
+from sparse_io import (
+    Count,
+    Counting,
+    EventOptions,
+    FrameTable,
+    Input,
+    InvalidDataError,
+    ParquetTable,
+    SparseTensor,
+    Table,
+    axes,
+    named_as_counts,
+    parse_modes,
+    pieces,
+    refuse_copies,
+    source_name,
+    with_partitions,
+)
 
 _PIECE_ROWS = 1 << 21
 
@@ -38,18 +45,18 @@ class Events:
 
     def __init__(
         self,
-        crew: Crew,
+        cluster: Cluster,
         blank: Counting,
         start: Callable[[Counting], list[Future]],
         tables: Sequence[str],
     ) -> None:
-        self._crew, self._blank, self._start = crew, blank, start
+        self._cluster, self._blank, self._start = cluster, blank, start
         self._pieces: tuple[int, list[Future]] = -1, []
         self.is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
         source = tables[0] if len(set(tables)) == 1 else f"{tables[0]} and the other files"
-        if not pieces.agree(blank, records := crew.persevere(self._records), source):
+        if not pieces.agree(blank, records := cluster.with_retries(self._records), source):
             self._pieces = -1, []
-            pieces.agree(blank, records := crew.persevere(self._records), source)
+            pieces.agree(blank, records := cluster.with_retries(self._records), source)
         whole = pieces.joined(blank, records, tables)
         found = whole.finish(is_text=False)
         self._used = [k for k, record in enumerate(records) if record.labels]
@@ -61,10 +68,10 @@ class Events:
         self.frame._events = whole.schema()
 
     def stretches(self) -> list[Future]:
-        crew, moves = self._crew, dict(enumerate(self._labelling.moves))
+        cluster, moves = self._cluster, dict(enumerate(self._labelling.moves))
         placed = self._each(_placed, moves, self.shape)
         self._pieces = -1, []  # So that the workers can drop each once it is placed.
-        figures = crew.results([crew.item(each, 1) for each in placed])
+        figures = cluster.results([cluster.item(each, 1) for each in placed])
         sizes, kept, lost = zip(*figures, strict=True)
         if self._labelling.dropped and not self._figures:
             self._labelling.report(sum(kept), sum(lost), not any(sizes))
@@ -73,37 +80,41 @@ class Events:
                 "The events have changed since they were first read, so a lost worker's share "
                 "cannot be made again. Fit a copy that stays as it is."
             )
-        self._figures, cells = figures, [crew.item(each, 0) for each in placed]
+        self._figures, cells = figures, [cluster.item(each, 0) for each in placed]
         del placed
-        return merged(crew, cells, sizes, self.shape, self.is_hidden)
+        return merged(cluster, cells, sizes, self.shape, self.is_hidden)
 
     def _counted(self) -> list[Future]:
-        if self._pieces[0] != self._crew.era:
-            self._pieces = self._crew.era, self._start(self._blank)
+        if self._pieces[0] != self._cluster.era:
+            self._pieces = self._cluster.era, self._start(self._blank)
         return self._pieces[1]
 
     def _records(self) -> list[pieces.Record]:
-        return self._crew.results([self._crew.item(piece, 0) for piece in self._counted()])
+        return self._cluster.results([self._cluster.item(piece, 0) for piece in self._counted()])
 
     def _each(
         self, function: Callable[..., Any], moves: dict[int, Ints], *args: Any
     ) -> list[Future]:
         """`function(piece, the moves of its own coordinates, *args)`."""
-        crew, counted, found = self._crew, self._counted(), []
+        cluster, counted, found = self._cluster, self._counted(), []
         for k, places in zip(self._used, self._places, strict=True):
             own = [(mode, move[places[mode]]) for mode, move in moves.items()]
-            sent = crew.send(own, sum(move.nbytes for _, move in own))
-            found.append(crew.submit(function, counted[k], sent, *args))
+            sent = cluster.send(own, sum(move.nbytes for _, move in own))
+            found.append(cluster.submit(function, counted[k], sent, *args))
         return found
 
     def _label_totals(self, moves: dict[int, Ints], size: int) -> Floats:
-        crew, totals = self._crew, np.zeros(size)
-        for rows, own in crew.persevere(lambda: crew.results(self._each(_totals, moves, size))):
+        cluster, totals = self._cluster, np.zeros(size)
+        for rows, own in cluster.with_retries(
+            lambda: cluster.results(self._each(_totals, moves, size))
+        ):
             totals[rows] += own
         return totals
 
 
-def of_frame(crew: Crew, frame: Any, modes: Any, count: Count, options: EventOptions) -> Events:
+def of_frame(
+    cluster: Cluster, frame: Any, modes: Any, count: Count, options: EventOptions
+) -> Events:
     """Those of a Dask DataFrame, a piece for each partition."""
     from dask import delayed
     from dask.dataframe.utils import make_meta
@@ -126,11 +137,12 @@ def of_frame(crew: Crew, frame: Any, modes: Any, count: Count, options: EventOpt
     def start(blank: Counting) -> list[Future]:
         count_one = delayed(_count_partition)
         tasks = [
-            count_one(own, blank, k, dask_key_name=crew.key()) for k, own in enumerate(partitions)
+            count_one(own, blank, k, dask_key_name=cluster.key())
+            for k, own in enumerate(partitions)
         ]
-        return list(map(crew.hold, crew.client.compute(tasks)))
+        return list(map(cluster.hold, cluster.client.compute(tasks)))
 
-    return Events(crew, blank, start, [table.name] * len(partitions))
+    return Events(cluster, blank, start, [table.name] * len(partitions))
 
 
 def are_plain_parquet(files: Input) -> bool:
@@ -138,7 +150,9 @@ def are_plain_parquet(files: Input) -> bool:
     return files.formats == ["parquet"] and all(os.path.isfile(f.source.name) for f in files.files)
 
 
-def of_parquet(crew: Crew, files: Input, modes: Any, count: Count, options: EventOptions) -> Events:
+def of_parquet(
+    cluster: Cluster, files: Input, modes: Any, count: Count, options: EventOptions
+) -> Events:
     """Those of Parquet files, a piece for each few row groups."""
     wholes = [ParquetTable(replace(file.source, neighbours=dict)) for file in files.files]
     refuse_copies([(file.source, table) for file, table in zip(files.files, wholes, strict=True)])
@@ -153,9 +167,9 @@ def of_parquet(crew: Crew, files: Input, modes: Any, count: Count, options: Even
         blank.check_columns(table)
 
     def start(blank: Counting) -> list[Future]:
-        return [crew.submit(_count_file, table, blank) for table in tables]
+        return [cluster.submit(_count_file, table, blank) for table in tables]
 
-    return Events(crew, blank, start, [table.name for table in tables])
+    return Events(cluster, blank, start, [table.name for table in tables])
 
 
 def _count_partition(frame: Any, blank: Counting, number: int) -> pieces.Piece:

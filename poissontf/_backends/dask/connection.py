@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from poissontf._distributed.stamp import stamp
+from poissontf._backends.dask.stamp import stamp
 from poissontf._optional import needed
 
 with needed("A cluster", "Dask", "dask"):
@@ -48,7 +48,7 @@ class Worker(NamedTuple):
 
 
 @contextmanager
-def hired(client: Any) -> Iterator[Crew]:
+def connect(client: Any) -> Iterator[Cluster]:
     """`client` is a `distributed.Client`, which stays open, or a scheduler's address."""
     with ExitStack() as stack:
         if isinstance(client, str):
@@ -58,10 +58,10 @@ def hired(client: Any) -> Iterator[Crew]:
                 "client must be a synchronous distributed.Client or a scheduler's address, not "
                 f"{client!r:.60}."
             )
-        crew = Crew(client)
-        stack.callback(crew.close)
-        crew.persevere(lambda: None)
-        yield crew
+        cluster = Cluster(client)
+        stack.callback(cluster.close)
+        cluster.with_retries(lambda: None)
+        yield cluster
 
 
 def _connected(address: str) -> Any:
@@ -74,10 +74,10 @@ def _connected(address: str) -> Any:
         ) from None
 
 
-class Crew:
+class Cluster:
     """Tasks are tied to workers, so that data stays where it was put.
 
-    Dask could not run them again once their worker is gone. Instead `persevere` starts a new
+    Dask could not run them again once their worker is gone. Instead `with_retries` starts a new
     `era`, in which whoever holds futures of an earlier one makes them anew.
     """
 
@@ -135,7 +135,7 @@ class Crew:
         )
         return found
 
-    def persevere(self, step: Callable[[], T]) -> T:
+    def with_retries(self, step: Callable[[], T]) -> T:
         """Do a step, and if a worker is lost, do it again in a new era."""
         for attempt in range(_MOST_LOSSES):
             try:
@@ -253,7 +253,7 @@ def _prober() -> Callable[[], tuple[str, int]]:
 
         limit = int(get_worker().memory_manager.memory_limit or 0)
         try:
-            from poissontf._distributed.stamp import stamp
+            from poissontf._backends.dask.stamp import stamp
         except ImportError as error:
             return f"no poissontf that can run on a cluster ({error})", limit
         return stamp(), limit

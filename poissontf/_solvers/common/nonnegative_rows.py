@@ -11,10 +11,8 @@ import math
 
 import numpy as np
 
-from poissontf._kernels.jit import kernel, routine
-from poissontf._kernels.pool import Pool, Queue, next_task
-from poissontf._kernels.spans import Span, span, span_from
-from poissontf._kernels.views import Floats, Ints
+from poissontf._arrays import Floats, Ints
+from poissontf._kernels import Pool, Queue, Span, kernel, next_task, routine, span, span_from
 
 _TASK_ROWS = 64
 _PROXIMITY = 1e-13  # A pull towards the row given, which keeps a singular problem's answer finite.

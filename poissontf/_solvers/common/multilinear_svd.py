@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.cores import unfolded, whole
-from poissontf._kernels.kruskal import Array
-from poissontf._kernels.pool import Pool
-from poissontf._kernels.tensors import Dense
-from poissontf._kernels.ttm import dense_times
-from poissontf._kernels.unfoldings import Unfolding, dense_unfolding
+from poissontf._kernels import (
+    Array,
+    Dense,
+    Pool,
+    Unfolding,
+    dense_times,
+    dense_unfolding,
+    unfolded,
+    whole,
+)
 
 LONGEST = 3000
 """The largest Gram matrix that is worth forming."""

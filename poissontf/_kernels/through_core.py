@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poissontf._arrays import Floats, Ints
 from poissontf._kernels.cores import core_shape, times
 from poissontf._kernels.jit import inline, kernel, routine
 from poissontf._kernels.kronecker import Rows, kronecker, rows_of
@@ -19,16 +20,7 @@ from poissontf._kernels.pool import Pool, Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros, fma, lanes, load, store, zero
 from poissontf._kernels.spans import Span, span, span_from
 from poissontf._kernels.tiles import STRIDE, Source
-from poissontf._kernels.views import (
-    Floats,
-    Ints,
-    ModeView,
-    Nonzeros,
-    lines_of,
-    nonzeros_of,
-    offsets,
-    padded,
-)
+from poissontf._kernels.views import ModeView, Nonzeros, lines_of, nonzeros_of, offsets, padded
 
 
 class Through(NamedTuple):

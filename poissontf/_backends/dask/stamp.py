@@ -9,7 +9,7 @@ from pathlib import Path
 
 def stamp() -> str:
     """The version, and a digest of the source, as two checkouts may share a version."""
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    root, digest = Path(__file__).parents[3], hashlib.sha256()
     for package in "poissontf", "sparse_io":
         for path in sorted((root / package).rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

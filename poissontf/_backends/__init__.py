@@ -1,0 +1,1 @@
+"""Other places than this machine on which the Poisson solver can run."""

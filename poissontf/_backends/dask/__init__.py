@@ -1,0 +1,5 @@
+"""The Poisson solver with its nonzeros on the workers of a Dask cluster."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

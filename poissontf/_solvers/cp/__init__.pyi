@@ -1,0 +1,13 @@
+from .blocks import LINE_SEARCHES as LINE_SEARCHES
+from .degeneracy import diverging as diverging
+from .gramian import Gramian as Gramian
+from .gramian import exact_unknowns as exact_unknowns
+from .merging import grid_within as grid_within
+from .merging import merge as merge
+from .merging import solve as solve
+from .methods import BLOCK_METHODS as BLOCK_METHODS
+from .methods import METHODS as METHODS
+from .methods import Settings as Settings
+from .penalised import Column as Column
+from .penalised import Penalties as Penalties
+from .squares import LeastSquares as LeastSquares

@@ -1,0 +1,11 @@
+from . import count_methods as count_methods
+from . import methods as methods
+from .core_update import core_by_entries as core_by_entries
+from .layout import Layout as Layout
+from .layout import Tucker as Tucker
+from .methods import METHODS as METHODS
+from .methods import ORTHOGONAL as ORTHOGONAL
+from .methods import Settings as Settings
+from .penalised import on_sphere as on_sphere
+from .squares import mixing as mixing
+from .truncation import Truncation as Truncation

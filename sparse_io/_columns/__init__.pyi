@@ -1,0 +1,12 @@
+from . import grouping as grouping
+from . import timebins as timebins
+from . import zones as zones
+from .dates import DateReader as DateReader
+from .dates import are_likely_times as are_likely_times
+from .datetext import FIRST_SHORT_YEAR as FIRST_SHORT_YEAR
+from .datetext import MONTH_NAMES as MONTH_NAMES
+from .grouping import parse_address as parse_address
+from .lookup import positions as positions
+from .numerals import RESPELL as RESPELL
+from .numerals import NumberReader as NumberReader
+from .timebins import days_in as days_in

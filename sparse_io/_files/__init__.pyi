@@ -1,0 +1,12 @@
+from . import writing as writing
+from .copies import refuse_copies as refuse_copies
+from .inputs import VALUE_COLUMN as VALUE_COLUMN
+from .inputs import Input as Input
+from .inputs import open_input as open_input
+from .inputs import wanted_columns as wanted_columns
+from .partitions import with_partitions as with_partitions
+from .reading import read as read
+from .small import numbers_of as numbers_of
+from .small import read_table as read_table
+from .writing import output_format as output_format
+from .writing import write as write
