@@ -14,6 +14,7 @@ import psutil
 
 import poissontf as ptf
 from benchmarks import runs
+from poissontf._models.base import state_of
 
 _RANK, _SWEEPS, _SKIPPED, _PARTITION_ROWS = 20, 24, 8, 1_000_000
 _MODES = ["a", "b", "c"]
@@ -94,7 +95,7 @@ def memory(quick: bool) -> None:
         model = ptf.fit(frame, _RANK, modes=_MODES, client=client, search=0, tol=1e-2)
         lost = len(before.items() - client.run(lambda: psutil.Process().pid).items())
         peaks = max(client.run(runs.peak_bytes).values()), runs.peak_bytes()
-    nnz, info = model._training.nnz, model.info
+    nnz, info = state_of(model).training.nnz, model.info
     sizes = nnz * 4 * len(shape) ** 2, limit, *peaks
     titles = "Views: GB", "Worker's limit", "Its peak", "Client's peak", "Workers lost"
     runs.print_header("Nonzeros", *titles, "Ending", "Sweeps", "Seconds")

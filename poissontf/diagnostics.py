@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from poissontf._analysis.matching import pair_components
 from poissontf._arrays import Floats
-from poissontf._calls.measurements import measure
-from poissontf._calls.surveying import survey
 from poissontf._checks import check_number
+from poissontf._data import check_values, read_values
+from poissontf._exchange import cp_arrays
 from poissontf._kernels import Array, Pool, balanced, normalised
-from poissontf._models.arrays import cp_arrays
+from poissontf._selection import pair_components
 from poissontf._solvers.cp import Gramian
 
 __all__ = ["angular_error", "angular_error_bound", "core_consistency", "sir"]
@@ -70,7 +69,7 @@ def core_consistency(T: Any, model: Any) -> float:
 
     It compares the best Tucker core for the model's factors with the diagonal one that CP assumes.
     """
-    survey(measured := measure(T, None, None, {}, True), None, "")
+    check_values(measured := read_values(T, None, None, {}, True), None, "")
     weights, factors = cp_arrays(model, "model", True)
     data, shape, rank = measured.data, tuple(map(len, factors)), len(weights)
     if data.shape != shape or data.is_weighted:

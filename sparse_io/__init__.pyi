@@ -12,13 +12,13 @@ from ._core import SECOND as SECOND
 from ._core import WEEK as WEEK
 from ._core import AllDroppedError as AllDroppedError
 from ._core import DataWarning as DataWarning
-from ._core import DenseArray as DenseArray
 from ._core import EventSchema as EventSchema
 from ._core import InvalidDataError as InvalidDataError
 from ._core import ModeSpec as ModeSpec
 from ._core import NoEventsError as NoEventsError
 from ._core import SparseTensor as SparseTensor
 from ._core import Table as Table
+from ._core import TimeColumn as TimeColumn
 from ._core import TooManyBinsError as TooManyBinsError
 from ._core import as_dense as as_dense
 from ._core import as_inert as as_inert

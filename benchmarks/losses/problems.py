@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.truth import Floats, Model
-from poissontf._analysis.matching import pair_components
 from poissontf._kernels.kruskal import balanced, to_dense
+from poissontf._selection.matching import pair_components
 
 Draw = Callable[[np.random.Generator, tuple[int, int]], Floats]
 

@@ -13,8 +13,8 @@ import poissontf as ptf
 from benchmarks.runs import arguments, print_header, print_row, run_parts
 from benchmarks.squares import baselines
 from benchmarks.truth import Floats, Model, divergence
-from poissontf._analysis.matching import pair_components
 from poissontf._kernels.kruskal import to_dense
+from poissontf._selection.matching import pair_components
 from poissontf.diagnostics import angular_error, angular_error_bound, sir
 
 _ALS: dict[str, Any] = {"method": "als", "max_iter": 5000}

@@ -6,6 +6,7 @@ import argparse
 import os
 from typing import TYPE_CHECKING
 
+from poissontf import _exchange
 from poissontf._cli import arguments, outputs, reading
 from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
@@ -48,13 +49,12 @@ def run(args: argparse.Namespace) -> Status:
     if args.target == _STDOUT and os.isatty(1):  # Labels may hold control characters.
         raise ValueError("The output is not for a terminal. Pipe it on, or name a file.")
     outputs.check_paths([args.target], [*args.files, args.config])
-    from poissontf._models import exporting
     from sparse_io import SparseTensor, write, writing
 
     is_ours = (args.to or args.target.rpartition(".")[2]).lower() == _MODEL
     format = None
     if not is_ours:  # Before the reading, which may be long.
-        either = list(dict.fromkeys(writing.FORMATS + exporting.FORMATS))
+        either = list(dict.fromkeys(writing.FORMATS + _exchange.EXPORT_FORMATS))
         format = writing.output_format(args.target, args.to, either)
     with reading.open_files(args) as files:
         content = reading.tensor_or_model(files, args)

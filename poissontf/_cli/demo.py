@@ -6,6 +6,7 @@ import argparse
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from poissontf import _models
 from poissontf._cli import arguments, summary, tables
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
@@ -13,7 +14,7 @@ from poissontf._cli.terminal import print_json, print_lines
 if TYPE_CHECKING:
     import pandas as pd
 
-    from poissontf._models.poisson import PoissonModel
+    from poissontf._models import PoissonModel
 
 SUMMARY = "Find the patterns in a bundled table of 50,173 flights."
 
@@ -33,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Fit the quick-start table and describe the model."""
-    from poissontf._api.anomalies import find_anomalies
-    from poissontf._api.poisson import fit
+    from poissontf._fit import fit
+    from poissontf._scoring import find_anomalies
     from poissontf.datasets._quickstart import departures
     from sparse_io import from_events
 
@@ -53,8 +54,9 @@ def _describe(model: PoissonModel, top: int) -> Iterator[str]:
 
     airlines, airports, days = model.shape
     ending = "converged" if model.info.converged else "NOT converged"
+    total = _models.state_of(model).training.total
     yield (
-        f"{model._training.total:,.0f} flights left New York in January and February 2013: "
+        f"{total:,.0f} flights left New York in January and February 2013: "
         f"{airlines} airlines, {airports} destinations, {days} days."
     )
     yield (

@@ -105,7 +105,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Status:
     """Read, fit, save and describe."""
     _check(args)
-    from poissontf._models.loading import load
+    from poissontf._models import load
     from sparse_io import expanded
 
     init = None if args.init is None else load(args.init)
@@ -143,7 +143,7 @@ def run(args: argparse.Namespace) -> Status:
 def _poisson_fit(
     args: argparse.Namespace, options: dict[str, Any]
 ) -> tuple[Callable[..., Any], Any]:
-    from poissontf._api.poisson import fit
+    from poissontf._fit import fit
 
     X, more = reading.read_or_leave(args)
     options |= more
@@ -152,7 +152,7 @@ def _poisson_fit(
 
 def _other_fit(args: argparse.Namespace, options: dict[str, Any]) -> tuple[Callable[..., Any], Any]:
     """Also brings `options` into the terms of `fit_cp`."""
-    from poissontf._api.cp import fit_cp
+    from poissontf._fit import fit_cp
     from sparse_io import EventOptions, FileOptions, open_input
 
     del options["exposure"]
@@ -172,7 +172,7 @@ def _other_fit(args: argparse.Namespace, options: dict[str, Any]) -> tuple[Calla
 def _tucker_fit(
     args: argparse.Namespace, options: dict[str, Any]
 ) -> tuple[Callable[..., Any], Any]:
-    from poissontf._api.tucker import fit_tucker
+    from poissontf._fit import fit_tucker
 
     del options["exposure"], options["unobserved"]
     options |= {"loss": args.loss or 1, "nonnegative": args.nonnegative}
@@ -180,7 +180,7 @@ def _tucker_fit(
 
 
 def _check_tucker(args: argparse.Namespace) -> Sequence[str]:
-    from poissontf._calls.tucker_choices import check_model
+    from poissontf._fit import check_tucker_model
     from poissontf._solvers.tucker import METHODS
 
     others = (
@@ -197,7 +197,7 @@ def _check_tucker(args: argparse.Namespace) -> Sequence[str]:
         raise ValueError(f"{name} applies to CP models. Leave out that, or --tucker.")
     if args.loss is None and args.method not in (None, "auto"):
         raise ValueError("With --tucker, --method is for least squares. Give --loss ls too.")
-    check_model(args.loss or 1, **arguments.given(args, ("method", "nonnegative")))
+    check_tucker_model(args.loss or 1, **arguments.given(args, ("method", "nonnegative")))
     return METHODS
 
 
@@ -215,29 +215,30 @@ def _check_loss(args: argparse.Namespace) -> Sequence[str]:
         for name in arguments.given(args, _LOSS_OPTIONS):
             raise ValueError(f"{name} applies to other losses than Poisson's. Give --loss too.")
         return POISSON_METHODS
-    from poissontf._api.cp import METHODS, check_settings
-    from poissontf._calls.loss_names import resolve
+    from poissontf._fit import CP_METHODS, check_cp_model, read_loss
 
     if args.exposure or args.rank == "auto":
         chosen = "--exposure" if args.exposure else "--rank auto"
         raise ValueError(f"{chosen} is for the Poisson model. Leave out that, or --loss.")
-    check_settings(*resolve(args.loss), **arguments.given(args, ("method", "cure", "nonnegative")))
-    return METHODS
+    check_cp_model(
+        *read_loss(args.loss), **arguments.given(args, ("method", "cure", "nonnegative"))
+    )
+    return CP_METHODS
 
 
 def _check(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise be refused after the reading or the fit."""
     inputs = [*args.files, *observing.files(args), args.weights, args.config]
     outputs.check_paths([args.output, args.export, args.checkpoint], inputs)
-    from poissontf._calls.options import check_options
     from poissontf._checks import check_number
+    from poissontf._fit import check_options
 
     check_options(_check_loss(args), **arguments.given(args, _SOLVER_OPTIONS))
     if args.checkpoint_every is not None:
         check_number("checkpoint_every", args.checkpoint_every, infinite=True)
     if args.export is not None:
-        from poissontf._models.exporting import FORMATS
+        from poissontf._exchange import EXPORT_FORMATS
         from sparse_io import output_format
 
-        output_format(args.export, None, FORMATS)
+        output_format(args.export, None, EXPORT_FORMATS)
     outputs.check_kinds(args, {Kind.MODEL: args.output, Kind.FACTORS: args.export})

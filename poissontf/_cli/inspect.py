@@ -14,7 +14,7 @@ from poissontf._cli.rewording import as_flags, flag, options_of
 from poissontf._cli.status import Status
 from poissontf._cli.tables import aligned
 from poissontf._cli.terminal import print_json, print_lines
-from poissontf._plots.words import printable, shortened
+from poissontf._report import printable, shortened
 
 if TYPE_CHECKING:
     from sparse_io import ColumnSurvey, Input, SparseTensor

@@ -44,7 +44,7 @@ def files(args: argparse.Namespace) -> list[str]:
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
     """Return `unobserved` and `exposure`."""
-    from poissontf._models.unobserved import diagonal
+    from poissontf._data import diagonal
 
     unobserved: list[Any] = [diagonal(*modes) for modes in args.diagonal or ()]
     unobserved += map(_table, args.unobserved or ())

@@ -6,7 +6,7 @@ import os
 import shlex
 from collections.abc import Iterable, Sequence
 
-from poissontf._plots.words import printable
+from poissontf._report import printable
 
 
 def file_word(name: str) -> str:

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Read, choose, and print the table."""
-    from poissontf._api.ranks import select_rank
+    from poissontf._fit import select_rank
 
     ranks = args.ranks and [rank for span in args.ranks for rank in span]
     options = observing.options(args) | arguments.given(args, ("seed", "threads", "progress"))

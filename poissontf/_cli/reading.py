@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
-    from poissontf._models.arrivals import Logs
+    from poissontf._events import OpenLogs
     from sparse_io import EventOptions, Input, SparseTensor
 
 EVENT_OPTIONS = (
@@ -178,13 +178,13 @@ def open_files(
 
 
 @contextmanager
-def open_logs(args: argparse.Namespace) -> Iterator[Logs]:
+def open_logs(args: argparse.Namespace) -> Iterator[OpenLogs]:
     """The files, for a model to count."""
-    from poissontf._models.arrivals import Logs
+    from poissontf._events import OpenLogs
 
     options = arguments.given(args, ("missing", "bad_dates", "date_format", "decimal", "max_bins"))
     with open_files(args) as files:
-        yield Logs(files, options)
+        yield OpenLogs(files, options)
 
 
 def read(args: argparse.Namespace) -> SparseTensor:
@@ -222,8 +222,8 @@ def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
 
 def tensor_or_model(files: Input, args: argparse.Namespace) -> Any:
     """Count or read the files, whichever they hold."""
-    from poissontf._models.importing import from_kruskal
-    from poissontf._models.loading import load, model_of
+    from poissontf._exchange import import_cp
+    from poissontf._models import load, model_of
     from sparse_io import as_tensor, detection, kruskal, streams
 
     if files.formats == [detection.MODEL]:
@@ -232,5 +232,5 @@ def tensor_or_model(files: Input, args: argparse.Namespace) -> Any:
         return load(files.name)
     content = files.content(args.modes, args.count, event_options(args))
     if isinstance(content, kruskal.Kruskal):
-        return model_of(from_kruskal(content, files.name))
+        return model_of(import_cp(content, files.name))
     return as_tensor(content)

@@ -7,14 +7,15 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from poissontf import _models
 from poissontf._cli import arguments, outputs, reading, summary
 from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
-from poissontf._plots.words import printable
+from poissontf._report import printable
 
 if TYPE_CHECKING:
-    from poissontf._models.poisson import PoissonModel
+    from poissontf._models import PoissonModel
     from poissontf._report import Anomalies
 
 SUMMARY = "Write a web page about a model and, given events, their anomalies."
@@ -42,15 +43,15 @@ def run(args: argparse.Namespace) -> Status:
     """Load, score and write."""
     outputs.check_paths([args.output], [args.model, *args.files, args.config])
     outputs.check_kinds(args, {Kind.PAGE: args.output})
-    from poissontf._models.loading import load_cp, load_poisson
-    from poissontf._report import page
+    from poissontf._cli.models import load_cp, load_poisson
+    from poissontf._report import render_page
     from sparse_io import atomic_write
 
     load, use = (load_poisson, "Finding anomalies") if args.files else (load_cp, "A report")
     model = load(args.model, use)
     found = list(_anomalies(model, args)) if args.files else []
     title, lines = args.title or os.path.basename(args.model), summary.overview(model)
-    text = page(model, title, map(printable, lines), args.top, found)
+    text = render_page(_models.state_of(model), title, map(printable, lines), args.top, found)
     with atomic_write(args.output) as file:
         file.write(text.encode(errors="backslashreplace"))
     if args.json:
@@ -63,23 +64,23 @@ def run(args: argparse.Namespace) -> Status:
 
 def _anomalies(model: PoissonModel, args: argparse.Namespace) -> Iterator[Anomalies]:
     """Like the fit, this leaves out what came before its `start`."""
-    from poissontf._models.arrivals import arrive, since_fitted_start
-    from poissontf._models.scoring import check_times, has_seen, score_arrivals
+    from poissontf._events import count_new_events, since_fitted_start
     from poissontf._report import Anomalies
+    from poissontf._scoring import check_times, has_seen, score_counted
 
-    parts = model._parts()
+    state = _models.state_of(model)
     with reading.open_logs(args) as logs:
-        arrivals, n_early = arrive(parts, logs, args.start, args.end), 0.0
+        new, n_early = count_new_events(state, logs, args.start, args.end), 0.0
         if args.start is None:
-            arrivals, n_early = since_fitted_start(parts, arrivals)
-        check_times(parts, arrivals, logs, args.start, args.end)
-    dropped = arrivals.rare + n_early
-    basis = "models that have not seen it" if has_seen(parts, arrivals) else "the model"
+            new, n_early = since_fitted_start(state, new)
+        check_times(state, new)
+    dropped = new.n_rare + n_early
+    basis = "models that have not seen it" if has_seen(state, new) else "the model"
     tables: list[tuple[str, str, list[int] | None]] = [("Unusual cells", "Each cell", None)]
-    if arrivals.time is not None:
-        tables.insert(0, ("Unusual times", "Each time bin's total", [arrivals.time]))
+    if new.time is not None:
+        tables.insert(0, ("Unusual times", "Each time bin's total", [new.time]))
     for title, rows, by in tables:
-        table = score_arrivals(parts, arrivals, by)
+        table = score_counted(state, new, by)
         note = f"{rows} against {basis}; {len(table):,} were scored."
         if dropped >= 1:
             note += f" Like the fit, this leaves out {dropped:,.0f} of the events."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 
+from poissontf import _exchange
 from poissontf._cli import arguments, outputs, reading, tables
 from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
@@ -47,12 +48,11 @@ def run(args: argparse.Namespace) -> Status:
     if args.threshold is not None and math.isnan(args.threshold):
         raise ValueError("threshold must be a number, not nan.")
     outputs.check_paths([args.output], [args.model, *args.files, args.config])
-    from poissontf._models import tables as writing
-    from poissontf._models.loading import load_poisson
-    from poissontf._models.scores import FIGURES
+    from poissontf._cli.models import load_poisson
+    from poissontf._scoring import FIGURES
     from sparse_io import output_format, plural
 
-    format = args.output and output_format(args.output, None, writing.FORMATS)
+    format = args.output and output_format(args.output, None, _exchange.TABLE_FORMATS)
     outputs.check_kinds(args, {Kind.ALERTS: args.output})
     model, options = (
         load_poisson(args.model, "Scoring"),
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> Status:
     alerts = scores if args.threshold is None else scores[scores["score"] >= args.threshold]
     kept = alerts[: args.top]
     if format:
-        writing.write_table(kept, args.output, format, "alerts", kept.columns[: -len(FIGURES)])
+        _exchange.write_table(kept, args.output, format, "alerts", kept.columns[: -len(FIGURES)])
     shown, dispersion = kept[: args.top or _SHOWN], scores.attrs["dispersion"]
     if args.json:
         figures = {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion}

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Load and describe."""
-    from poissontf._models.loading import load
+    from poissontf._models import load
 
     print_model(load(args.model), args)
     return Status.DONE

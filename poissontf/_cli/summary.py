@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from poissontf._plots.words import amount, loading, percent, printable, shortened
+from poissontf import _models
+from poissontf._report import amount, loading, percent, printable, shortened
 from poissontf._solvers.common import IMPORTED, UPDATED
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from poissontf._models.factored import Factored
-    from poissontf._models.labelled import Labelled
+    from poissontf._models import ComponentModel, Model
 
 Leaders = dict[str, list[tuple[Any, float]]]
 
@@ -27,9 +27,9 @@ _ENDINGS = {
 }
 
 
-def as_json(model: Factored, top: int) -> dict[str, object]:
+def as_json(model: ComponentModel, top: int) -> dict[str, object]:
     """Return the fit's figures and each component's leading labels."""
-    are_shares = model._training.loss is None
+    are_shares = model.kind == "poisson"
     components = [
         {
             "component": component,
@@ -44,16 +44,16 @@ def as_json(model: Factored, top: int) -> dict[str, object]:
     return {"rank": model.rank, **figures(model), "components": components}
 
 
-def figures(model: Labelled) -> dict[str, object]:
+def figures(model: Model) -> dict[str, object]:
     """Return those of the data and the fit."""
     info = model.info
     return {
         "shape": model.shape,
         "modes": model.mode_names,
         "last_bin": json_value(bins[-1]) if len(bins := _bins(model)) else None,
-        "nnz": model._training.nnz,
-        "total": json_value(model._training.total),
-        **({} if model._training.loss is None else {"loss": model._training.loss}),
+        "nnz": _models.state_of(model).training.nnz,
+        "total": json_value(_models.state_of(model).training.total),
+        **({} if model.kind == "poisson" else {"loss": _models.state_of(model).loss}),
         "method": info.method,
         "converged": bool(info.converged),
         "stop_reason": info.stop_reason,
@@ -64,14 +64,12 @@ def figures(model: Labelled) -> dict[str, object]:
     }
 
 
-def _bins(model: Labelled) -> pd.Index:
+def _bins(model: Model) -> pd.Index:
     """The starts of the first and the last bin or period that the model holds, if it has times."""
-    from poissontf._models.clock import clock_of
-
-    labels, schema = model.labels, model._training.schema
-    if (clock := clock_of(labels, schema)) is None:
-        return labels[0][:0]
-    return clock.labels(clock.held(labels, schema)[[0, -1]])
+    state = _models.state_of(model)
+    if state.time_axis is None:
+        return state.labels[0][:0]
+    return state.time_axis.labels(state.held_bins[[0, -1]])
 
 
 def json_entry(label: object, value: float, is_share: bool) -> dict[str, object]:
@@ -81,11 +79,11 @@ def json_entry(label: object, value: float, is_share: bool) -> dict[str, object]
     return {"label": json_value(label), "share": abs(value) ** 2, "loading": json_value(value)}
 
 
-def describe(model: Factored, top: int) -> Iterator[str]:
+def describe(model: ComponentModel, top: int) -> Iterator[str]:
     """Describe the data, how the fit ended, and each component by its leading labels."""
     yield from overview(model)
     width = max(len(printable(name)) for name in model.mode_names)
-    word = percent if model._training.loss is None else loading
+    word = percent if model.kind == "poisson" else loading
     spellings = {str(index.name): spelling(index) for index in model.labels}
     for component, by_mode in enumerate(leaders(model, top)):
         yield ""
@@ -94,10 +92,10 @@ def describe(model: Factored, top: int) -> Iterator[str]:
             yield f"  {printable(mode):<{width}}  {listing(labels, spellings[mode], word)}"
 
 
-def heading(model: Factored, component: int, unit: str = "events") -> str:
+def heading(model: ComponentModel, component: int, unit: str = "events") -> str:
     """Say how much of the data a component holds."""
     weight = model.weights[component]
-    if model._training.loss is not None:
+    if model.kind != "poisson":
         return f"Component {component}: weight {amount(weight)}"
     share = percent(weight / model.weights.sum())
     return f"Component {component}: {amount(weight)} {unit} ({share})"
@@ -116,7 +114,7 @@ def listing(
     )
 
 
-def leaders(model: Factored, top: int) -> list[Leaders]:
+def leaders(model: ComponentModel, top: int) -> list[Leaders]:
     """Return each component's leading labels and their entries in the factor, by mode."""
     found: list[Leaders] = [{name: [] for name in model.mode_names} for _ in range(model.rank)]
     for component, mode, label, *values in model.top(top).itertuples(index=False):
@@ -135,21 +133,21 @@ def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
     return " x ".join(f"{name} ({size:,})" for name, size in zip(names, shape, strict=True))
 
 
-def overview(model: Factored) -> list[str]:
+def overview(model: ComponentModel) -> list[str]:
     """Say what was fitted, and how that ended."""
-    return fit_lines(model, f"Rank {model.rank}", model._training.loss is None)
+    return fit_lines(model, f"Rank {model.rank}", model.kind == "poisson")
 
 
-def fit_lines(model: Labelled, size: str, are_counts: bool) -> list[str]:
+def fit_lines(model: Model, size: str, are_counts: bool) -> list[str]:
     """The same for a model whose rank or ranks `size` words."""
-    info, training = model.info, model._training
+    info, training = model.info, _models.state_of(model).training
     sizes = modes_and_sizes(model.mode_names, model.shape)
     if info.method == IMPORTED:
         return [f"{sizes}: {size.lower()}, from another program"]
     data = f"{sizes}: " + (
         f"{amount(training.total)} events"
         if are_counts
-        else f"loss {printable(str(training.loss))},"
+        else f"loss {printable(_models.state_of(model).loss)},"
     )
     span = f", {' to '.join(map(spelling(bins), bins))}" if len(bins := _bins(model)) else ""
     notes = span + "; weights are rates, for an exposure of 1" * bool(training.exposure)

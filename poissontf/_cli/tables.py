@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from poissontf._cli.summary import json_value
-from poissontf._plots.words import printable
+from poissontf._report import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +33,8 @@ def scores(table: pd.DataFrame) -> Iterator[str]:
     """The lines of a table of scores."""
     import pandas as pd
 
-    from poissontf._models.scores import FIGURES, spelled_figures
-    from poissontf._plots.cards import spell
+    from poissontf._report import spell, spelled_figures
+    from poissontf._scoring import FIGURES
 
     names = table.columns[: -len(FIGURES)]
     columns = [[printable(name), *spell(pd.Index(table[name]))] for name in names]

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import TextIO
 
-from poissontf._plots.words import printable
+from poissontf._report import printable
 
 
 def print_lines(lines: Iterable[str]) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from poissontf._cli import summary
-from poissontf._plots.words import amount, loading, percent, printable
+from poissontf._report import amount, loading, percent, printable
 
 if TYPE_CHECKING:
-    from poissontf._models.tucker import TuckerModel
+    from poissontf._models import TuckerModel
 
 _INTERACTIONS = 10
 

@@ -6,6 +6,7 @@ import argparse
 import warnings
 from contextlib import nullcontext
 
+from poissontf import _models
 from poissontf._cli import arguments, outputs, reading, summary
 from poissontf._cli.outputs import Kind
 from poissontf._cli.status import Status
@@ -41,8 +42,8 @@ def run(args: argparse.Namespace) -> Status:
     """Load, update and save."""
     outputs.check_paths([args.output], [*args.files, args.config])
     outputs.check_kinds(args, {Kind.MODEL: args.output})
-    from poissontf._models.loading import load_poisson
-    from poissontf._models.updating import PatternWarning
+    from poissontf._cli.models import load_poisson
+    from poissontf._warnings import PatternWarning
     from sparse_io import expanded, locking, real
 
     source = expanded(args.model)
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> Status:
                 "added. Run the update again."
             )
         model.save(args.output)
-    added = model._training.total - old._training.total
+    added = _models.state_of(model).training.total - _models.state_of(old).training.total
     new = {n: a - b for n, a, b in zip(model.mode_names, model.shape, old.shape, strict=True)}
     if args.json:
         has_pattern = any(note.category is PatternWarning for note in notes)

@@ -4,6 +4,7 @@ from .attribution import attribute as attribute
 from .blas import serial_blas as serial_blas
 from .cores import along as along
 from .cores import core_shape as core_shape
+from .cores import core_values as core_values
 from .cores import crossed as crossed
 from .cores import expanded as expanded
 from .cores import rescaled as rescaled

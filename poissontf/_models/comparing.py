@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from poissontf._analysis.matching import pair_components
+from poissontf import _selection
 from poissontf._arrays import Floats
-from poissontf._models.alignment import align_labels, align_modes
-from poissontf._models.arrays import cp_arrays
-from poissontf._models.factored import Factored
+from poissontf._data import align_labels, align_modes
+from poissontf._exchange import cp_arrays
+from poissontf._models.base import ComponentModel, state_of
 from sparse_io import grain_width
 
 
@@ -27,7 +27,7 @@ def match_score(a: Any, b: Any) -> float:
         Models, pyttb ktensors or `(weights, factors)` pairs. Two models are matched by mode name
         and label, and a label that one lacks counts as 0 there. Anything else goes by position.
     """
-    if isinstance(a, Factored) and isinstance(b, Factored):
+    if isinstance(a, ComponentModel) and isinstance(b, ComponentModel):
         first, second = _on_shared_labels(a, b)
     else:
         first, second = cp_arrays(a, "a", True)[1], cp_arrays(b, "b", True)[1]
@@ -37,10 +37,10 @@ def match_score(a: Any, b: Any) -> float:
                 f"The models have the shapes {shapes[0]} and {shapes[1]}. Without labels on both "
                 "they are compared by position, so the shapes must be equal."
             )
-    return float(pair_components(first, second).scores.mean())
+    return float(_selection.pair_components(first, second).scores.mean())
 
 
-def _on_shared_labels(a: Factored, b: Factored) -> tuple[list[Floats], list[Floats]]:
+def _on_shared_labels(a: ComponentModel, b: ComponentModel) -> tuple[list[Floats], list[Floats]]:
     """Return both models' factors with a row for each label of either."""
     first, second = [], []
     for mode, other in enumerate(align_modes(b.mode_names, a.mode_names)):
@@ -62,9 +62,9 @@ def _on_shared_labels(a: Factored, b: Factored) -> tuple[list[Floats], list[Floa
     return first, second
 
 
-def _check_same_bins(a: Factored, mode: int, b: Factored, other: int) -> None:
-    """A week and its Monday have one label, but are not one bin."""
-    ours, theirs = a._training.schema, b._training.schema
+def _check_same_bins(a: ComponentModel, mode: int, b: ComponentModel, other: int) -> None:
+    """Refuse other grains: a week and its Monday have one label, but are not one bin."""
+    ours, theirs = state_of(a).training.schema, state_of(b).training.schema
     if ours is None or theirs is None:
         return
     first, second = (spec.grain or spec.bins for spec in (ours.modes[mode], theirs.modes[other]))

@@ -1,4 +1,4 @@
-"""The labelled Poisson CP model."""
+"""The Poisson CP model."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from poissontf._models.factored import Factored
+from poissontf import _scoring, _update
+from poissontf._models.base import ComponentModel
 
 if TYPE_CHECKING:
     from datetime import date
 
 
-class PoissonModel(Factored):
+class PoissonModel(ComponentModel):
     """Counts as a sum of components, each a weight times a distribution over every mode's labels.
 
     `fit` and `load` make models. A model is immutable, and unpacks as `weights, factors`. A weight
@@ -21,6 +22,7 @@ class PoissonModel(Factored):
     """
 
     __slots__ = ()
+    kind = "poisson"
 
     def score(
         self,
@@ -56,9 +58,7 @@ class PoissonModel(Factored):
             `observed`, `expected`, `score`, `log_p` (of its one-sided tail), and as its `reason`
             "excess", "deficit", "new_combination" or "unseen_label".
         """
-        from poissontf._models.scoring import score
-
-        return score(self._parts(), events, by, direction, start, end, dispersion)
+        return _scoring.score(self._state, events, by, direction, start, end, dispersion)
 
     def log_likelihood(
         self,
@@ -68,9 +68,7 @@ class PoissonModel(Factored):
         end: str | int | date | None = None,
     ) -> float:
         """Return the Poisson log-likelihood of new events, under the means that `score` expects."""
-        from poissontf._models.scoring import log_likelihood
-
-        return log_likelihood(self._parts(), events, start, end)
+        return _scoring.log_likelihood(self._state, events, start, end)
 
     def transform(
         self,
@@ -86,9 +84,7 @@ class PoissonModel(Factored):
         names another mode whose labels to find loadings for; `start` and `end` are as in `score`.
         An event none of whose labels the model knows is left out, and a row of only such is NaN.
         """
-        from poissontf._models.transforming import transform
-
-        return transform(self._parts(), events, mode, start, end)
+        return _update.transform(self._state, events, mode, start, end)
 
     def update(
         self,
@@ -112,9 +108,4 @@ class PoissonModel(Factored):
         PatternWarning
             If the events hold a pattern that no component has.
         """
-        from poissontf._models.updating import update
-
-        return PoissonModel(*update(self._parts(), events, forget, start, end))
-
-    def _detail(self) -> str:
-        return f"total={self._training.total:,.10g}"
+        return PoissonModel(_update.update(self._state, events, forget, start, end))

@@ -15,14 +15,14 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from poissontf._analysis.expectation import smoothed, smoothing
-from poissontf._analysis.gaps import Gaps
-from poissontf._api.poisson import fit
 from poissontf._arrays import Floats, Ints
 from poissontf._checks import check_integer, check_threads, is_auto
+from poissontf._data import CellSet, align_labels, align_modes
+from poissontf._fit import fit
+from poissontf._forecast import FAINT_SMOOTHING, Smoother
 from poissontf._kernels import Pool, khatri_rao, model_values
-from poissontf._models.alignment import align_labels, align_modes
-from poissontf._models.transforming import TRACE, live_loadings, name_labels
+from poissontf._models import state_of
+from poissontf._update import find_loadings, list_labels
 from sparse_io import InvalidDataError, SparseTensor, as_tensor, warn
 
 
@@ -65,9 +65,15 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         threads: int | None = None,
         random_state: Any = 0,
     ) -> None:
-        self.n_components, self.shape, self.method, self.tol = n_components, shape, method, tol
-        self.max_iter, self.max_time, self.search = max_iter, max_time, search
-        self.threads, self.random_state = threads, random_state
+        self.n_components = n_components
+        self.shape = shape
+        self.method = method
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.search = search
+        self.threads = threads
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the components. `y` is ignored."""
@@ -101,8 +107,8 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def transform(self, X: Any) -> Floats:
         """Return each sample's events by component; a row sums to the sample's total."""
         coords, values, n_samples = self._cells(X)
-        loadings = self._loadings(coords, values, n_samples, self._factors(TRACE))
-        totals = zip(self.model_._training.marginals[1:], coords.T[1:], strict=True)
+        loadings = self._loadings(coords, values, n_samples, self._factors(FAINT_SMOOTHING))
+        totals = zip(state_of(self.model_).training.marginals[1:], coords.T[1:], strict=True)
         is_known = np.any([marginal[rows] > 0 for marginal, rows in totals], axis=0)
         blind = np.setdiff1d(coords[:, 0], coords[is_known, 0])
         if blind.size and self.n_components_ > 1:
@@ -131,12 +137,15 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         its loadings, and the other is scored under the smoothed model.
         """
         coords, values, n_samples = self._cells(X)
-        whole, unit = np.minimum(np.floor(values), 2.0**53), self.model_._training.unit
-        heads = np.random.default_rng(0).binomial(whole.astype(np.int64), 0.5)
-        known = heads + (values - whole) / 2
-        held, factors = values - known, self._factors(1.0)
+        whole_events = np.minimum(np.floor(values), 2.0**53)
+        heads = np.random.default_rng(0).binomial(whole_events.astype(np.int64), 0.5)
+        known = heads + (values - whole_events) / 2
+        held = values - known
+        factors = self._factors(strength=1.0)
         loadings = self._loadings(coords[known > 0], known[known > 0], n_samples, factors)
-        loadings += 0.5 * unit * self.model_.weights / self.model_.weights.sum()
+        # Half an event more keeps a sample's means above 0.
+        weights, unit = self.model_.weights, state_of(self.model_).training.unit
+        loadings += 0.5 * unit * weights / weights.sum()
         means = model_values(np.ones(self.n_components_), [loadings, *factors], coords)
         return float((held @ np.log(means) - gammaln(held + 1).sum() - loadings.sum()) / n_samples)
 
@@ -188,34 +197,32 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             for mode, labels in zip(modes, model.labels[1:], strict=True)
         ]
         coords = np.column_stack([T.coords[:, 0], *columns])
-        if not (is_known := (coords >= 0).all(axis=1)).all():
+        is_known = (coords >= 0).all(axis=1)
+        if not is_known.all():
             unknown = [
                 T.labels[mode][np.unique(T.coords[column < 0, mode])]
                 for mode, column in zip(modes, columns, strict=True)
             ]
             warn(
                 f"Dropped {T.values[~is_known].sum():,.12g} events with labels that the fit "
-                f"lacked ({name_labels(unknown)})."
+                f"lacked ({list_labels(unknown)})."
             )
         T = SparseTensor(coords[is_known], T.values[is_known], (T.shape[0], *model.shape[1:]))
         return T.coords, T.values, T.shape[0]
 
     def _factors(self, strength: float) -> list[Floats]:
-        """Those of a sample's modes, without the zeros that would give a new event no rate."""
-        model, training = self.model_, self.model_._training
-        events, unit = model.weights / training.unit, training.unit
-        return [
-            smoothed(factor, totals, unit, strength * smoothing(events, len(factor)))
-            for factor, totals in zip(model.factors[1:], training.marginals[1:], strict=True)
-        ]
+        """The factors of a sample's modes, without the zeros that would give an event no rate."""
+        state = state_of(self.model_)
+        smoother = Smoother(state.weights, state.training.unit, strength=strength)
+        return list(map(smoother.smooth, state.factors[1:], state.training.marginals[1:]))
 
     def _loadings(
         self, coords: Ints, values: Floats, n_samples: int, factors: Sequence[Floats]
     ) -> Floats:
         factors = [np.empty((n_samples, self.n_components_)), *factors]
-        mask = Gaps(list(map(len, factors)), []).mask()
+        mask = CellSet(list(map(len, factors)), []).mask()
         with Pool(check_threads(self.threads)) as pool:
-            return live_loadings(coords, values, self.model_.weights, factors, 0, mask, pool)
+            return find_loadings(coords, values, self.model_.weights, factors, 0, mask, pool)
 
 
 def _refuse_events(X: Any) -> None:

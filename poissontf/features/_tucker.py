@@ -12,12 +12,12 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from poissontf._analysis import discriminants
-from poissontf._api.tucker import fit_tucker
 from poissontf._checks import check_choice, check_flag, check_integer, check_number, check_threads
+from poissontf._fit import fit_tucker
 from poissontf._kernels import Array, Pool, serial_blas, times_all, whole
-from poissontf._models.tucker import TuckerModel
+from poissontf._models import TuckerModel, state_of
 from poissontf._solvers.common import FitInfo
+from poissontf.features import _discriminants
 
 Ranks = float | Sequence[int | None]
 
@@ -79,7 +79,7 @@ class _Projecting(_Transformer):
         self.selected_ = np.arange(features.shape[1])
         self.scores_ = features.var(axis=0)
         if classes.size:
-            self.scores_ = discriminants.fisher_scores(features, classes)
+            self.scores_ = _discriminants.fisher_scores(features, classes)
         if count:
             self.selected_ = np.argsort(-self.scores_, kind="stable")[:count]
         self._n_features_out = len(self.selected_)
@@ -187,7 +187,7 @@ class TuckerFeatures(_Projecting):
         self, samples: Array, classes: Array, limits: tuple[int, float], pool: Pool
     ) -> tuple[list[Array], int]:
         model = self._tucker(samples, bool(check_flag("nonnegative", self.nonnegative)), limits)
-        return [whole(1), *model._factors[1:]], model.info.iterations
+        return [whole(1), *state_of(model).factors[1:]], model.info.iterations
 
 
 class HODA(_Projecting):
@@ -219,8 +219,8 @@ class HODA(_Projecting):
     ) -> tuple[list[Array], int]:
         form = check_choice("form", self.form, ("trace_ratio", "ratio_trace"))
         settings = form == "trace_ratio", _share("shrinkage", self.shrinkage), limits, pool
-        start = self._tucker(samples, False, (1, 0.0))._factors
-        return discriminants.hoda(samples, classes, start, *settings)
+        start = state_of(self._tucker(samples, False, (1, 0.0))).factors
+        return _discriminants.hoda(samples, classes, start, *settings)
 
 
 class DiscriminantNTD(_Projecting):
@@ -251,8 +251,8 @@ class DiscriminantNTD(_Projecting):
     ) -> tuple[list[Array], int]:
         prices = check_number("within", self.within), check_number("between", self.between)
         model = self._tucker(samples, True, (min(limits[0], 20), limits[1]))
-        start = model.core, list(model._factors)
-        found = discriminants.discriminant_ntd(samples, classes, start, prices, limits, pool)
+        start = model.core, list(state_of(model).factors)
+        found = _discriminants.discriminant_ntd(samples, classes, start, prices, limits, pool)
         return found[0], len(found[1])
 
 
@@ -277,7 +277,7 @@ class TraceRatioLDA(_Transformer):
         span = np.linalg.qr(centred.T)[0] if is_wide else np.eye(X.shape[1])
         start = [whole(1), np.eye(span.shape[1], count)]
         with Pool(1) as pool:
-            found = discriminants.hoda(
+            found = _discriminants.hoda(
                 centred @ span, classes, start, True, shrinkage, (1, 0), pool
             )
         basis = span @ found[0][1]

@@ -7,7 +7,6 @@ from .checks import check_coords as check_coords
 from .checks import check_limit as check_limit
 from .checks import check_shape as check_shape
 from .checks import is_ordered as is_ordered
-from .convert import DenseArray as DenseArray
 from .convert import as_dense as as_dense
 from .convert import as_tensor as as_tensor
 from .errors import AllDroppedError as AllDroppedError

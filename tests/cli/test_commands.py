@@ -12,6 +12,7 @@ import pytest
 import poissontf as ptf
 from poissontf._cli import main
 from poissontf._cli.rewording import as_flags
+from poissontf._models.base import state_of
 
 FIT = "fit mail.csv --modes sender receiver time:day --count n --rank 2"
 
@@ -87,7 +88,7 @@ def test_flags_reach_the_library(run):
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in options.items())
     run(f"{FIT} {flags} --threads 1 --shared sender receiver --tz Asia/Tokyo -o m.ptf")
     model = ptf.load("m.ptf")
-    assert model._training.options == options
+    assert state_of(model).training.options == options
     assert model.shape == (5, 5, 3)
     assert str(model.labels[2].tz) == "Asia/Tokyo"
     Path("x.tns").write_text("1 1 2\n")

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import poissontf as ptf
+from poissontf._models.base import state_of
 
 CONFIG = """\
 modes = ["sender", "receiver", "time:day"]
@@ -31,7 +32,7 @@ def config(run):
 def test_a_file_gives_every_option_with_paths_from_its_own_folder(run, config):
     status, out, _ = run(f"fit --config {config}")
     assert (status, json.loads(out)["shape"], json.loads(out)["total"]) == (0, [5, 5, 3], 12)
-    assert ptf.load("job/m.ptf")._training.options["seed"] == 7
+    assert state_of(ptf.load("job/m.ptf")).training.options["seed"] == 7
     assert json.loads(run(f"inspect mail.csv --config {config}").out)["tensor"]["total"] == 12
 
 
@@ -39,7 +40,7 @@ def test_flags_win_even_with_their_default_values(run, config):
     Path("other.csv").write_text("sender,receiver,time,n\na,b,2024-02-02,5\n")
     status, out, _ = run(f"fit other.csv --config={config} --seed 0 --rank 1 --no-json -o n.ptf")
     model = ptf.load("n.ptf")
-    assert (status, model.weights.tolist(), model._training.options["seed"]) == (0, [5], 0)
+    assert (status, model.weights.tolist(), state_of(model).training.options["seed"]) == (0, [5], 0)
     assert out.startswith("sender")
     assert not Path("job/m.ptf").exists()
 

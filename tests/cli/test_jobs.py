@@ -18,8 +18,8 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
-from poissontf._calls.checkpoints import Checkpoint
 from poissontf._cli import main
+from poissontf._store.checkpoints import Checkpoint
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals and mounts"),

@@ -10,6 +10,7 @@ import pytest
 
 import poissontf as ptf
 from poissontf._backends.dask import events, starts
+from poissontf._models.base import state_of
 from tests.distributed.test_fit import assert_same
 
 MODES = ["sender", "receiver", "time:day"]
@@ -39,7 +40,7 @@ def both(client, frame, remote=None, **options):
     assert_same(there, here)
     for ours, theirs in zip(there.labels, here.labels, strict=True):
         pd.testing.assert_index_equal(ours, theirs, exact=False)
-    assert there._training.schema == here._training.schema
+    assert state_of(there).training.schema == state_of(here).training.schema
     return here, there, notes[1]
 
 

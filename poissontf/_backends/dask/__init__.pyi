@@ -1,11 +1,4 @@
-from . import events as events
 from .cells import Cells as Cells
-from .cells import InMemory as InMemory
-from .connection import Cluster as Cluster
-from .connection import ClusterError as ClusterError
-from .connection import connect as connect
-from .problem import ClusterProblem as ClusterProblem
+from .counts import ClusterCounts as ClusterCounts
+from .counts import counts_on_cluster as counts_on_cluster
 from .spread import DistributedTensor as DistributedTensor
-from .starts import Fitted as Fitted
-from .starts import best_of_starts as best_of_starts
-from .starts import fits_one_worker as fits_one_worker

@@ -1,1 +1,0 @@
-"""The entry points: each checks its input, chooses a solver and attaches the labels."""

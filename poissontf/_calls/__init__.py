@@ -1,1 +1,0 @@
-"""What the entry points share: their arguments, progress and checkpoints."""

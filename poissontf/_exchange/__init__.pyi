@@ -1,0 +1,13 @@
+from .arrays import cp_arrays as cp_arrays
+from .arrays import tucker_arrays as tucker_arrays
+from .exporting import EXPORT_FORMATS as EXPORT_FORMATS
+from .exporting import entry_columns as entry_columns
+from .exporting import export as export
+from .importing import import_cp as import_cp
+from .importing import import_file as import_file
+from .importing import import_tucker as import_tucker
+from .libraries import to_pyttb as to_pyttb
+from .libraries import to_tensorly as to_tensorly
+from .libraries import to_xarray as to_xarray
+from .tables import TABLE_FORMATS as TABLE_FORMATS
+from .tables import write_table as write_table

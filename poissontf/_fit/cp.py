@@ -1,0 +1,242 @@
+"""`fit_cp`: a CP model by any entry-wise loss."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from poissontf._checks import check_integer
+from poissontf._data import (
+    LabelledValues,
+    ValueSummary,
+    check_rank_fits,
+    check_values,
+    read_values,
+    useful_rank,
+)
+from poissontf._fit.cp_options import (
+    CP_METHODS,
+    LEAST_SQUARES,
+    LeastSquaresOptions,
+    check_cp_model,
+    recorded_cp_settings,
+)
+from poissontf._fit.loss_names import read_loss
+from poissontf._fit.options import check_options
+from poissontf._fit.run import Solver, run_solver, warn_if_not_converged
+from poissontf._fit.starts import cp_start, padded_to_rank
+from poissontf._models import CPModel
+from poissontf._solvers import cp, ggn
+from poissontf._solvers.common import FitInfo
+from poissontf._solvers.cp import BLOCK_METHODS, diverging
+from poissontf._solvers.ggn import NONNEGATIVE, Beta, Custom, Loss
+from poissontf._state import ModelState, Training
+from poissontf._store import FitIdentity
+from poissontf._warnings import DivergenceWarning
+from sparse_io import InvalidDataError, warn
+
+_DEFAULT_TOL = 1e-7  # For the progress bar; the solvers scale it to the residual.
+_MOST_STEPS = 1_000
+_MOST_SWEEPS = 10_000
+_CERTAIN_ODDS = 1e6
+_MOST_NAMED = 10
+
+
+def fit_cp(
+    T: Any,
+    rank: int,
+    *,
+    loss: Any = "ls",
+    method: str = "auto",
+    nonnegative: bool | None = None,
+    symmetric: bool = False,
+    weights: Any = None,
+    unobserved: Any = None,
+    cure: str = "auto",
+    line_search: str = "none",
+    group_size: int | None = None,
+    sparsity: float | Mapping[str | int, float] = 0.0,
+    decorrelation: float | Mapping[str | int, float] = 0.0,
+    smoothness: float | Mapping[str | int, float] = 0.0,
+    blocks: int | Sequence[int] | None = None,
+    refine: bool | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: Any = None,
+    search: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[FitInfo], object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    max_memory: int | None = None,
+    **options: Any,
+) -> CPModel:
+    """Fit a CP model by least squares, a beta-divergence or another entry-wise loss.
+
+    Parameters
+    ----------
+    T
+        A NumPy array, whose masked cells are missing; an xarray `DataArray`; a `pyttb.tensor`; or
+        anything that `fit` takes. The cells that a sparse tensor does not list are zeros. For least
+        squares, an array may be complex.
+    rank
+        The number of components.
+    loss
+        "ls"; a beta, where 1 is Kullback-Leibler and 0 Itakura-Saito; or one of `poissontf.losses`.
+    method
+        "auto"; "ggn" for generalized Gauss-Newton; or for a beta "mu", multiplicative updates. For
+        least squares also the block methods "als", "hals" and "qals", and damped Gauss-Newton with
+        exact steps, "lm", or with compression and conjugate gradients, "dgn".
+    nonnegative
+        Whether the factors must be. None is True, except for "ls", correntropy, a custom loss on
+        all reals, and beta 2 on data with negative values. "qals" and "mu" need it.
+    symmetric
+        One factor for all modes, which have one size. For least squares.
+    weights
+        What each cell's loss is multiplied by; 0 marks a missing cell. Sparse weights leave all
+        other cells missing, and the fit then costs by their number.
+    unobserved
+        Missing cells: as in `fit`, or a boolean array of the data's shape.
+    cure
+        What Gauss-Newton does about negative curvature: "auto"; "clip" or "damp" it; or warm up by
+        "ls", or for a beta by "wls" (weighted least squares), "temper" or "shift".
+    line_search
+        For a block method: "none"; "plain", to extrapolate each sweep; or "exact".
+    group_size
+        For "qals": how many columns are solved together; by default all.
+    sparsity, decorrelation, smoothness
+        For "hals", which "auto" then is: a penalty on all modes, or `{mode: penalty}`.
+    blocks
+        For least squares on an array: fit this many blocks along each mode, one at a time, and
+        merge their models. By default an array is cut only if it is larger than `max_memory`.
+    refine
+        Whether to go on from the compressed tensor of "dgn", or from the merged blocks, to the
+        data itself. None does so for the first only. If not, `info.kkt` is that of the stand-in.
+    tol
+        The fit has converged when `info.kkt`, a relative projected gradient, is at most this. None
+        follows the residual's relative size, and is stricter for a closer fit.
+    max_iter
+        The most steps in each descent; by default 1,000, or 10,000 for a block method or "mu".
+    init
+        Where to start: a model, matched by mode name and label; `(weights, factors)`; or a
+        `pyttb.ktensor`. A copy is repaired where its loss is infinite.
+    search
+        How many more random starts to descend from. The best model is returned.
+    max_time, seed, threads, progress, callback, checkpoint, checkpoint_every, max_memory
+        As in `fit`. The steps of a warm-up are not shown to `callback`, nor counted in `info`.
+    **options
+        `modes` and the other keywords of `from_events`, for a table. For an array,
+        `missing="drop"` takes NaN for a missing cell.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit stalls, or reaches the default `max_iter`.
+    DivergenceWarning
+        If components grow without bound.
+    """
+    asked_rank = check_integer("rank", rank, 1)
+    loss, loss_name = read_loss(loss)
+    nonnegative = check_cp_model(loss, loss_name, method, cure, nonnegative)
+    checked = check_options(
+        CP_METHODS,
+        default_tol=_DEFAULT_TOL,
+        default_max_iter=_MOST_SWEEPS if method in ("mu", *BLOCK_METHODS) else _MOST_STEPS,
+        method=method,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        search=search,
+        seed=seed,
+        threads=threads,
+        callback=callback,
+        progress=progress,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        max_memory=max_memory,
+    )
+    least_squares = LeastSquaresOptions(
+        symmetric, line_search, sparsity, decorrelation, smoothness, group_size, blocks, refine
+    )
+
+    zeros_are_free = loss.parameter > 0 if isinstance(loss, Beta) else not isinstance(loss, Custom)
+    values = read_values(T, weights, unobserved, options, zeros_are_free)
+    data, frame = values
+    is_complex = np.iscomplexobj(data.values)
+    with np.errstate(all="ignore"):
+        summary = _check_values_suit(values, loss, loss_name, method)
+        loss = loss.checked(data.sample()) if isinstance(loss, Custom) else loss
+    if nonnegative is None:
+        nonnegative = loss_name == "2" and summary.least >= 0 and not is_complex
+    if nonnegative and (is_complex or summary.most <= 0):
+        fault = "complex values" if is_complex else "no value above 0"
+        raise InvalidDataError(f"A nonnegative model cannot fit data that has {fault}.")
+    # Symmetric components take several to make up one cell.
+    per_cell = 2 ** len(frame.shape) if symmetric else 1
+    rank = useful_rank(asked_rank, summary.nnz * per_cell) if init is None else asked_rank
+    check_rank_fits(frame.shape, frame.nnz, asked_rank, checked.max_memory, rank)
+    start = cp_start(init, frame, rank, nonnegative, is_complex)
+
+    solve: Solver
+    recorded = checked.recorded() | {"nonnegative": nonnegative}
+    if loss == LEAST_SQUARES and method in cp.METHODS and cure == "auto" and not data.is_weighted:
+        settings = cp.Settings(rank, nonnegative, tol is None, is_complex)
+        settings, grid = least_squares.apply(settings, method, values, checked.max_memory)
+        solve = partial(cp.solve, data, settings, grid=grid)
+        recorded |= recorded_cp_settings(settings, grid)
+    else:
+        least_squares.refuse_all(method)
+        solve = partial(ggn.solve, ggn.Task(data, rank, loss, nonnegative, cure, tol is None))
+        recorded["cure"] = cure
+    fingerprint: tuple[float, ...] = ()
+    if isinstance(loss, Custom) and checked.checkpoint is not None:
+        fingerprint = loss.fingerprint(np.append(data.sample(), [summary.least, summary.most]))
+    training = Training(summary.nnz, summary.total, frame._schema, recorded)
+    identity = FitIdentity("cp", loss_name, rank, frame.labels, training, start, fingerprint)
+    state = run_solver(solve, identity, values, checked)
+
+    if not state.weights.any():
+        warn("Every weight is 0, so the model is empty. If there are penalties, lower them.")
+    _warn_of_divergence(state)
+    warn_if_not_converged(state.info, checked)
+    all_weights, factors = padded_to_rank(state.weights, state.factors, asked_rank)
+    return CPModel(replace(state, weights=all_weights, factors=tuple(factors)))
+
+
+def _check_values_suit(values: LabelledValues, loss: Loss, name: str, method: str) -> ValueSummary:
+    """Refuse values that the loss or the method cannot take."""
+    if np.iscomplexobj(values.data.values) and (loss != LEAST_SQUARES or method not in cp.METHODS):
+        raise InvalidDataError('Complex data needs loss="ls", and a method for least squares.')
+    if method == "mu" and loss.domain is None:
+        return check_values(values, NONNEGATIVE, "The method mu")
+    return check_values(values, loss.domain, f"The loss {name}")
+
+
+def _warn_of_divergence(state: ModelState) -> None:
+    """Name the components that grow without bound."""
+    weights, factors = state.weights, state.factors
+    if state.loss == "bernoulli_odds":
+        peaks = weights * np.prod([factor.max(axis=0) for factor in factors], axis=0)
+        found = np.flatnonzero(peaks > _CERTAIN_ODDS)
+        cause = (
+            "cover cells that are all ones, whose best odds are infinite. Trust their labels only"
+        )
+    else:
+        found = np.flatnonzero(diverging(weights, factors, state.info.objective))
+        cause = (
+            "are far heavier than the model, and cancel each other: the data may have no best "
+            "model of this rank. The model's values are sound, but not those components. Try a "
+            "lower rank, or nonnegative=True"
+        )
+    if found.size:
+        named = ", ".join(map(str, found[:_MOST_NAMED]))
+        more = ", ..." if found.size > _MOST_NAMED else ""
+        warn(f"Diverging components ({named}{more}) {cause}.", DivergenceWarning)

@@ -1,0 +1,171 @@
+"""The options of `fit_cp`: which go together, and what its least-squares solvers make of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from poissontf._checks import check_choice, check_flag, check_integer
+from poissontf._data import LabelledValues
+from poissontf._fit.options import (
+    changed_fields,
+    check_nonnegative,
+    read_penalties,
+    recorded_penalties,
+)
+from poissontf._solvers import cp, ggn
+from poissontf._solvers.common import Data, Grid
+from poissontf._solvers.cp import (
+    BLOCK_METHODS,
+    LINE_SEARCHES,
+    Penalties,
+    exact_unknowns,
+    grid_within,
+)
+from poissontf._solvers.ggn import BETA_CURES, CURES, Beta, Loss
+from sparse_io import memory_limit
+
+CP_METHODS = (*cp.METHODS, *ggn.METHODS[1:])
+LEAST_SQUARES = Beta(2.0)
+
+_MOST_EXACT_UNKNOWNS = 8000
+_BLOCK_COPIES = 4  # The block, its compression and the tiles.
+_METHODS_WITH = {
+    "symmetric": ("auto", "lm", "dgn"),
+    "line_search": BLOCK_METHODS,
+    "group_size": ("qals",),
+    **dict.fromkeys(Penalties._fields, ("auto", "hals")),
+}
+
+
+def check_cp_model(
+    loss: Loss, name: str, method: str = "auto", cure: str = "auto", nonnegative: object = None
+) -> bool | None:
+    """Refuse what does not go together. Return `nonnegative`, as far as these decide it."""
+    check_choice("method", method, CP_METHODS)
+    check_choice("cure", cure, CURES)
+    if not isinstance(loss, Beta) and (method == "mu" or cure in BETA_CURES):
+        chosen = 'method="mu"' if method == "mu" else f'cure="{cure}"'
+        raise ValueError(f"{chosen} is for beta-divergences, not the loss {name}. Leave it out.")
+    if method not in ggn.METHODS and loss != LEAST_SQUARES:
+        raise ValueError(
+            f'method="{method}" is for least squares, not the loss {name}. Leave it out.'
+        )
+    if method not in ggn.METHODS and cure != "auto":
+        raise ValueError(f'cure applies to method="ggn", not to {method}. Leave it out.')
+    needed_by = None
+    if loss.needs_nonnegative:
+        needed_by = f"The loss {name}"
+    elif method in ("mu", "qals"):
+        needed_by = f"The method {method}"
+    return check_nonnegative(nonnegative, needed_by)
+
+
+@dataclass(frozen=True)
+class LeastSquaresOptions:
+    """The options that only the least-squares solvers have, as the caller gave them."""
+
+    symmetric: Any = False
+    line_search: Any = "none"
+    sparsity: Any = 0.0
+    decorrelation: Any = 0.0
+    smoothness: Any = 0.0
+    group_size: Any = None
+    blocks: Any = None
+    refine: Any = None
+
+    def given(self) -> list[str]:
+        """The names of those that are not at their defaults."""
+        check_choice("line_search", self.line_search, LINE_SEARCHES)
+        return changed_fields(
+            replace(self, symmetric=bool(check_flag("symmetric", self.symmetric)))
+        )
+
+    def refuse_all(self, method: str) -> None:
+        """Refuse them, and their solvers' methods, as the fit needs another solver."""
+        unsuited = self.given()
+        if method not in ggn.METHODS:
+            unsuited.append(f'method="{method}"')
+        if unsuited:
+            raise ValueError(
+                f"{unsuited[0]} applies only to least squares without weights or missing cells, "
+                "and not to the methods ggn and mu. Leave it out."
+            )
+
+    def apply(
+        self, settings: cp.Settings, method: str, values: LabelledValues, max_memory: int | None
+    ) -> tuple[cp.Settings, tuple[int, ...] | None]:
+        """Return the solver's settings, and the number of blocks along each mode if it has any."""
+        shape = values.frame.shape
+        for name in self.given():
+            if method not in _METHODS_WITH.get(name, cp.METHODS):
+                methods = " or ".join(_METHODS_WITH[name])
+                raise ValueError(f"{name} needs the method {methods}, not {method}.")
+        if self.symmetric and len(set(shape)) > 1:
+            raise ValueError(f"symmetric needs modes of one size, and the data's shape is {shape}.")
+        unknowns = exact_unknowns(shape, settings.rank)
+        if method == "lm" and unknowns > _MOST_EXACT_UNKNOWNS:
+            raise ValueError(
+                f"The method lm would solve for {unknowns:,} unknowns in each step, and its limit "
+                f'is {_MOST_EXACT_UNKNOWNS:,}. Use method="dgn".'
+            )
+        blocks = self._blocks(values.data, max_memory)
+        refine = check_flag("refine", self.refine)
+        if refine is False and blocks is None and method != "dgn":
+            raise ValueError('refine applies to method="dgn" and to blocks. Leave it out.')
+        penalties = self._penalties(settings, values.frame.mode_names)
+        if penalties is not None and blocks is not None and not refine:
+            raise ValueError("Penalties on an array in blocks need refine=True.")
+        group_size = self.group_size
+        settings = settings._replace(
+            symmetric=bool(self.symmetric),
+            line_search=self.line_search,
+            group_size=None if group_size is None else check_integer("group_size", group_size, 1),
+            penalties=penalties,
+            refine=blocks is None if refine is None else refine,
+        )
+        return settings, blocks
+
+    def _penalties(self, settings: cp.Settings, modes: Sequence[str]) -> Penalties | None:
+        penalties = read_penalties(self, modes)
+        if not np.any(penalties):
+            return None
+        if settings.is_complex or self.symmetric or self.line_search != "none":
+            raise ValueError("Penalties do not go with complex data, symmetric or line_search.")
+        if penalties.decorrelation.any() and not settings.nonnegative:
+            raise ValueError("decorrelation needs nonnegative=True, or it would reward opposites.")
+        return penalties
+
+    def _blocks(self, data: Data, max_memory: int | None) -> tuple[int, ...] | None:
+        """The blocks that were asked for, or else those that a very large array needs."""
+        if self.blocks is None:
+            limit = max_memory or memory_limit()
+            if not isinstance(data, Grid) or data.values.nbytes <= limit:
+                return None
+            cell_bytes = np.result_type(data.values, float).itemsize
+            return grid_within(data.shape, limit // (cell_bytes * _BLOCK_COPIES))
+        if not isinstance(data, Grid):
+            raise ValueError("blocks applies to a dense array. Leave it out.")
+        order = len(data.shape)
+        counts = self.blocks if np.ndim(self.blocks) else [self.blocks] * order
+        if len(counts) != order:
+            raise ValueError(f"blocks must be one number, or one for each of {order} modes.")
+        return tuple(
+            min(check_integer("blocks", count, 1), size)
+            for count, size in zip(counts, data.shape, strict=True)
+        )
+
+
+def recorded_cp_settings(settings: cp.Settings, blocks: tuple[int, ...] | None) -> dict[str, Any]:
+    """The least-squares settings as a model keeps them."""
+    return {
+        "symmetric": settings.symmetric,
+        "line_search": settings.line_search,
+        "group_size": settings.group_size,
+        "refine": settings.refine,
+        "penalties": recorded_penalties(settings.penalties),
+        "blocks": None if blocks is None else list(blocks),
+    }

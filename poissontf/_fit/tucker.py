@@ -1,0 +1,226 @@
+"""`fit_tucker`: a Tucker model by least squares or by Poisson's likelihood."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from poissontf._data import (
+    LabelledValues,
+    check_core_fits,
+    check_counts,
+    check_values,
+    read_tensor,
+    read_values,
+)
+from poissontf._fit.options import check_options
+from poissontf._fit.run import Solver, run_solver, warn_if_not_converged
+from poissontf._fit.starts import tucker_start
+from poissontf._fit.tucker_options import (
+    TuckerOptions,
+    check_tucker_model,
+    read_ranks,
+    recorded_tucker_settings,
+)
+from poissontf._models import TuckerModel
+from poissontf._solvers.common import FitInfo, Grid, Listed, Options
+from poissontf._solvers.tucker import Truncation, count_methods, methods
+from poissontf._state import ModelState, Training
+from poissontf._store import FitIdentity
+from sparse_io import InvalidDataError, warn
+
+_MOST_LM_STEPS = 1_000
+_MOST_SPARSE_RANK = 200  # That a target may choose, unless the caller allows more.
+
+
+def fit_tucker(
+    T: Any,
+    ranks: int | Sequence[int | None] | Mapping[str | int, int | None] | None = None,
+    *,
+    loss: Any = "ls",
+    method: str = "auto",
+    nonnegative: bool | None = None,
+    error: float | None = None,
+    energy: float | None = None,
+    randomized: bool | None = None,
+    sample: float | None = None,
+    sparsity: float | Mapping[str | int, float] = 0.0,
+    decorrelation: float | Mapping[str | int, float] = 0.0,
+    smoothness: float | Mapping[str | int, float] = 0.0,
+    core_sparsity: float = 0.0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: Any = None,
+    search: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[FitInfo], object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    max_memory: int | None = None,
+    **options: Any,
+) -> TuckerModel:
+    """Fit a Tucker model by least squares, or to counts by Poisson's likelihood.
+
+    Parameters
+    ----------
+    T
+        Real values, dense or sparse, or a table of events: as in `fit_cp`, without missing cells.
+    ranks
+        The number of components in each mode, or one number for all. None for a mode leaves it
+        whole, as does leaving it out of `{mode: rank}`. With a target, these are the most allowed.
+    loss
+        "ls", or 1 for counts.
+    method
+        "auto"; or for least squares the orthogonal "hosvd" and "hooi", the block methods "hals" and
+        "qals", or "lm", Levenberg-Marquardt for small problems.
+    nonnegative
+        Whether the core and factors must be. None is True for the loss 1 and for "qals".
+    error
+        Choose ranks at which the relative error is at most this.
+    energy
+        Choose ranks at which each mode's basis holds this share of the squared norm.
+    randomized
+        Whether the HOSVD, which starts the other methods too, is sketched. None is exact for
+        "hosvd", and otherwise decides by cost.
+    sample
+        For a model that is not orthogonal: start from the fibres through this share of each mode's
+        labels.
+    sparsity, decorrelation, smoothness
+        For a nonnegative model: a penalty on all factors, or `{mode: penalty}`, as in `fit_cp`.
+    core_sparsity
+        Likewise, the price of the sum of the core's entries.
+    tol
+        The fit has converged when `info.kkt` is at most this. None is 1e-4 for counts, and for
+        least squares follows the residual's relative size.
+    max_iter
+        The most sweeps in each descent; by default 10,000, or 1,000 for "lm".
+    init
+        Where to start: a model, matched by mode name and label; `(core, factors)`; or a
+        `pyttb.ttensor`.
+    search
+        For counts, the rounds spent on leaving local minima; by default 2, or 0 with `init`. For
+        least squares, how many more random starts to descend from.
+    max_time, seed, threads, progress, callback, checkpoint, checkpoint_every, max_memory
+        As in `fit`. The sweeps of a start are not shown to `callback`, nor counted in `info`.
+    **options
+        `modes` and the other keywords of `from_events`, for a table.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit stalls, or reaches the default `max_iter`.
+    DataWarning
+        If the ranks allowed do not meet `error` or `energy`.
+    """
+    if "rank" in options:
+        raise TypeError("There is no option 'rank'. Did you mean 'ranks'?")
+    is_poisson, nonnegative = check_tucker_model(loss, method, nonnegative)
+    least_squares = TuckerOptions(
+        error, energy, randomized, sample, sparsity, decorrelation, smoothness, core_sparsity
+    )
+    least_squares.refuse_unsuited(is_poisson, method, nonnegative, init is not None)
+    checked = check_options(
+        methods.METHODS,
+        default_max_iter=_MOST_LM_STEPS if method == "lm" else Options.max_iter,
+        method=method,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        search=search,
+        seed=seed,
+        threads=threads,
+        callback=callback,
+        progress=progress,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        max_memory=max_memory,
+    )
+    if is_poisson:
+        checked = checked._replace(tol=checked.solver.tol)
+    if method == "hosvd":  # It is a single step.
+        checked = checked._replace(solver=replace(checked.solver, max_iter=1, search=0), max_iter=1)
+
+    values, nnz, total = (
+        _read_counts(T, options) if is_poisson else _read_real(T, options, nonnegative)
+    )
+    data, frame = values
+    has_target = error is not None or energy is not None
+    highest = max(frame.shape) if isinstance(data, Grid) else _MOST_SPARSE_RANK
+    sizes = read_ranks(ranks, frame, highest if has_target else None)
+    listed_ranks = [size or None for size in sizes]
+
+    def check_chosen_ranks(chosen: Sequence[int], falls_short: bool = False) -> None:
+        check_core_fits(frame.shape, chosen, checked.max_memory)
+        if falls_short and energy is not None:
+            warn(
+                f"The ranks {listed_ranks} are the most allowed, and hold less than the energy "
+                f"{energy:g}. Give higher ranks, or a lower energy."
+            )
+
+    check_chosen_ranks([min(size, 1) for size in sizes] if has_target else sizes)
+    start = tucker_start(init, frame, sizes, nonnegative)
+
+    solve: Solver
+    recorded = checked.recorded() | {"nonnegative": nonnegative, "ranks": listed_ranks}
+    if is_poisson:
+        solve = partial(count_methods.solve, frame.coords, frame.values, frame.shape, sizes)
+    else:
+        settings = methods.Settings(Truncation(sizes), check_chosen_ranks, nonnegative, tol is None)
+        settings = least_squares.apply(settings, sizes, frame.mode_names)
+        solve = partial(methods.solve, data, settings)
+        recorded |= recorded_tucker_settings(settings)
+    training = Training(nnz, total, frame._schema, recorded)
+    identity = FitIdentity(
+        "tucker", "1" if is_poisson else "ls", None, frame.labels, training, start
+    )
+    state = run_solver(solve, identity, values, checked)
+
+    if not is_poisson:
+        _warn_of_poor_fit(state, error)
+    warn_if_not_converged(state.info, checked)
+    return TuckerModel(state)
+
+
+def _read_counts(T: Any, options: Mapping[str, Any]) -> tuple[LabelledValues, int, float]:
+    """Return the data of a Poisson model, its nonzeros' number and their sum."""
+    X = read_tensor(T, options)
+    check_counts(X)
+    return LabelledValues(Listed(X.coords, X.values, X.shape), X), X.nnz, float(X.values.sum())
+
+
+def _read_real(
+    T: Any, options: Mapping[str, Any], nonnegative: bool
+) -> tuple[LabelledValues, int, float]:
+    """Return the data of a least-squares model, its nonzeros' number and their sum."""
+    values = read_values(T, None, None, options, zeros_are_free=True)
+    if values.data.is_weighted or np.iscomplexobj(values.data.values):
+        fault = "missing cells" if values.data.is_weighted else "complex values"
+        raise InvalidDataError(f"A Tucker model takes no {fault}. fit_cp does.")
+    with np.errstate(all="ignore"):
+        summary = check_values(values, None, "", "Correct them, or leave them out of a CP model.")
+    if nonnegative and summary.most <= 0:
+        raise InvalidDataError("A nonnegative model cannot fit data that has no value above 0.")
+    return values, summary.nnz, summary.total
+
+
+def _warn_of_poor_fit(state: ModelState, error: float | None) -> None:
+    """Warn of a least-squares model that is empty, or misses the `error` that was asked for."""
+    kept, lost = float(np.sum(state.weights**2)), 2 * state.info.objective
+    if kept <= 0.5e-18 * lost:
+        warn("The core is 0, so the model is empty. If there are penalties, lower them.")
+        return
+    reached = math.sqrt(lost / (lost + kept))
+    if error is not None and reached > max(error * (1 + 1e-9), 1e-7):  # Less is lost in rounding.
+        warn(
+            f"At the ranks {state.weights.shape}, the most allowed, the relative error is "
+            f"{reached:.3g} and not {error:g}. Give higher ranks, or a larger error."
+        )

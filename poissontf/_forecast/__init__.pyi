@@ -1,0 +1,14 @@
+from .distribution import estimate_dispersion as estimate_dispersion
+from .distribution import find_outliers as find_outliers
+from .distribution import log_tail as log_tail
+from .distribution import trimmed_dispersion as trimmed_dispersion
+from .expectation import Expectation as Expectation
+from .expectation import Expects as Expects
+from .forecast import Forecast as Forecast
+from .held_out import expect_out_of_sample as expect_out_of_sample
+from .held_out import observed_shares as observed_shares
+from .smoothing import FAINT_SMOOTHING as FAINT_SMOOTHING
+from .smoothing import Smoother as Smoother
+from .time_bins import BinHistory as BinHistory
+from .time_bins import observed_bins as observed_bins
+from .wrong_dates import DateCheck as DateCheck

@@ -1,1 +1,0 @@
-"""Pictures of components and of fits, from arrays and labels."""

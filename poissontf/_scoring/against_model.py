@@ -1,0 +1,149 @@
+"""New events against a model: their scores and their likelihood."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from poissontf._arrays import Ints
+from poissontf._data import is_new_combination, label_modes
+from poissontf._events import NewEvents, count_new_events
+from poissontf._forecast import DateCheck, Expects, Forecast, expect_out_of_sample
+from poissontf._kernels import Pool, model_values
+from poissontf._scoring.cross_fitting import CrossFitter
+from poissontf._scoring.table import (
+    Novelty,
+    check_scoring,
+    compare,
+    novelty_within,
+    read_by,
+    score_table,
+)
+from poissontf._selection import ObservedCells
+from poissontf._state import ModelState
+from sparse_io import InvalidDataError
+
+_YEARS = range(1600, 2200)
+
+
+def score(
+    state: ModelState, events: Any, by: Any, direction: str, start: Any, end: Any, dispersion: Any
+) -> pd.DataFrame:
+    """See `PoissonModel.score`."""
+    dispersion = check_scoring(direction, dispersion)
+    new = count_new_events(state, events, start, end)
+    check_times(state, new, silence_counts=direction != "excess")
+    return score_counted(state, new, by, direction, dispersion)
+
+
+def log_likelihood(state: ModelState, events: Any, start: Any, end: Any) -> float:
+    """See `PoissonModel.log_likelihood`."""
+    new = count_new_events(state, events, start, end)
+    check_times(state, new)
+    forecast, expectation, _ = expect_out_of_sample(state, new)
+    counts = forecast.values
+    means = np.maximum(expectation.at_cells(forecast.coords), 1e-300)
+    return float((counts * np.log(means) - gammaln(counts + 1)).sum()) - expectation.total()
+
+
+def check_times(state: ModelState, new: NewEvents, silence_counts: bool = True) -> None:
+    """Refuse events whose times would give false scores."""
+    if new.time_axis is None:
+        _refuse_plain_years(state, new)
+    else:
+        DateCheck(state, new, new.time_axis).refuse_strays(silence_counts)
+
+
+def score_counted(
+    state: ModelState,
+    new: NewEvents,
+    by: Any,
+    direction: str = "both",
+    dispersion: float | None = None,
+) -> pd.DataFrame:
+    """Score events that have been counted and checked."""
+    axes = read_by(by, len(new.modes), new.find_axis)
+    with_empty = direction != "excess" and all(map(len, new.labels))
+    expects: Expects
+    forecast, expects, estimated = expect_out_of_sample(state, new)
+    are_own = _are_own_events(state, new, forecast)
+    has_other_bins = new.time_axis is not None and state.held_bins.size > 1
+    if are_own and not has_other_bins:
+        cells = ObservedCells(forecast.coords, forecast.values, forecast.unobserved)
+        with Pool() as pool:
+            fitter = CrossFitter(int(np.count_nonzero(state.weights)), seed=0, pool=pool)
+            expects, estimated = fitter.expect(cells, axes)
+
+    comparison = compare(expects, forecast.coords, forecast.values, axes, with_empty)
+    novelty = _novelty(state, new, axes, comparison.rows)
+    if are_own:  # The model knows all their labels, so only the other rows can tell.
+        modes = label_modes(state.labels, state.training.schema)
+        label_axes = [axis for axis, mode in enumerate(new.modes) if mode in modes]
+        within = novelty_within(comparison, axes, label_axes)
+        novelty = Novelty(*map(np.logical_or, novelty, within))
+    labels = [new.labels[axis] for axis in axes]
+    return score_table(labels, comparison, novelty, dispersion or estimated, direction)
+
+
+def has_seen(state: ModelState, new: NewEvents) -> bool:
+    """Whether the model holds some of the events' bins or, without times, these very events."""
+    if new.time_axis is None:
+        return _are_own_events(state, new, Forecast(state, new))
+    return bool(np.isin(new.starts, state.held_bins).any())
+
+
+def _are_own_events(state: ModelState, new: NewEvents, forecast: Forecast) -> bool:
+    """Whether these are the model's events but for a few, going by the labels' totals."""
+    coords, values = forecast.coords, forecast.values
+    if new.time_axis is not None:
+        values = values * np.isin(new.starts, state.held_bins)[coords[:, new.time]]
+    for axis, mode in enumerate(new.modes):
+        fitted = state.training.marginals[mode]
+        n_labels = int(np.count_nonzero(fitted))
+        if axis == new.time or n_labels < 2:
+            continue
+        totals = np.bincount(coords[:, axis], values, fitted.size)[: fitted.size]
+        missing = np.maximum(fitted - totals, 0.0).sum()
+        n_changed = np.count_nonzero(~np.isclose(totals, fitted, rtol=1e-9, atol=0.0))
+        has_grown_a_little = not missing and values.sum() <= 1.02 * fitted.sum()
+        has_few_changes = n_changed <= max(1, n_labels // 10) and missing <= 0.01 * fitted.sum()
+        if not (has_grown_a_little or has_few_changes):
+            return False
+    return bool(0.5 < values.sum() / state.training.total < 2)
+
+
+def _novelty(state: ModelState, new: NewEvents, axes: list[int], rows: Ints) -> Novelty:
+    """Find the rows with labels, or combinations of them, that the model has not seen."""
+    column_of = {new.modes[axis]: k for k, axis in enumerate(axes) if axis != new.time}
+    is_unseen = np.zeros(len(rows), np.bool_)
+    for mode, column in column_of.items():
+        is_unseen |= rows[:, column] >= state.shape[mode]
+    known_rows = rows[~is_unseen]
+    is_new = np.zeros(len(rows), np.bool_)
+    modes = label_modes(state.labels, state.training.schema)
+    combinations = state.training.combinations
+    if combinations is not None and set(modes) <= column_of.keys():
+        columns = [column_of[mode] for mode in modes]
+        is_new[~is_unseen] = is_new_combination(known_rows[:, columns], combinations)
+    elif len(column_of) > 1:  # Without a record, a combination is new if its fitted rate is 0.
+        factors = [state.factors[mode] for mode in column_of]
+        rates = model_values(state.weights, factors, known_rows[:, list(column_of.values())])
+        is_new[~is_unseen] = rates == 0
+    return Novelty(is_new, is_unseen)
+
+
+def _refuse_plain_years(state: ModelState, new: NewEvents) -> None:
+    axis = new.axis_of_new_labels(state)
+    if axis is None:
+        return
+    known, given = state.labels[new.modes[axis]], new.labels[axis]
+    are_years = given.dtype.kind in "iu" and given.min() in _YEARS and given.max() in _YEARS
+    if are_years and given[len(known) :].min() > known.max():
+        raise InvalidDataError(
+            f"Every event has a later {known.name!r} than the model knows. That mode holds plain "
+            "labels, so nothing can be expected of new ones. For a forecast, fit it as a time, as "
+            f"in {f'{known.name}:year'!r}."
+        )

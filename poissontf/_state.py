@@ -1,0 +1,140 @@
+"""All that a model is made of, as plain data. The model classes wrap it, and the rest reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from poissontf._arrays import Floats, Ints
+from poissontf._data import CellSet, TimeAxis, Unobserved, find_time_axis
+from poissontf._kernels import Exposure, exposed
+from poissontf._solvers.common import FitInfo
+from sparse_io import EventSchema
+
+Kind = Literal["poisson", "cp", "tucker"]
+
+
+class Deferred:
+    """A number that is computed when it is first needed."""
+
+    def __init__(self, compute: Callable[[], float]) -> None:
+        self._value: float | Callable[[], float] = compute
+
+    def __float__(self) -> float:
+        if callable(self._value):
+            self._value = self._value()
+        return self._value
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What a model remembers of its data and its fit, so that it can stand alone.
+
+    Events in unobserved cells are no part of it. Only a Poisson CP model has the attributes from
+    `marginals` on.
+
+    Attributes
+    ----------
+    nnz, total
+        The data's number of nonzero cells, and their sum.
+    schema
+        How events became cells; None if the data came as a tensor.
+    options
+        The fit's options that shaped its result.
+    marginals
+        Each label's total count, mode by mode.
+    dispersion
+        The ratio of a count's variance to its mean.
+    combinations
+        Hashes of the combinations of labels that had events; None if there were too many.
+    memory
+        After an update, the weight that each time bin still has or, under cycles, how often each
+        phase has come up.
+    batches
+        For a model without times, digests of the events that it was given.
+    """
+
+    nnz: int
+    total: float
+    schema: EventSchema | None
+    options: Mapping[str, Any]
+    marginals: tuple[Floats, ...] = ()
+    unobserved: Unobserved = field(default_factory=Unobserved)
+    exposure: Exposure = ()
+    dispersion: float | Deferred = 1.0
+    combinations: NDArray[np.uint64] | None = None
+    memory: Floats | None = None
+    batches: tuple[str, ...] = ()
+
+    @property
+    def unit(self) -> float:
+        """The size of one event: 1, or less if the counts are small weights."""
+        return min(1.0, self.total / max(self.nnz, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelState:
+    """A model of any kind. Each index of labels is named after its mode.
+
+    A Tucker model has its core as `weights`, and a factor without columns for a mode that was left
+    whole. `loss` is "poisson" for a model of that kind.
+    """
+
+    kind: Kind
+    loss: str
+    weights: Floats
+    factors: tuple[Floats, ...]
+    labels: tuple[pd.Index, ...]
+    info: FitInfo
+    training: Training
+
+    @property
+    def mode_names(self) -> tuple[str, ...]:
+        """The name of each mode."""
+        return tuple(str(index.name) for index in self.labels)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of each mode."""
+        return tuple(map(len, self.labels))
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether the factors' columns are shares of events. Otherwise they have length 1."""
+        return self.kind == "poisson" or (self.kind == "tucker" and self.loss == "1")
+
+    @cached_property
+    def time_axis(self) -> TimeAxis | None:
+        """The mode of time bins, or the cycles, by which the model tells time."""
+        return find_time_axis(self.labels, self.training.schema)
+
+    @cached_property
+    def held_bins(self) -> Ints:
+        """The starts of the time bins, or the cycles' periods, that the model has seen."""
+        if self.time_axis is None:
+            return np.zeros(0, np.int64)
+        return self.time_axis.bins_of(self.labels, self.training.schema)
+
+    @cached_property
+    def memory(self) -> Floats:
+        """`Training.memory`, also for a model that was never updated."""
+        axis, held = self.time_axis, self.held_bins
+        if self.training.memory is not None:
+            return self.training.memory
+        if axis is not None and axis.cycles:
+            return axis.count_phases(held, axis.coverage(held, self.training.schema))
+        return np.ones(held.size)
+
+    def means(self) -> tuple[Floats, list[Floats]]:
+        """The weights and factors of a CP model's means: its rates times any exposure."""
+        return exposed(self.weights, self.factors, self.training.exposure)
+
+    def unobserved_cells(self) -> CellSet:
+        """The cells that said nothing, those without exposure included."""
+        return self.training.unobserved.cells(self.labels, self.training.exposure)

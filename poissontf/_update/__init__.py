@@ -1,0 +1,5 @@
+"""Adding events to a model, and finding their loadings."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,4 @@
+from .loadings import find_loadings as find_loadings
+from .loadings import list_labels as list_labels
+from .loadings import transform as transform
+from .updating import update as update

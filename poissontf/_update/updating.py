@@ -1,0 +1,248 @@
+"""`update`: a model with later events added."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from poissontf._arrays import Floats, Ints
+from poissontf._checks import check_number
+from poissontf._data import (
+    CellSet,
+    TimeAxis,
+    add_combinations,
+    cell_name,
+    label_modes,
+    phase_totals,
+)
+from poissontf._events import NewEvents, count_new_events
+from poissontf._forecast import DateCheck, Forecast, estimate_dispersion
+from poissontf._kernels import (
+    Exposure,
+    Pool,
+    as_shares,
+    attribute,
+    exposed,
+    model_values,
+    unexposed,
+)
+from poissontf._solvers.common import UPDATED, FitInfo, StopReason
+from poissontf._state import ModelState, Training
+from poissontf._update import em
+from poissontf._update.layout import Layout, updated_schema
+from poissontf._update.patterns import find_pattern, with_background
+from poissontf._warnings import PatternWarning
+from sparse_io import EventSchema, InvalidDataError, plural, warn
+
+_SEED_SHARE = 1e-9  # Multiplicative steps cannot raise a loading from exactly 0.
+
+
+def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) -> ModelState:
+    """See `PoissonModel.update`."""
+    started = perf_counter()
+    keep = 1 - check_number("forget", forget)
+    if keep <= 0:
+        raise ValueError(f"forget must be a share below 1, not {forget!r}.")
+    training = state.training
+    new = count_new_events(state, events, start, end)
+    axis = new.time_axis
+    skips_busy_bins = False
+    if axis is not None:
+        dates = DateCheck(state, new, axis)
+        dates.check_update()
+        skips_busy_bins = start is None and dates.skips_busy_bins()
+    forecast = Forecast(state, new)
+    _check_something_is_added(new, forecast)
+
+    layout = Layout(state, new)
+    coords, values = layout.coords_by_mode(forecast.coords), forecast.values
+    totals = [
+        np.bincount(rows, values, len(index))
+        for rows, index in zip(coords.T, layout.labels, strict=True)
+    ]
+    batches = training.batches if axis else _batches_with(new, totals, training)
+    if axis is not None and skips_busy_bins:
+        _note_skipped_bins(axis, layout.added_bins, new, can_record=training.schema is not None)
+    schema = updated_schema(state, new, skips_busy_bins)
+
+    with Pool(1) as pool:
+        attributed, dispersion = _first_attribution(state, new, forecast, pool)
+        old, prices = _remembered_events(state, keep, pool)
+        mask = training.unobserved.cells(layout.labels).mask()
+        updated = em.add_events(
+            layout.padded(old),
+            layout.events_by_mode(attributed),
+            coords,
+            values,
+            mask,
+            prices,
+            pool,
+        )
+    weights, factors, exposure, memory = _with_time_carried_on(state, layout, updated, keep, schema)
+    weights, factors = unexposed(weights, factors, exposure)
+
+    share = values.size / (values.size + keep * training.nnz)
+    modes = label_modes(state.labels, training.schema)
+    training = replace(
+        training,
+        nnz=training.nnz + values.size,
+        total=training.total + float(values.sum()),
+        schema=schema,
+        marginals=tuple(map(np.add, layout.padded(training.marginals), totals)),
+        exposure=exposure,
+        dispersion=float(training.dispersion) ** (1 - share) * dispersion**share,
+        combinations=add_combinations(training.combinations, coords, modes),
+        memory=memory,
+        batches=batches,
+    )
+    converged = updated.change <= em.TOLERANCE
+    reason: StopReason = "converged" if converged else "max_iter"
+    seconds = perf_counter() - started
+    info = FitInfo(UPDATED, converged, reason, updated.steps, np.nan, updated.change, seconds)
+    labels = tuple(layout.labels)
+    return ModelState("poisson", state.loss, weights, tuple(factors), labels, info, training)
+
+
+def _check_something_is_added(new: NewEvents, forecast: Forecast) -> None:
+    adds_silence = len(new.source.bounds) == 2 and (new.coverage == 1).all()
+    if forecast.values.size or adds_silence:
+        return
+    message = "There are no events to add."
+    if new.time_axis is not None:
+        message += " To add whole bins as empty, give start=... and end=..."
+    raise InvalidDataError(message)
+
+
+def _batches_with(
+    new: NewEvents, totals: Sequence[NDArray[Any]], training: Training
+) -> tuple[str, ...]:
+    """Add the events' digest to those of a model without times, unless it has had them before."""
+    own_totals = _digest_of_totals(training.marginals)
+    earlier = training.batches or (own_totals,)  # The fit's events are known only by their totals.
+    digest = hashlib.sha256(new.coords.tobytes() + new.values.tobytes()).hexdigest()
+    if digest in earlier or _digest_of_totals(totals) in (*earlier, own_totals):
+        raise InvalidDataError("The model already holds these very events. Nothing was added.")
+    return (*earlier, digest)
+
+
+def _digest_of_totals(totals: Sequence[NDArray[Any]]) -> str:
+    """Labels that were added later, and have no events here, do not change the digest."""
+    trimmed = [np.trim_zeros(each.astype(np.float64), "b").tobytes() for each in totals]
+    return hashlib.sha256(b"|".join(trimmed)).hexdigest()
+
+
+def _note_skipped_bins(axis: TimeAxis, added: Ints, new: NewEvents, can_record: bool) -> None:
+    """So long a time without events is most likely a run that was missed."""
+    skipped = plural(int(np.searchsorted(added, new.starts[0])), "bin")
+    problem = f"The events skip {skipped} after the model's last"
+    cure = f'If that time really was silent, give start="{axis.timestamp(added[0]).isoformat()}".'
+    if not can_record:
+        raise InvalidDataError(
+            f"{problem}, and a model of a tensor file cannot mark bins as unrecorded. Nothing was "
+            f"added. Add the events of that time first. {cure}"
+        )
+    warn(f"{problem}, which count as unrecorded. {cure}")
+
+
+def _first_attribution(
+    state: ModelState, new: NewEvents, forecast: Forecast, pool: Pool
+) -> tuple[list[Floats], float]:
+    """Attribute the events to the old components, and find their dispersion about those.
+
+    Warns if they hold a pattern that no component has.
+    """
+    factors, coords, values = list(forecast.factors), forecast.coords, forecast.values
+    dispersion = float(state.training.dispersion)
+    if not values.size:
+        return [np.zeros(factor.shape) for factor in factors], dispersion
+
+    # One axis takes the events' loadings: their times, or else labels that are all new, such as
+    # next year as a number. Failing both, the events get an axis of their own.
+    unobserved = forecast.unobserved
+    free_axis = new.axis_of_new_labels(state)
+    if free_axis is not None:
+        factors[free_axis] = factors[free_axis] * forecast.weights + _SEED_SHARE
+    elif new.time is not None:
+        free_axis = new.time
+    else:
+        free_axis = len(factors)
+        factors.append(forecast.weights[None] + _SEED_SHARE * state.training.total)
+        coords = np.c_[coords, np.zeros(len(coords), np.int64)]
+        unobserved = CellSet([*unobserved.shape, 1], unobserved.blocks)
+    factors = em.with_rough_loadings(factors, free_axis, coords, values, unobserved.mask(), pool)
+
+    means = model_values(np.ones(state.weights.size), factors, coords)
+    totals = [
+        np.bincount(coords[:, axis], values, len(factor))
+        if axis == free_axis
+        else _totals_plus_one(state.training, new.modes[axis], len(factor))
+        for axis, factor in enumerate(factors)
+    ]
+    pattern = find_pattern(
+        with_background(means, coords, values, totals), coords, values, dispersion
+    )
+    if pattern is None:
+        dispersion = estimate_dispersion(values, means)
+    else:
+        where = cell_name(new.labels, pattern.cell[: len(new.labels)])
+        warn(
+            f"About {pattern.events:,.0f} of the {values.sum():,.10g} new events form a pattern "
+            f"that the model lacks, led by {where}. They were shared out among its components; to "
+            "give them one of their own, fit again at a higher rank.",
+            PatternWarning,
+        )
+    return attribute(factors, coords, values, pool), dispersion
+
+
+def _totals_plus_one(training: Training, mode: int, size: int) -> Floats:
+    """Each label's events in the model, and one more, so that new labels have a share too."""
+    totals = training.marginals[mode]
+    return np.pad(totals, (0, size - totals.size)) + training.unit
+
+
+def _remembered_events(
+    state: ModelState, keep: float, pool: Pool
+) -> tuple[list[Floats], Floats | float]:
+    """The old events by label and component, less what is forgotten; and their prices."""
+    weights, means = state.means()
+    mask = state.training.unobserved.cells(state.labels).mask()
+    prices = em.unobserved_prices(means, mask, pool)
+    axis = state.time_axis
+    if axis is None or axis.cycles:
+        weights = weights * keep
+    else:  # Each bin has a weight of its own, which scales it as an exposure would.
+        weights, means = exposed(weights, means, [None] * axis.modes[0] + [state.memory * keep])
+    return em.events_by_label(weights, means, mask, prices, pool), prices
+
+
+def _with_time_carried_on(
+    state: ModelState, layout: Layout, updated: em.Updated, keep: float, schema: EventSchema | None
+) -> tuple[Floats, list[Floats], Exposure, Floats | None]:
+    """Return the means' weights and factors, the exposure and the memory of the new model."""
+    weights, factors = updated.weights, list(updated.factors)
+    axis, exposure = state.time_axis, layout.exposure()
+    if axis is None:
+        return weights, factors, tuple(exposure), state.training.memory
+    memory = state.memory * keep
+    if not axis.cycles:  # Old bins keep their loadings, however much is forgotten.
+        (mode,) = axis.modes
+        old_weights, old_means = state.means()
+        loadings = factors[mode] * weights
+        loadings[: memory.size] = old_means[mode] * old_weights
+        factors[mode] = as_shares(loadings)
+        memory = np.append(memory, np.ones(len(loadings) - memory.size))
+        return loadings.sum(axis=0), factors, tuple(exposure), memory
+
+    before = phase_totals(memory / keep)
+    memory = memory + axis.count_phases(layout.added_bins, axis.coverage(layout.added_bins, schema))
+    for mode, old, now in zip(axis.modes, before, phase_totals(memory), strict=True):
+        amounts = exposure[mode] if exposure else None
+        if amounts is not None:  # A cycle's exposure grows as its phases come up again.
+            exposure[mode] = amounts * np.divide(now, old, np.ones(old.size), where=old > 0)
+    return weights, factors, tuple(exposure), memory
