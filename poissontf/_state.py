@@ -105,6 +105,11 @@ class ModelState:
         return tuple(map(len, self.labels))
 
     @property
+    def rank(self) -> int | tuple[int, ...]:
+        """The number of components; for a Tucker model, that of each mode."""
+        return self.weights.shape if self.kind == "tucker" else self.weights.size
+
+    @property
     def has_shares(self) -> bool:
         """Whether the factors' columns are shares of events. Otherwise they have length 1."""
         return self.kind == "poisson" or (self.kind == "tucker" and self.loss == "1")

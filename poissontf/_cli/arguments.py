@@ -17,7 +17,7 @@ def path(text: str) -> str:
 
 def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     """Return those of the options that the user set, so that the library's defaults hold."""
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def add_top(parser: argparse.ArgumentParser, default: int = 5) -> None:
@@ -61,14 +61,14 @@ def add_running(add: Callable[..., object]) -> None:
 
 
 def positive_integer(text: str) -> int:
-    """Parse a flag's value."""
+    """Parse an integer of at least 1."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be an integer of at least 1, not {text!r}")
     return int(text)
 
 
 def number(text: str) -> float:
-    """Parse a flag's value, keeping an integer one."""
+    """Parse a number. An integer stays an `int`."""
     try:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:
@@ -78,6 +78,7 @@ def number(text: str) -> float:
 def size(text: str) -> int:
     """Parse a number of bytes, such as 500M."""
     match = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?) ?([kmgt]?)(?:i?b)?", text.lower())
-    if match is None or (n_bytes := int(float(match[1]) * _MULTIPLES[match[2]])) < 1:
+    n_bytes = int(float(match[1]) * _MULTIPLES[match[2]]) if match else 0
+    if n_bytes < 1:
         raise argparse.ArgumentTypeError(f"must be a number of bytes such as 500M, not {text!r}")
     return n_bytes

@@ -6,10 +6,12 @@ import argparse
 import datetime as dt
 import glob
 import os
+import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import sparse_io
 from poissontf._cli import arguments
 
 Commands = Mapping[str, argparse.ArgumentParser]
@@ -22,17 +24,22 @@ def parse(
     name = _config_named(words)
     if name is None or words[0] not in commands:
         return parser.parse_args(words)
-    name, actions, values = os.path.expanduser(name), _actions(commands[words[0]]), {}
+    name = os.path.expanduser(name)
+    actions = _actions(commands[words[0]])
+    values = {}
     for key, value in _settings(name, words[0], commands).items():
         try:
             values[key] = _convert(actions[key], value, Path(name).parent)
         except (ValueError, argparse.ArgumentTypeError) as error:
             raise ValueError(f"In {name}, {key} {error}.") from None
-        actions[key].required, actions[key].default = False, None
+        actions[key].required = False
+        actions[key].default = None
     if "files" in values:  # So that a lone name is convert's output.
         actions["files"].nargs = "*"
     args = parser.parse_args(words)
-    vars(args).update({key: v for key, v in values.items() if getattr(args, key) in (None, [])})
+    for key, value in values.items():
+        if getattr(args, key) in (None, []):
+            setattr(args, key, value)
     return args
 
 
@@ -53,33 +60,41 @@ def _actions(command: argparse.ArgumentParser) -> dict[str, argparse.Action]:
 
 
 def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
-    """The top-level keys that suit the command, and then those of its own table."""
-    import tomllib
+    """The file's top-level keys that suit the command, and then those of the command's table."""
+    document = _read_toml(name)
 
-    from sparse_io import did_you_mean
+    def checked(table: Mapping[str, Any], known: Sequence[str], place: str) -> dict[str, Any]:
+        options = {key.replace("-", "_"): value for key, value in table.items()}
+        if len(options) < len(table):
+            raise ValueError(f"{name} sets an option twice{place}, with - and with _. Remove one.")
+        unknown = [key for key in options if key not in known]
+        if unknown:
+            hint = sparse_io.did_you_mean(unknown[0], [*known, *commands])
+            raise ValueError(f"{name} has the unknown option {unknown[0]!r}{place}.{hint}")
+        return options
 
+    by_command = {}
+    for other, parser in commands.items():
+        if isinstance(document.get(other), dict):
+            table = document.pop(other)
+            by_command[other] = checked(table, list(_actions(parser)), f" in [{other}]")
+    all_options = [key for parser in commands.values() for key in _actions(parser)]
+    top_level = checked(document, all_options, "")
+
+    suited = set(_actions(commands[command]))
+    if command == "score":  # Elsewhere `top` counts labels: it is not meant to cut the alerts.
+        suited.remove("top")
+    shared = {key: value for key, value in top_level.items() if key in suited}
+    return shared | by_command.get(command, {})
+
+
+def _read_toml(name: str) -> dict[str, Any]:
     try:
         content = Path(name).read_bytes()
         is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        document = tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
+        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is not valid TOML in UTF-8: {error}.") from None
-
-    def options(table: Mapping[str, Any], known: Sequence[str], place: str) -> dict[str, Any]:
-        found = {key.replace("-", "_"): value for key, value in table.items()}
-        if len(found) < len(table):
-            raise ValueError(f"{name} sets an option twice{place}, with - and with _. Remove one.")
-        if unknown := [key for key in found if key not in known]:
-            hint = did_you_mean(unknown[0], [*known, *commands])
-            raise ValueError(f"{name} has the unknown option {unknown[0]!r}{place}.{hint}")
-        return found
-
-    tables = {k: document.pop(k) for k in commands if isinstance(document.get(k), dict)}
-    own = {k: options(t, list(_actions(commands[k])), f" in [{k}]") for k, t in tables.items()}
-    shared = options(document, [key for each in commands.values() for key in _actions(each)], "")
-    # Elsewhere `top` counts labels, and such a key is not meant to cut the list of alerts.
-    suited = _actions(commands[command]).keys() - ({"top"} if command == "score" else set())
-    return {key: value for key, value in shared.items() if key in suited} | own.get(command, {})
 
 
 def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
@@ -90,9 +105,10 @@ def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
         if not isinstance(value, bool):
             raise ValueError(f"must be true or false, not {value!r}")
         return value
-    is_repeated, is_list = type(action) is argparse._AppendAction, action.nargs in ("+", "*")
+    is_repeated = type(action) is argparse._AppendAction
+    is_list = action.nargs in ("+", "*")
     if not (is_repeated or is_list):
-        return _one(action, value, folder)
+        return _convert_word(action, value, folder)
     if isinstance(value, dict) and "=" in str(action.metavar):
         value = [f"{key}={item}" for key, item in value.items()]
     items = value if isinstance(value, list) else [value]
@@ -100,15 +116,17 @@ def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
         raise ValueError("is empty: give it a value, or remove it")
     if is_repeated and is_list:
         groups = items if all(isinstance(item, list) for item in items) else [items]
-        return [[_one(action, item, folder) for item in group] for group in groups]
+        return [[_convert_word(action, item, folder) for item in group] for group in groups]
     if action.type is arguments.path:
         return [
-            name for item in items for name in _matches(item, _one(action, item, folder), folder)
+            name
+            for item in items
+            for name in _matches(item, _convert_word(action, item, folder), folder)
         ]
-    return [_one(action, item, folder) for item in items]
+    return [_convert_word(action, item, folder) for item in items]
 
 
-def _one(action: argparse.Action, value: object, folder: Path) -> Any:
+def _convert_word(action: argparse.Action, value: object, folder: Path) -> Any:
     if isinstance(value, bool) or not isinstance(value, str | int | float | dt.date):
         raise ValueError(f"must be text or a number, not {value!r}")
     if action.type is arguments.path:
@@ -116,16 +134,15 @@ def _one(action: argparse.Action, value: object, folder: Path) -> Any:
     try:
         converted = action.type(str(value)) if callable(action.type) else str(value)
     except ValueError:
-        raise ValueError(
-            f"must be {'an integer' if action.type is int else 'a number'}, not {value!r}"
-        ) from None
+        expected = "an integer" if action.type is int else "a number"
+        raise ValueError(f"must be {expected}, not {value!r}") from None
     if action.choices is not None and converted not in action.choices:
         raise ValueError(f"must be one of {', '.join(map(repr, action.choices))}, not {value!r}")
     return converted
 
 
 def _matches(pattern: object, name: str, folder: Path) -> list[str]:
-    """No shell expands the patterns in a file. One without a match is left to be reported."""
+    """Expand a pattern, as a shell would. One without a match is kept, to be reported later."""
     if name == "-" or os.path.lexists(name):
         return [name]
     found = glob.glob(os.path.expanduser(str(pattern)), root_dir=folder, recursive=True)

@@ -20,20 +20,21 @@ from types import FrameType
 
 from poissontf._cli.status import Status
 
-_GRACE_SECONDS, _PATIENT_SECONDS = 0.5, 60.0
+_GRACE_SECONDS = 0.5
+_SAVING_SECONDS = 60.0
 _DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 _STATUSES: dict[int, int] = {signal.SIGINT: Status.INTERRUPTED, signal.SIGTERM: Status.TERMINATED}
-_patient = threading.Event()
+_has_work_to_save = threading.Event()
 
 
 @contextmanager
-def patience() -> Iterator[None]:
-    """Within this, the exception has work to save, and the watchdog waits longer for it."""
-    _patient.set()
+def time_to_save() -> Iterator[None]:
+    """Make the watchdog wait longer, so that an interrupted fit can write its checkpoint."""
+    _has_work_to_save.set()
     try:
         yield
     finally:
-        _patient.clear()
+        _has_work_to_save.clear()
 
 
 def run_interruptibly(command: Callable[[], int]) -> int:
@@ -56,9 +57,11 @@ def run_interruptibly(command: Callable[[], int]) -> int:
     def watch() -> None:
         with reader:
             while numbers := reader.recv(64):
-                if caught := [number for number in numbers if number in ours]:
-                    _see_it_end(caught[0], finished)
+                caught = [number for number in numbers if number in ours]
+                if caught:
+                    _exit_unless_finished(caught[0], finished)
 
+    # Python writes each signal's number to this socket at once, whatever the main thread is doing.
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     threading.Thread(target=watch, daemon=True).start()
@@ -83,9 +86,10 @@ def run_interruptibly(command: Callable[[], int]) -> int:
     return _STATUSES[received[0]] if received else status
 
 
-def _see_it_end(number: int, finished: threading.Event) -> None:
-    deadline = time.monotonic() + _PATIENT_SECONDS
+def _exit_unless_finished(number: int, finished: threading.Event) -> None:
+    """End the process if the command has not ended in time after this signal."""
+    deadline = time.monotonic() + _SAVING_SECONDS
     while not finished.wait(_GRACE_SECONDS):
-        if not _patient.is_set() or time.monotonic() > deadline:
+        if not _has_work_to_save.is_set() or time.monotonic() > deadline:
             os._exit(_STATUSES[number])
         _thread.interrupt_main(signal.Signals(number))  # In case the exception was swallowed.

@@ -1,15 +1,18 @@
-"""Opening a model of the kind that a command needs."""
+"""Loading a model of the kind that a command needs, and printing one."""
 
 from __future__ import annotations
 
-from typing import Any
+import argparse
 
-from poissontf._models import PoissonModel, TuckerModel, load
+from poissontf import _models, _report
+from poissontf._cli.status import Status
+from poissontf._cli.terminal import print_json, print_lines
 
 
-def load_cp(path: str, use: str) -> Any:
-    """Read a model with components, which `use` needs."""
-    if isinstance(model := load(path), TuckerModel):
+def load_cp(path: str, use: str) -> _models.ComponentModel:
+    """Read a model with components. `use` says in an error what needs them."""
+    model = _models.load(path)
+    if not isinstance(model, _models.ComponentModel):
         raise ValueError(
             f"{use} needs a CP model, and {path!r} is a Tucker model. Fit with --rank, or list "
             "this one with 'poissontf show'."
@@ -17,11 +20,31 @@ def load_cp(path: str, use: str) -> Any:
     return model
 
 
-def load_poisson(path: str, use: str) -> PoissonModel:
-    """Read a model of counts, which `use` needs."""
-    if not isinstance(model := load_cp(path, use), PoissonModel):
+def load_poisson(path: str, use: str) -> _models.PoissonModel:
+    """Read a Poisson CP model. `use` says in an error what needs one."""
+    model = load_cp(path, use)
+    if not isinstance(model, _models.PoissonModel):
         raise ValueError(
-            f"{use} needs a Poisson model, and {path!r} has the loss {model.loss}. "
-            "Fit the events without --loss."
+            f"{use} needs a Poisson model, and {path!r} has the loss "
+            f"{_models.state_of(model).loss}. Fit the events without --loss."
         )
     return model
+
+
+def summary_of(model: _models.Model, args: argparse.Namespace) -> _report.Summary:
+    """Summarize a model by as many labels as `--top` asks for."""
+    return _report.Summary(_models.state_of(model), args.top)
+
+
+def print_model(model: _models.Model, args: argparse.Namespace) -> None:
+    """Print a model's summary, as text or for `--json`."""
+    summary = summary_of(model, args)
+    if args.json:
+        print_json(_report.model_record(summary))
+    else:
+        print_lines(_report.describe(summary))
+
+
+def status_of(model: _models.Model) -> Status:
+    """The exit status of a command that fitted this model."""
+    return Status.DONE if model.info.converged else Status.NOT_CONVERGED

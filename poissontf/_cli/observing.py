@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
+import sparse_io
+from poissontf import _data
 from poissontf._cli import arguments
 
 if TYPE_CHECKING:
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    """Add them to a command."""
+    """Add `--diagonal`, `--unobserved` and `--exposure`."""
     add = parser.add_argument_group("what was observed").add_argument
     add(
         "--diagonal",
@@ -43,31 +45,24 @@ def files(args: argparse.Namespace) -> list[str]:
 
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return `unobserved` and `exposure`."""
-    from poissontf._data import diagonal
-
-    unobserved: list[Any] = [diagonal(*modes) for modes in args.diagonal or ()]
-    unobserved += map(_table, args.unobserved or ())
-    exposure = dict(map(_exposure, args.exposure or ()))
+    """Return the options `unobserved` and `exposure`, if the flags give them."""
+    unobserved: list[Any] = [_data.diagonal(*modes) for modes in args.diagonal or ()]
+    unobserved += map(sparse_io.read_table, args.unobserved or ())
+    exposure = dict(map(_read_exposure, args.exposure or ()))
     if len(exposure) < len(args.exposure or ()):
         raise ValueError("exposure names two tables for one mode. Join them.")
-    return {"unobserved": unobserved or None, "exposure": exposure or None}
+    both = {"unobserved": unobserved, "exposure": exposure}
+    return {name: value for name, value in both.items() if value}
 
 
-def _table(path: str) -> pd.DataFrame:
-    from sparse_io import read_table
-
-    return read_table(path)
-
-
-def _exposure(path: str) -> tuple[str, pd.Series[float]]:
-    import pandas as pd
-
-    from sparse_io import numbers_of
-
-    if (table := _table(path)).shape[1] != 2:
+def _read_exposure(path: str) -> tuple[str, pd.Series[float]]:
+    """Return a mode's name, and the exposure of each of its labels."""
+    table = sparse_io.read_table(path)
+    if table.shape[1] != 2:
         raise ValueError(
             f"{path} must have two columns, a mode's labels and their exposures; it has "
             f"{list(table.columns)}."
         )
-    return table.columns[0], pd.Series(numbers_of(table.iloc[:, 1], path), table.iloc[:, 0])
+    mode, column = table.columns
+    table[column] = sparse_io.numbers_of(table[column], path)
+    return mode, table.set_index(mode)[column]

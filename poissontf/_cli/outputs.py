@@ -9,8 +9,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import sparse_io
 
-class Kind(enum.Enum):
+
+class Content(enum.Enum):
     """What a file holds. The value is how a message names it."""
 
     MODEL = "model"
@@ -39,23 +41,21 @@ def add_overwrite(parser: argparse.ArgumentParser) -> None:
 
 def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
     """Raise now what writing would raise later, and refuse to replace an input or write twice."""
-    from sparse_io import check_writable, expanded, real
-
-    sources = [expanded(source) for source in inputs if source]
+    sources = [sparse_io.expanded(source) for source in inputs if source]
     places = []
     for output in outputs:
         if output is None:
             continue
         if not output:
             raise ValueError("The output's name is empty. Name a file to write.")
-        check_writable(output)
-        target = expanded(output)
+        sparse_io.check_writable(output)
+        target = sparse_io.expanded(output)
         if target.is_file() and any(s.exists() and target.samefile(s) for s in sources):
             raise ValueError(f"The output {output!r} is also an input. Choose another name.")
-        place = real(target)
+        place = sparse_io.real(target)
         if place in places:
             raise ValueError(f"Two outputs are named {output!r}. Choose another name for one.")
-        if any(s.is_dir() and place.is_relative_to(real(s)) for s in sources):
+        if any(s.is_dir() and place.is_relative_to(sparse_io.real(s)) for s in sources):
             raise ValueError(
                 f"The output {output!r} lies in a folder that is read, where the next run would "
                 "take it for an input. Write it elsewhere."
@@ -63,54 +63,52 @@ def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> 
         places.append(place)
 
 
-def check_kinds(args: argparse.Namespace, outputs: Mapping[Kind, str | None]) -> None:
+def check_contents(args: argparse.Namespace, outputs: Mapping[Content, str | None]) -> None:
     """Refuse to replace a file of another kind, unless `--overwrite` asks for that.
 
     If the output's name is forgotten, as in `-o logs/*.csv`, the shell puts a log in its place.
     """
-    for kind, output in outputs.items():
+    for content, output in outputs.items():
         if output is None or args.overwrite or not has_content(output):
             continue
-        if kind_of(output) is not kind:
+        if _content_of(output) is not content:
             raise ValueError(
-                f"The output {output!r} exists and is no {kind.value}, so it is left as it is. "
+                f"The output {output!r} exists and is no {content.value}, so it is left as it is. "
                 "Was the output's name forgotten? Name another file, or give --overwrite."
             )
 
 
 def has_content(output: str) -> bool:
     """Whether writing here would destroy anything."""
-    from sparse_io import expanded, is_stream
-
-    path = expanded(output)
-    return path.is_file() and not is_stream(path) and path.stat().st_size > 0
+    path = sparse_io.expanded(output)
+    return path.is_file() and not sparse_io.is_stream(path) and path.stat().st_size > 0
 
 
-def kind_of(name: str) -> Kind | None:
+def _content_of(name: str) -> Content | None:
     """What an existing file holds, if it is something that a command writes."""
-    from sparse_io import VALUE_COLUMN, detection
-
-    format, head, columns = describe(name)
+    format, head, columns = look_into(name)
     if _MODEL_START.match(head):
-        return Kind.MODEL
+        return Content.MODEL
     if _PAGE_START.match(head):
-        return Kind.PAGE
+        return Content.PAGE
     if _KTENSOR_START.match(head) or columns[: len(_FACTOR_COLUMNS)] == _FACTOR_COLUMNS:
-        return Kind.FACTORS
+        return Content.FACTORS
     if set(columns) >= _SCORE_COLUMNS:
-        return Kind.ALERTS
-    if format in detection.TENSORS or (columns and columns[-1].rstrip("_") == VALUE_COLUMN):
-        return Kind.TENSOR
+        return Content.ALERTS
+    ends_in_counts = bool(columns) and columns[-1].rstrip("_") == sparse_io.VALUE_COLUMN
+    if format in sparse_io.detection.TENSORS or ends_in_counts:
+        return Content.TENSOR
     return None
 
 
-def describe(name: str) -> tuple[str | None, bytes, list[str]]:
+def look_into(name: str) -> tuple[str | None, bytes, list[str]]:
     """An existing file's format, its first bytes and, for a table, its columns."""
-    from sparse_io import FileOptions, open_input, streams
-
     try:
-        with warnings.catch_warnings(action="ignore"), open_input(name, FileOptions()) as files:
-            head = streams.read_head(files.files[0].source)
+        with (
+            warnings.catch_warnings(action="ignore"),
+            sparse_io.open_input(name, sparse_io.FileOptions()) as files,
+        ):
+            head = sparse_io.streams.read_head(files.files[0].source)
             is_table = files.holds_events and not _PAGE_START.match(head)
             return files.formats[0], head, list(files.tables()[0].columns) if is_table else []
     except ValueError:  # It may be a damaged model, which a new fit is to replace.

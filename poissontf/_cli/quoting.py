@@ -1,4 +1,4 @@
-"""Commands and flags to suggest, in which a name stays a name whatever it holds."""
+"""Quoting for the commands that we suggest, so that a name is never taken for a flag or code."""
 
 from __future__ import annotations
 
@@ -34,15 +34,15 @@ def for_shell(words: Iterable[str]) -> str:
 def _quote(word: str) -> str:
     if printable(word) == word:
         return shlex.quote(word)
-    spelled = "".join(
-        character if _is_plain(character) else "".join(map("\\0{:03o}".format, _bytes(character)))
-        for character in word
-    )
-    return f'"$(printf %b {shlex.quote(spelled)})"'
+    escaped = "".join(map(_for_printf, word))
+    return f'"$(printf %b {shlex.quote(escaped)})"'
 
 
-def _is_plain(character: str) -> bool:
-    return character != "\\" and printable(character) == character
+def _for_printf(character: str) -> str:
+    """Write a control character or a backslash as the octal escapes of its bytes."""
+    if character != "\\" and printable(character) == character:
+        return character
+    return "".join(f"\\0{byte:03o}" for byte in _bytes(character))
 
 
 def _bytes(character: str) -> bytes:

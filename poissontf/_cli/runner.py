@@ -1,7 +1,4 @@
-"""Parsing the command line, running a command, and turning its outcome into an exit status.
-
-Commands import the library only when they run, so that `--help` is immediate.
-"""
+"""Parsing the command line, running a command, and turning its outcome into an exit status."""
 
 from __future__ import annotations
 
@@ -13,28 +10,13 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
-from poissontf._cli import (
-    arguments,
-    config,
-    convert,
-    demo,
-    fit,
-    inspect,
-    rank,
-    report,
-    score,
-    show,
-    update,
-)
+from poissontf._cli import arguments, config
+from poissontf._cli.commands import COMMANDS
 from poissontf._cli.interrupt import run_interruptibly
-from poissontf._cli.rewording import as_flags, options_of
+from poissontf._cli.messages import as_flags, options_of
 from poissontf._cli.status import Status
-from poissontf._cli.terminal import print_lines, tell
+from poissontf._cli.terminal import print_lines, print_message
 
-_COMMANDS = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (demo, inspect, convert, rank, fit, show, score, update, report)
-}
 _EPILOG = (
     "Exit status: 0 done; 2 bad usage or input; 3 stopped before convergence (results are still "
     "written); 4 alerts, with score --fail-on-alert; "
@@ -91,14 +73,14 @@ def _run(argv: Sequence[str] | None) -> int:
     options: Collection[str] = ()
 
     def show_warning(message: Warning | str, *unused: object) -> None:
-        tell(f"poissontf: warning: {as_flags(str(message), options)}")
+        print_message(f"poissontf: warning: {as_flags(str(message), options)}")
 
     try:
         args = config.parse(*_parsers(), sys.argv[1:] if argv is None else argv)
         options = options_of(args)
         with warnings.catch_warnings():
             warnings.showwarning = show_warning  # type: ignore[assignment]
-            return int(_COMMANDS[args.command].run(args))
+            return int(COMMANDS[args.command].run(args))
     except ValueError as error:
         message, status = as_flags(str(error), options), Status.BAD_INPUT
     except OSError as error:
@@ -108,12 +90,12 @@ def _run(argv: Sequence[str] | None) -> int:
         message, status = str(error), Status.FAILED
     except MemoryError:
         message, status = "Out of memory. Lower the rank, or use fewer labels.", Status.FAILED
-    tell(f"poissontf: error: {message}")
+    print_message(f"poissontf: error: {message}")
     return status
 
 
 def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
-    """The whole command line's, and each command's."""
+    """Return the parser of the whole command line, and that of each command."""
     parser = _Parser(
         prog="poissontf",
         description="Find the patterns in sparse counts by Poisson tensor factorization.",
@@ -122,7 +104,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
         "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version"
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
+    for name, module in COMMANDS.items():
         command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
         module.add_arguments(command)
         add = command.add_argument

@@ -1,4 +1,4 @@
-"""Writing to the standard streams: no control characters, and no noise when a reader has left."""
+"""Writing to the standard streams, without control characters."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from poissontf._report import printable
 
 
 def print_lines(lines: Iterable[str]) -> None:
-    """Write results to standard output. A reader that has seen enough is no error."""
+    """Write results to standard output. A closed pipe, as after `| head`, is no error."""
     with suppress(BrokenPipeError):
         _write(sys.stdout, lines)
 
@@ -23,7 +23,7 @@ def print_json(result: Mapping[str, object]) -> None:
     print_lines([json.dumps(result, allow_nan=False)])
 
 
-def tell(message: str) -> None:
+def print_message(message: str) -> None:
     """Write a message to standard error, as one line."""
     with suppress(OSError):
         _write(sys.stderr, [message])

@@ -1,12 +1,8 @@
 from .cp import fit_cp as fit_cp
-from .cp_options import CP_METHODS as CP_METHODS
-from .cp_options import check_cp_model as check_cp_model
-from .loss_names import read_loss as read_loss
+from .in_advance import check_in_advance as check_in_advance
 from .merging import merge_cp as merge_cp
 from .mixtures import Mixture as Mixture
 from .mixtures import gaussian_mixture as gaussian_mixture
-from .options import check_options as check_options
 from .poisson import fit as fit
 from .ranks import select_rank as select_rank
 from .tucker import fit_tucker as fit_tucker
-from .tucker_options import check_tucker_model as check_tucker_model

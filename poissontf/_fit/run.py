@@ -55,7 +55,7 @@ def run_solver(
         if checkpoint is not None:
             checkpoint.save_latest()
         raise
-    LOG.info("fitted %s in %.3g s", _report.one_line(model), info.seconds)
+    LOG.info("fitted <%s> in %.3g s", _report.one_line(model), info.seconds)
     return model
 
 

@@ -1,24 +1,12 @@
 """The classes that users get: their fields, and methods that call the other packages."""
 
-from poissontf._models.base import ComponentModel, Model, state_of
-from poissontf._models.comparing import match_score
-from poissontf._models.cp import CPModel
-from poissontf._models.loading import from_pyttb, from_tensorly, load, model_of
-from poissontf._models.poisson import PoissonModel
-from poissontf._models.rank_choice import RankChoice
-from poissontf._models.tucker import TuckerModel
+import importlib
 
-__all__ = [
-    "CPModel",
-    "ComponentModel",
-    "Model",
-    "PoissonModel",
-    "RankChoice",
-    "TuckerModel",
-    "from_pyttb",
-    "from_tensorly",
-    "load",
-    "match_score",
-    "model_of",
-    "state_of",
-]
+import lazy_loader
+
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    importlib.import_module("poissontf._models.loading")  # It registers how models are pickled.
+    return _load(name)

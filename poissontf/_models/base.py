@@ -86,7 +86,7 @@ class Model(ABC):
             are of the component's squared norm, and there is also their `loading`. A Tucker model
             goes mode by mode, without the modes that were left whole.
         """
-        return _report.top_labels(self._state, check_integer("n", n, 1))
+        return _report.Summary(self._state, check_integer("n", n, 1)).leading_labels()
 
     def predict(self, cells: pd.DataFrame | ArrayLike) -> Floats:
         """Return the model's value in each cell, in the order given. It may be 0.
@@ -145,10 +145,10 @@ class Model(ABC):
         return iter((self._state.weights.view(), self.factors))
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {_report.one_line(self._state)}>"
+        return f"<{_report.one_line(self._state)}>"
 
     def _repr_html_(self) -> str:
-        return _report.notebook_view(self._state, type(self).__name__)
+        return _report.notebook_view(_report.Summary(self._state))
 
     @abstractmethod
     def _values_at(self, coords: Ints) -> Floats: ...
@@ -177,7 +177,8 @@ class ComponentModel(Model):
 
         Times and cycles are drawn whole, and other modes as bars of their `top` labels.
         """
-        return _report.plot_components(self._state, components, check_integer("top", top, 1))
+        summary = _report.Summary(self._state, check_integer("top", top, 1))
+        return _report.components_figure(summary, components)
 
     def export(self, path: str | os.PathLike[str], format: str | None = None) -> None:
         """Write the factors for other programs. An old file is replaced whole or not at all.

@@ -53,18 +53,18 @@ class TuckerModel(Model):
         The index has each mode's component, or its label if the mode is whole. The share is of
         all events; for least squares, of the core's squared norm.
         """
-        return _report.interactions(self._state, check_integer("n", n, 1))
+        return _report.Summary(self._state).interactions(check_integer("n", n, 1))
 
     def plot(self, *, top: int = 8) -> Figure:
         """Draw each mode's first 12 components, one below the other. Needs the `plot` extra."""
-        return _report.plot_modes(self._state, check_integer("top", top, 1))
+        return _report.modes_figure(_report.Summary(self._state, check_integer("top", top, 1)))
 
     def plot_core(self, rows: str | int = 0, columns: str | int = 1) -> Figure:
         """Draw the core as heat maps over two modes. Needs the `plot` extra.
 
         There is a map for each combination of the other modes' components, or for the 12 heaviest.
         """
-        return _report.plot_core(self._state, rows, columns)
+        return _report.core_figure(self._state, rows, columns)
 
     def _values_at(self, coords: Ints) -> Floats:
         return _kernels.core_values(self._state.weights, self._state.factors, coords)

@@ -3,161 +3,220 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from poissontf._arrays import Floats
+from poissontf._checks import check_integer
+from poissontf._data import find_mode
 from poissontf._optional import needed
-from poissontf._report.cards import Card, Panel, spell
+from poissontf._report.charts import MOST_DRAWN, Chart, chart_of
+from poissontf._report.labels import label_texts
+from poissontf._report.summary import Summary
 from poissontf._report.words import amount, percent, shortened
+from poissontf._state import ModelState
 
 with needed("A plot", "Matplotlib", "plot"):
     from matplotlib import colors, dates, ticker
     from matplotlib.figure import Figure
 
-_INK, _ALERT, _FAINT = "#2b6cb0", "#c05621", "#718096"
+_BLUE = "#2b6cb0"
+_ORANGE = "#c05621"
+_GREY = "#718096"
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # A label may hold "$".
 _LONGEST_TICK = 28
-
-Side = tuple[str, pd.Index | None]
-"""A mode's name, and its labels if the core has a slice for each."""
+_MAPS_PER_ROW = 4
 
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows it, even if pyplot was never imported."""
-        self.savefig(picture := io.BytesIO(), format="png")
+        """Let a notebook show the figure, even if pyplot was never imported."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
         return picture.getvalue()
 
 
-def component_figure(cards: Sequence[Card]) -> Figure:
-    """A row for each component, and a column for each mode."""
-    figure, grid = _grid_of(list(zip(*(card.panels for card in cards), strict=True)))
-    for card, row in zip(cards, grid, strict=True):
-        title = f"Component {card.number}\n{amount(card.weight)} ({percent(card.share)})"
+def components_figure(summary: Summary, numbers: Any = None) -> Figure:
+    """Draw a row for each of these components of a CP model, and a column for each mode."""
+    rank = len(summary.components)
+    chosen = range(min(rank, MOST_DRAWN)) if numbers is None else np.atleast_1d(numbers)
+    numbers = [check_integer("Each of components", number, 0) for number in chosen]
+    if not numbers or max(numbers) >= rank:
+        raise ValueError(f"components must be numbers from 0 to {rank - 1}.")
+    charts = [[chart_of(columns[k]) for k in numbers] for columns in summary.columns.values()]
+    figure, grid = _chart_grid(charts, are_numbered=False)
+    for number, row in zip(numbers, grid, strict=True):
+        component = summary.components[number]
+        title = f"Component {number}\n{amount(component.weight)} ({percent(component.share)})"
         row[0].set_ylabel(title, fontsize=9, fontweight="bold")
     figure.align_ylabels()
     return figure
 
 
-def groups_figure(modes: Sequence[Sequence[Panel]]) -> Figure:
-    """A column for each mode of a Tucker model, and in it a row for each of its components."""
-    return _grid_of(modes)[0]
+def modes_figure(summary: Summary) -> Figure:
+    """Draw a column for each mode of a Tucker model, and in it a row for each component."""
+    charts = [list(map(chart_of, columns[:MOST_DRAWN])) for columns in summary.columns.values()]
+    figure, _ = _chart_grid(charts, are_numbered=True)
+    return figure
 
 
-def _grid_of(modes: Sequence[Sequence[Panel]]) -> tuple[Figure, Any]:
-    """A figure with a column for each mode's panels, and its array of axes."""
-    n_bars = max(len(p.texts) if p.kind == "bars" else 0 for panels in modes for p in panels)
-    height = max(map(len, modes))
-    size = 3.8 * len(modes), height * (0.75 + 0.17 * max(n_bars, 5))
-    figure = _Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(height, len(modes), squeeze=False)
-    for panels, column in zip(modes, grid.T, strict=True):
-        for panel, axes in zip(panels, column, strict=False):
-            _draw(panel, axes, n_bars)
-        for axes in column[len(panels) :]:
-            axes.remove()
-    return figure, grid
-
-
-def core_figure(
-    slices: Sequence[tuple[str, Any]], rows: Side, columns: Side, quantity: str, are_counts: bool
-) -> Figure:
-    """A heat map of each titled matrix, all on one scale. Counts are coloured by their roots."""
-    across = min(len(slices), 4)
-    down, peak = -(-len(slices) // across), max(np.abs(m).max() for _, m in slices) or 1.0
+def core_figure(model: ModelState, rows: str | int, columns: str | int) -> Figure:
+    """Draw a Tucker core as heat maps on one scale. Counts are coloured by their square roots."""
+    down = find_mode(model.mode_names, rows, "rows")
+    across = find_mode(model.mode_names, columns, "columns")
+    if down == across:
+        raise ValueError(f"rows and columns are both {model.mode_names[down]!r}. Name two modes.")
+    slices = _largest_slices(model, down, across)
+    peak = max(np.abs(matrix).max() for _, matrix in slices) or 1.0
     is_signed = any(matrix.min() < 0 for _, matrix in slices)
-    norm = colors.PowerNorm(0.5 if are_counts else 1.0, -peak * is_signed, peak)
-    figure = _Figure(figsize=(1.2 + 2.8 * across, 2.9 * down), layout="constrained")
-    grid = figure.subplots(down, across, squeeze=False).ravel()
+    norm = colors.PowerNorm(0.5 if model.has_shares else 1.0, -peak if is_signed else 0, peak)
+
+    width = min(len(slices), _MAPS_PER_ROW)
+    height = math.ceil(len(slices) / width)
+    figure = _Figure(figsize=(1.2 + 2.8 * width, 2.9 * height), layout="constrained")
+    grid = list(figure.subplots(height, width, squeeze=False).ravel())
     for (title, matrix), axes in zip(slices, grid, strict=False):
         image = axes.imshow(matrix, "RdBu" if is_signed else "Blues", norm, aspect="auto")
         axes.set_title(title, fontsize=9, **_LITERAL)
         axes.tick_params(labelsize=8)
-        sides = zip((axes.yaxis, axes.xaxis), (rows, columns), matrix.shape, strict=True)
-        for axis, (name, labels), size in sides:
-            axis.set_label_text(shortened(name), fontsize=8, **_LITERAL)
-            places = np.arange(0, size, -(-size // (10 if labels is None else 16)))
-            texts = map(str, places) if labels is None else spell(labels[places], labels)
-            turn = 90 * (labels is not None and axis is axes.xaxis)
-            axis.set_ticks(places, [shortened(t, 16) for t in texts], rotation=turn, **_LITERAL)
+        _label_core_axis(axes.yaxis, model, down, label_rotation=0)
+        _label_core_axis(axes.xaxis, model, across, label_rotation=90)
     for axes in grid[len(slices) :]:
         axes.remove()
-    bar = figure.colorbar(image, ax=list(grid[: len(slices)]), label=quantity, shrink=0.8)
-    if are_counts:
-        bar.set_ticks([float(f"{each:.1g}") for each in peak * np.linspace(0, 0.8, 5) ** 2])
+
+    quantity = "events" if model.has_shares else "weight"
+    bar = figure.colorbar(image, ax=grid[: len(slices)], label=quantity, shrink=0.8)
+    if model.has_shares:
+        bar.set_ticks([float(f"{tick:.1g}") for tick in peak * np.linspace(0, 0.8, 5) ** 2])
     return figure
 
 
-def _draw(panel: Panel, axes: Any, n_bars: int) -> None:
-    places, values_axis = np.arange(len(panel.values)), axes.yaxis
-    if panel.kind == "bars":
-        texts = [shortened(text, _LONGEST_TICK) for text in panel.texts]
-        axes.barh(places, panel.values, color=_INK)
-        axes.set_yticks(places, texts, **_LITERAL)
-        axes.set_ylim(n_bars - 0.4, -0.6)
-        values_axis = axes.xaxis
-    elif panel.kind == "cycle":
-        step = 3 if places.size > 12 else 1
-        axes.bar(places, panel.values, color=_INK)
-        axes.set_xticks(places[::step], panel.texts[::step], **_LITERAL)
-    else:
-        times = panel.labels
-        if isinstance(times, pd.DatetimeIndex):
-            times, locator = times.tz_localize(None), dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
-            axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
-        axes.plot(times.to_numpy(), panel.values, color=_INK, linewidth=1)
-        axes.fill_between(times.to_numpy(), panel.values, color=_INK, alpha=0.2, linewidth=0)
-        axes.set_ylim(bottom=0 if panel.values.min() >= 0 else None)
-    values_axis.set_major_locator(ticker.MaxNLocator(3))
-    if panel.are_shares:
-        values_axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    axes.set_title(
-        panel.mode + f": {panel.note}" * bool(panel.note), fontsize=8, loc="left", **_LITERAL
-    )
-    _tidy(axes)
-
-
 def rank_figure(rank: int, table: pd.DataFrame, components: pd.DataFrame, stable: float) -> Figure:
-    """The held-out deviance above each component's stability."""
-    figure = _Figure(figsize=(6.4, 5), layout="constrained")
-    above, below = figure.subplots(2, sharex=True)
+    """Draw the held-out deviance by rank, and below it each component's stability."""
+    figure, above, below = _two_rows()
     excess = table["deviance"] - table["deviance"].min()
-    above.errorbar(table["rank"], excess, table["error"], color=_INK, marker="o", markersize=3)
+    above.errorbar(table["rank"], excess, table["error"], color=_BLUE, marker="o", markersize=3)
     above.set_yscale("symlog", linthresh=max(1.0, float(table["error"].median())))
     above.set(ylabel="held-out deviance\nabove the lowest", title=f"Rank {rank} was chosen")
-    colours = np.where(components["stable"], _INK, _ALERT)
+    colours = np.where(components["stable"], _BLUE, _ORANGE)
     below.scatter(components["rank"], components["stability"], 12, colours, alpha=0.6)
-    below.axhline(stable, color=_FAINT, linewidth=0.8, linestyle=":")
+    below.axhline(stable, color=_GREY, linewidth=0.8, linestyle=":")
     below.set(xlabel="rank", ylabel="stability of each\ncomponent", ylim=(-0.05, 1.05))
-    below.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     for axes in above, below:
-        axes.axvline(rank, color=_FAINT, linewidth=0.8)
-        _tidy(axes)
+        axes.axvline(rank, color=_GREY, linewidth=0.8)
     return figure
 
 
 def convergence_figure(history: pd.DataFrame) -> Figure:
-    """The objective above the violation."""
+    """Draw the objective by sweep, and below it the KKT violation."""
     if history.empty:
         raise ValueError("This model has no history of sweeps: it was imported or updated.")
-    figure = _Figure(figsize=(6.4, 5), layout="constrained")
-    above, below = figure.subplots(2, sharex=True)
+    figure, above, below = _two_rows()
     excess = history["objective"] - history["objective"].min()
-    above.plot(history["iteration"], excess, color=_INK)
+    above.plot(history["iteration"], excess, color=_BLUE)
     above.set_yscale("symlog", linthresh=min(0.01, 1e-4 * excess.max()) or 0.01)
     above.set(ylabel="objective above the lowest")
-    below.semilogy(history["iteration"], history["kkt"].clip(lower=1e-16), color=_INK)
+    below.semilogy(history["iteration"], history["kkt"].clip(lower=1e-16), color=_BLUE)
     below.set(xlabel="sweep", ylabel="KKT violation")
-    below.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    for axes in above, below:
-        _tidy(axes)
     return figure
 
 
-def _tidy(axes: Any) -> None:
+def _two_rows() -> tuple[Figure, Any, Any]:
+    """A figure and its two axes, one above the other, which share an axis of integers."""
+    figure = _Figure(figsize=(6.4, 5), layout="constrained")
+    above, below = figure.subplots(2, sharex=True)
+    below.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    _simplify(above)
+    _simplify(below)
+    return figure, above, below
+
+
+def _chart_grid(by_mode: Sequence[Sequence[Chart]], are_numbered: bool) -> tuple[Figure, Any]:
+    """A figure with a column for each mode's charts, and its array of axes."""
+    bar_charts = [chart for charts in by_mode for chart in charts if chart.kind == "bars"]
+    n_bars = max((len(chart.texts) for chart in bar_charts), default=0)
+    height = max(map(len, by_mode))
+    inches = 3.8 * len(by_mode), height * (0.75 + 0.17 * max(n_bars, 5))
+    figure = _Figure(figsize=inches, layout="constrained")
+    grid = figure.subplots(height, len(by_mode), squeeze=False)
+    for charts, column in zip(by_mode, grid.T, strict=True):
+        for chart, axes in zip(charts, column, strict=False):
+            _draw_chart(chart, axes, n_bars)
+            title = f"{chart.title} {chart.column.component}" if are_numbered else chart.title
+            if chart.note:
+                title += f": {chart.note}"
+            axes.set_title(title, fontsize=8, loc="left", **_LITERAL)
+        for axes in column[len(charts) :]:
+            axes.remove()
+    return figure, grid
+
+
+def _draw_chart(chart: Chart, axes: Any, n_bars: int) -> None:
+    places = np.arange(len(chart.values))
+    if chart.kind == "bars":
+        texts = [shortened(text, _LONGEST_TICK) for text in chart.texts]
+        axes.barh(places, chart.values, color=_BLUE)
+        axes.set_yticks(places, texts, **_LITERAL)
+        axes.set_ylim(n_bars - 0.4, -0.6)
+    elif chart.kind == "cycle":
+        step = chart.label_step
+        axes.bar(places, chart.values, color=_BLUE)
+        axes.set_xticks(places[::step], chart.texts[::step], **_LITERAL)
+    else:
+        _draw_line(chart, axes)
+    value_axis = axes.xaxis if chart.kind == "bars" else axes.yaxis
+    value_axis.set_major_locator(ticker.MaxNLocator(3))
+    if chart.column.are_shares:
+        value_axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    _simplify(axes)
+
+
+def _draw_line(chart: Chart, axes: Any) -> None:
+    labels = chart.labels
+    if isinstance(labels, pd.DatetimeIndex):
+        labels = labels.tz_localize(None)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(formatter)
+    axes.plot(labels.to_numpy(), chart.values, color=_BLUE, linewidth=1)
+    axes.fill_between(labels.to_numpy(), chart.values, color=_BLUE, alpha=0.2, linewidth=0)
+    axes.set_ylim(bottom=0 if chart.values.min() >= 0 else None)
+
+
+def _largest_slices(model: ModelState, down: int, across: int) -> list[tuple[str, Floats]]:
+    """The core's largest matrices along two modes, each with a title that says where it lies."""
+    others = [mode for mode in range(len(model.shape)) if mode not in (down, across)]
+    core = model.weights.transpose(*others, down, across)
+    places = list(np.ndindex(core.shape[:-2]))
+    norms = np.linalg.norm(core, axis=(-2, -1)).ravel()
+    slices = []
+    for number in sorted(np.argsort(-norms, kind="stable")[:MOST_DRAWN]):
+        names = []
+        for mode, position in zip(others, places[number], strict=True):
+            label = position if model.factors[mode].size else model.labels[mode][position]
+            names.append(shortened(f"{model.mode_names[mode]} {label}", 40))
+        slices.append((", ".join(names), core[places[number]]))
+    return slices
+
+
+def _label_core_axis(axis: Any, model: ModelState, mode: int, label_rotation: int) -> None:
+    """Number a mode's components along the axis or, if the mode is whole, name its labels."""
+    size, labels = model.weights.shape[mode], model.labels[mode]
+    axis.set_label_text(shortened(model.mode_names[mode]), fontsize=8, **_LITERAL)
+    if model.factors[mode].size:
+        places = np.arange(0, size, math.ceil(size / 10))
+        axis.set_ticks(places, list(map(str, places)))
+    else:
+        places = np.arange(0, size, math.ceil(size / 16))
+        texts = [shortened(text, 16) for text in label_texts(labels[places], labels)]
+        axis.set_ticks(places, texts, rotation=label_rotation, **_LITERAL)
+
+
+def _simplify(axes: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)

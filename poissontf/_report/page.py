@@ -1,124 +1,105 @@
-"""One self-contained page: a summary, any anomalies, and a card for each component."""
+"""A model's summary as HTML: a self-contained page, or a notebook's view.
+
+Neither has a script, or fetches anything. The templates escape all of the user's text.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import jinja2
+import numpy as np
 import pandas as pd
 
-from poissontf._report import markup
-from poissontf._report.cards import Card, spell
-from poissontf._report.scores import spelled_figures
-from poissontf._report.views import cards_of
-from poissontf._report.words import percent, printable
-from poissontf._scoring import FIGURES
-from poissontf._state import ModelState
+from poissontf._arrays import Floats
+from poissontf._report.charts import MOST_DRAWN, Chart, chart_of
+from poissontf._report.summary import Component, Summary
+from poissontf._report.tables import score_columns
+from poissontf._report.text import one_line, overview
+from poissontf._report.words import amount, percent, printable
 
-_OF_COUNTS = (
-    "Each has a weight, its number of events, and shares it out among the labels of every mode."
-)
-_OF_VALUES = "Each is its weight times the product of a loading from every mode."
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-_STYLE = """
-:root { color-scheme: light dark; }
-body { max-width: 1320px; margin: 0 auto; padding: 8px 16px 40px;
-  font: 15px/1.45 system-ui, sans-serif; }
-h1 { margin: 16px 0 4px; font-size: 24px; }
-h2 { margin: 28px 0 4px; font-size: 18px; }
-h1, p { overflow-wrap: anywhere; }
-p { margin: 4px 0 10px; max-width: 75ch; }
-a { color: inherit; }
-.note { font-size: 13px; opacity: 0.75; }
-.beside { display: flex; flex-wrap: wrap; gap: 0 32px; }
-.beside > div { min-width: 0; }
-.scroll { overflow: auto; max-height: 24em; width: fit-content; max-width: 100%;
-  border: 1px solid #8884; border-radius: 8px; }
-table { border-collapse: collapse; font-size: 13px; }
-th, td { padding: 3px 10px; text-align: left; vertical-align: top; white-space: nowrap; }
-th { position: sticky; top: 0; background: Canvas; box-shadow: 0 1px #8886; }
-td bdi { display: block; max-width: 16em; overflow: hidden; text-overflow: ellipsis; }
-tbody tr:nth-child(even) { background: #8881; }
-.number { text-align: right; font-variant-numeric: tabular-nums; }
-@media (max-width: 600px) {
-  .beside > div, .beside .scroll { width: 100%; }
-  .beside thead { display: none; }
-  .beside tr { display: flex; flex-wrap: wrap; padding: 4px; }
-  .beside td { padding: 1px 5px; }
-  .beside bdi { font-weight: 600; }
-  .beside .number::before { content: attr(data-name) " "; opacity: 0.7; }
-}
-.ptf-card:target { outline: 2px solid #3b7fc4; }
-"""
+_BAR_SPACING = 10
 
 
-class Anomalies(NamedTuple):
+class ScoreTable(NamedTuple):
     """A table of scores, and what its rows are."""
 
     title: str
     note: str
-    table: pd.DataFrame
+    scores: pd.DataFrame
 
 
-def render_page(
-    model: ModelState, title: str, summary: Iterable[str], top: int, found: Sequence[Anomalies]
-) -> str:
-    """`summary` is lines of plain text."""
-    cards = cards_of(model, range(model.weights.size), top)
-    body = [
-        f"<h1>{escape(printable(title))}</h1>",
-        f"<p>{'<br>'.join(map(escape, summary))}</p>",
-        f'<div class="beside">{"".join(_anomalies(*each) for each in found)}</div>',
-        "<h2>Components</h2>",
-        f'<p class="note">{_OF_COUNTS if model.kind == "poisson" else _OF_VALUES}</p>',
-        f"{_index(cards)}<br>" * (len(cards) > 12),
-        markup.grid(cards),
-    ]
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f'<title>{escape(printable(title))}</title><link rel="icon" href="data:,">\n'
-        f"<style>{_STYLE}{markup.STYLE}</style></head>\n<body>\n"
-        + "\n".join(body)
-        + "</body></html>\n"
+class _Card(NamedTuple):
+    component: Component
+    charts: list[Chart]
+
+
+class _Outline(NamedTuple):
+    """An SVG path, in a box that is `width` wide and 100 high."""
+
+    width: int
+    path: str
+
+
+def render_page(summary: Summary, title: str, tables: Sequence[ScoreTable]) -> str:
+    """Return a page with the fit's figures, tables of scores, and a card for each component."""
+    return _TEMPLATES.get_template("page.html").render(
+        title=title,
+        overview=overview(summary),
+        tables=tables,
+        are_counts=summary.model.has_shares,
+        cards=_cards(summary.components),
+        needs_index=len(summary.components) > MOST_DRAWN,
     )
 
 
-def _index(cards: Sequence[Card]) -> str:
-    """A line for each component, with its leading labels."""
-    columns = [
-        ("#", True, [f'<a href="#component-{c.number}">{c.number}</a>' for c in cards]),
-        ("share", True, [escape(percent(card.share)) for card in cards]),
-    ]
-    for panels in zip(*(card.panels for card in cards), strict=True):
-        leads = (", ".join(p.texts[:2]) if p.kind == "bars" else p.note for p in panels)
-        columns.append((panels[0].mode, False, list(map(_text, leads))))
-    return _table(columns)
+def notebook_view(summary: Summary) -> str:
+    """Return the first components of a CP model, or a Tucker model's largest interactions."""
+    heading = one_line(summary.model)
+    template = _TEMPLATES.get_template("notebook.html")
+    if summary.model.kind == "tucker":
+        return template.render(heading=heading, interactions=summary.interactions())
+    shown, others = summary.components[:MOST_DRAWN], summary.components[MOST_DRAWN:]
+    return template.render(heading=heading, cards=_cards(shown), n_others=len(others))
 
 
-def _anomalies(title: str, note: str, table: pd.DataFrame) -> str:
-    labels = table.columns[: -len(FIGURES)]
-    columns = [(printable(n), False, list(map(_text, spell(pd.Index(table[n]))))) for n in labels]
-    columns += spelled_figures(table)
-    content = _table(columns) if len(table) else "<p>There are none.</p>"
-    return f'<div><h2>{escape(title)}</h2><p class="note">{escape(note)}</p>{content}</div>'
+def _cards(components: Sequence[Component]) -> list[_Card]:
+    return [_Card(each, list(map(chart_of, each.columns))) for each in components]
 
 
-def _text(text: str) -> str:
-    return f'<bdi title="{escape(text)}">{escape(text)}</bdi>'
+def _heights(chart: Chart) -> Floats:
+    """The chart's values, scaled so that the most extreme is 1 or -1."""
+    return np.asarray(chart.values / (np.abs(chart.values).max(initial=0) or 1.0))
 
 
-def _table(columns: Sequence[tuple[str, bool, Sequence[str]]]) -> str:
-    """Each column is a name, whether it holds numbers, and its cells as markup."""
-    kinds = [f' class="number" data-name="{escape(n)}"' * is_number for n, is_number, _ in columns]
-    head = "".join(
-        f"<th{k}>{escape(name)}</th>" for k, (name, *_) in zip(kinds, columns, strict=True)
-    )
-    rows = "\n".join(
-        f"<tr>{''.join(f'<td{k}>{cell}</td>' for k, cell in zip(kinds, row, strict=True))}</tr>"
-        for row in zip(*(cells for *_, cells in columns), strict=True)
-    )
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
-    return f'<div class="scroll" tabindex="0">{table}</div>'
+def _outline(chart: Chart) -> _Outline:
+    """Draw a line or a cycle. In SVG, y grows downwards."""
+    heights = _heights(chart)
+    low, high = min(heights.min(), 0), max(heights.max(), 0)
+    scaled = (np.append(heights, 0) - low) / (high - low or 1.0)
+    *tops, zero = np.rint(100 - 98 * scaled).astype(int)
+    base = zero if low < 0 else 101  # Just outside the box, where its stroke does not show.
+    if chart.kind == "cycle":
+        bars = (f"M{_BAR_SPACING * k + 1} {base}V{top}h8V{base}" for k, top in enumerate(tops))
+        return _Outline(_BAR_SPACING * len(tops), "".join(bars))
+    points = " ".join(f"{k} {top}" for k, top in enumerate(tops))
+    return _Outline(len(tops) - 1, f"M-9 {base}V{tops[0]}L{points}h9V{base}")
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("poissontf._report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters.update(
+    amount=amount,
+    heights=_heights,
+    outline=_outline,
+    percent=percent,
+    printable=printable,
+    score_columns=score_columns,
+)

@@ -1,8 +1,10 @@
-"""Labels and numbers as text for people. It imports nothing heavy, as `--help` loads it."""
+"""Text and numbers as people read them. This module imports nothing heavy, as `--help` loads it."""
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Sequence
 
 NEGLIGIBLE = 5e-4  # A smaller share would be printed as 0.0%.
 
@@ -10,32 +12,48 @@ NEGLIGIBLE = 5e-4  # A smaller share would be printed as 0.0%.
 _CONTROLS = re.compile(
     "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )
+_LOG_SMALL = -7  # Below about 0.001, one digit of a probability is enough.
+_LOG_UNDERFLOW = -600
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, newlines included, as Python escapes."""
+    """Replace control characters, newlines included, by their Python escapes."""
     return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def shortened(label: object, longest: int = 60) -> str:
-    """A label or name, printable and of a readable length."""
+    """Return a label or name as printable text of a readable length."""
     text = printable(str(label))
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def percent(share: float) -> str:
-    """With about two digits."""
+    """Format a share as a percentage with about two digits."""
     if share >= 0.0995:
         return f"{share:.0%}"
     return f"{share:.1%}" if share >= NEGLIGIBLE or share == 0 else "<0.1%"
 
 
 def loading(value: complex) -> str:
-    """An entry of a column of length 1."""
+    """Format an entry of a column of length 1."""
     is_real = abs(value.imag) <= 1e-9 * abs(value)
     return f"{value.real if is_real else value:.2g}"
 
 
 def amount(events: float) -> str:
-    """A number of events, with at least three digits."""
+    """Format a number of events, with at least three digits."""
     return f"{events:,.0f}" if 100 <= events < 1e15 else f"{events:.3g}"
+
+
+def probability(log_p: float) -> str:
+    """Format a probability from its logarithm, since it may be too small for a float."""
+    if log_p > _LOG_SMALL:
+        return f"{math.exp(log_p):.2g}"
+    if log_p > _LOG_UNDERFLOW:
+        return f"{math.exp(log_p):.0e}"
+    return f"1e{round(log_p / math.log(10))}"
+
+
+def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:
+    """Format a shape, as in "sender (184) x week (180)"."""
+    return " x ".join(f"{name} ({size:,})" for name, size in zip(names, shape, strict=True))

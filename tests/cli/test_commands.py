@@ -11,7 +11,7 @@ import pytest
 
 import poissontf as ptf
 from poissontf._cli import main
-from poissontf._cli.rewording import as_flags
+from poissontf._cli.messages import as_flags
 from poissontf._models.base import state_of
 
 FIT = "fit mail.csv --modes sender receiver time:day --count n --rank 2"

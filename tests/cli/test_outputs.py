@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
-from poissontf._cli import reading
+from poissontf._cli import inputs
 
 MODES = "--modes sender receiver time:day --count n"
 HEADER = "sender,receiver,time,n\n"
@@ -102,13 +102,13 @@ def test_updates_at_once_lose_no_day():
 
 
 def test_an_update_does_not_undo_a_fit_that_ended_meanwhile(run, monkeypatch):
-    open_logs = reading.open_logs
+    open_logs = inputs.open_logs
 
     def refit_first(args):
         ptf.fit(np.ones((2, 2)), 1).save("m.ptf")
         return open_logs(args)
 
-    monkeypatch.setattr(reading, "open_logs", refit_first)
+    monkeypatch.setattr(inputs, "open_logs", refit_first)
     status, _, err = run("update m.ptf new.csv -o m.ptf")
     assert (status, "Run the update again" in err, ptf.load("m.ptf").shape) == (2, True, (2, 2))
 

@@ -157,10 +157,10 @@ def test_a_path_that_cannot_be_written_is_found_before_the_fit(tmp_path):
 
 
 def test_a_failure_to_save_does_not_cost_the_fit(monkeypatch, path):
-    def fail(*_):
+    def fail(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(checkpoints, "save", fail)
+    monkeypatch.setattr(checkpoints, "write_archive", fail)
     with pytest.warns(UserWarning, match="Cannot write the checkpoint.*No space") as notes:
         assert_identical(ptf.fit(X, 6, checkpoint=path, checkpoint_every=0), ptf.fit(X, 6))
     assert len(notes) == 1

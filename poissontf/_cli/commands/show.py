@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from poissontf._cli import arguments
-from poissontf._cli.listing import print_model
+from poissontf import _models
+from poissontf._cli import arguments, models
 from poissontf._cli.status import Status
 
 SUMMARY = "List the components of a saved model."
@@ -19,7 +19,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Load and describe."""
-    from poissontf._models import load
-
-    print_model(load(args.model), args)
+    models.print_model(_models.load(args.model), args)
     return Status.DONE

@@ -1,4 +1,4 @@
-"""The input files, and a flag for each option of `read`."""
+"""The input files: a flag for each option of `read`, and reading the files as those ask."""
 
 from __future__ import annotations
 
@@ -7,19 +7,13 @@ import dataclasses
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, cast
 
+import sparse_io
+from poissontf import _events, _exchange, _models
 from poissontf._cli import arguments, quoting
 from poissontf._cli.arguments import positive_integer, size
-
-if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
-
-    from numpy.typing import NDArray
-
-    from poissontf._events import OpenLogs
-    from sparse_io import EventOptions, Input, SparseTensor
 
 EVENT_OPTIONS = (
     *("missing", "bad_dates", "date_format", "tz", "shared", "min_count", "split", "decimal"),
@@ -29,16 +23,17 @@ FILE_OPTIONS = (
     *("format", "encoding", "quotes", "sheet", "variable", "index_base", "shape"),
     *("max_order", "max_line", "max_bytes"),
 )
+_OPTIONS_BESIDE_A_MODEL = ("missing", "bad_dates", "date_format", "decimal", "max_bins")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    """Add them to a command."""
+    """Add the files, and all flags for reading and counting them."""
     _add_file_flags(parser, needs_files=True)
     _add_event_flags(parser)
 
 
 def add_flags_for_model(parser: argparse.ArgumentParser, needs_files: bool = True) -> None:
-    """Add those that still have a use where a model says how to count the events."""
+    """Add the files, and the flags that still matter when a model says how to count events."""
     _add_file_flags(parser, needs_files)
     _add_row_flags(
         parser.add_argument_group("event tables (default: as for the model)").add_argument
@@ -134,6 +129,7 @@ def _add_row_flags(add: Callable[..., object]) -> None:
 
 
 def _threshold(text: str) -> tuple[str, float]:
+    """Parse [MODE=]N. The mode is empty if it was left out."""
     mode, _, least = text.rpartition("=")
     return mode, arguments.number(least)
 
@@ -146,10 +142,8 @@ def _column_and_separator(text: str, modes: Sequence[str] | None) -> tuple[str, 
     return column, text[len(column) + 1 :] or None
 
 
-def event_options(args: argparse.Namespace) -> EventOptions:
+def event_options(args: argparse.Namespace) -> sparse_io.EventOptions:
     """Return the options for counting events."""
-    from sparse_io import EventOptions
-
     options = arguments.given(args, EVENT_OPTIONS)
     if args.split:
         options["split"] = dict(_column_and_separator(text, args.modes) for text in args.split)
@@ -158,79 +152,72 @@ def event_options(args: argparse.Namespace) -> EventOptions:
         if "" in by_mode and len(by_mode) > 1:
             raise ValueError("min_count takes one number for all modes, or MODE=N for each.")
         options["min_count"] = by_mode.get("", by_mode)
-    return EventOptions(**options)
+    return sparse_io.EventOptions(**options)
 
 
 def open_files(
     args: argparse.Namespace, keeps_dense: bool = False
-) -> AbstractContextManager[Input]:
+) -> AbstractContextManager[sparse_io.Input]:
     """Find the files and their formats."""
-    from sparse_io import FileOptions, open_input
-
     if "-" in args.files and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("Nothing is piped to standard input. Pipe a file in, or name one.")
-    files: list[Any] = [
-        getattr(sys.stdin, "buffer", sys.stdin) if f == "-" else f for f in args.files
-    ]
-    return open_input(
-        files, FileOptions(**arguments.given(args, FILE_OPTIONS), keeps_dense=keeps_dense)
-    )
+    stdin = getattr(sys.stdin, "buffer", sys.stdin)
+    files: list[Any] = [stdin if name == "-" else name for name in args.files]
+    options = sparse_io.FileOptions(**arguments.given(args, FILE_OPTIONS), keeps_dense=keeps_dense)
+    return sparse_io.open_input(files, options)
 
 
 @contextmanager
-def open_logs(args: argparse.Namespace) -> Iterator[OpenLogs]:
-    """The files, for a model to count."""
-    from poissontf._events import OpenLogs
-
-    options = arguments.given(args, ("missing", "bad_dates", "date_format", "decimal", "max_bins"))
+def open_logs(args: argparse.Namespace) -> Iterator[_events.OpenLogs]:
+    """Open the files for a model, which counts their events as it counted its own."""
     with open_files(args) as files:
-        yield OpenLogs(files, options)
+        yield _events.OpenLogs(files, arguments.given(args, _OPTIONS_BESIDE_A_MODEL))
 
 
-def read(args: argparse.Namespace) -> SparseTensor:
-    """Count or read the files."""
+def read_counts(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """Return the data for a Poisson fit, and the options that say where and how to count it.
+
+    The data is a tensor, except that a cluster's workers count Parquet files themselves.
+    """
     options = event_options(args)
+    cluster = {} if args.scheduler is None else {"client": args.scheduler}
     with open_files(args) as files:
-        return files.tensor(args.modes, args.count, options)
+        are_on_disk = all(map(_is_on_disk, args.files))
+        if cluster and files.formats == ["parquet"] and args.modes and are_on_disk:
+            return args.files, cluster | {"modes": args.modes, "count": args.count, **vars(options)}
+        return files.tensor(args.modes, args.count, options), cluster
 
 
-def read_or_leave(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """The data and further options of a call. A cluster's workers count Parquet files."""
-    if args.scheduler is None:
-        return read(args), {}
-    options = event_options(args)
-    with open_files(args) as files:
-        are_paths = all(map(_is_stored, args.files))
-        if files.formats == ["parquet"] and args.modes and are_paths:
-            counting = {"modes": args.modes, "count": args.count, **vars(options)}
-            return args.files, {"client": args.scheduler, **counting}
-        return files.tensor(args.modes, args.count, options), {"client": args.scheduler}
+def read_values(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """Return the data for another loss, and its options. A dense array stays dense.
 
-
-def _is_stored(name: str) -> bool:
-    return os.path.isfile(name := os.path.expanduser(name)) or os.path.isdir(name)
-
-
-def read_any(args: argparse.Namespace) -> SparseTensor | NDArray[Any]:
-    """As `read`, but a dense array stays one. `--missing` is then left for the fit to apply."""
+    For such an array, `--missing` is about its NaN cells, and is left to the fit.
+    """
     options = event_options(args)
     with open_files(args, keeps_dense=True) as files:
         if not files.holds_events:
             options = dataclasses.replace(options, missing="error")
-        return files.data(args.modes, args.count, options)
+        data = files.data(args.modes, args.count, options)
+    is_sparse = isinstance(data, sparse_io.SparseTensor)
+    return data, {} if is_sparse else arguments.given(args, ["missing"])
 
 
-def tensor_or_model(files: Input, args: argparse.Namespace) -> Any:
-    """Count or read the files, whichever they hold."""
-    from poissontf._exchange import import_cp
-    from poissontf._models import load, model_of
-    from sparse_io import as_tensor, detection, kruskal, streams
-
-    if files.formats == [detection.MODEL]:
-        if not os.path.isfile(files.name) or streams.compression_of(files.files[0].source):
+def read_tensor_or_model(
+    files: sparse_io.Input, args: argparse.Namespace
+) -> sparse_io.SparseTensor | _models.Model:
+    """Read whichever of the two the files hold. Events are counted into a tensor."""
+    if files.formats == [sparse_io.detection.MODEL]:
+        if not os.path.isfile(files.name) or sparse_io.streams.compression_of(
+            files.files[0].source
+        ):
             raise ValueError(f"{files.name} holds a model. Save it as a plain file, and name that.")
-        return load(files.name)
+        return cast("_models.Model", _models.load(files.name))
     content = files.content(args.modes, args.count, event_options(args))
-    if isinstance(content, kruskal.Kruskal):
-        return model_of(import_cp(content, files.name))
-    return as_tensor(content)
+    if isinstance(content, sparse_io.Kruskal):
+        return cast("_models.Model", _models.model_of(_exchange.import_cp(content, files.name)))
+    return sparse_io.as_tensor(content)
+
+
+def _is_on_disk(name: str) -> bool:
+    path = os.path.expanduser(name)
+    return os.path.isfile(path) or os.path.isdir(path)

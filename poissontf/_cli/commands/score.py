@@ -5,21 +5,23 @@ from __future__ import annotations
 import argparse
 import math
 
-from poissontf import _exchange
-from poissontf._cli import arguments, outputs, reading, tables
-from poissontf._cli.outputs import Kind
+import sparse_io
+from poissontf import _exchange, _report, _scoring
+from poissontf._cli import arguments, inputs, models, outputs
+from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
 SUMMARY = "List what is surprising in new events, given a model."
 
 _SHOWN = 20
+_OPTIONS = ("by", "direction", "dispersion", "start", "end")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     arguments.add_model(parser)
-    reading.add_flags_for_model(parser)
+    inputs.add_flags_for_model(parser)
     add = parser.add_argument
     add(
         "-o",
@@ -48,30 +50,34 @@ def run(args: argparse.Namespace) -> Status:
     if args.threshold is not None and math.isnan(args.threshold):
         raise ValueError("threshold must be a number, not nan.")
     outputs.check_paths([args.output], [args.model, *args.files, args.config])
-    from poissontf._cli.models import load_poisson
-    from poissontf._scoring import FIGURES
-    from sparse_io import output_format, plural
+    format = args.output and sparse_io.output_format(args.output, None, _exchange.TABLE_FORMATS)
+    outputs.check_contents(args, {Content.ALERTS: args.output})
 
-    format = args.output and output_format(args.output, None, _exchange.TABLE_FORMATS)
-    outputs.check_kinds(args, {Kind.ALERTS: args.output})
-    model, options = (
-        load_poisson(args.model, "Scoring"),
-        ("by", "direction", "dispersion", "start", "end"),
-    )
-    with reading.open_logs(args) as logs:
-        scores = model.score(logs, **arguments.given(args, options))
+    model = models.load_poisson(args.model, "Scoring")
+    with inputs.open_logs(args) as logs:
+        scores = model.score(logs, **arguments.given(args, _OPTIONS))
     alerts = scores if args.threshold is None else scores[scores["score"] >= args.threshold]
     kept = alerts[: args.top]
-    if format:
-        _exchange.write_table(kept, args.output, format, "alerts", kept.columns[: -len(FIGURES)])
-    shown, dispersion = kept[: args.top or _SHOWN], scores.attrs["dispersion"]
+    if args.output:
+        modes = kept.columns[: -len(_scoring.FIGURES)]
+        _exchange.write_table(kept, args.output, format, "alerts", modes)
+
+    shown = kept[: args.top or _SHOWN]
+    dispersion = scores.attrs["dispersion"]
     if args.json:
-        figures = {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion}
-        print_json(figures | {"rows": tables.records(shown if args.threshold is None else kept)})
+        rows = _report.table_records(shown if args.threshold is None else kept)
+        print_json(
+            {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion, "rows": rows}
+        )
     else:
-        line = f"Scored {plural(len(scores), 'row')} at a dispersion of {dispersion:.3g}"
-        line += f"; {len(alerts):,} reach the threshold" * (args.threshold is not None)
-        line += f". Wrote {len(kept):,} to {args.output}" * bool(format)
-        print_lines([f"{line}.", *(["", *tables.scores(shown)] if len(shown) else ())])
-        print_lines([f"  and {len(kept) - len(shown):,} more"] * (len(kept) > len(shown)))
+        line = f"Scored {sparse_io.plural(len(scores), 'row')} at a dispersion of {dispersion:.3g}"
+        if args.threshold is not None:
+            line += f"; {len(alerts):,} reach the threshold"
+        if args.output:
+            line += f". Wrote {len(kept):,} to {args.output}"
+        print_lines([f"{line}."])
+        if len(shown):
+            print_lines(["", *_report.aligned(_report.score_columns(shown))])
+        if len(kept) > len(shown):
+            print_lines([f"  and {len(kept) - len(shown):,} more"])
     return Status.ALERTS if args.fail_on_alert and len(alerts) else Status.DONE

@@ -12,6 +12,7 @@ from poissontf._cli.quoting import flag_words, for_shell
 
 _POSITIONAL = {"command", "files", "model", "target"}
 _VERBS = ("must ", "applies ", "names ", "cannot ", "needs ", "takes ")
+# A keyword argument as the library's messages write one: its name, and perhaps its value.
 _TEXT = r'"(?:[^"\\]|\\.)*"'
 _VALUE = rf"""{_TEXT}|'[^']*'|\[[^\]]*\]|\{{{_TEXT}: {_TEXT}\}}|\.\.\.|False|\d+(?:\.\d+)?"""
 _KEYWORD = re.compile(rf"""(?<![\w'"/-])(\w+)=({_VALUE})?""")
@@ -37,7 +38,8 @@ def as_flags(message: str, options: Collection[str]) -> str:
         if value == "False":
             return flag(f"no_{found[1]}")
         words = list(map(_unquoted, re.findall(f"{_TEXT}|'[^']*'", value)))
-        words = ["=".join(words)] if value.startswith("{") else words
+        if value.startswith("{"):
+            words = ["=".join(words)]
         if words:
             return for_shell(flag_words(flag(found[1]), words))
         return f"{flag(found[1])} {value.strip('[]')}".rstrip()

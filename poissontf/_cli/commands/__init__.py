@@ -1,0 +1,19 @@
+"""The commands. Each module has a `SUMMARY`, `add_arguments(parser)` and `run(args)`.
+
+They use the library through its packages, as in `_fit.fit`. A package imports a module only when
+one of its names is first used, so `--help` answers without loading NumPy or pandas.
+"""
+
+from poissontf._cli.commands import convert, demo, fit, inspect, rank, report, score, show, update
+
+COMMANDS = {
+    "demo": demo,
+    "inspect": inspect,
+    "convert": convert,
+    "rank": rank,
+    "fit": fit,
+    "show": show,
+    "score": score,
+    "update": update,
+    "report": report,
+}

@@ -1,0 +1,93 @@
+"""`poissontf update`."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import poissontf as ptf
+import sparse_io
+from poissontf import _models, _report
+from poissontf._cli import arguments, inputs, models, outputs
+from poissontf._cli.outputs import Content
+from poissontf._cli.status import Status
+from poissontf._cli.terminal import print_json, print_lines
+
+SUMMARY = "Add later events to a model, without the old ones."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    arguments.add_model(parser)
+    inputs.add_flags_for_model(parser)
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        type=arguments.path,
+        required=True,
+        metavar="MODEL",
+        help="where to save the new model; it may replace the old one",
+    )
+    outputs.add_overwrite(parser)
+    add(
+        "--forget",
+        type=float,
+        metavar="SHARE",
+        help="the share of their weight that earlier events lose, such as 0.02 (default: 0)",
+    )
+    arguments.add_top(parser)
+
+
+def run(args: argparse.Namespace) -> Status:
+    """Load, update and save."""
+    outputs.check_paths([args.output], [*args.files, args.config])
+    outputs.check_contents(args, {Content.MODEL: args.output})
+    with _locked_if_replaced(args.model, args.output) as check_unchanged:
+        old = models.load_poisson(args.model, "An update")
+        with warnings.catch_warnings(record=True) as notes, inputs.open_logs(args) as logs:
+            warnings.simplefilter("always", ptf.PatternWarning)
+            model = old.update(logs, **arguments.given(args, ("forget", "start", "end")))
+        for note in notes:
+            warnings.showwarning(note.message, note.category, note.filename, note.lineno)
+        check_unchanged()
+        model.save(args.output)
+
+    summary = models.summary_of(model, args)
+    added = summary.model.training.total - _models.state_of(old).training.total
+    sizes = zip(model.mode_names, model.shape, old.shape, strict=True)
+    new_labels = {mode: now - before for mode, now, before in sizes}
+    if args.json:
+        has_pattern = any(note.category is ptf.PatternWarning for note in notes)
+        news = {"added": added, "new_labels": new_labels, "new_pattern": has_pattern}
+        print_json(_report.model_record(summary) | news)
+    else:
+        listed = ", ".join(f"{n:,} of {mode}" for mode, n in new_labels.items() if n)
+        print_lines([f"Added {added:,.10g} events. New labels: {listed or 'none'}."])
+        print_lines(_report.describe(summary))
+    return models.status_of(model)
+
+
+@contextmanager
+def _locked_if_replaced(model: str, output: str) -> Iterator[Callable[[], None]]:
+    """Keep other updates waiting if the output replaces the model.
+
+    A fit takes no lock, so this yields a check that nothing has replaced the file meanwhile.
+    """
+    path = sparse_io.expanded(model)
+    if not path.is_file() or sparse_io.real(path) != sparse_io.real(sparse_io.expanded(output)):
+        yield lambda: None
+        return
+
+    def check_unchanged() -> None:
+        if sparse_io.locking.version(path) != version:
+            raise ValueError(
+                f"Another program replaced {model!r} during this update, so nothing was added. "
+                "Run the update again."
+            )
+
+    with sparse_io.locking.locked(path):
+        version = sparse_io.locking.version(path)
+        yield check_unchanged

@@ -1,0 +1,12 @@
+from .base import ComponentModel as ComponentModel
+from .base import Model as Model
+from .base import state_of as state_of
+from .comparing import match_score as match_score
+from .cp import CPModel as CPModel
+from .loading import from_pyttb as from_pyttb
+from .loading import from_tensorly as from_tensorly
+from .loading import load as load
+from .loading import model_of as model_of
+from .poisson import PoissonModel as PoissonModel
+from .rank_choice import RankChoice as RankChoice
+from .tucker import TuckerModel as TuckerModel

@@ -1,0 +1,148 @@
+"""The summary of a model, from which its text, JSON, figures and web page are all made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from poissontf._arrays import Floats
+from poissontf._exchange import entry_columns
+from poissontf._report.words import NEGLIGIBLE, loading, percent
+from poissontf._state import ModelState
+
+LISTED_INTERACTIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a factor: what a component holds in one mode.
+
+    Its values are shares of the component's events, or else loadings of either sign.
+    """
+
+    component: int
+    labels: pd.Index
+    values: Floats
+    are_shares: bool
+    n_leading: int
+
+    @property
+    def mode(self) -> str:
+        """The mode's name."""
+        return str(self.labels.name)
+
+    @cached_property
+    def leading(self) -> NDArray[np.intp]:
+        """The positions of the leading labels, largest value first."""
+        return _largest(np.abs(self.values), self.n_leading)
+
+    @property
+    def notable(self) -> NDArray[np.intp]:
+        """The positions of the leading labels that are not negligible beside the first."""
+        sizes = np.abs(self.values[self.leading])
+        return self.leading[: np.count_nonzero(sizes >= NEGLIGIBLE * sizes.max(initial=0))]
+
+    def entries(self, positions: NDArray[np.intp]) -> list[tuple[Any, Any]]:
+        """The label and the value at each of these positions."""
+        labels, values = self.labels.take(positions), self.values[positions]
+        return list(zip(labels.tolist(), values.tolist(), strict=True))
+
+    def format(self, value: float) -> str:
+        """Format one of the values."""
+        return percent(value) if self.are_shares else loading(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A component of a CP model: its weight, its share of all weights, and a column per mode."""
+
+    number: int
+    weight: float
+    share: float
+    columns: list[Column]
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A model as people are shown it, with `n_leading` labels for each component and mode."""
+
+    model: ModelState
+    n_leading: int = 5
+
+    @cached_property
+    def columns(self) -> dict[str, list[Column]]:
+        """Each mode's columns. A mode that a Tucker model leaves whole has none, and is omitted."""
+        model = self.model
+        return {
+            name: [
+                Column(number, labels, values, model.has_shares, self.n_leading)
+                for number, values in enumerate(factor.T)
+            ]
+            for name, labels, factor in zip(
+                model.mode_names, model.labels, model.factors, strict=True
+            )
+            if factor.size
+        }
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """The components of a CP model."""
+        weights = self.model.weights
+        shares = np.abs(weights) / (np.abs(weights).sum() or 1.0)
+        return [
+            Component(number, float(weights[number]), float(shares[number]), list(columns))
+            for number, columns in enumerate(zip(*self.columns.values(), strict=True))
+        ]
+
+    @property
+    def time_span(self) -> pd.Index | None:
+        """The starts of the first and the last bin that the model holds; None without times."""
+        axis = self.model.time_axis
+        return None if axis is None else axis.labels(self.model.held_bins[[0, -1]])
+
+    def leading_labels(self) -> pd.DataFrame:
+        """The table of `Model.top`."""
+        columns = [column for of_mode in self.columns.values() for column in of_mode]
+        if self.model.kind != "tucker":
+            columns.sort(key=lambda column: column.component)
+        rows = [(column, *entry) for column in columns for entry in column.entries(column.leading)]
+        # Without this, pandas would convert the labels of all modes to one type.
+        labels = np.fromiter((label for _, label, _ in rows), dtype=object)
+        return pd.DataFrame(
+            {
+                "component": [column.component for column, _, _ in rows],
+                "mode": [column.mode for column, _, _ in rows],
+                "label": pd.Series(labels, dtype=object),
+                **entry_columns(np.array([value for _, _, value in rows]), self.model),
+            }
+        )
+
+    def interactions(self, n: int = LISTED_INTERACTIONS) -> pd.DataFrame:
+        """The table of `TuckerModel.interactions`: the `n` largest entries of the core."""
+        model = self.model
+        core = model.weights.ravel()
+        cells = _largest(np.abs(core), n)
+        sizes = core if model.has_shares else core * core
+        places = np.unravel_index(cells, model.weights.shape)
+        levels = [
+            positions if factor.size else labels.take(positions)
+            for labels, factor, positions in zip(model.labels, model.factors, places, strict=True)
+        ]
+        return pd.DataFrame(
+            {"weight": core[cells], "share": sizes[cells] / (sizes.sum() or 1.0)},
+            pd.MultiIndex.from_arrays(levels, names=model.mode_names),
+        )
+
+
+def _largest(sizes: Floats, n: int) -> NDArray[np.intp]:
+    """Return the positions of the `n` largest positive entries; ties go to the earlier one."""
+    positions = np.flatnonzero(sizes)
+    if positions.size > n:
+        positive = sizes[positions]
+        positions = positions[positive >= np.partition(positive, -n)[-n]]
+    return positions[np.argsort(-sizes[positions], kind="stable")[:n]]

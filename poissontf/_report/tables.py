@@ -1,0 +1,51 @@
+"""Tables for people to read, in a terminal or on a page."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from poissontf._report.labels import label_texts
+from poissontf._report.words import amount, printable, probability
+from poissontf._scoring import FIGURES
+
+_REASONS = {
+    "deficit": "too few",
+    "excess": "too many",
+    "new_combination": "new combination",
+    "unseen_label": "unseen label",
+}
+
+
+class TextColumn(NamedTuple):
+    """A column of a table, formatted. Numbers are aligned to the right."""
+
+    heading: str
+    cells: Sequence[str]
+    is_number: bool = False
+
+
+def aligned(columns: Sequence[TextColumn]) -> list[str]:
+    """Return a table as indented lines, with the headings first."""
+    padded = []
+    for column in columns:
+        cells = [column.heading, *column.cells]
+        width = max(map(len, cells))
+        pad = str.rjust if column.is_number else str.ljust
+        padded.append([pad(cell, width) for cell in cells])
+    return [f"  {'  '.join(row)}".rstrip() for row in zip(*padded, strict=True)]
+
+
+def score_columns(scores: pd.DataFrame) -> list[TextColumn]:
+    """Format a table of scores."""
+    modes = scores.columns[: -len(FIGURES)]
+    return [
+        *(TextColumn(printable(mode), label_texts(pd.Index(scores[mode]))) for mode in modes),
+        TextColumn("observed", list(map(amount, scores["observed"])), is_number=True),
+        TextColumn("expected", list(map(amount, scores["expected"])), is_number=True),
+        TextColumn("score", [f"{score:,.1f}" for score in scores["score"]], is_number=True),
+        TextColumn("p", list(map(probability, scores["log_p"])), is_number=True),
+        TextColumn("why", [_REASONS[reason] for reason in scores["reason"]]),
+    ]
