@@ -19,7 +19,7 @@ LOG = logging.getLogger("poissontf")
 
 _BAR_SECONDS = 0.1
 _LINE_SECONDS = 10.0
-_NOTEBOOK_DELAY = 1.0  # A closed bar leaves a blank output there, which a quick fit is spared.
+_NOTEBOOK_DELAY = 1.0  # A closed bar leaves a blank output there, so a quick fit shows none.
 _COMPILING = "compiling"
 
 
@@ -68,7 +68,8 @@ class _Logged:
     """Logs the start of each stage as INFO, and its sweeps as DEBUG."""
 
     def __init__(self, show: Report | None) -> None:
-        self._show, self._stage = show, ""
+        self._show = show
+        self._stage = ""
 
     def __call__(self, stage: str, info: FitInfo) -> None:
         level = logging.DEBUG if stage == self._stage else logging.INFO
@@ -123,7 +124,7 @@ class _Bar:
         with suppress(OSError):
             if self._bar is None:
                 self._bar = self._open()
-            self._bar.n = self._done(info.kkt)
+            self._bar.n = self._share_done(info.kkt)
             self._bar.set_description_str(_describe(stage, info))
 
     def _open(self) -> Any:
@@ -134,7 +135,7 @@ class _Bar:
         layout = {"leave": False, "dynamic_ncols": True, "bar_format": "|{bar:12}| {desc}"}
         return private(total=1.0, file=self._stream, **layout)
 
-    def _done(self, kkt: float) -> float:
+    def _share_done(self, kkt: float) -> float:
         if kkt <= self._goal:
             return 1.0
         if not kkt < self._worst:
