@@ -28,7 +28,7 @@ def import_file(path: str | os.PathLike[str]) -> ModelState:
     with ExitStack() as stack:
         files = None
         with suppress(ValueError):
-            files = stack.enter_context(open_input(path, FileOptions()))
+            files = stack.enter_context(open_input(path, FileOptions(wants_model=True)))
         if files is None or files.formats[0] not in (*detection.DIALECTS, "mat"):
             raise ValueError(
                 f"{name!r} is not a poissontf model file or a ktensor, or is damaged beyond "
