@@ -12,8 +12,7 @@ import numpy as np
 from benchmarks.runs import TOL, Run
 from benchmarks.truth import Model
 from poissontf import SparseTensor, load, write
-from sparse_io._formats.kruskal import Kruskal
-from sparse_io._formats.toolbox import write_ktensor
+from sparse_io import Kruskal, write_ktensor
 
 # With the default guard its Newton methods give events rate 0, and never converge on Enron.
 _NEWTON = ["--row-log-zero-guard", "1e-300", "--scheduling", "dynamic"]

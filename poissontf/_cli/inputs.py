@@ -206,10 +206,8 @@ def read_tensor_or_model(
     files: sparse_io.Input, args: argparse.Namespace
 ) -> sparse_io.SparseTensor | _models.Model:
     """Read whichever of the two the files hold. Events are counted into a tensor."""
-    if files.formats == [sparse_io.detection.MODEL]:
-        if not os.path.isfile(files.name) or sparse_io.streams.compression_of(
-            files.files[0].source
-        ):
+    if files.holds_saved_model:
+        if not files.are_on_disk or files.is_compressed:
             raise ValueError(f"{files.name} holds a model. Save it as a plain file, and name that.")
         return cast("_models.Model", _models.load(files.name))
     content = files.content(args.modes, args.count, event_options(args))

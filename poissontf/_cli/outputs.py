@@ -86,7 +86,7 @@ def has_content(output: str) -> bool:
 
 def _content_of(name: str) -> Content | None:
     """What an existing file holds, if it is something that a command writes."""
-    format, head, columns = look_into(name)
+    format, head, columns = describe_file(name)
     if _MODEL_START.match(head):
         return Content.MODEL
     if _PAGE_START.match(head):
@@ -96,19 +96,19 @@ def _content_of(name: str) -> Content | None:
     if set(columns) >= _SCORE_COLUMNS:
         return Content.ALERTS
     ends_in_counts = bool(columns) and columns[-1].rstrip("_") == sparse_io.VALUE_COLUMN
-    if format in sparse_io.detection.TENSORS or ends_in_counts:
+    if ends_in_counts or (format is not None and sparse_io.is_tensor_format(format)):
         return Content.TENSOR
     return None
 
 
-def look_into(name: str) -> tuple[str | None, bytes, list[str]]:
+def describe_file(name: str) -> tuple[str | None, bytes, list[str]]:
     """An existing file's format, its first bytes and, for a table, its columns."""
     try:
         with (
             warnings.catch_warnings(action="ignore"),
             sparse_io.open_input(name, sparse_io.FileOptions()) as files,
         ):
-            head = sparse_io.streams.read_head(files.files[0].source)
+            head = files.first_bytes()
             is_table = files.holds_events and not _PAGE_START.match(head)
             return files.formats[0], head, list(files.tables()[0].columns) if is_table else []
     except ValueError:  # It may be a damaged model, which a new fit is to replace.

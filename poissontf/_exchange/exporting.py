@@ -10,9 +10,9 @@ import pandas as pd
 from poissontf._arrays import Floats
 from poissontf._exchange.tables import TABLE_FORMATS, write_table
 from poissontf._state import ModelState
-from sparse_io import Kruskal, detection, expanded, is_missing, output_format, write_ktensor
+from sparse_io import TOOLBOX_DIALECTS, Kruskal, expanded, is_missing, output_format, write_ktensor
 
-EXPORT_FORMATS = (*TABLE_FORMATS, *detection.DIALECTS)
+EXPORT_FORMATS = (*TABLE_FORMATS, *TOOLBOX_DIALECTS)
 
 
 def export(state: ModelState, path: str | os.PathLike[str], format: str | None) -> None:
@@ -22,7 +22,7 @@ def export(state: ModelState, path: str | os.PathLike[str], format: str | None) 
             "These formats hold no complex numbers. Save the model, or use its factors."
         )
     format = output_format(path, format, EXPORT_FORMATS)
-    if format in detection.DIALECTS:
+    if format in TOOLBOX_DIALECTS:
         write_ktensor(Kruskal(state.weights, list(state.factors)), expanded(path), format)
     else:
         write_table(_table(state), path, format, "factors")

@@ -16,7 +16,7 @@ from poissontf._exchange.arrays import cp_arrays, tucker_arrays
 from poissontf._kernels import as_shares, cores, kruskal
 from poissontf._solvers.common import IMPORTED, FitInfo
 from poissontf._state import ModelState, Training
-from sparse_io import EventOptions, FileOptions, Kruskal, detection, open_input
+from sparse_io import TOOLBOX_DIALECTS, EventOptions, FileOptions, Kruskal, open_input
 
 _INFO = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
 _NO_TRAINING = Training(0, math.nan, None, {})
@@ -29,7 +29,7 @@ def import_file(path: str | os.PathLike[str]) -> ModelState:
         files = None
         with suppress(ValueError):
             files = stack.enter_context(open_input(path, FileOptions(wants_model=True)))
-        if files is None or files.formats[0] not in (*detection.DIALECTS, "mat"):
+        if files is None or files.formats[0] not in (*TOOLBOX_DIALECTS, "mat"):
             raise ValueError(
                 f"{name!r} is not a poissontf model file or a ktensor, or is damaged beyond "
                 "recognition."

@@ -10,7 +10,7 @@ from typing import IO
 
 import pandas as pd
 
-from sparse_io import as_inert, expanded, show, streams
+from sparse_io import as_inert, create_file, expanded, show
 
 TABLE_FORMATS = ("csv", "tsv", "parquet", "xlsx")
 _SHEET_ROWS = 1 << 20
@@ -38,7 +38,7 @@ def write_table(
         is_absent = table[name].isna()
         text = pd.Index(table[name].astype(str).where(~is_absent, ""), dtype=str)
         table[name] = (as_inert(text) if format in ("csv", "tsv") else text).where(~is_absent)
-    with streams.create(expanded(path)) as file:
+    with create_file(expanded(path)) as file:
         if format == "parquet":
             table.to_parquet(file, index=False)
         elif format == "xlsx":

@@ -8,26 +8,15 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sparse_io._columns import DateReader, NumberReader, grouping, timebins, zones
-from sparse_io._core import (
-    DAY,
-    AllDroppedError,
-    Batch,
-    Column,
-    Floats,
-    Ints,
-    InvalidDataError,
-    Mask,
-    ModeSpec,
-    NoEventsError,
-    TimeColumn,
-    warn,
-)
-from sparse_io._events import precision
+from sparse_io._arrays import Floats, Ints, Mask
+from sparse_io._errors import AllDroppedError, InvalidDataError, NoEventsError, warn
 from sparse_io._events.faults import Fault, FaultLog
 from sparse_io._events.options import EventOptions
 from sparse_io._events.tally import Tally
-from sparse_io._events.timeline import Timeline
+from sparse_io._modes import grouping
+from sparse_io._schema import DAY, ModeSpec, TimeColumn
+from sparse_io._tables import Batch, Column, NumberReader
+from sparse_io._times import DateReader, Timeline, precision, timebins, zones
 
 Reject = Callable[[str, Mask, str, str | None], None]
 
@@ -35,7 +24,7 @@ _NO_COUNT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-
 _NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."
 
 
-class Counter:
+class EventCounter:
     """Takes batches of the columns in `names`. `source` is what messages call the tables."""
 
     def __init__(
@@ -138,13 +127,13 @@ class Counter:
         tally, self.tally = self.tally, Tally()
         return tally
 
-    def adopt(self, other: Counter) -> bool:
+    def adopt(self, other: EventCounter) -> bool:
         """Take on the spellings that another counter found. True if it has read as this would."""
         agree = [reader.adopt(other.dates[name]) for name, reader in self.dates.items()]
         agree += [reader.adopt(other.numbers[name]) for name, reader in self.numbers.items()]
         return all(agree)
 
-    def absorb(self, later: Counter) -> None:
+    def absorb(self, later: EventCounter) -> None:
         """Add what a counter of later rows knows, but for its tally."""
         self._faults.absorb(later._faults)
         self._n_rows += later._n_rows

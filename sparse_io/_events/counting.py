@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
-from sparse_io._core import (
-    Batch,
-    Column,
-    EventSchema,
-    InvalidDataError,
-    ModeSpec,
-    SparseTensor,
-    Table,
-    find_column,
-    from_inert,
-    is_text,
-    warn,
-)
-from sparse_io._events.axes import Axis, assemble
-from sparse_io._events.counter import Counter
+import numpy as np
+
+from sparse_io._errors import InvalidDataError, quoted, warn
+from sparse_io._events.counter import EventCounter
 from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.splitting import Splitter
-from sparse_io._events.unused import check_unused_counts
+from sparse_io._events.tally import Cells
+from sparse_io._labels import from_inert, is_text
+from sparse_io._modes import Axis, label_modes, label_totals, moved
+from sparse_io._schema import EventSchema, ModeSpec
+from sparse_io._tables import Batch, Column, NumberReader, Several, Table, find_column, fold
+from sparse_io._tensor import SparseTensor
 
 # The column of counts. False says that a row is one event, whatever columns there are.
 Count = str | Literal[False] | None
+_SURE_NAMES = ("count", "counts")
+_NAMES = (*_SURE_NAMES, "n")
 
 
 def count_events(
@@ -45,7 +42,8 @@ def count_events(
     new events, and the modes and the count are a model's.
     """
     count = False if for_model and count is None else count
-    counting = Counting(specs, count, options, source_name(tables), lists_cells)
+    source = source_name(table.name for table in tables)
+    counting = Counting(specs, count, options, source, lists_cells)
     counter = counting.counter
     for table in tables:
         counting.check_columns(table)
@@ -54,15 +52,16 @@ def count_events(
             counter.decide(table.name)
         counter.end_table(table.name)
     axes = counting.finish(any(table.is_text for table in tables), for_model)
-    tensor = assemble(counter.tally.merge(), axes, counting.groups)
+    tensor = _assemble(counter.tally.merge(), axes, counting.groups)
     tensor._events = counting.schema()
     return tensor
 
 
-def source_name(tables: Sequence[Table]) -> str:
-    """What messages call them all."""
-    others = f" and {len(tables) - 3:,} more" if len(tables) > 3 else ""
-    return ", ".join(table.name for table in tables[:3]) + others
+def source_name(table_names: Iterable[str]) -> str:
+    """What messages call all these tables together."""
+    names = list(dict.fromkeys(table_names))
+    others = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + others
 
 
 class Counting:
@@ -81,7 +80,7 @@ class Counting:
         self._specs, self._count, self._options = specs, count, options
         self._unused_note: str | None = None
         self._lists_cells = lists_cells
-        self.counter = Counter(specs, count, options, source, is_signed=lists_cells)
+        self.counter = EventCounter(specs, count, options, source, is_signed=lists_cells)
         self.groups, self._thresholds = options.shared_groups(specs), options.thresholds(specs)
         self._separators = options.separators(specs)
         self.splitter = Splitter(self.counter.names, self._separators)
@@ -170,3 +169,50 @@ def _as_written(batch: Batch) -> Batch:
         Column.of(c.codes, from_inert(c.distinct)) if is_text(c.distinct) else c for c in modes
     ]
     return replace(batch, columns=[*modes, values])
+
+
+def named_as_counts(columns: Sequence[str], used: Sequence[str]) -> list[int]:
+    """The positions of the columns that have such a name, and are no modes."""
+    unused = set(_NAMES).difference(map(fold, used))
+    return [position for position, name in enumerate(columns) if fold(name) in unused]
+
+
+def check_unused_counts(table: Table, used: Sequence[str]) -> str | None:
+    """Refuse to count the rows of a table that has counts. For a mere `n`, return a warning."""
+    note = None
+    for position in named_as_counts(table.columns, used):
+        if not any(_holds_counts(batch.columns[0]) for batch in table.batches([position])):
+            continue
+        name = table.columns[position]
+        if fold(name) in _SURE_NAMES:
+            raise InvalidDataError(
+                f"Column {name!r} of {table.name} seems to say how many events each row stands "
+                f"for. Give count={quoted(name)} to use it, or count=False if a row is one event."
+            )
+        note = note or (
+            f"Each row was read as one event, and the column {name!r} was not used. If that "
+            f"holds the counts, give count={quoted(name)}."
+        )
+    return note
+
+
+def _holds_counts(column: Column) -> bool:
+    """Whether it has numbers other than 1."""
+    column, reader = column.only_used(), NumberReader(None)
+    if column.distinct.dtype.kind == "b" or column.holds(Several):
+        return False
+    reader.settle(column)
+    numbers = reader.read(column)
+    return bool((numbers[np.isfinite(numbers)] != 1).any())
+
+
+def _assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> SparseTensor:
+    """Label the modes, one label set for each group in `shared`, and drop rare labels."""
+    found = label_modes(
+        cells.labels, axes, shared, partial(label_totals, cells.coords, cells.totals)
+    )
+    coords, totals, lost = moved(cells.coords, cells.totals, found.moves)
+    if found.dropped:
+        found.report(float(totals.sum()), lost, not totals.size)
+    mode_names = [axis.spec.name for axis in axes]
+    return SparseTensor(coords, totals, map(len, found.labels), found.labels, mode_names)

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sparse_io._core import Batch, Column, InvalidDataError, Mask, plural, show, warn
+from sparse_io._arrays import Mask
+from sparse_io._errors import InvalidDataError, plural, show, warn
+from sparse_io._tables import Batch, Column
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._core import (
-    MAX_BINS,
-    InvalidDataError,
-    ModeSpec,
-    check_limit,
-    did_you_mean,
-    is_ordered,
-    matching_columns,
-    show,
-)
+from sparse_io._errors import InvalidDataError, check_limit, did_you_mean, is_ordered, show
+from sparse_io._schema import MAX_BINS, ModeSpec
 
 LIST_SEPARATOR = ";"
 
@@ -112,34 +104,6 @@ class EventOptions:
             value = _check_threshold(self.min_count)
             least = [0.0 if spec.is_time else value for spec in specs]
         return least
-
-
-def parse_modes(modes: Iterable[object], columns: Sequence[str]) -> tuple[ModeSpec, ...]:
-    """Read the `modes` argument. A column whose name holds a colon is taken whole."""
-    texts = mode_texts(modes)
-    specs = tuple(
-        ModeSpec(text) if matching_columns(columns, text) else ModeSpec.parse(text)
-        for text in texts
-    )
-    names = [spec.name for spec in specs]
-    for name in names:
-        if names.count(name) > 1:
-            raise InvalidDataError(
-                f"Two modes would be named {name!r}. Use a column once, or once with a grain "
-                "and again with a cycle, as in 'time:day' and 'time:hour_of_day'."
-            )
-    return specs
-
-
-def mode_texts(modes: Iterable[object]) -> list[str]:
-    """The `modes` argument as two or more strings."""
-    texts = [str(mode) for mode in modes] if is_ordered(modes) else []
-    if len(texts) < 2:
-        raise InvalidDataError(
-            "A tensor needs at least 2 modes: give a list of columns, as in "
-            f'modes=["sender", "receiver", "time:day"]; got {show(modes)}.'
-        )
-    return texts
 
 
 def _find_mode(specs: Sequence[ModeSpec], name: object, option: str) -> int:

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sparse_io._core import Floats, Ints, Table, unite
+from sparse_io._arrays import Floats, Ints
 from sparse_io._events.counting import Counting
+from sparse_io._labels import unite
+from sparse_io._tables import Table
 
 
 class Record(NamedTuple):

@@ -12,20 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_io._core import (
-    Batch,
-    Column,
-    Floats,
-    Ints,
-    InvalidDataError,
-    Nested,
-    Several,
-    encode_objects,
-    plural,
-    quoted,
-    show,
-)
+from sparse_io._arrays import Floats, Ints
+from sparse_io._errors import InvalidDataError, plural, quoted, show
 from sparse_io._events.options import LIST_SEPARATOR
+from sparse_io._tables import Batch, Column, Nested, Several, encode_objects
 
 _EVENTS_AT_ONCE = 1 << 20
 # The events that a batch may give: so many, and more for each row and each label that it lists.

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sparse_io._core import Column, Floats, Ints, coalesce, unite
+from sparse_io._arrays import Floats, Ints, coalesce
+from sparse_io._labels import unite
+from sparse_io._tables import Column
 
 _MERGE_ABOVE = 1 << 18
 

@@ -1,4 +1,4 @@
-"""From paths and streams to tables, tensors and models, and back."""
+"""One file's bytes and text, whatever its format: paths, compression, encodings, safe writing."""
 
 import lazy_loader
 

@@ -1,257 +1,229 @@
-"""The files that a caller means by paths, folders, archives and streams, each with its format."""
+"""A file's bytes, wherever it lies and however it is compressed."""
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
+import errno
 import io
-import os
+import lzma
+import re
+import tempfile
+import threading
 import zipfile
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, suppress
-from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
-from urllib.parse import unquote
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import PurePosixPath
+from typing import IO, Any
 
-from sparse_io._core import InvalidDataError, plural, show, warn
-from sparse_io._formats import FileOptions, Source, detection, streams
-from sparse_io._system import expanded, real
+import pyarrow as pa
 
-Tree = dict[PurePosixPath, Source]
+from sparse_io._errors import InvalidDataError, show
+from sparse_io._files.options import FileOptions
+from sparse_io._machine import memory_limit
 
-_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-_LAKE_LOGS = ("_delta_log", ".hoodie")
-_SYSTEM_FILES = ("Thumbs.db", "desktop.ini")
-_MAILDIR_FILES = ("dovecot", "courier", "maildir", "subscriptions")
-
-
-class File(NamedTuple):
-    """A source and its format, which is None if nothing tells it."""
-
-    source: Source
-    format: str | None
+HEAD_BYTES, _CHUNK = 1 << 16, 1 << 20
+_MAGIC = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+_UNSUPPORTED = {
+    "Parquet": "Save it with plain types, such as Int64 or String for Polars' Int128.",
+    "zip": "Extract it, and name the folder.",
+}
 
 
-class Gatherer:
-    """Finds files. None is held open; copies of streams last until `stack` closes."""
+@dataclass(frozen=True)
+class Source:
+    """A file on disk, in an archive or copied from a pipe, which can be opened many times.
 
-    def __init__(self, options: FileOptions, stack: ExitStack) -> None:
-        self._options, self._spool = options, streams.Spool(stack)
-        self._format = None if options.format is None else detection.check_format(options.format)
-        self._paths: dict[str, Path] = {}
+    `name` is for messages and `file_name` tells the format. `neighbours` gives the files of its
+    folder by name, and `partition` the `column=value` folders above it. `place` is its path in
+    the folder or archive that was named, if one was. `format` is None until it is detected, and
+    stays so if neither the content, the name nor the caller tells it.
+    """
 
-    def gather(self, given: Any) -> list[File]:
-        """The files of one input or of several, in order."""
-        is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
-        is_many = is_many and not any(hasattr(given, name) for name in ("read", "columns"))
-        items = list(given) if is_many else [given]
-        files = [file for item in items or [given] for file in self._files(item)]
-        on_disk = [self._paths[f.source.name] for f in files if f.source.name in self._paths]
-        names = Counter(map(str, map(real, on_disk)))
-        names += Counter(f.source.name for f in files if f.source.name not in self._paths)
-        if twice := [name for name, times in names.items() if times > 1]:
-            raise InvalidDataError(
-                f"{twice[0]} is named twice, so its events would be counted twice."
-            )
-        return files
+    name: str
+    file_name: str
+    open: Callable[[], IO[bytes]]
+    options: FileOptions
+    neighbours: Callable[[], Mapping[str, Source]] = dict
+    partition: Mapping[str, str | None] = field(default_factory=dict)
+    place: PurePosixPath = field(default_factory=PurePosixPath)
+    format: str | None = None
 
-    def _files(self, item: Any) -> list[File]:
-        if hasattr(item, "read"):
-            name = getattr(item, "name", None)
-            return self._of_source(self._copy(item, name if isinstance(name, str) else None))
-        if not isinstance(item, str | os.PathLike):
-            raise InvalidDataError(
-                f"Expected a path, an open file or a list of those; got {show(item)}. "
-                "For a DataFrame, use from_events()."
-            )
-        path = expanded(item)
-        os.stat(path if os.fspath(item) else "")  # A missing file is reported as such.
-        if path.is_dir():
-            return self._of_tree(str(path), dict(self._walk(path, PurePosixPath(), ())))
-        if path.is_file():
-            return self._of_source(self._on_disk(path))
-        with path.open("rb") as pipe:
-            return self._of_source(self._copy(pipe, str(path)))
 
-    def _on_disk(self, path: Path) -> Source:
-        self._paths[str(path)] = path
-        opener, beside = _Opener(path), partial(self._beside, path)
-        return Source(str(path), path.name, opener, self._options, beside)
+@contextlib.contextmanager
+def reporting_damage(source: Source, kind: str) -> Iterator[None]:
+    """Decoders fail in many ways on damaged input. Faults of the system are not the file's."""
+    try:
+        yield
+    except (InvalidDataError, Warning):
+        raise
+    except MemoryError:
+        raise InvalidDataError(
+            f"{source.name} needs more memory than there is to be read as {kind}. Save it in "
+            "smaller parts."
+        ) from None
+    except NotImplementedError as error:
+        cure = _UNSUPPORTED.get(kind, "Save it again with the usual settings.")
+        raise InvalidDataError(
+            f"{source.name} uses a part of the {kind} format that cannot be read here "
+            f"({show(str(error))}). {cure}"
+        ) from None
+    except Exception as error:
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # A seek to a wild offset.
+            raise
+        raise InvalidDataError(
+            f"{source.name} is a damaged or incomplete {kind} file "
+            f"({show(str(error) or type(error).__name__)}). Get a new copy."
+        ) from None
 
-    def _beside(self, path: Path) -> Mapping[str, Source]:
-        with suppress(PermissionError):
-            return {other.name: self._on_disk(other) for other in sorted(path.parent.iterdir())}
-        return {}
 
-    def _walk(
-        self, folder: Path, below: PurePosixPath, above: tuple[Path, ...]
-    ) -> Iterator[tuple[PurePosixPath, Source]]:
-        if real(folder) in above:  # A link to a folder that holds it.
-            return
-        for path in sorted(folder.iterdir()):
-            if path.is_dir():
-                yield from self._walk(path, below / path.name, (*above, real(folder)))
-            elif path.is_file() or not path.exists():  # A broken link is to be reported.
-                yield below / path.name, self._on_disk(path)
+def compression_of(source: Source) -> str | None:
+    """Judged by content, since browsers decompress downloads without renaming them."""
+    with reporting_damage(source, "zip"), source.open() as file:
+        start = file.read(10)
+    return next((kind for kind, magic in _MAGIC.items() if re.match(magic, start)), None)
 
-    def _copy(self, stream: IO[Any], name: str | None) -> Source:
-        """A stream can be read only once, and readers look at a file several times."""
-        options = self._options
-        if isinstance(stream, io.TextIOBase):
-            options = dataclasses.replace(options, encoding=None)
 
-        def chunks() -> Iterator[bytes]:
-            while chunk := stream.read(1 << 20):
-                yield chunk.encode(errors="surrogateescape") if isinstance(chunk, str) else chunk
+def byte_chunks(source: Source) -> Iterator[bytes]:
+    """The decompressed content. The first piece is the head, unless the file is shorter."""
+    compression, size = compression_of(source), 0
+    with reporting_damage(source, compression or "zip"), source.open() as file:
+        stream: Any = file
+        if compression == "xz":
+            stream = io.BufferedReader(_Xz(file))
+        elif compression:
+            stream = pa.CompressedInputStream(pa.PythonFile(file, "r"), compression)
+        while chunk := stream.read(_CHUNK if size else HEAD_BYTES):
+            size += len(chunk)
+            if compression:
+                source.options.check_size(size, source.name)
+            yield chunk
 
-        opener = self._spool.add(chunks())
-        shown = {
-            None: f"the {type(stream).__name__} at {id(stream):#x}",
-            "<stdin>": "standard input",
-        }
-        return Source(shown.get(name, name or ""), Path(name or "").name, opener, options)
 
-    def _detect(self, source: Source) -> str | None:
-        if container := detection.format_of_container(source):
-            return container
-        if self._format not in (None, "tns"):
-            return self._format
-        by_name = self._format or detection.format_of_name(source.file_name)
-        by_text = detection.format_of_text(source)
-        if by_text == "toolbox" and by_name in ("csv", "tsv", *detection.DIALECTS):
-            return by_name
-        if by_text == "eml" and by_name in ("csv", "tsv"):  # A title may say "From:" and "To:".
-            return by_name
-        return by_text or by_name
+def read_head(source: Source) -> bytes:
+    """The first bytes of the decompressed content."""
+    return next(byte_chunks(source), b"")
 
-    def _of_source(self, source: Source) -> list[File]:
-        if (format := self._detect(source)) != detection.ZIP:
-            return [File(source, format)]
-        is_packed = streams.compression_of(source) is not None
-        whole = self._spool.add(streams.byte_chunks(source)) if is_packed else source.open
-        with streams.reporting_damage(source, "zip"):
-            archive = zipfile.ZipFile(streams.open_unheld(whole))
-        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
-        self._options.check_size(sum(member.file_size for member in members), source.name)
-        if any(member.flag_bits & 1 for member in members):
-            raise InvalidDataError(f"{source.name} is encrypted. Extract it first.")
-        tree: Tree = {}
 
-        def beside(folder: PurePosixPath) -> Mapping[str, Source]:
-            return {place.name: other for place, other in tree.items() if place.parent == folder}
+@contextlib.contextmanager
+def open_seekable(source: Source) -> Iterator[IO[bytes]]:
+    """The decompressed content, for formats that are not read from start to end."""
+    if compression_of(source) is None:
+        with source.open() as file:
+            if not isinstance(file, zipfile.ZipExtFile):
+                yield file
+                return
+    with contextlib.ExitStack() as stack:
+        yield Spool(stack).add(byte_chunks(source))()
 
-        for member in sorted(members, key=lambda member: member.filename):
-            place, opener = PurePosixPath(member.filename), partial(archive.open, member)
-            if place in tree:
-                raise InvalidDataError(f"{source.name} holds two files named {show(str(place))}.")
-            name = f"{source.name}/{place}"
-            neighbours = partial(beside, place.parent)
-            tree[place] = Source(
-                name, place.name, opener, self._options, neighbours, source.partition
-            )
-        return self._of_tree(source.name, tree, is_archive=True)
 
-    def _of_tree(self, name: str, tree: Tree, is_archive: bool = False) -> list[File]:
-        """The files of known formats, and the messages of Maildirs."""
-        if any(part in _LAKE_LOGS for place in tree for part in place.parts):
-            raise InvalidDataError(
-                f"{name} is a Delta Lake or Hudi table, which keeps files that were replaced. "
-                "Export it to plain Parquet, or load it and pass the table to from_events()."
-            )
-        messages = self._maildir_messages(tree)
-        files = []
-        for place, source in tree.items():
-            is_map = detection.without_compression(place.name).endswith(".map")
-            is_passed_over = is_map or any(map(_is_hidden, place.parts))
-            partition = {**source.partition, **_partition(place)}
-            source = dataclasses.replace(source, partition=partition, place=place)
-            if place in messages:
-                files.append(File(source, "eml"))
-            elif not is_passed_over and not (messages and _serves_maildir(place)):
-                files += self._of_member(source, is_archive, is_alone=len(tree) == 1)
-        if nested := [file.source.name for file in files if file.format == detection.ZIP]:
-            raise InvalidDataError(f"{nested[0]} is an archive inside an archive. Extract it.")
-        if len(files) == 1:
-            return files
-        known = [file for file in files if file.format not in (None, detection.MODEL)]
-        if not known:
-            raise InvalidDataError(
-                f"{name} holds no file of a known format. If its files are tables, name their "
-                'format, as in format="csv".'
-            )
-        skipped = [file.source for file in files if file.format in (None, detection.MODEL)]
-        if tables := [source for source in skipped if detection.looks_like_table(source)]:
-            raise InvalidDataError(
-                f"{tables[0].name} looks like a table, but its name tells no format. If it holds "
-                'events, add .csv to its name, or give format="csv" for all files; if not, move it '
-                "out of the folder, or name the other files."
-            )
-        if skipped:
-            names = [source.file_name for source in skipped]
-            warn(f"Skipped {plural(len(names), 'file')} in {name}, with no table: {show(names)}.")
-        return known
+def open_per_read(opener: Callable[[], IO[bytes]]) -> IO[bytes]:
+    """A seekable file that is opened anew for each read, so that any number can be kept."""
 
-    def _maildir_messages(self, tree: Tree) -> set[PurePosixPath]:
-        """They have no extension, and may lie in hidden folders, such as `.Sent/cur`."""
-        places = [
-            place
-            for place in tree
-            if place.parent.name in ("cur", "new")
-            and not place.name.startswith(".")
-            and detection.format_of_name(place.name) in (None, "eml")
-        ]
-        return set(places) if any(self._detect(tree[p]) == "eml" for p in places) else set()
+    def read_at(offset: int, size: int) -> bytes:
+        with opener() as file:
+            file.seek(offset)
+            return file.read(size)
 
-    def _of_member(self, source: Source, is_archive: bool, is_alone: bool) -> list[File]:
-        """An empty file, or a document among others, has no format, and so is passed over."""
+    with opener() as file:
+        return io.BufferedReader(_View(read_at, 0, file.seek(0, io.SEEK_END)))
+
+
+class Spool:
+    """Copies of any number of streams, in one nameless file that lasts until `stack` closes."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self._stack, self._lock = stack, threading.Lock()
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        return self._stack.enter_context(tempfile.TemporaryFile())
+
+    def add(self, chunks: Iterable[bytes]) -> Callable[[], IO[bytes]]:
+        """Copy the bytes, and give a function that opens the copy. Not while others are read."""
+        start = self._file.seek(0, io.SEEK_END)
         try:
-            if streams.read_head(source):
-                if is_archive:
-                    return [File(source, self._detect(source))]
-                return self._of_source(source)
-        except detection.ForeignFileError as error:
-            if is_alone or not isinstance(error, detection.DocumentError):
-                raise InvalidDataError(f"{error} If it holds no events, move it away.") from None
-        return [File(source, None)]
+            for chunk in chunks:
+                self._file.seek(0, io.SEEK_END)  # The chunks may come from an earlier copy.
+                self._file.write(chunk)
+            self._file.flush()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            cause = f"{error.strerror} for a copy of the input; set TMPDIR to another folder"
+            raise OSError(error.errno, cause, tempfile.gettempdir()) from None
+        size = self._file.seek(0, io.SEEK_END) - start
+        return lambda: io.BufferedReader(_View(self._read_at, start, size))
+
+    def _read_at(self, offset: int, size: int) -> bytes:
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(size)
 
 
-def _serves_maildir(place: PurePosixPath) -> bool:
-    """A message that is still being delivered, or a mail server's own file."""
-    is_undelivered = place.parent.name == "tmp" and detection.format_of_name(place.name) is None
-    return is_undelivered or place.name.startswith(_MAILDIR_FILES)
+def check_fits_memory(size: int, source: Source) -> None:
+    """For formats that are read whole."""
+    source.options.check_size(size, source.name)
+    if size > (limit := memory_limit()):
+        raise InvalidDataError(
+            f"{source.name} holds {size:,} bytes once decompressed, which must all be in memory, "
+            f"and there are {limit:,}. Save it in smaller parts, or as Parquet."
+        )
 
 
-class _Opener:
-    """Readers open a file several times, and must not mix it with one that took its place."""
+class _View(io.RawIOBase):
+    """Reads `size` bytes from `start` on, through `read_at(offset, size)`."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._first: os.stat_result | None = None
+    def __init__(self, read_at: Callable[[int, int], bytes], start: int, size: int) -> None:
+        self._read_at, self._start, self._size, self._position = read_at, start, size, 0
 
-    def __call__(self) -> IO[bytes]:
-        file = self._path.open("rb")
-        now = os.fstat(file.fileno())
-        first = self._first = self._first or now
-        # Both must differ: a log may grow, and some file systems number their files anew.
-        if now.st_ino != first.st_ino and now.st_mtime_ns != first.st_mtime_ns:
-            file.close()
-            raise InvalidDataError(f"{self._path} was replaced while it was read. Read it again.")
-        return file
-
-    def __reduce__(self) -> tuple[type[_Opener], tuple[Path]]:
-        return _Opener, (self._path,)  # Another machine may have a copy of its own.
-
-
-def _is_hidden(part: str) -> bool:
-    """As Spark's `_SUCCESS`, macOS's `__MACOSX` and Excel's lock files are too."""
-    if part in _SYSTEM_FILES:
+    def readable(self) -> bool:
         return True
-    return part.startswith((".", "_", "~$")) and "=" not in part and part != ".."
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origin = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}[whence]
+        if origin + offset < 0:
+            raise OSError(errno.EINVAL, "Invalid argument")
+        self._position = origin + offset
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        size = min(len(buffer), self._size - self._position)
+        data = self._read_at(self._start + self._position, size) if size > 0 else b""
+        buffer[: len(data)], self._position = data, self._position + len(data)
+        return len(data)
 
 
-def _partition(place: PurePosixPath) -> dict[str, str | None]:
-    pairs = (part.split("=", 1) for part in place.parent.parts if "=" in part[1:])
-    return {
-        unquote(key): None if value == _NO_PARTITION else unquote(value) for key, value in pairs
-    }
+class _Xz(io.RawIOBase):
+    """Joined xz streams. `lzma.open` takes a damaged later stream for the end of the file."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._decoder = file, lzma.LZMADecompressor()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = b""
+        while not data:
+            packed = b""
+            if self._decoder.eof:
+                packed = self._decoder.unused_data.lstrip(b"\0")  # Streams may be padded.
+                while not packed:
+                    if not (more := self._file.read(HEAD_BYTES)):
+                        return 0
+                    packed = more.lstrip(b"\0")
+                self._decoder = lzma.LZMADecompressor()
+            elif self._decoder.needs_input and not (packed := self._file.read(HEAD_BYTES)):
+                raise EOFError("it ends early")
+            data = self._decoder.decompress(packed, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)

@@ -1,4 +1,4 @@
-"""One module per file format. `sparse_io.files` chooses among them."""
+"""The table of file formats, and telling which of them a file has."""
 
 import lazy_loader
 

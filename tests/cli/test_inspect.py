@@ -9,7 +9,7 @@ import pytest
 
 import poissontf as ptf
 from poissontf._cli import main
-from sparse_io._events import survey
+from sparse_io._survey import columns as survey
 
 
 def report_of(capsys, *words):

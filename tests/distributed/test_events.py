@@ -11,6 +11,7 @@ import pytest
 import poissontf as ptf
 from poissontf._backends.dask import events, starts
 from poissontf._models.base import state_of
+from sparse_io._table_formats import ParquetTable
 from tests.distributed.test_fit import assert_same
 
 MODES = ["sender", "receiver", "time:day"]
@@ -138,7 +139,7 @@ def test_input_that_is_no_frame_or_cannot_be_made_again_is_named(client, mail):
 
 def test_parquet_files_are_read_by_the_workers(client, mail, tmp_path, monkeypatch):
     monkeypatch.setattr(events, "_PIECE_ROWS", 500)
-    monkeypatch.setattr(events.ParquetTable, "batches", None)  # In this process only.
+    monkeypatch.setattr(ParquetTable, "batches", None)  # In this process only.
     for site, part in mail.groupby(mail.index % 2):
         (tmp_path / f"site={site}").mkdir()
         part.to_parquet(tmp_path / f"site={site}/log.parquet", row_group_size=400, index=False)

@@ -1,6 +1,6 @@
 import pytest
 
-from sparse_io._system.atomic import atomic_write
+from sparse_io._files.output import atomic_write
 
 
 def test_an_interrupted_write_leaves_the_old_file_alone(save):

@@ -5,7 +5,7 @@ import scipy.sparse
 import sparse
 
 from sparse_io import InvalidDataError, SparseTensor
-from sparse_io._core.convert import as_tensor
+from sparse_io._tensor.convert import as_tensor
 
 DENSE = np.random.default_rng(0).poisson(0.6, (4, 3, 5)) * np.array([1, -1, 0.5, 2, 0])
 

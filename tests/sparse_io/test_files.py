@@ -10,9 +10,9 @@ import pytest
 
 from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
 from sparse_io._events.options import EventOptions
-from sparse_io._files.inputs import open_input
-from sparse_io._files.writing import output_format
-from sparse_io._formats.options import FileOptions
+from sparse_io._files.options import FileOptions
+from sparse_io._reading.inputs import open_input
+from sparse_io._writing import output_format
 
 
 @pytest.mark.parametrize("suffix", [".tns", ".parquet", ".npz", ".mtx", ".txt"])

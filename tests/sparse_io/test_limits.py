@@ -8,8 +8,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from sparse_io import DataWarning, InvalidDataError, read
-from sparse_io._system import cgroups
+from sparse_io import DataWarning, InvalidDataError, _machine, read
 
 ROWS = b"a,b\n" + b"x,y\n" * 1000
 
@@ -106,10 +105,10 @@ def test_memory_follows_the_cells_and_not_the_rows(save):
 )
 def test_a_containers_limits(monkeypatch, tmp_path, membership, files):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(cgroups, "_MOUNT", tmp_path)
-    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
-    assert cgroups.core_limit() == 64
+    monkeypatch.setattr(_machine, "_MOUNT", tmp_path)
+    monkeypatch.setattr(_machine, "_MEMBERSHIP", tmp_path / "membership")
+    assert _machine.core_limit() == 64
     for name, text in {"membership": membership, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert (cgroups.core_limit(), cgroups.memory_limit()) == (3, 2**20)
+    assert (_machine.core_limit(), _machine.memory_limit()) == (3, 2**20)

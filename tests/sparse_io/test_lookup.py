@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from sparse_io import InvalidDataError, from_events
-from sparse_io._columns.lookup import positions
-from sparse_io._core.schema import EventSchema
+from sparse_io._modes.lookup import positions
+from sparse_io._schema import EventSchema
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sparse_io import InvalidDataError, SparseTensor, from_events, read, write
-from sparse_io._files.small import numbers_of, read_table
+from sparse_io._reading.side_tables import numbers_of, read_table
 
 
 def counts(save, typed, **options):

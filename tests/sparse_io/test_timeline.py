@@ -4,9 +4,10 @@ import pandas as pd
 import pytest
 
 from sparse_io import DataWarning, InvalidDataError, from_events, read
-from sparse_io._events import advice, survey
-from sparse_io._events.frames import FrameTable
 from sparse_io._events.options import EventOptions
+from sparse_io._survey import advice
+from sparse_io._survey import columns as survey
+from sparse_io._tables.frames import FrameTable
 
 ONE_DAY = pd.date_range("2024-03-05 00:10", periods=100, freq="10min")
 ONE_YEAR = pd.date_range("2001-01-01", "2001-12-31", freq="D")
@@ -40,7 +41,7 @@ def test_strays_are_noted_once_with_the_cure_that_inspect_suggests(df, grain, me
     with pytest.warns(DataWarning, match="Dropped 1 of"):
         assert from_events(df, modes, tz=tz, **cure).values.sum() == len(df) - len(cure)
     n_rows, columns = survey.survey_columns([FrameTable(df)], EventOptions(tz=tz))
-    assert cure.items() <= advice.suggest(columns, n_rows).items()
+    assert cure.items() <= advice.suggest_options(columns, n_rows).items()
 
 
 @pytest.mark.parametrize(

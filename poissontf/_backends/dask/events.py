@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,16 +20,15 @@ from sparse_io import (
     FrameTable,
     Input,
     InvalidDataError,
-    ParquetTable,
     SparseTensor,
     Table,
-    axes,
+    label_modes,
+    label_totals,
+    moved,
     named_as_counts,
     parse_modes,
     pieces,
-    refuse_copies,
     source_name,
-    with_partitions,
 )
 
 _PIECE_ROWS = 1 << 21
@@ -61,7 +59,7 @@ class Events:
         found = whole.finish(is_text=False)
         self._used = [k for k, record in enumerate(records) if record.labels]
         tallied, self._places = pieces.united_labels([records[k] for k in self._used])
-        self._labelling = axes.label(tallied, found, whole.groups, self._label_totals)
+        self._labelling = label_modes(tallied, found, whole.groups, self._label_totals)
         labels, names = self._labelling.labels, [axis.spec.name for axis in found]
         self.shape, self._figures = tuple(map(len, labels)), list[tuple[int, float, float]]()
         self.frame = SparseTensor(np.empty((0, len(labels)), int), [], self.shape, labels, names)
@@ -147,29 +145,23 @@ def of_frame(
 
 def are_plain_parquet(files: Input) -> bool:
     """Whether the workers could read them, given the same file system."""
-    return files.formats == ["parquet"] and all(os.path.isfile(f.source.name) for f in files.files)
+    return files.formats == ["parquet"] and files.are_on_disk
 
 
 def of_parquet(
     cluster: Cluster, files: Input, modes: Any, count: Count, options: EventOptions
 ) -> Events:
     """Those of Parquet files, a piece for each few row groups."""
-    wholes = [ParquetTable(replace(file.source, neighbours=dict)) for file in files.files]
-    refuse_copies([(file.source, table) for file, table in zip(files.files, wholes, strict=True)])
-    parts = [
-        (piece, file.source.partition)
-        for table, file in zip(wholes, files.files, strict=True)
-        for piece in table.pieces(_PIECE_ROWS)
-    ]
-    tables = with_partitions(*zip(*parts, strict=True))
-    blank = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(wholes))
+    tables = files.parquet_pieces(_PIECE_ROWS)
+    names = [table.name for table in tables]
+    blank = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(names))
     for table in tables:
         blank.check_columns(table)
 
     def start(blank: Counting) -> list[Future]:
         return [cluster.submit(_count_file, table, blank) for table in tables]
 
-    return Events(cluster, blank, start, [table.name for table in tables])
+    return Events(cluster, blank, start, names)
 
 
 def _count_partition(frame: Any, blank: Counting, number: int) -> pieces.Piece:
@@ -186,13 +178,13 @@ def _count_file(table: Table, blank: Counting) -> pieces.Piece:
 
 
 def _totals(piece: pieces.Piece, moves: list[tuple[int, Ints]], size: int) -> tuple[Ints, Floats]:
-    totals = axes.label_totals(piece.coords, piece.totals, dict(moves), size)
+    totals = label_totals(piece.coords, piece.totals, dict(moves), size)
     return np.flatnonzero(totals), totals[totals != 0]
 
 
 def _placed(
     piece: pieces.Piece, moves: list[tuple[int, Ints]], shape: Sequence[int]
 ) -> tuple[Cells, tuple[int, float, float]]:
-    coords, totals, lost = axes.moved(piece.coords, piece.totals, [move for _, move in moves])
+    coords, totals, lost = moved(piece.coords, piece.totals, [move for _, move in moves])
     cells = sorted_cells(coords, totals, shape)
     return cells, (cells.values.size, float(cells.values.sum()), lost)

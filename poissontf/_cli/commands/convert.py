@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> Status:
 def _output_format(args: argparse.Namespace) -> str:
     if (args.to or args.target.rpartition(".")[2]).lower() == _MODEL_FORMAT:
         return _MODEL_FORMAT
-    formats = list(dict.fromkeys(sparse_io.writing.FORMATS + _exchange.EXPORT_FORMATS))
+    formats = list(dict.fromkeys([*sparse_io.writable_formats(), *_exchange.EXPORT_FORMATS]))
     return sparse_io.output_format(args.target, args.to, formats)
 
 
@@ -105,8 +105,8 @@ def _write_tensor(
 
 def _check_replaces_tensor(files: sparse_io.Input, format: str, args: argparse.Namespace) -> None:
     """After `convert logs/*.csv`, the output is one more log, which may look like a tensor."""
-    found, _, columns = outputs.look_into(args.target)
-    families = {format}, {"csv", "tsv"}, set(sparse_io.DIALECTS)
+    found, _, columns = outputs.describe_file(args.target)
+    families = {format}, {"csv", "tsv"}, set(sparse_io.TOOLBOX_DIALECTS)
     is_same_format = any({found, format} <= family for family in families)
     if is_same_format and args.to is not None:
         return
@@ -126,5 +126,5 @@ def _check_replaces_tensor(files: sparse_io.Input, format: str, args: argparse.N
 def _have_same_columns(
     files: sparse_io.Input, columns: list[str], args: argparse.Namespace
 ) -> bool:
-    table = files.tables(sparse_io.wanted_columns(args.modes or ()))[0]
+    table = files.tables_for(args.modes)[0]
     return set(map(sparse_io.fold, table.columns)) == set(map(sparse_io.fold, columns))

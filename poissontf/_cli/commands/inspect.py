@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> Status:
     with inputs.open_files(args) as files:
         findings: Findings = {
             "formats": files.formats,
-            "files": len(files.files),
+            "files": files.n_files,
             "rows": None,
             "columns": [],
             "tensor": None,
@@ -80,21 +80,21 @@ def _survey_and_count(
     files: sparse_io.Input, args: argparse.Namespace, findings: Findings
 ) -> sparse_io.SparseTensor | None:
     """Survey the tables, put the suggested options into `args`, and count the events by them."""
-    tables = files.tables(sparse_io.wanted_columns(args.modes) if args.modes else ())
+    tables = files.tables_for(args.modes)
     specs = sparse_io.parse_modes(args.modes, tables[0].columns) if args.modes else ()
     for name in filter(None, [*(spec.column for spec in specs), args.count]):
         sparse_io.find_column(tables[0], name)  # A mistyped flag is no oddity of the file.
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", sparse_io.DataWarning)
-        n_rows, columns = sparse_io.survey.survey_columns(tables, inputs.event_options(args))
+        n_rows, columns = sparse_io.survey_columns(tables, inputs.event_options(args))
     oddities = [str(note.message) for note in notes]
-    oddities += [line for column in columns for line in sparse_io.advice.oddities(column, n_rows)]
+    oddities += [line for column in columns for line in sparse_io.column_oddities(column, n_rows)]
     findings["oddities"] += dict.fromkeys(oddities)
     findings["rows"] = n_rows
     findings["columns"] = list(map(_column_findings, columns))
 
     if args.modes is None and not _lists_cells(files, columns):
-        suggested = sparse_io.advice.suggest(columns, n_rows)
+        suggested = sparse_io.suggest_options(columns, n_rows)
         if suggested is None:
             findings["oddities"].append("No two columns suit a mode. Name them with modes=...")
             return None
@@ -112,8 +112,8 @@ def _survey_and_count(
 
 def _lists_cells(files: sparse_io.Input, columns: Sequence[sparse_io.ColumnSurvey]) -> bool:
     """Whether the table is a tensor as `write` saves one, whose times need no bins."""
-    if files.formats == ["parquet"] and len(files.files) == 1:
-        return sparse_io.holds_tensor(files.files[0].source)
+    if files.formats == ["parquet"] and files.n_files == 1:
+        return files.is_parquet_tensor()
     is_plain = not any(column.times or column.n_empty for column in columns)
     return is_plain and len(columns) > 2 and columns[-1].name == sparse_io.VALUE_COLUMN
 

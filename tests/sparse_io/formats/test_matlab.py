@@ -9,9 +9,9 @@ from scipy.io.matlab import MatlabObject
 import poissontf as ptf
 from sparse_io import InvalidDataError, read
 from sparse_io._events.options import EventOptions
-from sparse_io._files.inputs import open_input
-from sparse_io._formats import mat5
-from sparse_io._formats.options import FileOptions
+from sparse_io._files.options import FileOptions
+from sparse_io._reading.inputs import open_input
+from sparse_io._tensor_formats import mat5
 
 DENSE = np.zeros((2, 3, 256))
 DENSE[0, 1, 254], DENSE[1, 2, 0] = 2, 5

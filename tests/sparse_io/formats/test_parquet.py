@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from sparse_io import InvalidDataError, SparseTensor, read, write
-from sparse_io._files.inputs import open_input
-from sparse_io._formats import parquet
-from sparse_io._formats.options import FileOptions
+from sparse_io._files.options import FileOptions
+from sparse_io._reading.inputs import open_input
+from sparse_io._table_formats import parquet
 
 
 @pytest.fixture

@@ -1,0 +1,84 @@
+"""The entry point for a DataFrame of events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from sparse_io._errors import public_errors
+from sparse_io._schema import MAX_BINS
+
+if TYPE_CHECKING:
+    from datetime import date, tzinfo
+
+    from sparse_io._tensor import SparseTensor
+
+
+def from_events(
+    df: Any,
+    modes: Sequence[str],
+    count: str | Literal[False] | None = None,
+    *,
+    missing: str = "error",
+    bad_dates: str = "error",
+    date_format: str | None = None,
+    tz: str | tzinfo | None = None,
+    shared: Sequence[Sequence[str]] | None = None,
+    min_count: float | Mapping[str, float] | None = None,
+    split: str | Sequence[str] | Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    start: str | int | date | None = None,
+    end: str | int | date | None = None,
+    max_bins: int = MAX_BINS,
+) -> SparseTensor:
+    """Count a table of events into a labelled tensor.
+
+    Whatever is dropped or guessed is reported by a `DataWarning`.
+
+    Parameters
+    ----------
+    df : a pandas or Polars DataFrame, or an Arrow table
+        One row per event, or per group of events if there is a `count`.
+    modes : sequence of str
+        Each is a column, ``"column:grain"`` (minute, hour, day, week, month, quarter, year, or
+        a span such as 15min), ``"column:cycle"`` (hour_of_day, day_of_week, month_of_year),
+        ``"column:bins"`` for numbers (log2, log10, a width, or edges such as 0,18,65) or
+        ``"column:/24"`` for the networks of IP addresses.
+    count : str or False, optional
+        The column that says how many events a row stands for. By default a row is one event, but
+        a table with a column "count" or "counts" is refused until that is named, or False given.
+    missing : {"error", "drop", "keep"}
+        What to do with rows that have an empty label. "keep" adds a missing label, last.
+    bad_dates : {"error", "drop"}
+        What to do with rows whose time is empty or not a date.
+    date_format : str, optional
+        "dayfirst", "monthfirst", a strptime pattern, "epoch_s" (or _ms, _us, _ns) or "excel".
+        Needed only where the dates are ambiguous or unusual.
+    tz : str or tzinfo, optional
+        The zone of the bins, and of times that name none.
+    shared : sequence of groups of mode names, optional
+        Modes that have one label set, as in ``[("sender", "receiver")]``.
+    min_count : number or {mode name: number}, optional
+        Drop the labels with fewer events than this. Time bins are never dropped.
+    split : column, sequence of columns or {column: separator}, optional
+        Columns whose cells list several labels, by default with ";" between them. Each label
+        makes an event.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers in text. Needed only where they are ambiguous.
+    start, end : date, year, or text such as "2024-01-31", optional
+        Drop the events before `start`, and those from `end` on.
+    max_bins : int
+        The most time bins in a mode.
+    """
+    from sparse_io._events.counting import count_events
+    from sparse_io._events.options import EventOptions
+    from sparse_io._modes import parse_modes
+    from sparse_io._tables import open_frame
+
+    options = EventOptions(
+        missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
+    )
+    table = open_frame(df)
+    specs = parse_modes(modes, table.columns)
+    with public_errors():
+        return count_events([table], specs, count, options)

@@ -1,0 +1,145 @@
+"""Writing a file so that readers see the old content or the new, never a part."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import errno
+import gzip
+import io
+import lzma
+import os
+import re
+import shutil
+import stat
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, BinaryIO, cast
+
+import pyarrow as pa
+
+from sparse_io._files.paths import COMPRESSION_SUFFIXES, descriptor, expanded, is_stream, real
+
+_ABANDONED_SECONDS = 3600
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now what `atomic_write` would raise later, as far as that can be foreseen."""
+    name, target = os.fspath(path), expanded(path)
+    if target.is_dir() or name.endswith(os.sep):
+        raise IsADirectoryError(errno.EISDIR, "Is a directory; name a file to write", name)
+    if is_stream(target):
+        return
+    folder = real(target).parent
+    try:
+        # The file is replaced by renaming, so it is the folder that must be writable.
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, "it is write-protected")
+        if target.exists() and folder.stat().st_mode & stat.S_ISVTX:
+            owners = 0, folder.stat().st_uid, target.stat().st_uid
+            if os.geteuid() not in owners:
+                raise OSError(errno.EPERM, "it belongs to another user")
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write there ({error.strerror})", name) from None
+
+
+@contextlib.contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Give a binary file that replaces `path` if the block ends without an exception.
+
+    A symbolic link is followed, and a file that is replaced keeps its permissions. A pipe or
+    a device cannot be replaced, so it is written directly.
+    """
+    given = expanded(path)
+    if given.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
+    if (number := descriptor(given)) is not None:
+        # It may be a log that is open for appending, in which a writer cannot go back.
+        with tempfile.TemporaryFile() as copy, open(number, "wb", closefd=False) as opened:
+            yield cast(BinaryIO, copy)
+            copy.seek(0)
+            shutil.copyfileobj(copy, opened)
+        return
+    if is_stream(given):
+        with given.open("wb") as stream:
+            yield stream
+        return
+
+    target = real(given)
+    _remove_abandoned(target)
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    try:
+        file = temporary.open("xb")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    try:
+        with file:
+            with contextlib.suppress(OSError):
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except BaseException as error:
+        temporary.unlink(missing_ok=True)
+        if isinstance(error, OSError) and error.errno and error.filename is None:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        raise
+    _sync_directory(target.parent)
+
+
+def _remove_abandoned(target: Path) -> None:
+    """A killed process leaves its temporary file. One that is being written is never old."""
+    pattern = re.compile(rf"\.{re.escape(target.name[:40])}\.[0-9a-f]{{12}}\.tmp")
+    with contextlib.suppress(OSError):
+        for name in filter(pattern.fullmatch, os.listdir(target.parent)):
+            if time.time() - target.with_name(name).stat().st_mtime > _ABANDONED_SECONDS:
+                target.with_name(name).unlink()
+
+
+def _sync_directory(directory: Path) -> None:
+    """Make the rename survive a power cut, on systems that can open a directory."""
+    with contextlib.suppress(OSError):
+        opened = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(opened)
+        finally:
+            os.close(opened)
+
+
+class _Sink(io.RawIOBase):
+    """Passes writes on. It cannot seek, and closing it leaves the file open."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._file.write(data)
+        return memoryview(data).nbytes
+
+
+_PACKERS: dict[str, Callable[[Any], Any]] = {
+    "gzip": lambda file: gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0),
+    "bz2": partial(bz2.BZ2File, mode="wb"),
+    "xz": partial(lzma.LZMAFile, mode="wb", preset=1),
+    "zstd": lambda file: pa.CompressedOutputStream(pa.PythonFile(_Sink(file), "w"), "zstd"),
+}
+
+
+@contextlib.contextmanager
+def create_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file written atomically, and compressed if its name says so."""
+    with atomic_write(path) as file:
+        if (compression := COMPRESSION_SUFFIXES.get(path.suffix.lower())) is None:
+            yield file
+            return
+        with _PACKERS[compression](file) as packed:
+            yield cast(IO[bytes], _Sink(packed))

@@ -1,0 +1,10 @@
+from . import grouping as grouping
+from .grouping import parse_address as parse_address
+from .labelling import Axis as Axis
+from .labelling import label_modes as label_modes
+from .labelling import label_totals as label_totals
+from .labelling import moved as moved
+from .lookup import positions as positions
+from .parsing import mode_texts as mode_texts
+from .parsing import parse_modes as parse_modes
+from .parsing import wanted_columns as wanted_columns

@@ -1,0 +1,5 @@
+from .entry_point import read as read
+from .inputs import Input as Input
+from .inputs import open_input as open_input
+from .side_tables import numbers_of as numbers_of
+from .side_tables import read_table as read_table

@@ -1,0 +1,121 @@
+"""From a survey of columns: what is odd in them, and options under which they make a tensor."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sparse_io._errors import plural, quoted, show
+from sparse_io._labels import as_text, look_alikes
+from sparse_io._schema import DAY, HOUR, MINUTE, WEEK
+from sparse_io._survey.columns import ColumnSurvey, TimeSurvey
+from sparse_io._tables import fold
+from sparse_io._times import days_in, precision_of
+
+_GRAINS = {"minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK, "month": 30 * DAY}
+_MOST_BINS, _LONG_TEXT, _LIST_SHARE = 400, 60, 0.02
+_PARTY = re.compile(
+    r"(^|[_.])(from|to|src|dst|source|dest|destination|target|sender|receiver|recipients?|users?"
+    r"|authors?|host|client|server|customer|item|product)($|[_.](?!port|bytes))"
+)
+_COUNT = re.compile(r"(n|cnt|counts?|freq|frequency|weight|events|hits|(n|num)_.+|.+_count)")
+
+
+def column_oddities(column: ColumnSurvey, n_rows: int) -> Iterator[str]:
+    """What a reader of this column should know."""
+    name = f"Column {column.name!r}"
+    if column.n_empty:
+        yield f"{name} is empty in {column.n_empty:,} of {plural(n_rows, 'row')}."
+    if column.times:
+        yield from _odd_times(name, column.times)
+    elif column.kind == "list" or column.share_with(";") > _LIST_SHARE:
+        yield f"{name} has cells that list several labels: see split={quoted(column.name)}."
+    if column.kind == "label" and (alike := look_alikes(column.labels)).size:
+        yield (
+            f"{name} has {len(alike):,} labels that may be spellings of another, such as "
+            f"{show(alike[0])} and {show(alike[1])}."
+        )
+
+
+def _odd_times(name: str, times: TimeSurvey) -> Iterator[str]:
+    if times.fault:
+        yield times.fault
+        return
+    if times.n_bad:
+        rows = plural(times.n_bad, "row")
+        yield f"{name} is not a date in {rows} (first: {show(times.first_bad)})."
+    if not times.span().empty:
+        yield from (f"{name} has {odd}." for odd in times.timeline.bulk().remarks(times.span()))
+    yield from times.reader.notes()
+
+
+def suggest_options(columns: Sequence[ColumnSurvey], n_rows: int) -> dict[str, Any] | None:
+    """Arguments for `read`: two columns of labels and one of times, as far as there are such."""
+    columns = [column for column in columns if "\0" not in column.name]  # No command can name it.
+    count = _count_column(columns)
+    time = next((c for c in columns if c.times and not c.times.span().empty), None)
+    year = next((c for c in columns if fold(c.name) == "year" and c.kind == "number"), None)
+    year = None if time or year is None or len(year.labels) < 2 else year
+    usable = [c for c in columns if c not in (count, year) and _suits_a_mode(c, n_rows)]
+    usable.sort(key=_unlikelihood)
+    chosen = sorted(usable[: 2 if time or year else 3], key=columns.index) + [year] * bool(year)
+    labelled = [column for column in chosen if column]
+    if len(labelled) + bool(time) < 2:
+        return None
+
+    options: dict[str, Any] = {"modes": [column.name for column in labelled]}
+    options["count"] = count and count.name
+    if time and time.times:
+        options["modes"].append(f"{time.name}:{_grain(time.times)}")
+        options["bad_dates"] = "drop" if time.times.n_bad or time.n_empty else None
+        options |= time.times.timeline.bulk().window()
+    lists = [c for c in labelled if c.kind == "list" or c.share_with(";") > _LIST_SHARE]
+    options["split"] = [column.name for column in lists]
+    options["missing"] = "keep" if any(column.n_empty for column in labelled) else None
+    return {name: value for name, value in options.items() if value}
+
+
+def _count_column(columns: Sequence[ColumnSurvey]) -> ColumnSurvey | None:
+    """One named as counts are; or a last one of whole numbers, of which 1 is the commonest."""
+    for column in columns:
+        if column.kind == "number" and not column.n_empty and len(columns) > 2:
+            numbers = column.numbers()
+            if _COUNT.fullmatch(fold(column.name)) and numbers.min() >= 0:
+                return column
+            is_whole = (numbers == np.floor(numbers)).all() and numbers.size > 20
+            if (
+                column is columns[-1]
+                and is_whole
+                and numbers.min() == numbers[column.counts.argmax()] == 1
+            ):
+                return column
+    return None
+
+
+def _suits_a_mode(column: ColumnSurvey, n_rows: int) -> bool:
+    is_identifier = len(column.labels) > max(100, 0.9 * column.counts.sum())
+    if column.kind in ("time", "nested", "empty") or is_identifier or column.n_empty > n_rows / 2:
+        return False
+    return column.kind != "number" or bool((column.numbers() % 1 == 0).all())
+
+
+def _unlikelihood(column: ColumnSurvey) -> tuple[bool, bool, bool, bool, int]:
+    """Parties first, then short names, then numbers; among those, the ones with most labels."""
+    is_party = column.kind == "address" or bool(_PARTY.search(fold(column.name)))
+    is_prose = np.mean(as_text(column.labels[:1000]).str.len()) > _LONG_TEXT
+    is_constant = len(column.labels) < 2
+    return is_constant, not is_party, bool(is_prose), column.kind == "number", -len(column.labels)
+
+
+def _grain(times: TimeSurvey) -> str:
+    first, last, n_before, n_after = times.timeline.bulk()
+    span = (int((last - first).astype(int)) + 1) * DAY
+    if not (n_before or n_after):
+        span = int((times.span()[1] - times.span()[0]).total_seconds() * 1e6)
+    precision = precision_of(times.reader, times.timeline)
+    step = max(times.timeline.step, int(days_in(precision)) * DAY)
+    suits = (g for g, width in _GRAINS.items() if width >= step and span <= _MOST_BINS * width)
+    return next(suits, "quarter" if precision == "quarter" else "year")

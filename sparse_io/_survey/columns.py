@@ -1,0 +1,177 @@
+"""What each column of some tables holds, from one pass in bounded memory."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparse_io._arrays import Floats, Ints
+from sparse_io._errors import InvalidDataError, warn
+from sparse_io._events import EventOptions
+from sparse_io._labels import as_numbers, as_text, is_text, unite
+from sparse_io._modes import parse_address
+from sparse_io._tables import Column, Nested, Several, Table, fold
+from sparse_io._times import MONTH_NAMES, DateReader, Timeline
+
+MOST_LABELS, MOST_COLUMNS = 200_000, 2000
+_SAMPLE, _MOSTLY, _LONGEST_DATE = 1000, 0.9, 100
+_MONTHS = "|".join(name[:3] for name in MONTH_NAMES)
+# Quick to test, and true of every spelling that needs no pattern.
+_MAY_BE_DATE = re.compile(rf"[0-9][-/.t][0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
+_TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
+
+
+def survey_columns(
+    tables: Sequence[Table], options: EventOptions
+) -> tuple[int, list[ColumnSurvey]]:
+    """The number of rows, and the columns that all the tables have once."""
+    folded = [Counter(map(fold, table.columns)) for table in tables]
+    names = [n for n in tables[0].columns if n and all(each[fold(n)] == 1 for each in folded)]
+    if not names:
+        raise InvalidDataError(
+            f"{tables[0].name} has no column with a name of its own that the other files share. "
+            "Give it a header row, or inspect the files one at a time."
+        )
+    if len(names) > MOST_COLUMNS:
+        warn(f"Only the first {MOST_COLUMNS:,} of {len(names):,} columns are described.")
+        names = names[:MOST_COLUMNS]
+
+    def batches(names: Sequence[str]) -> Iterator[Sequence[Column]]:
+        for table in tables:
+            places = {fold(name): position for position, name in enumerate(table.columns)}
+            positions = [places[fold(name)] for name in names]
+            yield from (batch.columns for batch in table.batches(positions))
+
+    surveys = [ColumnSurvey(name, options, partial(batches, [name])) for name in names]
+    n_rows = 0
+    for columns in batches(names):
+        n_rows += columns[0].codes.size
+        for each, column in zip(surveys, columns, strict=True):
+            each.add(column)
+    return n_rows, surveys
+
+
+class ColumnSurvey:
+    """Labels are followed up to `MOST_LABELS` of them, and times to the end."""
+
+    def __init__(
+        self, name: str, options: EventOptions, again: Callable[[], Iterator[Sequence[Column]]]
+    ) -> None:
+        self.name, self.n_empty, self.is_partial = name, 0, False
+        self.labels: pd.Index[Any] = pd.Index([], dtype=object)
+        self.counts: Floats = np.zeros(0)
+        self.times: TimeSurvey | None = None
+        self._options, self._again = options, again
+        self._structure: str | None = None
+
+    def add(self, column: Column) -> None:
+        """Take in a batch."""
+        column = column.only_used()
+        rows = np.bincount(column.codes + np.int64(1), minlength=len(column.distinct) + 1)
+        self.n_empty += int(rows[0])
+        if column.distinct.empty:
+            return
+        for kind, structure in (Several, "list"), (Nested, "nested"):
+            self._structure = structure if column.holds(kind) else self._structure
+        if self.labels.empty and self._structure is None and self._looks_like_times(column):
+            self.times = TimeSurvey(self.name, self._options, self._again)
+        if self.times:
+            self.times.add(column, rows[1:])
+        if not self.is_partial:
+            self.labels, places = unite([self.labels, column.distinct])
+            counts = np.append(self.counts, rows[1:])
+            self.counts = np.bincount(np.concatenate(places), counts).astype(np.float64)
+            self.is_partial = len(self.labels) > MOST_LABELS
+
+    @cached_property
+    def kind(self) -> str:
+        """One of time, number, address, label, list, nested and empty; once all rows are in."""
+        if self.labels.empty or self._structure or self.times:
+            return self._structure or ("time" if self.times else "empty")
+        if np.isfinite(self.numbers()).all():
+            return "number"
+        addresses = [parse_address(text) for text in as_text(self.labels[:_SAMPLE])]
+        return "address" if addresses.count(None) < (1 - _MOSTLY) * len(addresses) else "label"
+
+    def numbers(self) -> Floats:
+        """Each label as a number, or NaN."""
+        return as_numbers(self.labels, either_mark=True)
+
+    def commonest(self, n: int) -> list[Any]:
+        """The `n` labels of the most rows."""
+        return self.labels.take(np.argsort(-self.counts, kind="stable")[:n]).tolist()
+
+    def share_with(self, separator: str) -> float:
+        """The share of the rows whose text holds a separator."""
+        if not is_text(self.labels):
+            return 0.0
+        holds = np.asarray(self.labels.str.contains(separator, regex=False))
+        return float(self.counts[holds].sum() / self.counts.sum())
+
+    def _looks_like_times(self, column: Column) -> bool:
+        """Numbers count only under a name that says so: an identifier can pass for an epoch."""
+        values = column.distinct[:: 1 + len(column.distinct) // _SAMPLE]
+        if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex) or column.date_format:
+            return True
+        texts = (text[:_LONGEST_DATE] for text in as_text(values))
+        if self._options.date_format is None and not any(map(_MAY_BE_DATE.search, texts)):
+            return False
+        is_named = _TIME_NAME.search(fold(self.name))
+        if np.isfinite(as_numbers(values, either_mark=True)).mean() > 0.5 and not is_named:
+            return False
+        reader = DateReader(self.name, self._options.date_format, "UTC")
+        try:
+            reader.settle(values)
+        except InvalidDataError:
+            return False
+        try:
+            return bool(reader.read(values)[1].mean() > 0.5)
+        except InvalidDataError:  # They are dates, in two orders.
+            return True
+
+
+class TimeSurvey:
+    """A column's times, by day. `fault` says why they cannot be read, if they cannot."""
+
+    def __init__(
+        self, name: str, options: EventOptions, again: Callable[[], Iterator[Sequence[Column]]]
+    ) -> None:
+        self.reader, self._again = DateReader(name, options.date_format, options.tz), again
+        self.fault: str | None = None
+        self.n_bad, self.first_bad = 0, None
+        self.timeline = Timeline()
+
+    def add(self, column: Column, rows: Ints) -> None:
+        """Take in a batch, with the number of rows of each value."""
+        if self.fault:
+            return
+        try:
+            self._settle(column)
+            micros, is_date = self.reader.read_column(column, rows)
+        except InvalidDataError as error:
+            self.fault = str(error)
+            return
+        if not is_date.all():
+            self.first_bad = self.first_bad or column.distinct[int(is_date.argmin())]
+            self.n_bad += int(rows[~is_date].sum())
+        if is_date.any():
+            self.timeline.add(micros[is_date], rows[is_date], self.reader.zone)
+
+    def span(self) -> pd.DatetimeIndex:
+        """The first and the last time; nothing if none was read."""
+        return self.timeline.span(self.reader.zone)[: 0 if self.fault else None]
+
+    def _settle(self, column: Column) -> None:
+        self.reader.settle(column.distinct, column.date_format)
+        for (later,) in self._again() if self.reader.ambiguous else ():
+            self.reader.settle(later.distinct)
+            if not self.reader.ambiguous:
+                break
+        if self.reader.ambiguous:
+            raise self.reader.ambiguity("the input")

@@ -1,5 +1,0 @@
-"""Paths, safe writing, and the machine's limits."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

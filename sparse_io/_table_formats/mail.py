@@ -1,0 +1,228 @@
+"""Mailboxes as events: a row for each recipient of each message. Only headers are parsed.
+
+The `mailbox` module needs a path, so it reads neither compressed files nor archives nor streams.
+"""
+
+from __future__ import annotations
+
+import email.utils
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC
+from functools import partial
+
+from sparse_io._errors import InvalidDataError, plural, warn
+from sparse_io._files import Source, byte_chunks, numbered_lines
+from sparse_io._tables import Batch, Table, Wanted, all_names, fold
+from sparse_io._text_tables import Fields
+from sparse_io._times import FIRST_SHORT_YEAR
+
+Headers = dict[str, list[str]]
+
+_COLUMNS = (
+    ("sender", "from"),
+    ("recipient", "receiver", "to"),
+    ("date", "time"),
+    ("field",),
+)
+_RECIPIENTS = ("to", "cc", "bcc")
+_BATCH_ROWS = 1 << 16
+_HEADER = re.compile(rb"([!-9;-~]+)[ \t]*:(.*)", re.S)
+_ADDRESS = re.compile(r"""(?<![^\s<>,;:"()])[^\s<>,;:"()@]+@[^\s<>,;:"()@]+""")
+_SPELLED_OUT = re.compile(r"(\S) at ([\w-]+\.\w)")  # As in the archives of mailing lists.
+# Zones that have one meaning, beyond the American ones of RFC 5322.
+_HOURS_EAST = {"WET": 0, "WEST": 1, "CET": 1, "MET": 1, "CEST": 2, "MEST": 2, "EET": 2, "EEST": 3}
+_HOURS_EAST |= {"HKT": 8, "SGT": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_DATED = re.compile(rb"\d\d:\d\d.{0,20} \d{4}\b|\b\d{4}\b.{0,12}\d\d:\d\d")
+_PATCH = re.compile(rb"From [0-9a-f]{40,64} Mon Sep 17 00:00:00 2001")  # As git starts each one.
+_DRAFTS_FOLDER = re.compile(r"(.*\.)?drafts?(\.mbox)?", re.I)
+_DRAFT_FLAG = re.compile(r"[:;!]2,[A-Z]*D")
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\([^()]*\)|<[^<>]*>|[^"(<,;:]+|.', re.S)
+
+
+def open_mail(sources: Sequence[Source], wanted: Wanted) -> list[Table]:
+    """One table of all the files, so that copies of a message in several of them count once."""
+    return [MailTable(sources, all_names(wanted))]
+
+
+class MailTable:
+    """Files that are each an mbox, or else one message, as in a Maildir."""
+
+    is_text = True
+
+    def __init__(self, files: Sequence[Source], wanted: Collection[str]) -> None:
+        self._files = files
+        others = f" and {len(files) - 1:,} more files" if len(files) > 1 else ""
+        self.name, asked = files[0].name + others, set(map(fold, wanted))
+        self.columns = [next((n for n in names if n in asked), names[0]) for names in _COLUMNS]
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """The rows. A message without recipients has one, in which that cell is empty."""
+        fields, rows = Fields(self.name), self._events()
+        while part := list(itertools.islice(rows, _BATCH_ROWS)):
+            locate = partial(list.__getitem__, [place for place, _ in part])
+            columns = [fields.from_objects([row[p] for _, row in part], locate) for p in positions]
+            yield Batch(columns, locate)
+        fields.report()
+
+    def _events(self) -> Iterator[tuple[str, tuple[str | None, ...]]]:
+        """A message that is filed in several folders was sent once, and a draft never."""
+        seen, n_copies, n_drafts = set[int](), 0, 0
+        for source in self._files:
+            unidentified = Counter[int]()
+            messages = _box(source) if source.format == "mbox" else _single(source)
+            for place, headers in messages:
+                if _is_draft(source, headers):
+                    n_drafts += 1
+                    continue
+                identity = _identity(headers, unidentified)
+                # The sender's copy may have blind copies that the others lack.
+                rows = {hash((identity, *row[:3])): row for row in _rows(headers)}
+                n_copies += seen.issuperset(rows)
+                yield from ((place, row) for key, row in rows.items() if key not in seen)
+                seen.update(rows)
+        if n_copies:
+            warn(f"Skipped {plural(n_copies, 'message')} of {self.name} for being a copy.")
+        if n_drafts:
+            warn(f"Skipped {plural(n_drafts, 'draft')} of {self.name} as never sent.")
+
+
+def _identity(headers: Headers, unidentified: Counter[int]) -> Hashable:
+    """The Message-ID. Without one, the headers and how often this file has had the same."""
+    if identifier := "".join(headers.get("message-id", ())).strip():
+        return identifier
+    key = hash(repr(headers))
+    unidentified[key] += 1
+    return key, unidentified[key]
+
+
+def _is_draft(source: Source, headers: Headers) -> bool:
+    """By its folder, a Maildir's flag, or the mark of Outlook, Thunderbird or Gmail."""
+    labels = {
+        label.strip() for line in headers.get("x-gmail-labels", ()) for label in line.split(",")
+    }
+    return (
+        any(map(_DRAFTS_FOLDER.fullmatch, source.place.parts))
+        or _DRAFT_FLAG.search(source.file_name) is not None
+        or "1" in map(str.strip, headers.get("x-unsent", ()))
+        or "x-mozilla-draft-info" in headers
+        or not labels.isdisjoint(("Draft", "Drafts"))
+    )
+
+
+def _single(source: Source) -> Iterator[tuple[str, Headers]]:
+    yield source.name, _headers(_top_lines(source))
+
+
+def _top_lines(source: Source) -> list[bytes]:
+    """The lines of a message up to its body, which need not be text."""
+    data = b""
+    for chunk in byte_chunks(source):
+        data += chunk
+        if end := re.search(rb"\n\r?\n", data):
+            return data[: end.start()].splitlines()
+        if len(data) > source.options.max_line:
+            raise InvalidDataError(
+                f"The headers of {source.name} are longer than the limit of "
+                f"{source.options.max_line:,} bytes. Remove it, or give a larger max_line=..."
+            )
+    return data.splitlines()
+
+
+def _box(source: Source) -> Iterator[tuple[str, Headers]]:
+    """A line that starts with "From " opens a message, unless it is part of a body."""
+    lines, is_first, holds_patches = numbered_lines(source), True, False
+    for number, line in lines:
+        if line.startswith(b"From "):
+            holds_patches |= is_first and _PATCH.match(line) is not None
+            if _PATCH.match(line) and not holds_patches:
+                continue
+            top = list(itertools.takewhile(bytes.strip, (later for _, later in lines)))
+            headers = _headers(top)
+            if headers and (is_first or _opens_message(line, headers)):
+                yield f"the message at line {number} of {source.name}", headers
+        elif is_first and line.strip():
+            raise InvalidDataError(
+                f'Line {number} of {source.name} does not start with "From ", so it is no mbox '
+                'file. For a single message, give format="eml".'
+            )
+        is_first = is_first and not line.strip()
+
+
+def _opens_message(line: bytes, headers: Headers) -> bool:
+    """A sentence may start with "From " too, and be followed by lines like headers."""
+    is_bare = len(line.split()) <= 2
+    return bool(_DATED.search(line)) or ("from" in headers and (is_bare or "message-id" in headers))
+
+
+def _headers(lines: Iterable[bytes]) -> Headers:
+    headers: Headers = {}
+    values: list[str] = [""]
+    for line in lines:
+        if line[:1] in b" \t":
+            values[-1] += line.decode(errors="surrogateescape")
+        elif found := _HEADER.match(line.removeprefix(b"\xef\xbb\xbf")):
+            values = headers.setdefault(found[1].decode().lower(), [])
+            values.append(found[2].decode(errors="surrogateescape"))
+    return headers
+
+
+def _rows(headers: Headers) -> Iterator[tuple[str | None, ...]]:
+    sender = next(iter(_addresses(headers.get("from") or headers.get("sender", []))), None)
+    date = _date(headers["date"][0]) if "date" in headers else None
+    fields: dict[str | None, str | None] = {}
+    for field in _RECIPIENTS:
+        for address in _addresses(headers.get(field, [])):
+            fields.setdefault(address, field)
+    for recipient, first_field in (fields or {None: None}).items():
+        yield sender, recipient, date, first_field
+
+
+def _addresses(values: Iterable[str]) -> list[str]:
+    found: list[str] = []
+    for value in values:
+        value = value if "@" in value else _SPELLED_OUT.sub(r"\1@\2", value)
+        if set(value).isdisjoint('<:"('):  # The parser loses parts of a name, or of a loose list.
+            for part in value.split(";" if ";" in value else ","):
+                found += _ADDRESS.findall(part) or filter(None, [" ".join(part.split())])
+            continue
+        parsed, value = [], _without_names(value)
+        with suppress(RecursionError):  # Comments nest.
+            parsed = [address for _, address in email.utils.getaddresses([value]) if address]
+        if "<" in value and "@" in value:  # In "Doe, Jo <jo@x>", Doe is no address.
+            parsed = [address for address in parsed if "@" in address]
+        found += parsed or _ADDRESS.findall(value)  # Newer parsers give up on a malformed list.
+    return [address.lower() for address in found]
+
+
+def _without_names(value: str) -> str:
+    """Drop what stands before each `<address>`: a name may look like an address itself."""
+    tokens: list[str] = []
+    start = 0  # Of the last recipient's tokens.
+    for token in _TOKEN.findall(value):
+        if token.startswith("<") and token.endswith(">"):
+            del tokens[start:]
+        tokens.append(token)
+        if token in ",;:" or token.endswith(">"):
+            start = len(tokens)
+    return "".join(tokens)
+
+
+def _date(value: str) -> str:
+    """The time in UTC; or else the text, to be read as any other date or reported as bad."""
+    value = value.strip().replace(" -0000", " +0000")
+    before, _, zone = value.rpartition(" ")
+    value = f"{before} +{_HOURS_EAST[zone]:02}00" if zone in _HOURS_EAST else value
+    with suppress(ValueError, OverflowError, IndexError):
+        time = email.utils.parsedate_to_datetime(value)
+        # RFC 5322, section 4.3: years of two digits from 50 on, and of three, count from 1900.
+        if time.year < 1000:
+            time = time.replace(year=time.year + 1900)
+        elif time.year >= FIRST_SHORT_YEAR + 100 and str(time.year) not in value:
+            time = time.replace(year=time.year - 100)
+        if time.tzinfo:  # There is none after what the parser does not know, such as "PM".
+            return time.astimezone(UTC).isoformat()
+    return value

@@ -1,0 +1,77 @@
+"""A pandas, Polars or Arrow table as a table of events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sparse_io._errors import InvalidDataError, show
+from sparse_io._tables.arrow import ArrowTable, encode_arrow
+from sparse_io._tables.columns import Batch, Column, Table, encode, encode_objects
+
+
+def is_frame(data: object) -> bool:
+    """Whether this is a table in memory, of pandas or of a library that speaks Arrow."""
+    is_lazy = type(data).__module__.startswith("polars.") and hasattr(data, "collect")
+    is_arrow = hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype")
+    return isinstance(data, pd.DataFrame) or is_arrow or is_lazy
+
+
+def open_frame(data: object) -> Table:
+    """The table's rows as events."""
+    if not is_frame(data):
+        raise InvalidDataError(
+            f"Events must be a pandas DataFrame, or a Polars or Arrow table; got a "
+            f"{type(data).__name__}. For a file, use read()."
+        )
+    if isinstance(data, pd.DataFrame):
+        return FrameTable(data)
+    return ArrowTable(data)
+
+
+class FrameTable:
+    """The columns of a DataFrame, followed by the named levels of its index."""
+
+    name = "the table"
+    is_text = False
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+        self._levels = [
+            level
+            for level, name in enumerate(frame.index.names)
+            if name is not None and name not in frame.columns
+        ]
+        names = [*frame.columns, *(frame.index.names[level] for level in self._levels)]
+        self.columns = [str(name) for name in names]
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """One batch, since the rows are in memory already."""
+        columns = [self._encode(position) for position in positions]
+        yield Batch(columns, lambda row: f"index {show(self._frame.index[row])}")
+
+    def _encode(self, position: int) -> Column:
+        level = position - self._frame.shape[1]
+        values = (
+            self._frame.iloc[:, position]
+            if level < 0
+            else self._frame.index.get_level_values(self._levels[level])
+        )
+        if isinstance(values.dtype, pd.ArrowDtype):
+            field = pa.field(self.columns[position], values.dtype.pyarrow_dtype)
+            return encode_arrow(pa.array(values.array), field)
+        if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder("="))
+        try:
+            with suppress(TypeError, NotImplementedError):  # Lists, or other nested values.
+                return encode(values)
+            return encode_objects(values.tolist())
+        except (TypeError, NotImplementedError, UnicodeError) as error:
+            raise InvalidDataError(
+                f"Column {self.columns[position]!r} has values that cannot be read "
+                f"({show(str(error))}). Correct them, or give the column a plain type."
+            ) from None

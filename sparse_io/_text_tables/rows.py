@@ -1,0 +1,133 @@
+"""Rows of text below a header, less those that people add: blanks, repeated headers, a total."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from sparse_io._arrays import Mask
+from sparse_io._errors import InvalidDataError, plural, warn
+from sparse_io._files import decode
+from sparse_io._labels import tidy
+from sparse_io._tables import Batch, Column, Table, fold
+from sparse_io._text_tables.fields import Fields
+
+_CASES: tuple[Callable[[str], str], ...] = (str, str.lower, str.upper, str.title, str.capitalize)
+_FILLER = re.compile(r"[-*\u2013\u2014]+|\(?all\)?", re.I)
+_RULE = re.compile(r":?(--+|==+):?")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal):?", re.I)
+
+
+class Rows(Protocol):
+    """Consecutive rows, all as wide as the header."""
+
+    def fields(self, positions: Sequence[int]) -> list[Any]:
+        """An Arrow array of bytes for each of these columns."""
+
+    def locate(self, row: int) -> str:
+        """A row's place, for a message."""
+
+    def refine(self, position: int, column: Column) -> Column:
+        """The column with what the format knows of it beyond its text."""
+
+
+def grid_batches(
+    table: Table, positions: Sequence[int], parts: Iterable[Rows], n_titles: int = 0
+) -> Iterator[Batch]:
+    """The rows of events."""
+    fields, n_headers, is_first = Fields(table.name), 0, True
+    spellings = {case(name) for name in table.columns for case in _CASES}
+    for rows, following in itertools.pairwise(itertools.chain(parts, [None])):
+        if rows is None:
+            break
+        columns = [fields.from_bytes(raw, rows.locate) for raw in rows.fields(positions)]
+        is_blank = np.logical_and.reduce([column.codes < 0 for column in columns])
+        is_header = _all_hold(columns, spellings)
+        keep = ~(is_blank | is_header)
+        # An event may be blank in these columns, or have their names as its labels.
+        for row, texts in _whole_rows(table, rows, ~keep):
+            place = partial(rows.locate, row)
+            repeats = (is_header[row] or "" in spellings) and _repeats_header(table, texts, place)
+            keep[row], n_headers = any(texts) and not repeats, n_headers + int(repeats)
+        if is_first and keep.any():
+            _skip_rule(rows, columns, keep)
+            is_first = False
+        if following is None and keep.any():
+            _skip_total(table, rows, columns, keep)
+
+        locate: Callable[[int], str] = rows.locate
+        if not keep.all():
+            columns = [column.take(keep).only_used() for column in columns]
+            locate = partial(_locate_kept, rows, keep)
+        yield Batch(list(map(rows.refine, positions, columns)), locate)
+    if n_titles:
+        warn(f"Skipped {plural(n_titles, 'line')} above the header of {table.name}.")
+    if n_headers:
+        warn(f"Skipped {plural(n_headers, 'row')} of {table.name} for repeating the header.")
+    fields.report()
+
+
+def _repeats_header(table: Table, texts: Sequence[str], place: Callable[[], str]) -> bool:
+    names, header = [fold(text.strip('"')) for text in texts], list(map(fold, table.columns))
+    if names != header and sorted(names) == sorted(header):
+        raise InvalidDataError(
+            f"The columns come in another order from {place()} on. If files were joined, name "
+            "them separately."
+        )
+    return names == header
+
+
+def _skip_rule(rows: Rows, columns: Sequence[Column], keep: Mask) -> None:
+    """Leave out a first row of dashes, as database clients print below the header."""
+    first = int(keep.argmax())
+    if all(c.codes[first] >= 0 and _RULE.fullmatch(c.distinct[c.codes[first]]) for c in columns):
+        keep[first] = False
+        warn(f"Skipped {rows.locate(first)} as a rule below the header.")
+
+
+def _all_hold(columns: Sequence[Column], names: Collection[str]) -> Mask:
+    """The rows that have one of these names in each column."""
+    holds = columns[0].per_row(columns[0].distinct.isin(names), False)
+    for column in columns[1:]:
+        if not holds.any():
+            break
+        is_name = np.array([label in names for label in column.distinct.tolist()], dtype=bool)
+        holds &= column.per_row(is_name, False)
+    return holds
+
+
+def _whole_rows(table: Table, rows: Rows, chosen: Mask) -> Iterator[tuple[int, list[str]]]:
+    if chosen.any():
+        numbers = np.flatnonzero(chosen)
+        columns = [_texts(raw.take(numbers)) for raw in rows.fields(range(len(table.columns)))]
+        for row, *texts in zip(numbers.tolist(), *columns, strict=True):
+            yield row, texts
+
+
+def _texts(raw: Any) -> list[str]:
+    """Each row's text. Rows that share one get no copies of it."""
+    encoded = raw.dictionary_encode()
+    codes = encoded.indices.to_pylist()
+    texts = {code: tidy(decode(encoded.dictionary[code].as_py())) for code in set(codes)}
+    return [texts[code] for code in codes]
+
+
+def _skip_total(table: Table, rows: Rows, columns: Sequence[Column], keep: Mask) -> None:
+    """Leave out a last row that starts with a word for "total", and lacks a label."""
+    last = int(np.flatnonzero(keep)[-1])
+    ((_, texts),) = _whole_rows(table, rows, np.arange(keep.size) == last)
+    first, *rest = filter(None, texts)
+    is_blank = any(column.codes[last] < 0 for column in columns)
+    has_filler = any(_FILLER.fullmatch(text) or _TOTAL.fullmatch(text) for text in rest[:1])
+    if _TOTAL.fullmatch(first) and (is_blank or has_filler):
+        keep[last] = False
+        warn(f"Skipped {rows.locate(last)} as a row of totals.")
+
+
+def _locate_kept(rows: Rows, keep: Mask, row: int) -> str:
+    return rows.locate(int(np.flatnonzero(keep)[row]))

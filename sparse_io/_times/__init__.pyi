@@ -1,0 +1,13 @@
+from . import precision as precision
+from . import timebins as timebins
+from . import zones as zones
+from .date_text import FIRST_SHORT_YEAR as FIRST_SHORT_YEAR
+from .date_text import MONTH_NAMES as MONTH_NAMES
+from .dates import DateReader as DateReader
+from .dates import are_likely_times as are_likely_times
+from .precision import precision_of as precision_of
+from .timebins import days_in as days_in
+from .timeline import NOTICEABLE as NOTICEABLE
+from .timeline import RECENT_DAYS as RECENT_DAYS
+from .timeline import THIN as THIN
+from .timeline import Timeline as Timeline
