@@ -15,7 +15,7 @@ from poissontf._kernels.simd import fma, load, total
 from poissontf._kernels.spans import span
 
 _ROUNDS, _CHAINS, _LANES = 20_000_000, 10, 8
-_TIMED = slice(20, 30)  # Newton sweeps in which the zeros have mostly settled.
+_TIMED = slice(20, 30)  # Newton sweeps in which the zeros hardly change any more.
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""How good the minima are: of one descent, of the default search, and beside a flood."""
+"""How good the minima are: of one descent, of the default search, and beside an outlier."""
 
 from __future__ import annotations
 
@@ -22,9 +22,10 @@ def real(args: argparse.Namespace) -> None:
         X, rank = load(name, args.data)
         fit = partial(ptf.fit, X, rank, threads=args.threads, progress=False)
         pdnr, plain, default = [fit(seed=s, method="pdnr").info for s in range(starts)], [], []
-        for seed in range(starts):  # In turn, so that a slow spell of the machine hits both.
+        for seed in range(starts):  # In turn, so that a slow period of the machine hits both.
             plain.append(fit(seed=seed, search=0).info)
-            default += [fit(seed=seed).info] if seed % (starts // seeds) == 0 else []
+            if seed % (starts // seeds) == 0:
+                default.append(fit(seed=seed).info)
         ends = [[info.objective for info in infos] for infos in (pdnr, plain, default)]
         objectives = [f(values) for values in ends[:2] for f in (np.median, np.min)]
         cells = [f"{value:,.0f}" for value in (*objectives, np.median(ends[2]))]
@@ -53,27 +54,28 @@ def planted(args: argparse.Namespace) -> None:
         runs.print_row([*cells, f"{np.median(seconds[2]) / np.median(seconds[1]):.1f}"])
 
 
-def floods(args: argparse.Namespace) -> None:
-    """Over ten random cells, the most components that spend half their weight on the flood."""
+def outliers(args: argparse.Namespace) -> None:
+    """Over ten random cells, the most components that spend half their weight on the outlier."""
     X, rank = load("small" if args.quick else "enron", args.data)
-    runs.print_header("Flood", "pdnr", "One descent", "Default", "auto converged")
+    runs.print_header("Outlier", "pdnr", "One descent", "Default", "auto converged")
     ways: list[dict[str, Any]] = [{"method": "pdnr"}, {"search": 0}, {}]
     for size in 1e6, 1e8, 1e10, 1e12:
         captured, converged = [0, 0, 0], []
         for seed in range(2 if args.quick else 10):
             rng = np.random.default_rng(seed)
             cell = X.coords[rng.integers(X.nnz)] if seed % 2 else rng.integers(X.shape)
-            flooded = ptf.SparseTensor(np.vstack([X.coords, cell]), [*X.values, size], X.shape)
+            with_outlier = ptf.SparseTensor(np.vstack([X.coords, cell]), [*X.values, size], X.shape)
             for way, options in enumerate(ways):
-                model = ptf.fit(flooded, rank, seed=seed, max_iter=2000, **options)
+                model = ptf.fit(with_outlier, rank, seed=seed, max_iter=2000, **options)
                 shares = np.prod([f[i] for f, i in zip(model.factors, cell, strict=True)], axis=0)
                 captured[way] = max(captured[way], int((shares > 0.5).sum()))
-                converged += [model.info.converged] if way else []
+                if "method" not in options:
+                    converged.append(model.info.converged)
         runs.print_row([f"{size:.0e}", *captured, f"{sum(converged)}/{len(converged)}"])
 
 
 def main() -> None:
-    parser = runs.arguments(__doc__, real, planted, floods)
+    parser = runs.arguments(__doc__, real, planted, outliers)
     parser.add_argument("--tensors", nargs="+", choices=list(REAL))
     parser.add_argument("--ranks", nargs="+", type=int, default=[20, 60, 100])
     parser.add_argument(

@@ -13,6 +13,7 @@ from poissontf._data import check_values, read_values
 from poissontf._exchange import cp_arrays
 from poissontf._kernels import Array, Pool, balanced, normalised
 from poissontf._selection import pair_components
+from poissontf._solvers.common import split
 from poissontf._solvers.cp import Gramian
 
 __all__ = ["angular_error", "angular_error_bound", "core_consistency", "sir"]
@@ -41,7 +42,8 @@ def angular_error_bound(model: Any, variance: float) -> float:
     """
     variance = check_number("variance", variance, zero=False)
     weights, factors = cp_arrays(model, "model", True)
-    if (unknowns := sum(factor.size for factor in factors)) > _MOST_UNKNOWNS:
+    unknowns = sum(factor.size for factor in factors)
+    if unknowns > _MOST_UNKNOWNS:
         raise ValueError(
             f"The bound inverts a matrix with a row for each of the model's {unknowns:,} "
             f"loadings, and the limit is {_MOST_UNKNOWNS:,}."
@@ -51,16 +53,16 @@ def angular_error_bound(model: Any, variance: float) -> float:
     scalings = (len(factors) - 1) * len(weights)  # These change no angle, nor the model.
     if values[scalings] <= 1e-14 * values[-1]:
         return np.inf
-    roots = (vectors[:, scalings:] / np.sqrt(values[scalings:])).reshape(
-        -1, len(weights), unknowns - scalings
-    )
+    # A square root of the information matrix's pseudo-inverse, by label and component.
+    roots = vectors[:, scalings:] / np.sqrt(values[scalings:])
+    roots = roots.reshape(-1, len(weights), unknowns - scalings)
     bounds = []
-    for factor, own in zip(
-        factors, np.split(roots, np.cumsum([len(a) for a in factors])), strict=False
-    ):
+    for factor, root in zip(factors, split(roots, list(map(len, factors))), strict=True):
         squares = np.sum(np.abs(factor) ** 2, axis=0)
-        along = np.sum(np.abs(np.einsum("ir,irk->rk", factor.conj(), own)) ** 2, axis=1) / squares
-        bounds.append((np.sum(np.abs(own) ** 2, axis=(0, 2)) - along) / squares)
+        in_all_directions = np.sum(np.abs(root) ** 2, axis=(0, 2))
+        overlaps = np.einsum("ir,irk->rk", factor.conj(), root)
+        along_column = np.sum(np.abs(overlaps) ** 2, axis=1) / squares  # This changes no angle.
+        bounds.append((in_all_directions - along_column) / squares)
     return _decibels(variance * np.mean(bounds))
 
 
@@ -69,7 +71,8 @@ def core_consistency(T: Any, model: Any) -> float:
 
     It compares the best Tucker core for the model's factors with the diagonal one that CP assumes.
     """
-    check_values(measured := read_values(T, None, None, {}, True), None, "")
+    measured = read_values(T, None, None, {}, zeros_are_free=True)
+    check_values(measured, None, "")
     weights, factors = cp_arrays(model, "model", True)
     data, shape, rank = measured.data, tuple(map(len, factors)), len(weights)
     if data.shape != shape or data.is_weighted:
@@ -81,15 +84,17 @@ def core_consistency(T: Any, model: Any) -> float:
     factors = balanced(weights, factors)
     duals = [np.linalg.pinv(factor).T for factor in factors]
     # These are identities, unless a mode is shorter than the rank and leaves the core partly open.
-    owns = [dual.T @ factor for dual, factor in zip(duals, factors, strict=True)]
+    projectors = [dual.T @ factor for dual, factor in zip(duals, factors, strict=True)]
     error = 0.0
     with Pool() as pool:
         tensor = data.contiguous().tensor(pool, 1.0)
         for rest in itertools.product(range(rank), repeat=len(shape) - 2):
             columns = [dual[:, [r] * rank] for dual, r in zip(duals[2:], rest, strict=True)]
             core = duals[0].T @ tensor.mttkrp([*duals[:2], *columns], 0)
-            scales = np.prod([own[r] for own, r in zip(owns[2:], rest, strict=True)], axis=0)
-            core -= (owns[0] * scales) @ owns[1].T
+            scales = np.prod(
+                [matrix[r] for matrix, r in zip(projectors[2:], rest, strict=True)], axis=0
+            )
+            core -= (projectors[0] * scales) @ projectors[1].T
             error += float(np.vdot(core, core).real)
     return 100 * (1 - error / rank)
 
@@ -99,10 +104,11 @@ def _decibels(power: Any) -> float:
 
 
 def _angles(truth: Any, model: Any) -> Floats:
-    first, second = (
-        normalised(cp_arrays(*each, True)[1])[1] for each in ((truth, "truth"), (model, "model"))
-    )
-    if (shapes := [tuple(map(len, each)) for each in (first, second)])[0] != shapes[1]:
+    """Return the angle between each true column and its partner, with a row for each mode."""
+    _, first = normalised(cp_arrays(truth, "truth", True)[1])
+    _, second = normalised(cp_arrays(model, "model", True)[1])
+    shapes = [tuple(map(len, factors)) for factors in (first, second)]
+    if shapes[0] != shapes[1]:
         raise ValueError(f"The models have the shapes {shapes[0]} and {shapes[1]}, which differ.")
     if second[0].shape[1] < first[0].shape[1]:
         raise ValueError("model has fewer components than truth, so some have no partner.")

@@ -87,7 +87,8 @@ class Custom:
     def __post_init__(self) -> None:
         check_choice("domain", self.domain, ("real", "nonnegative"))
         for name in "value", "derivative", "second_derivative":
-            if not callable(function := getattr(self, name)):
+            function = getattr(self, name)
+            if not callable(function):
                 raise ValueError(f"{name} must be a function of (x, m), not {function!r:.60}.")
         if self.accepts is not None and not callable(self.accepts):
             raise ValueError(f"accepts must be a function of x, not {self.accepts!r:.60}.")

@@ -9,7 +9,7 @@ import pytest
     ("command", "row"),
     [
         ("threads --repeats 1", "| same |"),
-        ("optima --parts real floods", "| 1e+12 |"),
+        ("optima --parts real outliers", "| 1e+12 |"),
         ("scale", "| Default: seconds |"),
         ("anomalies", "| 2013-02-09 | 291 |"),
         ("ranks", "| Poisson | 3 | 1/1 |"),

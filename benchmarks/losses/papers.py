@@ -15,12 +15,11 @@ from poissontf._kernels.blas import serial_blas
 from poissontf._kernels.kruskal import to_dense
 from poissontf._kernels.pool import Pool
 from poissontf._solvers.common.data import Grid
-from poissontf._solvers.common.local import split
-from poissontf._solvers.common.trust import TrustRegion
-from poissontf._solvers.ggn.cures import WarmUp, cured
+from poissontf._solvers.common.quadratic import split
+from poissontf._solvers.common.trust_region import TrustRegion
 from poissontf._solvers.ggn.losses import Beta
-from poissontf._solvers.ggn.problem import Problem
-from poissontf._solvers.ggn.start import given_start, lifted
+from poissontf._solvers.ggn.problem import Problem, given_start, raised_from_zero
+from poissontf._solvers.ggn.warm_up import WarmUp, with_curvature
 
 _BETAS = (-0.5, 0, 0.5, 1, 1.5, 2.5)
 _RANDOM = "19.5, 16, 14, 13.5, 11, 13.5"
@@ -62,10 +61,10 @@ def _steps(x: Floats, start: Model, beta: float, cure: str) -> tuple[int, int, M
         problem = Problem(Grid(x), Beta(beta), True, pool)
         warm_up = WarmUp(problem, given_start(problem, *start))
         warm_up.run(cure)
-        objective = problem.objective(cured(problem, cure))
+        objective = problem.objective(with_curvature(problem, cure))
         region = TrustRegion(objective, warm_up.point, x.shape, True, pool)
         if region.local.value == np.inf:
-            region.move(lifted(problem, region.point, 0.1))
+            region.move(raised_from_zero(problem, region.point, 0.1))
         steps, goes_on = 0, True
         while goes_on and steps < 200:
             point, value = region.point, region.local.value
@@ -121,7 +120,8 @@ def entry_size(quick: bool) -> None:
             wide = lambda rng, n: 10 ** rng.uniform(-2, 2, n)  # noqa: E731
             for truth, x, _ in _trials(2 if quick else 20, 10, 3, noise, 100, wide):
                 model = ptf.fit_cp(x, 3, loss=beta, init=truth, max_iter=300, tol=1e-13)
-                sizes.append(clean := to_dense(*truth))
+                clean = to_dense(*truth)
+                sizes.append(clean)
                 errors.append(np.abs(model.to_dense() / clean - 1))
             bins = np.digitize(np.log10(sizes), edges)
             medians = (np.median(np.array(errors)[bins == k]) for k in range(1, len(edges)))
@@ -143,16 +143,9 @@ def multiplicative(quick: bool) -> None:
                     [info.iterations, info.seconds, info.objective / lowest - 1, error]
                 )
         for name, figures in rows.items():
-            print_row(
-                [
-                    beta,
-                    name,
-                    *(
-                        f"{figure:.4g}" if figure > 9 else f"{figure:.2g}"
-                        for figure in np.median(figures, axis=0)
-                    ),
-                ]
-            )
+            medians = np.median(figures, axis=0)
+            cells = [f"{median:.4g}" if median > 9 else f"{median:.2g}" for median in medians]
+            print_row([beta, name, *cells])
 
 
 def rank_one(quick: bool) -> None:

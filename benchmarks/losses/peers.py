@@ -105,7 +105,7 @@ def run_genten(race: Race, limit: float) -> tuple[float, float]:
 def _against(ours: Floats, theirs: list[tuple[float, float]]) -> list[str]:
     """Medians. The ratio is a lower bound if the peer was short of the gap on any start."""
     seconds, gaps = np.transpose(theirs)
-    bound = "> " * bool(gaps.max() > GAP)
+    bound = "> " if gaps.max() > GAP else ""
     ratio = np.median(seconds / ours)
     return [f"{bound}{np.median(seconds):.3g}", f"{np.median(gaps):.0e}", f"{bound}{ratio:.3g}"]
 

@@ -96,13 +96,13 @@ def _safe_step(B: Floats, gradient: Floats, smallest: float) -> Floats:
     """The multiplicative step, which the paper gives PDN when its line search fails.
 
     That cannot move a variable off zero. So, as in the library, a row whose worst violation is in
-    a starved variable raises that one instead, as far as is sure to descend.
+    a variable near zero raises that one instead, as far as is sure to descend.
     """
     phi, rows = 1.0 - gradient, np.arange(len(B))
     best = rows, phi.argmax(axis=1)
-    starved = (-gradient[best] >= violations(B, gradient)) & (B[best] * phi[best] < smallest)
-    moved = np.where(starved[:, None], B, B * phi)
-    moved[best] += starved * smallest * (1.0 - 1.0 / np.maximum(phi[best], 1.0))
+    is_stuck = (-gradient[best] >= violations(B, gradient)) & (B[best] * phi[best] < smallest)
+    moved = np.where(is_stuck[:, None], B, B * phi)
+    moved[best] += is_stuck * smallest * (1.0 - 1.0 / np.maximum(phi[best], 1.0))
     return moved
 
 
@@ -128,9 +128,9 @@ class Newton(Projected):
         self, step: Floats, old_gradient: Floats, free: Flags, change: Floats, rows: Flags
     ) -> None:
         """Equation 3.7, with the ratio taken over the accepted step, as the library takes it."""
-        bend = (self._hessians @ step[..., None])[..., 0]
-        forecast = self._dot(step * free, old_gradient + 0.5 * bend)
-        ratio = np.divide(change, forecast, out=np.zeros(len(rows)), where=forecast < 0.0)
+        curvature = (self._hessians @ step[..., None])[..., 0]
+        predicted = self._dot(step * free, old_gradient + 0.5 * curvature)
+        ratio = np.divide(change, predicted, out=np.zeros(len(rows)), where=predicted < 0.0)
         self._damping[rows & (ratio < 0.25)] *= _DAMPING_FACTOR
         self._damping[rows & (ratio > 0.75)] /= _DAMPING_FACTOR
 
@@ -141,7 +141,7 @@ class QuasiNewton(Projected):
     def __init__(self, problem: Subproblem, B: Floats, by_row: bool = False) -> None:
         super().__init__(problem, B, by_row, margin=1e-8 if by_row else 0.0)
         # Newest first. A pair that is still missing is zero, and has no effect.
-        self._shifts, self._turns = np.zeros((2, _PAIRS, *B.shape))
+        self._shifts, self._gradient_changes = np.zeros((2, _PAIRS, *B.shape))
         self._inverse_curvatures = np.zeros((_PAIRS, len(B)))
         # The first step is scaled as in the library: by the events per positive variable.
         events = self._dot(self.B, 1.0 - self.gradient)
@@ -150,7 +150,9 @@ class QuasiNewton(Projected):
 
     def _direction(self, free: Flags, rows: Flags) -> Floats:
         product, alphas = -self.gradient * free, []
-        pairs = list(zip(self._shifts, self._turns, self._inverse_curvatures, strict=True))
+        pairs = list(
+            zip(self._shifts, self._gradient_changes, self._inverse_curvatures, strict=True)
+        )
         for shift, turn, inverse in pairs:
             alphas.append(inverse * self._dot(shift, product))
             product -= alphas[-1][:, None] * turn
@@ -167,7 +169,7 @@ class QuasiNewton(Projected):
         kept = curvature > 0.0
         for memory, newest in (
             (self._shifts, step[kept]),
-            (self._turns, turn[kept]),
+            (self._gradient_changes, turn[kept]),
             (self._inverse_curvatures, 1.0 / curvature[kept]),
         ):
             memory[1:, kept] = memory[:-1, kept]

@@ -17,10 +17,9 @@ from benchmarks.paper.traces import Clock, Point, Trace, count_zeros
 from benchmarks.runs import print_header, print_row
 from benchmarks.truth import Floats, Model, normalised
 from poissontf._kernels.pool import Pool
-from poissontf._solvers.poisson.iterate import Iterate
+from poissontf._solvers.poisson.iterate import Iterate, given_start
 from poissontf._solvers.poisson.problem import Problem
 from poissontf._solvers.poisson.row import MU
-from poissontf._solvers.poisson.start import given_start
 
 TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-8)
 BASELINES = ("PDN", "PDN by row", "PQN", "PQN by row")
@@ -72,11 +71,11 @@ def solve(X: ptf.SparseTensor, start: Model, method: str, limit: float) -> Trace
 
 def _solve_rows(iterate: Iterate, solver: int, tol: float, limit: float) -> tuple[float, int]:
     """The seconds, and the steps of the slowest row."""
-    measuring = iterate.problem.measuring
+    measuring = iterate.problem.settings
     settings = measuring._replace(solver=solver, max_steps=_MOST_STEPS, tol=0.999 * tol)
     clock, steps = Clock(), 0
     while True:
-        taken = iterate.update(0, settings).unsettled.bit_length()
+        taken = iterate.update(0, settings).unconverged.bit_length()
         steps += taken
         if taken < _MOST_STEPS or clock.now() >= limit:
             return clock.now(), steps
@@ -86,7 +85,7 @@ def _multiply(iterate: Iterate, subproblem: Subproblem, start: Model, limit: flo
     clock, points, steps = Clock(), list[Point](), 0
     while True:
         more = min(5 + steps // 10, _MOST_STEPS)
-        iterate.update(0, iterate.problem.measuring._replace(solver=MU, max_steps=more))
+        iterate.update(0, iterate.problem.settings._replace(solver=MU, max_steps=more))
         steps += more
         with clock.paused() as seconds:
             B = _first_block(expand(iterate))

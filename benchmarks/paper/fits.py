@@ -13,13 +13,12 @@ from benchmarks.paper.traces import Clock, Point, Trace, count_zeros
 from benchmarks.runs import TOL
 from benchmarks.truth import Model
 from poissontf._kernels.pool import Pool
-from poissontf._solvers.poisson.iterate import Iterate
+from poissontf._solvers.poisson.fitting import new_descent
+from poissontf._solvers.poisson.iterate import Iterate, given_start
 from poissontf._solvers.poisson.problem import Problem
-from poissontf._solvers.poisson.published import MultiplicativeDescent, RowDescent
-from poissontf._solvers.poisson.row import PDNR, PQNR
-from poissontf._solvers.poisson.start import given_start
+from poissontf._solvers.poisson.published import solver_number
 
-ROW_SOLVERS = {"pdnr": PDNR, "pqnr": PQNR}
+ROW_SOLVERS = {method: solver_number(method) for method in ("pdnr", "pqnr")}
 PUBLISHED = (*ROW_SOLVERS, "mu")
 METHODS = ("auto", *PUBLISHED)
 
@@ -66,16 +65,12 @@ def published(
     clock, points = Clock(), list[Point]()
     with Pool(plan.threads) as pool:
         iterate = given_start(Problem(X.coords, X.values, X.shape, pool), *start)
-        descent: RowDescent | MultiplicativeDescent = (
-            MultiplicativeDescent(iterate, TOL)
-            if method == "mu"
-            else RowDescent(iterate, ROW_SOLVERS[method], TOL)
-        )
+        descent = new_descent(method, iterate, TOL)
         while True:
             figures, sweeps = descent.sweep(), len(points) + 1
             stopped = clock.now() >= plan.limit or sweeps >= max_sweeps
             if stopped or figures.kkt <= TOL:
-                figures = descent.settle()
+                figures = descent.measure()
                 stopped |= figures.kkt <= TOL
             with clock.paused() as seconds:
                 zeros = count_zeros(expand(iterate)[1]) if with_zeros or stopped else None

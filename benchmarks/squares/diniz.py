@@ -32,10 +32,14 @@ class Case(NamedTuple):
         return float(np.linalg.norm(to_dense(*model) - self.clean) / np.linalg.norm(self.clean))
 
 
+def noiseless(name: str, data: Floats, rank: int) -> Case:
+    return Case(name, data, data, rank)
+
+
 def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
-    yield Case("border rank", x := ptf.datasets.border_rank(), x, 2)
+    yield noiseless("border rank", ptf.datasets.border_rank(), 2)
     if not quick:
-        yield Case("5 × 5 product", x := ptf.datasets.matrix_multiplication(5), x, 92)
+        yield noiseless("5 × 5 product", ptf.datasets.matrix_multiplication(5), 92)
     size, rank = (20, 3) if quick else (300, 15)
     for close, spread in (rank, 0.1), (rank, 0.5), (rank, 0.9), (2, 0.1), (2, 0.5):
         weights, factors = ptf.datasets.collinear((size,) * 3, rank, spread, close=close)[1]
@@ -44,8 +48,8 @@ def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
         noisy = clean + np.random.default_rng(1).normal(0, 0.01, clean.shape)
         yield Case(f"{'bottleneck' if close == 2 else 'collinear'} {spread}", noisy, clean, rank)
     if folder is not None and not quick:
-        yield Case("swimmer", x := ptf.read(folder / "dense/swimmer.mat").to_dense(), x, 50)
-        yield Case("COIL-20", x := images("COIL20", folder)[0].transpose(1, 2, 0).copy(), x, 150)
+        yield noiseless("swimmer", ptf.read(folder / "dense/swimmer.mat").to_dense(), 50)
+        yield noiseless("COIL-20", images("COIL20", folder)[0].transpose(1, 2, 0).copy(), 150)
 
 
 def tensorly(case: Case, seed: int) -> Any:
@@ -106,10 +110,10 @@ def main() -> None:
     args = parser.parse_args()
     peers = {"Tensor Fox": tensor_fox, "TensorLy": tensorly}
     warnings.simplefilter("ignore")
-    small = Case("", x := np.random.default_rng(0).random((12, 12, 12)), x, 3)
+    small = noiseless("", np.random.default_rng(0).random((12, 12, 12)), 3)
     for program in peers.values():
         peer(program, small, 1)  # Compiles.
-    ptf.fit_cp(x, 3, max_iter=20)
+    ptf.fit_cp(small.data, 3, max_iter=20)
     print(runs.machine())
     titles = [title for name in peers for title in (f"{name}: error", "Seconds", "Ours", "Ratio")]
     runs.print_header("Tensor", "Rank", *titles, "Our end: error", "Seconds")
@@ -117,13 +121,14 @@ def main() -> None:
     for case in cases(args.data, args.quick):
         seconds, errors = np.transpose([peer(each, case, args.starts) for each in peers.values()])
         trials = [ours(case, seed, list(errors), args.threads) for seed in range(args.starts)]
-        ratios.append(seconds / (times := np.median(trials, axis=0)))
+        times = np.median(trials, axis=0)
+        ratios.append(seconds / times)
         row = [case.name, str(case.rank)]
         for error, theirs, own in zip(errors, seconds, times, strict=True):
             reached = [f"{own:.2g}", f"{theirs / own:.3g}"] if own < np.inf else ["never", ""]
             row += [f"{error:.3g}", f"{theirs:.3g}", *reached]
         model = ptf.fit_cp(case.data, case.rank, threads=args.threads, max_time=_LIMIT)
-        bound = "> " * (model.info.stop_reason == "max_time")
+        bound = "> " if model.info.stop_reason == "max_time" else ""
         runs.print_row([*row, f"{case.error(model):.3g}", f"{bound}{model.info.seconds:.2g}"])
     for name, own in zip(peers, np.transpose(ratios), strict=True):
         mean = np.exp(np.log(own[own > 0]).mean())

@@ -10,7 +10,7 @@ from benchmarks import runs
 from benchmarks.tensors import load
 from benchmarks.truth import Model
 from poissontf._kernels.kruskal import gram, product_without
-from poissontf._kernels.values import model_values
+from poissontf._kernels.sparse_cp import model_values
 
 Program = Callable[[ptf.SparseTensor, Model, int, int], tuple[float, Model]]
 

@@ -39,7 +39,7 @@ def _error(model: ptf.CPModel, x: Floats) -> float:
 
 def swamps(quick: bool) -> None:
     """Medians of the angular error in decibels, with those of the steps."""
-    print_header("Tensor", "DistributedTensor", "SNR", "Bound", *_SIGNED)
+    print_header("Tensor", "Spread", "SNR", "Bound", *_SIGNED)
     problems = [
         (False, 0.1, np.inf),
         (False, 0.3, 20),
@@ -74,7 +74,8 @@ def gallery(quick: bool) -> None:
     }
     print_header("Factors", *_SIGNED)
     for name, matrix in list(matrices.items())[: 1 if quick else None]:
-        x = to_dense(*(truth := (np.ones(5), [matrix[:, :5] * 1.0] * 3)))
+        truth = np.ones(5), [matrix[:, :5] * 1.0] * 3
+        x = to_dense(*truth)
         print_row([name, *(f"{sir(truth, ptf.fit_cp(x, 5, **o)):.0f}" for o in _SIGNED.values())])
 
 
@@ -91,7 +92,8 @@ def nonnegative(quick: bool) -> None:
             rng, size = np.random.default_rng(seed), (3, 10 if quick else 100, rank)
             factors = rng.random(size) * (rng.random(size) < density)
             factors[:, :, 1:] = factors[:, :, :1] + 0.5 * factors[:, :, 1:]
-            x = to_dense(*(truth := (np.ones(rank), list(factors))))
+            truth = np.ones(rank), list(factors)
+            x = to_dense(*truth)
             models = [
                 ptf.fit_cp(x, rank, nonnegative=True, max_iter=200, **o) for o in methods.values()
             ]
@@ -107,10 +109,11 @@ def nonnegative(quick: bool) -> None:
 
 def grid(quick: bool) -> None:
     """The SIR in decibels, for rectified waves at rank 10."""
-    rng, size, rank = np.random.default_rng(0), *((30, 3) if quick else (300, 10))
-    phases = np.linspace(0, 2 * np.pi, size)[:, None] * rng.uniform(
-        3, 25, (3, 1, rank)
-    ) + rng.uniform(0, 6, (3, 1, rank))
+    rng = np.random.default_rng(0)
+    size, rank = (30, 3) if quick else (300, 10)
+    frequencies = rng.uniform(3, 25, (3, 1, rank))
+    shifts = rng.uniform(0, 6, (3, 1, rank))
+    phases = np.linspace(0, 2 * np.pi, size)[:, None] * frequencies + shifts
     waves = np.where(np.arange(rank) % 2, np.sin(phases), scipy.signal.sawtooth(phases))
     truth = np.ones(rank), list(np.maximum(waves, 0))
     print_header("SNR", "Model", "Whole", "2³ blocks", "4³", "6³")
@@ -171,16 +174,13 @@ def mixtures(quick: bool) -> None:
         figures = []
         for seed in range(1 if quick else 10):
             rng = np.random.default_rng(seed)
-            means, weights = (
-                np.linalg.qr(rng.normal(size=(size, clusters)))[0].T,
-                rng.random(clusters),
-            )
-            drawn = rng.choice(clusters, 10_000, p=(weights := weights / weights.sum()))
+            means = np.linalg.qr(rng.normal(size=(size, clusters)))[0].T
+            weights = rng.random(clusters)
+            weights /= weights.sum()
+            drawn = rng.choice(clusters, 10_000, p=weights)
             samples = means[drawn] + rng.normal(0, np.sqrt(0.0059), (len(drawn), size))
-            found, counts = (
-                ptf.gaussian_mixture(samples, clusters),
-                np.bincount(drawn, minlength=clusters),
-            )
+            found = ptf.gaussian_mixture(samples, clusters)
+            counts = np.bincount(drawn, minlength=clusters)
             order = pair_components([means.T], [found.means.T]).second
             labelled = np.eye(clusters)[drawn].T @ samples / np.maximum(counts, 1)[:, None]
             pairs = (

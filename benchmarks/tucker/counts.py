@@ -16,7 +16,7 @@ from benchmarks import runs
 from benchmarks.tensors import load
 from benchmarks.truth import Model
 from poissontf._kernels.cores import core_values, expanded
-from poissontf._kernels.values import model_values
+from poissontf._kernels.sparse_cp import model_values
 
 _HELD_OUT, _SMOOTHING = 0.2, 0.01
 
@@ -41,8 +41,10 @@ def recovery(truth: Model, model: Any) -> tuple[float, float]:
     core, cosines = model.core, list[float]()
     for mode, pair in enumerate(zip(truth[1], model.factors, strict=True)):
         true, found = (factor / np.linalg.norm(factor, axis=0) for factor in pair)
-        rows, columns = linear_sum_assignment(table := true.T @ found, maximize=True)
-        core, cosines = core.take(columns, mode), [*cosines, *table[rows, columns]]
+        table = true.T @ found
+        rows, columns = linear_sum_assignment(table, maximize=True)
+        core = core.take(columns, mode)
+        cosines.extend(table[rows, columns])
     return float(np.mean(cosines)), float(np.abs(core - truth[0]).sum() / (2 * truth[0].sum()))
 
 
@@ -62,7 +64,12 @@ def blocks(data: Path | None, quick: bool) -> None:
             found.append((*recovery(truth, model), model.info.seconds))
         cosines, errors, seconds = np.transpose(found)
         figures = np.median(cosines), cosines.min(), np.median(errors), errors.max()
-        row = _crossed(shape), _crossed(ranks), f"{events:,}", *(f"{each:.3f}" for each in figures)
+        row = (
+            _shape_text(shape),
+            _shape_text(ranks),
+            f"{events:,}",
+            *(f"{each:.3f}" for each in figures),
+        )
         runs.print_row([*row, f"{np.median(seconds):.2g}"])
 
 
@@ -77,8 +84,9 @@ def objectives(data: Path | None, quick: bool) -> None:
     cases += [("stanford", [5, 8, 4]), ("flights", [6, None, 8, 4, 3])]
     for name, ranks in [("small", [4, 3, 2])] if quick else cases:
         X = load(name, data)[0]
-        info, cp = (model := ptf.fit_tucker(X, ranks, loss=1)).info, ptf.fit(X, min(model.ranks))
-        row = name, _crossed(model.ranks), f"{info.objective:,.0f}", info.iterations
+        model = ptf.fit_tucker(X, ranks, loss=1)
+        info, cp = model.info, ptf.fit(X, min(model.ranks))
+        row = name, _shape_text(model.ranks), f"{info.objective:,.0f}", info.iterations
         runs.print_row(
             [*row, f"{info.kkt:.1e}", f"{info.seconds:.3g}", f"{cp.info.objective:,.0f}"]
         )
@@ -91,11 +99,11 @@ def held_out(data: Path | None, quick: bool) -> None:
     for ranks in [[4, 3, 2]] if quick else [[10, 10, 4], [20, 20, 4], [20, 20, 10], [30, 30, 20]]:
         count = sum(r * (n - 1) for r, n in zip(ranks, X.shape, strict=True)) + math.prod(ranks)
         each = sum(X.shape) - len(X.shape) + 1
-        rivals = sorted({max(count // each, 1), -(-count // each)})
-        for size, parameters in (ranks, count), *((rank, rank * each) for rank in rivals):
+        cp_ranks = sorted({max(count // each, 1), -(-count // each)})
+        for size, parameters in (ranks, count), *((rank, rank * each) for rank in cp_ranks):
             scores = np.array([_split_fit(X, size, seed) for seed in range(1 if quick else 3)])
             used, training, test = scores.mean(axis=0)
-            name = f"CP {size}" if isinstance(size, int) else f"Tucker {_crossed(ranks)}"
+            name = f"CP {size}" if isinstance(size, int) else f"Tucker {_shape_text(ranks)}"
             figures = (f"{each:.3f}" for each in (training, test, scores[:, 2].std()))
             runs.print_row([name, f"{parameters:,}", f"{used:,.0f}", *figures])
 
@@ -119,7 +127,7 @@ def _split_fit(X: ptf.SparseTensor, size: Any, seed: int) -> tuple[int, float, f
     return used, per_event(X.values - test, total), per_event(test, total / (1 / _HELD_OUT - 1))
 
 
-def _crossed(numbers: Sequence[int]) -> str:
+def _shape_text(numbers: Sequence[int]) -> str:
     return " × ".join(map(str, numbers))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import images, load
-from poissontf._kernels.cores import core_values, expanded, times_all
+from poissontf._kernels.cores import core_values, expanded, multi_mode_product
 
 _LIMIT = 10.0
 _KINDS = ("orthogonal", "nonnegative", "sparse")
@@ -28,16 +28,19 @@ class Case(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return _KINDS[self.nonnegative if isinstance(self.data, np.ndarray) else 2]
+        if not isinstance(self.data, np.ndarray):
+            return "sparse"
+        return "nonnegative" if self.nonnegative else "orthogonal"
 
     @property
     def norm(self) -> float:
         return float(np.linalg.norm(getattr(self.data, "values", self.data)))
 
     def error(self, core: Any, factors: Any) -> float:
-        if isinstance(X := self.data, np.ndarray):
+        X = self.data
+        if isinstance(X, np.ndarray):
             return float(np.linalg.norm(expanded(core, factors) - X)) / self.norm
-        energy = np.vdot(core, times_all(core, [a.T @ a for a in factors]))
+        energy = np.vdot(core, multi_mode_product(core, [a.T @ a for a in factors]))
         crossed = X.values @ core_values(core, factors, X.coords)
         return float(np.sqrt(1 + (energy - 2 * crossed) / self.norm**2))
 
@@ -120,14 +123,16 @@ def main() -> None:
         peers |= {"TensorLy MU": tensorly_mu} if case.nonnegative else {"pyttb": run_pyttb}
         _ours(case, 1.0, args.threads)()  # Compiles.
         end = _ours(case, 0.0, args.threads)()
-        bound = "> " * (end.info.stop_reason == "max_time")
+        bound = "> " if end.info.stop_reason == "max_time" else ""
         for name, peer in peers.items():
             logging.disable(logging.WARNING)  # pyttb logs each copy that it makes.
             with warnings.catch_warnings(action="ignore"):
                 theirs, model = _timed(peer(case), 5)
             logging.disable(logging.NOTSET)
-            own, ours = _timed(_ours(case, error := case.error(*model), args.threads), 5)
-            is_reached = (reached := case.error(*ours)) <= error * (1 + 1e-9)
+            error = case.error(*model)
+            own, ours = _timed(_ours(case, error, args.threads), 5)
+            reached = case.error(*ours)
+            is_reached = reached <= error * (1 + 1e-9)
             row = [case.name, " × ".join(map(str, case.ranks)), case.kind, name, f"{error:.5f}"]
             row += [f"{theirs:.3g}", f"{reached:.5f}", f"{own:.2g}"]
             row += [f"{theirs / own:.3g}" if is_reached else "not reached"]

@@ -1,6 +1,7 @@
 from .cp import fit_cp as fit_cp
 from .in_advance import check_in_advance as check_in_advance
 from .merging import merge_cp as merge_cp
+from .method_names import method_help as method_help
 from .mixtures import Mixture as Mixture
 from .mixtures import gaussian_mixture as gaussian_mixture
 from .poisson import fit as fit

@@ -20,20 +20,20 @@ from poissontf._data import (
     useful_rank,
 )
 from poissontf._fit.cp_options import (
-    CP_METHODS,
     LEAST_SQUARES,
     LeastSquaresOptions,
     check_cp_model,
     recorded_cp_settings,
 )
 from poissontf._fit.loss_names import read_loss
+from poissontf._fit.method_names import methods_of
 from poissontf._fit.options import check_options
 from poissontf._fit.run import Solver, run_solver, warn_if_not_converged
 from poissontf._fit.starts import cp_start, padded_to_rank
 from poissontf._models import CPModel
 from poissontf._solvers import cp, ggn
 from poissontf._solvers.common import FitInfo
-from poissontf._solvers.cp import BLOCK_METHODS, diverging
+from poissontf._solvers.cp import diverging
 from poissontf._solvers.ggn import NONNEGATIVE, Beta, Custom, Loss
 from poissontf._state import ModelState, Training
 from poissontf._store import FitIdentity
@@ -41,8 +41,6 @@ from poissontf._warnings import DivergenceWarning
 from sparse_io import InvalidDataError, warn
 
 _DEFAULT_TOL = 1e-7  # For the progress bar; the solvers scale it to the residual.
-_MOST_STEPS = 1_000
-_MOST_SWEEPS = 10_000
 _CERTAIN_ODDS = 1e6
 _MOST_NAMED = 10
 
@@ -147,9 +145,8 @@ def fit_cp(
     loss, loss_name = read_loss(loss)
     nonnegative = check_cp_model(loss, loss_name, method, cure, nonnegative)
     checked = check_options(
-        CP_METHODS,
+        methods_of("cp"),
         default_tol=_DEFAULT_TOL,
-        default_max_iter=_MOST_SWEEPS if method in ("mu", *BLOCK_METHODS) else _MOST_STEPS,
         method=method,
         tol=tol,
         max_iter=max_iter,
@@ -215,8 +212,8 @@ def _check_values_suit(values: LabelledValues, loss: Loss, name: str, method: st
     """Refuse values that the loss or the method cannot take."""
     if np.iscomplexobj(values.data.values) and (loss != LEAST_SQUARES or method not in cp.METHODS):
         raise InvalidDataError('Complex data needs loss="ls", and a method for least squares.')
-    if method == "mu" and loss.domain is None:
-        return check_values(values, NONNEGATIVE, "The method mu")
+    if method in ggn.METHODS and ggn.METHODS[method].needs_nonnegative_data and loss.domain is None:
+        return check_values(values, NONNEGATIVE, f"The method {method}")
     return check_values(values, loss.domain, f"The loss {name}")
 
 

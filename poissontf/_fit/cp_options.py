@@ -10,6 +10,7 @@ import numpy as np
 
 from poissontf._checks import check_choice, check_flag, check_integer
 from poissontf._data import LabelledValues
+from poissontf._fit.method_names import methods_of
 from poissontf._fit.options import (
     changed_fields,
     check_nonnegative,
@@ -17,9 +18,8 @@ from poissontf._fit.options import (
     recorded_penalties,
 )
 from poissontf._solvers import cp, ggn
-from poissontf._solvers.common import Data, Grid
+from poissontf._solvers.common import Data, Grid, methods_with
 from poissontf._solvers.cp import (
-    BLOCK_METHODS,
     LINE_SEARCHES,
     Penalties,
     exact_unknowns,
@@ -28,27 +28,22 @@ from poissontf._solvers.cp import (
 from poissontf._solvers.ggn import BETA_CURES, CURES, Beta, Loss
 from sparse_io import memory_limit
 
-CP_METHODS = (*cp.METHODS, *ggn.METHODS[1:])
 LEAST_SQUARES = Beta(2.0)
 
 _MOST_EXACT_UNKNOWNS = 8000
 _BLOCK_COPIES = 4  # The block, its compression and the tiles.
-_METHODS_WITH = {
-    "symmetric": ("auto", "lm", "dgn"),
-    "line_search": BLOCK_METHODS,
-    "group_size": ("qals",),
-    **dict.fromkeys(Penalties._fields, ("auto", "hals")),
-}
 
 
 def check_cp_model(
     loss: Loss, name: str, method: str = "auto", cure: str = "auto", nonnegative: object = None
 ) -> bool | None:
     """Refuse what does not go together. Return `nonnegative`, as far as these decide it."""
-    check_choice("method", method, CP_METHODS)
+    methods = methods_of("cp")
+    check_choice("method", method, list(methods))
     check_choice("cure", cure, CURES)
-    if not isinstance(loss, Beta) and (method == "mu" or cure in BETA_CURES):
-        chosen = 'method="mu"' if method == "mu" else f'cure="{cure}"'
+    method_needs_beta = method in ggn.METHODS and ggn.METHODS[method].needs_beta
+    if not isinstance(loss, Beta) and (method_needs_beta or cure in BETA_CURES):
+        chosen = f'method="{method}"' if method_needs_beta else f'cure="{cure}"'
         raise ValueError(f"{chosen} is for beta-divergences, not the loss {name}. Leave it out.")
     if method not in ggn.METHODS and loss != LEAST_SQUARES:
         raise ValueError(
@@ -59,7 +54,7 @@ def check_cp_model(
     needed_by = None
     if loss.needs_nonnegative:
         needed_by = f"The loss {name}"
-    elif method in ("mu", "qals"):
+    elif methods[method].needs_nonnegative:
         needed_by = f"The method {method}"
     return check_nonnegative(nonnegative, needed_by)
 
@@ -101,9 +96,9 @@ class LeastSquaresOptions:
         """Return the solver's settings, and the number of blocks along each mode if it has any."""
         shape = values.frame.shape
         for name in self.given():
-            if method not in _METHODS_WITH.get(name, cp.METHODS):
-                methods = " or ".join(_METHODS_WITH[name])
-                raise ValueError(f"{name} needs the method {methods}, not {method}.")
+            suited = methods_with(name, cp.METHODS)  # If none lists an option, all take it.
+            if suited and method not in suited:
+                raise ValueError(f"{name} needs the method {' or '.join(suited)}, not {method}.")
         if self.symmetric and len(set(shape)) > 1:
             raise ValueError(f"symmetric needs modes of one size, and the data's shape is {shape}.")
         unknowns = exact_unknowns(shape, settings.rank)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from poissontf._fit.cp_options import CP_METHODS, check_cp_model
+from poissontf._fit.cp_options import check_cp_model
 from poissontf._fit.loss_names import read_loss
+from poissontf._fit.method_names import methods_of
 from poissontf._fit.options import check_options
 from poissontf._fit.tucker_options import check_tucker_model
-from poissontf._solvers import poisson, tucker
 from poissontf._state import Kind
 
 
@@ -26,5 +26,4 @@ def check_in_advance(
         check_tucker_model(loss, method, nonnegative)
     elif kind == "cp":
         check_cp_model(*read_loss(loss), method, cure, nonnegative)
-    methods = {"poisson": poisson.METHODS, "cp": CP_METHODS, "tucker": tucker.METHODS}[kind]
-    check_options(methods, method=method, **options)
+    check_options(methods_of(kind), method=method, **options)

@@ -67,7 +67,6 @@ def merge_cp(
         raise ValueError("A nonnegative model cannot fit complex ones.")
     options = check_options(
         cp.METHODS,
-        default_max_iter=1_000,
         max_iter=max_iter,
         search=search,
         seed=seed,

@@ -21,7 +21,7 @@ from poissontf._checks import (
     check_threads,
 )
 from poissontf._data import find_mode
-from poissontf._solvers.common import FitInfo, Options
+from poissontf._solvers.common import FitInfo, Method, Options
 from poissontf._solvers.cp import Penalties
 
 _RECORDED = ("method", "tol", "max_iter", "max_time", "search", "seed")
@@ -48,10 +48,9 @@ class FitOptions(NamedTuple):
 
 
 def check_options(
-    methods: Sequence[str],
+    methods: Mapping[str, Method],
     *,
     default_tol: float = Options.tol,
-    default_max_iter: int = Options.max_iter,
     method: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -67,7 +66,7 @@ def check_options(
 ) -> FitOptions:
     """Check a fit's arguments, and start its clock. A ValueError names the first bad one."""
     started = perf_counter()
-    check_choice("method", method, methods)
+    check_choice("method", method, list(methods))
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of the fit's info, not {callback!r}.")
     if tol is not None:
@@ -79,7 +78,7 @@ def check_options(
     solver = Options(
         method=method,
         tol=default_tol if tol is None else tol,
-        max_iter=max_iter or default_max_iter,
+        max_iter=max_iter or methods[method].max_iter,
         max_time=None if max_time == math.inf else max_time,
         search=None if search is None else check_integer("search", search, 0),
         seed=check_integer("seed", seed, 0),

@@ -10,7 +10,7 @@ import numpy as np
 from poissontf._arrays import Floats
 from poissontf._data import Start, align_labels, align_modes
 from poissontf._exchange import cp_arrays, tucker_arrays
-from poissontf._kernels import along, times, whole
+from poissontf._kernels import broadcast_along, identity_factor, mode_product
 from poissontf._models import ComponentModel, Model, TuckerModel, state_of
 from poissontf._state import ModelState
 from sparse_io import SparseTensor, is_unlabelled
@@ -56,14 +56,14 @@ def tucker_start(
         for mode, old_mode in enumerate(modes):
             if not factors[mode].size:  # A whole mode has its labels in the core.
                 rows = align_labels(init.labels[old_mode], X.labels[mode])
-                core = core.take(rows, mode) * along(rows >= 0, mode, core.ndim)
+                core = core.take(rows, mode) * broadcast_along(rows >= 0, mode, core.ndim)
     else:
         core, factors = tucker_arrays(init, "init")
     _check_shape(factors, X)
     for mode, rank in enumerate(ranks):
         if not rank:
-            core = times(core, factors[mode].T, mode)
-            factors[mode] = whole(X.shape[mode])
+            core = mode_product(core, factors[mode].T, mode)
+            factors[mode] = identity_factor(X.shape[mode])
     init_ranks = [factor.shape[1] for factor in factors]
     if init_ranks != list(ranks):
         listed = [rank or None for rank in init_ranks]

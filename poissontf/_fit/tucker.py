@@ -29,13 +29,13 @@ from poissontf._fit.tucker_options import (
     recorded_tucker_settings,
 )
 from poissontf._models import TuckerModel
-from poissontf._solvers.common import FitInfo, Grid, Listed, Options
-from poissontf._solvers.tucker import Truncation, count_methods, methods
+from poissontf._solvers import tucker
+from poissontf._solvers.common import FitInfo, Grid, Listed
+from poissontf._solvers.tucker import Truncation
 from poissontf._state import ModelState, Training
 from poissontf._store import FitIdentity
 from sparse_io import InvalidDataError, warn
 
-_MOST_LM_STEPS = 1_000
 _MOST_SPARSE_RANK = 200  # That a target may choose, unless the caller allows more.
 
 
@@ -97,7 +97,7 @@ def fit_tucker(
     sparsity, decorrelation, smoothness
         For a nonnegative model: a penalty on all factors, or `{mode: penalty}`, as in `fit_cp`.
     core_sparsity
-        Likewise, the price of the sum of the core's entries.
+        Likewise, the penalty on the sum of the core's entries.
     tol
         The fit has converged when `info.kkt` is at most this. None is 1e-4 for counts, and for
         least squares follows the residual's relative size.
@@ -129,8 +129,7 @@ def fit_tucker(
     )
     least_squares.refuse_unsuited(is_poisson, method, nonnegative, init is not None)
     checked = check_options(
-        methods.METHODS,
-        default_max_iter=_MOST_LM_STEPS if method == "lm" else Options.max_iter,
+        tucker.METHODS,
         method=method,
         tol=tol,
         max_iter=max_iter,
@@ -172,11 +171,11 @@ def fit_tucker(
     solve: Solver
     recorded = checked.recorded() | {"nonnegative": nonnegative, "ranks": listed_ranks}
     if is_poisson:
-        solve = partial(count_methods.solve, frame.coords, frame.values, frame.shape, sizes)
+        solve = partial(tucker.solve_poisson, frame.coords, frame.values, frame.shape, sizes)
     else:
-        settings = methods.Settings(Truncation(sizes), check_chosen_ranks, nonnegative, tol is None)
+        settings = tucker.Settings(Truncation(sizes), check_chosen_ranks, nonnegative, tol is None)
         settings = least_squares.apply(settings, sizes, frame.mode_names)
-        solve = partial(methods.solve, data, settings)
+        solve = partial(tucker.solve, data, settings)
         recorded |= recorded_tucker_settings(settings)
     training = Training(nnz, total, frame._schema, recorded)
     identity = FitIdentity(

@@ -18,13 +18,11 @@ from poissontf._fit.options import (
     read_penalties,
     recorded_penalties,
 )
+from poissontf._solvers.common import methods_with
 from poissontf._solvers.cp import Penalties
 from poissontf._solvers.ggn import Beta
-from poissontf._solvers.tucker import METHODS, ORTHOGONAL, Settings, Truncation
+from poissontf._solvers.tucker import METHODS, TUCKER_PENALTIES, Settings, Truncation
 from sparse_io import SparseTensor
-
-_PENALTIES = (*Penalties._fields, "core_sparsity")
-_SAMPLING_METHODS = ("hals", "qals", "lm")
 
 
 def check_tucker_model(
@@ -32,17 +30,19 @@ def check_tucker_model(
 ) -> tuple[bool, bool]:
     """Refuse what does not go together. Return whether the model is Poisson's, and nonnegative."""
     loss, name = read_loss(loss)
-    check_choice("method", method, METHODS)
+    check_choice("method", method, list(METHODS))
     if loss not in (Beta(1.0), Beta(2.0)):
         raise ValueError(f'loss must be "ls" or 1 for a Tucker model, not {name}.')
     is_poisson = loss == Beta(1.0)
     if is_poisson and method != "auto":
         raise ValueError(f'method="{method}" is for least squares, not the loss 1. Leave it out.')
     needed_by = None
-    if is_poisson or method == "qals":
-        needed_by = "The loss 1" if is_poisson else "The method qals"
+    if is_poisson:
+        needed_by = "The loss 1"
+    elif METHODS[method].needs_nonnegative:
+        needed_by = f"The method {method}"
     nonnegative = bool(check_nonnegative(nonnegative, needed_by))
-    if nonnegative and method in ORTHOGONAL:
+    if nonnegative and METHODS[method].is_orthogonal:
         raise ValueError(
             f'method="{method}" gives orthogonal factors, which have signs. For a nonnegative '
             "model leave it out."
@@ -100,15 +100,19 @@ class TuckerOptions:
         for name in given:
             if is_poisson:
                 raise ValueError(f"{name} applies only to least squares. Leave it out.")
-            if has_init and name not in _PENALTIES:
+            if has_init and name not in TUCKER_PENALTIES:
                 raise ValueError(f"{name} applies to the start, which init replaces. Leave it out.")
-            if name in _PENALTIES and not (nonnegative and method in ("auto", "hals")):
-                raise ValueError(f"{name} needs nonnegative=True, and the method auto or hals.")
+            suited = methods_with(name, METHODS)
+            if name in TUCKER_PENALTIES and not (nonnegative and method in suited):
+                raise ValueError(
+                    f"{name} needs nonnegative=True, and the method {' or '.join(suited)}."
+                )
         if "error" in given and (nonnegative or "energy" in given):
             other = "energy" if "energy" in given else "a nonnegative model"
             raise ValueError(f"error cannot be promised with {other}. Give energy alone.")
-        if "sample" in given and not (method in _SAMPLING_METHODS or nonnegative):
-            raise ValueError("sample applies to hals, qals, lm and nonnegative models.")
+        sampling = methods_with("sample", METHODS)
+        if "sample" in given and not (method in sampling or nonnegative):
+            raise ValueError(f"sample applies to {', '.join(sampling)} and nonnegative models.")
         if has_init and method == "hosvd":
             raise ValueError('init has no effect on method="hosvd". Leave out one of them.')
 

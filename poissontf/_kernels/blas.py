@@ -14,8 +14,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_lock, _fits = threading.Lock(), 0
-_shared: dict[Any, int] = {}  # The first fit's findings, but for those that prove to be by thread.
+_lock = threading.Lock()
+_fits = 0  # How many are inside `serial_blas`.
+_shared: dict[Any, int] = {}  # The thread counts to restore, for libraries with one per process.
 
 
 @functools.cache
@@ -37,9 +38,9 @@ def _set_threads(counts: dict[Any, int]) -> None:
 
 
 def _limit() -> dict[Any, int]:
-    """Set one thread, and return what was found where that was a change."""
-    libraries = _libraries().lib_controllers
-    found = {each: count for each in libraries if (count := each.num_threads or 1) > 1}
+    """Limit each library to one thread. Return the former counts of those that had more."""
+    counts = {library: library.num_threads or 1 for library in _libraries().lib_controllers}
+    found = {library: count for library, count in counts.items() if count > 1}
     _set_threads(dict.fromkeys(found, 1))
     return found
 

@@ -1,7 +1,7 @@
 """Products of a Tucker model's core and factors, which need no data.
 
-A factor without columns stands for the identity: its mode is left *whole*. So do its transpose
-and its Gram matrix, which are empty too.
+A factor without columns stands for the identity matrix: its mode is not compressed, which the
+manual calls "left whole". Its transpose and its Gram matrix are empty too, and mean the same.
 """
 
 from __future__ import annotations
@@ -14,54 +14,55 @@ import numpy as np
 from poissontf._kernels.kruskal import Array
 
 
-def whole(size: int) -> Array:
-    """The factor of a mode that is not compressed."""
+def identity_factor(size: int) -> Array:
+    """Return the empty factor that stands for the identity, for a mode that is not compressed."""
     return np.empty((size, 0))
 
 
 def core_shape(factors: Sequence[Array]) -> tuple[int, ...]:
-    """That of the core which goes with these factors."""
+    """Return the shape of the core that goes with these factors."""
     return tuple(factor.shape[1] or len(factor) for factor in factors)
 
 
-def around(array: Array, mode: int) -> Array:
-    """The array with three axes: the modes before this one, itself, and those after."""
+def as_three_way(array: Array, mode: int) -> Array:
+    """Reshape an array to three axes: the modes before this one, the mode, and those after."""
     return array.reshape(math.prod(array.shape[:mode]), array.shape[mode], -1)
 
 
 def unfolded(array: Array, mode: int) -> Array:
-    """A row for each slice of the mode."""
-    return around(array, mode).transpose(1, 0, 2).reshape(array.shape[mode], -1)
+    """Return the mode's unfolding: a matrix with a row for each of its slices."""
+    return as_three_way(array, mode).transpose(1, 0, 2).reshape(array.shape[mode], -1)
 
 
-def along(values: Array, mode: int, order: int) -> Array:
-    """A vector, shaped to multiply each slice of a mode."""
+def broadcast_along(values: Array, mode: int, order: int) -> Array:
+    """Reshape a vector so that its entries multiply the slices of a mode."""
     return values.reshape(-1, *[1] * (order - mode - 1))
 
 
-def times(array: Array, matrix: Array, mode: int) -> Array:
-    """Contract a mode with the rows of a matrix, whose columns take its place."""
+def mode_product(array: Array, matrix: Array, mode: int) -> Array:
+    """Multiply a tensor by a matrix along one mode. The matrix's columns replace that mode."""
     if not matrix.size:
         return array
-    cells = around(array, mode)
+    cells = as_three_way(array, mode)
     product: Array = cells[:, :, 0] @ matrix if cells.shape[2] == 1 else matrix.T @ cells
     return product.reshape(*array.shape[:mode], -1, *array.shape[mode + 1 :])
 
 
-def times_all(array: Array, matrices: Sequence[Array], *left_out: int) -> Array:
-    """`times` in each other mode; first in those that shrink the array most."""
-    for mode in by_shrinkage(matrices):
-        array = array if mode in left_out else times(array, matrices[mode], mode)
+def multi_mode_product(array: Array, matrices: Sequence[Array], *left_out: int) -> Array:
+    """Multiply a tensor by a matrix along each mode, except the modes `left_out`."""
+    for mode in cheapest_order(matrices):
+        if mode not in left_out:
+            array = mode_product(array, matrices[mode], mode)
     return array
 
 
-def by_shrinkage(matrices: Sequence[Array]) -> list[int]:
+def cheapest_order(matrices: Sequence[Array]) -> list[int]:
     """The modes with a matrix, in the order in which their products cost least."""
     modes = [mode for mode, matrix in enumerate(matrices) if matrix.size]
     return sorted(modes, key=lambda k: 1 / len(matrices[k]) - 1 / matrices[k].shape[1])
 
 
-def crossed(left: Array, right: Array, mode: int) -> Array:
+def slice_products(left: Array, right: Array, mode: int) -> Array:
     """The inner products of each slice of `left` with each of `right`."""
     product: Array = unfolded(left, mode) @ unfolded(right, mode).T
     return product
@@ -69,13 +70,13 @@ def crossed(left: Array, right: Array, mode: int) -> Array:
 
 def slice_sums(core: Array, mode: int) -> Array:
     """The sum of each slice of a mode."""
-    sums: Array = around(core, mode).sum(axis=(0, 2))
+    sums: Array = as_three_way(core, mode).sum(axis=(0, 2))
     return sums
 
 
 def expanded(core: Array, factors: Sequence[Array]) -> Array:
     """All cells of the model."""
-    return times_all(core, [factor.T for factor in factors])
+    return multi_mode_product(core, [factor.T for factor in factors])
 
 
 def rescaled(
@@ -85,7 +86,7 @@ def rescaled(
     columns = []
     for mode, (factor, size) in enumerate(zip(factors, sizes, strict=True)):
         if factor.size:
-            core = core * along(size, mode, core.ndim)
+            core = core * broadcast_along(size, mode, core.ndim)
             factor = factor / np.where(size != 0, size, 1.0)
         columns.append(factor)
     return core, columns
@@ -93,13 +94,13 @@ def rescaled(
 
 def core_values(core: Array, factors: Sequence[Array], coords: Array) -> Array:
     """The model at each row of `coords`, in batches that fit the cache."""
-    kept = [mode for mode, factor in enumerate(factors) if not factor.size]
+    uncompressed = [mode for mode, factor in enumerate(factors) if not factor.size]
     others = [mode for mode, factor in enumerate(factors) if factor.size]
-    core, out = np.ascontiguousarray(core.transpose(*kept, *others)), np.empty(len(coords))
-    batch = max(1, (1 << 18) // math.prod(core.shape[len(kept) :]))
+    core, out = np.ascontiguousarray(core.transpose(*uncompressed, *others)), np.empty(len(coords))
+    batch = max(1, (1 << 18) // math.prod(core.shape[len(uncompressed) :]))
     for start in range(0, len(coords), batch):
         cells = coords[start : start + batch]
-        terms = core[tuple(cells[:, kept].T)] if kept else core[None]
+        terms = core[tuple(cells[:, uncompressed].T)] if uncompressed else core[None]
         for mode in others:
             rows = factors[mode][cells[:, mode]]
             terms = terms.reshape(len(terms), rows.shape[1], -1)

@@ -1,4 +1,4 @@
-"""Between a model of rates and one of means. An exposure by mode only rescales a factor's rows."""
+"""Converts between a model of rates and one of means, by rescaling the factors' rows."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ Exposure = Sequence[Floats | None]
 
 
 def as_shares(factor: Floats) -> Floats:
-    """With columns that sum to 1. An empty one is spread evenly."""
+    """Scale each column to a sum of 1. A column of zeros is spread evenly."""
     sums, shares = factor.sum(axis=0), np.full(factor.shape, 1 / len(factor))
     np.divide(factor, sums, out=shares, where=sums > 0)
     return shares
@@ -22,7 +22,7 @@ def as_shares(factor: Floats) -> Floats:
 def exposed(
     weights: Floats, factors: Sequence[Floats], exposure: Exposure
 ) -> tuple[Floats, list[Floats]]:
-    """The model of means. Columns that are rescaled sum to 1."""
+    """Turn a model of rates into one of means. Columns that are rescaled sum to 1."""
     scaled = list(factors)
     for mode, amounts in enumerate(exposure):
         if amounts is not None:
@@ -34,7 +34,7 @@ def exposed(
 def unexposed(
     weights: Floats, factors: Sequence[Floats], exposure: Exposure
 ) -> tuple[Floats, list[Floats]]:
-    """The model of rates, which are 0 where nothing was exposed."""
+    """Turn a model of means into one of rates, which are 0 where nothing was exposed."""
     inverses = [
         None if each is None else np.divide(1, each, np.zeros(each.size), where=each > 0)
         for each in exposure

@@ -35,10 +35,11 @@ def _outer(slow: Array, fast: Array) -> Array:
 def finish_mttkrp(partial: Array, factors: Sequence[Array], mode: int) -> Array:
     """Contract `partial`, laid out as `khatri_rao(factors)`, with all factors but one."""
     rank = len(partial)
-    if before := factors[:mode]:
+    before, after = factors[:mode], factors[mode + 1 :]
+    if before:
         slow = khatri_rao(before)
         partial = slow[:, None, :] @ partial.reshape(rank, slow.shape[1], -1)
-    if after := factors[mode + 1 :]:
+    if after:
         fast = khatri_rao(after)
         partial = partial.reshape(rank, -1, fast.shape[1]) @ fast[:, :, None]
     return partial.reshape(rank, -1).T
@@ -51,7 +52,7 @@ def gram(factor: Array) -> Array:
 
 
 def column_lengths(factor: Array) -> Array:
-    """Several times as fast as NumPy's norm, on a tall and narrow matrix."""
+    """Each column's Euclidean length; several times as fast as NumPy's norm on a tall matrix."""
     lengths: Array = np.sqrt(np.einsum("ir,ir->r", factor.conj(), factor).real)
     return lengths
 

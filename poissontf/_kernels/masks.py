@@ -1,4 +1,4 @@
-"""How much of each component lies in observed cells, at a cost that never follows the cells."""
+"""How much of each component lies in observed cells, found without visiting the cells."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ class Block(NamedTuple):
 
 
 class Lattice(NamedTuple):
-    """Deals all cells, empty ones too, into folds: by the sum of their labels' classes."""
+    """Assigns every cell, empty ones too, to one of `size` folds.
+
+    Each label has a class, and a cell's fold is the sum of its labels' classes, modulo `size`.
+    """
 
     classes: Sequence[Ints]
     size: int
@@ -42,7 +45,7 @@ class Lattice(NamedTuple):
         return folds % self.size
 
 
-class Shares(NamedTuple):
+class ObservedShares(NamedTuple):
     """Of a component's mass in row `i`, the share `table[slots[i], component]` is observed."""
 
     slots: Ints
@@ -55,7 +58,7 @@ class Shares(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """A block as one mode sees it. `lines` are the table's lines of its rows, if it names any."""
+    """A block, prepared for one mode. `lines` are the table's lines for the rows that it names."""
 
     sign: int
     others: Ints  # Rows of the stacked factors.
@@ -66,23 +69,28 @@ class _Term(NamedTuple):
 
 
 class Mask:
-    """The cells outside some blocks and outside the `held` fold of a lattice."""
+    """The observed cells: those outside some blocks, and outside the fold that is `held` out."""
 
     def __init__(
         self,
         shape: Sequence[int],
         blocks: Sequence[Block],
-        lattice: Lattice | None = None,
+        assignment: Lattice | None = None,
         held: int = 0,
     ) -> None:
-        self.shape, self.blocks, self.lattice, self._held = tuple(shape), blocks, lattice, held
-        self._lattice = lattice or Lattice([np.zeros(size, np.int64) for size in shape], 1)
+        self.shape, self.blocks, self.assignment, self._held = (
+            tuple(shape),
+            blocks,
+            assignment,
+            held,
+        )
+        self._assignment = assignment or Lattice([np.zeros(size, np.int64) for size in shape], 1)
         self._starts = offsets(shape)
         self._plans: dict[int, tuple[Ints, Ints, list[_Term]]] = {}
-        self._unfolded = Mask(shape, blocks) if lattice and blocks else None
+        self._without_folds = Mask(shape, blocks) if assignment and blocks else None
         hidden = sum(b.sign * len(b.coords) / math.prod(shape[m] for m in b.modes) for b in blocks)
-        # Of all cells; or with a lattice, of those outside the blocks.
-        self.share_of_cells = 1.0 - (1.0 / lattice.size if lattice else hidden)
+        # The observed share of all cells; or with folds, of those outside the blocks.
+        self.share_of_cells = 1.0 - (1.0 / assignment.size if assignment else hidden)
 
     def restricted(self, slices: Sequence[Ints]) -> Mask:
         """The mask of the tensor that has only these slices."""
@@ -92,13 +100,16 @@ class Mask:
         for modes, coords, sign in self.blocks:
             moved = np.column_stack([moves[m][c] for m, c in zip(modes, coords.T, strict=True)])
             blocks.append(Block(modes, moved[(moved >= 0).all(axis=1)], sign))
-        classes = [each[kept] for each, kept in zip(self._lattice.classes, slices, strict=True)]
-        lattice = self.lattice and Lattice(classes, self.lattice.size)
-        return Mask([kept.size for kept in slices], blocks, lattice, self._held)
+        classes = [each[kept] for each, kept in zip(self._assignment.classes, slices, strict=True)]
+        assignment = self.assignment and Lattice(classes, self.assignment.size)
+        return Mask([kept.size for kept in slices], blocks, assignment, self._held)
 
-    def shares(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Shares:
-        """`sums` has the column sums of each of the stacked factors."""
-        if self.lattice:
+    def shares(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> ObservedShares:
+        """Return the observed share of each component in each row of a mode.
+
+        `sums` has the column sums of each of the stacked factors.
+        """
+        if self.assignment:
             return self._shares_in_folds(stacked, sums, mode, pool)
         slots, classes, terms = self._plan(mode)
         table = np.ones((classes.size, sums.shape[1]))
@@ -108,14 +119,17 @@ class Mask:
                 table += _sum_products(stacked, term.others, scale, term.places, 1, pool)
             else:
                 pool.call(_add_products, stacked, term.others, scale, term.own_lines, table)
-        return Shares(slots, table)
+        return ObservedShares(slots, table)
 
-    def _shares_in_folds(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Shares:
+    def _shares_in_folds(
+        self, stacked: Floats, sums: Floats, mode: int, pool: Pool
+    ) -> ObservedShares:
         slots, classes, terms = self._plan(mode)
-        size, rank = self._lattice.size, sums.shape[1]
+        size, rank = self._assignment.size, sums.shape[1]
         others = [other for other in range(len(self.shape)) if other != mode]
         by_class = {other: self._by_class(stacked, sums, other, pool) for other in others}
-        whole, table = _convolve(list(by_class.values())), np.zeros((classes.size, rank))
+        by_fold = _convolve(list(by_class.values()))
+        table = np.zeros((classes.size, rank))
         for term in terms:
             n_rows = 1 if term.lines is None else term.lines.size
             scale = term.sign / sums[term.fixed].prod(axis=0)
@@ -123,35 +137,48 @@ class Mask:
             free = (by_class[other] for other in others if other not in term.fixed)
             parts = _convolve([parts.reshape(n_rows, size, rank), *free])
             if term.lines is None:
-                whole -= parts[0]
+                by_fold -= parts[0]
             else:
                 held = parts[np.arange(n_rows), (self._held - classes[term.lines]) % size]
                 table[term.lines] -= parts.sum(axis=1) - held
-        return Shares(slots, table + (whole.sum(axis=0) - whole)[(self._held - classes) % size])
+        return ObservedShares(
+            slots, table + (by_fold.sum(axis=0) - by_fold)[(self._held - classes) % size]
+        )
 
-    def priced(
-        self, shares: Shares, prices: Floats, stacked: Floats, sums: Floats, mode: int, pool: Pool
-    ) -> Shares:
-        """With a part of what is hidden: in the fold, if there is a lattice."""
-        whole: Floats | float = 1.0
-        if self._unfolded:
-            lines = np.maximum(np.arange(len(shares.table)) - self._lattice.size + 1, 0)
-            whole = self._unfolded.shares(stacked, sums, mode, pool).table[lines]
-        return Shares(shares.slots, shares.table + prices * (whole - shares.table))
+    def penalised(
+        self,
+        shares: ObservedShares,
+        penalties: Floats,
+        stacked: Floats,
+        sums: Floats,
+        mode: int,
+        pool: Pool,
+    ) -> ObservedShares:
+        """Add to the shares each component's unobserved mass, times its penalty in `penalties`.
 
-    def whole(self, stacked: Floats, sums: Floats, pool: Pool) -> Floats | float:
-        """The share of each component that would count at the price 1."""
-        return self._unfolded.seen(stacked, sums, pool) if self._unfolded else 1.0
+        With folds, only the mass in the held-out fold is penalised.
+        """
+        with_penalised: Floats | float = 1.0
+        if self._without_folds:
+            lines = np.maximum(np.arange(len(shares.table)) - self._assignment.size + 1, 0)
+            with_penalised = self._without_folds.shares(stacked, sums, mode, pool).table[lines]
+        return ObservedShares(
+            shares.slots, shares.table + penalties * (with_penalised - shares.table)
+        )
 
-    def seen(self, stacked: Floats, sums: Floats, pool: Pool) -> Floats:
+    def observed_or_penalised(self, stacked: Floats, sums: Floats, pool: Pool) -> Floats | float:
+        """The share of each component that is observed, or to which a penalty applies."""
+        return self._without_folds.observed(stacked, sums, pool) if self._without_folds else 1.0
+
+    def observed(self, stacked: Floats, sums: Floats, pool: Pool) -> Floats:
         """The observed share of each component."""
         mode = self.shape.index(min(self.shape))
         factor = stacked[self._starts[mode] : self._starts[mode + 1], : sums.shape[1]]
         return self.shares(stacked, sums, mode, pool).of(factor, sums[mode])
 
     def seen_of(self, factors: Sequence[Floats], pool: Pool) -> Floats:
-        """Likewise, for factors whose columns sum to 1."""
-        return self.seen(stack(factors), np.ones((len(factors), factors[0].shape[1])), pool)
+        """The observed share of each component, for factors whose columns sum to 1."""
+        return self.observed(stack(factors), np.ones((len(factors), factors[0].shape[1])), pool)
 
     def rows_of(self, factors: Sequence[Floats], mode: int, pool: Pool) -> Floats:
         """The shares of every row of a mode, for other factors whose columns sum to 1."""
@@ -161,27 +188,27 @@ class Mask:
 
     def _by_class(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> Floats:
         rows = np.arange(self._starts[mode], self._starts[mode + 1])[:, None]
-        classes, size = self._lattice.classes[mode], self._lattice.size
+        classes, size = self._assignment.classes[mode], self._assignment.size
         return _sum_products(stacked, rows, 1.0 / sums[mode], classes, size, pool)
 
     def _plan(self, mode: int) -> tuple[Ints, Ints, list[_Term]]:
         """The table has a line for each class, and then one for each row that a block names."""
         if mode not in self._plans:
-            lattice, terms = self._lattice, []
+            assignment, terms = self._assignment, []
             named = [b.coords[:, b.modes.index(mode)] for b in self.blocks if mode in b.modes]
             touched = np.unique(np.concatenate([np.zeros(0, np.int64), *named]))
-            slots = np.array(lattice.classes[mode], np.int64)
-            classes = np.append(np.arange(lattice.size), slots[touched])
-            slots[touched] = lattice.size + np.arange(touched.size)
+            slots = np.array(assignment.classes[mode], np.int64)
+            classes = np.append(np.arange(assignment.size), slots[touched])
+            slots[touched] = assignment.size + np.arange(touched.size)
             for modes, coords, sign in self.blocks:
                 fixed = [m for m in modes if m != mode]
                 others = coords[:, [modes.index(m) for m in fixed]]
-                places, lines = lattice.folds(others, fixed), None
+                places, lines = assignment.folds(others, fixed), None
                 own_lines = places
                 if mode in modes:
                     own_lines = slots[coords[:, modes.index(mode)]]
                     lines, rows = np.unique(own_lines, return_inverse=True)
-                    places += rows * lattice.size
+                    places += rows * assignment.size
                 others = np.ascontiguousarray(others + self._starts[fixed])
                 terms.append(_Term(sign, others, places, fixed, lines, own_lines))
             self._plans[mode] = slots, classes, terms
@@ -189,7 +216,10 @@ class Mask:
 
 
 def _convolve(masses: Sequence[Floats]) -> Floats:
-    """The mass by the sum of classes, of independent parts. Classes are the last axis but one."""
+    """Combine independent parts' masses by class into the mass by the sum of their classes.
+
+    Classes are the last axis but one.
+    """
 
     def pair(left: Floats, right: Floats) -> Floats:
         steps = np.arange(len(right))

@@ -47,7 +47,7 @@ def _fetch_add(_: Any, queue: Any) -> Any:
 
 
 @primitive
-def stopping(_: Any, queue: Any) -> Any:
+def should_stop(_: Any, queue: Any) -> Any:
     """Whether the kernel should drop its task and return."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -65,7 +65,7 @@ def stopping(_: Any, queue: Any) -> Any:
 def next_task(queue: Queue) -> int:
     """Take a task that no other thread has, or get -1 when there is none."""
     task: int = _fetch_add(queue)
-    return task if task < queue[_TASKS] and not stopping(queue) else -1
+    return task if task < queue[_TASKS] and not should_stop(queue) else -1
 
 
 class _FirstCompile(event.Listener):
@@ -120,7 +120,7 @@ class Pool:
         """Seconds since the pool was made, without those spent on compiling or loading kernels."""
         return time.perf_counter() - self._origin
 
-    def excuse(self, seconds: float) -> None:
+    def discount_compile_time(self, seconds: float) -> None:
         """Take time off the clock that others have spent on compiling."""
         self._origin += seconds
         self.compile_seconds += seconds
@@ -140,33 +140,35 @@ class Pool:
             self.check_time()
         threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
         # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.
-        first = int(work < _TOO_LONG_TO_IGNORE_SIGNALS)
-        helpers = []
+        caller_works = work < _TOO_LONG_TO_IGNORE_SIGNALS
+        workers = []
         try:
-            for thread in range(first, threads):
-                helpers.append(self._executor.submit(kernel, queue, thread, *args))
-            if first:
+            for thread in range(1 if caller_works else 0, threads):
+                workers.append(self._executor.submit(kernel, queue, thread, *args))
+            if caller_works:
                 kernel(queue, 0, *args)
             else:
-                while wait(helpers, _POLL_SECONDS).not_done:
+                while wait(workers, _POLL_SECONDS).not_done:
                     self.check_time()
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
+            for worker in workers:
+                if not worker.cancel():
+                    worker.result()
         except BaseException:
             queue[_STOP] = 1
-            wait(helpers)
+            wait(workers)
             raise
 
     def map(self, task: Callable[[int, int], T], tasks: int, work: float) -> list[T]:
-        """`run` for Python code that spends its time in NumPy: `task(number, thread)` in order."""
+        """Like `run`, for NumPy code: return `task(number, thread)` for each number, in order."""
         results: list[Any] = [None] * tasks
         numbers, failed = itertools.count(), threading.Event()
 
         def serve(thread: int) -> None:
             try:
                 with np.errstate(all="ignore"):  # Each thread has its own; callers test results.
-                    while (number := next(numbers)) < tasks and not failed.is_set():
+                    for number in numbers:
+                        if number >= tasks or failed.is_set():
+                            break
                         self.check_time()
                         results[number] = task(number, thread)
             except BaseException:
@@ -174,12 +176,12 @@ class Pool:
                 raise
 
         threads = min(self.threads, tasks) if work >= _WORTH_MAPPING else 1
-        helpers = [self._executor.submit(serve, thread) for thread in range(1, threads)]
+        workers = [self._executor.submit(serve, thread) for thread in range(1, threads)]
         try:
             serve(0)
         finally:
-            started = [helper for helper in helpers if not helper.cancel()]
-            errors = [helper.exception() for helper in started]
+            started = [worker for worker in workers if not worker.cancel()]
+            errors = [worker.exception() for worker in started]
         for error in filter(None, errors):
             raise error
         return results
@@ -210,4 +212,4 @@ class Pool:
             except OSError:  # If it is compiled, only the cache failed, as on a full disk.
                 if not kernel.overloads:
                     raise
-        self.excuse(time.perf_counter() - started)
+        self.discount_compile_time(time.perf_counter() - started)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 import operator
+import platform
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -34,6 +35,10 @@ _LOG_TWO_REST = 2.3190468138462996e-17  # What rounding took from it.
 _ROUNDER = 1.5 * 2.0**52  # Added to a small double, it leaves that as an integer in the low bits.
 _EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(1, 14))
 _ATANH_SERIES = tuple(2.0 / k for k in range(1, 23, 2))
+
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_RESULTS_AND_OPERANDS = 0x8040
+_WORD = ir.IntType(32)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: npt.DTypeLike = np.float64) -> npt.NDArray[Any]:
@@ -196,7 +201,8 @@ def where_below(_: Any, value: Any, bound: Any, below: Any, otherwise: Any) -> A
 
 def _fold(builder: Any, value: Any, width: int, join: Callable[[Any, Any], Any]) -> Any:
     """Join the upper half of a vector to the lower until `width` lanes are left."""
-    while (half := value.type.count // 2) >= width:
+    while value.type.count // 2 >= width:
+        half = value.type.count // 2
         low = shuffle(builder, value, value, range(half))
         value = join(low, shuffle(builder, value, value, range(half, 2 * half)))
     return value
@@ -324,3 +330,104 @@ def exp(value: Vector) -> tuple[Vector, Vector]:
     rest = fma(power, -_LOG_TWO_REST, fma(power, -_LOG_TWO, value))
     excess = _exp_series(rest) * rest
     return fma(scale, excess, scale), fma(scale, excess, scale - 1.0)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, span: Any, index: Any, item: Any) -> Any:
+    """Emit a pointer to a value of LLVM type `item`, a vector or not, at `span[index]`."""
+    return pointer_to(context, builder, types.none(kind, types.intp), (span, index), item)
+
+
+@primitive
+def repeated(_: Any, vector: Any) -> Any:
+    """Return a *square*: as many vectors as each has lanes, here all equal.
+
+    A square stays in registers, where `store_columns` transposes it.
+    """
+    kind = types.UniTuple(vector, vector.lanes)
+    return kind(vector), lambda context, builder, _, args: context.make_tuple(
+        builder, kind, [args[0]] * vector.lanes
+    )
+
+
+@primitive
+def times_rows(_: Any, square: Any, source: Any, starts: Any) -> Any:
+    """The square with row `i` multiplied by the vector at `source[starts[i]]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, rows = context.get_value_type(types.intp), []
+        for i in range(square.count):
+            row = builder.extract_value(args[0], i)
+            start = builder.load(
+                _pointer(context, builder, starts, args[2], word(i), word), typ=word
+            )
+            pointer = _pointer(context, builder, source, args[1], start, row.type)
+            rows.append(builder.fmul(row, builder.load(pointer, align=1, typ=row.type)))
+        return context.make_tuple(builder, square, rows)
+
+    return square(square, source, starts), emit
+
+
+def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
+    """Emit the columns, by shuffles that are one instruction each on x86."""
+    n = len(rows)
+    half = n // 2
+    weave = [lane // 2 + start + n * (lane % 2) for start in (0, half) for lane in range(half)]
+    woven = weave, [pick + half // 2 for pick in weave]
+    groups = [rows[:half], rows[half:]]
+    for _ in range(half // 2):  # Transposes each quarter in place.
+        groups = [
+            [shuffle(builder, g[i], g[i + half // 2], p) for i in range(half // 2) for p in woven]
+            for g in groups
+        ]
+    return [
+        shuffle(builder, upper, lower, [side + start + k for side in (0, n) for k in range(half)])
+        for start in (0, half)
+        for upper, lower in zip(*groups, strict=True)
+    ]
+
+
+@primitive
+def store_columns(_: Any, target: Any, stride: Any, square: Any) -> Any:
+    """Write column `k` of the square at `target[k * stride]`."""
+    n = square.count
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = [builder.extract_value(args[2], i) for i in range(n)]
+        for k, column in enumerate(_transpose(builder, rows)):
+            index = builder.mul(args[1], args[1].type(k))
+            pointer = _pointer(context, builder, target, args[0], index, column.type)
+            builder.store(column, pointer, align=1)
+        return context.get_dummy_value()
+
+    return types.none(target, types.intp, square), emit
+
+
+def _transfer(builder: Any, instruction: str, state: Any) -> Any:
+    """Emit a move of the thread's floating-point state to or from a word, and return the word."""
+    slot = cgutils.alloca_once_value(builder, state)
+    if _IS_X86:
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        move = cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.sse.{instruction}")
+        builder.call(move, [builder.bitcast(slot, cgutils.voidptr_t)])
+    return builder.load(slot, typ=_WORD)
+
+
+@primitive
+def flush_subnormals(_: Any) -> Any:
+    """Treat subnormal numbers as zero on this thread, as x86 processors are very slow on them.
+
+    Returns the state that the kernel must hand to `restore_subnormals`.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        state = _transfer(builder, "stmxcsr", _WORD(0))
+        _transfer(builder, "ldmxcsr", builder.or_(state, _WORD(_FLUSH_RESULTS_AND_OPERANDS)))
+        return state
+
+    return types.int32(), emit
+
+
+@primitive
+def restore_subnormals(_: Any, state: Any) -> Any:
+    """Put back what `flush_subnormals` found."""
+    return state(state), lambda context, builder, _, args: _transfer(builder, "ldmxcsr", args[0])

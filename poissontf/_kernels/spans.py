@@ -3,7 +3,7 @@
 A span is a bare pointer. Unlike a numba array it costs one word to pass, has no negative
 indices to test for, and compiles quickly. `s[i]` reads or writes, and `s + i` is the span that
 starts at `i`. With `NUMBA_BOUNDSCHECK=1` it also carries its length and checks every access.
-That length reaches to the end of the array, not of a row, unless `part` has cut it.
+That length reaches to the end of the array, not of a row, unless `subspan` has cut it.
 """
 
 from __future__ import annotations
@@ -63,7 +63,7 @@ def address(context: Any, builder: Any, signature: Any, args: Any, count: int = 
 
 
 def pointer_to(context: Any, builder: Any, signature: Any, args: Any, item: Any) -> Any:
-    """Likewise, of a value of the LLVM type `item`, a vector or not.
+    """Emit the address of a value of the LLVM type `item`, a vector or not, in a span.
 
     llvmlite is phasing out typed pointers, so a load must name its type too.
     """
@@ -92,35 +92,33 @@ def span_from(matrix: npt.NDArray[Any], row: int) -> Span:
 
 
 @primitive
-def part(_: Any, whole: Any, start: Any, size: Any) -> Any:
-    """`whole + start`, cut to `size` items so that bounds checks see its end."""
+def subspan(_: Any, base: Any, start: Any, size: Any) -> Any:
+    """`base + start`, cut to `size` items so that bounds checks see its end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address(context, builder, signature, (args[0], builder.add(args[1], args[2])), 0)
-        return _pack(
-            context, builder, whole, address(context, builder, signature, args, 0), args[2]
-        )
+        return _pack(context, builder, base, address(context, builder, signature, args, 0), args[2])
 
-    return whole(whole, types.intp, types.intp), emit
+    return base(base, types.intp, types.intp), emit
 
 
-def _is_indexed(whole: Any, index: Any) -> bool:
-    return isinstance(whole, SpanType) and isinstance(index, types.Integer)
+def _is_indexed(base: Any, index: Any) -> bool:
+    return isinstance(base, SpanType) and isinstance(index, types.Integer)
 
 
 @type_callable(operator.getitem)
 def _type_read(_: Any) -> Any:
-    return lambda whole, index: whole.dtype if _is_indexed(whole, index) else None
+    return lambda base, index: base.dtype if _is_indexed(base, index) else None
 
 
 @type_callable(operator.setitem)
 def _type_write(_: Any) -> Any:
-    return lambda whole, index, value: types.none if _is_indexed(whole, index) else None
+    return lambda base, index, value: types.none if _is_indexed(base, index) else None
 
 
 @type_callable(operator.add)
 def _type_shift(_: Any) -> Any:
-    return lambda whole, index: whole if _is_indexed(whole, index) else None
+    return lambda base, index: base if _is_indexed(base, index) else None
 
 
 @lower_builtin(operator.getitem, SpanType, types.Integer)

@@ -6,21 +6,63 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
-from poissontf._kernels.cores import by_shrinkage, core_shape
+from poissontf._kernels.cores import cheapest_order, core_shape, mode_product, slice_products
+from poissontf._kernels.dense_tiles import TILE_CELLS, Sides, Tile, Tiling
 from poissontf._kernels.kruskal import Array, gram, khatri_rao, product_without
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.projections import Formed, Implied, Projection
-from poissontf._kernels.sparse_mttkrp import mttkrp
-from poissontf._kernels.through_core import table_mode
-from poissontf._kernels.tiling import TILE_CELLS, Sides, Tile, Tiling
-from poissontf._kernels.ttm import SparseChain, dense_times
+from poissontf._kernels.sparse_cp import mttkrp
+from poissontf._kernels.ttm import SparseTTM, dense_ttm, table_mode, tucker_mttkrp
 from poissontf._kernels.views import ModeView, mode_views
 
-_MOST_FORMED_CELLS = 1 << 24
+_MOST_PROJECTION_CELLS = 1 << 24
+
+
+class DenseProjection(NamedTuple):
+    """The data times all of a Tucker model's factors but that of `mode`, held as an array."""
+
+    array: Array
+    mode: int
+
+    def core(self, factor: Array) -> Array:
+        """Multiply by the remaining mode's factor too, which gives a core."""
+        return mode_product(self.array, factor, self.mode)
+
+    def inner_products(self, core: Array) -> Array:
+        """The inner products of its slices with the core's."""
+        return slice_products(self.array, core, self.mode)
+
+
+class ImplicitProjection(NamedTuple):
+    """The same for sparse data, where the array would be too large.
+
+    Each product is computed from the nonzeros, by way of a table for the mode `tabled`.
+    """
+
+    views: Sequence[ModeView]
+    factors: Sequence[Array]
+    mode: int
+    tabled: int
+    pool: Pool
+
+    def core(self, factor: Array) -> Array:
+        factors = self._with(factor)
+        table = SparseTTM(self.views[self.tabled], factors, self.pool).contract()
+        return mode_product(table, factors[self.tabled], self.tabled)
+
+    def inner_products(self, core: Array) -> Array:
+        factors = self._with(np.empty((len(self.factors[self.mode]), core.shape[self.mode])))
+        return tucker_mttkrp(self.views[self.mode], core, factors, self.pool)
+
+    def _with(self, factor: Array) -> list[Array]:
+        return [factor if k == self.mode else own for k, own in enumerate(self.factors)]
+
+
+Projection = DenseProjection | ImplicitProjection
 
 
 class Tensor(ABC):
@@ -87,15 +129,18 @@ class Dense(Tensor):
         """The data contracted with every factor."""
         return self._ttm(self.array, factors, range(len(factors))) * self.scale
 
-    def projections(self, factors: Sequence[Array], modes: Sequence[int]) -> Iterator[Formed]:
-        """Each of these modes' in turn. The caller may replace that mode's factor in the list.
+    def projections(
+        self, factors: Sequence[Array], modes: Sequence[int]
+    ) -> Iterator[DenseProjection]:
+        """Yield, for each of `modes`, the data times all other modes' factors.
 
-        Each half of them shares its product with the other half, so a sweep takes two passes.
+        The caller may replace that mode's factor in the list before it takes the next. Each half of
+        the modes shares its product with the other half's factors, so a sweep takes two passes.
         """
 
-        def within(array: Array, own: Sequence[int]) -> Iterator[Formed]:
+        def within(array: Array, own: Sequence[int]) -> Iterator[DenseProjection]:
             if len(own) == 1:
-                yield Formed(array * self.scale, own[0])
+                yield DenseProjection(array * self.scale, own[0])
             elif own:
                 early, late = own[: (len(own) + 1) // 2], own[(len(own) + 1) // 2 :]
                 yield from within(self._ttm(array, factors, late), early)
@@ -105,8 +150,9 @@ class Dense(Tensor):
         return within(self._ttm(self.array, factors, rest), modes)
 
     def _ttm(self, array: Array, factors: Sequence[Array], modes: Sequence[int]) -> Array:
-        for mode in by_shrinkage(factors):
-            array = dense_times(array, factors[mode], mode, self.pool) if mode in modes else array
+        for mode in cheapest_order(factors):
+            if mode in modes:
+                array = dense_ttm(array, factors[mode], mode, self.pool)
         return array
 
     def mttkrp_of_squares(self, factors: Sequence[Array], mode: int) -> Array:
@@ -172,7 +218,7 @@ class Rescaled(Tensor):
         return [column * factor for column, factor in zip(self._columns, factors, strict=True)]
 
 
-class Patchwork(Tensor):
+class BlockwiseCP(Tensor):
     """Disjoint blocks, each a CP model without weights, and zeros elsewhere."""
 
     def __init__(
@@ -210,7 +256,8 @@ class Sparse(Tensor):
 
     def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
         self.shape, self.pool, self.coords, self.values = tuple(shape), pool, coords, values
-        self.views, self.work = mode_views(coords, values, shape, pool)[0], 5 * coords.size
+        self.views, _ = mode_views(coords, values, shape, pool)
+        self.work = 5 * coords.size
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
         return mttkrp(self.views[mode], factors, self.pool)
@@ -218,17 +265,19 @@ class Sparse(Tensor):
     def ttm(self, factors: Sequence[Array]) -> Array:
         """As in `Dense`."""
         mode = table_mode(factors, len(self.values))
-        return Implied(self.views, factors, mode, mode, self.pool).core(factors[mode])
+        return ImplicitProjection(self.views, factors, mode, mode, self.pool).core(factors[mode])
 
     def projections(self, factors: Sequence[Array], modes: Sequence[int]) -> Iterator[Projection]:
-        """As in `Dense`. None is formed that has a whole mode, or is larger than it need be."""
+        """As in `Dense`. One that would be large, or span an uncompressed mode, is implicit."""
         shape, tabled = core_shape(factors), table_mode(factors, len(self.values))
         for mode in modes:
             cells = self.shape[mode] * math.prod(shape) // shape[mode]
-            if mode == tabled or (factors[tabled].size and cells <= _MOST_FORMED_CELLS):
-                yield Formed(SparseChain(self.views[mode], factors, self.pool).contract(), mode)
+            if mode == tabled or (factors[tabled].size and cells <= _MOST_PROJECTION_CELLS):
+                yield DenseProjection(
+                    SparseTTM(self.views[mode], factors, self.pool).contract(), mode
+                )
             else:
-                yield Implied(self.views, list(factors), mode, tabled, self.pool)
+                yield ImplicitProjection(self.views, list(factors), mode, tabled, self.pool)
 
     def mttkrp_of(self, values: Floats, factors: Sequence[Floats], mode: int) -> Floats:
         """The MTTKRP of other values in the same cells."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from poissontf._kernels.cores import around, unfolded
+from poissontf._kernels.cores import as_three_way, unfolded
 from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.ttm import fibre_chunks
@@ -47,8 +47,8 @@ class Unfolding(NamedTuple):
 
 
 def dense_unfolding(array: Array, mode: int, pool: Pool) -> Unfolding:
-    """Of an array of any numeric type, which is not copied whole."""
-    cells, kind = around(array, mode), np.result_type(array, float)
+    """Unfold an array of any numeric type. Only one part at a time is copied."""
+    cells, kind = as_three_way(array, mode), np.result_type(array, float)
     pieces = fibre_chunks(cells)
 
     def part(number: int) -> Array:
@@ -59,7 +59,7 @@ def dense_unfolding(array: Array, mode: int, pool: Pool) -> Unfolding:
 
 
 def sparse_unfolding(view: ModeView, pool: Pool) -> Unfolding:
-    """Without its empty columns."""
+    """Unfold sparse data, leaving out the empty columns."""
     from scipy.sparse import csc_array
 
     keys = row_keys(view.nonzeros.others)

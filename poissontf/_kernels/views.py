@@ -51,7 +51,7 @@ class ModeView:
     chunks
         (position in `heavy`, first nonzero, end nonzero) of the pieces of those rows, in order.
     first_row
-        The row of the factor that is its row 0, if the view has only a stretch of the nonzeros.
+        The row of the factor that is its row 0, if the view has only a shard of the nonzeros.
     """
 
     mode: int
@@ -104,8 +104,8 @@ class ModeView:
 
 
 @inline
-def lines_of(task: int, blocks: Ints, chunks: Ints) -> tuple[int, int, bool]:
-    """The range of lines that a task writes, and whether they are chunks rather than rows."""
+def task_range(task: int, blocks: Ints, chunks: Ints) -> tuple[int, int, bool]:
+    """Return the range of rows or chunks that a task covers, and whether they are chunks."""
     block = task - len(chunks)
     if block < 0:
         return task, task + 1, True
@@ -113,8 +113,8 @@ def lines_of(task: int, blocks: Ints, chunks: Ints) -> tuple[int, int, bool]:
 
 
 @inline
-def nonzeros_of(line: int, is_chunk: bool, chunks: Ints, row_ptr: Ints) -> tuple[int, int]:
-    """The range of nonzeros of such a line."""
+def nonzero_range(line: int, is_chunk: bool, chunks: Ints, row_ptr: Ints) -> tuple[int, int]:
+    """Return the range of the nonzeros of a row or a chunk."""
     return (chunks[line, 1], chunks[line, 2]) if is_chunk else (row_ptr[line], row_ptr[line + 1])
 
 
@@ -147,7 +147,7 @@ def mode_views(
 
     With `compact`, slices without nonzeros get no row, and the factors leave them out too.
     """
-    coords, values = frozen(coords, np.int64), frozen(values, np.float64)
+    coords, values = read_only(coords, np.int64), read_only(values, np.float64)
     nnz, order = coords.shape
     sizes = [np.bincount(coords[:, mode], minlength=shape[mode]) for mode in range(order)]
     if any(size.size > length for size, length in zip(sizes, shape, strict=True)):
@@ -160,24 +160,26 @@ def mode_views(
     for mode, kept in enumerate(slices):
         stacked_row[starts[mode] + kept] = np.arange(first_rows[mode], first_rows[mode + 1])
 
-    narrow = fit_in_singles(values)
+    as_singles = fit_in_singles(values)
     row_ptrs = [offsets(size[kept]) for size, kept in zip(sizes, slices, strict=True)]
     cursors = np.concatenate([row_ptr[:-1] for row_ptr in row_ptrs])
     others = np.empty((order, nnz, order - 1), np.int32)
-    singles = np.empty((order, nnz if narrow else 0), np.float32)
-    doubles = np.empty((order, 0 if narrow else nnz))
+    singles = np.empty((order, nnz if as_singles else 0), np.float32)
+    doubles = np.empty((order, 0 if as_singles else nnz))
     sorting = (coords, values, starts, stacked_row, cursors, others, singles, doubles)
     pool.run(_sort_by_row, order, 20.0 * nnz * order, *sorting)
     lengths = tuple(kept.size for kept in slices)
     views = [
-        ModeView(k, lengths, Nonzeros(ptr, others[k], singles[k], doubles[k]), *divide(ptr))
+        ModeView(
+            k, lengths, Nonzeros(ptr, others[k], singles[k], doubles[k]), *divide_into_tasks(ptr)
+        )
         for k, ptr in enumerate(row_ptrs)
     ]
     return views, slices
 
 
 def fit_in_singles(values: Floats) -> bool:
-    """Whether single precision holds them all exactly."""
+    """Whether single precision holds all the values exactly."""
     tiny = np.finfo(np.float32).tiny  # Kernels read smaller singles as zero.
     with np.errstate(over="ignore"):
         is_exact = bool((values.astype(np.float32) == values).all())
@@ -185,7 +187,7 @@ def fit_in_singles(values: Floats) -> bool:
 
 
 def row_keys(rows: npt.NDArray[Any]) -> Ints:
-    """Integers that are equal where the rows are, and in their order."""
+    """Return an integer for each row of a matrix. The integers sort and compare as the rows do."""
     sizes = [int(column.max(initial=0)) + 1 for column in rows.T]
     if math.prod(sizes) >= 2**63:
         return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
@@ -195,7 +197,7 @@ def row_keys(rows: npt.NDArray[Any]) -> Ints:
     return keys
 
 
-def frozen(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:
+def read_only(array: npt.NDArray[Any], dtype: type) -> npt.NDArray[Any]:
     """A read-only view, as numba compiles writable and read-only arguments separately."""
     view: npt.NDArray[Any] = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False
@@ -234,7 +236,7 @@ def _sort_by_row(
                 doubles[mode, place] = values[nz]
 
 
-def divide(row_ptr: Ints, tasks: int = 0) -> tuple[Ints, Ints, Ints]:
+def divide_into_tasks(row_ptr: Ints, tasks: int = 0) -> tuple[Ints, Ints, Ints]:
     """Split the rows into blocks, and the heavy rows into chunks; if need be, into more `tasks`."""
     sizes, tasks = np.diff(row_ptr), max(tasks, _TASKS_PER_MODE)
     chunk = max(_SMALLEST_CHUNK, int(row_ptr[-1]) // tasks)

@@ -12,7 +12,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data import CellSet, Counts
 from poissontf._forecast import Smoother
 from poissontf._kernels import Lattice, Pool
-from poissontf._solvers.poisson import Problem, descend_ranks
+from poissontf._solvers.poisson import Problem, fit_rank_path
 
 FOLDS = 5
 
@@ -74,17 +74,22 @@ def assign_folds(cells: ObservedCells, modes: Sequence[int], seed: int) -> Latti
 
 
 def fit_without_fold(
-    cells: ObservedCells, lattice: Lattice, fold: int, ranks: Sequence[int], seed: int, pool: Pool
+    cells: ObservedCells,
+    assignment: Lattice,
+    fold: int,
+    ranks: Sequence[int],
+    seed: int,
+    pool: Pool,
 ) -> Iterator[FoldModel]:
     """Yield a rough model of each rank, from the highest down."""
-    is_kept = lattice.folds(cells.coords) != fold
-    mask = cells.unobserved.mask(lattice, fold)
+    is_kept = assignment.folds(cells.coords) != fold
+    mask = cells.unobserved.mask(assignment, fold)
     if not is_kept.any():  # The few nonzeros all lie in this fold, so it cannot be held out.
         is_kept = ~is_kept
         mask = cells.unobserved.mask()
     marginals = cells.marginals()
     problem = Problem(cells.coords[is_kept], cells.values[is_kept], cells.shape, pool, mask)
-    for model in descend_ranks(problem, ranks, np.random.default_rng([seed, 2, fold])):
+    for model in fit_rank_path(problem, ranks, np.random.default_rng([seed, 2, fold])):
         weights, factors = problem.expanded(model)
         observed = mask.seen_of(factors, pool)
         smoother = Smoother(weights, cells.unit, observed)

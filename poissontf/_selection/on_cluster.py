@@ -31,7 +31,7 @@ class ClusterRunner:
     ) -> None:
         self._cluster = tensor.cluster
         self._deadline = deadline
-        self._untried = self._cluster.submit(_new_trials, tensor.whole(), unobserved, seed)
+        self._untried = self._cluster.submit(_new_trials, tensor.gathered(), unobserved, seed)
         self._trials = self._untried
         self._places, self._n_turns = self._cluster.places(FOLDS, threads)
 

@@ -64,8 +64,8 @@ class Trials:
         scales = model_values(np.ones(1), self._scales, cells.coords)
         self._cells = cells._replace(values=cells.values * scales)
         self._seed = seed
-        self._lattice = assign_folds(self._cells, range(len(cells.shape)), seed)
-        self._folds = self._lattice.folds(cells.coords)
+        self._assignment = assign_folds(self._cells, range(len(cells.shape)), seed)
+        self._folds = self._assignment.folds(cells.coords)
         n_fibres = math.prod(cells.shape) // max(cells.shape)
         self._highest = min(HIGHEST_RANK, n_fibres, cells.values.size)
         self.by_rank: dict[int, Trial] = {}
@@ -92,9 +92,9 @@ class Trials:
         """Fit each of the ranks without one fold. Folds are independent of each other."""
         coords, values, unobserved = self._cells
         held_out = coords[self._folds == fold]
-        all_cells, fitted_cells = unobserved.mask(), unobserved.mask(self._lattice, fold)
+        all_cells, fitted_cells = unobserved.mask(), unobserved.mask(self._assignment, fold)
         unit = float(values.mean())
-        for model in fit_without_fold(self._cells, self._lattice, fold, ranks, self._seed, pool):
+        for model in fit_without_fold(self._cells, self._assignment, fold, ranks, self._seed, pool):
             means = model_values(model.weights / unit, model.smoothed, held_out)
             in_fold = all_cells.seen_of(model.smoothed, pool) - fitted_cells.seen_of(
                 model.smoothed, pool
@@ -132,19 +132,11 @@ class Trials:
     def tables(self) -> RankTables:
         """Sum up the trials. If there is none, the rank is a guess and the tables are empty."""
         tried = sorted(self.by_rank.items())
-        table = pd.DataFrame(
-            [
-                (
-                    rank,
-                    t.deviance,
-                    self._error(rank),
-                    t.stability.min(),
-                    (t.stability < STABLE).sum(),
-                )
-                for rank, t in tried
-            ],
-            columns=["rank", "deviance", "error", "stability", "unstable"],
-        )
+        rows = [
+            (rank, t.deviance, self._error(rank), t.stability.min(), (t.stability < STABLE).sum())
+            for rank, t in tried
+        ]
+        table = pd.DataFrame(rows, columns=["rank", "deviance", "error", "stability", "unstable"])
         components = pd.DataFrame(
             [(rank, k, t.shares[k], t.stability[k]) for rank, t in tried for k in range(rank)],
             columns=["rank", "component", "share", "stability"],

@@ -31,8 +31,10 @@ def collinear(
     close
         Make only this many columns collinear, and the rest orthogonal. 2 is a bottleneck.
     """
-    rank, spread = check_integer("rank", rank, 1), check_number("spread", spread, zero=False)
-    noise, rng = check_number("noise", noise), np.random.default_rng(check_integer("seed", seed, 0))
+    rank = check_integer("rank", rank, 1)
+    spread = check_number("spread", spread, zero=False)
+    noise = check_number("noise", noise)
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     close = rank if close is None else check_integer("close", close, 1)
     if np.ndim(shape) != 1 or len(shape) < 2:
         raise ValueError(f"shape must have the sizes of two or more modes, not {shape!r}.")

@@ -48,7 +48,8 @@ def planted(
         The counts and the model behind them: columns sum to 1, and the weights, heaviest first,
         to `events`.
     """
-    if not isinstance(shape, Iterable) or len(sizes := list(shape)) < 2:
+    sizes = list(shape) if isinstance(shape, Iterable) else []
+    if len(sizes) < 2:
         raise ValueError(f"shape must list the sizes of at least two modes, not {shape!r}.")
     sizes = [check_integer("Each size in shape", size, 1) for size in sizes]
     rank = check_integer("rank", rank, 1)

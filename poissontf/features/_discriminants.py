@@ -4,35 +4,52 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from poissontf._kernels import (
     Array,
     Dense,
-    Formed,
     Pool,
     column_lengths,
     core_shape,
-    crossed,
     gram,
-    times_all,
+    multi_mode_product,
+    slice_products,
 )
-from poissontf._solvers.common import inner, of_gram
-from poissontf._solvers.tucker import Layout, Tucker, core_by_entries, mixing, on_sphere
+from poissontf._solvers.common import inner, leading_eigenpairs
+from poissontf._solvers.tucker import (
+    Layout,
+    Tucker,
+    best_unit_column,
+    factor_curvature,
+    hals_core_update,
+)
 
 _RIDGE = 1e-10
 
 
-def class_parts(samples: Array, classes: Array) -> tuple[Array, Array]:
-    """Two stacks, whose squared norms are the scatter within the classes and between them.
+class Limits(NamedTuple):
+    """When to stop: after `max_iter` sweeps, or one whose relative gain is at most `tol`."""
 
-    The classes are numbered from 0, without gaps.
+    max_iter: int
+    tol: float
+
+
+def class_parts(samples: Array, classes: Array) -> tuple[Array, Array]:
+    """Return two arrays whose squared norms are the scatter within the classes and between them.
+
+    The first has each sample less its class's mean. The second has each class's mean less the
+    overall mean, times the root of its size. The classes are numbered from 0, without gaps.
     """
-    flat, counts = samples.reshape(len(samples), -1), np.bincount(classes)
-    means = np.add.reduceat(flat[np.argsort(classes)], np.cumsum(counts) - counts) / counts[:, None]
+    flat = samples.reshape(len(samples), -1)
+    counts = np.bincount(classes)
+    class_starts = np.cumsum(counts) - counts
+    means = np.add.reduceat(flat[np.argsort(classes)], class_starts) / counts[:, None]
+    within = flat - means[classes]
     between = np.sqrt(counts)[:, None] * (means - flat.mean(axis=0))
-    return (flat - means[classes]).reshape(samples.shape), between.reshape(-1, *samples.shape[1:])
+    return within.reshape(samples.shape), between.reshape(-1, *samples.shape[1:])
 
 
 def fisher_scores(features: Array, classes: Array) -> Array:
@@ -43,27 +60,33 @@ def fisher_scores(features: Array, classes: Array) -> Array:
     return scores
 
 
-def trace_ratio(top: Array, bottom: Array, rank: int) -> Array:
-    """The orthonormal `U` with the largest `tr(Uᵀ top U) / tr(Uᵀ bottom U)`.
+def trace_ratio(numerator: Array, denominator: Array, rank: int) -> Array:
+    """Find the orthonormal `U` with the largest `tr(Uᵀ numerator U) / tr(Uᵀ denominator U)`.
 
-    Each step takes the algebraically largest eigenvalues of `top - ratio × bottom`; those of the
-    largest size would be negative.
+    Each step takes the algebraically largest eigenvalues of `numerator - ratio × denominator`;
+    those of the largest size would be negative.
     """
-    ratio = np.trace(top) / np.trace(bottom)
+    ratio = np.trace(numerator) / np.trace(denominator)
     for _ in range(100):
-        basis = of_gram(top - ratio * bottom, rank).vectors
-        ratio, before = inner(basis, top @ basis) / inner(basis, bottom @ basis), ratio
-        if ratio <= before * (1 + 1e-12):
+        basis = leading_eigenpairs(numerator - ratio * denominator, rank).vectors
+        previous = ratio
+        ratio = _ratio_of_traces(basis, numerator, denominator)
+        if ratio <= previous * (1 + 1e-12):
             break
     return basis
 
 
-def ratio_trace(top: Array, bottom: Array, rank: int) -> Array:
-    """The leading generalized eigenvectors, each of length 1."""
+def ratio_trace(numerator: Array, denominator: Array, rank: int) -> Array:
+    """Return the leading generalized eigenvectors, each of length 1."""
     from scipy.linalg import eigh
 
-    basis: Array = eigh(top, bottom)[1][:, : -rank - 1 : -1]
+    _, vectors = eigh(numerator, denominator)
+    basis: Array = vectors[:, ::-1][:, :rank]
     return basis / column_lengths(basis)
+
+
+def _ratio_of_traces(basis: Array, numerator: Array, denominator: Array) -> float:
+    return inner(basis, numerator @ basis) / inner(basis, denominator @ basis)
 
 
 def hoda(
@@ -72,79 +95,96 @@ def hoda(
     start: Sequence[Array],
     is_orthogonal: bool,
     shrinkage: float,
-    limits: tuple[int, float],
+    limits: Limits,
     pool: Pool,
 ) -> tuple[list[Array], int]:
-    """Higher-order discriminant analysis: the factors, and the sweeps that they took.
+    """Higher-order discriminant analysis. Returns the factors, and the sweeps that they took.
 
     It raises the features' total scatter over that within the classes, which is shrunk towards
-    what white noise would give. `limits` are the most sweeps and the least relative gain.
+    what white noise would give.
     """
-    factors, layout = list(start), Layout(start)
-    parts = class_parts(samples, classes)
-    within, between = (Dense(part, pool) for part in parts)
-    total = within.squared_norm + between.squared_norm or 1.0
-    noise = (shrinkage * within.squared_norm + _RIDGE * total) / math.prod(samples.shape[1:])
-    noise *= math.prod(core_shape(factors)[1:])
+    factors, modes = list(start), Layout(start).modes
+    within, between = (Dense(part, pool) for part in class_parts(samples, classes))
+    total = (within.squared_norm + between.squared_norm) or 1.0
+    cell_noise = (shrinkage * within.squared_norm + _RIDGE * total) / math.prod(samples.shape[1:])
+    noise = cell_noise * math.prod(core_shape(factors)[1:])
     ratio, sweeps = 0.0, 0
-    while sweeps < limits[0]:
-        both = (tensor.projections(factors, layout.modes) for tensor in (within, between))
-        for pair in zip(*both, strict=True):
-            near, far = (crossed(own.array, own.array, own.mode) for own in pair)
-            size, rank = factors[mode := pair[0].mode].shape
-            top, bottom = near + far, (1 - shrinkage) * near + noise / rank * np.eye(size)
-            # A direction in which nothing varies adds least below the line, and tells nothing.
-            squares, space = of_gram(top, size)
-            space = space[:, : max(rank, np.count_nonzero(squares > _RIDGE * squares[0]))]
-            both_ends = space.T @ top @ space, space.T @ bottom @ space
-            basis = space @ (trace_ratio if is_orthogonal else ratio_trace)(*both_ends, rank)
-            if is_orthogonal:  # The ratio fixes only the span.
-                basis = basis @ of_gram(basis.T @ top @ basis, rank).vectors
-            factors[mode] = basis
-        ratio, before = inner(basis, top @ basis) / inner(basis, bottom @ basis), ratio
+    while sweeps < limits.max_iter:
+        projections = within.projections(factors, modes), between.projections(factors, modes)
+        for mode, (of_within, _), (of_between, _) in zip(modes, *projections, strict=True):
+            size, rank = factors[mode].shape
+            within_scatter = slice_products(of_within, of_within, mode)
+            numerator = within_scatter + slice_products(of_between, of_between, mode)
+            denominator = (1 - shrinkage) * within_scatter + noise / rank * np.eye(size)
+            factors[mode] = _best_basis(numerator, denominator, rank, is_orthogonal)
+        previous = ratio
+        ratio = _ratio_of_traces(factors[mode], numerator, denominator)
         sweeps += 1
-        if abs(ratio - before) <= limits[1] * ratio:
+        if abs(ratio - previous) <= limits.tol * ratio:
             break
     return factors, sweeps
+
+
+def _best_basis(numerator: Array, denominator: Array, rank: int, is_orthogonal: bool) -> Array:
+    """Solve one mode's problem, among the directions in which the samples vary."""
+    # Any other direction would add least to the denominator, though it tells nothing.
+    squares, directions = leading_eigenpairs(numerator, len(numerator))
+    n_varying = np.count_nonzero(squares > _RIDGE * squares[0])
+    space = directions[:, : max(rank, n_varying)]
+    solve = trace_ratio if is_orthogonal else ratio_trace
+    basis: Array = space @ solve(space.T @ numerator @ space, space.T @ denominator @ space, rank)
+    if is_orthogonal:  # The ratio fixes only the span.
+        basis = basis @ leading_eigenpairs(basis.T @ numerator @ basis, rank).vectors
+    return basis
 
 
 def discriminant_ntd(
     samples: Array,
     classes: Array,
     start: Tucker,
-    prices: tuple[float, float],
-    limits: tuple[int, float],
+    within: float,
+    between: float,
+    limits: Limits,
     pool: Pool,
 ) -> tuple[list[Array], list[float]]:
-    """Nonnegative factors with columns of length 1, and the objective after each sweep.
+    """Return nonnegative factors with columns of length 1, and the objective after each sweep.
 
-    That is half of: the squared error, plus the mean feature's scatter within the classes, less
-    that between them, each at its price. A feature is a sample's projection on the columns.
+    That is half of: the squared error, plus `within` times the mean feature's scatter within the
+    classes, less `between` times that between them. A feature is a sample's projection on the
+    columns.
     """
-    tensor, (core, factors) = Dense(samples, pool), (start[0], [a.copy() for a in start[1]])
-    grams, count = list(map(gram, factors)), math.prod(core.shape[1:])
-    values: list[float] = []
-    while len(values) < limits[0]:
+    tensor = Dense(samples, pool)
+    core, factors = start[0], [factor.copy() for factor in start[1]]
+    grams = list(map(gram, factors))
+    n_features = math.prod(core.shape[1:])
+    objectives: list[float] = []
+    while len(objectives) < limits.max_iter:
         for projection in tensor.projections(factors, Layout(factors).modes):
-            mode, u = projection.mode, factors[projection.mode]
-            scatter = _priced_scatter(projection, classes, prices) / count
-            stiffness = max(float(np.linalg.eigvalsh(scatter)[-1]), 0.0)
-            matrix, target = mixing(core, grams, mode), projection.against(core)
-            np.fill_diagonal(matrix, 0.0)
-            for r, column in enumerate(u.T):
-                pull = target[:, r] - u @ matrix[r] - scatter @ column
-                column[:] = on_sphere(pull + (stiffness + 1e-200) * column)
-            grams[mode], target = gram(u), projection.core(u)
-            core = core_by_entries(grams, times_all(core, grams) - target, core, pool)
-        error = tensor.squared_norm + inner(core, times_all(core, grams) - 2 * target)
-        values.append((error + inner(u, scatter @ u)) / 2)
-        if len(values) > 1 and values[-2] - values[-1] <= limits[1] * error:
+            mode, factor = projection.mode, factors[projection.mode]
+            within_scatter, between_scatter = (
+                slice_products(part, part, mode) for part in class_parts(projection.array, classes)
+            )
+            scatter = (within * within_scatter - between * between_scatter) / n_features
+            _update_columns(
+                factor,
+                factor_curvature(core, grams, mode),
+                projection.inner_products(core),
+                scatter,
+            )
+            grams[mode] = gram(factor)
+            target = projection.core(factor)
+            core = hals_core_update(grams, multi_mode_product(core, grams) - target, core, pool)
+        error = tensor.squared_norm + inner(core, multi_mode_product(core, grams) - 2 * target)
+        objectives.append((error + inner(factor, scatter @ factor)) / 2)
+        if len(objectives) > 1 and objectives[-2] - objectives[-1] <= limits.tol * error:
             break
-    return factors, values
+    return factors, objectives
 
 
-def _priced_scatter(projection: Formed, classes: Array, prices: tuple[float, float]) -> Array:
-    array, mode = projection
-    within, between = (crossed(part, part, mode) for part in class_parts(array, classes))
-    scatter: Array = prices[0] * within - prices[1] * between
-    return scatter
+def _update_columns(factor: Array, curvature: Array, target: Array, scatter: Array) -> None:
+    """Move each column in turn, in place, to the minimum of an upper bound on the objective."""
+    lipschitz = max(float(np.linalg.eigvalsh(scatter)[-1]), 0.0)
+    np.fill_diagonal(curvature, 0.0)  # A column of length 1 has a constant term of its own.
+    for r, column in enumerate(factor.T):
+        descent = target[:, r] - factor @ curvature[r] - scatter @ column
+        column[:] = best_unit_column(descent + (lipschitz + 1e-200) * column)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Sequence
 from typing import Any, Self
@@ -23,6 +22,7 @@ from poissontf._forecast import FAINT_SMOOTHING, Smoother
 from poissontf._kernels import Pool, khatri_rao, model_values
 from poissontf._models import state_of
 from poissontf._update import find_loadings, list_labels
+from poissontf.features._checks import sample_shape
 from sparse_io import InvalidDataError, SparseTensor, as_tensor, warn
 
 
@@ -110,12 +110,13 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         loadings = self._loadings(coords, values, n_samples, self._factors(FAINT_SMOOTHING))
         totals = zip(state_of(self.model_).training.marginals[1:], coords.T[1:], strict=True)
         is_known = np.any([marginal[rows] > 0 for marginal, rows in totals], axis=0)
-        blind = np.setdiff1d(coords[:, 0], coords[is_known, 0])
-        if blind.size and self.n_components_ > 1:
-            loadings[blind] = 0.0
+        uninformative = np.setdiff1d(coords[:, 0], coords[is_known, 0])
+        if uninformative.size and self.n_components_ > 1:
+            loadings[uninformative] = 0.0
             warn(
-                f"{blind.size:,} samples (first: number {blind[0]}) have events only where the fit "
-                "had none. Those tell no component from another, so their loadings are 0."
+                f"{uninformative.size:,} samples (first: number {uninformative[0]}) have events "
+                "only where the fit had none. Those tell no component from another, so their "
+                "loadings are 0."
             )
         return loadings
 
@@ -138,8 +139,8 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """
         coords, values, n_samples = self._cells(X)
         whole_events = np.minimum(np.floor(values), 2.0**53)
-        heads = np.random.default_rng(0).binomial(whole_events.astype(np.int64), 0.5)
-        known = heads + (values - whole_events) / 2
+        first_half = np.random.default_rng(0).binomial(whole_events.astype(np.int64), 0.5)
+        known = first_half + (values - whole_events) / 2
         held = values - known
         factors = self._factors(strength=1.0)
         loadings = self._loadings(coords[known > 0], known[known > 0], n_samples, factors)
@@ -170,13 +171,9 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             X = validate_data(self, X, reset=reset, **checks)
             check_non_negative(X, "PoissonCP")
             T = as_tensor(X)
-        if self.shape is None:
-            return T
-        shape = tuple(check_integer("Each of shape", size, 1) for size in np.ravel(self.shape))
+        shape = sample_shape(self.shape, T.shape[1:])
         if T.shape[1:] == shape:
             return T
-        if T.shape[1:] != (math.prod(shape),):
-            raise ValueError(f"shape is {shape}, but a sample has the shape {T.shape[1:]}.")
         coords = np.column_stack([T.coords[:, 0], *np.unravel_index(T.coords[:, 1], shape)])
         return SparseTensor(coords, T.values, (T.shape[0], *shape))
 

@@ -14,10 +14,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from poissontf._checks import check_choice, check_flag, check_integer, check_number, check_threads
 from poissontf._fit import fit_tucker
-from poissontf._kernels import Array, Pool, serial_blas, times_all, whole
+from poissontf._kernels import Array, Pool, identity_factor, multi_mode_product, serial_blas
 from poissontf._models import TuckerModel, state_of
 from poissontf._solvers.common import FitInfo
-from poissontf.features import _discriminants
+from poissontf.features._checks import check_share, sample_shape
+from poissontf.features._discriminants import Limits, discriminant_ntd, fisher_scores, hoda
 
 Ranks = float | Sequence[int | None]
 
@@ -31,12 +32,13 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return tags
 
     def _checked(self, X: Any, y: Any, allow_nd: bool) -> tuple[Array, Array]:
-        """The samples, and their classes numbered from 0."""
+        """Return the samples, and their classes numbered from 0."""
         X, y = validate_data(self, X, y, allow_nd=allow_nd, dtype=np.float64)
         check_classification_targets(y)
-        if len((found := np.unique(y, return_inverse=True))[0]) < 2:
+        names, classes = np.unique(y, return_inverse=True)
+        if len(names) < 2:
             raise ValueError("y has 1 class, and it takes two or more to tell them apart.")
-        return X, found[1]
+        return X, classes
 
 
 class _Projecting(_Transformer):
@@ -52,36 +54,44 @@ class _Projecting(_Transformer):
         tol: float,
         threads: int | None,
     ) -> None:
-        self.ranks, self.n_features, self.shape, self.per_slice = (
-            ranks,
-            n_features,
-            shape,
-            per_slice,
-        )
-        self.max_iter, self.tol, self.threads = max_iter, tol, threads
+        self.ranks = ranks
+        self.n_features = n_features
+        self.shape = shape
+        self.per_slice = per_slice
+        self.max_iter = max_iter
+        self.tol = tol
+        self.threads = threads
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the bases, and choose the features."""
-        count = None if self.n_features is None else check_integer("n_features", self.n_features, 1)
-        are_classes = y is not None and type_of_target(y) in ("binary", "multiclass")
-        if self._NEEDS_CLASSES or (count and are_classes):
+        n_kept = None
+        if self.n_features is not None:
+            n_kept = check_integer("n_features", self.n_features, 1)
+        has_classes = y is not None and type_of_target(y) in ("binary", "multiclass")
+        if self._NEEDS_CLASSES or (n_kept and has_classes):
             X, classes = self._checked(X, y, allow_nd=True)
         else:
-            X, classes = validate_data(self, X, allow_nd=True, dtype=np.float64), np.empty(0)
-        self._sample_shape = self._shape_of(X)
-        limits = check_integer("max_iter", self.max_iter, 1), check_number("tol", self.tol)
+            X = validate_data(self, X, allow_nd=True, dtype=np.float64)
+            classes = np.empty(0)
+        self._sample_shape = sample_shape(self.shape, X.shape[1:])
+        limits = Limits(check_integer("max_iter", self.max_iter, 1), check_number("tol", self.tol))
+
         with Pool(check_threads(self.threads)) as pool, serial_blas():
-            found = [self._bases(part, classes, limits, pool) for part in self._slices(X)]
-        self._factors, self.n_iter_ = [own for own, _ in found], max(n for _, n in found)
-        bases = [[a if a.size else np.eye(len(a)) for a in own[1:]] for own in self._factors]
+            fits = [self._bases(samples, classes, limits, pool) for samples in self._slices(X)]
+        self._factors = [factors for factors, _ in fits]
+        self.n_iter_ = max(sweeps for _, sweeps in fits)
+        bases = [
+            [factor if factor.size else np.eye(len(factor)) for factor in factors[1:]]
+            for factors in self._factors
+        ]
         self.bases_ = bases if self.per_slice else bases[0]
+
         features = self._project(X)
-        self.selected_ = np.arange(features.shape[1])
-        self.scores_ = features.var(axis=0)
-        if classes.size:
-            self.scores_ = _discriminants.fisher_scores(features, classes)
-        if count:
-            self.selected_ = np.argsort(-self.scores_, kind="stable")[:count]
+        self.scores_ = fisher_scores(features, classes) if classes.size else features.var(axis=0)
+        if n_kept:
+            self.selected_ = np.argsort(-self.scores_, kind="stable")[:n_kept]
+        else:
+            self.selected_ = np.arange(features.shape[1])
         self._n_features_out = len(self.selected_)
         return self
 
@@ -89,7 +99,7 @@ class _Projecting(_Transformer):
         """Return a row of features for each sample."""
         check_is_fitted(self, "selected_")
         X = validate_data(self, X, allow_nd=True, dtype=np.float64, reset=False)
-        if self._shape_of(X) != self._sample_shape:
+        if sample_shape(self.shape, X.shape[1:]) != self._sample_shape:
             raise ValueError(
                 f"The samples have the shape {X.shape[1:]}, and those of the fit had "
                 f"{self._sample_shape}."
@@ -97,57 +107,34 @@ class _Projecting(_Transformer):
         return self._project(X)[:, self.selected_]
 
     def _bases(
-        self, samples: Array, classes: Array, limits: tuple[int, float], pool: Pool
+        self, samples: Array, classes: Array, limits: Limits, pool: Pool
     ) -> tuple[list[Array], int]:
+        """Return a factor for each mode, an empty one for the samples; and the sweeps taken."""
         raise NotImplementedError
 
-    def _tucker(self, samples: Array, nonnegative: bool, limits: tuple[int, float]) -> TuckerModel:
-        """A model in which the samples' mode is whole."""
-        ranks, sizes, energy = self.ranks, samples.shape[1:], None
-        if isinstance(ranks, numbers.Real) and not isinstance(ranks, numbers.Integral):
-            if not 0 < (energy := float(ranks)) < 1:
-                raise ValueError(f"ranks must be integers, or a share from 0 to 1, not {ranks!r}.")
-            ranks = sizes
-        elif np.isscalar(ranks) or ranks is None:
-            ranks = [min(check_integer("ranks", ranks, 1), size) for size in sizes]
-        listed = list(np.atleast_1d(np.array(ranks, object)))
-        if len(listed) != len(sizes) or isinstance(ranks, Mapping):
-            raise ValueError(
-                f"ranks must have a number for each mode of a sample of shape {sizes}, not "
-                f"{ranks!r}. For flat rows, give their shape."
-            )
-        for rank, size in zip(listed, sizes, strict=True):
-            if rank is not None and check_integer("Each of ranks", rank, 1) > size:
-                raise ValueError(
-                    f"ranks must not exceed a sample's shape {sizes}, as {ranks} does."
-                )
-        values = [math.inf]
+    def _tucker(self, samples: Array, nonnegative: bool, limits: Limits) -> TuckerModel:
+        """Fit a Tucker model that does not compress the samples' mode."""
+        ranks, energy = _read_ranks(self.ranks, samples.shape[1:])
+        objectives = [math.inf]
 
-        def has_settled(info: FitInfo) -> bool:
-            values.append(info.objective)
-            return values[-2] - values[-1] <= limits[1] * values[-1]
+        def has_converged(info: FitInfo) -> bool:
+            objectives.append(info.objective)
+            return objectives[-2] - objectives[-1] <= limits.tol * objectives[-1]
 
         return fit_tucker(
             samples if samples.any() else np.ones_like(samples),  # Any bases serve a blank slice.
-            [None, *listed],
+            [None, *ranks],
             method="hals" if nonnegative else "hooi",
             nonnegative=nonnegative,
             energy=energy,
-            max_iter=limits[0],
-            callback=has_settled,
+            max_iter=limits.max_iter,
+            callback=has_converged,
             threads=self.threads,
             progress=False,
         )
 
-    def _shape_of(self, X: Array) -> tuple[int, ...]:
-        if self.shape is None:
-            return X.shape[1:]
-        shape = tuple(check_integer("Each of shape", size, 1) for size in np.ravel(self.shape))
-        if X.shape[1:] not in (shape, (math.prod(shape),)):
-            raise ValueError(f"shape is {shape}, but a sample has the shape {X.shape[1:]}.")
-        return shape
-
     def _slices(self, X: Array) -> list[Array]:
+        """Return the sets of samples that get bases of their own: one, unless `per_slice`."""
         samples = X.reshape(-1, *self._sample_shape)
         if not check_flag("per_slice", self.per_slice):
             return [samples]
@@ -157,7 +144,8 @@ class _Projecting(_Transformer):
 
     def _project(self, X: Array) -> Array:
         pairs = zip(self._slices(X), self._factors, strict=True)
-        return np.hstack([times_all(part, own).reshape(len(X), -1) for part, own in pairs])
+        cores = [multi_mode_product(samples, factors) for samples, factors in pairs]
+        return np.hstack([core.reshape(len(X), -1) for core in cores])
 
 
 class TuckerFeatures(_Projecting):
@@ -184,10 +172,10 @@ class TuckerFeatures(_Projecting):
         self.nonnegative = nonnegative
 
     def _bases(
-        self, samples: Array, classes: Array, limits: tuple[int, float], pool: Pool
+        self, samples: Array, classes: Array, limits: Limits, pool: Pool
     ) -> tuple[list[Array], int]:
         model = self._tucker(samples, bool(check_flag("nonnegative", self.nonnegative)), limits)
-        return [whole(1), *state_of(model).factors[1:]], model.info.iterations
+        return [identity_factor(1), *state_of(model).factors[1:]], model.info.iterations
 
 
 class HODA(_Projecting):
@@ -215,12 +203,12 @@ class HODA(_Projecting):
         self.form, self.shrinkage = form, shrinkage
 
     def _bases(
-        self, samples: Array, classes: Array, limits: tuple[int, float], pool: Pool
+        self, samples: Array, classes: Array, limits: Limits, pool: Pool
     ) -> tuple[list[Array], int]:
         form = check_choice("form", self.form, ("trace_ratio", "ratio_trace"))
-        settings = form == "trace_ratio", _share("shrinkage", self.shrinkage), limits, pool
-        start = state_of(self._tucker(samples, False, (1, 0.0))).factors
-        return _discriminants.hoda(samples, classes, start, *settings)
+        shrinkage = check_share("shrinkage", self.shrinkage)
+        start = state_of(self._tucker(samples, False, Limits(max_iter=1, tol=0.0))).factors
+        return hoda(samples, classes, start, form == "trace_ratio", shrinkage, limits, pool)
 
 
 class DiscriminantNTD(_Projecting):
@@ -247,13 +235,16 @@ class DiscriminantNTD(_Projecting):
         self.within, self.between = within, between
 
     def _bases(
-        self, samples: Array, classes: Array, limits: tuple[int, float], pool: Pool
+        self, samples: Array, classes: Array, limits: Limits, pool: Pool
     ) -> tuple[list[Array], int]:
-        prices = check_number("within", self.within), check_number("between", self.between)
-        model = self._tucker(samples, True, (min(limits[0], 20), limits[1]))
+        within = check_number("within", self.within)
+        between = check_number("between", self.between)
+        model = self._tucker(samples, True, Limits(min(limits.max_iter, 20), limits.tol))
         start = model.core, list(state_of(model).factors)
-        found = _discriminants.discriminant_ntd(samples, classes, start, prices, limits, pool)
-        return found[0], len(found[1])
+        factors, objectives = discriminant_ntd(
+            samples, classes, start, within, between, limits, pool
+        )
+        return factors, len(objectives)
 
 
 class TraceRatioLDA(_Transformer):
@@ -269,19 +260,22 @@ class TraceRatioLDA(_Transformer):
     def fit(self, X: Any, y: Any) -> Self:
         """Find the map."""
         X, classes = self._checked(X, y, allow_nd=False)
-        count = int(classes.max()) if self.n_components is None else self.n_components
-        count = min(check_integer("n_components", count, 1), X.shape[1])
-        shrinkage, centred = _share("shrinkage", self.shrinkage), X - X.mean(axis=0)
+        n_samples, n_features = X.shape
+        wanted = int(classes.max()) if self.n_components is None else self.n_components
+        n_components = min(check_integer("n_components", wanted, 1), n_features)
+        shrinkage = check_share("shrinkage", self.shrinkage)
+        mean = X.mean(axis=0)
+        centred = X - mean
         # Wide data varies only within the span of its samples.
-        is_wide = count <= len(X) < X.shape[1]
-        span = np.linalg.qr(centred.T)[0] if is_wide else np.eye(X.shape[1])
-        start = [whole(1), np.eye(span.shape[1], count)]
+        is_wide = n_components <= n_samples < n_features
+        span = np.linalg.qr(centred.T)[0] if is_wide else np.eye(n_features)
+        start = [identity_factor(1), np.eye(span.shape[1], n_components)]
+        one_sweep = Limits(max_iter=1, tol=0.0)  # With a single mode, it is exact.
         with Pool(1) as pool:
-            found = _discriminants.hoda(
-                centred @ span, classes, start, True, shrinkage, (1, 0), pool
-            )
-        basis = span @ found[0][1]
-        self.components_, self.mean_, self._n_features_out = basis.T, X.mean(axis=0), count
+            factors, _ = hoda(centred @ span, classes, start, True, shrinkage, one_sweep, pool)
+        self.components_ = (span @ factors[1]).T
+        self.mean_ = mean
+        self._n_features_out = n_components
         return self
 
     def transform(self, X: Any) -> Array:
@@ -292,7 +286,22 @@ class TraceRatioLDA(_Transformer):
         return mapped
 
 
-def _share(name: str, value: object) -> float:
-    if (share := check_number(name, value)) > 1:
-        raise ValueError(f"{name} must be a share from 0 to 1, not {value!r}.")
-    return share
+def _read_ranks(ranks: Any, sizes: tuple[int, ...]) -> tuple[list[int | None], float | None]:
+    """Return a rank for each of a sample's modes, and the energy if `ranks` is a share."""
+    if isinstance(ranks, numbers.Real) and not isinstance(ranks, numbers.Integral):
+        if not 0 < float(ranks) < 1:
+            raise ValueError(f"ranks must be integers, or a share from 0 to 1, not {ranks!r}.")
+        return list(sizes), float(ranks)
+    if np.isscalar(ranks) or ranks is None:
+        rank = check_integer("ranks", ranks, 1)
+        return [min(rank, size) for size in sizes], None
+    listed = list(np.atleast_1d(np.array(ranks, object)))
+    if len(listed) != len(sizes) or isinstance(ranks, Mapping):
+        raise ValueError(
+            f"ranks must have a number for each mode of a sample of shape {sizes}, not "
+            f"{ranks!r}. For flat rows, give their shape."
+        )
+    for rank, size in zip(listed, sizes, strict=True):
+        if rank is not None and check_integer("Each of ranks", rank, 1) > size:
+            raise ValueError(f"ranks must not exceed a sample's shape {sizes}, as {ranks} does.")
+    return listed, None

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
-from poissontf._backends.dask import events, starts
+from poissontf._backends.dask import events, parallel_starts
 from poissontf._models.base import state_of
 from sparse_io._table_formats import ParquetTable
 from tests.distributed.test_fit import assert_same
@@ -181,6 +181,6 @@ def test_a_misspelt_option_is_named_as_on_one_machine(client, mail):
 )
 @pytest.mark.filterwarnings("ignore::poissontf.DataWarning")
 def test_bad_input_is_named(client, mail, options, message, monkeypatch):
-    monkeypatch.setattr(starts, "_USABLE", 1e-9)
+    monkeypatch.setattr(parallel_starts, "_USABLE", 1e-9)
     with pytest.raises(ValueError, match=message):
         ptf.fit(dd.from_pandas(mail, npartitions=3), **{"modes": MODES, "client": client} | options)

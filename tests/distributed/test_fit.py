@@ -46,17 +46,17 @@ def test_it_is_the_fit_of_one_machine(client, X, method, sweeps, monkeypatch):
     plans, ask = [], problem.ClusterProblem.ask
 
     def watch(self, mode, *args, **options):
-        plans.append(self.spread.view(mode)[0])
+        plans.append(self.tensor.view(mode)[0])
         return ask(self, mode, *args, **options)
 
     monkeypatch.setattr(problem.ClusterProblem, "ask", watch)
     options = {"method": method, "max_iter": sweeps}
     assert_same(ptf.fit(X, 5, client=client, **options), ptf.fit(X, 5, **options))
-    assert all(len({s.worker for s in plan.stretches}) == 3 for plan in plans)
+    assert all(len({s.worker for s in plan.shards}) == 3 for plan in plans)
     assert any(plan.shared_rows.size for plan in plans)
 
 
-def test_unobserved_cells_exposure_floods_and_many_stretches(client, X, monkeypatch):
+def test_unobserved_cells_exposure_outliers_and_many_shards(client, X, monkeypatch):
     monkeypatch.setattr(cells, "_MOST_CELLS", 9000)
     values = X.values * np.where(np.arange(X.nnz) == 5, 2.0**30, 1.25)
     Y = ptf.SparseTensor(X.coords, values, X.shape)
@@ -152,9 +152,9 @@ def test_a_paused_worker_is_waited_for(small, monkeypatch, is_direct):
     assert_same(model, ptf.fit(small, 3, max_iter=4))
 
 
-def test_arrays_go_through_the_scheduler_if_dask_cannot_tell_what_is_near(client, monkeypatch):
+def test_arrays_go_through_the_scheduler_if_dask_cannot_tell_what_is_direct(client, monkeypatch):
     with connection.connect(client) as connect:
-        assert connect._is_near
+        assert connect._is_direct
     monkeypatch.delattr(client, "direct_to_workers")
     assert not connect._can_reach(connect.workers[0])
 

@@ -125,7 +125,8 @@ def test_discriminant_ntd_descends_on_its_objective_and_separates_the_classes():
     model = ptf.fit_tucker(X, [None, 3, 3], nonnegative=True, max_iter=20)
     with Pool(1) as pool:
         start = model.core, list(state_of(model).factors)
-        values = discriminants.discriminant_ntd(X, classes, start, (1, 30), (30, 0), pool)[1]
+        limits = discriminants.Limits(max_iter=30, tol=0)
+        values = discriminants.discriminant_ntd(X, classes, start, 1, 30, limits, pool)[1]
     assert len(values) > 5
     assert (np.diff(values) < 0).all()
     plain = TuckerFeatures(3, nonnegative=True, n_features=1).fit(X, classes)

@@ -14,7 +14,7 @@ import numpy as np
 from poissontf._kernels.jit import kernel, routine
 from poissontf._kernels.pool import Pool
 from poissontf._kernels.simd import load, store, total, zero
-from poissontf._kernels.spans import part, span
+from poissontf._kernels.spans import span, subspan
 
 @routine
 def touch(values, how, i):
@@ -28,7 +28,7 @@ def touch(values, how, i):
         store(span(values), i - 3, zero(span(values)))
     if how == 4:
         span(values)[i] = 0.0
-    return part(span(values), 2, 4)[i - 4] if how == 5 else 0.0
+    return subspan(span(values), 2, 4)[i - 4] if how == 5 else 0.0
 
 @kernel
 def probe(queue, thread, values, how, i):

@@ -5,10 +5,8 @@ from hypothesis import strategies as st
 
 from poissontf._kernels import cores, tensors
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.projections import Implied
-from poissontf._kernels.tensors import Dense, Sparse
-from poissontf._kernels.through_core import through_product
-from poissontf._kernels.ttm import SparseChain
+from poissontf._kernels.tensors import Dense, ImplicitProjection, Sparse
+from poissontf._kernels.ttm import SparseTTM, tucker_mttkrp
 from poissontf._kernels.unfoldings import dense_unfolding, sparse_unfolding
 from tests.oracles import dense_tucker, random_tucker, unfold
 
@@ -32,13 +30,15 @@ def check_against_dense_formulas(shape, ranks, density):
             np.testing.assert_allclose(tensor.ttm(factors), dense_tucker(x, turned), **close)
             for mode, projection in zip(modes, tensor.projections(factors, modes), strict=True):
                 expected = unfold(dense_tucker(x, turned, mode), mode) @ unfold(core, mode).T
-                np.testing.assert_allclose(projection.against(core), expected, **close)
-                found = through_product(sparse.views[mode], core, factors, pool)
+                np.testing.assert_allclose(projection.inner_products(core), expected, **close)
+                found = tucker_mttkrp(sparse.views[mode], core, factors, pool)
                 np.testing.assert_allclose(found, expected, **close)
                 found = projection.core(factors[mode])
                 np.testing.assert_allclose(found, dense_tucker(x, turned), **close)
         for mode, view in enumerate(sparse.views):
-            found = SparseChain(view, factors, pool).values(cores.times(core, turned[mode], mode))
+            found = SparseTTM(view, factors, pool).values(
+                cores.mode_product(core, turned[mode], mode)
+            )
             np.testing.assert_allclose(found, unfold(model, mode)[unfold(x, mode) != 0])
             square = unfold(x, mode) @ unfold(x, mode).T
             for unfolding in dense_unfolding(x, mode, pool), sparse_unfolding(view, pool):
@@ -58,13 +58,13 @@ def test_heavy_rows_and_several_chunks(ranks):
     check_against_dense_formulas((2, 450, 400), ranks, density=0.3)
 
 
-def test_a_large_projection_is_implied_and_still_right(monkeypatch):
-    monkeypatch.setattr(tensors, "_MOST_FORMED_CELLS", 0)
+def test_a_large_projection_is_implicit_and_still_right(monkeypatch):
+    monkeypatch.setattr(tensors, "_MOST_PROJECTION_CELLS", 0)
     check_against_dense_formulas((7, 6, 5, 4), (3, 2, 4, 2), density=0.3)
     with Pool(1) as pool:
         factors = random_tucker((4, 4, 4), (2, 2, 2))[1]
         found = sparse_of(np.ones((4, 4, 4)), pool).projections(factors, range(3))
-        assert sum(isinstance(each, Implied) for each in found) == 2
+        assert sum(isinstance(each, ImplicitProjection) for each in found) == 2
 
 
 def test_a_sweep_sees_the_factors_that_were_replaced():

@@ -64,8 +64,8 @@ def test_the_deviance_is_that_of_every_observed_cell_once():
             dense * np.einsum("ir,jr,kr->ijk", *slice_scales(counts)),
         )
         for fold in range(folds.FOLDS):
-            (fitted,) = folds.fit_without_fold(counts, trials._lattice, fold, [2], 0, pool)
-            is_held = (trials._lattice.folds(cells) == fold).reshape(dense.shape)
+            (fitted,) = folds.fit_without_fold(counts, trials._assignment, fold, [2], 0, pool)
+            is_held = (trials._assignment.folds(cells) == fold).reshape(dense.shape)
             means += is_held * np.einsum("r,ir,jr,kr->ijk", fitted.weights, *fitted.smoothed)
     means[range(12), range(12)] = 0
     x, m = dense[dense > 0], means[dense > 0]
@@ -73,7 +73,7 @@ def test_the_deviance_is_that_of_every_observed_cell_once():
     assert trials.by_rank[2].deviance == pytest.approx(expected, rel=1e-5)
 
 
-def test_fit_takes_the_choice_and_a_flood_does_not_sway_it():
+def test_fit_takes_the_choice_and_an_outlier_does_not_sway_it():
     counts = three_blocks()
     assert ptf.fit(counts, "auto").rank == 3
     counts[0, 0, 0] = 10**7

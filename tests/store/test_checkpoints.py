@@ -13,7 +13,7 @@ import poissontf as ptf
 from poissontf._store import checkpoints
 
 X, TRUTH = ptf.datasets.planted((12, 14, 16), 6, 4000, seed=1)
-FLOODED = ptf.SparseTensor([*X.coords, (0, 0, 0)], [*X.values, 1e9], X.shape)
+WITH_OUTLIER = ptf.SparseTensor([*X.coords, (0, 0, 0)], [*X.values, 1e9], X.shape)
 GAPPED = ptf.SparseTensor(X.coords, X.values, (13, 14, 17))
 
 
@@ -55,15 +55,15 @@ def unfinished(path):
     ("data", "options", "step"),
     [
         (X, {"search": 0, "tol": 1e-9}, 1),
-        (FLOODED, {"search": 0}, 1),
+        (WITH_OUTLIER, {"search": 0}, 1),
         (X, {"search": 2, "rank": 8}, 40),
-        (FLOODED, {}, 40),
+        (WITH_OUTLIER, {}, 40),
         (GAPPED, {"init": (None, [np.arange(6 * n).reshape(n, 6) + 1 for n in GAPPED.shape])}, 2),
         (X, {"method": "pdnr", "search": 1}, 40),
         (X, {"method": "pqnr", "max_iter": 20}, 2),
         (X, {"method": "mu", "max_iter": 40}, 2),
     ],
-    ids=["descent", "flood", "search", "flood and search", "init", "pdnr", "pqnr", "mu"],
+    ids=["descent", "outlier", "search", "outlier and search", "init", "pdnr", "pqnr", "mu"],
 )
 def test_a_fit_that_crashes_again_and_again(path, data, options, step):
     options = {"rank": 6, **options}
@@ -118,7 +118,7 @@ def test_more_sweeps_may_be_allowed(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"X": FLOODED}, "other data"),
+        ({"X": WITH_OUTLIER}, "other data"),
         ({"X": ptf.SparseTensor(X.coords, X.values[::-1], X.shape)}, "other data"),
         ({"X": ptf.SparseTensor(X.coords, X.values, X.shape, [range(1, 13), None, None])}, "data"),
         ({"rank": 5}, "rank is 6, not 5"),
@@ -178,7 +178,7 @@ def test_a_checkpoint_of_an_earlier_release_goes_on_from_its_model(monkeypatch, 
     assert model.info.objective < stored.info.objective
 
 
-def test_a_flood_that_is_released_early(path):
+def test_an_outlier_that_is_restored_early(path):
     counts, options = np.ones((6, 7, 8)), {"tol": 0.05, "search": 0}
     counts[0, 0, 0] = 1e6
     unbroken = ptf.fit(counts, 3, **options)
@@ -188,7 +188,7 @@ def test_a_flood_that_is_released_early(path):
         path.unlink()
 
 
-def test_a_call_that_makes_no_headway_leaves_the_state_as_it_was(path):
+def test_a_call_that_makes_no_progress_leaves_the_state_as_it_was(path):
     options = {"search": 0, "tol": 1e-9}
     unbroken = ptf.fit(X, 6, **options)
     for _ in range(2):

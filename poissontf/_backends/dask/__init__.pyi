@@ -1,4 +1,4 @@
 from .cells import Cells as Cells
 from .counts import ClusterCounts as ClusterCounts
 from .counts import counts_on_cluster as counts_on_cluster
-from .spread import DistributedTensor as DistributedTensor
+from .tensor import DistributedTensor as DistributedTensor

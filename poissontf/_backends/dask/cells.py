@@ -1,4 +1,4 @@
-"""A tensor on the cluster, as stretches of its cells in their one sorted order.
+"""A tensor on the cluster, as shards of its cells in their one sorted order.
 
 So every sum over them can take the order that it has on one machine.
 """
@@ -18,11 +18,11 @@ from poissontf._backends.dask.connection import Cluster, Future, Worker
 from sparse_io import coalesce
 
 _MOST_CELLS, _MEMORY_PER_CELL = 1 << 23, 1200  # A task that sorts needs a tenth of that.
-_SAMPLES = 64  # For each stretch, to find its ends.
+_SAMPLES = 64  # For each shard, to find its ends.
 
 
 class Cells(NamedTuple):
-    """Distinct and sorted."""
+    """Some of a tensor's nonzeros, distinct and sorted."""
 
     coords: npt.NDArray[np.int32]
     values: Floats
@@ -38,7 +38,7 @@ class Source(Protocol):
 
 
 def owners(cluster: Cluster, nnz: int) -> list[Worker]:
-    """The worker of each stretch: so many that none strains its worker's memory."""
+    """The worker of each shard: so many that none strains its worker's memory."""
     limits = [w.memory // (_MEMORY_PER_CELL * w.threads) for w in cluster.workers if w.memory]
     most = min([_MOST_CELLS, *(max(limit, 1 << 16) for limit in limits)])
     each = -(-max(nnz, 1) // (most * len(cluster.workers)))
@@ -64,12 +64,8 @@ class InMemory:
     def __init__(
         self, cluster: Cluster, coords: Ints, values: Floats, shape: Sequence[int]
     ) -> None:
-        self._cluster, self._coords, self._values, self.shape = (
-            cluster,
-            coords,
-            values,
-            tuple(shape),
-        )
+        self._cluster, self.shape = cluster, tuple(shape)
+        self._coords, self._values = coords, values
 
     def stretches(self) -> list[Future]:
         cluster, workers = self._cluster, owners(self._cluster, self._values.size)
@@ -89,15 +85,15 @@ def merged(
     shape: Sequence[int],
     is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None,
 ) -> list[Future]:
-    """Sum `Cells` that overlap into stretches that do not, by a sample sort."""
+    """Sum `Cells` that overlap into shards that do not, by a sample sort."""
     workers = owners(cluster, sum(sizes))
     step = 1 + sum(sizes) // (_SAMPLES * len(workers))
     phases = np.cumsum([0, *sizes[:-1]]).tolist()
     drawn = [cluster.submit(every, *each, step) for each in zip(pieces, phases, strict=True)]
     sample = sorted(tuple(cell) for own in cluster.results(drawn) for cell in own.coords.tolist())
     sample = sample or [(0,) * len(shape)]
-    fences = np.array([sample[k * len(sample) // len(workers)] for k in range(1, len(workers))])
-    splits = [cluster.submit(_cut, piece, fences) for piece in pieces]
+    splitters = np.array([sample[k * len(sample) // len(workers)] for k in range(1, len(workers))])
+    splits = [cluster.submit(_cut, piece, splitters) for piece in pieces]
     return exchange(cluster, splits, _summed, [(w, _Joining(shape, is_hidden)) for w in workers])
 
 
@@ -107,9 +103,10 @@ def every(cells: Cells, first: int, step: int) -> Cells:
     return Cells(cells.coords[rows].copy(), cells.values[rows].copy())
 
 
-def _cut(cells: Cells, fences: Ints) -> list[Cells]:
+def _cut(cells: Cells, splitters: Ints) -> list[Cells]:
     ends = [
-        bisect.bisect_left(cells.coords, fence, key=np.ndarray.tolist) for fence in fences.tolist()
+        bisect.bisect_left(cells.coords, splitter, key=np.ndarray.tolist)
+        for splitter in splitters.tolist()
     ]
     parts = itertools.starmap(slice, itertools.pairwise([0, *ends, len(cells.values)]))
     return [Cells(cells.coords[rows].copy(), cells.values[rows].copy()) for rows in parts]
@@ -124,16 +121,16 @@ def _summed(parts: Sequence[Cells], how: _Joining) -> Cells:
     cells = sorted_cells(*concatenated(parts), how.shape)
     if how.is_hidden is None or not cells.values.size:
         return cells
-    is_seen = ~how.is_hidden(cells.coords.astype(np.int64))
-    return Cells(cells.coords[is_seen], cells.values[is_seen])
+    is_observed = ~how.is_hidden(cells.coords.astype(np.int64))
+    return Cells(cells.coords[is_observed], cells.values[is_observed])
 
 
 def concatenated(parts: Sequence[Cells]) -> Cells:
-    """One after the other."""
+    """Join parts, one after the other."""
     return Cells(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def sorted_cells(coords: Any, values: Floats, shape: Sequence[int]) -> Cells:
-    """With duplicates summed, and zeros dropped."""
+    """Sort cells, adding up duplicates and dropping zeros."""
     cells, sums = coalesce(list(coords.T), values, shape)
     return Cells(cells.astype(np.int32), sums)

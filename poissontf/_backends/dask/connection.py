@@ -77,15 +77,18 @@ def _connected(address: str) -> Any:
 class Cluster:
     """Tasks are tied to workers, so that data stays where it was put.
 
-    Dask could not run them again once their worker is gone. Instead `with_retries` starts a new
-    `era`, in which whoever holds futures of an earlier one makes them anew.
+    Dask could not run them again once their worker is gone. Instead `with_retries` raises the count
+    `era`, and whoever holds futures from before that makes them anew.
     """
 
     def __init__(self, client: Any) -> None:
-        self.client, self.era, self.workers = client, 0, list[Worker]()
+        self.client = client
+        self.era = 0
+        self.workers: list[Worker] = []
         self._prefix, self._numbers = f"poissontf-{uuid.uuid4().hex}", itertools.count()
         self._held: weakref.WeakValueDictionary[Any, Future] = weakref.WeakValueDictionary()
-        self._is_near = self._is_whole = False
+        self._is_direct = False  # Whether the client can reach the workers without the scheduler.
+        self._knows_workers = False
         self._waiter = threads.ThreadPoolExecutor(_MOST_LOSSES + 1, "poissontf-cluster")
         self._place = f" at {client.scheduler.address!r}" if client.scheduler else ""
 
@@ -115,7 +118,7 @@ class Cluster:
             return value
         key, places = self.key(), [(to or self.workers[0]).address]
         scatter = partial(
-            self.client.scatter, {key: value}, places, direct=self._is_near, timeout=_SEND_SECONDS
+            self.client.scatter, {key: value}, places, direct=self._is_direct, timeout=_SEND_SECONDS
         )
         while True:
             # A worker that is short of memory pauses, and takes no data. Wait, as its tasks do.
@@ -123,7 +126,10 @@ class Cluster:
                 return self.hold(self._watch(scatter)[key])
 
     def places(self, count: int, threads: int | None) -> tuple[list[tuple[Worker, int]], int]:
-        """For tasks side by side: each one's worker and threads; and the most that must queue."""
+        """Place tasks that are to run side by side.
+
+        Returns each one's worker and threads, and the most that must run one after the other.
+        """
         owners = [self.workers[k % len(self.workers)] for k in range(count)]
         shares = [(w, max((threads or w.threads) // owners.count(w), 1)) for w in owners]
         return shares, max(-(-owners.count(w) // w.threads) for w in owners)
@@ -131,16 +137,16 @@ class Cluster:
     def results(self, futures: Sequence[Future]) -> list[Any]:
         """Wait for some tasks."""
         found: list[Any] = self._watch(
-            partial(self.client.gather, list(futures), direct=self._is_near)
+            partial(self.client.gather, list(futures), direct=self._is_direct)
         )
         return found
 
     def with_retries(self, step: Callable[[], T]) -> T:
-        """Do a step, and if a worker is lost, do it again in a new era."""
+        """Do a step, and if a worker is lost, do it again with those that are left."""
         for attempt in range(_MOST_LOSSES):
             try:
-                if not self._is_whole:
-                    self._muster()
+                if not self._knows_workers:
+                    self._find_workers()
                 return step()
             except (_LostError, threads.CancelledError) as error:
                 self._check_scheduler()
@@ -150,7 +156,7 @@ class Cluster:
                         "Partitions of the input were lost or cancelled, and Dask cannot make them "
                         "again, as with scattered data. Read the frame from storage."
                     ) from None
-                self.era, self._is_whole = self.era + 1, False
+                self.era, self._knows_workers = self.era + 1, False
         raise ClusterError(
             f"Workers were lost {_MOST_LOSSES} times in one step. If their logs say that they ran "
             "out of memory, give them more, or add workers."
@@ -207,19 +213,21 @@ class Cluster:
         if {worker.address for worker in self.workers} - self._present().keys():
             raise _LostError
 
-    def _muster(self) -> None:
+    def _find_workers(self) -> None:
         began, wanted = time.monotonic(), max(len(self.workers), 1)
-        while len(present := self._present()) < wanted:
+        present = self._present()
+        while len(present) < wanted:
             if time.monotonic() - began > (_RESTART_WAIT if present else _FIRST_WAIT):
                 break
             time.sleep(0.1)
+            present = self._present()
         if not present:
             raise ClusterError(
                 f"The Dask cluster has had no workers for {_FIRST_WAIT:.0f} seconds. Start some "
                 "with 'dask worker ADDRESS'."
             )
         self.workers = [Worker(address, count, 0) for address, count in sorted(present.items())]
-        answers = self.results([self.submit(_prober(), on=worker) for worker in self.workers])
+        answers = self.results([self.submit(_make_probe(), on=worker) for worker in self.workers])
         ours = stamp()
         for worker, (theirs, _) in zip(self.workers, answers, strict=True):
             if theirs != ours:
@@ -229,10 +237,11 @@ class Cluster:
                 )
         pairs = zip(self.workers, answers, strict=True)
         self.workers = [worker._replace(memory=limit) for worker, (_, limit) in pairs]
-        self._is_near, self._is_whole = all(map(self._can_reach, self.workers)), True
+        self._is_direct = all(map(self._can_reach, self.workers))
+        self._knows_workers = True
 
     def _can_reach(self, worker: Worker) -> bool:
-        """If so, arrays need not pass through the scheduler.
+        """Whether arrays can go to a worker without passing through the scheduler.
 
         Dask has no documented way to ask. Should these attributes go, the answer is no.
         """
@@ -245,7 +254,7 @@ class Cluster:
         return True
 
 
-def _prober() -> Callable[[], tuple[str, int]]:
+def _make_probe() -> Callable[[], tuple[str, int]]:
     """A local function is sent whole, so it runs where the package is missing or old."""
 
     def probe() -> tuple[str, int]:

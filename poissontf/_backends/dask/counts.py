@@ -17,9 +17,9 @@ from poissontf._arrays import Floats, Ints
 from poissontf._backends.dask import events
 from poissontf._backends.dask.cells import Cells, InMemory
 from poissontf._backends.dask.connection import Cluster, ClusterError, connect
+from poissontf._backends.dask.parallel_starts import best_of_starts, fits_one_worker
 from poissontf._backends.dask.problem import ClusterProblem
-from poissontf._backends.dask.spread import DistributedTensor
-from poissontf._backends.dask.starts import best_of_starts, fits_one_worker
+from poissontf._backends.dask.tensor import DistributedTensor
 from poissontf._data import (
     SAMPLE_SIZE,
     SMALLEST_COUNT,
@@ -138,7 +138,7 @@ class _CountedByWorkers(ClusterCounts):
                 "The counts are too large or small for float64. Rescale the data."
             )
         check_exposed(frame.labels, distributed.slices, amounts)
-        summaries = distributed.each_stretch(_summarise)
+        summaries = distributed.each_shard(_summarise)
         self._digest = np.sum([summary.digest for summary in summaries], dtype=np.uint64)
         fractional = [summary for summary in summaries if summary.n_fractional]
         if fractional:

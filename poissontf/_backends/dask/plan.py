@@ -1,6 +1,6 @@
-"""Which stretch of a mode's nonzeros each worker holds.
+"""Which shard of a mode's nonzeros each worker holds.
 
-The tasks are those of one machine, and a stretch is a run of them. So the rows get the same
+The tasks are those of one machine, and a shard is a run of them. So the rows get the same
 updates, and their sums are added in the same order.
 """
 
@@ -13,16 +13,16 @@ import numpy as np
 
 from poissontf._arrays import Ints
 from poissontf._backends.dask.connection import Worker
-from poissontf._kernels import ROW_OVERHEAD, divide
+from poissontf._kernels import ROW_OVERHEAD, divide_into_tasks
 
 _TASKS_PER_THREAD, _TASKS_PER_STRETCH = 16, 4
-_UNEVEN = 0.03  # Of a worker's share: what is better than a shared row, with its further rounds.
+_UNEVEN = 0.03  # Of a worker's work. Less imbalance costs less than sharing a row would.
 
 
 class Tasks(NamedTuple):
-    """Those of one stretch, as in a `ModeView` that begins at `first_row`.
+    """The tasks of one shard, as in a `ModeView` that begins at `first_row`.
 
-    `shared` are its chunks of the rows that several stretches share.
+    `shared` are its chunks of the rows that several shards share.
     """
 
     first_row: int
@@ -32,7 +32,7 @@ class Tasks(NamedTuple):
     shared: Ints
 
 
-class Stretch(NamedTuple):
+class Shard(NamedTuple):
     """`lines` are its tasks' places among the mode's tallies, and `sums` its shared chunks'."""
 
     worker: Worker
@@ -43,39 +43,39 @@ class Stretch(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """`cuts` are the positions at which stretches begin, and the last one ends."""
+    """`cuts` are the positions at which shards begin, and the last one ends."""
 
     row_ptr: Ints
     cuts: Ints
-    stretches: list[Stretch]
+    shards: list[Shard]
     n_lines: int
     shared_rows: Ints
     shared_lines: Ints
     shared_chunks: Ints
 
 
-def planned(row_ptr: Ints, owners: Sequence[Worker]) -> Plan:
-    """Cut a mode into a stretch for each owner, with work in proportion to the threads."""
+def plan_shards(row_ptr: Ints, owners: Sequence[Worker]) -> Plan:
+    """Cut a mode into a shard for each owner, with work in proportion to the threads."""
     threads = sum(worker.threads for worker in set(owners))
     finest = max(_TASKS_PER_THREAD * threads, _TASKS_PER_STRETCH * len(owners))
-    blocks, heavy, chunks = divide(row_ptr, finest)
+    blocks, heavy, chunks = divide_into_tasks(row_ptr, finest)
     cuts = _cuts(row_ptr, np.append(row_ptr[blocks[:, 0]], row_ptr[heavy]), chunks[:, 1], owners)
     owners = [worker for worker, size in zip(owners, np.diff(cuts), strict=True) if size]
     cuts = np.unique(cuts)
 
-    def stretch_of(positions: Ints) -> Ints:
+    def shard_of(positions: Ints) -> Ints:
         return np.searchsorted(cuts, positions, "right") - 1
 
-    is_shared = stretch_of(row_ptr[heavy]) != stretch_of(row_ptr[heavy + 1] - 1)
+    is_shared = shard_of(row_ptr[heavy]) != shard_of(row_ptr[heavy + 1] - 1)
     places = np.cumsum(is_shared) - 1
     shared = chunks[is_shared[chunks[:, 0]]]
     shared[:, 0] = places[shared[:, 0]]
-    stretches = []
+    shards = []
     for k, worker in enumerate(owners):
         first, last = np.searchsorted(row_ptr, [cuts[k], cuts[k + 1] - 1], "right") - 1
-        own_blocks = np.flatnonzero(stretch_of(row_ptr[blocks[:, 0]]) == k)
-        own_heavy = np.flatnonzero((stretch_of(row_ptr[heavy]) == k) & ~is_shared)
-        own_shared = np.flatnonzero(stretch_of(shared[:, 1]) == k)
+        own_blocks = np.flatnonzero(shard_of(row_ptr[blocks[:, 0]]) == k)
+        own_heavy = np.flatnonzero((shard_of(row_ptr[heavy]) == k) & ~is_shared)
+        own_shared = np.flatnonzero(shard_of(shared[:, 1]) == k)
         own_chunks = chunks[np.isin(chunks[:, 0], own_heavy)]
         tasks = Tasks(
             int(first),
@@ -85,15 +85,13 @@ def planned(row_ptr: Ints, owners: Sequence[Worker]) -> Plan:
             shared[own_shared] - [0, cuts[k], cuts[k]],
         )
         lines = np.append(own_blocks, len(blocks) + own_heavy)
-        stretches.append(
-            Stretch(worker, slice(int(first), int(last) + 1), tasks, lines, own_shared)
-        )
+        shards.append(Shard(worker, slice(int(first), int(last) + 1), tasks, lines, own_shared))
     lines = len(blocks) + np.flatnonzero(is_shared)
-    return Plan(row_ptr, cuts, stretches, len(blocks) + heavy.size, heavy[is_shared], lines, shared)
+    return Plan(row_ptr, cuts, shards, len(blocks) + heavy.size, heavy[is_shared], lines, shared)
 
 
 def _cuts(row_ptr: Ints, edges: Ints, inner: Ints, owners: Sequence[Worker]) -> Ints:
-    """At the `edges` of rows if those are near enough to an even cut, and else at `inner` ones."""
+    """Cut at the `edges` of rows if those are near enough to even, and else at `inner` places."""
 
     def work(positions: Ints) -> Ints:
         return positions + ROW_OVERHEAD * np.searchsorted(row_ptr, positions)
@@ -107,7 +105,8 @@ def _cuts(row_ptr: Ints, edges: Ints, inner: Ints, owners: Sequence[Worker]) -> 
     shares = shares / sum(worker.threads for worker in owners)
     cuts = [0]
     for k, goal in enumerate(np.cumsum(shares)[:-1]):
-        (cut, miss), worker = nearest(edges, goal), owners[k]
+        cut, miss = nearest(edges, goal)
+        worker = owners[k]
         slack = 0.5 if owners[k + 1] == worker else _UNEVEN * owners.count(worker)
         cuts.append(cut if miss <= slack * shares[k] else nearest(np.append(edges, inner), goal)[0])
     return np.maximum.accumulate([*cuts, row_ptr[-1]])

@@ -1,4 +1,4 @@
-"""What a worker does in a sweep: the kernels of one machine, on its own stretches."""
+"""What a worker does in a sweep: the kernels of one machine, on its own shards."""
 
 from __future__ import annotations
 
@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
-from poissontf._backends.dask.spread import Part
+from poissontf._backends.dask.tensor import Part
 from poissontf._kernels import (
     Array,
     ModeView,
     Nonzeros,
+    ObservedShares,
     Pool,
-    Shares,
     aligned_zeros,
     offsets,
     padded,
 )
-from poissontf._solvers.poisson import Settings, Stacks, ThreadedModes
+from poissontf._solvers.poisson import Settings, StackedFactors, ThreadedModeSolver
 
 
 @dataclass(frozen=True)
-class Scene:
+class TaskContext:
     """What every task is told. `seconds` are those left."""
 
     mode: int
@@ -46,14 +46,14 @@ class Update:
 
 
 class Rows(NamedTuple):
-    """A stretch's rows of the factor; and of what the solver carries, if it needs that."""
+    """A shard's rows of the factor; and of what the solver carries, if it needs that."""
 
     factor: Floats
     carried: Floats | None
 
 
 class Answer(NamedTuple):
-    """A stretch's sums for the shared rows; and in the first round its own rows and tallies."""
+    """A shard's sums for the shared rows; and in the first round its own rows and tallies."""
 
     sums: Floats | None
     rows: Rows | None
@@ -61,44 +61,48 @@ class Answer(NamedTuple):
 
 
 def on_views(
-    parts: Sequence[Part], scene: Scene, function: Callable[..., Any], args: Sequence[Any]
+    parts: Sequence[Part], context: TaskContext, function: Callable[..., Any], args: Sequence[Any]
 ) -> tuple[list[Any], float]:
     """The results of `Problem.each_view`, and the seconds spent on compiling."""
-    with _pool(scene) as pool:
-        return [function(_view(part, scene), pool, *args) for part in parts], pool.compile_seconds
+    with _pool(context) as pool:
+        return [function(_view(part, context), pool, *args) for part in parts], pool.compile_seconds
 
 
 def solve(
     parts: Sequence[Part],
-    scene: Scene,
+    context: TaskContext,
     update: Update,
     factors: Sequence[Array | None],
-    shares: Shares | None,
+    shares: ObservedShares | None,
     own: Any,
 ) -> tuple[list[Answer], float]:
-    """`factors` are the other modes'. `own` has each part's `Rows`, or is the result of the
-    mode's last update. Without it, only the shared rows are served.
+    """Solve the rows of each part. Also returns the seconds spent on compiling.
+
+    `factors` are the other modes'. `own` has each part's `Rows`, or is the result of the mode's
+    last update. Without it, only the sums for the shared rows are computed.
     """
     if isinstance(own, tuple):
         own = [answer.rows for answer in own[0]]
-    mode, rank, starts = scene.mode, update.rank, offsets(scene.shape)
+    mode, rank, starts = context.mode, update.rank, offsets(context.shape)
     doubles, carried = (aligned_zeros((starts[-1], padded(rank))) for _ in range(2))
-    length = starts[-1] * update.settings.rough
+    length = starts[-1] if update.settings.single_precision else 0
     singles = aligned_zeros((length, padded(rank, np.float32)), np.float32)
     for k, factor in enumerate(factors):
         if factor is not None:  # Sums read just one of the two.
             (singles if length else doubles)[starts[k] : starts[k + 1], :rank] = factor
-    stacks, scales, answers = Stacks(doubles, singles, carried), np.array(update.scales), []
+    stacks, scales = StackedFactors(doubles, singles, carried), np.array(update.scales)
+    answers = []
 
     def job(view: ModeView, rows: slice | Ints, pool: Pool) -> Any:
-        seen = shares and Shares(np.array(shares.slots[rows]), _plain(shares.table))
-        modes = ThreadedModes([view] * len(scene.shape), rank, pool)
-        return modes.job(mode, stacks, scales, update.settings, seen)
+        observed = shares and ObservedShares(np.array(shares.slots[rows]), _writable(shares.table))
+        modes = ThreadedModeSolver([view] * len(context.shape), rank, pool)
+        return modes.job(mode, stacks, scales, update.settings, observed)
 
-    with _pool(scene) as pool:
+    with _pool(context) as pool:
         for k, part in enumerate(parts):
-            view, answer = _view(part, scene), Answer(None, None, None)
-            if len(chunks := _plain(part.tasks.shared)):
+            view, answer = _view(part, context), Answer(None, None, None)
+            chunks = _writable(part.tasks.shared)
+            if len(chunks):
                 heavy = np.arange(update.shared_rows.size)
                 sharing = replace(view, blocks=view.blocks[:0], heavy=heavy, chunks=chunks)
                 summing = job(sharing, update.shared_rows, pool)
@@ -109,7 +113,8 @@ def solve(
             if own is not None:
                 rows = slice(view.first_row, view.first_row + view.n_rows)
                 place = slice(starts[mode] + rows.start, starts[mode] + rows.stop), slice(rank)
-                doubles[place], carries = own[k].factor, own[k].carried is not None
+                doubles[place] = own[k].factor
+                carries = own[k].carried is not None
                 if carries:
                     carried[place] = own[k].carried
                 solving = job(view, rows, pool)
@@ -121,19 +126,19 @@ def solve(
 
 
 @contextmanager
-def _pool(scene: Scene) -> Iterator[Pool]:
-    with Pool(scene.threads) as pool:
-        pool.deadline = scene.seconds
+def _pool(context: TaskContext) -> Iterator[Pool]:
+    with Pool(context.threads) as pool:
+        pool.deadline = context.seconds
         yield pool
 
 
-def _plain(array: Any) -> Any:
-    """One that has travelled may be read-only, for which numba would compile anew."""
+def _writable(array: Any) -> Any:
+    """Make an array writable. One that was sent may not be, and numba would compile for that."""
     return np.require(array, None, ["C", "W", "A"])
 
 
-def _view(part: Part, scene: Scene) -> ModeView:
+def _view(part: Part, context: TaskContext) -> ModeView:
     first_row, blocks, heavy, chunks, _ = part.tasks
-    nonzeros = Nonzeros(*map(_plain, part.nonzeros))
-    tasks = _plain(blocks), _plain(heavy), _plain(chunks)
-    return ModeView(scene.mode, scene.shape, nonzeros, *tasks, first_row)
+    nonzeros = Nonzeros(*map(_writable, part.nonzeros))
+    tasks = _writable(blocks), _writable(heavy), _writable(chunks)
+    return ModeView(context.mode, context.shape, nonzeros, *tasks, first_row)

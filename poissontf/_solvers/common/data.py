@@ -30,7 +30,7 @@ class SliceSums(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """Arrays of one shape, of any numeric type. Most methods need them `contiguous`."""
+    """Dense values, and perhaps weights, of any numeric type. Most methods need `contiguous`."""
 
     values: Array
     weights: Array | None = None
@@ -54,10 +54,12 @@ class Grid:
 
     def sample(self) -> Floats:
         """Some of the observed values, always the same."""
-        seen = self.values if self.weights is None else self.values[self.weights > 0]
-        if seen.size > _SAMPLE:
-            seen = seen.flat[np.sort(np.random.default_rng(0).integers(seen.size, size=_SAMPLE))]
-        return seen.ravel().astype(np.result_type(seen, float))
+        observed = self.values if self.weights is None else self.values[self.weights > 0]
+        if observed.size > _SAMPLE:
+            observed = observed.flat[
+                np.sort(np.random.default_rng(0).integers(observed.size, size=_SAMPLE))
+            ]
+        return observed.ravel().astype(np.result_type(observed, float))
 
     def slice_sums(self, pool: Pool) -> SliceSums:
         tiling = Tiling(self.shape, pool)
@@ -71,7 +73,7 @@ class Grid:
             return [sizes * tile.of(weights), tile.of(weights).astype(float)]
 
         ones = tiling.sides([np.ones((size, 1)) for size in self.shape])
-        found = tiling.mttkrps(visit, [ones] * (1 + self.is_weighted))
+        found = tiling.mttkrps(visit, [ones, ones] if self.is_weighted else [ones])
         sums = [[column[:, 0] for column in each] for each in found]
         return SliceSums(sums[0], sums[1] if self.is_weighted else _slice_sizes(self.shape))
 
@@ -80,16 +82,16 @@ class Grid:
         weights = None if self.weights is None else self.weights.reshape(values.shape)
 
         def read(tile: Tile, to_values: Floats, to_weights: Floats) -> None:
-            np.multiply(tile.of(values), scale, out=tile.laid_on(to_values), dtype=float)
+            np.multiply(tile.of(values), scale, out=tile.view_of(to_values), dtype=float)
             if weights is not None:
-                np.copyto(tile.laid_on(to_weights), tile.of(weights))
+                np.copyto(tile.view_of(to_weights), tile.of(weights))
 
         return read
 
 
 @dataclass(frozen=True)
 class Listed:
-    """Distinct cells. The others are zeros of weight 1 if `has_background`, or else missing."""
+    """Values at distinct cells. Other cells are zeros if `has_background`, and else missing."""
 
     coords: Ints
     values: Floats
@@ -108,8 +110,8 @@ class Listed:
         return Sparse(self.coords, self.values * scale, self.shape, pool)
 
     def has_zeros(self) -> bool:
-        is_short = self.has_background and len(self.values) < math.prod(self.shape)
-        return is_short or Grid(self.values, self.weights).has_zeros()
+        has_unlisted_zeros = self.has_background and len(self.values) < math.prod(self.shape)
+        return has_unlisted_zeros or Grid(self.values, self.weights).has_zeros()
 
     def sample(self) -> Floats:
         return Grid(self.values, self.weights).sample()
@@ -140,10 +142,10 @@ class Listed:
         def read(tile: Tile, to_values: Floats, to_weights: Floats) -> None:
             own = slice(*starts[tile.number : tile.number + 2])
             places = rows[own] * tile.shape[1] + columns[own]
-            tile.laid_on(to_values).fill(0.0)
+            tile.view_of(to_values).fill(0.0)
             to_values[places] = values[own]
             if self.is_weighted:
-                tile.laid_on(to_weights).fill(self.has_background)
+                tile.view_of(to_weights).fill(self.has_background)
                 to_weights[places] = weights[own]
 
         return read

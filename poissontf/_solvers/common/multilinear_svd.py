@@ -12,13 +12,13 @@ from poissontf._kernels import (
     Dense,
     Pool,
     Unfolding,
-    dense_times,
+    dense_ttm,
     dense_unfolding,
+    identity_factor,
     unfolded,
-    whole,
 )
 
-LONGEST = 3000
+LARGEST_GRAM = 3000
 """The largest Gram matrix that is worth forming."""
 
 NEGLIGIBLE = 1e-14
@@ -34,11 +34,12 @@ class Spectrum(NamedTuple):
     vectors: Array
 
 
-def of_gram(matrix: Array, count: int) -> Spectrum:
-    """That of an unfolding with this Gram matrix."""
+def leading_eigenpairs(matrix: Array, count: int) -> Spectrum:
+    """Return the `count` leading eigenvalues and eigenvectors of a symmetric matrix."""
     from scipy.linalg import eigh
 
-    if 5 * count < (size := len(matrix)):
+    size = len(matrix)
+    if 5 * count < size:
         squares, vectors = eigh(
             matrix, subset_by_index=(size - count, size - 1), check_finite=False
         )
@@ -48,24 +49,28 @@ def of_gram(matrix: Array, count: int) -> Spectrum:
 
 
 def exact_spectrum(array: Array, mode: int, count: int, pool: Pool) -> Spectrum:
-    """By the Gram matrix of the shorter side. It has no more vectors than that side is long."""
+    """Find an unfolding's leading singular vectors from the Gram matrix of its shorter side.
+
+    There are no more of them than that side is long.
+    """
     if array.shape[mode] ** 2 <= array.size:
-        return of_gram(dense_unfolding(array, mode, pool).gram(), count)
+        return leading_eigenpairs(dense_unfolding(array, mode, pool).gram(), count)
     tall = unfolded(array, mode)
-    squares, right = of_gram(dense_unfolding(tall, 1, pool).gram(), count)
-    return Spectrum(squares, orthonormal(dense_times(tall, right.conj(), 1, pool)))
+    squares, right = leading_eigenpairs(dense_unfolding(tall, 1, pool).gram(), count)
+    return Spectrum(squares, orthonormal(dense_ttm(tall, right.conj(), 1, pool)))
 
 
 def sketched_spectrum(unfolding: Unfolding, count: int, rng: np.random.Generator) -> Spectrum:
-    """By subspace iteration from a random block, after Halko, Martinsson and Tropp.
+    """Estimate them by randomized subspace iteration, after Halko, Martinsson and Tropp.
 
     The values are exactly the squared norms that the vectors capture.
     """
     size = unfolding.shape[0]
     product = rng.standard_normal((size, min(size, count + _OVERSAMPLING)))
     for _ in range(_POWERS + 1):
-        product = unfolding.gram_times(basis := orthonormal(product))
-    squares, rotation = of_gram(basis.T @ product, count)
+        basis = orthonormal(product)
+        product = unfolding.gram_times(basis)
+    squares, rotation = leading_eigenpairs(basis.T @ product, count)
     return Spectrum(squares, basis @ rotation)
 
 
@@ -78,28 +83,33 @@ def orthonormal(matrix: Array) -> Array:
 
 
 def hosvd(array: Array, ranks: Sequence[int], pool: Pool) -> tuple[Array, list[Array | None]]:
-    """A core, and for each mode an orthonormal basis of at most its rank, or None if left whole."""
+    """Return a core, and each mode's orthonormal basis; None for a mode that is not compressed."""
     bases: list[Array | None] = [None] * array.ndim
     for mode, (size, rank) in enumerate(zip(array.shape, ranks, strict=True)):
-        if min(size, array.size // size) <= LONGEST:
+        if min(size, array.size // size) <= LARGEST_GRAM:
             squares, vectors = exact_spectrum(array, mode, rank, pool)
-            if (kept := max(1, np.count_nonzero(squares > NEGLIGIBLE * squares[0]))) < size:
+            kept = max(1, np.count_nonzero(squares > NEGLIGIBLE * squares[0]))
+            if kept < size:
                 bases[mode] = vectors[:, :kept]
-                array = dense_times(array, vectors[:, :kept].conj(), mode, pool)
+                array = dense_ttm(array, vectors[:, :kept].conj(), mode, pool)
     return np.ascontiguousarray(array), bases
 
 
-def refined(
+def refine_hosvd(
     array: Array, bases: Sequence[Array | None], pool: Pool
 ) -> tuple[Array, list[Array | None]]:
     """The result of `hosvd` after a sweep of orthogonal iteration.
 
     Each basis is then found with the other modes' noise projected out, so it keeps weaker parts.
     """
-    factors = [whole(n) if u is None else u.conj() for n, u in zip(array.shape, bases, strict=True)]
+    factors = [
+        identity_factor(n) if u is None else u.conj()
+        for n, u in zip(array.shape, bases, strict=True)
+    ]
     modes = [mode for mode, basis in enumerate(bases) if basis is not None]
     for projection in Dense(array, pool).projections(factors, modes):
-        (part, mode), rank = projection, factors[projection.mode].shape[1]
+        part, mode = projection
+        rank = factors[mode].shape[1]
         factors[mode] = exact_spectrum(part, mode, rank, pool).vectors.conj()
     core = projection.core(factors[mode]) if modes else array
     return np.ascontiguousarray(core), [u.conj() if u.size else None for u in factors]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from poissontf._kernels import Array, Tensor, balanced, gram, product_without
-from poissontf._solvers.common import Figures, Resumable, split
-from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._solvers.common import Metrics, Resumable, split
+from poissontf._solvers.cp.objective import LeastSquares
 
 
 class Penalties(NamedTuple):
@@ -25,9 +25,9 @@ class Penalties(NamedTuple):
 
 
 class PenalisedDescent(Resumable):
-    """A `Fitting`. Its violation is the relative change that the column updates would make."""
+    """A `ModelDescent`. Its violation is the relative change that the column updates would make."""
 
-    _KEPT = ("_units", "_weights", "misfit")
+    _STATE = ("_units", "_weights", "misfit")
 
     def __init__(
         self, tensor: Tensor, point: Array, penalties: Penalties, nonnegative: bool
@@ -41,7 +41,7 @@ class PenalisedDescent(Resumable):
     def point(self) -> Array:
         return np.vstack(balanced(self._weights, split(self._units, self._tensor.shape)))
 
-    def sweep(self) -> Figures:
+    def sweep(self) -> Metrics:
         units, change = split(self._units, self._tensor.shape), 0.0
         for mode, target in enumerate(self._tensor.sweep(units)):
             columns = self._updated(units, mode, target)
@@ -50,26 +50,27 @@ class PenalisedDescent(Resumable):
             np.divide(columns, self._weights, out=units[mode], where=self._weights > 0)
         energy = self._weights @ product_without([gram(u) for u in units]) @ self._weights
         error = (self._tensor.squared_norm + energy) / 2 - np.vdot(target, columns)
-        return self._figures(float(error), change)
+        return self._metrics(float(error), change)
 
-    def settle(self) -> Figures:
+    def measure(self) -> Metrics:
         units, change = split(self._units, self._tensor.shape), 0.0
         for mode, target in enumerate(self._tensor.mttkrps(units)):
-            change += float(
-                np.sum((self._updated(units, mode, target) - units[mode] * self._weights) ** 2)
-            )
-        return self._figures(LeastSquares(self._tensor)(self.point).value, change)
+            columns = self._updated(units, mode, target)
+            change += float(np.sum((columns - units[mode] * self._weights) ** 2))
+        return self._metrics(LeastSquares(self._tensor)(self.point).value, change)
 
-    def _figures(self, error: float, change: float) -> Figures:
+    def _metrics(self, error: float, change: float) -> Metrics:
         units, w = split(self._units, self._tensor.shape), self._weights
-        linear, pairs, squares = (sum(each) for each in zip(*self._rates(units), strict=True))
+        linear, pairs, squares = (
+            sum(each) for each in zip(*self._coefficients(units), strict=True)
+        )
         value = float(max(error, 0.0) + linear @ w + w @ pairs @ w / 2 + squares @ (w * w) / 2)
         norm = self._tensor.squared_norm
         self.misfit = min(1.0, math.sqrt(2 * value / norm))
-        return Figures(value, math.sqrt(change / (len(units) * norm)))
+        return Metrics(value, math.sqrt(change / (len(units) * norm)))
 
-    def _rates(self, units: list[Array]) -> list[tuple[Array, Array, Array]]:
-        """For each mode, what its penalties charge for a weight, a pair of them, and a square."""
+    def _coefficients(self, units: list[Array]) -> list[tuple[Array, Array, Array]]:
+        """For each mode, its penalties' coefficients of a weight, of a pair, and of a square."""
         apart = 1 - np.eye(len(self._weights))
         return [
             (
@@ -83,14 +84,14 @@ class PenalisedDescent(Resumable):
     def _updated(self, units: list[Array], mode: int, target: Array) -> Array:
         """The mode's columns times the weights, each in turn at its best for the others."""
         sparsity, decorrelation, smoothness = (each[mode] for each in self._penalties)
-        others = [rates for k, rates in enumerate(self._rates(units)) if k != mode]
+        others = [terms for k, terms in enumerate(self._coefficients(units)) if k != mode]
         linear, pairs, squares = (np.sum(each, axis=0) for each in zip(*others, strict=True))
         mixing = product_without([gram(u) for u in units], mode) + decorrelation
         np.fill_diagonal(mixing, 0.0)
         columns: Array = units[mode] * self._weights
         weights = self._weights.copy()
         for r in range(len(weights)):
-            problem = Column(
+            problem = PenalisedColumn(
                 target[:, r] - columns @ mixing[r],
                 1 + squares[r],
                 smoothness,
@@ -98,28 +99,28 @@ class PenalisedDescent(Resumable):
                 linear[r] + pairs[r] @ weights,
                 self._nonnegative,
             )
-            columns[:, r] = problem.lowered(columns[:, r])
+            columns[:, r] = problem.improved(columns[:, r])
             weights[r] = np.linalg.norm(columns[:, r])
         return columns
 
 
-class Column(NamedTuple):
-    """`½ ridge |a|² + ½ smoothness |a''|² - goal·a + sparsity |a|₁ + length_rate |a|`."""
+class PenalisedColumn(NamedTuple):
+    """`½ ridge |a|² + ½ smoothness |a''|² - goal·a + sparsity |a|₁ + norm_penalty |a|`."""
 
     goal: Array
     ridge: float
     smoothness: float
     sparsity: float
-    length_rate: float
+    norm_penalty: float
     nonnegative: bool
 
-    def lowered(self, column: Array) -> Array:
+    def improved(self, column: Array) -> Array:
         """A proximal step, which is exact without smoothness; and then a solve on its support."""
         if not self.smoothness or len(column) < 3:
             return self._shrunk(self.goal) / self.ridge
-        stiffness = 16 * self.smoothness  # It bounds the curvature of that penalty.
-        bending = self.smoothness * np.convolve(np.diff(column, 2), [1, -2, 1])
-        column = self._shrunk(self.goal - bending + stiffness * column) / (self.ridge + stiffness)
+        lipschitz = 16 * self.smoothness  # It bounds the curvature of that penalty.
+        slope = self.smoothness * np.convolve(np.diff(column, 2), [1, -2, 1])
+        column = self._shrunk(self.goal - slope + lipschitz * column) / (self.ridge + lipschitz)
         if not column.any():
             return column
         move = self._solved(column) - column
@@ -130,7 +131,7 @@ class Column(NamedTuple):
 
     def _shrunk(self, values: Array) -> Array:
         sizes = np.maximum((values if self.nonnegative else np.abs(values)) - self.sparsity, 0.0)
-        kept = 1 - self.length_rate / max(float(np.linalg.norm(sizes)), self.length_rate, 1e-300)
+        kept = 1 - self.norm_penalty / max(float(np.linalg.norm(sizes)), self.norm_penalty, 1e-300)
         shrunk: Array = kept * sizes * np.sign(values)
         return shrunk
 
@@ -142,12 +143,12 @@ class Column(NamedTuple):
         for k, stencil in enumerate(([1, 4, 1], [-2, -2], [1])):
             end = len(column) - k
             bands[k, :end] = self.smoothness * np.convolve(ones, stencil) * free[:end] * free[k:]
-        bands[0] += self.ridge + self.length_rate / np.linalg.norm(column)
+        bands[0] += self.ridge + self.norm_penalty / np.linalg.norm(column)
         return solveh_banded(
             bands, free * (self.goal - self.sparsity * np.sign(column)), lower=True
         )
 
     def _value(self, a: Array) -> float:
         squares = self.ridge * a @ a + self.smoothness * np.sum(np.diff(a, 2) ** 2)
-        lengths = self.sparsity * np.abs(a).sum() + self.length_rate * np.linalg.norm(a)
+        lengths = self.sparsity * np.abs(a).sum() + self.norm_penalty * np.linalg.norm(a)
         return float(squares / 2 - self.goal @ a + lengths)

@@ -6,8 +6,8 @@ import numpy as np
 
 from poissontf._arrays import Flags
 from poissontf._kernels import Array, Tensor, gram
-from poissontf._solvers.common import Inverse, Local, TrustRegion, block_inverse
-from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._solvers.common import Inverse, Quadratic, TrustRegion, block_inverse
+from poissontf._solvers.cp.objective import LeastSquares
 
 
 def symmetric_start(tensor: Tensor, factor: Array, nonnegative: bool) -> Array:
@@ -42,11 +42,13 @@ def symmetric_model(point: Array, order: int) -> tuple[Array, list[Array]]:
 
 
 class SymmetricDescent(TrustRegion):
-    """A `Fitting`."""
+    """Gauss-Newton steps on the shared factor and the weights."""
 
     def __init__(self, tensor: Tensor, point: Array, nonnegative: bool) -> None:
         self._order, shape = len(tensor.shape), (tensor.shape[0], 1)
-        super().__init__(lambda at: _Tied(tensor, at), point, shape, nonnegative, tensor.pool, 50)
+        super().__init__(
+            lambda at: _SymmetricQuadratic(tensor, at), point, shape, nonnegative, tensor.pool, 50
+        )
 
     def _balanced(self, point: Array) -> Array:
         lengths = np.linalg.norm(point[:-1], axis=0)
@@ -54,7 +56,7 @@ class SymmetricDescent(TrustRegion):
         return np.vstack([point[:-1] / lengths, point[-1] * lengths**self._order])
 
 
-class _Tied(Local):
+class _SymmetricQuadratic(Quadratic):
     """The chain rule through the free model whose first factor carries the weights."""
 
     def __init__(self, tensor: Tensor, point: Array) -> None:
@@ -66,18 +68,18 @@ class _Tied(Local):
         self._blocks = np.repeat([of_rows, overlaps**self._order], [len(self._factor), 1], axis=0)
         diagonal = self._blocks.diagonal(0, 1, 2).real
         super().__init__(
-            free.value, self._back(free.gradient), diagonal, free.energy, free.rounding
+            free.value, self._to_shared(free.gradient), diagonal, free.energy, free.rounding
         )
 
     def product(self, direction: Array) -> Array:
         first = direction[:-1] * self._weights + self._factor * direction[-1]
         moves = np.vstack([first] + [direction[:-1]] * (self._order - 1))
-        return self._back(self._free.product(moves))
+        return self._to_shared(self._free.product(moves))
 
     def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
         return block_inverse(self._blocks, self.diagonal, ridge, free)
 
-    def _back(self, stacked: Array) -> Array:
+    def _to_shared(self, stacked: Array) -> Array:
         first, *others = np.split(stacked, self._order)
         of_weights = np.sum(first * self._factor.conj(), axis=0)
         return np.vstack([first * self._weights.conj() + sum(others), of_weights])

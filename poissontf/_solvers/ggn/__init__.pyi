@@ -1,11 +1,11 @@
 from . import losses as losses
-from .cures import BETA_CURES as BETA_CURES
-from .cures import CURES as CURES
-from .custom import Custom as Custom
+from .fitting import Task as Task
+from .fitting import solve as solve
 from .losses import NONNEGATIVE as NONNEGATIVE
 from .losses import Beta as Beta
+from .losses import Custom as Custom
 from .losses import Domain as Domain
 from .losses import Loss as Loss
 from .methods import METHODS as METHODS
-from .methods import Task as Task
-from .methods import solve as solve
+from .warm_up import BETA_CURES as BETA_CURES
+from .warm_up import CURES as CURES

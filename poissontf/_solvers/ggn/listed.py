@@ -11,20 +11,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._arrays import Flags
 from poissontf._kernels import LANES, Array, Pool, product_without, tangent_values
 from poissontf._solvers.common import (
-    MOST_BLOCK_ENTRIES,
-    Inverse,
     Listed,
-    Local,
-    block_inverse,
-    rounding_of,
+    Quadratic,
+    rounding_error,
     split,
 )
 from poissontf._solvers.cp import Gramian
-from poissontf._solvers.ggn.blocks import row_blocks
-from poissontf._solvers.ggn.cells import Batch
+from poissontf._solvers.ggn.curvature import RowPreconditioned, row_blocks
+from poissontf._solvers.ggn.loss_kernel import Batch
 from poissontf._solvers.ggn.losses import Beta, Loss, Sums
 
 _RUN = 1 << 15
@@ -36,7 +32,7 @@ def costs_by_list(data: Listed, loss: Loss) -> bool:
     return is_closed or not data.has_background
 
 
-class Listing:
+class ListedCells:
     """The data, which all losses of one fit share."""
 
     def __init__(self, data: Listed, scale: float, pool: Pool) -> None:
@@ -63,15 +59,15 @@ class Listing:
 
 
 class ListedObjective:
-    """An `Objective`."""
+    """The `Objective` of a loss on listed cells."""
 
-    def __init__(self, listing: Listing, loss: Loss) -> None:
+    def __init__(self, listing: ListedCells, loss: Loss) -> None:
         self._listing, self._loss = listing, loss
 
-    def __call__(self, point: Array) -> Local:
-        return _Near(self._listing, self._loss, point)
+    def __call__(self, point: Array) -> Quadratic:
+        return _ListedQuadratic(self._listing, self._loss, point)
 
-    def pulls(self, point: Array, mode: int) -> tuple[Array, Array]:
+    def gradient_parts(self, point: Array, mode: int) -> tuple[Array, Array]:
         """A mode's gradient, and the part of it that the data subtracts, for a plain `Beta`."""
         tensor = self._listing.tensor
         factors = split(point, tensor.shape)
@@ -88,27 +84,29 @@ class _Zeros:
     `slope` and `curvature` are those of the listed cells in it; `rest` is the other cells' loss.
     """
 
-    def __init__(self, listing: Listing, loss: Loss, factors: list[Array], model: Array) -> None:
+    def __init__(
+        self, listing: ListedCells, loss: Loss, factors: list[Array], model: Array
+    ) -> None:
         shape = listing.tensor.shape
         self.gradient = np.zeros((sum(shape), factors[0].shape[1]))
         self.gramian: Gramian | None = None
         self.slope: Array | float = 0.0
-        self.whole = self.rest = self.curvature = 0.0
+        self.total = self.rest = self.curvature = 0.0
         if listing.has_background and loss.parameter == 1:
             sums = [factor.sum(axis=0) for factor in factors]
             others = [product_without(sums, mode) for mode in range(len(shape))]
             self.gradient, self.slope = np.repeat(others, shape, axis=0), 1.0
-            self.whole = float(product_without(sums).sum())
-            self.rest = max(self.whole - float(model.sum()), 0.0)
+            self.total = float(product_without(sums).sum())
+            self.rest = max(self.total - float(model.sum()), 0.0)
         elif listing.has_background:
             self.gramian = Gramian(factors)
-            self.gradient, self.slope, self.curvature = self.gramian.pull(), model, 1.0
-            self.whole = self.gramian.squared_norm / 2
-            self.rest = max(self.whole - float(model @ model) / 2, 0.0)
+            self.gradient, self.slope, self.curvature = self.gramian.norm_gradient(), model, 1.0
+            self.total = self.gramian.squared_norm / 2
+            self.rest = max(self.total - float(model @ model) / 2, 0.0)
 
 
-class _Near(Local):
-    def __init__(self, listing: Listing, loss: Loss, point: Array) -> None:
+class _ListedQuadratic(RowPreconditioned):
+    def __init__(self, listing: ListedCells, loss: Loss, point: Array) -> None:
         self._listing, self._factors = listing, split(point, listing.tensor.shape)
         batch, sums = listing.evaluate(loss, self._factors)
         zeros = _Zeros(listing, loss, self._factors, batch.model)
@@ -117,10 +115,10 @@ class _Near(Local):
         squares = [factor * factor for factor in self._factors]
         diagonal = listing.mttkrps(batch.scale - zeros.curvature, squares)
         if self._gramian:
-            whole = self._gramian.diagonal()
-            diagonal = np.maximum(diagonal + whole, 1e-12 * whole)
+            of_zeros = self._gramian.diagonal()
+            diagonal = np.maximum(diagonal + of_zeros, 1e-12 * of_zeros)
         energy = sums.energy + loss.parameter * zeros.rest
-        rounding = rounding_of(sums.magnitude + zeros.whole, energy)
+        rounding = rounding_error(sums.magnitude + zeros.total, energy)
         value = sums.value + zeros.rest
         super().__init__(value, gradient, diagonal, energy, rounding, loss.is_divergence)
 
@@ -130,11 +128,6 @@ class _Near(Local):
         change = tangent_values(self._factors, moves, tensor.coords, tensor.pool)[1]
         product = self._listing.mttkrps(self._curvature * change, self._factors)
         return product + self._gramian.product(direction) if self._gramian else product
-
-    def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
-        if ridge.size * ridge.shape[1] > MOST_BLOCK_ENTRIES:
-            return super().inverse(ridge, free)
-        return block_inverse(self.row_blocks, self.diagonal, ridge, free)
 
     @functools.cached_property
     def row_blocks(self) -> Array:

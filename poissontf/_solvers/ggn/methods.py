@@ -1,140 +1,34 @@
-"""Joins starts, a cure, a method and the driver into one fit."""
+"""The table of the methods of `fit_cp` for any loss.
+
+Each path leads to a function of `(problem, objective, point)` that returns a `ModelDescent`.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
 
-import numpy as np
-
-from poissontf._kernels import Array, OutOfTimeError, normalised, serial_blas
-from poissontf._solvers import poisson
-from poissontf._solvers.common import (
-    LEAST_TOLERANCE,
-    Data,
-    Driver,
-    FitInfo,
-    Fitting,
-    Grid,
-    Listed,
-    Model,
-    Options,
-    Starts,
-    TrustRegion,
-    fit_pool,
-    split,
-)
-from poissontf._solvers.ggn.cures import WarmUp, cured, is_far
-from poissontf._solvers.ggn.losses import Beta, Loss
-from poissontf._solvers.ggn.multiplicative import MultiplicativeDescent
-from poissontf._solvers.ggn.problem import Problem
-from poissontf._solvers.ggn.rank_one import RankOneDescent, RankOneObjective
-from poissontf._solvers.ggn.start import given_start, lifted, random_start
-
-METHODS = ("auto", "ggn", "mu")
+from poissontf._solvers.common import Method
 
 
-class Task(NamedTuple):
-    """What to fit. With `scales_tol` the tolerance follows the misfit, in place of the options'."""
+@dataclass(frozen=True, kw_only=True)
+class LossMethod(Method):
+    """One that is not `second_order` needs no remedy for negative curvature."""
 
-    data: Data
-    rank: int
-    loss: Loss
-    nonnegative: bool
-    cure: str = "auto"
-    scales_tol: bool = False
+    needs_beta: bool = False
+    needs_nonnegative_data: bool = False
+    second_order: bool = True
 
 
-def solve(
-    task: Task, options: Options, start: Model | None = None
-) -> tuple[Array, list[Array], FitInfo]:
-    """Columns have length 1, and the heaviest component comes first."""
-    resumed = (options.checkpointer and options.checkpointer.resumed) or {}
-    if _is_poisson(task, options):
-        if not resumed:
-            start, seconds = _poisson_start(task, options, start)
-            options = dataclasses.replace(options, spent=seconds)
-        options = dataclasses.replace(options, search=0)
-    with fit_pool(options) as pool, serial_blas(), np.errstate(all="ignore"):
-        is_general = options.method == "ggn" and isinstance(task.data, Grid)
-        by_contraction = task.rank == 1 and not is_general
-        problem = Problem(task.data.contiguous(), task.loss, task.nonnegative, pool, by_contraction)
-        family = _Family(task, problem, options)
-        point, info = Starts(family, options, pool).run(start)
-        if isinstance(family.objective, RankOneObjective) and isinstance(task.data, Grid):
-            # Contractions leave few digits of a close fit's loss.
-            value = problem.cell_by_cell(family.loss)(point).value
-            info = dataclasses.replace(info, objective=value * family.unit)
-        return *family.model(point), info
+_GAUSS_NEWTON = LossMethod("poissontf._solvers.ggn.fitting:gauss_newton", max_iter=1_000)
 
-
-def _is_poisson(task: Task, options: Options) -> bool:
-    is_plain = isinstance(task.data, Listed) and not task.data.is_weighted
-    is_free = options.method == task.cure == "auto"
-    return is_plain and is_free and task.rank > 1 and task.loss == Beta(1.0)
-
-
-def _poisson_start(task: Task, options: Options, start: Model | None) -> tuple[Model, float]:
-    """The row solvers and their search are the fastest way to a good minimum on sparse counts."""
-    tol = 1e-5 if task.scales_tol else max(options.tol, 1e-5)
-    own = dataclasses.replace(options, tol=tol, callback=None, checkpointer=None, earlier=0.0)
-    problem = task.data.coords, task.data.values, task.data.shape, task.rank  # type: ignore[union-attr]
-    weights, factors, info = poisson.solve(*problem, own, start)
-    return (weights, factors), info.seconds
-
-
-class _Family:
-    """A `Family`."""
-
-    def __init__(self, task: Task, problem: Problem, options: Options) -> None:
-        self._task, self._problem, self._options = task, problem, options
-        self.loss = problem.loss if options.method == "mu" else cured(problem, task.cure)
-        self.objective, self.unit = problem.objective(self.loss), float(problem.unit)
-
-    def model(self, point: Array) -> tuple[Array, list[Array]]:
-        weights, factors = normalised(split(point * self._problem.is_seen, self._problem.shape))
-        return weights / self._problem.scale, factors
-
-    def wants_more(self, starts: int, point: Array, best: FitInfo) -> bool:
-        return False
-
-    def tolerance(self, misfit: float) -> float:
-        return max(1e-6 * misfit, LEAST_TOLERANCE) if self._task.scales_tol else self._options.tol
-
-    def descent(
-        self, number: int, rng: np.random.Generator, start: Model | None, warms_up: bool
-    ) -> Fitting:
-        problem, rank = self._problem, self._task.rank
-        point = random_start(problem, rank, rng) if start is None else given_start(problem, *start)
-        point = self._warmed(point, start is None) if warms_up else point
-        own = self._descent(point)
-        if own.settle().objective == math.inf and problem.nonnegative:
-            own = self._descent(lifted(problem, point, 0.1))
-        if own.settle().objective == math.inf:
-            raise ValueError(
-                "The loss or its derivatives are not finite at the start. Give another init, "
-                "or rescale the data if its values span hundreds of powers of ten."
-            )
-        return own
-
-    def _warmed(self, point: Array, is_random: bool) -> Array:
-        problem, cure = self._problem, self._task.cure
-        if cure == "auto":
-            is_plain = self._options.method != "auto" and isinstance(problem.loss, Beta)
-            if is_plain or not (is_random or is_far(problem, point)):
-                return point
-        warm_up = WarmUp(problem, point)
-        with suppress(OutOfTimeError), Driver(self._options, problem.pool).time_limit():
-            warm_up.run(cure)
-        return warm_up.point
-
-    def _descent(self, point: Array) -> Fitting:
-        problem, objective = self._problem, self.objective
-        if self._options.method == "mu":
-            point = lifted(problem, point, 1e-12)
-            return MultiplicativeDescent(objective, point, problem.shape, self.loss.parameter)
-        if isinstance(objective, RankOneObjective):
-            return RankOneDescent(objective, point, problem.pool)
-        return TrustRegion(objective, point, problem.shape, problem.nonnegative, problem.pool)
+METHODS = {
+    "auto": _GAUSS_NEWTON,
+    "ggn": _GAUSS_NEWTON,
+    "mu": LossMethod(
+        "poissontf._solvers.ggn.multiplicative:MultiplicativeDescent",
+        needs_nonnegative=True,
+        needs_beta=True,
+        needs_nonnegative_data=True,
+        second_order=False,
+    ),
+}

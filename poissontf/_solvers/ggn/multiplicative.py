@@ -6,48 +6,37 @@ the beta-divergence", with which no update raises the loss.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Protocol
-
 import numpy as np
 
 from poissontf._kernels import Array
-from poissontf._solvers.common import Figures, Local, Resumable, split
+from poissontf._solvers.common import Metrics, Resumable, split
+from poissontf._solvers.ggn.problem import Problem, Separable, raised_from_zero
 
 _LEAST = 1e-16  # Of its column's largest. A loading of 0 could never grow again.
 
 
-class Separable(Protocol):
-    """An `Objective` whose gradient is a difference of two positive parts."""
-
-    def __call__(self, point: Array) -> Local: ...
-
-    def pulls(self, point: Array, mode: int) -> tuple[Array, Array]:
-        """A mode's gradient, and the part of it that the data subtracts."""
-
-
 class MultiplicativeDescent(Resumable):
-    """A `Descent`."""
+    """Multiplies each factor in turn by a power of the ratio of its gradient's two parts."""
 
-    _KEPT = ("point",)
+    _STATE = ("point",)
 
-    def __init__(
-        self, objective: Separable, point: Array, shape: Sequence[int], beta: float
-    ) -> None:
-        self.point, self._objective, self._shape = point.copy(), objective, shape
+    def __init__(self, problem: Problem, objective: Separable, point: Array) -> None:
+        self.point = np.ascontiguousarray(raised_from_zero(problem, point, 1e-12))
+        self._objective, self._shape = objective, problem.shape
+        beta = problem.loss.parameter
         self._exponent = 1 / (2 - beta) if beta < 1 else 1 / max(beta - 1, 1)
         self.misfit = 1.0
 
-    def sweep(self) -> Figures:
+    def sweep(self) -> Metrics:
         for mode, factor in enumerate(split(self.point, self._shape)):
-            gradient, data = self._objective.pulls(self.point, mode)
+            gradient, data = self._objective.gradient_parts(self.point, mode)
             model = np.maximum(gradient + data, 1e-12 * data)
             ratio = np.divide(data, model, out=np.ones_like(data), where=model > 0)
             factor *= ratio**self._exponent
             np.maximum(factor, _LEAST * factor.max(axis=0), out=factor, where=data > 0)
-        return self.settle()
+        return self.measure()
 
-    def settle(self) -> Figures:
+    def measure(self) -> Metrics:
         local = self._objective(self.point)
         self.misfit = local.misfit
-        return Figures(local.value, local.violation(self.point, len(self._shape), True))
+        return Metrics(local.value, local.violation(self.point, len(self._shape), True))

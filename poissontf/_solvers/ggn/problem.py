@@ -1,23 +1,32 @@
-"""The data in the solver's units, and the cheapest way to evaluate each loss on it."""
+"""The data in the solver's units, the cheapest way to evaluate a loss on it, and first points."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from poissontf._kernels import Array, Dense, Pool, Sparse, Tile
-from poissontf._solvers.common import Data, Listed, split
+from poissontf._kernels import Array, Dense, Pool, Sparse, Tile, balanced
+from poissontf._solvers.common import Data, Listed, Quadratic, split
 from poissontf._solvers.cp import LeastSquares
-from poissontf._solvers.ggn.listed import ListedObjective, Listing, costs_by_list
-from poissontf._solvers.ggn.losses import Beta, Loss
-from poissontf._solvers.ggn.multiplicative import Separable
+from poissontf._solvers.ggn.listed import ListedCells, ListedObjective, costs_by_list
+from poissontf._solvers.ggn.losses import Beta, Correntropy, Loss, Rician
 from poissontf._solvers.ggn.rank_one import RankOneObjective
 from poissontf._solvers.ggn.tiled import TiledObjective, Tiles
 
 MOST_STREAMED_CELLS = 10**9
+
+
+class Separable(Protocol):
+    """An `Objective` whose gradient is a difference of two positive parts."""
+
+    def __call__(self, point: Array) -> Quadratic: ...
+
+    def gradient_parts(self, point: Array, mode: int) -> tuple[Array, Array]:
+        """A mode's gradient, and the part of it that the data subtracts."""
 
 
 class Problem:
@@ -27,9 +36,9 @@ class Problem:
     ----------
     loss
         In those units. Its value times `unit` is the caller's.
-    outline
+    mean_model
         The rank-one model that has each label's mean absolute value, as a point.
-    is_seen
+    is_observed
         Whether the label has an observed cell, as a column beside the point.
     """
 
@@ -44,12 +53,13 @@ class Problem:
         size = float(np.median(sample[sample > 0]) if sample.any() else values.max())
         self.scale = 1.0 if loss.degree is None else 1 / size
         self.loss, self.unit = loss.scaled(self.scale), np.float64(size) ** (loss.degree or 0.0)
-        self.is_seen = weights > 0
+        self.is_observed = weights > 0
         self.mean = float(self.scale * values.sum() / weights.sum())
-        means = self.scale * values / np.where(self.is_seen, weights, 1.0)
-        self.outline: Array = means / self.mean ** (1 - 1 / len(self.shape))
+        means = self.scale * values / np.where(self.is_observed, weights, 1.0)
+        self.mean_model: Array = means / self.mean ** (1 - 1 / len(self.shape))
 
     def objective(self, loss: Loss) -> Separable:
+        """Return the cheapest objective for a loss."""
         if isinstance(loss, Beta) and not loss.shift and not self.data.is_weighted:
             if loss.parameter == 2:
                 return LeastSquares(self.tensor)
@@ -58,6 +68,7 @@ class Problem:
         return self.cell_by_cell(loss)
 
     def cell_by_cell(self, loss: Loss) -> Separable:
+        """Return an objective that adds up the cells' losses, which loses no digits."""
         if isinstance(self.data, Listed) and costs_by_list(self.data, loss):
             return ListedObjective(self._listing, loss)
         return TiledObjective(self._tiles, loss)
@@ -86,15 +97,51 @@ class Problem:
         return self.data.tensor(self.pool, self.scale)
 
     @functools.cached_property
-    def _listing(self) -> Listing:
-        return Listing(self.data, self.scale, self.pool)  # type: ignore[arg-type]
+    def _listing(self) -> ListedCells:
+        return ListedCells(self.data, self.scale, self.pool)  # type: ignore[arg-type]
 
     @functools.cached_property
     def _tiles(self) -> Tiles:
-        if isinstance(self.data, Listed) and (cells := math.prod(self.shape)) > MOST_STREAMED_CELLS:
+        cells = math.prod(self.shape)
+        if isinstance(self.data, Listed) and cells > MOST_STREAMED_CELLS:
             raise ValueError(
                 f"This fit would visit all {cells:,} cells of the sparse tensor in each step, and "
                 f"the limit is {MOST_STREAMED_CELLS:,}. Use loss=1, least squares, or a beta at "
                 "rank 1, which cost by the nonzeros with the default cure; or merge labels."
             )
         return Tiles(self.data, self.scale, self.pool)
+
+
+def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Array:
+    """Random loadings, in proportion to their slices' means, for a model of the data's size."""
+    size, order = problem.mean, len(problem.shape)
+    profile = problem.mean_model / size ** (1 / order)
+    if isinstance(problem.loss, Correntropy):  # Means are what outliers spoil.
+        profile, size = np.sign(profile), min(size, 1.0)
+    if problem.nonnegative or problem.data.sample().min() >= 0:
+        point = rng.uniform(0.1, 1.9, (len(profile), rank)) * (size / rank) ** (1 / order)
+    else:
+        point = rng.standard_normal((len(profile), rank)) * (size / math.sqrt(rank)) ** (1 / order)
+    return np.vstack(balanced(1.0, split(point * profile, problem.shape)))
+
+
+def given_start(problem: Problem, weights: Array, factors: Sequence[Array]) -> Array:
+    """The caller's model in the solver's units. A component that is 0 is given a small size."""
+    point: Array = np.vstack(balanced(weights * problem.scale, factors)) * problem.is_observed
+    lengths = [np.linalg.norm(factor, axis=0) for factor in split(point, problem.shape)]
+    is_empty = (np.min(lengths, axis=0) == 0) | (weights == 0)
+    if is_empty.any():
+        small = 0.01 ** (1 / len(factors))
+        point[:, is_empty] = small * random_start(problem, len(weights), _fixed_rng())[:, is_empty]
+    # The Rician loss is flat at a model of 0, whatever the data.
+    return raised_from_zero(problem, point, 0.01) if isinstance(problem.loss, Rician) else point
+
+
+def raised_from_zero(problem: Problem, point: Array, share: float) -> Array:
+    """The point with no loading below `share` of what a typical one would be for its label."""
+    typical = random_start(problem, point.shape[1], _fixed_rng()).mean(axis=1, keepdims=True)
+    return np.vstack(balanced(1.0, split(np.maximum(point, share * typical), problem.shape)))
+
+
+def _fixed_rng() -> np.random.Generator:
+    return np.random.default_rng(0)

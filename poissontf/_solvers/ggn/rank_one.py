@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from poissontf._kernels import Array, Dense, Pool, Sparse, balanced
-from poissontf._solvers.common import Figures, Local, TrustRegion, inner, rounding_of, split
+from poissontf._solvers.common import Metrics, Quadratic, TrustRegion, inner, rounding_error, split
 
 _FAST = 0.01  # A sweep that cuts the violation by this much needs no second-order step.
 
@@ -44,17 +44,17 @@ class RankOneObjective:
         else:
             self.constant = tensor.total(lambda x: float((x**beta).sum())) / (beta * (beta - 1))
 
-    def __call__(self, point: Array) -> Local:
-        return _Near(self, point)
+    def __call__(self, point: Array) -> Quadratic:
+        return _RankOneQuadratic(self, point)
 
-    def pulls(self, point: Array, mode: int) -> tuple[Array, Array]:
+    def gradient_parts(self, point: Array, mode: int) -> tuple[Array, Array]:
         """A mode's gradient, and the part of it that the data subtracts."""
         factors = split(point, self.tensor.shape)
         contraction = self.tensor.mttkrp([self.raised(factor) for factor in factors], mode)
         data = contraction * _power(factors[mode], self.beta - 2)
         return _without(self.sums(factors), mode) * self.raised(factors[mode]) - data, data
 
-    def best_in_turn(self, point: Array) -> Array:
+    def alternating_update(self, point: Array) -> Array:
         """Give each factor in turn its optimum for the others, which has a closed form."""
         factors = split(point, self.tensor.shape)
         raised, sums = [self.raised(factor) for factor in factors], self.sums(factors)
@@ -70,7 +70,7 @@ class RankOneObjective:
         return [float(_power(factor, self.beta).sum()) for factor in factors]
 
 
-class _Near(Local):
+class _RankOneQuadratic(Quadratic):
     def __init__(self, objective: RankOneObjective, point: Array) -> None:
         self._objective, self._point = objective, point
         beta, shape = objective.beta, objective.tensor.shape
@@ -88,11 +88,13 @@ class _Near(Local):
         else:
             terms = [energy / beta, -self._of_p.sum() / len(shape) / (beta - 1)]
         terms.append(objective.constant)
-        is_starved = beta <= 1 and bool(contractions[point <= 0].any())
-        value = math.inf if is_starved else max(float(sum(terms)), 0.0)
+        has_event_without_rate = beta <= 1 and bool(contractions[point <= 0].any())
+        value = math.inf if has_event_without_rate else max(float(sum(terms)), 0.0)
         diagonal = others * np.maximum(point, 1e-30 * point.max()) ** (beta - 2)
         gradient = diagonal * (point - contractions / others)
-        super().__init__(value, gradient, diagonal, energy, rounding_of(sum(map(abs, terms)), 0.0))
+        super().__init__(
+            value, gradient, diagonal, energy, rounding_error(sum(map(abs, terms)), 0.0)
+        )
 
     def product(self, direction: Array) -> Array:
         """The paper's `JᵀZJ`, for `Z M² = (β-1) Q - (β-2) P`, in relative changes."""
@@ -119,10 +121,10 @@ class RankOneDescent(TrustRegion):
 
     def __init__(self, objective: RankOneObjective, point: Array, pool: Pool) -> None:
         super().__init__(objective, point, objective.tensor.shape, True, pool)
-        self._best_in_turn = objective.best_in_turn
+        self._alternating_update = objective.alternating_update
 
-    def sweep(self) -> Figures:
-        before = self.settle()
-        self.move(self._best_in_turn(self.point))
-        figures = self.settle()
-        return figures if figures.kkt <= max(_FAST * before.kkt, 1e-14) else super().sweep()
+    def sweep(self) -> Metrics:
+        before = self.measure()
+        self.move(self._alternating_update(self.point))
+        metrics = self.measure()
+        return metrics if metrics.kkt <= max(_FAST * before.kkt, 1e-14) else super().sweep()

@@ -20,18 +20,16 @@ from poissontf._kernels import (
     khatri_rao_tangent,
 )
 from poissontf._solvers.common import (
-    MOST_BLOCK_ENTRIES,
     Data,
     Grid,
     Inverse,
-    Local,
-    block_inverse,
+    Quadratic,
     matrix_inverse,
-    rounding_of,
+    rounding_error,
     split,
 )
-from poissontf._solvers.ggn.blocks import row_blocks, whole_matrix
-from poissontf._solvers.ggn.cells import Batch
+from poissontf._solvers.ggn.curvature import RowPreconditioned, full_matrix, row_blocks
+from poissontf._solvers.ggn.loss_kernel import Batch
 from poissontf._solvers.ggn.losses import Loss, Sums
 
 _CELL_WORK = 60
@@ -67,10 +65,10 @@ class Tiles:
         return batch, loss.evaluate(batch, math.prod(tile.shape), self.tiling.pool)
 
     def curvature(self, loss: Loss, sides: Sides, tile: Tile, thread: int) -> Array:
-        """That of the last evaluation, which had this loss and these sides."""
+        """Return a tile's curvature at the last evaluation, which had this loss and these sides."""
         if self.kept is None:
-            return tile.laid_on(self.evaluate(loss, sides, tile, thread)[0].curvature)
-        return tile.laid_on(self.kept[tile.number])
+            return tile.view_of(self.evaluate(loss, sides, tile, thread)[0].curvature)
+        return tile.view_of(self.kept[tile.number])
 
     def spare(self, thread: int) -> Array:
         return self._batches[thread].model
@@ -82,13 +80,13 @@ class TiledObjective:
     def __init__(self, tiles: Tiles, loss: Loss, is_explicit: bool | None = None) -> None:
         self._tiles, self._loss, self._is_explicit = tiles, loss, is_explicit
 
-    def __call__(self, point: Array) -> Local:
+    def __call__(self, point: Array) -> Quadratic:
         is_explicit = self._is_explicit
         if is_explicit is None:
             is_explicit = self._tiles.kept is not None and _is_small(self._tiles.tiling, point)
         return (_Explicit if is_explicit else _MatrixFree)(self._tiles, self._loss, point)
 
-    def pulls(self, point: Array, mode: int) -> tuple[Array, Array]:
+    def gradient_parts(self, point: Array, mode: int) -> tuple[Array, Array]:
         """A mode's gradient, and the part of it that the data subtracts, for a plain `Beta`."""
         tiling = self._tiles.tiling
         sides = tiling.sides(split(point, tiling.shape))
@@ -96,7 +94,7 @@ class TiledObjective:
         def visit(tile: Tile, thread: int) -> list[Array]:
             batch = self._tiles.evaluate(self._loss, sides, tile, thread)[0]
             np.multiply(batch.curvature, batch.data, out=batch.scale)
-            return [tile.laid_on(batch.slope), tile.laid_on(batch.scale)]
+            return [tile.view_of(batch.slope), tile.view_of(batch.scale)]
 
         gradient, data = tiling.mttkrp(visit, [sides, sides], mode, _CELL_WORK)
         return gradient, data
@@ -111,7 +109,7 @@ def _is_small(tiling: Tiling, point: Array) -> bool:
     return bool(tiling.n_cells <= 1 << 22 and forming + point.size**3 / 3 < 12 * product + blocks)
 
 
-class _MatrixFree(Local):
+class _MatrixFree(RowPreconditioned):
     def __init__(self, tiles: Tiles, loss: Loss, point: Array) -> None:
         self._tiling = tiling = tiles.tiling
         self._tiles, self._factors = tiles, split(point, tiling.shape)
@@ -121,16 +119,17 @@ class _MatrixFree(Local):
 
         def visit(tile: Tile, thread: int) -> list[Array]:
             batch, sums[tile.number] = tiles.evaluate(loss, sides, tile, thread)
-            return [tile.laid_on(batch.slope), tile.laid_on(batch.scale)]
+            return [tile.view_of(batch.slope), tile.view_of(batch.scale)]
 
         squares = Sides(split(point * point, tiling.shape), sides.left**2, sides.right**2)
         gradient, diagonal = map(np.vstack, tiling.mttkrps(visit, [sides, squares], _CELL_WORK))
         value, magnitude, energy = sums.sum(axis=0).tolist()
-        rounding = rounding_of(magnitude, energy)
+        rounding = rounding_error(magnitude, energy)
         super().__init__(value, gradient, diagonal, energy, rounding, loss.is_divergence)
 
     def product(self, direction: Array) -> Array:
-        tiling, (factors, left, right) = self._tiling, self._sides
+        tiling = self._tiling
+        factors, left, right = self._sides
         moves, cut = split(direction, tiling.shape), tiling.split
         left_move = khatri_rao_tangent(factors[:cut], moves[:cut])
         right_move = khatri_rao_tangent(factors[cut:], moves[cut:])
@@ -143,11 +142,6 @@ class _MatrixFree(Local):
             return [change]
 
         return np.vstack(tiling.mttkrps(visit, [self._sides], 2 * len(left))[0])
-
-    def inverse(self, ridge: Array, free: Flags | None) -> Inverse:
-        if ridge.size * ridge.shape[1] > MOST_BLOCK_ENTRIES:
-            return super().inverse(ridge, free)
-        return block_inverse(self.row_blocks, self.diagonal, ridge, free)
 
     @functools.cached_property
     def row_blocks(self) -> Array:
@@ -164,7 +158,7 @@ class _Explicit(_MatrixFree):
         curvature = np.empty((self._tiling.n_rows, self._tiling.n_columns))
         for tile in self._tiling.tiles:
             tile.of(curvature)[...] = self._curvature(tile, 0)
-        return whole_matrix(curvature.reshape(self._tiling.shape), self._factors)
+        return full_matrix(curvature.reshape(self._tiling.shape), self._factors)
 
     def product(self, direction: Array) -> Array:
         product: Array = self.matrix @ direction.ravel()

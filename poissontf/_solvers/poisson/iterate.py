@@ -1,7 +1,8 @@
-"""A Poisson model on its way to the optimum."""
+"""A Poisson model on its way to the optimum, and where it starts."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,34 +11,50 @@ import numpy as np
 import numpy.typing as npt
 
 from poissontf._arrays import Floats
-from poissontf._kernels import Mask, OutOfTimeError, Shares, aligned_zeros, offsets, stack
-from poissontf._solvers.common import Figures, Resumable
+from poissontf._kernels import (
+    Mask,
+    ModeView,
+    ObservedShares,
+    OutOfTimeError,
+    Pool,
+    aligned_zeros,
+    offsets,
+    stack,
+)
+from poissontf._solvers.common import Metrics, Resumable
+from poissontf._solvers.poisson.mode_solver import ModeResult
 from poissontf._solvers.poisson.problem import Model, Problem
-from poissontf._solvers.poisson.rounds import NO_SINGLES, Stacks
 from poissontf._solvers.poisson.row import AFTER, BEFORE, Settings
-from poissontf._solvers.poisson.threads import Outcome
+from poissontf._solvers.poisson.row_kernel import NO_SINGLES, StackedFactors
 
 _LEAST_SUM = 1e-3  # Columns that drift further from summing to 1 could overflow single precision.
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 _LEAST_SHARE = 1e-9  # Less is rounding.
 
+_REPAIR = 0.01
+
 
 class Guard(NamedTuple):
-    """A component can gain for ever by moving its mass into unobserved cells. Once its observed
-    share is under `least`, that mass costs it `price`. Both are multiples of the cells' share.
+    """The penalty that keeps a component from gaining for ever by moving into unobserved cells.
+
+    Once its observed share is under `least`, its unobserved mass costs it `price`. Both are
+    multiples of the share of the cells that is observed.
     """
 
     least: float
     price: float
 
 
-GUARD, MOSTLY_HIDDEN = Guard(0.002, 0.0001), 0.3
+GUARD = Guard(0.002, 0.0001)
+MOSTLY_HIDDEN = 0.3  # The observed share, as such a multiple, below which a weight is unreliable.
 # A true component has the cells' share of a fold, and a spare one's misfit there would drown what
 # the true ones gain.
 _HELD_OUT_GUARD = Guard(0.9, 0.1)
 
 
 class Saved(NamedTuple):
+    """All that the update of one mode changes in a model."""
+
     mode: int
     weights: Floats
     factor: Floats
@@ -52,7 +69,7 @@ class Iterate(Resumable):
     """
 
     # The singles are the doubles rounded, and are made anew when a sweep needs them.
-    _KEPT = (
+    _STATE = (
         "weights",
         "column_sums",
         "_cut",
@@ -66,13 +83,15 @@ class Iterate(Resumable):
     def __init__(self, problem: Problem, weights: Floats, factors: Sequence[Floats]) -> None:
         """Copy a model, scaled to the data's total. Columns sum to 1, or less if rows were cut."""
         self.problem, self.rank = problem, len(weights)
-        self.weights, self._prices = weights, np.zeros(self.rank)
-        self._is_priced, self._were_lifted = False, np.zeros(self.rank, np.bool_)
-        self._last_shares: Shares | None = None
+        self.weights = weights
+        self._prices = np.zeros(self.rank)  # Each component's penalty on its unobserved mass.
+        self._is_priced = False
+        self._were_lifted = np.zeros(self.rank, np.bool_)
+        self._last_shares: ObservedShares | None = None
         stacked = stack(factors)
-        self.stacks = Stacks(stacked, NO_SINGLES, aligned_zeros(stacked.shape))
+        self.stacks = StackedFactors(stacked, NO_SINGLES, aligned_zeros(stacked.shape))
         self.column_sums = np.ones((len(factors), self.rank))
-        self._cut = problem.shape != problem.full_shape
+        self._cut = problem.shape != problem.full_shape  # Whether empty slices were dropped.
         starts = offsets(problem.shape)
         self.rows = [slice(*ends) for ends in pairwise(starts)]
         self.factors = [stacked[rows, : self.rank] for rows in self.rows]
@@ -80,102 +99,115 @@ class Iterate(Resumable):
         self._scale_to_total()
 
     def sweep(
-        self, settings: Settings, update: Callable[[int, Settings], Outcome] | None = None
-    ) -> Figures:
+        self, settings: Settings, update: Callable[[int, Settings], ModeResult] | None = None
+    ) -> Metrics:
         """Update each mode in turn. Returns the objective and the worst violation met.
 
         With one step per row, the objective is the one before the last mode's update, which saves
         a pass over the nonzeros.
         """
         update, last = update or self.update, len(self.factors) - 1
-        outcomes = [update(mode, settings) for mode in range(last)]
-        loss, mask = BEFORE if settings.max_steps <= 1 else AFTER, self.problem.mask
+        results = [update(mode, settings) for mode in range(last)]
+        loss = BEFORE if settings.max_steps <= 1 else AFTER
         # The last mode's shares do not depend on its own rows, so they serve the mass too.
         shares = self._last_shares = self._shares(last)
-        weights, seen = self.weights, self._seen(shares)
+        weights, observed = self.weights, self._observed(shares)
         try:
-            outcomes.append(update(last, settings._replace(loss=loss)))
+            results.append(update(last, settings._replace(loss=loss)))
         finally:
             self._last_shares = None
         if loss == AFTER:
-            weights, seen = self.weights, self._seen(shares)
-        if mask and settings.max_steps:
-            self._guard(mask, seen)
-        objective = self._objective((weights * seen).sum(), outcomes[-1].logs)
-        return Figures(objective, max(outcome.violation for outcome in outcomes))
+            weights, observed = self.weights, self._observed(shares)
+        if self.problem.mask and settings.max_steps:
+            self._update_penalties(self.problem.mask, observed)
+        objective = self._objective((weights * observed).sum(), results[-1].logs)
+        return Metrics(objective, max(result.violation for result in results))
 
-    def update(self, mode: int, settings: Settings, shares: Shares | None = None) -> Outcome:
+    def update(
+        self, mode: int, settings: Settings, shares: ObservedShares | None = None
+    ) -> ModeResult:
         """Solve the rows of one mode, or leave them all as they were if time runs out.
 
         `shares` are by default those of the problem's mask.
         """
         sums, rank = self.column_sums, self.rank
-        if shares := shares or self._last_shares or self._shares(mode):
-            if (mask := self.problem.mask) and self._is_priced:
+        shares = shares or self._last_shares or self._shares(mode)
+        if shares:
+            mask = self.problem.mask
+            if mask and self._is_priced:
                 stacked, pool = self.stacks.doubles, self.problem.pool
-                shares = mask.priced(shares, self._prices, stacked, sums, mode, pool)
+                shares = mask.penalised(shares, self._prices, stacked, sums, mode, pool)
             np.maximum(shares.table, _LEAST_SHARE, out=shares.table)
         divisors = np.where(self.weights > 0.0, self.weights, 1.0)
+        # What multiplies Π, a row when it is loaded, and a row when it is stored.
         scales = np.zeros((3, self.stacks.doubles.shape[1]))
         scales[0, :rank] = sums[mode] / sums.prod(axis=0)
         scales[1, :rank] = self.weights / sums[mode]
         scales[2, :rank] = 1.0 / divisors
-        if not settings.rough:
+        if not settings.single_precision:
             self._drop_singles()
         elif not self.stacks.singles.size:
             self.stacks = self.stacks._replace(singles=stack(self.factors, np.float32))
         solver = self.problem.modes(rank)
         saved = self.save(mode) if self.problem.pool.deadline < np.inf else None
         try:
-            outcome = solver.solve(mode, self.stacks, scales, settings, shares)
+            result = solver.solve(mode, self.stacks, scales, settings, shares)
         except OutOfTimeError:
             if saved:
                 self.restore(saved)
             raise
-        sums[mode], self.weights = outcome.column_sums, outcome.column_sums * divisors
+        sums[mode], self.weights = result.column_sums, result.column_sums * divisors
         if min(self.weights.tolist()) < _NO_WEIGHT * settings.smallest:
-            self._retire(mode, self.weights < _NO_WEIGHT * settings.smallest)
+            self._reset_empty_components(mode, self.weights < _NO_WEIGHT * settings.smallest)
         drift = sums[mode].tolist()  # Lists reduce faster, and all threads wait for this.
         if not _LEAST_SUM < min(drift) <= max(drift) < 1.0 / _LEAST_SUM:
             self.factors[mode] /= sums[mode]
             sums[mode] = 1.0
             self._drop_singles()
-        return outcome
+        return result
 
-    def _shares(self, mode: int) -> Shares | None:
+    def _shares(self, mode: int) -> ObservedShares | None:
         mask, pool = self.problem.mask, self.problem.pool
         return mask.shares(self.stacks.doubles, self.column_sums, mode, pool) if mask else None
 
-    def _seen(self, last: Shares | None = None) -> Floats | float:
+    def _observed(self, last: ObservedShares | None = None) -> Floats | float:
         """The share of each component that lies in observed cells, by the last mode's shares."""
         shares = last or self._shares(len(self.factors) - 1)
         return shares.of(self.factors[-1], self.column_sums[-1]) if shares else 1.0
 
-    def _whole(self) -> Floats | float:
-        mask = self.problem.mask
-        return mask.whole(self.stacks.doubles, self.column_sums, self.problem.pool) if mask else 1.0
+    def _observed_or_penalised(self) -> Floats | float:
+        mask, pool = self.problem.mask, self.problem.pool
+        if mask is None:
+            return 1.0
+        return mask.observed_or_penalised(self.stacks.doubles, self.column_sums, pool)
 
-    def _guard(self, mask: Mask, seen: Floats | float) -> None:
-        """A price is lifted once, as a poor start can hide a component whose optimum is finite."""
-        least, price = _HELD_OUT_GUARD if mask.lattice else GUARD
-        limit = least * mask.share_of_cells * self._whole()
-        if not self._is_priced and not np.any(seen < limit):
+    def _update_penalties(self, mask: Mask, observed: Floats | float) -> None:
+        """Penalise the components that are hardly observed.
+
+        A penalty is lifted once, as a poor start can hide a component whose optimum is finite.
+        """
+        least, price = _HELD_OUT_GUARD if mask.assignment else GUARD
+        limit = least * mask.share_of_cells * self._observed_or_penalised()
+        if not self._is_priced and not np.any(observed < limit):
             return
         is_priced = self._prices > 0.0
-        lifted = is_priced & (seen > 2.0 * limit) & ~self._were_lifted
+        lifted = is_priced & (observed > 2.0 * limit) & ~self._were_lifted
         self._were_lifted |= lifted
-        self._prices[:] = ((is_priced & ~lifted) | (seen < limit)) * price * mask.share_of_cells
+        is_priced = (is_priced & ~lifted) | (observed < limit)
+        self._prices[:] = np.where(is_priced, price * mask.share_of_cells, 0.0)
         self._is_priced = bool(self._prices.any())
 
     def _scale_to_total(self) -> None:
-        seen = self._seen()
-        mass = (self.weights * (seen + self._prices * (self._whole() - seen))).sum()
+        observed = self._observed()
+        mass = (
+            self.weights * (observed + self._prices * (self._observed_or_penalised() - observed))
+        ).sum()
         self.weights = self.weights * (self.problem.total / (mass or self.weights.sum()))
 
-    def _retire(self, mode: int, dead: npt.NDArray[np.bool_]) -> None:
+    def _reset_empty_components(self, mode: int, is_empty: npt.NDArray[np.bool_]) -> None:
         """A component without weight keeps columns, through which a later update may revive it."""
-        self.weights[dead], self.column_sums[mode, dead] = 0.0, 1.0
-        self.factors[mode][:, dead] = 1.0 / len(self.factors[mode])
+        self.weights[is_empty], self.column_sums[mode, is_empty] = 0.0, 1.0
+        self.factors[mode][:, is_empty] = 1.0 / len(self.factors[mode])
         self._drop_singles()
 
     def _drop_singles(self) -> None:
@@ -204,19 +236,78 @@ class Iterate(Resumable):
 
     def objective(self) -> float:
         """The exact objective, at the cost of a pass over one mode."""
-        mass = (self.weights * self._seen()).sum()
-        settings = self.problem.measuring._replace(loss=BEFORE)
+        mass = (self.weights * self._observed()).sum()
+        settings = self.problem.settings._replace(loss=BEFORE)
         return self._objective(mass, self.update(0, settings).logs)
 
-    def settle(self) -> Figures:
+    def measure(self) -> Metrics:
         """Scale the model to the data's total, and measure it exactly."""
         if self._cut:
             sums = np.array([factor.sum(axis=0) for factor in self.factors])
             self.weights = self.weights * (sums / self.column_sums).prod(axis=0)
             self.column_sums, self._cut = sums, False
         self._scale_to_total()
-        return self.sweep(self.problem.measuring)
+        return self.sweep(self.problem.settings)
 
     def model(self) -> Model:
+        """Return a copy of the model, with the column sums divided out."""
         pairs = zip(self.factors, self.column_sums, strict=True)
         return Model(self.weights.copy(), [factor / sums for factor, sums in pairs])
+
+
+def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Iterate:
+    """Uniform random factors, as in the literature."""
+    factors = [1.0 - rng.random((size, rank)) for size in problem.shape]
+    sums = np.array([factor.sum(axis=0) for factor in factors])
+    weights = (sums / sums.max(axis=1, keepdims=True)).prod(axis=0)
+    return Iterate(problem, weights, [f / s for f, s in zip(factors, sums, strict=True)])
+
+
+def given_start(problem: Problem, weights: Floats, factors: Sequence[Floats]) -> Iterate:
+    """The caller's model, smoothed only if it gives some event no rate."""
+    columns, log_weights = [], np.zeros(len(weights))
+    with np.errstate(divide="ignore"):  # In logarithms, as the scales may be anything.
+        log_weights += np.log(weights)
+        for factor, kept in zip(factors, problem.slices, strict=True):
+            peaks = factor.max(axis=0)
+            scaled = factor / np.where(peaks > 0.0, peaks, 1.0)
+            sums = scaled.sum(axis=0)
+            log_weights += np.log(peaks) + np.log(sums)
+            column = scaled[kept] / np.maximum(sums, 1.0)
+            unused = ~column.any(axis=0)
+            column[:, unused], log_weights[unused] = 1.0 / kept.size, -np.inf
+            columns.append(column)
+    shares = np.ones(len(weights))
+    if np.isfinite(log_weights.max()):
+        shares = np.exp(log_weights - log_weights.max())
+
+    least_rate = shares.max() * math.prod(float(column.min()) for column in columns)
+    if least_rate < 1e-200 and not math.isfinite(sum(Iterate(problem, shares, columns).measure())):
+        return Iterate(problem, shares + _REPAIR * shares.mean(), smooth(problem, columns, _REPAIR))
+    return Iterate(problem, shares, columns)
+
+
+def is_uninformed(start: Iterate) -> bool:
+    """Whether a start knows less of the data than the best model of rank one, as random ones do."""
+    problem = start.problem
+    logs = problem.total * math.log(problem.total * problem.unit)
+    for mode, size in enumerate(problem.shape):
+        totals = np.zeros(size)
+        for first, own in problem.each_view(mode, _row_totals):
+            totals[first : first + own.size] += own
+        totals /= problem.unit
+        logs += (totals * np.log(totals / problem.total)).sum()
+    return start.objective() > problem.unit * ((1.0 + 1e-3) * problem.total - logs)
+
+
+def _row_totals(view: ModeView, _: Pool) -> tuple[int, Floats]:
+    return view.first_row, np.add.reduceat(view.stored, view.nonzeros.row_ptr[:-1])
+
+
+def smooth(problem: Problem, factors: Sequence[Floats], amount: float) -> list[Floats]:
+    """Shrink each column towards its mode's share of the nonzeros, which leaves no zero in it."""
+    marginals = [np.diff(row_ptr) / problem.nnz for row_ptr in problem.row_ptrs]
+    return [
+        (1.0 - amount) * factor + amount * marginal[:, None]
+        for factor, marginal in zip(factors, marginals, strict=True)
+    ]

@@ -10,15 +10,13 @@ from poissontf._kernels import (
     fma,
     inline,
     load,
+    round_to_lanes,
     routine,
     store,
     total,
-    whole_vectors,
     zero,
 )
-from poissontf._solvers.poisson.cholesky import mirror
-from poissontf._solvers.poisson.projection import begin_search, continue_search
-from poissontf._solvers.poisson.quadratic import minimise
+from poissontf._solvers.poisson.line_search import begin_search, continue_search
 from poissontf._solvers.poisson.row import (
     GRADIENT,
     HESSIAN,
@@ -28,6 +26,7 @@ from poissontf._solvers.poisson.row import (
     multiply_by_phi,
     spare_matrix,
 )
+from poissontf._solvers.poisson.small_systems import minimise_quadratic, mirror
 
 _RIDGE = 1e-5  # Relative to the diagonal; well above the rounding of single precision.
 _LEAST_CURVATURE = 1e-36  # Less may have underflowed.
@@ -58,7 +57,7 @@ def start(row: Row) -> Span:
 
 
 @inline
-def forecast(row: Row) -> float:
+def predicted_change(row: Row) -> float:
     """The change of loss since the gradient was taken, by the quadratic model.
 
     Near the optimum this is far more precise than a difference of two losses.
@@ -75,7 +74,7 @@ def forecast(row: Row) -> float:
     curvature = zero(shift)
     for i in range(n):
         for k in range(0, n, LANES):
-            entries = load(row.sums.hessian, i * whole_vectors(n) + k)
+            entries = load(row.sums.hessian, i * round_to_lanes(n) + k)
             curvature = fma(entries, load(shift, k) * shift[i], curvature)
     change: float = slope + 0.5 * total(curvature)
     return change
@@ -92,14 +91,17 @@ def guess_variables(row: Row) -> int:
 
 @inline
 def _is_guess_right(row: Row, settings: Settings) -> bool:
+    """Whether every variable at zero is within the tolerance of staying there."""
     wanted = 0.0
     for r in range(row.rank):
-        wanted = max(wanted, (row.point[r] == 0.0) * (row.sums.phi[r] - 1.0))
+        if row.point[r] == 0.0:
+            wanted = max(wanted, row.sums.phi[r] - 1.0)
     return wanted <= settings.tol
 
 
 @inline
 def _choose_variables(row: Row) -> int:
+    """Free the variables that are positive, or that the gradient would raise from zero."""
     point, phi = row.point, row.sums.phi
     n_free = 0
     for r in range(row.rank):
@@ -120,9 +122,10 @@ def _choose_variables(row: Row) -> int:
 
 @inline
 def _step(row: Row, settings: Settings) -> int:
+    """Move to the quadratic model's minimum, or begin a line search towards it."""
     n, free, hessian, pitch = row.state.n_free, row.free, row.sums.hessian, row.pitch
     target, gradient = row.vectors + _TARGET * pitch, row.vectors + _GRADIENT * pitch
-    stride, spare = whole_vectors(n), row.vectors + _SPARE * pitch
+    stride, spare = round_to_lanes(n), row.vectors + _SPARE * pitch
     mirror(hessian, n, stride)
     trace = 0.0
     for k in range(n):
@@ -132,7 +135,7 @@ def _step(row: Row, settings: Settings) -> int:
     if not trace < math.inf:
         multiply_by_phi(row)
         return GRADIENT
-    minimise(hessian, n, target, gradient, spare, spare_matrix(row), row.spare_list)
+    minimise_quadratic(hessian, n, target, gradient, spare, spare_matrix(row), row.spare_list)
 
     for r in range(row.rank):
         row.trial[r] = row.direction[r] = 0.0

@@ -6,9 +6,8 @@ nonnegative tensor factorizations", with their constants.
 
 from __future__ import annotations
 
-from poissontf._kernels import inline, routine, whole_vectors
-from poissontf._solvers.poisson.cholesky import mirror, solve_in_place
-from poissontf._solvers.poisson.projection import begin_search, continue_search, partition
+from poissontf._kernels import inline, round_to_lanes, routine
+from poissontf._solvers.poisson.line_search import begin_search, continue_search, partition
 from poissontf._solvers.poisson.row import (
     GRADIENT,
     HESSIAN,
@@ -17,6 +16,7 @@ from poissontf._solvers.poisson.row import (
     multiply_by_phi,
     spare_matrix,
 )
+from poissontf._solvers.poisson.small_systems import mirror, solve_in_place
 
 _MARGIN = 1e-3
 _FIRST_DAMPING = 1e-5
@@ -49,7 +49,7 @@ def advance(row: Row) -> int:
 def _find_direction(row: Row) -> bool:
     """Solve the damped system over the free variables. False if the Hessian overflowed."""
     n, hessian = row.state.n_free, row.sums.hessian
-    stride, matrix, solution = whole_vectors(n), spare_matrix(row), row.vectors
+    stride, matrix, solution = round_to_lanes(n), spare_matrix(row), row.vectors
     mirror(hessian, n, stride)
     for _ in range(_DAMPING_TRIES):
         for k in range(n * stride):
@@ -67,15 +67,15 @@ def _find_direction(row: Row) -> bool:
 
 @inline
 def _adjust_damping(row: Row, change: float) -> None:
-    """Levenberg and Marquardt's rule: compare the change with the undamped model's forecast."""
-    n, stride = row.state.n_free, whole_vectors(row.state.n_free)
-    forecast = 0.0
+    """Levenberg and Marquardt's rule: compare the change with the undamped model's prediction."""
+    n, stride = row.state.n_free, round_to_lanes(row.state.n_free)
+    predicted = 0.0
     for i in range(n):
         curvature = 0.0
         for k in range(n):
             curvature += row.sums.hessian[i * stride + k] * row.step[row.free[k]]
-        forecast += row.step[row.free[i]] * (1.0 - row.sums.phi[row.free[i]] + 0.5 * curvature)
-    ratio = change / forecast
+        predicted += row.step[row.free[i]] * (1.0 - row.sums.phi[row.free[i]] + 0.5 * curvature)
+    ratio = change / predicted
     if not (change < 0.0 and ratio >= 0.25):
         row.state.damping *= _DAMPING_FACTOR
     elif ratio > 0.75:

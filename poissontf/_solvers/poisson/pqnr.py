@@ -7,7 +7,7 @@ nonnegative tensor factorizations", with their constants.
 from __future__ import annotations
 
 from poissontf._kernels import Span, inline, routine
-from poissontf._solvers.poisson.projection import begin_search, continue_search, partition
+from poissontf._solvers.poisson.line_search import begin_search, continue_search, partition
 from poissontf._solvers.poisson.row import GRADIENT, LBFGS_PAIRS, Row
 
 _MARGIN = 1e-8
@@ -53,9 +53,9 @@ def _remember(row: Row) -> None:
         for r in range(row.rank):
             curvature += (row.point[r] - old_point[r]) * (old_phi[r] - phi[r])
     if curvature > 0.0:
-        shift, turn = _pair(row, state.n_pairs)
+        shift, gradient_change = _pair(row, state.n_pairs)
         for r in range(row.rank):
-            shift[r], turn[r] = row.point[r] - old_point[r], old_phi[r] - phi[r]
+            shift[r], gradient_change[r] = row.point[r] - old_point[r], old_phi[r] - phi[r]
         row.vectors[_CURVATURES * row.pitch + state.n_pairs % LBFGS_PAIRS] = curvature
         state.n_pairs += 1
     for r in range(row.rank):
@@ -74,22 +74,22 @@ def _find_direction(row: Row) -> None:
         product[row.free[k]] = row.direction[row.free[k]]
     oldest, newest = max(state.n_pairs - LBFGS_PAIRS, 0), state.n_pairs - 1
     for number in range(newest, oldest - 1, -1):
-        shift, turn = _pair(row, number)
+        shift, gradient_change = _pair(row, number)
         alpha = _dot(shift, product, rank) / curvatures[number % LBFGS_PAIRS]
         alphas[number % LBFGS_PAIRS] = alpha
         for r in range(rank):
-            product[r] -= alpha * turn[r]
+            product[r] -= alpha * gradient_change[r]
     # The Hessian's curvature along the point itself is about 1 / total, so that sets the scale
     # of the first step.
     scale = state.total / max(state.n_support, 1)
     if newest >= 0:
-        turn = _pair(row, newest)[1]
-        scale = curvatures[newest % LBFGS_PAIRS] / _dot(turn, turn, rank)
+        gradient_change = _pair(row, newest)[1]
+        scale = curvatures[newest % LBFGS_PAIRS] / _dot(gradient_change, gradient_change, rank)
     for r in range(rank):
         product[r] *= scale
     for number in range(oldest, newest + 1):
-        shift, turn = _pair(row, number)
-        beta = _dot(turn, product, rank) / curvatures[number % LBFGS_PAIRS]
+        shift, gradient_change = _pair(row, number)
+        beta = _dot(gradient_change, product, rank) / curvatures[number % LBFGS_PAIRS]
         for r in range(rank):
             product[r] += (alphas[number % LBFGS_PAIRS] - beta) * shift[r]
     for k in range(state.n_free):

@@ -1,4 +1,4 @@
-"""A tensor prepared for the Poisson solvers, and the form in which they hand models around."""
+"""A tensor prepared for the Poisson solvers, its outliers, and the form that its models have."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
-from poissontf._kernels import Mask, ModeView, Pool, Shares, mode_views
-from poissontf._solvers.poisson.rounds import Stacks
+from poissontf._kernels import Mask, ModeView, ObservedShares, Pool, mode_views
+from poissontf._solvers.poisson.mode_solver import ModeResult, ThreadedModeSolver
 from poissontf._solvers.poisson.row import Settings
-from poissontf._solvers.poisson.threads import Outcome, ThreadedModes
+from poissontf._solvers.poisson.row_kernel import StackedFactors
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class Model(NamedTuple):
         return Model(np.concatenate([self.weights, other.weights]), [np.hstack(p) for p in pairs])
 
 
-class Values(NamedTuple):
+class NonzeroSummary(NamedTuple):
     """The nonzeros in summary. `sample` has every `sample_step`-th, in the order of their cells."""
 
     nnz: int
@@ -45,16 +45,21 @@ class Values(NamedTuple):
 
 
 def sample_step(nnz: int) -> int:
-    """See `Values`."""
+    """Return the distance between the nonzeros that are sampled."""
     return 1 + nnz // _UNIT_SAMPLE
 
 
-class Modes(Protocol):
-    """What solves a mode, as `ThreadedModes` does."""
+class ModeSolver(Protocol):
+    """What solves a mode, as `ThreadedModeSolver` does."""
 
     def solve(
-        self, mode: int, stacks: Stacks, scales: Floats, settings: Settings, shares: Shares | None
-    ) -> Outcome: ...
+        self,
+        mode: int,
+        stacks: StackedFactors,
+        scales: Floats,
+        settings: Settings,
+        shares: ObservedShares | None,
+    ) -> ModeResult: ...
 
 
 class Problem:
@@ -74,57 +79,51 @@ class Problem:
         mask: Mask | None = None,
     ) -> None:
         self.views, slices = mode_views(coords, values, shape, pool, compact=True)
-        figures = float(values.sum()), float(values.min()), float(values.max())
-        summary = Values(values.size, *figures, values[:: sample_step(values.size)])
-        self._describe(
-            shape, slices, [view.nonzeros.row_ptr for view in self.views], summary, pool, mask
-        )
+        metrics = float(values.sum()), float(values.min()), float(values.max())
+        summary = NonzeroSummary(values.size, *metrics, values[:: sample_step(values.size)])
+        row_ptrs = [view.nonzeros.row_ptr for view in self.views]
+        self._describe(shape, slices, row_ptrs, summary, pool, mask)
 
     def _describe(
         self,
         shape: Sequence[int],
         slices: list[Ints],
         row_ptrs: list[Ints],
-        values: Values,
+        values: NonzeroSummary,
         pool: Pool,
         mask: Mask | None,
     ) -> None:
-        self.full_shape, self.slices, self.row_ptrs, self.pool = (
-            tuple(shape),
-            slices,
-            row_ptrs,
-            pool,
-        )
+        self.full_shape, self.pool = tuple(shape), pool
+        self.slices, self.row_ptrs = slices, row_ptrs
         self.shape, self.nnz = tuple(kept.size for kept in slices), values.nnz
-        self.mask = mask.restricted(slices) if mask and (mask.blocks or mask.lattice) else None
+        self.mask = mask.restricted(slices) if mask and (mask.blocks or mask.assignment) else None
         sample = np.sort(values.sample)
-        self.unit = float(
-            max(sample[sample.size // 10], 1e-3 * sample[(sample.size - 1) * 9 // 10])
-        )
+        first_decile, last_decile = sample[sample.size // 10], sample[(sample.size - 1) * 9 // 10]
+        self.unit = float(max(first_decile, 1e-3 * last_decile))
         self.total, self.largest = values.total / self.unit, values.most / self.unit
         kkt_scale = self.unit / min(1.0, self.unit * self.total / self.nnz)
         # The largest value but for a few, and about the total if all were cut to that.
-        self.usual_top = (
-            float(sample[max(0, sample.size - 2 - min(sample.size // 20, 9))]) / self.unit
-        )
-        usual = np.minimum(sample / self.unit, self.usual_top)
-        self.usual_total = float(usual.mean()) * self.nnz
-        self.measuring = Settings(self.unit, kkt_scale, values.least / self.unit)
-        self._modes: dict[int, ThreadedModes] = {}
+        n_largest = 1 + min(sample.size // 20, 9)
+        self.typical_max = float(sample[max(0, sample.size - 1 - n_largest)]) / self.unit
+        usual = np.minimum(sample / self.unit, self.typical_max)
+        self.typical_total = float(usual.mean()) * self.nnz
+        # These take no step, and only measure the model. Each method replaces some of them.
+        self.settings = Settings(self.unit, kkt_scale, values.least / self.unit)
+        self._modes: dict[int, ThreadedModeSolver] = {}
 
-    def stepping(self, tol: float) -> Settings:
-        """One step for each row, in a fit to this tolerance."""
-        return self.measuring._replace(max_steps=1, tol=_ROW_TOL * tol)
+    def one_step_settings(self, tol: float) -> Settings:
+        """Return the settings for one step on each row, in a fit to this tolerance."""
+        return self.settings._replace(max_steps=1, tol=_ROW_TOL * tol)
 
-    def modes(self, rank: int) -> Modes:
+    def modes(self, rank: int) -> ModeSolver:
         """What solves a mode at this rank. Only the latest rank's workspace is kept."""
         if rank not in self._modes:
             self._modes.clear()
-            self._modes[rank] = ThreadedModes(self.views, rank, self.pool)
+            self._modes[rank] = ThreadedModeSolver(self.views, rank, self.pool)
         return self._modes[rank]
 
     def each_view(self, mode: int, function: Callable[..., T], *args: Any) -> list[T]:
-        """`function(view, pool, *args)` for each stretch of a mode's nonzeros, in order."""
+        """`function(view, pool, *args)` for each shard of a mode's nonzeros, in order."""
         return [function(self.views[mode], self.pool, *args)]
 
     def expanded(self, model: Model) -> tuple[Floats, list[Floats]]:
@@ -139,7 +138,7 @@ class Problem:
         problem = copy.copy(self)
         below, cut = np.sum(self.each_view(0, _below, np.float64(cap * self.unit)), axis=0)
         problem.total = float(below / self.unit + cap * cut)
-        problem.largest, problem.measuring = cap, self.measuring._replace(cap=cap)
+        problem.largest, problem.settings = cap, self.settings._replace(cap=cap)
         return problem
 
 
@@ -147,3 +146,47 @@ def _below(view: ModeView, _: Pool, limit: np.float64) -> tuple[float, int]:
     """The sum of the values up to a limit, and the number above it."""
     is_cut = view.stored > limit
     return float(view.stored.sum(dtype=np.float64, where=~is_cut)), int(is_cut.sum())
+
+
+def with_outliers_capped(problem: Problem, rank: int) -> Problem:
+    """Return the problem with outliers capped, if any count outweighs an average component.
+
+    Every component that gets a share of such a cell shrinks onto it, and the copies then satisfy
+    the KKT conditions. So the components find their places on capped counts, and
+    `restore_outliers` hands what was cut off to just one of them.
+    """
+    has_outlier = problem.largest > max(problem.typical_total / rank, 10 * problem.typical_max)
+    return problem.capped(problem.typical_max) if has_outlier and rank > 1 else problem
+
+
+def with_outliers_reduced(problem: Problem) -> Problem:
+    """Return the problem with outliers that still earn a component, but cause no rounding loss."""
+    return (
+        problem.capped(problem.typical_total)
+        if problem.largest > problem.typical_total
+        else problem
+    )
+
+
+def restore_outliers(model: Model, capped: Problem, problem: Problem) -> Model:
+    """Add what was cut from each cell to the component with the highest rate there."""
+    if capped is problem:
+        return model
+    found = problem.each_view(0, _above, np.float64(capped.largest * problem.unit))
+    cells, values = map(np.concatenate, zip(*found, strict=True))
+    rows, excess = cells.T, values / problem.unit - capped.largest
+    loadings = [factor[row] for factor, row in zip(model.factors, rows, strict=True)]
+    rates = model.weights * np.prod(loadings, axis=0)
+    winners = rates.argmax(axis=1)
+    weights = model.weights + np.bincount(winners, excess, len(model.weights))
+    factors = []
+    for factor, row in zip(model.factors, rows, strict=True):
+        counts = factor * model.weights
+        np.add.at(counts, (row, winners), excess)
+        factors.append(np.divide(counts, weights, out=factor.copy(), where=weights > 0.0))
+    return Model(weights, factors)
+
+
+def _above(view: ModeView, _: Pool, limit: np.float64) -> tuple[Ints, Floats]:
+    positions = np.flatnonzero(view.stored > limit)
+    return view.cells(positions), view.stored[positions].astype(np.float64)

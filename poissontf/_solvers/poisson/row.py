@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from poissontf._kernels import LANES, Span, inline, load, macro, padded, part, store
+from poissontf._kernels import LANES, Span, inline, load, macro, padded, store, subspan
 
 # Requests: any union of these.
 DONE = 0
@@ -33,9 +33,8 @@ NEVER, BEFORE, AFTER = range(3)
 # Row solvers.
 MEASURE = 0  # Leaves the row as it is.
 MU = 1
-PDNR = 2
-PQNR = 3
-NEWTON = 4
+NEWTON = 2
+FIRST_ROW_STEP = 3  # The methods in `ROW_STEPS` are numbered from here.
 
 LBFGS_PAIRS = 3
 _VECTORS = 5 + 2 * LBFGS_PAIRS
@@ -54,7 +53,7 @@ class Settings(NamedTuple):
     momentum: float = 0.0  # For NEWTON: the share of its last move by which a row goes on.
     relax: bool = False  # Whether that move is its step in this sweep, not that between solutions.
     loss: int = NEVER
-    rough: bool = False  # Whether sums over nonzeros are taken in single precision.
+    single_precision: bool = False  # Whether sums over nonzeros are taken in single precision.
 
 
 STATE = np.dtype(
@@ -66,14 +65,14 @@ STATE = np.dtype(
         ("n_support", np.int64),
         ("n_free", np.int64),
         ("n_pairs", np.int64),
-        ("unsettled", np.int64),  # Bit k: the row missed the tolerance after k steps.
+        ("unconverged", np.int64),  # Bit k: the row missed the tolerance after k steps.
         ("first_violation", np.float64),
         ("violation", np.float64),
         ("total", np.float64),  # Σ x.
         ("smallest", np.float64),  # No x is smaller.
         ("length", np.float64),  # The line search's multiple of `direction`.
         ("slope", np.float64),  # The gradient times `step`.
-        ("change", np.float64),  # Of the loss, as forecast by NEWTON.
+        ("change", np.float64),  # Of the loss, as predicted by NEWTON.
         ("damping", np.float64),
     ]
 )
@@ -93,7 +92,7 @@ class Row(NamedTuple):
     state: Any
     rank: int
     support: Span  # The components that are positive in `point` or `trial`.
-    free: Span
+    free: Span  # Those that the step may move.
     point: Span
     trial: Span
     step: Span  # `trial − point`.
@@ -121,7 +120,9 @@ def row_size(pitch: int) -> int:
 
 @inline
 def open_sums(memory: Span, pitch: int) -> Sums:
-    return Sums(part(memory, 0, 2), part(memory, 8, pitch), part(memory, 8 + pitch, pitch * pitch))
+    return Sums(
+        subspan(memory, 0, 2), subspan(memory, 8, pitch), subspan(memory, 8 + pitch, pitch * pitch)
+    )
 
 
 @macro
@@ -130,16 +131,16 @@ def open_row(state: Any, memory: Span, lists: Span, rank: int, pitch: int) -> Ro
     return Row(
         state,
         rank,
-        part(lists, 0, pitch),
-        part(lists, pitch, pitch),
-        part(rest, 0, pitch),
-        part(rest, pitch, pitch),
-        part(rest, 2 * pitch, pitch),
-        part(rest, 3 * pitch, pitch),
+        subspan(lists, 0, pitch),
+        subspan(lists, pitch, pitch),
+        subspan(rest, 0, pitch),
+        subspan(rest, pitch, pitch),
+        subspan(rest, 2 * pitch, pitch),
+        subspan(rest, 3 * pitch, pitch),
         open_sums(memory, pitch),
-        part(rest, 4 * pitch, (_VECTORS + pitch) * pitch),
+        subspan(rest, 4 * pitch, (_VECTORS + pitch) * pitch),
         pitch,
-        part(lists, 2 * pitch, pitch),
+        subspan(lists, 2 * pitch, pitch),
     )
 
 

@@ -25,12 +25,14 @@ from poissontf._solvers.common import (
     resumed_info,
 )
 from poissontf._solvers.poisson.auto import AutoDescent
-from poissontf._solvers.poisson.births import newborns
-from poissontf._solvers.poisson.floods import release, with_small_floods
-from poissontf._solvers.poisson.iterate import Iterate
-from poissontf._solvers.poisson.merging import merge_down
-from poissontf._solvers.poisson.problem import Model, Problem
-from poissontf._solvers.poisson.start import smooth
+from poissontf._solvers.poisson.components import merge_down, new_components
+from poissontf._solvers.poisson.iterate import Iterate, smooth
+from poissontf._solvers.poisson.problem import (
+    Model,
+    Problem,
+    restore_outliers,
+    with_outliers_reduced,
+)
 
 # A round opens with splits, each of which doubles the rank this many times. The short list is for
 # factors that are very large, or large for their few nonzeros: there, wide models cost too much.
@@ -40,7 +42,7 @@ _SMALL_MODEL, _LARGE_MODEL = 1 << 16, 1 << 21  # Entries.
 _UNEVENNESS = 0.2  # A half gets from 0.3 to 0.7 of each entry.
 
 # A model of higher rank has more small patterns to miss.
-_FEWEST_BORN, _RANK_PER_NEWBORN = 3, 10
+_FEWEST_ADDED, _RANK_PER_ADDED = 3, 10
 _FEWEST_REPEATS, _RANK_PER_REPEAT = 2, 25
 
 
@@ -52,15 +54,17 @@ class _Sweeps(NamedTuple):
     newton: int  # A few tell whether a move has found a better minimum.
 
 
-_AFTER_SPLIT, _AFTER_MERGE, _GENTLY = _Sweeps(0.5, 6, 0), _Sweeps(0.2, 4, 4), _Sweeps(0.01, 1, 5)
+_AFTER_SPLIT = _Sweeps(smoothing=0.5, mu=6, newton=0)
+_AFTER_MERGE = _Sweeps(smoothing=0.2, mu=4, newton=4)
+_AFTER_ADDING = _Sweeps(smoothing=0.01, mu=1, newton=5)
 
 
-class _CalledOffError(Exception):
+class _StoppedByCallbackError(Exception):
     """The callback asked to stop."""
 
 
 Offer = Callable[[Callable[[], tuple[State, Model, FitInfo]]], None]
-"""Told, wherever the fit could be resumed, how to get its state and its best model so far."""
+"""Called wherever the fit could be resumed, with a function that gives its state and best model."""
 
 
 class Search:
@@ -75,9 +79,9 @@ class Search:
         self.model, self.info = model, info
         self._problem, self._driver, self._offer, self._stage = problem, driver, offer, ""
         self._rng = np.random.default_rng([driver.options.seed, 1])
-        self._tamed = with_small_floods(problem)
+        self._capped = with_outliers_reduced(problem)
         self._round, self._gains = 1, list[float]()  # What each of the round's moves gained.
-        self._best = model, info.objective  # Of the round, on the tamed problem.
+        self._best = model, info.objective  # Of the round, with outliers reduced.
         self._resumed_descent: State | None = None
 
     @classmethod
@@ -100,7 +104,7 @@ class Search:
                     self._make_moves()
             except OutOfTimeError:
                 reason = "max_time"
-            except _CalledOffError:
+            except _StoppedByCallbackError:
                 reason = "callback"
             if any(self._gains) and reason != "callback":
                 ending = self._finish(descent)
@@ -111,14 +115,18 @@ class Search:
             self._round, self._gains = self._round + 1, []
 
     def _finish(self, descent: Callable[[Iterate], Descent]) -> StopReason | None:
-        iterate = Iterate(self._problem, *release(self._best[0], self._tamed, self._problem))
+        iterate = Iterate(
+            self._problem, *restore_outliers(self._best[0], self._capped, self._problem)
+        )
         resumed, self._resumed_descent = self._resumed_descent, None
-        info = self._driver.run(descent(iterate), self._stage, resumed, self._keep)
+        info = self._driver.run(descent(iterate), self._stage, resumed, self._offer_state)
         if info.objective < self.info.objective:
             self.model, self.info = iterate.model(), info
         return info.stop_reason
 
-    def _keep(self, descent: Callable[[], State | None] = lambda: None, _: object = None) -> None:
+    def _offer_state(
+        self, descent: Callable[[], State | None] = lambda: None, _: object = None
+    ) -> None:
         """Models are never changed in place, so the state need not copy them."""
 
         def take() -> tuple[State, Model, FitInfo]:
@@ -139,8 +147,8 @@ class Search:
     def _make_moves(self) -> None:
         if not self._gains:
             self._best = self.model, self.info.objective
-            self._keep()
-            if self._tamed is not self._problem:  # Swept as a move's result is, to compare them.
+            self._offer_state()
+            if self._capped is not self._problem:  # Swept as a move's result is, to compare them.
                 self._best = self._sweep(self.model, _AFTER_MERGE)
         while move := self._next_move():
             found = move()
@@ -148,13 +156,15 @@ class Search:
             self._gains.append(gain if gain > 0.0 else 0.0)
             self._best = found if gain > 0.0 else self._best
             del found
-            self._keep()
+            self._offer_state()
 
     def _next_move(self) -> Callable[[], tuple[Model, float]] | None:
         entries = sum(factor.size for factor in self.model.factors)
         thin_rows = self._problem.nnz < 4 * sum(self._problem.shape)
         short = entries > (_SMALL_MODEL if thin_rows else _LARGE_MODEL)
-        splits, gains = _SHORT_SPLITS if short else _SPLITS, self._gains
+        splits = _SHORT_SPLITS if short else _SPLITS
+        gains = self._gains
+
         if len(gains) < len(splits):
             return partial(self._split_and_merge, splits[len(gains)])
         if len(gains) == len(splits):
@@ -172,30 +182,33 @@ class Search:
             sweeps = _AFTER_SPLIT._replace(smoothing=0.0) if level else _AFTER_SPLIT
             model, _ = self._sweep(_split(model, self._rng), sweeps)
         for level in reversed(range(doublings)):
-            model = merge_down(self._tamed, model, len(model.weights) // 2)
+            model = merge_down(self._capped, model, len(model.weights) // 2)
             sweeps = _AFTER_MERGE._replace(newton=0) if level else _AFTER_MERGE
             model, reached = self._sweep(model, sweeps)
         return model, reached
 
     def _add_and_merge(self) -> tuple[Model, float]:
         model, rank = self._best[0], len(self.model.weights)
-        born = newborns(self._tamed, model, _FEWEST_BORN + rank // _RANK_PER_NEWBORN, self._rng)
-        model, _ = self._sweep(model.join(born), _GENTLY)
-        return self._sweep(merge_down(self._tamed, model, rank), _GENTLY)
+        added = new_components(
+            self._capped, model, _FEWEST_ADDED + rank // _RANK_PER_ADDED, self._rng
+        )
+        model, _ = self._sweep(model.join(added), _AFTER_ADDING)
+        return self._sweep(merge_down(self._capped, model, rank), _AFTER_ADDING)
 
     def _sweep(self, model: Model, sweeps: _Sweeps) -> tuple[Model, float]:
         """The model after these sweeps, and its objective."""
-        (weights, factors), (smoothing, mu, newton) = model, sweeps
+        weights, factors = model
+        smoothing, mu, newton = sweeps
         if smoothing:
-            factors = smooth(self._tamed, factors, smoothing)
+            factors = smooth(self._capped, factors, smoothing)
             # No multiplication revives a weight of zero.
-            weights = np.maximum(weights, 1e-3 * self._tamed.usual_total / weights.size)
-        iterate = Iterate(self._tamed, weights, factors)
+            weights = np.maximum(weights, 1e-3 * self._capped.typical_total / weights.size)
+        iterate = Iterate(self._capped, weights, factors)
         descent = AutoDescent(iterate, self._driver.options.tol, mu)
         for _ in range(mu + newton):
             objective = descent.sweep().objective
-            if self._driver.tell(self._stage, self.info):
-                raise _CalledOffError
+            if self._driver.report(self._stage, self.info):
+                raise _StoppedByCallbackError
         return iterate.model(), objective
 
 

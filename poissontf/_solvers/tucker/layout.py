@@ -14,7 +14,7 @@ Tucker = tuple[Array, list[Array]]
 
 
 class Layout:
-    """Each factor by rows, and then the core. `modes` are those that are not left whole."""
+    """Each factor by rows, and then the core. `modes` are those that are compressed."""
 
     def __init__(self, factors: Sequence[Array]) -> None:
         self.modes = [mode for mode, factor in enumerate(factors) if factor.size]
@@ -30,8 +30,8 @@ class Layout:
         return core, factors
 
 
-def joined(core: Array, factors: Sequence[Array]) -> Array:
-    """Invert `Layout.split`."""
+def to_point(core: Array, factors: Sequence[Array]) -> Array:
+    """Lay a model out as a point, which `Layout.split` inverts."""
     return np.concatenate([*factors, core], axis=None)[:, None]
 
 
@@ -40,7 +40,7 @@ def with_unit_columns(core: Array, factors: Sequence[Array]) -> Tucker:
     return rescaled(core, factors, list(map(column_lengths, factors)))
 
 
-def in_order(core: Array, factors: Sequence[Array], sizes: Sequence[Array]) -> Tucker:
+def sorted_by_size(core: Array, factors: Sequence[Array], sizes: Sequence[Array]) -> Tucker:
     """The same model, in which each mode's columns come by falling size."""
     columns = list(factors)
     for mode, factor in enumerate(factors):

@@ -14,17 +14,17 @@ from poissontf._kernels import (
     Pool,
     Sparse,
     Unfolding,
-    dense_times,
+    dense_ttm,
     dense_unfolding,
+    identity_factor,
     sparse_unfolding,
-    whole,
 )
 from poissontf._solvers.common import (
-    LONGEST,
+    LARGEST_GRAM,
     NEGLIGIBLE,
     Spectrum,
     exact_spectrum,
-    of_gram,
+    leading_eigenpairs,
     orthonormal,
     sketched_spectrum,
 )
@@ -34,10 +34,10 @@ _SHORT_SPARSE_MODE, _FIRST_COUNT = 300, 16
 
 
 class Truncation(NamedTuple):
-    """A rank of 0 leaves a mode whole. With a target, the ranks are only the most allowed.
+    """A rank of 0 leaves a mode uncompressed. With a target, ranks are only the most allowed.
 
     `error` bounds the model's relative error, and `energy` is the share of the squared norm that
-    each mode's basis must hold by itself. `randomized` of None decides by cost, and `is_rough`
+    each mode's basis must hold by itself. `randomized` of None decides by cost, and `is_start`
     says that the bases are only a start.
     """
 
@@ -45,10 +45,10 @@ class Truncation(NamedTuple):
     error: float | None = None
     energy: float | None = None
     randomized: bool | None = None
-    is_rough: bool = False
+    is_start: bool = False
 
 
-def bases(
+def hosvd_bases(
     tensor: Dense | Sparse, plan: Truncation, rng: np.random.Generator
 ) -> tuple[list[Array], bool]:
     """An orthonormal factor for each mode, and whether a rank was too low for its mode's target.
@@ -56,7 +56,7 @@ def bases(
     Dense data is truncated sequentially, after Vannieuwenhoven, Vandebril and Meerbergen. That
     would fill a sparse tensor in, so each of its modes is taken from the data itself.
     """
-    factors = [whole(size) for size in tensor.shape]
+    factors = [identity_factor(size) for size in tensor.shape]
     modes = [mode for mode, rank in enumerate(plan.ranks) if rank]
     data = tensor.array if isinstance(tensor, Dense) else tensor
     norm = tensor.squared_norm / (tensor.scale**2 if isinstance(tensor, Dense) else 1.0)
@@ -68,22 +68,24 @@ def bases(
             needed = left - budget / (len(modes) - done) + NEGLIGIBLE * norm
         squares, factors[mode] = _leading(data, mode, plan, needed, rng, tensor.pool)
         is_capped = needed < math.inf and len(squares) == plan.ranks[mode] < tensor.shape[mode]
-        least, falls_short = (
-            min(least, squares.sum()),
-            falls_short or (is_capped and squares.sum() < needed),
-        )
+        least = min(least, squares.sum())
+        if is_capped and squares.sum() < needed:
+            falls_short = True
         budget = max(budget - (left - squares.sum()), 0.0)
         if isinstance(data, np.ndarray) and plan.energy is None and mode != modes[-1]:
-            data, left = dense_times(data, factors[mode], mode, tensor.pool), squares.sum()
+            data, left = dense_ttm(data, factors[mode], mode, tensor.pool), squares.sum()
     if isinstance(tensor, Sparse):
         held = float(np.linalg.norm(tensor.ttm(factors))) ** 2
-        if held < (0.5 if plan.is_rough else 0.01) * least:
-            rivals = _joined_up(tensor, factors, rng)
-            factors = rivals if np.linalg.norm(tensor.ttm(rivals)) ** 2 > held else factors
+        if held < (0.5 if plan.is_start else 0.01) * least:
+            coupled = _coupled_bases(tensor, factors, rng)
+            if np.linalg.norm(tensor.ttm(coupled)) ** 2 > held:
+                factors = coupled
     return factors, falls_short
 
 
-def _joined_up(tensor: Sparse, factors: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+def _coupled_bases(
+    tensor: Sparse, factors: Sequence[Array], rng: np.random.Generator
+) -> list[Array]:
     """Bases that are found apart may meet in no nonzero, and a core of zeros is stationary.
 
     Here each is taken from the nonzeros as far as the bases before it hold their labels.
@@ -91,7 +93,8 @@ def _joined_up(tensor: Sparse, factors: Sequence[Array], rng: np.random.Generato
     found, values, weights = list(factors), tensor.values, None
     for mode in Layout(factors).modes:
         if weights is not None:
-            view = tensor.view_of(values := values * weights, mode)
+            values = values * weights
+            view = tensor.view_of(values, mode)
             unfolding = sparse_unfolding(view, tensor.pool)
             found[mode] = sketched_spectrum(unfolding, found[mode].shape[1], rng).vectors
         weights = np.sum(found[mode] ** 2, axis=1)[tensor.coords[:, mode]]
@@ -99,8 +102,8 @@ def _joined_up(tensor: Sparse, factors: Sequence[Array], rng: np.random.Generato
     return found
 
 
-def completed(basis: Array, rank: int, spare: Array) -> Array:
-    """If the data has too few directions, more are taken from `spare`."""
+def complete_basis(basis: Array, rank: int, spare: Array) -> Array:
+    """Extend a basis to `rank` columns from `spare`, if the data has too few directions."""
     if basis.shape[1] >= rank:
         return basis
     return orthonormal(np.hstack([basis, spare[:, : rank - basis.shape[1]]]))
@@ -121,25 +124,28 @@ def _leading(
         side, longest = size, _SHORT_SPARSE_MODE
     else:
         unfolding = dense_unfolding(data, mode, pool)
-        side, longest = min(unfolding.shape), LONGEST
+        side, longest = min(unfolding.shape), LARGEST_GRAM
     count = rank if needed == math.inf else min(rank, _FIRST_COUNT)
     is_sketched = plan.randomized
     if is_sketched is None:  # Four products with a block cost as much as a Gram matrix this wide.
-        is_sketched = plan.is_rough and side > min(16 * (count + 10), longest)
+        is_sketched = plan.is_start and side > min(16 * (count + 10), longest)
     while True:
         if is_sketched:
             squares, vectors = sketched_spectrum(unfolding, count, rng)
         elif side > longest and 3 * count < size:
             squares, vectors = _lanczos(unfolding, count, rng)
         elif isinstance(data, Sparse):
-            squares, vectors = of_gram(unfolding.gram(), count := rank)
+            count = rank
+            squares, vectors = leading_eigenpairs(unfolding.gram(), count)
         else:
-            squares, vectors = exact_spectrum(data, mode, count := rank, pool)
-        if (kept := 1 + int(np.count_nonzero(np.cumsum(squares) < needed))) <= len(squares):
+            count = rank
+            squares, vectors = exact_spectrum(data, mode, count, pool)
+        kept = 1 + int(np.count_nonzero(np.cumsum(squares) < needed))
+        if kept <= len(squares):
             return Spectrum(squares[:kept], vectors[:, :kept].copy())
         if count == rank:
             rank = rank if needed == math.inf else len(squares)
-            return Spectrum(squares, completed(vectors, rank, np.eye(size, rank)))
+            return Spectrum(squares, complete_basis(vectors, rank, np.eye(size, rank)))
         count = min(2 * count, rank)
 
 

@@ -3,8 +3,7 @@ import itertools
 import pytest
 
 from poissontf._kernels.pool import OutOfTimeError, Pool
-from poissontf._solvers.common.driver import Driver, Figures
-from poissontf._solvers.common.options import Options
+from poissontf._solvers.common.driver import Driver, Metrics, Options
 
 
 class Scripted:
@@ -15,13 +14,13 @@ class Scripted:
 
     def sweep(self):
         self.last = next(self.violations, None) or self.run_out()
-        return Figures(self.last, self.last)
+        return Metrics(self.last, self.last)
 
     def run_out(self):
         raise OutOfTimeError
 
-    def settle(self):
-        return Figures(self.last, self.last * self.understatement)
+    def measure(self):
+        return Metrics(self.last, self.last * self.understatement)
 
 
 def run(descent, **options):

@@ -8,15 +8,14 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.special import i0, xlogy
 
+from poissontf._kernels.dense_tiles import Tiling
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.tiling import Tiling
 from poissontf._solvers.common.data import Grid, Listed
-from poissontf._solvers.common.local import split
-from poissontf._solvers.cp.squares import LeastSquares
+from poissontf._solvers.common.quadratic import split
+from poissontf._solvers.cp.objective import LeastSquares
 from poissontf._solvers.ggn import losses, tiled
-from poissontf._solvers.ggn.custom import Custom
-from poissontf._solvers.ggn.listed import ListedObjective, Listing
-from poissontf._solvers.ggn.losses import CLIPPED, TRUE, Beta
+from poissontf._solvers.ggn.listed import ListedCells, ListedObjective
+from poissontf._solvers.ggn.losses import CLIPPED, TRUE, Beta, Custom
 from poissontf._solvers.ggn.rank_one import RankOneObjective
 from poissontf._solvers.ggn.tiled import TiledObjective, Tiles
 from tests.oracles import dense_model, divergence, jacobian
@@ -53,7 +52,7 @@ LOSSES = {
 @pytest.fixture
 def pool(monkeypatch):
     """With tiles so small that these tensors have several, some of them ragged."""
-    monkeypatch.setattr("poissontf._kernels.tiling._WIDEST", 4)
+    monkeypatch.setattr("poissontf._kernels.dense_tiles._WIDEST", 4)
     monkeypatch.setattr(tiled, "Tiling", partial(Tiling, tile_cells=10))
     with Pool(2) as pool:
         yield pool
@@ -122,7 +121,13 @@ def test_listed_cells(pool, shape, name, has_background):
     is_listed = (x != 0) | (weights == 0)
     weights = np.where(is_listed, weights, has_background)
     data = Listed(np.argwhere(is_listed), x[is_listed], shape, weights[is_listed], has_background)
-    check(ListedObjective(Listing(data, 1.0, pool), loss.clamped(TRUE)), formula, x, weights, point)
+    check(
+        ListedObjective(ListedCells(data, 1.0, pool), loss.clamped(TRUE)),
+        formula,
+        x,
+        weights,
+        point,
+    )
 
 
 @pytest.mark.parametrize("shape", SHAPES)

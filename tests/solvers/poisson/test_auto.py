@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import poissontf as ptf
-from poissontf._solvers.poisson.momentum import Momentum
+from poissontf._solvers.poisson.extrapolation import Momentum
 from tests import oracles
 
 
@@ -34,7 +34,7 @@ def test_rates_too_small_for_single_precision():
     np.testing.assert_allclose(model.predict([[1] * 12]), 100_001.0**-11, rtol=1e-3)
 
 
-def test_a_blind_start_is_warmed_up_and_a_good_one_is_not():
+def test_an_uninformed_start_is_warmed_up_and_a_good_one_is_not():
     X, truth = ptf.datasets.planted((20, 30, 40), 5, 4000)
 
     def has_zeros(init):

@@ -158,7 +158,7 @@ def test_a_component_without_weight_is_revived(method, small):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("method", ["auto", "pdnr", "pqnr"])
-def test_several_floods_in_a_small_tensor(method, small):
+def test_several_outliers_in_a_small_tensor(method, small):
     X = ptf.SparseTensor(small.coords, [1e8, *small.values[1:-1], 1e9], small.shape)
     for seed in range(8):
         assert oracles.kkt(X, *ptf.fit(X, 5, method=method, seed=seed)) <= 1e-4

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from poissontf._solvers.poisson.relaxation import Relaxation
+from poissontf._solvers.poisson.extrapolation import Relaxation
 
 
 def count_sweeps(coupling, relaxation):

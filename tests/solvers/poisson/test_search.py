@@ -1,11 +1,11 @@
-"""The search, its merges, and floods."""
+"""The search, its merges, and outliers."""
 
 import numpy as np
 import pytest
 
 import poissontf as ptf
 from poissontf._kernels.pool import Pool
-from poissontf._solvers.poisson.merging import merge_costs, merge_down
+from poissontf._solvers.poisson.components import merge_costs, merge_down
 from poissontf._solvers.poisson.problem import Model, Problem
 from tests import oracles
 
@@ -87,20 +87,20 @@ def test_copies_are_merged_first(planted):
 
 @pytest.mark.parametrize("search", [0, None])
 @pytest.mark.parametrize("size", [1e6, 1e12])
-def test_a_flood_takes_one_component(planted, size, search):
+def test_an_outlier_takes_one_component(planted, size, search):
     X, truth = planted
-    flooded = ptf.SparseTensor(np.vstack([X.coords, [1, 2, 3]]), [*X.values, size], X.shape)
-    model = ptf.fit(flooded, 13, search=search)
+    with_outlier = ptf.SparseTensor(np.vstack([X.coords, [1, 2, 3]]), [*X.values, size], X.shape)
+    model = ptf.fit(with_outlier, 13, search=search)
     shares = np.prod([f[i] for f, i in zip(model.factors, (1, 2, 3), strict=True)], axis=0)
     assert (shares > 0.5).sum() == 1
     assert ptf.match_score(model, truth) > 0.8
-    assert oracles.kkt(flooded, *model) <= 1e-4
+    assert oracles.kkt(with_outlier, *model) <= 1e-4
 
 
 @pytest.mark.parametrize("sweeps", [1, 8, 9])
-def test_a_fit_stopped_while_a_flood_is_capped_describes_the_real_data(planted, sweeps):
+def test_a_fit_stopped_while_an_outlier_is_capped_describes_the_real_data(planted, sweeps):
     X = planted[0]
-    flooded = ptf.SparseTensor(X.coords, [1e9, *X.values[1:]], X.shape)
-    model = ptf.fit(flooded, 5, max_iter=sweeps)
-    assert model.info.objective == pytest.approx(oracles.objective(flooded, *model), rel=1e-12)
+    with_outlier = ptf.SparseTensor(X.coords, [1e9, *X.values[1:]], X.shape)
+    model = ptf.fit(with_outlier, 5, max_iter=sweeps)
+    assert model.info.objective == pytest.approx(oracles.objective(with_outlier, *model), rel=1e-12)
     assert model.predict(X.coords[:1]) == pytest.approx(1e9, rel=0.01)
