@@ -24,6 +24,7 @@ from ._files import FileOptions as FileOptions
 from ._files import atomic_write as atomic_write
 from ._files import check_writable as check_writable
 from ._files import create_file as create_file
+from ._files import decode_unicode as decode_unicode
 from ._files import expanded as expanded
 from ._files import is_stream as is_stream
 from ._files import locking as locking

@@ -90,9 +90,7 @@ def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
 
 def _read_toml(name: str) -> dict[str, Any]:
     try:
-        content = Path(name).read_bytes()
-        is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
+        return tomllib.loads(sparse_io.decode_unicode(Path(name).read_bytes()))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is not valid TOML in UTF-8: {error}.") from None
 

@@ -1,4 +1,8 @@
 from . import locking as locking
+from .encoding import UTF8 as UTF8
+from .encoding import WINDOWS_1252 as WINDOWS_1252
+from .encoding import decode_unicode as decode_unicode
+from .encoding import utf8_chunks as utf8_chunks
 from .npy import parse_array as parse_array
 from .options import MAX_BYTES as MAX_BYTES
 from .options import MAX_LINE as MAX_LINE
@@ -11,6 +15,7 @@ from .paths import expanded as expanded
 from .paths import is_stream as is_stream
 from .paths import real as real
 from .paths import without_compression as without_compression
+from .sources import Guesses as Guesses
 from .sources import Source as Source
 from .sources import Spool as Spool
 from .sources import byte_chunks as byte_chunks
@@ -25,4 +30,3 @@ from .text import decode as decode
 from .text import end_of_lines as end_of_lines
 from .text import numbered_lines as numbered_lines
 from .text import read_blocks as read_blocks
-from .text import utf8_chunks as utf8_chunks

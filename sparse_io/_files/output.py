@@ -1,4 +1,4 @@
-"""Writing a file so that readers see the old content or the new, never a part."""
+"""Writing a file, compressed or not, so that readers see the old content or the whole new one."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
-import pyarrow as pa
+from boltons.fileutils import atomic_save
 
 from sparse_io._files.paths import COMPRESSION_SUFFIXES, descriptor, expanded, is_stream, real
 
@@ -58,43 +58,42 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     given = expanded(path)
     if given.is_dir():
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
-    if (number := descriptor(given)) is not None:
+    number = descriptor(given)
+    if number is not None:
         # It may be a log that is open for appending, in which a writer cannot go back.
         with tempfile.TemporaryFile() as copy, open(number, "wb", closefd=False) as opened:
             yield cast(BinaryIO, copy)
             copy.seek(0)
             shutil.copyfileobj(copy, opened)
-        return
-    if is_stream(given):
+    elif is_stream(given):
         with given.open("wb") as stream:
             yield stream
-        return
+    else:
+        with _replacing(real(given), os.fspath(path)) as file:
+            yield file
 
-    target = real(given)
+
+@contextlib.contextmanager
+def _replacing(target: Path, name: str) -> Iterator[BinaryIO]:
+    """Write beside `target`, and then rename. Errors of the system call the file `name`."""
     _remove_abandoned(target)
+    # A name of its own, as two jobs may write one output at once.
     temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     try:
-        file = temporary.open("xb")
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    try:
-        with file:
-            with contextlib.suppress(OSError):
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        with atomic_save(str(target), part_file=temporary.name) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    except BaseException as error:
-        temporary.unlink(missing_ok=True)
-        if isinstance(error, OSError) and error.errno and error.filename is None:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    except OSError as error:
+        if error.errno and error.filename in (None, str(temporary)):
+            raise OSError(error.errno, error.strerror, name) from None
         raise
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()  # `atomic_save` leaves it if the disk is full.
     _sync_directory(target.parent)
 
 
 def _remove_abandoned(target: Path) -> None:
-    """A killed process leaves its temporary file. One that is being written is never old."""
+    """Remove the temporary files that killed processes left. One in use is never that old."""
     pattern = re.compile(rf"\.{re.escape(target.name[:40])}\.[0-9a-f]{{12}}\.tmp")
     with contextlib.suppress(OSError):
         for name in filter(pattern.fullmatch, os.listdir(target.parent)):
@@ -126,11 +125,17 @@ class _Sink(io.RawIOBase):
         return memoryview(data).nbytes
 
 
-_PACKERS: dict[str, Callable[[Any], Any]] = {
+def _zstd_writer(file: IO[bytes]) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedOutputStream(pa.PythonFile(_Sink(file), "w"), "zstd")
+
+
+_COMPRESSORS: dict[str, Callable[[Any], Any]] = {
     "gzip": lambda file: gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0),
     "bz2": partial(bz2.BZ2File, mode="wb"),
     "xz": partial(lzma.LZMAFile, mode="wb", preset=1),
-    "zstd": lambda file: pa.CompressedOutputStream(pa.PythonFile(_Sink(file), "w"), "zstd"),
+    "zstd": _zstd_writer,
 }
 
 
@@ -138,8 +143,9 @@ _PACKERS: dict[str, Callable[[Any], Any]] = {
 def create_file(path: Path) -> Iterator[IO[bytes]]:
     """A file written atomically, and compressed if its name says so."""
     with atomic_write(path) as file:
-        if (compression := COMPRESSION_SUFFIXES.get(path.suffix.lower())) is None:
+        compression = COMPRESSION_SUFFIXES.get(path.suffix.lower())
+        if compression is None:
             yield file
             return
-        with _PACKERS[compression](file) as packed:
-            yield cast(IO[bytes], _Sink(packed))
+        with _COMPRESSORS[compression](file) as compressed:
+            yield cast(IO[bytes], _Sink(compressed))

@@ -22,7 +22,8 @@ from sparse_io._errors import InvalidDataError, show
 from sparse_io._files.options import FileOptions
 from sparse_io._machine import memory_limit
 
-HEAD_BYTES, _CHUNK = 1 << 16, 1 << 20
+HEAD_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 20
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -33,6 +34,13 @@ _UNSUPPORTED = {
     "Parquet": "Save it with plain types, such as Int64 or String for Polars' Int128.",
     "zip": "Extract it, and name the folder.",
 }
+
+
+@dataclass
+class Guesses:
+    """What was assumed while a file was decoded, for its reader to check and report."""
+
+    is_windows_1252: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,11 +61,12 @@ class Source:
     partition: Mapping[str, str | None] = field(default_factory=dict)
     place: PurePosixPath = field(default_factory=PurePosixPath)
     format: str | None = None
+    guesses: Guesses = field(default_factory=Guesses, init=False)
 
 
 @contextlib.contextmanager
 def reporting_damage(source: Source, kind: str) -> Iterator[None]:
-    """Decoders fail in many ways on damaged input. Faults of the system are not the file's."""
+    """Turn whatever a library raises on a damaged file into an error that names the file."""
     try:
         yield
     except (InvalidDataError, Warning):
@@ -74,8 +83,8 @@ def reporting_damage(source: Source, kind: str) -> Iterator[None]:
             f"({show(str(error))}). {cure}"
         ) from None
     except Exception as error:
-        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # A seek to a wild offset.
-            raise
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            raise  # The system's fault. But EINVAL comes from a seek to a damaged offset.
         raise InvalidDataError(
             f"{source.name} is a damaged or incomplete {kind} file "
             f"({show(str(error) or type(error).__name__)}). Get a new copy."
@@ -83,7 +92,7 @@ def reporting_damage(source: Source, kind: str) -> Iterator[None]:
 
 
 def compression_of(source: Source) -> str | None:
-    """Judged by content, since browsers decompress downloads without renaming them."""
+    """The kind of compression, if any. By content: browsers decompress without renaming."""
     with reporting_damage(source, "zip"), source.open() as file:
         start = file.read(10)
     return next((kind for kind, magic in _MAGIC.items() if re.match(magic, start)), None)
@@ -97,8 +106,9 @@ def byte_chunks(source: Source) -> Iterator[bytes]:
         if compression == "xz":
             stream = io.BufferedReader(_Xz(file))
         elif compression:
+            # Unlike `bz2.open`, Arrow reports damage in a later stream of the file.
             stream = pa.CompressedInputStream(pa.PythonFile(file, "r"), compression)
-        while chunk := stream.read(_CHUNK if size else HEAD_BYTES):
+        while chunk := stream.read(_CHUNK_BYTES if size else HEAD_BYTES):
             size += len(chunk)
             if compression:
                 source.options.check_size(size, source.name)
@@ -167,9 +177,10 @@ class Spool:
 
 
 def check_fits_memory(size: int, source: Source) -> None:
-    """For formats that are read whole."""
+    """Refuse a file that must be read whole, and is too large for that."""
     source.options.check_size(size, source.name)
-    if size > (limit := memory_limit()):
+    limit = memory_limit()
+    if size > limit:
         raise InvalidDataError(
             f"{source.name} holds {size:,} bytes once decompressed, which must all be in memory, "
             f"and there are {limit:,}. Save it in smaller parts, or as Parquet."
@@ -198,7 +209,8 @@ class _View(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         size = min(len(buffer), self._size - self._position)
         data = self._read_at(self._start + self._position, size) if size > 0 else b""
-        buffer[: len(data)], self._position = data, self._position + len(data)
+        buffer[: len(data)] = data
+        self._position += len(data)
         return len(data)
 
 
@@ -214,16 +226,23 @@ class _Xz(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         data = b""
         while not data:
-            packed = b""
+            compressed = b""
             if self._decoder.eof:
-                packed = self._decoder.unused_data.lstrip(b"\0")  # Streams may be padded.
-                while not packed:
-                    if not (more := self._file.read(HEAD_BYTES)):
-                        return 0
-                    packed = more.lstrip(b"\0")
+                compressed = self._start_of_next_stream()
+                if not compressed:
+                    return 0
                 self._decoder = lzma.LZMADecompressor()
-            elif self._decoder.needs_input and not (packed := self._file.read(HEAD_BYTES)):
-                raise EOFError("it ends early")
-            data = self._decoder.decompress(packed, len(buffer))
+            elif self._decoder.needs_input:
+                compressed = self._file.read(HEAD_BYTES)
+                if not compressed:
+                    raise EOFError("it ends early")
+            data = self._decoder.decompress(compressed, len(buffer))
         buffer[: len(data)] = data
         return len(data)
+
+    def _start_of_next_stream(self) -> bytes:
+        """Empty at the end of the file. Streams may be padded with NULs."""
+        start = self._decoder.unused_data.lstrip(b"\0")
+        while not start and (more := self._file.read(HEAD_BYTES)):
+            start = more.lstrip(b"\0")
+        return start

@@ -1,15 +1,15 @@
-"""A text file as UTF-8, in blocks of whole lines that know their place."""
+"""A text file in blocks of whole lines, which know their line numbers."""
 
 from __future__ import annotations
 
-import codecs
 import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from sparse_io._errors import InvalidDataError, warn
-from sparse_io._files.sources import HEAD_BYTES, Source, byte_chunks
+from sparse_io._errors import InvalidDataError
+from sparse_io._files.encoding import utf8_chunks
+from sparse_io._files.sources import HEAD_BYTES, Source
 
 _BLOCK_BYTES = 1 << 22
 _LINE_END = re.compile(rb"\r\n?|\n")
@@ -24,59 +24,6 @@ class Block(NamedTuple):
     def line_at(self, offset: int) -> int:
         """The number of the line that holds this byte."""
         return self.line + count_lines(self.data[:offset])
-
-
-def utf8_chunks(source: Source) -> Iterator[bytes]:
-    """The content without a byte order mark. An unnamed code page is passed on; see `decode`."""
-    chunks = byte_chunks(source)
-    head = next(chunks, b"")
-    named = None if head.startswith(codecs.BOM_UTF8) else source.options.encoding
-    encoding = _marked_encoding(head) or named or _unmarked_encoding(head, source)
-    if encoding is None:
-        yield head.removeprefix(codecs.BOM_UTF8)
-        yield from chunks
-        return
-    decoder = codecs.getincrementaldecoder(encoding)()
-    is_open = not codecs.lookup(encoding).name.startswith("utf")
-    try:
-        for number, chunk in enumerate(itertools.chain([head], chunks)):
-            if is_open and not chunk.isascii():
-                is_open = False
-                if _is_utf8(chunk):  # As in a folder with files of both kinds.
-                    warn(f"{source.name} was read as UTF-8, which it is, and not as {encoding}.")
-                    encoding, decoder = "utf-8", codecs.getincrementaldecoder("utf-8")()
-            yield decoder.decode(chunk).removeprefix("" if number else "\ufeff").encode()
-        yield decoder.decode(b"", final=True).encode()
-    except UnicodeError as error:
-        raise InvalidDataError(
-            f"{source.name} is damaged text, or not {encoding} ({error}). Save it as UTF-8, or "
-            'name its encoding, as in encoding="cp1251".'
-        ) from None
-
-
-def _is_utf8(chunk: bytes) -> bool:
-    try:
-        return not codecs.getincrementaldecoder("utf-8")().decode(chunk).isascii()
-    except UnicodeDecodeError:
-        return False
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    return "utf-16" if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else None
-
-
-def _unmarked_encoding(head: bytes, source: Source) -> str | None:
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 5 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if (offset := head.find(b"\0", 0, 1024)) >= 0:
-        raise InvalidDataError(
-            f"{source.name} holds NUL bytes (first at line {1 + count_lines(head[:offset])}), so "
-            "it is damaged or not text. Correct it, or convert it to CSV or Parquet."
-        )
-    return None
 
 
 def count_lines(data: bytes) -> int:
@@ -94,42 +41,65 @@ def end_of_lines(data: bytes) -> int:
 def read_blocks(
     source: Source,
     first_line: int = 1,
-    cut: Callable[[bytes], int] = end_of_lines,
-    size: int | None = None,
+    end_of_records: Callable[[bytes], int] = end_of_lines,
+    size: int = _BLOCK_BYTES,
 ) -> Iterator[Block]:
-    """The file from a line on. `cut` says where the last whole record of some bytes ends."""
-    line, held, n_held, limit = 1, list[bytes](), 0, source.options.max_line
-    for chunk in itertools.chain(utf8_chunks(source), [None]):
-        if chunk is not None:
-            held.append(chunk)
-            n_held += len(chunk)
-            if n_held < (size or _BLOCK_BYTES):
-                continue
-        data, held = b"".join(held), []
+    """The file from a line on. `end_of_records` finds the end of the last whole record in bytes."""
+    line, rest = 1, b""
+    for chunks, is_last in _gathered(utf8_chunks(source), size):
+        data = b"".join([rest, *chunks])
+        chunks.clear()
         _check_line_lengths(Block(line, data), source)
-        start, whole = 0, len(data) if chunk is None else end_of_lines(data)
-        while line < first_line and (found := _LINE_END.search(data, start, whole)):
-            line, start = line + 1, found.end()
-        data = data[start:]
-        end = 0 if line < first_line else len(data) if chunk is None else cut(data)
-        if len(data) - end > limit + 1:
-            raise InvalidDataError(
-                f"Line {Block(line, data).line_at(end)} of {source.name} has a quote that is not "
-                f'closed within {limit:,} bytes. Inside a quoted field, write a quote as "". If '
-                "quotes enclose nothing in this file, give quotes=False; if the field is that "
-                f"long, max_line={4 * limit}."
-            )
-        held, n_held, data = [data[end:]], 0, data[:end]
+        if line < first_line:
+            line, data = _skip_lines(Block(line, data), first_line, is_last)
+        if line < first_line:
+            rest = data
+            continue
+        end = len(data) if is_last else end_of_records(data)
+        if len(data) - end > source.options.max_line + 1:
+            raise _unclosed_quote(source, Block(line, data).line_at(end))
+        data, rest = data[:end], data[end:]
         if data:
             yield Block(line, data)
             line += count_lines(data)
+
+
+def _gathered(chunks: Iterator[bytes], size: int) -> Iterator[tuple[list[bytes], bool]]:
+    """Groups of chunks of at least `size` bytes, and whether each is the last, which is smaller."""
+    group, n_bytes = [], 0
+    for chunk in chunks:
+        group.append(chunk)
+        n_bytes += len(chunk)
+        if n_bytes >= size:
+            yield group, False
+            group, n_bytes = [], 0
+    yield group, True
+
+
+def _skip_lines(block: Block, first_line: int, is_last: bool) -> Block:
+    """Leave out the whole lines before `first_line`."""
+    line, start = block.line, 0
+    end = len(block.data) if is_last else end_of_lines(block.data)
+    for found in itertools.islice(_LINE_END.finditer(block.data, 0, end), first_line - line):
+        line, start = line + 1, found.end()
+    return Block(line, block.data[start:])
+
+
+def _unclosed_quote(source: Source, line: int) -> InvalidDataError:
+    limit = source.options.max_line
+    return InvalidDataError(
+        f"Line {line} of {source.name} has a quote that is not closed within {limit:,} bytes. "
+        'Inside a quoted field, write a quote as "". If quotes enclose nothing in this file, give '
+        f"quotes=False; if the field is that long, max_line={4 * limit}."
+    )
 
 
 def _check_line_lengths(block: Block, source: Source) -> None:
     data, start, limit = block.data, 0, source.options.max_line
     while len(data) - start > limit:
         stop = start + limit + 1
-        if (end := max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))) < 0:
+        end = max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))
+        if end < 0:
             raise InvalidDataError(
                 f"Line {block.line_at(start)} of {source.name} is longer than the limit of "
                 f"{limit:,} bytes. If that is right, raise it, as in max_line={4 * limit}."
@@ -144,8 +114,5 @@ def numbered_lines(source: Source, first_line: int = 1) -> Iterator[tuple[int, b
 
 
 def decode(raw: bytes) -> str:
-    """UTF-8 or, failing that, Windows-1252."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="backslashreplace")
+    """A part of a block as a string. Bytes that are not UTF-8 are shown as escapes."""
+    return raw.decode(errors="backslashreplace")

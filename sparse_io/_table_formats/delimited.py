@@ -20,7 +20,7 @@ from sparse_io._files import Block, Source, create_file, end_of_lines, read_bloc
 from sparse_io._labels import as_inert, is_missing, sort_order, tidy, visible_text
 from sparse_io._tables import Batch, Table, Wanted, all_names, value_column_name
 from sparse_io._tensor import SparseTensor
-from sparse_io._text_tables import Records, end_of_records, grid_batches, sniff
+from sparse_io._text_tables import Records, end_of_records, event_batches, sniff
 
 MAX_LEGEND_ROWS = 5_000_000
 _BATCH_ROWS = 1 << 18
@@ -47,7 +47,9 @@ class DelimitedTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows of events."""
-        return grid_batches(self, positions, self._records(positions), self._dialect.n_titles)
+        return event_batches(
+            self, self._source, positions, self._records(positions), self._dialect.n_titles
+        )
 
     def _records(self, positions: Sequence[int]) -> Iterator[Records]:
         outside_quotes = partial(end_of_records, self._dialect.separator.encode())

@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._files import Source, utf8_chunks
 from sparse_io._tables import Batch, Column, Several, Table, Wanted, matching_columns
-from sparse_io._text_tables import Fields
+from sparse_io._text_tables import FieldEncoder
 
 Record = dict[str, Any]
 Keys = tuple[str, ...]
@@ -65,7 +65,10 @@ class JsonTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows. An absent key is an empty cell."""
-        names, fields = [self.columns[position] for position in positions], Fields(self.name)
+        names, fields = (
+            [self.columns[position] for position in positions],
+            FieldEncoder(self.name, self._source.guesses),
+        )
         cells, lines = [list[object]() for _ in names], list[int]()
         for part in itertools.chain(_records(self._source), [None]):
             if part is not None:

@@ -11,13 +11,14 @@ import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC
 from functools import partial
 
 from sparse_io._errors import InvalidDataError, plural, warn
-from sparse_io._files import Source, byte_chunks, numbered_lines
+from sparse_io._files import UTF8, Source, byte_chunks, numbered_lines
 from sparse_io._tables import Batch, Table, Wanted, all_names, fold
-from sparse_io._text_tables import Fields
+from sparse_io._text_tables import FieldEncoder
 from sparse_io._times import FIRST_SHORT_YEAR
 
 Headers = dict[str, list[str]]
@@ -61,7 +62,7 @@ class MailTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows. A message without recipients has one, in which that cell is empty."""
-        fields, rows = Fields(self.name), self._events()
+        fields, rows = FieldEncoder(self.name, None), self._events()
         while part := list(itertools.islice(rows, _BATCH_ROWS)):
             locate = partial(list.__getitem__, [place for place, _ in part])
             columns = [fields.from_objects([row[p] for _, row in part], locate) for p in positions]
@@ -134,7 +135,10 @@ def _top_lines(source: Source) -> list[bytes]:
 
 def _box(source: Source) -> Iterator[tuple[str, Headers]]:
     """A line that starts with "From " opens a message, unless it is part of a body."""
-    lines, is_first, holds_patches = numbered_lines(source), True, False
+    # The bodies come in any encodings, and must not decide that of the addresses.
+    options = replace(source.options, encoding=source.options.encoding or UTF8)
+    lines = numbered_lines(replace(source, options=options))
+    is_first, holds_patches = True, False
     for number, line in lines:
         if line.startswith(b"From "):
             holds_patches |= is_first and _PATCH.match(line) is not None

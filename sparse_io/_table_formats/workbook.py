@@ -19,7 +19,7 @@ from sparse_io._errors import InvalidDataError, did_you_mean, quoted, show, warn
 from sparse_io._files import Source, check_fits_memory, open_seekable, reporting_damage
 from sparse_io._labels import object_index, spell, tidy
 from sparse_io._tables import Batch, Column, Wanted, all_names
-from sparse_io._text_tables import LINES_SEARCHED, Header, find_header, grid_batches
+from sparse_io._text_tables import LINES_SEARCHED, Header, event_batches, find_header
 
 Row = tuple[object, ...]
 
@@ -99,7 +99,7 @@ class SheetTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows of events."""
-        return grid_batches(self, positions, self._parts(), self.header.n_titles)
+        return event_batches(self, self._source, positions, self._parts(), self.header.n_titles)
 
     def _parts(self) -> Iterator[_Cells]:
         with _open(self._source) as book:

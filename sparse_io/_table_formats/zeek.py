@@ -11,7 +11,7 @@ from sparse_io._errors import InvalidDataError
 from sparse_io._files import Block, Source, decode, numbered_lines, read_blocks
 from sparse_io._labels import object_index
 from sparse_io._tables import Batch, Column, Several, Table, Wanted
-from sparse_io._text_tables import Dialect, Records, grid_batches
+from sparse_io._text_tables import Dialect, Records, event_batches
 
 _REMARK = re.compile(rb"(?<![^\r\n])#[^\r\n]*")
 _ESCAPE = re.compile(rb"\\x([0-9a-fA-F]{2})|\\(\\)")
@@ -53,7 +53,7 @@ class ZeekTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The records."""
-        for batch in grid_batches(self, positions, self._records()):
+        for batch in event_batches(self, self._source, positions, self._records()):
             yield Batch(list(map(self._typed, positions, batch.columns)), batch.locate)
 
     def _regular(self, data: bytes) -> bytes:

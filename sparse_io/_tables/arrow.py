@@ -223,7 +223,4 @@ def _without_views(array: Any) -> Any:
     if not _is_view(array.type):
         return array
     plain = pa.large_string() if pa.types.is_string_view(array.type) else pa.large_binary()
-    try:
-        return array.cast(plain)
-    except pa.ArrowNotImplementedError:  # Older releases of pyarrow cannot cast views.
-        return pa.array(array.to_pylist(), plain)
+    return array.cast(plain)

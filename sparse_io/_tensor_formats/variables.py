@@ -96,12 +96,8 @@ def from_cells(
     options = source.options
     shape = shape if options.shape is None else options.shape
     base = base if options.index_base is None else options.index_base
-    # NumPy 2.0.0 can crash on comparing an array with an integer that its type cannot hold.
-    if (
-        coords.dtype.kind not in "iuf"
-        or not np.isfinite(coords).all()
-        or coords.max(initial=0).item() >= 2**63
-    ):
+    are_finite = coords.dtype.kind in "iuf" and np.isfinite(coords).all()
+    if not are_finite or coords.max(initial=0).item() >= 2**63:
         raise InvalidDataError("Its indices are not all whole numbers.")
     if coords.size and coords.min() < base:
         raise InvalidDataError(

@@ -1,9 +1,8 @@
-"""The fields of a text file as columns of labels: decoded, trimmed and in one Unicode form."""
+"""The fields of a text file as columns of labels: checked, trimmed and in one Unicode form."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -14,24 +13,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._errors import InvalidDataError, plural, show, warn
-from sparse_io._files import decode
+from sparse_io._files import WINDOWS_1252, Guesses
 from sparse_io._labels import PLAIN_TEXT, object_index, tidy
 from sparse_io._tables import Column, Several, encode_objects
 
 # Western words have few accents in a row; other scripts have nothing else.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
-_NOTES = {
-    "encoding": "{path} is not UTF-8, so Windows-1252 was assumed for {fields}. If that is wrong, "
-    'name its code page, as in encoding="cp1250".',
-    "spaces": "Removed the spaces around {fields} of {path}.",
-}
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
 
 
-class Fields:
-    """Encodes the columns of one file, and counts the repairs that they need."""
+class FieldEncoder:
+    """Makes columns of one file's fields, and counts the repairs that they need.
 
-    def __init__(self, name: str) -> None:
-        self._name, self._repairs = name, Counter[str]()
+    `guesses` are those of the file's source. Mail has none: each of its messages has an encoding
+    of its own, so there a field that is not UTF-8 is taken for Windows-1252 by itself.
+    """
+
+    def __init__(self, name: str, guesses: Guesses | None) -> None:
+        self._name, self._guesses = name, guesses
+        self._n_trimmed = self._n_guessed = 0
 
     def from_bytes(self, raw: Any, locate: Callable[[int], str]) -> Column:
         """Encode an Arrow array of bytes."""
@@ -43,7 +42,7 @@ class Fields:
         rows = np.bincount(codes).tolist()
         odd = zip(pc.indices_nonzero(is_odd).to_pylist(), values.filter(is_odd), strict=True)
         labels = [
-            self._label(value.as_py(), rows[code], partial(_first, codes, code, locate))
+            self._label(value.as_py(), rows[code], partial(_first_place, codes, code, locate))
             for code, value in odd
         ]
         text = pc.replace_with_mask(values, is_odd, pa.array(labels, values.type))
@@ -63,15 +62,21 @@ class Fields:
             if not isinstance(cell, str | bytes):
                 return cell
             raw = _to_bytes(cell) if isinstance(cell, str) else cell
-            return self._label(raw, rows[code], partial(_first, column.codes, code, locate))
+            return self._label(raw, rows[code], partial(_first_place, column.codes, code, locate))
 
         labels = [label(code, cell) for code, cell in enumerate(column.distinct)]
         return Column.of(column.codes, object_index(labels))
 
     def report(self) -> None:
         """Warn of the repairs."""
-        for kind, n_fields in self._repairs.items():
-            warn(_NOTES[kind].format(fields=plural(n_fields, "field"), path=self._name))
+        if self._n_guessed:
+            warn(
+                f"{self._name} is not UTF-8, so Windows-1252 was assumed for "
+                f"{plural(self._n_guessed, 'field')}. If that is wrong, name its code page, as in "
+                'encoding="cp1250".'
+            )
+        if self._n_trimmed:
+            warn(f"Removed the spaces around {plural(self._n_trimmed, 'field')} of {self._name}.")
 
     def _label(self, raw: bytes, n_rows: int, place: Callable[[], str]) -> str:
         if b"\0" in raw:  # A crash leaves runs of NUL in a log, which would pass for a label.
@@ -79,27 +84,55 @@ class Fields:
                 f"There are NUL bytes at {place()}, so the file is damaged. Correct or remove "
                 "that line."
             )
-        text = decode(raw)
-        if text.encode() != raw:
-            if _NOT_WESTERN.search(raw):
-                raise InvalidDataError(
-                    f"The text {show(raw)} at {place()} is neither UTF-8 nor likely to be "
-                    'Windows-1252. Name the code page, as in encoding="cp1251" (or cp1252, '
-                    "shift_jis, gbk, euc_kr)."
-                )
-            self._repairs["encoding"] += n_rows
+        is_guessed = self._guesses is not None and self._guesses.is_windows_1252
+        if self._guesses is None and not _is_utf8(raw):
+            raw, is_guessed = _to_bytes(raw.decode(WINDOWS_1252, "surrogateescape")), True
+        if is_guessed and not raw.isascii():
+            _check_windows_1252(raw, place)
+            self._n_guessed += n_rows
+        try:
+            text = raw.decode()
+        except UnicodeDecodeError:
+            raise InvalidDataError(
+                f"The text {show(raw)} at {place()} is not UTF-8, as which the file is read. "
+                "Correct that line, or save the whole file in one encoding."
+            ) from None
         label = tidy(text)
         if label and text != text.strip():
-            self._repairs["spaces"] += n_rows
+            self._n_trimmed += n_rows
         return label
 
 
-def _first(codes: Any, code: int, locate: Callable[[int], str]) -> str:
+def _check_windows_1252(field: bytes, place: Callable[[], str]) -> None:
+    """Refuse a field that was converted from Windows-1252, and is unlikely to have been in it."""
+    try:
+        stored = field.decode(errors="surrogateescape").encode(WINDOWS_1252, "surrogateescape")
+    except UnicodeEncodeError:  # It comes from an escape in JSON, and not from the file's bytes.
+        return
+    if not stored.isascii() and _is_utf8(stored):
+        raise InvalidDataError(
+            f"The text {show(stored.decode())} at {place()} is UTF-8, and other text in the file "
+            "is not. Save the whole file in one encoding; or, if the other text is in a column "
+            'that is not read, give encoding="utf-8".'
+        )
+    if _OTHER_SCRIPT.search(stored) or not _is_utf8(field):
+        raise InvalidDataError(
+            f"The text {show(stored)} at {place()} is neither UTF-8 nor likely to be "
+            'Windows-1252. Name the code page, as in encoding="cp1251" (or cp1252, shift_jis, '
+            "gbk, euc_kr)."
+        )
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode(errors="ignore").encode() == data
+
+
+def _first_place(codes: Any, code: int, locate: Callable[[int], str]) -> str:
     return locate(int((codes == code).argmax()))
 
 
 def _to_bytes(text: str) -> bytes:
     try:
         return text.encode(errors="surrogateescape")
-    except UnicodeEncodeError:  # Half of a surrogate pair, as JSON can spell.
+    except UnicodeEncodeError:  # Half of a surrogate pair, which JSON can hold.
         return text.encode(errors="backslashreplace")

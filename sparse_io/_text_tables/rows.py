@@ -12,10 +12,10 @@ import numpy as np
 
 from sparse_io._arrays import Mask
 from sparse_io._errors import InvalidDataError, plural, warn
-from sparse_io._files import decode
+from sparse_io._files import Source, decode
 from sparse_io._labels import tidy
 from sparse_io._tables import Batch, Column, Table, fold
-from sparse_io._text_tables.fields import Fields
+from sparse_io._text_tables.fields import FieldEncoder
 
 _CASES: tuple[Callable[[str], str], ...] = (str, str.lower, str.upper, str.title, str.capitalize)
 _FILLER = re.compile(r"[-*\u2013\u2014]+|\(?all\)?", re.I)
@@ -36,28 +36,24 @@ class Rows(Protocol):
         """The column with what the format knows of it beyond its text."""
 
 
-def grid_batches(
-    table: Table, positions: Sequence[int], parts: Iterable[Rows], n_titles: int = 0
+def event_batches(
+    table: Table,
+    source: Source,
+    positions: Sequence[int],
+    blocks: Iterable[Rows],
+    n_titles: int = 0,
 ) -> Iterator[Batch]:
-    """The rows of events."""
-    fields, n_headers, is_first = Fields(table.name), 0, True
-    spellings = {case(name) for name in table.columns for case in _CASES}
-    for rows, following in itertools.pairwise(itertools.chain(parts, [None])):
-        if rows is None:
-            break
+    """The rows that are events. `n_titles` lines above the header were skipped before."""
+    fields = FieldEncoder(table.name, source.guesses)
+    n_headers, has_begun = 0, False
+    for rows, is_last in _marking_last(blocks):
         columns = [fields.from_bytes(raw, rows.locate) for raw in rows.fields(positions)]
-        is_blank = np.logical_and.reduce([column.codes < 0 for column in columns])
-        is_header = _all_hold(columns, spellings)
-        keep = ~(is_blank | is_header)
-        # An event may be blank in these columns, or have their names as its labels.
-        for row, texts in _whole_rows(table, rows, ~keep):
-            place = partial(rows.locate, row)
-            repeats = (is_header[row] or "" in spellings) and _repeats_header(table, texts, place)
-            keep[row], n_headers = any(texts) and not repeats, n_headers + int(repeats)
-        if is_first and keep.any():
+        keep, n_repeats = _without_blanks_and_headers(table, rows, columns)
+        n_headers += n_repeats
+        if not has_begun and keep.any():
             _skip_rule(rows, columns, keep)
-            is_first = False
-        if following is None and keep.any():
+            has_begun = True
+        if is_last and keep.any():
             _skip_total(table, rows, columns, keep)
 
         locate: Callable[[int], str] = rows.locate
@@ -70,6 +66,31 @@ def grid_batches(
     if n_headers:
         warn(f"Skipped {plural(n_headers, 'row')} of {table.name} for repeating the header.")
     fields.report()
+
+
+def _marking_last(blocks: Iterable[Rows]) -> Iterator[tuple[Rows, bool]]:
+    """Each block, and whether it is the last."""
+    for rows, following in itertools.pairwise(itertools.chain(blocks, [None])):
+        if rows is not None:
+            yield rows, following is None
+
+
+def _without_blanks_and_headers(
+    table: Table, rows: Rows, columns: Sequence[Column]
+) -> tuple[Mask, int]:
+    """Which rows to keep, and how many repeat the header."""
+    names = {case(name) for name in table.columns for case in _CASES}
+    is_blank = np.logical_and.reduce([column.codes < 0 for column in columns])
+    has_names = _all_hold(columns, names)
+    keep, n_headers = ~(is_blank | has_names), 0
+    # An event may be blank in these columns, or have their names as its labels: the others tell.
+    for row, texts in _whole_rows(table, rows, ~keep):
+        may_be_header = has_names[row] or "" in names
+        if may_be_header and _repeats_header(table, texts, partial(rows.locate, row)):
+            n_headers += 1
+        else:
+            keep[row] = any(texts)
+    return keep, n_headers
 
 
 def _repeats_header(table: Table, texts: Sequence[str], place: Callable[[], str]) -> bool:

@@ -65,3 +65,10 @@ def test_a_bad_file_is_one_message(run, config, old, new, message):
     status, out, err = run(f"fit --config {config}")
     assert (status, out, len(err.splitlines())) == (2, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_as_editors_save_it(run, config, encoding):
+    config.write_text(CONFIG.replace("m.ptf", "modèle.ptf"), encoding)
+    assert run(f"fit --config {config}").status == 0
+    assert Path("job/modèle.ptf").exists()

@@ -179,3 +179,11 @@ def test_a_name_is_no_address(save, name):
 def test_short_years_follow_rfc_5322(save, typed, year):
     path = save(f"From: a@x.org\nDate: 13 Apr {typed} 10:00:00 +0000\n\n", "m.eml")
     assert read(path, ["sender", "date:year"]).labels[1][0].year == year
+
+
+def test_each_message_may_have_its_own_encoding(save):
+    text = "From -\nFrom: a@x.org\nTo: Büro\nSubject: {}\n\nGrüße\n\n"
+    path = save(text.format(1).encode("cp1252") + text.format(2).encode(), "x.mbox")
+    with pytest.warns(DataWarning, match="Windows-1252 was assumed for 1 field"):
+        X = read(path, MODES[:2])
+    assert (X.labels[1].tolist(), X.values.tolist()) == (["büro"], [2])
