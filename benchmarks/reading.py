@@ -79,7 +79,8 @@ def main() -> None:
     runs.print_header("Program", "Events", "Cells", "Seconds", "Peak MB", "× time", "× memory")
     with TemporaryDirectory() as folder:
         for copies, repeats in [(2, 1)] if args.quick else [(1, 5), (10, 1)]:
-            (path := Path(folder, "log.csv.gz")).write_bytes(header + rows * copies)
+            path = Path(folder, "log.csv.gz")
+            path.write_bytes(header + rows * copies)
             _compare(path, repeats)
 
 

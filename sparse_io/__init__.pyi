@@ -33,8 +33,8 @@ from ._files import real as real
 from ._formats import TOOLBOX_DIALECTS as TOOLBOX_DIALECTS
 from ._formats import is_tensor_format as is_tensor_format
 from ._formats import writable_formats as writable_formats
-from ._labels import as_inert as as_inert
 from ._labels import as_text as as_text
+from ._labels import escape_formulas as escape_formulas
 from ._labels import is_missing as is_missing
 from ._labels import is_text as is_text
 from ._labels import is_unlabelled as is_unlabelled
@@ -52,6 +52,7 @@ from ._reading import Input as Input
 from ._reading import numbers_of as numbers_of
 from ._reading import open_input as open_input
 from ._reading import read as read
+from ._reading import read_model_file as read_model_file
 from ._reading import read_table as read_table
 from ._schema import CYCLES as CYCLES
 from ._schema import DAY as DAY
@@ -72,9 +73,9 @@ from ._tables import VALUE_COLUMN as VALUE_COLUMN
 from ._tables import FrameTable as FrameTable
 from ._tables import Table as Table
 from ._tables import find_column as find_column
-from ._tables import fold as fold
 from ._tables import is_frame as is_frame
 from ._tables import matching_columns as matching_columns
+from ._tables import normalize_name as normalize_name
 from ._tables import open_frame as open_frame
 from ._tables import to_arrow as to_arrow
 from ._tensor import MAX_DENSE_CELLS as MAX_DENSE_CELLS

@@ -33,7 +33,8 @@ def coalesce(
         is_first[1:] |= keys[word][1:] != keys[word][:-1]
     if len(groups) > 1:  # One row number takes less memory than several keys.
         keys = [np.arange(values.size) if order is None else order]
-    sums = (values.copy() if order is None else values[order]).astype(np.float64, copy=False)
+    sums = values.copy() if order is None else values[order]
+    sums = sums.astype(np.float64, copy=False)
     del order
 
     if not is_first.all():
@@ -44,7 +45,8 @@ def coalesce(
     if not sums.all():
         _select(keys, sums != 0)
         sums = sums[sums != 0]
-    return _gather(columns, keys[0]) if len(groups) > 1 else _unpack(keys[0], shape), sums
+    coords = _gather(columns, keys[0]) if len(groups) > 1 else _unpack(keys[0], shape)
+    return coords, sums
 
 
 def chunks(size: int, step: int = _CHUNK) -> Iterator[slice]:

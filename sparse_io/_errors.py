@@ -59,7 +59,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 def plural(number: int, noun: str) -> str:
-    """Spell a quantity: "1 row", "1,200 rows"."""
+    """A number with its noun: "1 row", "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -83,9 +83,9 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence, with a leading space, that suggests the nearest choice; or nothing."""
     import difflib
 
-    folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), folded, n=1)
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+    by_lower_case = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
 
 
 def is_ordered(items: object) -> bool:
@@ -94,10 +94,7 @@ def is_ordered(items: object) -> bool:
 
 
 def check_limit(name: str, value: object, most: int = 2**63) -> None:
-    """A limit that the caller may move."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not 0 < int(value) <= most
-    ):
+    """Refuse an option that sets a limit unless it is an integer from 1 to `most`."""
+    is_in_range = isinstance(value, numbers.Integral) and 0 < int(value) <= most
+    if isinstance(value, bool) or not is_in_range:
         raise InvalidDataError(f"{name} must be an integer from 1 to {most:,}; got {show(value)}.")

@@ -26,7 +26,9 @@ _INVISIBLE = {
     "[\u2010\u2011]": "-",
     "\r\n?": "\n",
 }
-_FORMULA = r"[\s']*[=+\-@][\s\S]"  # Apostrophes too, so that `from_inert` can undo the guard.
+_FORMULA = (
+    r"[\s']*[=+\-@][\s\S]"  # Apostrophes too, so that `unescape_formulas` can undo the guard.
+)
 
 
 def make_index(values: Any) -> pd.Index[Any]:
@@ -73,12 +75,13 @@ def as_text(values: pd.Index[Any]) -> pd.Index[Any]:
     """Values as strings. Whole floats lose their ".0", which pandas adds to make room for NaN."""
     if is_text(values) or values.dtype.kind in "iu":
         return values.astype(str)
-    return pd.Index([spell(value) for value in values], dtype=str)
+    return pd.Index([value_as_text(value) for value in values], dtype=str)
 
 
 def as_distinct_text(labels: pd.Index[Any]) -> pd.Index[Any]:
     """A mode's labels as strings, for a format that lacks their types."""
-    if not (text := as_text(labels)).is_unique:
+    text = as_text(labels)
+    if not text.is_unique:
         raise InvalidDataError(
             f"Mode {labels.name!r} has labels of mixed types that are equal as text. "
             "Give them one type."
@@ -124,7 +127,8 @@ def restore_type(labels: pd.Index[Any]) -> pd.Index[Any]:
         return pd.Index(np.asarray(labels == "True"))
     numbers = as_numbers(labels)
     if np.isfinite(numbers).all() and list(map(repr, numbers.tolist())) == labels.tolist():
-        return floats if (floats := pd.Index(numbers)).is_unique else labels
+        floats = pd.Index(numbers)
+        return floats if floats.is_unique else labels
     return labels
 
 
@@ -134,13 +138,14 @@ def sort_order(labels: pd.Index[Any]) -> Ints:
         order = labels.argsort()
     except TypeError:
         return as_text(labels).argsort()
-    if is_text(labels) and not np.isnan(numbers := as_numbers(labels, either_mark=True)).any():
-        return order[np.argsort(numbers[order], kind="stable")]
-    return order
+    if not is_text(labels):
+        return order
+    numbers = as_numbers(labels, either_mark=True)
+    return order if np.isnan(numbers).any() else order[np.argsort(numbers[order], kind="stable")]
 
 
-def tidy(text: str) -> str:
-    """The label that a field stands for."""
+def clean_label(text: str) -> str:
+    """A field of a file as a label: without surrounding spaces, and in Unicode form NFC."""
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").strip())
 
 
@@ -173,7 +178,7 @@ def merge_invisible_differences(labels: pd.Index[Any]) -> tuple[pd.Index[Any], I
     return plain_index(make_index(merged)), positions
 
 
-def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
+def similar_labels(labels: pd.Index[Any]) -> pd.Index[Any]:
     """The labels that may be spellings of one name, with each name's spellings adjacent."""
     if len(labels) < 2 or not is_text(labels):
         return labels[:0]
@@ -186,7 +191,7 @@ def look_alikes(labels: pd.Index[Any]) -> pd.Index[Any]:
     return labels.take(rows[names[rows].argsort(kind="stable")])
 
 
-def unite(parts: Sequence[pd.Index[Any]]) -> tuple[pd.Index[Any], list[Ints]]:
+def union_labels(parts: Sequence[pd.Index[Any]]) -> tuple[pd.Index[Any], list[Ints]]:
     """The distinct labels in order of appearance, and where each part's labels are among them.
 
     If only some labels are strings, all become strings, so that 7 and "7" are one label.
@@ -213,7 +218,7 @@ def with_missing(labels: pd.Index[Any]) -> pd.Index[Any]:
     return make_index(labels.array.take(rows, allow_fill=True))
 
 
-def spell(value: object) -> str:
+def value_as_text(value: object) -> str:
     """One value as `as_text` gives it."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
         return str(int(value))
@@ -223,12 +228,12 @@ def spell(value: object) -> str:
         return show(value)
 
 
-def as_inert(text: pd.Index[Any]) -> pd.Index[Any]:
-    """Put an apostrophe before what looks like a formula. A negative number is none."""
+def escape_formulas(text: pd.Index[Any]) -> pd.Index[Any]:
+    """Put an apostrophe before text that a spreadsheet would run. Negative numbers are safe."""
     is_formula = np.asarray(text.str.match(_FORMULA)) & np.isnan(as_numbers(text))
     return text.where(~is_formula, "'" + text)
 
 
-def from_inert(text: pd.Index[Any]) -> pd.Index[Any]:
-    """Invert `as_inert`."""
+def unescape_formulas(text: pd.Index[Any]) -> pd.Index[Any]:
+    """Invert `escape_formulas`."""
     return text.where(~np.asarray(text.str.match("'" + _FORMULA)), text.str.slice(1))

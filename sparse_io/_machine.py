@@ -20,7 +20,8 @@ def memory_limit() -> int:
     with suppress(ImportError):
         import resource
 
-        if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        allowed = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if allowed != resource.RLIM_INFINITY:
             pages_used = sum(_numbers(_MEMBERSHIP.parent, "statm")[:1])
             # Some of what the process has mapped is only reserved, and can be used again.
             limits.append(max(allowed - pages_used * resource.getpagesize(), allowed // 8))
@@ -30,13 +31,15 @@ def memory_limit() -> int:
 
 
 def core_limit() -> int:
-    """The cores that this process may run on, or fewer if its quota of their time is less."""
+    """The cores that this process may run on, or fewer if it has a quota of processor time.
+
+    `loky.cpu_count` reads only the topmost control group, and so misses a service's `CPUQuota`.
+    """
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
     for folder in _groups("cpu"):
-        match _numbers(folder, "cpu.max") or _numbers(
-            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
-        ):
+        in_version_1 = _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        match _numbers(folder, "cpu.max") or in_version_1:
             case [quota, period] if quota > 0 and period > 0:
                 cores = min(cores, math.ceil(quota / period))
     return cores
@@ -49,7 +52,8 @@ def _groups(controller: str) -> Iterator[Path]:
         memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
     for _, controllers, name in memberships:
         if not controllers or controller in controllers.split(","):
-            mount, group = _MOUNT / controller if controllers else _MOUNT, Path(name.lstrip("/"))
+            mount = _MOUNT / controller if controllers else _MOUNT
+            group = Path(name.lstrip("/"))
             yield from (mount / each for each in (group, *group.parents))
 
 

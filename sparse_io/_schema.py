@@ -36,10 +36,14 @@ _V6_NETWORK = 64
 
 def prefix_lengths(bins: str) -> tuple[int, int] | None:
     """The bits kept of IPv4 and IPv6 addresses under "/24", "/48" or "/24/48"; else None."""
-    if (match := _PREFIXES.fullmatch(bins)) is None:
+    match = _PREFIXES.fullmatch(bins)
+    if match is None:
         return None
     first = int(match[1])
-    v4, v6 = (first, int(match[2] or _V6_NETWORK)) if match[2] or first <= 32 else (32, first)
+    if match[2] or first <= 32:
+        v4, v6 = first, int(match[2] or _V6_NETWORK)
+    else:  # Only IPv6 has a prefix that long.
+        v4, v6 = 32, first
     return (v4, v6) if v4 <= 32 and v6 <= 128 else None
 
 
@@ -122,7 +126,7 @@ class TimeColumn:
     `date_format` is a value for that option, given or inferred; None if the dates needed none.
     `tz` is the zone of the bins, None for wall-clock times. `first` and `last` are the times of
     the earliest and latest event, in ISO 8601. `gaps` are the spans in which events were not
-    recorded, with None for an open end: outside `start` and `end`, or up to a stray date. Every
+    recorded, with None for an open end: outside `start` and `end`, or up to an outlying date. Every
     time on the clock is a multiple of `step` microseconds, which is a day for dates.
     """
 
@@ -178,10 +182,7 @@ class EventSchema:
             return cls(
                 modes=tuple(ModeSpec(**mode) for mode in data["modes"]),
                 count=data["count"],
-                times=tuple(
-                    TimeColumn(**time | {"gaps": tuple(map(tuple, time.get("gaps", ())))})
-                    for time in data["times"]
-                ),
+                times=tuple(map(_time_column, data["times"])),
                 shared=tuple(tuple(group) for group in data["shared"]),
                 missing=data["missing"],
                 split=tuple(data.get("split", {}).items()),
@@ -191,3 +192,8 @@ class EventSchema:
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None
+
+
+def _time_column(data: Mapping[str, Any]) -> TimeColumn:
+    gaps = tuple(tuple(gap) for gap in data.get("gaps", ()))
+    return TimeColumn(**{**data, "gaps": gaps})

@@ -96,7 +96,8 @@ def outcome(path, modes=MODES):
 
 
 def damaged(folder, name, data):
-    (path := folder / f"bad_{name}").write_bytes(data)
+    path = folder / f"bad_{name}"
+    path.write_bytes(data)
     return path
 
 
@@ -114,7 +115,8 @@ def test_no_crash_and_under_a_checksum_no_other_result(samples, name, kind, edit
 @settings(max_examples=100)
 @given(st.integers(0, 99), KINDS, EDITS)
 def test_damage_inside_an_intact_archive(samples, name, member, kind, edits):
-    with zipfile.ZipFile(samples / name) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+    file = io.BytesIO()
+    with zipfile.ZipFile(samples / name) as old, zipfile.ZipFile(file, "w") as new:
         members = old.namelist()
         for each in members:
             is_hit = each == members[member % len(members)]

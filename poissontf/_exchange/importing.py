@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from poissontf._exchange.arrays import cp_arrays, tucker_arrays
 from poissontf._kernels import as_shares, cores, kruskal
 from poissontf._solvers.common import IMPORTED, FitInfo
 from poissontf._state import ModelState, Training
-from sparse_io import TOOLBOX_DIALECTS, EventOptions, FileOptions, Kruskal, open_input
+from sparse_io import Kruskal, read_model_file
 
 _INFO = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
 _NO_TRAINING = Training(0, math.nan, None, {})
@@ -25,16 +24,12 @@ _NO_TRAINING = Training(0, math.nan, None, {})
 def import_file(path: str | os.PathLike[str]) -> ModelState:
     """Read a ktensor from text or from a `.mat` file."""
     name = os.fspath(path)
-    with ExitStack() as stack:
-        files = None
-        with suppress(ValueError):
-            files = stack.enter_context(open_input(path, FileOptions(wants_model=True)))
-        if files is None or files.formats[0] not in (*TOOLBOX_DIALECTS, "mat"):
-            raise ValueError(
-                f"{name!r} is not a poissontf model file or a ktensor, or is damaged beyond "
-                "recognition."
-            )
-        content = files.content(None, None, EventOptions())
+    content = read_model_file(path)
+    if content is None:
+        raise ValueError(
+            f"{name!r} is not a poissontf model file or a ktensor, or is damaged beyond "
+            "recognition."
+        )
     if not isinstance(content, Kruskal):
         raise ValueError(f"{name!r} holds data, not a model. Read it, and fit one.")
     return import_cp(content, repr(name))

@@ -10,7 +10,7 @@ from typing import IO
 
 import pandas as pd
 
-from sparse_io import as_inert, create_file, expanded, show
+from sparse_io import create_file, escape_formulas, expanded, show
 
 TABLE_FORMATS = ("csv", "tsv", "parquet", "xlsx")
 _SHEET_ROWS = 1 << 20
@@ -37,7 +37,9 @@ def write_table(
             continue
         is_absent = table[name].isna()
         text = pd.Index(table[name].astype(str).where(~is_absent, ""), dtype=str)
-        table[name] = (as_inert(text) if format in ("csv", "tsv") else text).where(~is_absent)
+        table[name] = (escape_formulas(text) if format in ("csv", "tsv") else text).where(
+            ~is_absent
+        )
     with create_file(expanded(path)) as file:
         if format == "parquet":
             table.to_parquet(file, index=False)
@@ -48,7 +50,7 @@ def write_table(
 
 
 def _write_delimited(table: pd.DataFrame, file: IO[bytes], separator: str) -> None:
-    table = table.set_axis(as_inert(table.columns.astype(str)), axis=1)
+    table = table.set_axis(escape_formulas(table.columns.astype(str)), axis=1)
     content = table.to_csv(sep=separator, index=False, lineterminator="\n")
     # Python's writer leaves these unquoted, though readers may end a line or a field there.
     if "\r" in content or ";" in content:

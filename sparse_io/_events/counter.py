@@ -1,4 +1,4 @@
-"""One pass over rows of events: screen each batch, bin its values and add it to the tally."""
+"""One pass over rows of events: check each batch, bin its values and add it to the tally."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from sparse_io._arrays import Floats, Ints, Mask
 from sparse_io._errors import AllDroppedError, InvalidDataError, NoEventsError, warn
-from sparse_io._events.faults import Fault, FaultLog
+from sparse_io._events.bad_rows import BadRows, Problem
 from sparse_io._events.options import EventOptions
 from sparse_io._events.tally import Tally
 from sparse_io._modes import grouping
@@ -18,6 +18,7 @@ from sparse_io._schema import DAY, ModeSpec, TimeColumn
 from sparse_io._tables import Batch, Column, NumberReader
 from sparse_io._times import DateReader, Timeline, precision, timebins, zones
 
+# Takes a column's name, its bad rows, what is wrong, and the cure; or None to drop the rows.
 Reject = Callable[[str, Mask, str, str | None], None]
 
 _NO_COUNT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-")
@@ -25,7 +26,10 @@ _NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."
 
 
 class EventCounter:
-    """Takes batches of the columns in `names`. `source` is what messages call the tables."""
+    """Counts batches that hold the columns in `names`, in that order.
+
+    `source` is what messages call the tables. With `is_signed`, counts may be negative.
+    """
 
     def __init__(
         self,
@@ -51,28 +55,29 @@ class EventCounter:
         }
         binned = [spec.column for spec in specs if spec.bins and not spec.is_network]
         self.numbers = {name: NumberReader(options.decimal) for name in binned + counted}
+        # These see only the present table, which must show its decimal mark by itself.
         self._in_table = {name: NumberReader(options.decimal) for name in self.numbers}
         self.tally = Tally()
         self.uncategorical: set[str] = set()
         self.with_missing: set[str] = set()
         self.first_count: float | None = None
-        self._faults = FaultLog()
+        self._bad_rows = BadRows()
         units = {spec.column: timebins.days_in(spec.grain) for spec in specs if spec.grain}
         self._timelines = {name: Timeline(units.get(name, 1.0)) for name in self.dates}
         self._n_rows = 0
 
-    def learn(self, batch: Batch) -> bool:
-        """Take in how dates and numbers are spelled. False if that is still ambiguous."""
+    def infer_formats(self, batch: Batch) -> bool:
+        """Find the formats of dates and numbers from a batch. False if one is still ambiguous."""
         columns = dict(zip(self.names, batch.columns, strict=True))
         for name, dates in self.dates.items():
-            dates.settle(columns[name].distinct, columns[name].date_format)
+            dates.infer_format(columns[name].distinct, columns[name].date_format)
         for name, numbers in self.numbers.items():
-            numbers.settle(columns[name])
+            numbers.infer_format(columns[name])
         readers: list[DateReader | NumberReader] = [*self.dates.values(), *self.numbers.values()]
         return all(reader.ambiguous is None for reader in readers)
 
-    def decide(self, table: str) -> None:
-        """Refuse what is still ambiguous after all rows of a table."""
+    def refuse_ambiguous(self, table: str) -> None:
+        """Refuse the formats that are still ambiguous after all rows of a table."""
         for dates in self.dates.values():
             if dates.ambiguous is not None:
                 raise dates.ambiguity(table)
@@ -88,13 +93,13 @@ class EventCounter:
         def reject(name: str, rows: Mask, problem: str, cure: str | None) -> None:
             # A dropped row is reported once, whatever else is wrong with it.
             rows = rows if cure else rows & keep
-            self._faults.add(Fault(name, problem, cure), rows, columns[name], batch)
+            self._bad_rows.add(Problem(name, problem, cure), rows, columns[name], batch)
             keep[rows] = False
 
         if not keep.size:
             return
         for name, numbers in self._in_table.items():
-            numbers.settle(columns[name])
+            numbers.infer_format(columns[name])
         if self._count is not None and self._options.missing == "drop":
             columns[self._count] = columns[self._count].without(_NO_COUNT)
         for name in self.names:
@@ -114,41 +119,42 @@ class EventCounter:
             self._tally_rows(modes, micros, counts)
 
     def end_table(self, table: str) -> None:
-        """Refuse spellings that only other tables have settled: each may have its own."""
+        """Refuse formats that only other tables have shown: each table may have its own."""
         for dates in self.dates.values():
             dates.end_table(table)
         for name, numbers in self._in_table.items():
             numbers.check(f"column {name!r} of {table}")
             self._in_table[name] = NumberReader(self._options.decimal)
 
-    def detach(self, suffix: str) -> Tally:
-        """Give up the tally, and keep only what `adopt` and `absorb` read."""
-        self._faults.detach(suffix)
+    def take_tally(self, suffix: str) -> Tally:
+        """Hand over the tally, which leaves this small. `suffix` is added to bad rows' places."""
+        self._bad_rows.locate_now(suffix)
         tally, self.tally = self.tally, Tally()
         return tally
 
-    def adopt(self, other: EventCounter) -> bool:
-        """Take on the spellings that another counter found. True if it has read as this would."""
-        agree = [reader.adopt(other.dates[name]) for name, reader in self.dates.items()]
-        agree += [reader.adopt(other.numbers[name]) for name, reader in self.numbers.items()]
+    def adopt_format(self, other: EventCounter) -> bool:
+        """Use the formats that another counter found. True if it has read as this one would."""
+        agree = [reader.adopt_format(other.dates[name]) for name, reader in self.dates.items()]
+        agree += [reader.adopt_format(other.numbers[name]) for name, reader in self.numbers.items()]
         return all(agree)
 
-    def absorb(self, later: EventCounter) -> None:
-        """Add what a counter of later rows knows, but for its tally."""
-        self._faults.absorb(later._faults)
+    def merge(self, later: EventCounter) -> None:
+        """Add what a counter of later rows knows, except for its tally."""
+        self._bad_rows.merge(later._bad_rows)
         self._n_rows += later._n_rows
         self.uncategorical |= later.uncategorical
         self.with_missing |= later.with_missing
-        self.first_count = later.first_count if self.first_count is None else self.first_count
+        if self.first_count is None:
+            self.first_count = later.first_count
         for name, reader in self.dates.items():
-            reader.absorb(later.dates[name])
-            self._timelines[name].absorb(later._timelines[name])
+            reader.merge(later.dates[name])
+            self._timelines[name].merge(later._timelines[name])
         for name, numbers in self._in_table.items():
-            numbers.adopt(later._in_table[name])
+            numbers.adopt_format(later._in_table[name])
 
     def finish(self, for_model: bool = False) -> None:
         """Raise or warn about what the rows held. `for_model` says that a model set the modes."""
-        self._faults.report(self._n_rows)
+        self._bad_rows.report(self._n_rows)
         if self.first_count is None:
             problem = f"There are no events in {self._source}"
             if self._n_rows:
@@ -169,15 +175,17 @@ class EventCounter:
                 warn(note)
         for spec in self._specs:
             if spec.grain:
-                self._note_strays(spec.column, spec.grain)
+                self._warn_of_outliers(spec.column, spec.grain)
 
     def times(self) -> tuple[TimeColumn, ...]:
         """How each column of times was read."""
         records = []
         for name, reader in self.dates.items():
-            first, last = (time.isoformat() for time in self._timelines[name].span(reader.zone))
-            more = tuple(self._gaps(name)), self._timelines[name].step
-            records.append(TimeColumn(name, reader.date_format, reader.zone, first, last, *more))
+            timeline, gaps = self._timelines[name], tuple(self._gaps(name))
+            first, last = (time.isoformat() for time in timeline.span(reader.zone))
+            records.append(
+                TimeColumn(name, reader.date_format, reader.zone, first, last, gaps, timeline.step)
+            )
         return tuple(records)
 
     def _check_edges(self, spec: ModeSpec) -> None:
@@ -196,39 +204,42 @@ class EventCounter:
     def _gaps(self, name: str) -> Iterator[tuple[str | None, str | None]]:
         reader, window = self.dates[name], self._window_of(name) or {}
 
-        def spell(micros: int) -> str:
+        def iso(micros: int) -> str:
             return zones.to_index(np.array([micros]), reader.zone)[0].isoformat()
 
         if "start" in window:
-            yield None, spell(reader.in_micros(window["start"]))
-        for wall in self._timelines[name].silences():
+            yield None, iso(reader.in_micros(window["start"]))
+        for wall in self._timelines[name].gaps():
             low, high = wall if reader.zone is None else zones.to_instants(wall, reader.zone)[0]
-            yield spell(low), spell(high)
+            yield iso(low), iso(high)
         if "end" in window:
-            yield spell(reader.in_micros(window["end"])), None
+            yield iso(reader.in_micros(window["end"])), None
 
     def _count_bins(self, name: str, grain: str) -> int:
         first, last = self._timelines[name].span(self.dates[name].zone).tz_localize(None).to_numpy()
         return timebins.count_bins(first, last, grain)
 
-    def _note_strays(self, name: str, grain: str) -> None:
+    def _warn_of_outliers(self, name: str, grain: str) -> None:
         """Warn if a few far-off times make most of a mode's bins, on a side that was left open."""
         timeline, window = self._timelines[name], self._window_of(name)
-        bulk, span = timeline.bulk(), timeline.span(self.dates[name].zone)
-        bulk = bulk._replace(n_before=0) if "start" in (window or ()) else bulk
-        bulk = bulk._replace(n_after=0) if "end" in (window or ()) else bulk
-        ends = span.tz_localize(None).to_numpy()
-        n_bins = self._count_bins(name, grain)
-        n_kept = timebins.count_bins(
-            bulk.first if bulk.n_before else ends[0],
-            bulk.last + np.timedelta64(DAY - 1, "us") if bulk.n_after else ends[1],
-            grain,
-        )
+        main, span = timeline.main_span(), timeline.span(self.dates[name].zone)
+        if window and "start" in window:
+            main = main._replace(n_before=0)
+        if window and "end" in window:
+            main = main._replace(n_after=0)
+        first, last = span.tz_localize(None).to_numpy()
+        n_bins = timebins.count_bins(first, last, grain)
+        if main.n_before:
+            first = main.first
+        if main.n_after:
+            last = main.last + np.timedelta64(DAY - 1, "us")
+        n_kept = timebins.count_bins(first, last, grain)
         if 2 * n_kept < n_bins <= self._options.max_bins:  # Above that limit, an error says so.
-            bounds = " and ".join(f'{option}="{day}"' for option, day in bulk.window().items())
+            bounds = " and ".join(f'{option}="{day}"' for option, day in main.window().items())
             cure = "correct or remove them" if window is None else f"leave them out with {bounds}"
+            outliers = ", and ".join(main.describe_outliers(span))
             warn(
-                f"Column {name!r} has {', and '.join(bulk.remarks(span))}. That stretches its mode "
+                f"Column {name!r} has {outliers}. That stretches its mode "
                 f"to {n_bins:,} bins, most of them empty. If those rows are wrong, {cure}."
             )
 
@@ -240,10 +251,11 @@ class EventCounter:
         if is_date.any():
             for option, time in (self._window_of(name) or {}).items():
                 is_before = micros < reader.in_micros(time)
-                outside, side = (is_before, "before") if option == "start" else (~is_before, "from")
-                reject(
-                    name, column.per_row(outside, False), f"is {side} the {option}, {time}", None
-                )
+                if option == "start":
+                    is_outside, problem = is_before, f"is before the start, {time}"
+                else:
+                    is_outside, problem = ~is_before, f"is from the end, {time}"
+                reject(name, column.per_row(is_outside, False), problem, None)
         return micros
 
     def _grouped(self, spec: ModeSpec, column: Column, reject: Reject) -> Column:
@@ -311,7 +323,7 @@ class EventCounter:
         if self._options.bad_dates == "drop":
             return None
         if reader.date_format is None:
-            spelling = 'give their spelling, as in date_format="%d/%m/%Y %H:%M"'
+            other_cure = 'give their spelling, as in date_format="%d/%m/%Y %H:%M"'
         else:
-            spelling = f'change date_format="{reader.date_format}", under which they were read'
-        return f'Drop those rows with bad_dates="drop", or {spelling}.'
+            other_cure = f'change date_format="{reader.date_format}", under which they were read'
+        return f'Drop those rows with bad_dates="drop", or {other_cure}.'

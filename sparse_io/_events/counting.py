@@ -14,16 +14,24 @@ from sparse_io._events.counter import EventCounter
 from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.splitting import Splitter
 from sparse_io._events.tally import Cells
-from sparse_io._labels import from_inert, is_text
+from sparse_io._labels import is_text, unescape_formulas
 from sparse_io._modes import Axis, label_modes, label_totals, moved
 from sparse_io._schema import EventSchema, ModeSpec
-from sparse_io._tables import Batch, Column, NumberReader, Several, Table, find_column, fold
+from sparse_io._tables import (
+    Batch,
+    Column,
+    LabelList,
+    NumberReader,
+    Table,
+    find_column,
+    normalize_name,
+)
 from sparse_io._tensor import SparseTensor
 
 # The column of counts. False says that a row is one event, whatever columns there are.
 Count = str | Literal[False] | None
-_SURE_NAMES = ("count", "counts")
-_NAMES = (*_SURE_NAMES, "n")
+_COUNT_NAMES = ("count", "counts")
+_LIKELY_COUNT_NAMES = (*_COUNT_NAMES, "n")
 
 
 def count_events(
@@ -41,7 +49,8 @@ def count_events(
     value is 0 starts a legend, which gives the labels in their order. With `for_model` they are
     new events, and the modes and the count are a model's.
     """
-    count = False if for_model and count is None else count
+    if for_model and count is None:
+        count = False
     source = source_name(table.name for table in tables)
     counting = Counting(specs, count, options, source, lists_cells)
     counter = counting.counter
@@ -49,10 +58,10 @@ def count_events(
         counting.check_columns(table)
     for position, table in enumerate(tables):
         if not counting.count(table, tables[position + 1 :]):
-            counter.decide(table.name)
+            counter.refuse_ambiguous(table.name)
         counter.end_table(table.name)
     axes = counting.finish(any(table.is_text for table in tables), for_model)
-    tensor = _assemble(counter.tally.merge(), axes, counting.groups)
+    tensor = _assemble(counter.tally.totals(), axes, counting.groups)
     tensor._events = counting.schema()
     return tensor
 
@@ -65,7 +74,7 @@ def source_name(table_names: Iterable[str]) -> str:
 
 
 class Counting:
-    """What a count needs before the first row, and what it knows of the modes after the last."""
+    """One count of events: the checked options, the splitter of lists, and the counter of rows."""
 
     def __init__(
         self,
@@ -86,28 +95,31 @@ class Counting:
         self.splitter = Splitter(self.counter.names, self._separators)
 
     def check_columns(self, table: Table) -> list[int]:
-        """The positions of those that are read."""
+        """The positions of the columns that are read. Raises an error if one is absent."""
         return _find_columns(table, self.counter.names)
 
     def count(self, table: Table, later: Sequence[Table] = ()) -> bool:
-        """Add a table's events. False if a spelling is ambiguous, and they were not all added.
+        """Add a table's events. False if a format is ambiguous, and they were not all added.
 
-        The `later` tables may show how its dates are spelled.
+        The `later` tables may show how its dates are written.
         """
         if self.looks_for_counts:
             self._unused_note = check_unused_counts(table, self.counter.names) or self._unused_note
         for batch in self._batches(table):
             # Reading ahead, and again later, takes no memory; holding the batches would.
             ahead = (rows for each in (table, *later) for rows in self._batches(each))
-            if not (self.counter.learn(batch) or any(map(self.counter.learn, ahead))):
+            is_clear = self.counter.infer_formats(batch) or any(
+                map(self.counter.infer_formats, ahead)
+            )
+            if not is_clear:
                 return False
             self.counter.add(batch)
         return True
 
-    def absorb(self, later: Counting) -> None:
-        """Add what a count of later rows knows, but for its cells."""
-        self.counter.absorb(later.counter)
-        self.splitter.absorb(later.splitter)
+    def merge(self, later: Counting) -> None:
+        """Add what a count of later rows knows, except for its cells."""
+        self.counter.merge(later.counter)
+        self.splitter.merge(later.splitter)
         self._unused_note = self._unused_note or later._unused_note
 
     def _batches(self, table: Table) -> Iterator[Batch]:
@@ -138,16 +150,19 @@ class Counting:
 
     def schema(self) -> EventSchema:
         """How the events were read."""
+        names = [spec.name for spec in self._specs]
+        separators, readers = self._separators.items(), self.counter.numbers.items()
+        thresholds = zip(names, self._thresholds, strict=True)
         return EventSchema(
-            tuple(self._specs),
-            self._count,
-            self.counter.times(),
-            tuple(tuple(self._specs[mode].name for mode in group) for group in self.groups),
-            self._options.missing,
-            tuple((name, mark or LIST_SEPARATOR) for name, mark in self._separators.items()),
-            tuple((name, r.decimal) for name, r in self.counter.numbers.items() if r.decimal),
-            self._options.bad_dates,
-            tuple((s.name, n) for s, n in zip(self._specs, self._thresholds, strict=True) if n),
+            modes=tuple(self._specs),
+            count=self._count,
+            times=self.counter.times(),
+            shared=tuple(tuple(names[mode] for mode in group) for group in self.groups),
+            missing=self._options.missing,
+            split=tuple((name, separator or LIST_SEPARATOR) for name, separator in separators),
+            decimals=tuple((name, reader.decimal) for name, reader in readers if reader.decimal),
+            bad_dates=self._options.bad_dates,
+            min_count=tuple((name, least) for name, least in thresholds if least),
         )
 
 
@@ -166,15 +181,16 @@ def _as_written(batch: Batch) -> Batch:
     """Labels without the apostrophes that kept them from being formulas."""
     *modes, values = batch.columns
     modes = [
-        Column.of(c.codes, from_inert(c.distinct)) if is_text(c.distinct) else c for c in modes
+        Column.of(c.codes, unescape_formulas(c.distinct)) if is_text(c.distinct) else c
+        for c in modes
     ]
     return replace(batch, columns=[*modes, values])
 
 
 def named_as_counts(columns: Sequence[str], used: Sequence[str]) -> list[int]:
-    """The positions of the columns that have such a name, and are no modes."""
-    unused = set(_NAMES).difference(map(fold, used))
-    return [position for position, name in enumerate(columns) if fold(name) in unused]
+    """The positions of the columns that are not `used`, and have a name such as "count"."""
+    unused = set(_LIKELY_COUNT_NAMES).difference(map(normalize_name, used))
+    return [position for position, name in enumerate(columns) if normalize_name(name) in unused]
 
 
 def check_unused_counts(table: Table, used: Sequence[str]) -> str | None:
@@ -184,7 +200,7 @@ def check_unused_counts(table: Table, used: Sequence[str]) -> str | None:
         if not any(_holds_counts(batch.columns[0]) for batch in table.batches([position])):
             continue
         name = table.columns[position]
-        if fold(name) in _SURE_NAMES:
+        if normalize_name(name) in _COUNT_NAMES:
             raise InvalidDataError(
                 f"Column {name!r} of {table.name} seems to say how many events each row stands "
                 f"for. Give count={quoted(name)} to use it, or count=False if a row is one event."
@@ -199,9 +215,9 @@ def check_unused_counts(table: Table, used: Sequence[str]) -> str | None:
 def _holds_counts(column: Column) -> bool:
     """Whether it has numbers other than 1."""
     column, reader = column.only_used(), NumberReader(None)
-    if column.distinct.dtype.kind == "b" or column.holds(Several):
+    if column.distinct.dtype.kind == "b" or column.holds(LabelList):
         return False
-    reader.settle(column)
+    reader.infer_format(column)
     numbers = reader.read(column)
     return bool((numbers[np.isfinite(numbers)] != 1).any())
 

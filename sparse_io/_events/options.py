@@ -130,7 +130,7 @@ def _check_threshold(value: object) -> float:
 
 
 def check_time(option: str, value: object) -> pd.Timestamp:
-    """Text starts with its year, so that the order of day and month is never guessed."""
+    """An option's time. Text must start with the year, so that its order is never guessed."""
     if isinstance(value, numbers.Integral) and 1000 <= int(value) <= 9999:
         return pd.Timestamp(year=int(value), month=1, day=1)
     is_year_first = re.match(r"[0-9]{4}(-|$)", str(value))

@@ -32,7 +32,7 @@ def rows_outside(
     for table in tables:
         for batch in table.batches([find_column(table, reader.column)]):
             (column,) = batch.columns
-            reader.settle(column.distinct, column.date_format)
+            reader.infer_format(column.distinct, column.date_format)
             micros, is_date = reader.read(column.distinct)
             is_inside = is_date.copy()
             if start is not None and is_date.any():

@@ -1,6 +1,6 @@
 """Counting the pieces of a log apart, so that each can be counted where it lies.
 
-Only what a piece says of its labels and spellings comes together in one place, not its cells.
+Only what a piece says of its labels and formats comes together in one place, not its cells.
 """
 
 from __future__ import annotations
@@ -15,12 +15,12 @@ import pandas as pd
 
 from sparse_io._arrays import Floats, Ints
 from sparse_io._events.counting import Counting
-from sparse_io._labels import unite
+from sparse_io._labels import union_labels
 from sparse_io._tables import Table
 
 
 class Record(NamedTuple):
-    """What was seen in a piece. It has no labels if it has no events, or awaits a spelling."""
+    """What was seen in a piece. It has no labels if it has no events, or an ambiguous format."""
 
     counting: Counting
     labels: list[pd.Index[Any]]
@@ -34,36 +34,38 @@ class Piece(NamedTuple):
     totals: Floats
 
 
-def count_piece(table: Table, blank: Counting, suffix: str = "") -> Piece:
-    """Count a table as `blank` would. `suffix` is added to the places of faults."""
-    counting = copy.deepcopy(blank)
-    counter, is_clear = counting.counter, counting.count(table)
-    tally = counter.detach(suffix)
-    if not is_clear or counter.first_count is None:
+def count_piece(table: Table, template: Counting, suffix: str = "") -> Piece:
+    """Count a table as `template` would. `suffix` is added to the places of problems."""
+    counting = copy.deepcopy(template)
+    is_clear = counting.count(table)
+    tally = counting.counter.take_tally(suffix)
+    if not is_clear or counting.counter.first_count is None:
         return Piece(Record(counting, []), np.zeros((0, 0), np.int64), np.zeros(0))
-    cells = tally.merge()
+    cells = tally.totals()
     return Piece(Record(counting, cells.labels), cells.coords, cells.totals)
 
 
-def agree(blank: Counting, records: Sequence[Record], source: str) -> bool:
-    """Give `blank` the first spellings that the pieces found. False if they must count again."""
-    verdicts = [blank.counter.adopt(record.counting.counter) for record in records]
-    blank.counter.decide(source)
-    return all(verdicts)
+def share_formats(template: Counting, records: Sequence[Record], source: str) -> bool:
+    """Give `template` the first formats that the pieces found. False if they must count again."""
+    are_alike = [template.counter.adopt_format(record.counting.counter) for record in records]
+    template.counter.refuse_ambiguous(source)
+    return all(are_alike)
 
 
-def joined(blank: Counting, records: Sequence[Record], tables: Sequence[str]) -> Counting:
-    """The count of all pieces, but for its cells. `tables` names the table of each piece."""
-    whole = copy.deepcopy(blank)
+def merge_records(template: Counting, records: Sequence[Record], tables: Sequence[str]) -> Counting:
+    """The count of all pieces, except for its cells. `tables` names the table of each piece."""
+    whole = copy.deepcopy(template)
     for table, own in itertools.groupby(zip(tables, records, strict=True), lambda pair: pair[0]):
         for _, record in own:
-            whole.absorb(record.counting)
+            whole.merge(record.counting)
         whole.counter.end_table(table)
     return whole
 
 
-def united_labels(records: Sequence[Record]) -> tuple[list[pd.Index[Any]], list[list[Ints]]]:
+def merge_labels(records: Sequence[Record]) -> tuple[list[pd.Index[Any]], list[list[Ints]]]:
     """Each mode's labels in all pieces, and for each piece what its coordinates become there."""
-    by_mode = [unite(parts) for parts in zip(*(record.labels for record in records), strict=True)]
+    by_mode = [
+        union_labels(parts) for parts in zip(*(record.labels for record in records), strict=True)
+    ]
     places = [[np.append(0, own[k] + 1) for _, own in by_mode] for k in range(len(records))]
     return [labels for labels, _ in by_mode], places

@@ -15,7 +15,7 @@ import pandas as pd
 from sparse_io._arrays import Floats, Ints
 from sparse_io._errors import InvalidDataError, plural, quoted, show
 from sparse_io._events.options import LIST_SEPARATOR
-from sparse_io._tables import Batch, Column, Nested, Several, encode_objects
+from sparse_io._tables import Batch, Column, LabelList, Nested, encode_objects
 
 _EVENTS_AT_ONCE = 1 << 20
 # The events that a batch may give: so many, and more for each row and each label that it lists.
@@ -37,7 +37,7 @@ class Splitter:
     def __init__(self, names: Sequence[str], separators: Mapping[str, str | None]) -> None:
         self._names, self._separators = names, separators
         self._were_split: set[str] = set()
-        self._doubts: dict[str, str] = {}
+        self._cells_with_other_separator: dict[str, str] = {}
 
     def split(self, batch: Batch) -> Iterator[Batch]:
         """The batch's events. Two split columns give every pair of their labels."""
@@ -52,32 +52,20 @@ class Splitter:
         per_row = [np.diff(starts)[batch.columns[p].codes + 1] for p, (_, starts) in lists.items()]
         n_events = np.prod(per_row, axis=0, dtype=np.float64)
         self._check_size(batch, n_events, sum(int(starts[-1]) for _, starts in lists.values()))
-        parts = np.cumsum(n_events) // _EVENTS_AT_ONCE
-        for origins in np.split(np.arange(parts.size), np.flatnonzero(np.diff(parts)) + 1):
-            picks: dict[int, Ints] = {}  # For each split column, every event's place in its labels.
-            for position, (_, starts) in lists.items():
-                cells = batch.columns[position].codes[origins] + 1
-                sizes = starts[cells + 1] - starts[cells]
-                origins, picks = (
-                    np.repeat(origins, sizes),
-                    {other: np.repeat(pick, sizes) for other, pick in picks.items()},
-                )
-                shifts = starts[cells] - (np.cumsum(sizes) - sizes)
-                picks[position] = np.arange(origins.size) + np.repeat(shifts, sizes)
-            columns = [
-                lists[position][0].take(picks[position]) if position in lists else c.take(origins)
-                for position, c in enumerate(batch.columns)
-            ]
-            yield Batch(columns, partial(_locate, batch, origins), origins)
+        part_of_row = np.cumsum(n_events) // _EVENTS_AT_ONCE
+        for rows in np.split(np.arange(n_events.size), np.flatnonzero(np.diff(part_of_row)) + 1):
+            yield _expand(batch, rows, lists)
 
-    def absorb(self, later: Splitter) -> None:
+    def merge(self, later: Splitter) -> None:
         """Add what a splitter of later rows has seen."""
         self._were_split |= later._were_split
-        self._doubts = later._doubts | self._doubts
+        self._cells_with_other_separator = (
+            later._cells_with_other_separator | self._cells_with_other_separator
+        )
 
     def check_separators(self) -> None:
         """Refuse a column that seems to have another separator than the default."""
-        for name, cell in self._doubts.items():
+        for name, cell in self._cells_with_other_separator.items():
             if name not in self._were_split:
                 other = "," if "," in cell else "|"
                 raise InvalidDataError(
@@ -88,7 +76,7 @@ class Splitter:
                 )
 
     def _check_size(self, batch: Batch, n_events: Floats, n_labels: int) -> None:
-        """Pairs of long lists take time and memory out of all proportion to the input."""
+        """Refuse pairs of long lists, which take time and memory far beyond the input's size."""
         limit = _MOST_EVENTS + _EVENTS_PER_ROW * n_events.size + _EVENTS_PER_LABEL * n_labels
         if n_events.sum() > limit:
             longest = batch.locate(int(n_events.argmax()))
@@ -105,7 +93,7 @@ class Splitter:
         ]
         if name not in self._separators:
             refused.append(
-                (Several, "lists", f"For an event per label, give split={quoted(name)}.")
+                (LabelList, "lists", f"For an event per label, give split={quoted(name)}.")
             )
         for kind, what, cure in refused:
             if column.holds(kind):
@@ -113,7 +101,7 @@ class Splitter:
                 raise InvalidDataError(f"Column {name!r} holds {what} (first: at {place}). {cure}")
 
     def _lists(self, name: str, column: Column, batch: Batch) -> tuple[Column, Ints]:
-        """The labels of the empty cell and then of each distinct one, and where each's start."""
+        """All labels of the empty cell and then of each distinct cell, and each list's offset."""
         lists: list[list[object]] = [[None]]
         for cell in column.distinct:
             parts: Sequence[Any] = list(cell) if isinstance(cell, tuple | frozenset) else [cell]
@@ -122,13 +110,31 @@ class Splitter:
                 if _PRINTED_LIST.fullmatch(cell):
                     raise _printed_list(name, cell, _place(batch, column, column.distinct == cell))
                 if self._separators[name] is None and ("," in cell or "|" in cell):
-                    self._doubts.setdefault(name, cell)
+                    self._cells_with_other_separator.setdefault(name, cell)
             if len(parts) > 1:
                 self._were_split.add(name)
             trimmed = (part.strip() or None if isinstance(part, str) else part for part in parts)
             lists.append([part for part in trimmed if pd.isna(part) is not True] or [None])
         labels = encode_objects(list(itertools.chain.from_iterable(lists)))
         return replace(labels, decimal=column.decimal), np.cumsum([0, *map(len, lists)])
+
+
+def _expand(batch: Batch, rows: Ints, lists: Mapping[int, tuple[Column, Ints]]) -> Batch:
+    """Repeat these rows for each label in their lists, one split column after the other."""
+    origins = rows
+    picks: dict[int, Ints] = {}  # For each split column, every event's place in its labels.
+    for position, (_, starts) in lists.items():
+        cells = batch.columns[position].codes[origins] + 1
+        sizes = starts[cells + 1] - starts[cells]
+        origins = np.repeat(origins, sizes)
+        picks = {other: np.repeat(pick, sizes) for other, pick in picks.items()}
+        shifts = starts[cells] - (np.cumsum(sizes) - sizes)
+        picks[position] = np.arange(origins.size) + np.repeat(shifts, sizes)
+    columns = [
+        lists[position][0].take(picks[position]) if position in lists else column.take(origins)
+        for position, column in enumerate(batch.columns)
+    ]
+    return Batch(columns, partial(_locate, batch, origins), origins)
 
 
 def _printed_list(name: str, cell: str, place: str) -> InvalidDataError:
@@ -140,7 +146,7 @@ def _printed_list(name: str, cell: str, place: str) -> InvalidDataError:
 
 
 def _place(batch: Batch, column: Column, is_chosen: Any) -> str:
-    """That of the first row which holds one of the chosen distinct values."""
+    """The place of the first row that holds one of the chosen distinct values."""
     return batch.locate(int(column.per_row(np.asarray(is_chosen), False).argmax()))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparse_io._arrays import Floats, Ints, coalesce
-from sparse_io._labels import unite
+from sparse_io._labels import union_labels
 from sparse_io._tables import Column
 
 _MERGE_ABOVE = 1 << 18
@@ -45,15 +45,15 @@ class Tally:
         self._parts.append(_total([column.distinct for column in columns], indices, counts))
         self._unmerged += self._parts[-1].size
         if self._unmerged > max(self._parts[0].size, _MERGE_ABOVE):
-            self.merge()
+            self.totals()
 
-    def merge(self) -> Cells:
+    def totals(self) -> Cells:
         """The totals so far, with labels in order of appearance."""
         parts = self._parts
         if len(parts) > 1:
             labels, indices = [], []
             for mode in range(len(parts[0].labels)):
-                united, places = unite([part.labels[mode] for part in parts])
+                united, places = union_labels([part.labels[mode] for part in parts])
                 moved = [
                     np.append(0, place + 1)[part.coords[:, mode]]
                     for part, place in zip(parts, places, strict=True)

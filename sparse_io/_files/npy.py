@@ -16,10 +16,10 @@ def parse_array(data: bytes) -> NDArray[Any]:
     Raises TypeError for pickled objects, and ValueError for damage.
     """
     stream, npy = io.BytesIO(data), np.lib.format
-    is_first = npy.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-        stream
-    )
+    if npy.read_magic(stream) == (1, 0):
+        shape, fortran, dtype = npy.read_array_header_1_0(stream)
+    else:
+        shape, fortran, dtype = npy.read_array_header_2_0(stream)
     if dtype.hasobject:
         raise TypeError("an array holds pickled objects")
     if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():

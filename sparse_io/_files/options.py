@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 from sparse_io._errors import InvalidDataError, check_limit, show
 
-MAX_ORDER, MAX_LINE, MAX_BYTES = 32, 1 << 24, 1 << 38
+MAX_ORDER = 32
+MAX_LINE = 1 << 24
+MAX_BYTES = 1 << 38
 _LONGEST_LINE = 1 << 30  # Arrow parses at most 2 GiB at a time.
 
 

@@ -12,18 +12,19 @@ _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(?:dev|proc/self)/fd/([0-9]+)")
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """With `~` as a home folder, if there is such a user."""
+    """The path with `~` replaced by the home folder, if there is such a user."""
     return Path(os.path.expanduser(path))
 
 
 def real(path: str | os.PathLike[str]) -> Path:
-    """With symbolic links followed, as far as they lead anywhere."""
+    """The path with symbolic links followed, as far as they lead anywhere."""
     return Path(os.path.realpath(path))
 
 
 def descriptor(path: Path) -> int | None:
     """The open file of this process that a name such as /dev/stdout stands for."""
-    if (match := _DESCRIPTOR.fullmatch(str(path))) is None:
+    match = _DESCRIPTOR.fullmatch(str(path))
+    if match is None:
         return None
     return int(match[2]) if match[2] else {"out": 1, "err": 2}[match[1]]
 
@@ -34,6 +35,6 @@ def is_stream(path: Path) -> bool:
 
 
 def without_compression(name: str) -> str:
-    """A file's name, less a last part such as `.gz`."""
+    """A file's name without a last part such as `.gz`."""
     path = PurePath(name)
     return path.stem if path.suffix.lower() in COMPRESSION_SUFFIXES else name

@@ -45,7 +45,7 @@ def in_order(labels: pd.Index[Any], spec: ModeSpec) -> tuple[pd.Index[Any], Ints
 
 
 def parse_address(text: str) -> Address | None:
-    """Leading zeros are padding, as in logs, and an IPv4 address mapped into IPv6 is itself."""
+    """An IP address, or None. Leading zeros are padding, and `::ffff:1.2.3.4` is `1.2.3.4`."""
     try:
         if match := _IPV4.fullmatch(text):
             return ipaddress.IPv4Address(bytes(map(int, match.groups())))
@@ -58,7 +58,8 @@ def parse_address(text: str) -> Address | None:
 def _network(text: str, v4_bits: int, v6_bits: int) -> str | None:
     """The network that holds an address, or a smaller network."""
     host, slash, own_bits = text.strip().partition("/")
-    if (address := parse_address(host)) is None:
+    address = parse_address(host)
+    if address is None:
         return None
     bits = v4_bits if address.version == 4 else v6_bits
     if slash and own_bits not in map(str, range(bits, address.max_prefixlen + 1)):

@@ -1,4 +1,4 @@
-"""From tallied cells to a tensor: each mode's final labels, and the cells' places among them."""
+"""Each mode's final labels, and the place among them of each label that the rows held."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ import pandas as pd
 from sparse_io._arrays import Floats, Ints
 from sparse_io._errors import InvalidDataError, plural, show, warn
 from sparse_io._labels import (
-    look_alikes,
     merge_invisible_differences,
     restore_type,
+    similar_labels,
     sort_order,
-    unite,
+    union_labels,
     with_missing,
 )
 from sparse_io._modes import grouping
@@ -38,14 +38,14 @@ class Axis:
 
 
 class Labelling(NamedTuple):
-    """`moves[mode]` has each tallied coordinate's place among the labels; -1 if it is dropped."""
+    """`moves[mode]` has each counted coordinate's place among the labels; -1 if it is dropped."""
 
     labels: list[pd.Index[Any]]
     moves: list[Ints]
     dropped: list[str]
 
     def report(self, kept: float, lost: float, is_empty: bool) -> None:
-        """Say what `min_count` has cost, given the events that stay and go."""
+        """Warn of what `min_count` dropped, given the events that were kept and lost."""
         if is_empty:
             raise InvalidDataError("Every event has a label that falls below min_count. Lower it.")
         warn(
@@ -55,32 +55,42 @@ class Labelling(NamedTuple):
 
 
 def label_modes(
-    tallied: Sequence[pd.Index[Any]],
+    seen: Sequence[pd.Index[Any]],
     axes: Sequence[Axis],
     shared: list[list[int]],
     totals_of: Callable[[dict[int, Ints], int], Floats],
 ) -> Labelling:
-    """`totals_of` is `label_totals` for the tally's cells."""
+    """Sort the labels that were `seen` in each mode, fill in time bins, and drop rare labels.
+
+    Each group of modes in `shared` gets one set. `totals_of` is `label_totals` for the cells.
+    """
     alone = [[mode] for mode in range(len(axes)) if not any(mode in group for group in shared)]
-    labels, moves, dropped = list(tallied), dict[int, Ints](), []
+    labels = list(seen)
+    moves: dict[int, Ints] = {}
+    dropped = []
     for group in shared + alone:
-        found, places = unite([tallied[mode] for mode in group])
+        found, places = union_labels([seen[mode] for mode in group])
         found, merged = merge_invisible_differences(found)
         final, order = _final_labels(found, [axes[mode] for mode in group])
-        pairs = zip(group, places, strict=True)
-        own = {mode: np.append(len(final) - 1, order[merged[place]]) for mode, place in pairs}
-        if least := max(axes[mode].min_count for mode in group):
-            is_kept = totals_of(own, len(final)) >= least
+        # Coordinate 0 stands for the missing label, which comes last.
+        group_moves = {
+            mode: np.append(len(final) - 1, order[merged[place]])
+            for mode, place in zip(group, places, strict=True)
+        }
+        min_count = max(axes[mode].min_count for mode in group)
+        if min_count:
+            is_kept = totals_of(group_moves, len(final)) >= min_count
             names = " and ".join(repr(axes[mode].spec.name) for mode in group)
             if not is_kept.any():
                 raise InvalidDataError(
-                    f"No label of {names} reaches min_count={least:g}. Lower it."
+                    f"No label of {names} reaches min_count={min_count:g}. Lower it."
                 )
             if not is_kept.all():
                 dropped.append(f"{(~is_kept).sum():,} of {plural(len(final), 'label')} of {names}")
-                kept = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
-                own, final = {mode: kept[move] for mode, move in own.items()}, final[is_kept]
-        moves |= own
+                new_places = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+                group_moves = {mode: new_places[move] for mode, move in group_moves.items()}
+                final = final[is_kept]
+        moves |= group_moves
         for mode in group:
             labels[mode] = final
     return Labelling(labels, [moves[mode] for mode in range(len(axes))], dropped)
@@ -126,7 +136,8 @@ def _final_labels(found: pd.Index[Any], axes: Sequence[Axis]) -> tuple[pd.Index[
         keeps_order = all(axis.keeps_order for axis in axes)
         order = np.arange(len(labels)) if keeps_order else sort_order(labels)
     labels = labels[order]
-    if (alike := look_alikes(labels)).size:
+    alike = similar_labels(labels)
+    if alike.size:
         warn(
             f"Mode {spec.name!r} has {len(alike):,} labels that differ from another only in case, "
             f"the form of a character or a final '.' or '.0', such as {show(alike[0])} and "

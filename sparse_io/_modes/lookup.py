@@ -12,7 +12,7 @@ from sparse_io._errors import InvalidDataError, show
 from sparse_io._labels import as_numbers, as_text, is_missing, is_text, visible_text
 from sparse_io._modes import grouping
 from sparse_io._schema import EventSchema, ModeSpec
-from sparse_io._tables import RESPELL, Column, NumberReader, encode
+from sparse_io._tables import REWRITE_NUMBERS, Column, NumberReader, encode
 from sparse_io._times import MONTH_NAMES, DateReader, timebins, zones
 
 
@@ -24,9 +24,9 @@ def positions(
 ) -> Ints:
     """The position in `labels` of each value, or -1.
 
-    Text finds the number that it spells, and a number the one label that spells it. Text also
-    finds a label that looks the same. Under a grain or a cycle a time finds its bin, read with the
-    date format and zone in `schema`; likewise a number finds its bin and an address its network.
+    The text "7" finds the label 7, and the number 7 finds "7" or else the only one like "007". Text
+    also finds a label that looks the same. Under a grain or a cycle a time finds its bin, read with
+    the date format and zone in `schema`; likewise a number its bin and an address its network.
     """
     if not isinstance(column_values, pd.Series | pd.Index | np.ndarray):
         column_values = pd.Series(list(column_values), dtype=object)
@@ -40,21 +40,14 @@ def positions(
     elif spec is not None and spec.cycle:
         found = _find_in_cycle(values, labels, spec, schema)
     elif spec is not None and spec.bins:
-        decimal = dict(schema.decimals).get(spec.column) if schema else None
-        each, numbers = Column(np.arange(len(values)), values), NumberReader(decimal)
-        if not spec.is_network:
-            numbers.settle(each)
-            numbers.check(f"column {spec.column!r}", RESPELL)
-        groups = grouping.group(each, spec, numbers)
-        found = groups.per_row(labels.get_indexer(groups.distinct), -1)
+        found = _find_in_bins(values, labels, spec, schema)
     elif isinstance(labels, pd.DatetimeIndex):
         found = _find_times(values, labels, spec, schema)
     else:
         found = _find_labels(values, labels)
     has_missing = not isinstance(labels, pd.RangeIndex) and labels.hasnans
-    return column.per_row(
-        found.astype(np.int64), int(is_missing(labels).argmax()) if has_missing else -1
-    )
+    position_of_missing = int(is_missing(labels).argmax()) if has_missing else -1
+    return column.per_row(found.astype(np.int64), position_of_missing)
 
 
 def _find_labels(values: pd.Index[Any], labels: pd.Index[Any]) -> Ints:
@@ -95,6 +88,18 @@ def _find_first(values: pd.Index[Any], keys: pd.Index[Any]) -> Ints:
     return np.append(firsts, -1)[keys[firsts].get_indexer(values)]
 
 
+def _find_in_bins(
+    values: pd.Index[Any], labels: pd.Index[Any], spec: ModeSpec, schema: EventSchema | None
+) -> Ints:
+    column = Column(np.arange(len(values)), values)
+    numbers = NumberReader(dict(schema.decimals).get(spec.column) if schema else None)
+    if not spec.is_network:
+        numbers.infer_format(column)
+        numbers.check(f"column {spec.column!r}", REWRITE_NUMBERS)
+    groups = grouping.group(column, spec, numbers)
+    return groups.per_row(labels.get_indexer(groups.distinct), -1)
+
+
 def _find_times(
     values: pd.Index[Any],
     labels: pd.DatetimeIndex,
@@ -117,18 +122,18 @@ def _find_in_cycle(
 ) -> Ints:
     cycle = spec.cycle or ""
     own = timebins.cycle_labels(cycle)
-    spellings = {str(label).lower(): phase for phase, label in enumerate(own)}
+    phase_of = {str(label).lower(): phase for phase, label in enumerate(own)}
     names = {"day_of_week": timebins.WEEKDAYS, "month_of_year": MONTH_NAMES}.get(cycle, ())
     for phase, name in enumerate(names):
-        spellings[name.lower()] = spellings[name[:3].lower()] = phase
+        phase_of[name.lower()] = phase_of[name[:3].lower()] = phase
     if cycle == "day_of_week":
-        spellings.update({str(phase): phase for phase in range(7)})  # As pandas numbers them.
+        phase_of.update({str(phase): phase for phase in range(7)})  # As pandas numbers them.
 
     phases = np.full(len(values), -1)
     is_time = np.ones(len(values), dtype=np.bool_)
     if not isinstance(values, pd.DatetimeIndex):
         words = [word.strip().lower().lstrip("0") or "0" for word in as_text(values)]
-        phases = np.array([spellings.get(word, -1) for word in words])
+        phases = np.array([phase_of.get(word, -1) for word in words])
         is_time = (phases < 0) & ~(np.abs(as_numbers(values)) < 100)
     if is_time.any():
         record = schema.time_column(spec.column) if schema else None
@@ -141,7 +146,7 @@ def _find_in_cycle(
 def _read_times(
     values: pd.Index[Any], spec: ModeSpec | None, schema: EventSchema | None, zone: str | None
 ) -> tuple[Ints, Mask]:
-    """Read times as the events' were, or else in any spelling that is clear by itself."""
+    """Read times as the events' were, or else in any format that is not ambiguous."""
     name = spec.column if spec else "time"
     record = schema.time_column(name) if schema else None
     micros, is_date = np.zeros(len(values), dtype=np.int64), np.zeros(len(values), dtype=np.bool_)
@@ -149,8 +154,9 @@ def _read_times(
         rest = np.flatnonzero(~is_date)
         reader = DateReader(name, date_format, zone)
         if date_format is None:  # Numbers are dates only under a format.
-            rest = rest[np.isnan(as_numbers(values[rest]))] if values.dtype.kind != "M" else rest
-            reader.settle(values[rest])
+            if values.dtype.kind != "M":
+                rest = rest[np.isnan(as_numbers(values[rest]))]
+            reader.infer_format(values[rest])
         if reader.ambiguous is not None:
             raise InvalidDataError(
                 f"The date {show(reader.ambiguous)} is ambiguous: the day or the month may come "

@@ -16,9 +16,10 @@ Opened = tuple[Source, Table]
 
 
 def refuse_copies(files: Sequence[Opened]) -> None:
-    """Compare the decompressed content. Only files that start alike are read to their end.
+    """Refuse two files with the same content, once decompressed.
 
-    Files in different partitions hold different events, and files without rows hold none.
+    Only files that start alike are read to their end. Files in different partitions hold different
+    events, and files without rows hold none.
     """
     if len(files) < 2:
         return
@@ -30,8 +31,8 @@ def refuse_copies(files: Sequence[Opened]) -> None:
                     "be counted twice. Leave one out; or, if each has events of its own, join "
                     "them into one file."
                 )
-    for namesakes in _groups(files, _uncompressed_name):
-        for (shorter, table), (longer, _) in itertools.permutations(namesakes, 2):
+    for same_name in _groups(files, _uncompressed_name):
+        for (shorter, table), (longer, _) in itertools.permutations(same_name, 2):
             if _starts_with(longer, shorter) and _has_rows(table):
                 raise InvalidDataError(
                     f"{longer.name} starts with all of {shorter.name}, whose events would be "
@@ -40,7 +41,7 @@ def refuse_copies(files: Sequence[Opened]) -> None:
 
 
 def _groups(files: Iterable[Opened], key: Callable[[Source], Hashable]) -> Iterator[list[Opened]]:
-    """Those of two or more files."""
+    """The groups of two or more files that have one key."""
     groups = defaultdict(list)
     for source, table in files:
         groups[key(source)].append((source, table))
@@ -69,7 +70,7 @@ def _digest(source: Source, size: int | None = None) -> tuple[int, bytes]:
 
 
 def _starts_with(longer: Source, shorter: Source) -> bool:
-    """As a log does that has grown since a copy of it was compressed."""
+    """Whether one file starts with all of the other, as a log does that grew after a backup."""
     if not read_head(longer).startswith(read_head(shorter)):
         return False
     length, digest = _digest(shorter)

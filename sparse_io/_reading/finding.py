@@ -110,7 +110,7 @@ class FileFinder:
                 yield below / path.name, self._on_disk(path)
 
     def _copy(self, stream: IO[Any], name: str | None) -> Source:
-        """A stream can be read only once, and readers look at a file several times."""
+        """Copy a stream: it can be read only once, and readers look at a file several times."""
         options = self._options
         if isinstance(stream, io.TextIOBase):
             options = replace(options, encoding=None)
@@ -184,7 +184,7 @@ class FileFinder:
         return files if len(files) == 1 else _without_unknown(name, files)
 
     def _of_member(self, source: Source, is_archive: bool, is_alone: bool) -> list[Source]:
-        """An empty file, or a document among others, has no format, and so is passed over."""
+        """A file in a folder or archive. An empty one or a document gets no format."""
         try:
             if read_head(source):
                 if is_archive:
@@ -234,7 +234,7 @@ def _without_unknown(folder: str, files: Sequence[Source]) -> list[Source]:
 
 
 def _maildir_messages(tree: Tree) -> set[PurePosixPath]:
-    """They have no extension, and may lie in hidden folders, such as `.Sent/cur`."""
+    """The messages of Maildirs. They have no extension, and may lie in hidden folders."""
     places = [
         place
         for place in tree
@@ -252,7 +252,7 @@ def _is_maildir_bookkeeping(place: PurePosixPath) -> bool:
 
 
 class _Opener:
-    """Readers open a file several times, and must not mix it with one that took its place."""
+    """Opens a file any number of times, and refuses another that has taken its place."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -15,14 +15,21 @@ from numpy.typing import NDArray
 from sparse_io._errors import InvalidDataError, show, warn
 from sparse_io._events import Count, EventOptions, count_events
 from sparse_io._files import FileOptions, Source, compression_of, read_head
-from sparse_io._formats import FORMATS, MODEL, check_format, default_format, find_format
+from sparse_io._formats import (
+    FORMATS,
+    MODEL,
+    TOOLBOX_DIALECTS,
+    check_format,
+    default_format,
+    find_format,
+)
 from sparse_io._labels import as_numbers
 from sparse_io._modes import mode_texts, parse_modes, wanted_columns
 from sparse_io._reading import log
 from sparse_io._reading.copies import refuse_copies
 from sparse_io._reading.finding import FileFinder
 from sparse_io._reading.partitions import with_partitions
-from sparse_io._tables import VALUE_COLUMN, Table, Wanted, find_column, fold, list_columns
+from sparse_io._tables import VALUE_COLUMN, Table, Wanted, find_column, list_columns, normalize_name
 from sparse_io._tensor import Content, Kruskal, SparseTensor, as_tensor
 
 _TENSOR_OPTIONS = ("index_base", "shape")
@@ -38,6 +45,18 @@ def open_input(path: Any, options: FileOptions) -> Iterator[Input]:
         options = replace(options, format=check_format(options.format).name)
     with contextlib.ExitStack() as stack:
         yield Input(FileFinder(options, stack).find(path), options)
+
+
+def read_model_file(path: str | os.PathLike[str]) -> Content | None:
+    """Another program's model, or else the file's data. None if its format holds no models."""
+    with contextlib.ExitStack() as stack:
+        try:
+            files = stack.enter_context(open_input(path, FileOptions(wants_model=True)))
+        except ValueError:
+            return None
+        if files.formats[0] not in (*TOOLBOX_DIALECTS, "mat"):
+            return None
+        return files.content(None, None, EventOptions())
 
 
 class Input:
@@ -242,7 +261,7 @@ def _is_table_format(name: str) -> bool:
 def _columns_of_cells(table: Table, count: str | None) -> tuple[list[str], str]:
     """The modes and the value column of a table that has a row per cell."""
     columns = [name for name in table.columns if not _UNNAMED.fullmatch(name)]
-    if count is None and len(columns) > 2 and fold(columns[-1]) == VALUE_COLUMN:
+    if count is None and len(columns) > 2 and normalize_name(columns[-1]) == VALUE_COLUMN:
         count = columns[-1]
     if count is None:
         raise _needs_modes(table)
@@ -256,7 +275,7 @@ def _columns_of_cells(table: Table, count: str | None) -> tuple[list[str], str]:
 
 
 def _check_row_numbers(table: Table, unnamed: Sequence[int]) -> None:
-    """A column without a name is left out, so it must hold no labels."""
+    """Refuse labels in the columns without a name, since those are left out."""
     for batch in itertools.islice(table.batches(unnamed), 1):
         for position, column in zip(unnamed, batch.columns, strict=True):
             is_label = as_numbers(column.distinct) % 1 != 0

@@ -31,7 +31,7 @@ class LoggedTable:
         self._table, self._format, self._is_logged = table, format, False
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        """The table's own."""
+        """The batches of the table."""
         n_rows = 0
         for batch in self._table.batches(positions):
             n_rows += batch.columns[0].codes.size

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,22 +16,22 @@ Partition = Mapping[str, str | None]
 
 def with_partitions(tables: Sequence[Table], partitions: Sequence[Partition]) -> list[Table]:
     """Give each table its folders' columns, in the type that suits all their values."""
-    columns = {}
+    is_typed = not any(table.is_text for table in tables)  # Text is typed once it is counted.
+    columns = {}  # Each has a row for each table.
     for name in dict.fromkeys(name for partition in partitions for name in partition):
         column = encode_objects([partition.get(name) for partition in partitions])
-        is_typed = not any(table.is_text for table in tables)  # Text is typed once it is counted.
-        columns[name] = Column(
-            column.codes, restore_type(column.distinct) if is_typed else column.distinct
+        columns[name] = (
+            replace(column, distinct=restore_type(column.distinct)) if is_typed else column
         )
-    return [
-        _Partitioned(table, {name: _only(columns[name], number) for name in partition})
-        if partition
-        else table
-        for number, (table, partition) in enumerate(zip(tables, partitions, strict=True))
-    ]
+    extended = []
+    for row, (table, partition) in enumerate(zip(tables, partitions, strict=True)):
+        values = {name: _value_at(columns[name], row) for name in partition}
+        extended.append(_Partitioned(table, values) if values else table)
+    return extended
 
 
-def _only(column: Column, row: int) -> pd.Index:
+def _value_at(column: Column, row: int) -> pd.Index:
+    """An Index of the row's one value, or an empty one if that is missing."""
     code = column.codes[row]
     return column.distinct[code : code + 1] if code >= 0 else column.distinct[:0]
 
@@ -46,13 +47,11 @@ class _Partitioned:
         stored = [position - n_added for position in positions if position >= n_added]
         for batch in self._table.batches(stored or [0]):
             n_rows, read = batch.columns[0].codes.size, iter(batch.columns)
-            yield Batch(
-                [
-                    next(read) if position >= n_added else _constant(self._values[position], n_rows)
-                    for position in positions
-                ],
-                batch.locate,
-            )
+            columns = [
+                next(read) if position >= n_added else _constant(self._values[position], n_rows)
+                for position in positions
+            ]
+            yield Batch(columns, batch.locate)
 
 
 def _constant(value: pd.Index, n_rows: int) -> Column:

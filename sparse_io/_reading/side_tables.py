@@ -11,16 +11,17 @@ from sparse_io._arrays import Floats
 from sparse_io._errors import InvalidDataError
 from sparse_io._files import FileOptions
 from sparse_io._reading.inputs import open_input
-from sparse_io._tables import RESPELL, NumberReader, encode
+from sparse_io._tables import REWRITE_NUMBERS, NumberReader, encode
 
 
 def read_table(path: str) -> pd.DataFrame:
     """The named columns of a file in any format of event tables. Text stays text.
 
-    The frame's `attrs` hold the decimal marks that the format settles, by column.
+    The frame's `attrs` hold the decimal marks that the format implies, by column.
     """
     with open_input(path, FileOptions()) as files:
-        if not files.holds_events or len(tables := files.tables()) != 1:
+        tables = files.tables() if files.holds_events else []
+        if len(tables) != 1:
             raise InvalidDataError(
                 f"{path} must be one table with a header row, such as a CSV file."
             )
@@ -40,6 +41,6 @@ def read_table(path: str) -> pd.DataFrame:
 def numbers_of(values: pd.Series[Any], path: str) -> Floats:
     """A column's numbers, with NaN for anything else."""
     column, reader = encode(values), NumberReader(values.attrs["decimal"].get(values.name))
-    reader.settle(column)
-    reader.check(path, RESPELL)
+    reader.infer_format(column)
+    reader.check(path, REWRITE_NUMBERS)
     return column.per_row(reader.read(column), np.nan)

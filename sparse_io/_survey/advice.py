@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from sparse_io._errors import plural, quoted, show
-from sparse_io._labels import as_text, look_alikes
+from sparse_io._labels import as_text, similar_labels
 from sparse_io._schema import DAY, HOUR, MINUTE, WEEK
 from sparse_io._survey.columns import ColumnSurvey, TimeSurvey
-from sparse_io._tables import fold
+from sparse_io._tables import normalize_name
 from sparse_io._times import days_in, precision_of
 
 _GRAINS = {"minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK, "month": 30 * DAY}
@@ -31,9 +31,12 @@ def column_oddities(column: ColumnSurvey, n_rows: int) -> Iterator[str]:
         yield f"{name} is empty in {column.n_empty:,} of {plural(n_rows, 'row')}."
     if column.times:
         yield from _odd_times(name, column.times)
-    elif column.kind == "list" or column.share_with(";") > _LIST_SHARE:
+    elif _holds_lists(column):
         yield f"{name} has cells that list several labels: see split={quoted(column.name)}."
-    if column.kind == "label" and (alike := look_alikes(column.labels)).size:
+    if column.kind != "label":
+        return
+    alike = similar_labels(column.labels)
+    if alike.size:
         yield (
             f"{name} has {len(alike):,} labels that may be spellings of another, such as "
             f"{show(alike[0])} and {show(alike[1])}."
@@ -41,14 +44,17 @@ def column_oddities(column: ColumnSurvey, n_rows: int) -> Iterator[str]:
 
 
 def _odd_times(name: str, times: TimeSurvey) -> Iterator[str]:
-    if times.fault:
-        yield times.fault
+    if times.error:
+        yield times.error
         return
     if times.n_bad:
         rows = plural(times.n_bad, "row")
         yield f"{name} is not a date in {rows} (first: {show(times.first_bad)})."
     if not times.span().empty:
-        yield from (f"{name} has {odd}." for odd in times.timeline.bulk().remarks(times.span()))
+        yield from (
+            f"{name} has {odd}."
+            for odd in times.timeline.main_span().describe_outliers(times.span())
+        )
     yield from times.reader.notes()
 
 
@@ -57,25 +63,36 @@ def suggest_options(columns: Sequence[ColumnSurvey], n_rows: int) -> dict[str, A
     columns = [column for column in columns if "\0" not in column.name]  # No command can name it.
     count = _count_column(columns)
     time = next((c for c in columns if c.times and not c.times.span().empty), None)
-    year = next((c for c in columns if fold(c.name) == "year" and c.kind == "number"), None)
-    year = None if time or year is None or len(year.labels) < 2 else year
+    year = None if time else _year_column(columns)
     usable = [c for c in columns if c not in (count, year) and _suits_a_mode(c, n_rows)]
-    usable.sort(key=_unlikelihood)
-    chosen = sorted(usable[: 2 if time or year else 3], key=columns.index) + [year] * bool(year)
-    labelled = [column for column in chosen if column]
-    if len(labelled) + bool(time) < 2:
-        return None
+    usable.sort(key=_mode_preference)
+    labelled = sorted(usable[: 2 if time or year else 3], key=columns.index)
+    if year:
+        labelled.append(year)
 
-    options: dict[str, Any] = {"modes": [column.name for column in labelled]}
-    options["count"] = count and count.name
+    modes = [column.name for column in labelled]
+    options: dict[str, Any] = {"modes": modes, "count": count.name if count else None}
     if time and time.times:
-        options["modes"].append(f"{time.name}:{_grain(time.times)}")
+        modes.append(f"{time.name}:{_grain(time.times)}")
         options["bad_dates"] = "drop" if time.times.n_bad or time.n_empty else None
-        options |= time.times.timeline.bulk().window()
-    lists = [c for c in labelled if c.kind == "list" or c.share_with(";") > _LIST_SHARE]
-    options["split"] = [column.name for column in lists]
+        options |= time.times.timeline.main_span().window()
+    if len(modes) < 2:
+        return None
+    options["split"] = [column.name for column in labelled if _holds_lists(column)]
     options["missing"] = "keep" if any(column.n_empty for column in labelled) else None
     return {name: value for name, value in options.items() if value}
+
+
+def _holds_lists(column: ColumnSurvey) -> bool:
+    return column.kind == "list" or column.share_with(";") > _LIST_SHARE
+
+
+def _year_column(columns: Sequence[ColumnSurvey]) -> ColumnSurvey | None:
+    """The numbers named "year", if they have more than one."""
+    year = next(
+        (c for c in columns if normalize_name(c.name) == "year" and c.kind == "number"), None
+    )
+    return year if year and len(year.labels) > 1 else None
 
 
 def _count_column(columns: Sequence[ColumnSurvey]) -> ColumnSurvey | None:
@@ -83,14 +100,11 @@ def _count_column(columns: Sequence[ColumnSurvey]) -> ColumnSurvey | None:
     for column in columns:
         if column.kind == "number" and not column.n_empty and len(columns) > 2:
             numbers = column.numbers()
-            if _COUNT.fullmatch(fold(column.name)) and numbers.min() >= 0:
+            if _COUNT.fullmatch(normalize_name(column.name)) and numbers.min() >= 0:
                 return column
             is_whole = (numbers == np.floor(numbers)).all() and numbers.size > 20
-            if (
-                column is columns[-1]
-                and is_whole
-                and numbers.min() == numbers[column.counts.argmax()] == 1
-            ):
+            is_mostly_one = numbers.min() == numbers[column.counts.argmax()] == 1
+            if column is columns[-1] and is_whole and is_mostly_one:
                 return column
     return None
 
@@ -102,16 +116,16 @@ def _suits_a_mode(column: ColumnSurvey, n_rows: int) -> bool:
     return column.kind != "number" or bool((column.numbers() % 1 == 0).all())
 
 
-def _unlikelihood(column: ColumnSurvey) -> tuple[bool, bool, bool, bool, int]:
-    """Parties first, then short names, then numbers; among those, the ones with most labels."""
-    is_party = column.kind == "address" or bool(_PARTY.search(fold(column.name)))
+def _mode_preference(column: ColumnSurvey) -> tuple[bool, bool, bool, bool, int]:
+    """A sort key: senders and the like first, then short text, then numbers; most labels first."""
+    is_party = column.kind == "address" or bool(_PARTY.search(normalize_name(column.name)))
     is_prose = np.mean(as_text(column.labels[:1000]).str.len()) > _LONG_TEXT
     is_constant = len(column.labels) < 2
     return is_constant, not is_party, bool(is_prose), column.kind == "number", -len(column.labels)
 
 
 def _grain(times: TimeSurvey) -> str:
-    first, last, n_before, n_after = times.timeline.bulk()
+    first, last, n_before, n_after = times.timeline.main_span()
     span = (int((last - first).astype(int)) + 1) * DAY
     if not (n_before or n_after):
         span = int((times.span()[1] - times.span()[0]).total_seconds() * 1e6)

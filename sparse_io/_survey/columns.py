@@ -14,15 +14,15 @@ import pandas as pd
 from sparse_io._arrays import Floats, Ints
 from sparse_io._errors import InvalidDataError, warn
 from sparse_io._events import EventOptions
-from sparse_io._labels import as_numbers, as_text, is_text, unite
+from sparse_io._labels import as_numbers, as_text, is_text, union_labels
 from sparse_io._modes import parse_address
-from sparse_io._tables import Column, Nested, Several, Table, fold
+from sparse_io._tables import Column, LabelList, Nested, Table, normalize_name
 from sparse_io._times import MONTH_NAMES, DateReader, Timeline
 
 MOST_LABELS, MOST_COLUMNS = 200_000, 2000
 _SAMPLE, _MOSTLY, _LONGEST_DATE = 1000, 0.9, 100
 _MONTHS = "|".join(name[:3] for name in MONTH_NAMES)
-# Quick to test, and true of every spelling that needs no pattern.
+# Quick to test, and true of every date that needs no pattern.
 _MAY_BE_DATE = re.compile(rf"[0-9][-/.t][0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
 _TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
 
@@ -31,8 +31,12 @@ def survey_columns(
     tables: Sequence[Table], options: EventOptions
 ) -> tuple[int, list[ColumnSurvey]]:
     """The number of rows, and the columns that all the tables have once."""
-    folded = [Counter(map(fold, table.columns)) for table in tables]
-    names = [n for n in tables[0].columns if n and all(each[fold(n)] == 1 for each in folded)]
+    name_counts = [Counter(map(normalize_name, table.columns)) for table in tables]
+    names = [
+        name
+        for name in tables[0].columns
+        if name and all(counts[normalize_name(name)] == 1 for counts in name_counts)
+    ]
     if not names:
         raise InvalidDataError(
             f"{tables[0].name} has no column with a name of its own that the other files share. "
@@ -44,8 +48,8 @@ def survey_columns(
 
     def batches(names: Sequence[str]) -> Iterator[Sequence[Column]]:
         for table in tables:
-            places = {fold(name): position for position, name in enumerate(table.columns)}
-            positions = [places[fold(name)] for name in names]
+            places = {normalize_name(name): position for position, name in enumerate(table.columns)}
+            positions = [places[normalize_name(name)] for name in names]
             yield from (batch.columns for batch in table.batches(positions))
 
     surveys = [ColumnSurvey(name, options, partial(batches, [name])) for name in names]
@@ -58,16 +62,16 @@ def survey_columns(
 
 
 class ColumnSurvey:
-    """Labels are followed up to `MOST_LABELS` of them, and times to the end."""
+    """What one column holds. Labels are counted until there are `MOST_LABELS`, and times always."""
 
     def __init__(
-        self, name: str, options: EventOptions, again: Callable[[], Iterator[Sequence[Column]]]
+        self, name: str, options: EventOptions, read_again: Callable[[], Iterator[Sequence[Column]]]
     ) -> None:
         self.name, self.n_empty, self.is_partial = name, 0, False
         self.labels: pd.Index[Any] = pd.Index([], dtype=object)
         self.counts: Floats = np.zeros(0)
         self.times: TimeSurvey | None = None
-        self._options, self._again = options, again
+        self._options, self._read_again = options, read_again
         self._structure: str | None = None
 
     def add(self, column: Column) -> None:
@@ -77,14 +81,15 @@ class ColumnSurvey:
         self.n_empty += int(rows[0])
         if column.distinct.empty:
             return
-        for kind, structure in (Several, "list"), (Nested, "nested"):
-            self._structure = structure if column.holds(kind) else self._structure
+        for kind, structure in (LabelList, "list"), (Nested, "nested"):
+            if column.holds(kind):
+                self._structure = structure
         if self.labels.empty and self._structure is None and self._looks_like_times(column):
-            self.times = TimeSurvey(self.name, self._options, self._again)
+            self.times = TimeSurvey(self.name, self._options, self._read_again)
         if self.times:
             self.times.add(column, rows[1:])
         if not self.is_partial:
-            self.labels, places = unite([self.labels, column.distinct])
+            self.labels, places = union_labels([self.labels, column.distinct])
             counts = np.append(self.counts, rows[1:])
             self.counts = np.bincount(np.concatenate(places), counts).astype(np.float64)
             self.is_partial = len(self.labels) > MOST_LABELS
@@ -92,8 +97,12 @@ class ColumnSurvey:
     @cached_property
     def kind(self) -> str:
         """One of time, number, address, label, list, nested and empty; once all rows are in."""
-        if self.labels.empty or self._structure or self.times:
-            return self._structure or ("time" if self.times else "empty")
+        if self._structure:
+            return self._structure
+        if self.times:
+            return "time"
+        if self.labels.empty:
+            return "empty"
         if np.isfinite(self.numbers()).all():
             return "number"
         addresses = [parse_address(text) for text in as_text(self.labels[:_SAMPLE])]
@@ -115,19 +124,19 @@ class ColumnSurvey:
         return float(self.counts[holds].sum() / self.counts.sum())
 
     def _looks_like_times(self, column: Column) -> bool:
-        """Numbers count only under a name that says so: an identifier can pass for an epoch."""
+        """Whether most values are dates. Numbers need a name such as "time", as ids look alike."""
         values = column.distinct[:: 1 + len(column.distinct) // _SAMPLE]
         if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex) or column.date_format:
             return True
         texts = (text[:_LONGEST_DATE] for text in as_text(values))
         if self._options.date_format is None and not any(map(_MAY_BE_DATE.search, texts)):
             return False
-        is_named = _TIME_NAME.search(fold(self.name))
+        is_named = _TIME_NAME.search(normalize_name(self.name))
         if np.isfinite(as_numbers(values, either_mark=True)).mean() > 0.5 and not is_named:
             return False
         reader = DateReader(self.name, self._options.date_format, "UTC")
         try:
-            reader.settle(values)
+            reader.infer_format(values)
         except InvalidDataError:
             return False
         try:
@@ -137,25 +146,28 @@ class ColumnSurvey:
 
 
 class TimeSurvey:
-    """A column's times, by day. `fault` says why they cannot be read, if they cannot."""
+    """A column's times, by day. `error` says why they cannot be read, if they cannot."""
 
     def __init__(
-        self, name: str, options: EventOptions, again: Callable[[], Iterator[Sequence[Column]]]
+        self, name: str, options: EventOptions, read_again: Callable[[], Iterator[Sequence[Column]]]
     ) -> None:
-        self.reader, self._again = DateReader(name, options.date_format, options.tz), again
-        self.fault: str | None = None
+        self.reader, self._read_again = (
+            DateReader(name, options.date_format, options.tz),
+            read_again,
+        )
+        self.error: str | None = None
         self.n_bad, self.first_bad = 0, None
         self.timeline = Timeline()
 
     def add(self, column: Column, rows: Ints) -> None:
         """Take in a batch, with the number of rows of each value."""
-        if self.fault:
+        if self.error:
             return
         try:
-            self._settle(column)
+            self._infer_format(column)
             micros, is_date = self.reader.read_column(column, rows)
         except InvalidDataError as error:
-            self.fault = str(error)
+            self.error = str(error)
             return
         if not is_date.all():
             self.first_bad = self.first_bad or column.distinct[int(is_date.argmin())]
@@ -165,13 +177,15 @@ class TimeSurvey:
 
     def span(self) -> pd.DatetimeIndex:
         """The first and the last time; nothing if none was read."""
-        return self.timeline.span(self.reader.zone)[: 0 if self.fault else None]
+        span = self.timeline.span(self.reader.zone)
+        return span[:0] if self.error else span
 
-    def _settle(self, column: Column) -> None:
-        self.reader.settle(column.distinct, column.date_format)
-        for (later,) in self._again() if self.reader.ambiguous else ():
-            self.reader.settle(later.distinct)
+    def _infer_format(self, column: Column) -> None:
+        self.reader.infer_format(column.distinct, column.date_format)
+        if not self.reader.ambiguous:
+            return
+        for (later,) in self._read_again():
+            self.reader.infer_format(later.distinct)
             if not self.reader.ambiguous:
-                break
-        if self.reader.ambiguous:
-            raise self.reader.ambiguity("the input")
+                return
+        raise self.reader.ambiguity("the input")

@@ -17,10 +17,10 @@ import pyarrow.compute as pc
 from sparse_io._arrays import chunks
 from sparse_io._errors import InvalidDataError, plural, show, warn
 from sparse_io._files import Block, Source, create_file, end_of_lines, read_blocks
-from sparse_io._labels import as_inert, is_missing, sort_order, tidy, visible_text
+from sparse_io._labels import clean_label, escape_formulas, is_missing, sort_order, visible_text
 from sparse_io._tables import Batch, Table, Wanted, all_names, value_column_name
 from sparse_io._tensor import SparseTensor
-from sparse_io._text_tables import Records, end_of_records, event_batches, sniff
+from sparse_io._text_tables import Records, detect_dialect, end_of_records, event_batches
 
 MAX_LEGEND_ROWS = 5_000_000
 _BATCH_ROWS = 1 << 18
@@ -42,7 +42,7 @@ class DelimitedTable:
     is_text = True
 
     def __init__(self, source: Source, wanted: Collection[str], separator: str) -> None:
-        self._source, self._dialect = source, sniff(source, wanted, separator)
+        self._source, self._dialect = source, detect_dialect(source, wanted, separator)
         self.name, self.columns = source.name, self._dialect.columns
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -57,31 +57,34 @@ class DelimitedTable:
 
         def parsed(block: Block) -> Records:
             records = Records(block, self._dialect, self.name)
-            records.fields(positions)
+            records.fields(positions)  # Parses now, on the other thread, and keeps the result.
             return records
 
-        n_swallowing, n_quoted, first = 0, 0, ""
+        n_suspect = n_quoted = 0
+        first = ""
         blocks = read_blocks(self._source, self._dialect.header_end + 1, cut)
-        for records in _one_ahead(map(parsed, blocks)):
-            if rows := records.swallowing_rows():
-                n_swallowing, first = n_swallowing + len(rows), first or records.locate(rows[0])
+        for records in _prefetched(map(parsed, blocks)):
+            rows = records.rows_with_suspect_quotes()
+            if rows and not first:
+                first = records.locate(rows[0])
+            n_suspect += len(rows)
             n_quoted += records.n_quoted
             yield records
-        if n_swallowing and n_swallowing == n_quoted:
+        if n_suspect and n_suspect == n_quoted:
             raise InvalidDataError(
                 f"The only quotes of {self.name} enclose lines that each look like a row (first: "
                 f"{first}). If they are characters like any other, give quotes=False; if they do "
                 "enclose a field, put quotes around another field too."
             )
-        if n_swallowing:
+        if n_suspect:
             warn(
-                f"In {plural(n_swallowing, 'row')} (first: {first}), a quoted field runs over "
+                f"In {plural(n_suspect, 'row')} (first: {first}), a quoted field runs over "
                 "lines that each look like a row. If quotes enclose nothing in this file, give "
                 "quotes=False."
             )
 
 
-def _one_ahead(blocks: Iterator[Records]) -> Iterator[Records]:
+def _prefetched(blocks: Iterator[Records]) -> Iterator[Records]:
     """Another thread decompresses and parses the next block while this one is counted."""
     with ThreadPoolExecutor(1, "sparse_io") as thread:
         coming = thread.submit(next, blocks, None)
@@ -102,13 +105,12 @@ def write_delimited(tensor: SparseTensor, path: Path, format: str) -> None:
             f"A CSV file can keep the shape {tensor.shape} only by listing {longest:,} labels. "
             "Write .tns or .parquet instead."
         )
-    spelled = [_spell_labels(index) for index in tensor.labels]
-    labels, header = (
-        list(map(as_inert, spelled)),
-        as_inert(pd.Index([*tensor.mode_names, value_name])),
-    )
+    texts = [_label_texts(index) for index in tensor.labels]
+    labels = list(map(escape_formulas, texts))
+    header = escape_formulas(pd.Index([*tensor.mode_names, value_name]))
+    n_legend_rows = longest if _needs_legend(tensor, texts) else 0
     # Python's writer leaves a carriage return unquoted, and readers take it for a line's end.
-    # And `read` takes a file's only quotes for stray ones if they enclose lines like rows.
+    # And `read` refuses a file's only quotes if they enclose lines like rows.
     has_line_end = any(text.str.contains("[\r\n]").any() for text in [header, *labels])
     quoting: Any = csv.QUOTE_ALL if has_line_end else csv.QUOTE_MINIMAL
     with create_file(path) as file:
@@ -120,7 +122,7 @@ def write_delimited(tensor: SparseTensor, path: Path, format: str) -> None:
             file.write(text.encode())
 
         emit(pd.DataFrame([list(header)]))
-        for rows in chunks(longest if _needs_legend(tensor, spelled) else 0, _BATCH_ROWS):
+        for rows in chunks(n_legend_rows, _BATCH_ROWS):
             steps = np.arange(rows.start, rows.stop)
             columns = [np.minimum(steps, size - 1) for size in tensor.shape]
             emit(_rows(labels, columns, np.zeros_like(steps)))
@@ -130,12 +132,13 @@ def write_delimited(tensor: SparseTensor, path: Path, format: str) -> None:
             emit(_rows(labels, list(tensor.coords[rows].T), values.to_pandas().array))
 
 
-def _spell_labels(labels: pd.Index[Any]) -> pd.Index[Any]:
-    """All of a mode's labels at once: pandas drops the time from a batch of midnights."""
+def _label_texts(labels: pd.Index[Any]) -> pd.Index[Any]:
+    """A mode's labels as text, all at once: pandas drops the time from a batch of midnights."""
     is_absent = is_missing(labels)
     text = labels.astype(str).where(~is_absent, "")
-    as_read = pd.Index([tidy(label) if "\0" not in label else "" for label in text])
-    if (is_lost := visible_text(as_read).duplicated() | ((as_read == "") & ~is_absent)).any():
+    as_read = pd.Index([clean_label(label) if "\0" not in label else "" for label in text])
+    is_lost = visible_text(as_read).duplicated() | ((as_read == "") & ~is_absent)
+    if is_lost.any():
         raise InvalidDataError(
             f"In a CSV file the label {show(labels[int(is_lost.argmax())])} of mode "
             f"{labels.name!r} would be blank or the same as another. Rename it, or write .parquet."

@@ -16,13 +16,14 @@ from typing import Any, NoReturn
 
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._files import Source, utf8_chunks
-from sparse_io._tables import Batch, Column, Several, Table, Wanted, matching_columns
+from sparse_io._tables import Batch, Column, LabelList, Table, Wanted, matching_columns
 from sparse_io._text_tables import FieldEncoder
 
 Record = dict[str, Any]
 Keys = tuple[str, ...]
 
-_BATCH_ROWS, _DEEPEST = 1 << 16, 8
+_BATCH_ROWS = 1 << 16
+_DEEPEST = 8  # Levels of nested objects whose keys are columns.
 _BETWEEN = re.compile(r"[\s,\[\]\ufeff\x1a\x1e]*")
 
 
@@ -65,29 +66,33 @@ class JsonTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows. An absent key is an empty cell."""
-        names, fields = (
-            [self.columns[position] for position in positions],
-            FieldEncoder(self.name, self._source.guesses),
-        )
-        cells, lines = [list[object]() for _ in names], list[int]()
-        for part in itertools.chain(_records(self._source), [None]):
-            if part is not None:
-                records, starts = part
-                lines += starts
-                for name, column in zip(names, cells, strict=True):
-                    column += map(_getter(self._keys[name]), records)
-            if lines and (part is None or len(lines) >= _BATCH_ROWS):
-                locate = partial(self._locate, lines)
-                columns = [
-                    self._typed(name, column, fields.from_objects(column, locate))
-                    for name, column in zip(names, cells, strict=True)
-                ]
-                yield Batch(columns, locate)
-                cells, lines = [[] for _ in names], []
+        names = [self.columns[position] for position in positions]
+        fields = FieldEncoder(self.name, self._source.guesses)
+        for cells, lines in self._cells(names):
+            locate = partial(self._locate, lines)
+            columns = [
+                self._typed(name, column, fields.from_objects(column, locate))
+                for name, column in zip(names, cells, strict=True)
+            ]
+            yield Batch(columns, locate)
         fields.report()
 
+    def _cells(self, names: Sequence[str]) -> Iterator[tuple[list[list[object]], list[int]]]:
+        """For each batch, the cells of these columns and the line of each row."""
+        cells: list[list[object]] = [[] for _ in names]
+        lines: list[int] = []
+        for records, first_lines in _records(self._source):
+            lines += first_lines
+            for name, column in zip(names, cells, strict=True):
+                column += map(_getter(self._keys[name]), records)
+            if len(lines) >= _BATCH_ROWS:
+                yield cells, lines
+                cells, lines = [[] for _ in names], []
+        if lines:
+            yield cells, lines
+
     def _typed(self, name: str, cells: Sequence[object], column: Column) -> Column:
-        if column.holds(Several):
+        if column.holds(LabelList):
             cells = [part for cell in cells if isinstance(cell, list) for part in cell]
         if _Fraction not in map(type, cells):
             return column
@@ -99,10 +104,9 @@ class JsonTable:
             if isinstance(value, dict) and len(above) < _DEEPEST:
                 self._add_keys(value, (*above, key))
             else:
-                name = (
-                    ".".join((*above, key)).encode(errors="surrogatepass").decode(errors="replace")
-                )
-                self._keys.setdefault(name, (*above, key))
+                keys = (*above, key)
+                name = ".".join(keys).encode(errors="surrogatepass").decode(errors="replace")
+                self._keys.setdefault(name, keys)
 
     def _locate(self, lines: Sequence[int], row: int) -> str:
         return f"line {lines[row]} of {self.name}"
@@ -122,37 +126,43 @@ def _getter(keys: Keys) -> Callable[[Record], object]:
 def _records(source: Source) -> Iterator[tuple[list[Record], list[int]]]:
     """The objects that each piece of the file completes, and the lines on which they start."""
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-    rest, line, n_open, limit = "", 1, 0, source.options.max_line
+    limit = source.options.max_line
+    rest, line, n_open_arrays = "", 1, 0
     for chunk in itertools.chain(utf8_chunks(source), [None]):
-        content, start = rest + decoder.decode(chunk or b"", final=chunk is None), 0
+        is_last = chunk is None
+        content = rest + decoder.decode(chunk or b"", final=is_last)
+        start = 0
         records, lines = [], []
         while True:
             gap = _BETWEEN.match(content, start)[0]  # type: ignore[index]
-            if gap == "\n":
+            if gap == "\n":  # The usual case, and faster than counting.
                 line += 1
             else:
-                line, n_open = line + gap.count("\n"), n_open + gap.count("[") - gap.count("]")
-            if (start := start + len(gap)) == len(content):
+                line += gap.count("\n")
+                n_open_arrays += gap.count("[") - gap.count("]")
+            start += len(gap)
+            if start == len(content):
                 break
             if content[start] != "{":
                 _refuse(source, line, f"holds {show(content[start:][:40])}, not a JSON object")
             try:
                 record, end = _DECODER.raw_decode(content, start)
             except (json.JSONDecodeError, RecursionError) as error:
-                if chunk is not None and len(content) - start <= limit:
+                if not is_last and len(content) - start <= limit:
                     break  # The rest of the object may be still to come.
                 cause = getattr(error, "msg", "it is nested too deeply")
-                if chunk is not None and "\n" not in content[start : start + limit]:
+                if not is_last and "\n" not in content[start : start + limit]:
                     _refuse_length(source, line)
                 _refuse(source, line, f"starts an object that is not valid JSON ({cause})")
             if end - start > limit:
                 _refuse_length(source, line)
             records.append(record)
             lines.append(line)
-            line, start = line + content.count("\n", start, end), end
+            line += content.count("\n", start, end)
+            start = end
         rest = content[start:]
         yield records, lines
-    if n_open:
+    if n_open_arrays:
         _refuse(source, line, "ends the file with a JSON array that is not closed")
 
 

@@ -1,6 +1,7 @@
 """Mailboxes as events: a row for each recipient of each message. Only headers are parsed.
 
-The `mailbox` module needs a path, so it reads neither compressed files nor archives nor streams.
+The `mailbox` module reads neither compressed files nor archives nor streams, and takes a patch that
+is pasted into a body for a message. `email.parser` drops all headers after a malformed line.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from functools import partial
 
 from sparse_io._errors import InvalidDataError, plural, warn
 from sparse_io._files import UTF8, Source, byte_chunks, numbered_lines
-from sparse_io._tables import Batch, Table, Wanted, all_names, fold
+from sparse_io._tables import Batch, Table, Wanted, all_names, normalize_name
 from sparse_io._text_tables import FieldEncoder
 from sparse_io._times import FIRST_SHORT_YEAR
 
@@ -33,7 +34,7 @@ _RECIPIENTS = ("to", "cc", "bcc")
 _BATCH_ROWS = 1 << 16
 _HEADER = re.compile(rb"([!-9;-~]+)[ \t]*:(.*)", re.S)
 _ADDRESS = re.compile(r"""(?<![^\s<>,;:"()])[^\s<>,;:"()@]+@[^\s<>,;:"()@]+""")
-_SPELLED_OUT = re.compile(r"(\S) at ([\w-]+\.\w)")  # As in the archives of mailing lists.
+_AT_IN_WORDS = re.compile(r"(\S) at ([\w-]+\.\w)")  # As in the archives of mailing lists.
 # Zones that have one meaning, beyond the American ones of RFC 5322.
 _HOURS_EAST = {"WET": 0, "WEST": 1, "CET": 1, "MET": 1, "CEST": 2, "MEST": 2, "EET": 2, "EEST": 3}
 _HOURS_EAST |= {"HKT": 8, "SGT": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
@@ -57,7 +58,8 @@ class MailTable:
     def __init__(self, files: Sequence[Source], wanted: Collection[str]) -> None:
         self._files = files
         others = f" and {len(files) - 1:,} more files" if len(files) > 1 else ""
-        self.name, asked = files[0].name + others, set(map(fold, wanted))
+        self.name = files[0].name + others
+        asked = set(map(normalize_name, wanted))
         self.columns = [next((n for n in names if n in asked), names[0]) for names in _COLUMNS]
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -70,11 +72,12 @@ class MailTable:
         fields.report()
 
     def _events(self) -> Iterator[tuple[str, tuple[str | None, ...]]]:
-        """A message that is filed in several folders was sent once, and a draft never."""
-        seen, n_copies, n_drafts = set[int](), 0, 0
+        """The place and the cells of each row. Drafts and copies of a message are skipped."""
+        seen: set[int] = set()
+        n_copies = n_drafts = 0
         for source in self._files:
             unidentified = Counter[int]()
-            messages = _box(source) if source.format == "mbox" else _single(source)
+            messages = _mbox_messages(source) if source.format == "mbox" else _one_message(source)
             for place, headers in messages:
                 if _is_draft(source, headers):
                     n_drafts += 1
@@ -82,7 +85,8 @@ class MailTable:
                 identity = _identity(headers, unidentified)
                 # The sender's copy may have blind copies that the others lack.
                 rows = {hash((identity, *row[:3])): row for row in _rows(headers)}
-                n_copies += seen.issuperset(rows)
+                if seen.issuperset(rows):
+                    n_copies += 1
                 yield from ((place, row) for key, row in rows.items() if key not in seen)
                 seen.update(rows)
         if n_copies:
@@ -101,7 +105,7 @@ def _identity(headers: Headers, unidentified: Counter[int]) -> Hashable:
 
 
 def _is_draft(source: Source, headers: Headers) -> bool:
-    """By its folder, a Maildir's flag, or the mark of Outlook, Thunderbird or Gmail."""
+    """Judged by its folder, a Maildir's flag, or the mark of Outlook, Thunderbird or Gmail."""
     labels = {
         label.strip() for line in headers.get("x-gmail-labels", ()) for label in line.split(",")
     }
@@ -114,7 +118,7 @@ def _is_draft(source: Source, headers: Headers) -> bool:
     )
 
 
-def _single(source: Source) -> Iterator[tuple[str, Headers]]:
+def _one_message(source: Source) -> Iterator[tuple[str, Headers]]:
     yield source.name, _headers(_top_lines(source))
 
 
@@ -133,8 +137,8 @@ def _top_lines(source: Source) -> list[bytes]:
     return data.splitlines()
 
 
-def _box(source: Source) -> Iterator[tuple[str, Headers]]:
-    """A line that starts with "From " opens a message, unless it is part of a body."""
+def _mbox_messages(source: Source) -> Iterator[tuple[str, Headers]]:
+    """The place and the headers of each message. Those start after a line "From ..."."""
     # The bodies come in any encodings, and must not decide that of the addresses.
     options = replace(source.options, encoding=source.options.encoding or UTF8)
     lines = numbered_lines(replace(source, options=options))
@@ -157,7 +161,7 @@ def _box(source: Source) -> Iterator[tuple[str, Headers]]:
 
 
 def _opens_message(line: bytes, headers: Headers) -> bool:
-    """A sentence may start with "From " too, and be followed by lines like headers."""
+    """Whether a line "From ..." starts a message, and is no sentence in a body."""
     is_bare = len(line.split()) <= 2
     return bool(_DATED.search(line)) or ("from" in headers and (is_bare or "message-id" in headers))
 
@@ -188,12 +192,13 @@ def _rows(headers: Headers) -> Iterator[tuple[str | None, ...]]:
 def _addresses(values: Iterable[str]) -> list[str]:
     found: list[str] = []
     for value in values:
-        value = value if "@" in value else _SPELLED_OUT.sub(r"\1@\2", value)
+        value = value if "@" in value else _AT_IN_WORDS.sub(r"\1@\2", value)
         if set(value).isdisjoint('<:"('):  # The parser loses parts of a name, or of a loose list.
             for part in value.split(";" if ";" in value else ","):
                 found += _ADDRESS.findall(part) or filter(None, [" ".join(part.split())])
             continue
-        parsed, value = [], _without_names(value)
+        value = _without_names(value)
+        parsed = []
         with suppress(RecursionError):  # Comments nest.
             parsed = [address for _, address in email.utils.getaddresses([value]) if address]
         if "<" in value and "@" in value:  # In "Doe, Jo <jo@x>", Doe is no address.
@@ -219,7 +224,8 @@ def _date(value: str) -> str:
     """The time in UTC; or else the text, to be read as any other date or reported as bad."""
     value = value.strip().replace(" -0000", " +0000")
     before, _, zone = value.rpartition(" ")
-    value = f"{before} +{_HOURS_EAST[zone]:02}00" if zone in _HOURS_EAST else value
+    if zone in _HOURS_EAST:
+        value = f"{before} +{_HOURS_EAST[zone]:02}00"
     with suppress(ValueError, OverflowError, IndexError):
         time = email.utils.parsedate_to_datetime(value)
         # RFC 5322, section 4.3: years of two digits from 50 on, and of three, count from 1900.

@@ -26,9 +26,12 @@ from sparse_io._labels import as_distinct_text, is_unlabelled, with_missing
 from sparse_io._tables import Batch, Table, Wanted, encode_arrow, value_column_name
 from sparse_io._tensor import SparseTensor
 
-_BATCH_ROWS, _BATCH_BYTES = 1 << 18, 1 << 26
-_BYTES_PER_VALUE, _SAMPLE_ROWS = 8, 16
-_METADATA_KEY, _VERSION = b"sparse_io", 1
+_BATCH_ROWS = 1 << 18
+_BATCH_BYTES = 1 << 26
+_BYTES_PER_VALUE = 8
+_SAMPLE_ROWS = 16
+_METADATA_KEY = b"sparse_io"
+_VERSION = 1
 
 
 def open_parquet(source: Source, wanted: Wanted) -> list[Table]:
@@ -52,11 +55,13 @@ class ParquetTable:
         """Tables of its row groups, each of about so many rows."""
         with _open(self._source) as file:
             sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
-        starts, pieces = np.cumsum([0, *sizes]).tolist(), []
+        starts = np.cumsum([0, *sizes]).tolist()
+        pieces = []
         for _, groups in itertools.groupby(range(len(sizes)), lambda k: starts[k] // rows):
-            pieces.append(piece := copy.copy(self))
+            piece = copy.copy(self)
             piece._groups = list(groups)
             piece._first_row = starts[piece._groups[0]]
+            pieces.append(piece)
         return pieces or [self]
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -121,7 +126,7 @@ def _leaves(file: Any, names: Sequence[str]) -> list[_Leaf]:
 
 
 def _rows_at_once(file: Any, leaves: Sequence[_Leaf]) -> int:
-    """Fewer if they are long. Only the rows themselves tell how long shared prefixes are."""
+    """The rows in a batch: fewer if they are long. Shared prefixes are measured on a sample."""
     bytes_per_row = sum(leaf.bytes_per_row for leaf in leaves)
     if sharing := [leaf.column for leaf in leaves if leaf.may_share_prefixes]:
         for first in itertools.islice(file.iter_batches(_SAMPLE_ROWS, columns=sharing), 1):
@@ -130,11 +135,12 @@ def _rows_at_once(file: Any, leaves: Sequence[_Leaf]) -> int:
 
 
 def _columns_in_utc(file: Any) -> set[str]:
-    """Spark and Hive write INT96 times in UTC. Impala does not, and Arrow records if it did."""
+    """The INT96 columns in UTC: Spark's and Hive's, not Impala's, and Arrow's if it says so."""
     names = {stored.path for stored in file.schema if stored.physical_type == "INT96"}
     if not names or (file.metadata.created_by or "").startswith("impala"):
         return set()
-    if (recorded := (file.metadata.metadata or {}).get(b"ARROW:schema")) is None:
+    recorded = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    if recorded is None:
         return names
     schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(recorded)))
     return {name for name in names & set(schema.names) if schema.field(name).type.tz}
@@ -159,7 +165,8 @@ def read_parquet_tensor(source: Source, count: str | None) -> SparseTensor | Non
         table = file.read(use_threads=False)
     try:
         layout = json.loads(metadata)
-        if (version := layout.get("version", _VERSION)) > _VERSION:
+        version = layout.get("version", _VERSION)
+        if version > _VERSION:
             raise ValueError(f"it has version {version} of the layout, from a newer release")
         names, shape = layout["mode_names"], layout["shape"]
         arrays = [None if text is None else _load_labels(text) for text in layout["labels"]]

@@ -1,4 +1,8 @@
-"""The sheets of an xlsx workbook as event tables. Formulas count by their saved values."""
+"""The sheets of an xlsx workbook as event tables. Formulas count by their saved values.
+
+`pandas.read_excel` and calamine give an empty cell for a formula without a saved value, so a row of
+those would vanish. That is why openpyxl's cells are read here.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +21,14 @@ import pyarrow as pa
 
 from sparse_io._errors import InvalidDataError, did_you_mean, quoted, show, warn
 from sparse_io._files import Source, check_fits_memory, open_seekable, reporting_damage
-from sparse_io._labels import object_index, spell, tidy
+from sparse_io._labels import clean_label, object_index, value_as_text
 from sparse_io._tables import Batch, Column, Wanted, all_names
 from sparse_io._text_tables import LINES_SEARCHED, Header, event_batches, find_header
 
 Row = tuple[object, ...]
 
-_BATCH_ROWS, _MOST_ROWS = 1 << 15, 1 << 20
+_BATCH_ROWS = 1 << 15
+_MOST_ROWS = 1 << 20
 _ERRORS = {"#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A", "#SPILL!", "#CALC!"}
 _UNSAVED = "\ue000formula"  # Stands for a formula without a value, in a private character.
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
@@ -61,7 +66,7 @@ def _titles(source: Source, book: _Book) -> list[str]:
 def _find_table(source: Source, book: _Book, title: str, names: Sequence[str]) -> SheetTable | None:
     """The table in a sheet; None if the sheet is empty."""
     top = [
-        [tidy(_text(cell)) for cell in row]
+        [clean_label(_text(cell)) for cell in row]
         for row in itertools.islice(book.rows(title), LINES_SEARCHED)
     ]
     width = max(map(len, top), default=0)
@@ -148,7 +153,9 @@ class _Cells:
         if kinds <= {int, float}:
             return dataclasses.replace(column, decimal=".")
         if float in kinds:  # These keep their value, whatever the decimal mark of the text.
-            floats = {spell(cell): cell for cell in self._column(position) if type(cell) is float}
+            floats = {
+                value_as_text(cell): cell for cell in self._column(position) if type(cell) is float
+            }
             return Column(column.codes, object_index([floats.get(t, t) for t in column.distinct]))
         return column
 
@@ -157,7 +164,7 @@ class _Cells:
 
 
 def _text(cell: object) -> str:
-    return "" if cell is None else spell(cell)
+    return "" if cell is None else value_as_text(cell)
 
 
 class _Shared(NamedTuple):
@@ -183,7 +190,8 @@ class _Book:
             if doubtful := [k for k, cell in enumerate(cells) if self._may_be_unsaved(cell)]:
                 written = next(cells for other, cells in formulas if other == number)
                 for k in doubtful:
-                    row[k] = _UNSAVED if written[k].data_type == "f" else row[k]
+                    if written[k].data_type == "f":
+                        row[k] = _UNSAVED
             yield tuple(row)
 
     def _formula_rows(self, title: str) -> Iterator[tuple[int, Any]]:
@@ -197,7 +205,7 @@ class _Book:
 
     @cached_property
     def _has_formulas(self) -> bool:
-        """Searching the bytes takes a small part of the time that a second parse would."""
+        """Whether any cell has one. To search the bytes is much faster than to parse them again."""
         with zipfile.ZipFile(self._file) as archive:
             for name in archive.namelist():
                 with archive.open(name) as part:
@@ -240,12 +248,13 @@ def _load(file: IO[bytes], data_only: bool) -> Any:
 
 
 def _shared_texts(reader: Any) -> Iterator[_Shared]:
-    """openpyxl's own reader undoes only the escape of an escape, after which none can be told."""
+    """The table of shared texts. openpyxl's own reader undoes only some of their escapes."""
     from openpyxl.cell.text import Text
     from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
     from openpyxl.xml.functions import iterparse
 
-    if (part := reader.package.find(SHARED_STRINGS)) is None:
+    part = reader.package.find(SHARED_STRINGS)
+    if part is None:
         return
     with reader.archive.open(part.PartName[1:]) as xml:
         for _, node in iterparse(xml):

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 from sparse_io._errors import InvalidDataError
 from sparse_io._files import Block, Source, decode, numbered_lines, read_blocks
 from sparse_io._labels import object_index
-from sparse_io._tables import Batch, Column, Several, Table, Wanted
+from sparse_io._tables import Batch, Column, LabelList, Table, Wanted
 from sparse_io._text_tables import Dialect, Records, event_batches
 
-_REMARK = re.compile(rb"(?<![^\r\n])#[^\r\n]*")
+_COMMENT = re.compile(rb"(?<![^\r\n])#[^\r\n]*")
 _ESCAPE = re.compile(rb"\\x([0-9a-fA-F]{2})|\\(\\)")
 _ADDED = b"   "  # Label columns, as in IoT-23, are joined on with three spaces.
 
@@ -31,10 +31,10 @@ class ZeekTable:
     def __init__(self, source: Source) -> None:
         self.name, self._source = source.name, source
         filled = (line for _, line in numbered_lines(source) if line.strip())
-        remarks = list(itertools.takewhile(lambda line: line.startswith(b"#"), filled))
-        declared = next((line for line in remarks if line.startswith(b"#separator ")), b"")
+        comments = list(itertools.takewhile(lambda line: line.startswith(b"#"), filled))
+        declared = next((line for line in comments if line.startswith(b"#separator ")), b"")
         self._separator = _unescape(declared[len(b"#separator ") :].strip()) or b"\t"
-        header = {line.split(self._separator)[0]: line for line in reversed(remarks)}
+        header = {line.split(self._separator)[0]: line for line in reversed(comments)}
         if b"#fields" not in header or not re.fullmatch(rb"[\x01-\t -~]", self._separator):
             raise InvalidDataError(
                 f"{source.name} lacks the #fields line of a Zeek log, or a #separator of one "
@@ -43,7 +43,7 @@ class ZeekTable:
         self._fields_line = header[b"#fields"]
 
         def values(key: bytes, default: str = "") -> list[str]:
-            fields = self._regular(header.get(key, b"")).split(self._separator)[1:]
+            fields = self._with_one_separator(header.get(key, b"")).split(self._separator)[1:]
             return [decode(field).strip() for field in fields] or [default]
 
         self.columns = values(b"#fields")
@@ -56,7 +56,7 @@ class ZeekTable:
         for batch in event_batches(self, self._source, positions, self._records()):
             yield Batch(list(map(self._typed, positions, batch.columns)), batch.locate)
 
-    def _regular(self, data: bytes) -> bytes:
+    def _with_one_separator(self, data: bytes) -> bytes:
         return data.replace(_ADDED, self._separator) if _ADDED in self._fields_line else data
 
     def _records(self) -> Iterator[Records]:
@@ -64,14 +64,14 @@ class ZeekTable:
         for block in read_blocks(self._source):
             data = block.data
             if data.startswith(b"#") or b"\n#" in data or b"\r#" in data:
-                for remark in _REMARK.finditer(data):
-                    if remark[0].startswith(b"#fields") and remark[0] != self._fields_line:
+                for comment in _COMMENT.finditer(data):
+                    if comment[0].startswith(b"#fields") and comment[0] != self._fields_line:
                         raise InvalidDataError(
-                            f"Line {block.line_at(remark.start())} of {self.name} starts a log "
+                            f"Line {block.line_at(comment.start())} of {self.name} starts a log "
                             "with other fields. Name the logs as separate files."
                         )
-                data = _REMARK.sub(b"", data)
-            yield Records(Block(block.line, self._regular(data)), dialect, self.name)
+                data = _COMMENT.sub(b"", data)
+            yield Records(Block(block.line, self._with_one_separator(data)), dialect, self.name)
 
     def _typed(self, position: int, column: Column) -> Column:
         kind, column = self._types.get(position, ""), column.without(self._absent)
@@ -83,9 +83,9 @@ class ZeekTable:
         date_format = "epoch_s" if kind == "time" else None
         return dataclasses.replace(column, date_format=date_format, decimal=".")
 
-    def _members(self, cell: str) -> Several:
+    def _members(self, cell: str) -> LabelList:
         members = cell.split(self._between_members)
-        return Several(_label(member) for member in members if member not in self._absent)
+        return LabelList(_label(member) for member in members if member not in self._absent)
 
 
 def _unescape(raw: bytes) -> bytes:
@@ -93,6 +93,6 @@ def _unescape(raw: bytes) -> bytes:
 
 
 def _label(field: str) -> str:
-    """Bytes that are no text stay as Zeek spelled them."""
+    """A field without its escapes. If it then is no text, it stays as Zeek wrote it."""
     label = _unescape(field.encode()).decode(errors="surrogateescape")
     return label if label.isprintable() else field

@@ -1,4 +1,4 @@
-"""Arrow arrays as columns, and any table that speaks Arrow, such as Polars', as events.
+"""Arrow arrays as columns, and any table that converts to Arrow, such as Polars', as events.
 
 A long label that many rows share is stored once, and is never copied for each of them here.
 """
@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._labels import object_index, plain_index
-from sparse_io._tables.columns import Batch, Column, Nested, Several, encode, encode_objects
+from sparse_io._tables.columns import Batch, Column, LabelList, Nested, encode, encode_objects
 
 _BATCH_ROWS = 1 << 20
 _VIEW = np.dtype("V16")
@@ -40,7 +40,7 @@ def to_arrow(data: Any) -> Any:
 
 
 def _with_arrow_types(frame: Any) -> Any:
-    """Arrow has no 128-bit integers, and would get the addresses of Polars' objects."""
+    """Convert the columns that Arrow cannot hold: 128-bit integers, and Python objects."""
     import polars as pl
 
     for name, dtype in frame.schema.items():
@@ -65,7 +65,7 @@ class ArrowTable:
         self.columns: list[str] = self._table.column_names
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        """The rows."""
+        """The rows, with the columns at these positions."""
         table = self._table.select(positions)
         for start in range(0, table.num_rows, _BATCH_ROWS):
             arrays = table.slice(start, _BATCH_ROWS).columns
@@ -79,13 +79,13 @@ def _locate(start: int, row: int) -> str:
 def encode_arrow(array: Any, field: Any) -> Column:
     """Dictionary-encode an array, chunked or not.
 
-    If `field` is a dictionary it keeps its order and its unused values, bar Polars' unordered ones.
+    If `field` is a dictionary it keeps its order and unused values, unless Polars has no order.
     """
     # Polars has no public mark for a Categorical, whose order is only that of appearance.
     is_unordered = any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ())
     is_categorical = pa.types.is_dictionary(field.type) and not is_unordered
     try:
-        column = _encode(_in_one_piece(array), field, is_categorical)
+        column = _encode(_as_one_chunk(array), field, is_categorical)
     except MemoryError:
         raise
     except (pa.ArrowException, ArithmeticError, LookupError, ValueError) as error:
@@ -96,7 +96,7 @@ def encode_arrow(array: Any, field: Any) -> Column:
     return replace(column, is_categorical=is_categorical)
 
 
-def _in_one_piece(array: Any) -> Any:
+def _as_one_chunk(array: Any) -> Any:
     if not isinstance(array, pa.ChunkedArray):
         return array
     if array.num_chunks == 1:
@@ -120,12 +120,13 @@ def _without_null_value(array: Any) -> Any:
 def _encode(array: Any, field: Any, keeps_unused: bool = False) -> Column:
     kind = array.type
     if pa.types.is_dictionary(kind):
-        return _through(_codes(array.indices), array.dictionary, field, keeps_unused)
+        return _encode_indexed(_codes(array.indices), array.dictionary, field, keeps_unused)
     if pa.types.is_run_end_encoded(kind):
         rows = np.arange(len(array)) + array.offset
         runs = np.searchsorted(array.run_ends.to_numpy(), rows, side="right")
-        return _through(runs, array.values, field)
-    if (from_pandas := _pandas_values(array, field)) is not None:
+        return _encode_indexed(runs, array.values, field)
+    from_pandas = _pandas_values(array, field)
+    if from_pandas is not None:
         return encode(from_pandas)
     if isinstance(kind, pa.BaseExtensionType) and not pa.types.is_nested(kind.storage_type):
         return encode_objects(array.to_pylist())
@@ -144,16 +145,15 @@ def _encode(array: Any, field: Any, keeps_unused: bool = False) -> Column:
     values = _without_views(encoded.dictionary)
     if pa.types.is_null(kind):
         return Column(np.full(len(array), -1), object_index([]))
-    return Column(
-        _codes(encoded.indices), plain_index(pd.Index(values.to_pandas()))
-    ).without_blanks()
+    distinct = plain_index(pd.Index(values.to_pandas()))
+    return Column(_codes(encoded.indices), distinct).without_blanks()
 
 
 def _codes(indices: Any) -> Any:
     return indices.cast(pa.int64()).fill_null(-1).to_numpy()
 
 
-def _through(codes: Any, values: Any, field: Any, keeps_unused: bool = False) -> Column:
+def _encode_indexed(codes: Any, values: Any, field: Any, keeps_unused: bool = False) -> Column:
     """The column whose row i holds `values[codes[i]]`. Those may repeat, or be null."""
     rows = Column(codes, pd.RangeIndex(len(values)))
     if not keeps_unused:
@@ -168,7 +168,7 @@ def _encode_lists(array: Any) -> Column:
     members = _encode(array.flatten(), array.type.value_field)
     # A list as a member makes the cell one of nested values.
     known: list[object] = [
-        [] if isinstance(m, Several | Nested) else m for m in members.distinct.tolist()
+        [] if isinstance(m, LabelList | Nested) else m for m in members.distinct.tolist()
     ]
     labels = members.per_row(object_index(known).to_numpy(), np.nan).tolist()
     ends = np.cumsum(pc.list_value_length(array).fill_null(0).to_numpy())
@@ -214,7 +214,7 @@ def _encode_shared_views(array: Any, field: Any) -> Column:
     buffers = [None, pa.py_buffer(views.tobytes()), *array.buffers()[2:]]
     codes = np.full(len(array), -1)
     codes[is_valid] = places
-    return _through(
+    return _encode_indexed(
         codes, _without_views(pa.Array.from_buffers(array.type, len(views), buffers)), field
     )
 

@@ -1,4 +1,4 @@
-"""What every source of events gives the counter: batches of dictionary-encoded columns.
+"""What every source of events provides: batches of dictionary-encoded columns.
 
 Labels, dates and counts are then examined once per distinct value instead of once per row.
 """
@@ -23,7 +23,7 @@ VALUE_COLUMN = "count"  # The last column of a table that lists a tensor's cells
 Wanted = Sequence[Sequence[str]]
 
 
-class Several(tuple[object, ...]):
+class LabelList(tuple[object, ...]):
     """The labels in a cell that holds a list."""
 
 
@@ -37,7 +37,7 @@ class Nested(enum.Enum):
 class Column:
     """Row `i` holds `distinct[codes[i]]`, or nothing where its code is -1.
 
-    `date_format` and `decimal` are values of those options that the file's format settles. It may
+    `date_format` and `decimal` are values of those options that the file's format implies. It may
     also tell that timestamps without a zone are in UTC, or that serial dates count from 1904.
     """
 
@@ -53,14 +53,15 @@ class Column:
     def of(cls, codes: NDArray[np.signedinteger[Any]], values: pd.Index[Any]) -> Column:
         """A column from values that may repeat, or be blank."""
         inner = encode_objects(values.tolist()) if values.dtype == object else encode(values)
-        return cls(cls(codes, values).per_row(inner.codes, -1), inner.distinct)
+        outer = cls(codes, values)
+        return cls(outer.per_row(inner.codes, -1), inner.distinct)
 
     def take(self, rows: NDArray[Any]) -> Column:
-        """These rows."""
+        """The column with only these rows."""
         return replace(self, codes=self.codes[rows])
 
     def holds(self, kind: type) -> bool:
-        """Whether some cell is `Several`, or `Nested`."""
+        """Whether some cell is `LabelList`, or `Nested`."""
         return self.distinct.dtype == object and kind in map(type, self.distinct)
 
     def without(self, values: Collection[str]) -> Column:
@@ -95,7 +96,9 @@ class Column:
 
 
 def _is_blank(cell: object) -> bool:
-    return not cell.strip() if isinstance(cell, str) else isinstance(cell, Several) and not cell
+    if isinstance(cell, str):
+        return not cell.strip()
+    return isinstance(cell, LabelList) and not cell
 
 
 @dataclass(frozen=True)
@@ -133,15 +136,17 @@ class Table(Protocol):
         """Its rows, with the columns at these positions."""
 
 
-def fold(name: str) -> str:
-    """A column's name without its case and spacing."""
+def normalize_name(name: str) -> str:
+    """A column's name in lower case, with one underscore between its words."""
     return "_".join(name.replace("_", " ").casefold().split())
 
 
 def matching_columns(columns: Sequence[str], name: str) -> list[int]:
     """The columns of exactly this name or, failing that, of another case or spacing."""
     exact = [i for i, column in enumerate(columns) if column == name]
-    return exact or [i for i, column in enumerate(columns) if fold(column) == fold(name)]
+    return exact or [
+        i for i, column in enumerate(columns) if normalize_name(column) == normalize_name(name)
+    ]
 
 
 def find_column(table: Table, name: str) -> int:
@@ -193,7 +198,7 @@ def encode_objects(cells: Sequence[object]) -> Column:
 
     def code(cell: object) -> int:
         if isinstance(cell, list | set | np.ndarray):
-            cell = Several(cell)
+            cell = LabelList(cell)
         try:
             return seen.setdefault(cell, len(seen))
         except TypeError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from sparse_io._tables.columns import Batch, Column, Table, encode, encode_objec
 
 
 def is_frame(data: object) -> bool:
-    """Whether this is a table in memory, of pandas or of a library that speaks Arrow."""
+    """Whether this is a table in memory, of pandas or of a library that converts to Arrow."""
     is_lazy = type(data).__module__.startswith("polars.") and hasattr(data, "collect")
     is_arrow = hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype")
     return isinstance(data, pd.DataFrame) or is_arrow or is_lazy
@@ -56,11 +57,11 @@ class FrameTable:
 
     def _encode(self, position: int) -> Column:
         level = position - self._frame.shape[1]
-        values = (
-            self._frame.iloc[:, position]
-            if level < 0
-            else self._frame.index.get_level_values(self._levels[level])
-        )
+        values: pd.Series[Any] | pd.Index[Any]
+        if level < 0:
+            values = self._frame.iloc[:, position]
+        else:
+            values = self._frame.index.get_level_values(self._levels[level])
         if isinstance(values.dtype, pd.ArrowDtype):
             field = pa.field(self.columns[position], values.dtype.pyarrow_dtype)
             return encode_arrow(pa.array(values.array), field)

@@ -20,7 +20,9 @@ _PLAIN = str.maketrans(
 _SWAP = str.maketrans(".,", ",.")
 _GROUPED = r"[+-]?[1-9][0-9]{0,2}((,[0-9]{3})+|( [0-9]{3})+)(\.[0-9]*)?"
 _GIVE_MARK = 'Give the decimal mark, as decimal="," or decimal=".".'
-RESPELL = "Write thousands without a mark, as 1200, and a fraction with a further 0, as 1.2000."
+REWRITE_NUMBERS = (
+    "Write thousands without a mark, as 1200, and a fraction with a further 0, as 1.2000."
+)
 
 
 class NumberReader:
@@ -28,10 +30,12 @@ class NumberReader:
 
     def __init__(self, decimal: str | None) -> None:
         self.decimal = decimal
-        self.ambiguous: str | None = None  # A number that awaits the mark.
+        self.ambiguous: str | None = (
+            None  # A number that depends on the mark, while that is unknown.
+        )
 
-    def settle(self, column: Column) -> None:
-        """Learn the mark from these values, if it is still open."""
+    def infer_format(self, column: Column) -> None:
+        """Find the decimal mark from these values, if it is not yet known."""
         values = column.distinct
         if self.decimal or column.decimal or values.dtype.kind in "biuf":
             return
@@ -39,9 +43,11 @@ class NumberReader:
             values = values[np.array([isinstance(value, str) for value in values], dtype=bool)]
         by_point, by_comma = _parse(values, "."), _parse(values, ",")
         is_point, is_comma = np.isfinite(by_point), np.isfinite(by_comma)
+        is_unclear = is_point & (by_point != by_comma)
         if (is_point != is_comma).any():
-            self.decimal, self.ambiguous = "," if is_comma.sum() > is_point.sum() else ".", None
-        elif (is_unclear := is_point & (by_point != by_comma)).any() and self.ambiguous is None:
+            self.decimal = "," if is_comma.sum() > is_point.sum() else "."
+            self.ambiguous = None
+        elif is_unclear.any() and self.ambiguous is None:
             self.ambiguous = values[int(is_unclear.argmax())]
 
     def check(self, place: str, cure: str = _GIVE_MARK) -> None:
@@ -53,14 +59,14 @@ class NumberReader:
                 f"be decimal or separate thousands. {cure}"
             )
 
-    def adopt(self, other: NumberReader) -> bool:
-        """Take on the mark that another reader found, if it is open. True if that one agrees."""
+    def adopt_format(self, other: NumberReader) -> bool:
+        """Use another reader's mark if this one has none. True if the two then agree."""
         self.decimal = self.decimal or other.decimal
         self.ambiguous = None if self.decimal else self.ambiguous or other.ambiguous
         return other.ambiguous is None and other.decimal in (None, self.decimal)
 
     def read(self, column: Column) -> Floats:
-        """The number that each distinct value spells, or NaN."""
+        """Each distinct value as a number, or NaN."""
         return _parse(column.distinct, column.decimal or self.decimal or ".")
 
 
@@ -68,15 +74,15 @@ def _parse(values: pd.Index[Any], decimal: str) -> Floats:
     numbers = as_numbers(values)
     if values.dtype.kind in "biuf" or values.empty:
         return numbers
-    is_open = np.isnan(numbers)
+    is_unread = np.isnan(numbers)
     if decimal == ",":
-        is_open |= np.asarray(as_text(values).str.contains(".", regex=False))
+        is_unread |= np.asarray(as_text(values).str.contains(".", regex=False))
         if values.dtype == object:  # A float among the text is a number already.
-            is_open &= [isinstance(value, str) for value in values]
-    if is_open.any():
-        text = as_text(values[is_open]).str.translate(_PLAIN).str.strip()
+            is_unread &= [isinstance(value, str) for value in values]
+    if is_unread.any():
+        text = as_text(values[is_unread]).str.translate(_PLAIN).str.strip()
         text = text.str.translate(_SWAP) if decimal == "," else text
         bare = text.str.replace("[, ]", "", regex=True)
         numbers = numbers.copy()
-        numbers[is_open] = as_numbers(text.where(~np.asarray(text.str.fullmatch(_GROUPED)), bare))
+        numbers[is_unread] = as_numbers(text.where(~np.asarray(text.str.fullmatch(_GROUPED)), bare))
     return numbers

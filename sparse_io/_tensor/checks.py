@@ -60,9 +60,13 @@ def check_coords(
             f"coords must have the layout (nnz, order), a row per value: {expected} for "
             f"{plural(nnz, 'value')} and {len(shape)} modes; got {array.shape}.{cure}"
         )
-    if array.dtype.kind == "f" and (fractional := array != np.floor(array)).any():
-        row = int(fractional.any(axis=1).argmax())
-        raise InvalidDataError(f"coords must be whole numbers; row {row} is {show(array[row])}.")
+    if array.dtype.kind == "f":
+        is_fractional = (array != np.floor(array)).any(axis=1)
+        if is_fractional.any():
+            row = int(is_fractional.argmax())
+            raise InvalidDataError(
+                f"coords must be whole numbers; row {row} is {show(array[row])}."
+            )
     for name, size, column in zip(mode_names, shape, array.T, strict=True):
         if column.min().item() < 0 or column.max().item() >= size:
             row = int(((column < 0) | (column >= np.int64(size))).argmax())
@@ -78,9 +82,8 @@ def check_mode_names(mode_names: Iterable[str] | None, order: int) -> tuple[str,
     if mode_names is None:
         return tuple(f"mode{mode}" for mode in range(order))
     names = tuple(mode_names) if is_ordered(mode_names) else ()
-    if not all(isinstance(name, str) for name in names) or not (
-        len(set(names)) == len(names) == order
-    ):
+    are_strings = all(isinstance(name, str) for name in names)
+    if not are_strings or len(names) != order or len(set(names)) != order:
         raise InvalidDataError(
             f"mode_names must be {order} different strings, one per mode; got {show(mode_names)}."
         )

@@ -92,7 +92,7 @@ def _from_pyttb(tensor: Any) -> SparseTensor:
 
 
 def _count_masked(given: Any) -> int:
-    """NumPy drops the masks of arrays that it stacks from a list."""
+    """The masked cells, also of arrays in a list, whose masks NumPy drops when it stacks them."""
     if isinstance(given, list | tuple):
         return sum(_count_masked(item) for item in given if not isinstance(item, int | float))
     return int(given.mask.sum()) if np.ma.is_masked(given) else 0
@@ -124,7 +124,8 @@ def _from_dense(given: Any) -> SparseTensor:
     array = _checked(given)
     coords = np.argwhere(array)
     values = array[tuple(coords.T)]
-    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+    bad = np.flatnonzero(~np.isfinite(values))
+    if bad.size:
         raise InvalidDataError(
             f"The array is NaN or infinite in {plural(bad.size, 'cell')} (first: {values[bad[0]]} "
             f"at {tuple(coords[bad[0]].tolist())}). Replace those values."

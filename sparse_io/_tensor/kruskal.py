@@ -1,4 +1,4 @@
-"""A CP model as other programs store it."""
+"""A CP model as other programs store it, which a tensor file may hold in place of data."""
 
 from __future__ import annotations
 

@@ -131,7 +131,8 @@ class SparseTensor:
         places = np.full(self._shape[0], -1)
         places[rows] = np.arange(rows.size)
         coords = np.column_stack([places[self._coords[:, 0]], self._coords[:, 1:]])
-        is_kept, shape = coords[:, 0] >= 0, (rows.size, *self._shape[1:])
+        is_kept = coords[:, 0] >= 0
+        shape = (rows.size, *self._shape[1:])
         labels = [self.labels[0][rows], *self._labels[1:]]
         return SparseTensor(coords[is_kept], self._values[is_kept], shape, labels, self._mode_names)
 
@@ -177,7 +178,8 @@ class SparseTensor:
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the constructor's arguments, so that it opens in later releases too."""
         arguments = self.coords, self.values, self._shape, self._labels, self._mode_names
-        return type(self), arguments, self._events and {"events": self._events.to_json()}
+        state = None if self._events is None else {"events": self._events.to_json()}
+        return type(self), arguments, state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._events = EventSchema.from_json(state["events"])

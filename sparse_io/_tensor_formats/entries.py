@@ -31,8 +31,10 @@ def fields_of(line: bytes) -> list[str]:
 
 def filled_lines(source: Source, first_line: int = 1) -> Iterator[Line]:
     """The lines that hold more than a comment."""
-    numbered = numbered_lines(source, first_line)
-    return ((number, fields) for number, line in numbered if (fields := fields_of(line)))
+    for number, line in numbered_lines(source, first_line):
+        fields = fields_of(line)
+        if fields:
+            yield number, fields
 
 
 def whole_numbers(fields: Sequence[str]) -> list[int]:
@@ -44,7 +46,8 @@ def whole_numbers(fields: Sequence[str]) -> list[int]:
 def parse_values(source: Source, line: Line) -> list[float]:
     """A line of finite numbers."""
     try:
-        if np.isfinite(values := list(map(_parse_number, line[1]))).all():
+        values = list(map(_parse_number, line[1]))
+        if np.isfinite(values).all():
             return values
     except ValueError:
         pass
@@ -52,7 +55,7 @@ def parse_values(source: Source, line: Line) -> list[float]:
 
 
 def refuse_line(source: Source, line: Line, problem: str) -> NoReturn:
-    """Raise for a line."""
+    """Raise an error that quotes a line and says what is wrong with it."""
     raise InvalidDataError(
         f"Line {line[0]} of {source.name}, {show(' '.join(line[1]))}, {problem}. "
         "Correct or remove it."
@@ -68,17 +71,20 @@ class Lines:
 
     def take(self, expected: str) -> Line:
         """The next line that holds more than a comment."""
-        if (line := next(self._lines, None)) is None:
+        line = next(self._lines, None)
+        if line is None:
             raise InvalidDataError(
                 f"{self.source.name} ends before {expected}. The file may be incomplete."
             )
-        self.number, self.n_taken = line[0], self.n_taken + 1
+        self.number = line[0]
+        self.n_taken += 1
         return line
 
     def sizes(self, count: int, expected: str) -> list[int]:
         """A line of so many whole numbers."""
         line = self.take(expected)
-        if len(sizes := whole_numbers(line[1])) != count:
+        sizes = whole_numbers(line[1])
+        if len(sizes) != count:
             refuse_line(self.source, line, f"should be {expected}")
         return sizes
 
@@ -100,7 +106,8 @@ class Lines:
 
     def check_end(self) -> None:
         """Refuse anything more."""
-        if (line := next(self._lines, None)) is not None:
+        line = next(self._lines, None)
+        if line is not None:
             refuse_line(self.source, line, "follows all the values that were declared")
 
 
@@ -117,6 +124,11 @@ class Layout:
     nnz: int | None = None
     base: int | None = None
     has_values: bool = True
+
+    @property
+    def n_fields(self) -> int:
+        """The fields in the line of an entry."""
+        return self.order + 1 if self.has_values else self.order
 
 
 def read_entries(
@@ -137,7 +149,8 @@ def read_entries(
             f"The header of {source.name} promises {plural(layout.nnz or 0, 'entry line')}, but "
             f"there are {values.size:,}. The file may be incomplete."
         )
-    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+    bad = np.flatnonzero(~np.isfinite(values))
+    if bad.size:
         raise InvalidDataError(
             f"The value is NaN or infinite in {plural(bad.size, 'line')} of {source.name} (first: "
             f"{values[bad[0]]} at line {_line_of(source, layout, bad[0])}). Correct or remove them."
@@ -146,9 +159,10 @@ def read_entries(
         check(coords, values)
 
     base = layout.base if options.index_base is None else int(options.index_base)
-    bases = (
-        [base] * layout.order if base is not None else _guess_bases(coords, layout.shape and shape)
-    )
+    if base is None:
+        bases = _guess_bases(coords, shape if layout.shape else None)
+    else:
+        bases = [base] * layout.order
     _check_indices(source, layout, coords, bases, shape)
     coords -= bases
     if base is None and 0 in bases:
@@ -177,10 +191,11 @@ def write_columns(columns: Sequence[Ints | Floats], file: IO[bytes]) -> None:
 
 
 def _guess_bases(coords: Ints, shape: Sequence[int] | None) -> list[int]:
-    """Mode by mode without a header. With one, the file is 0-based as a whole or not at all."""
+    """Each mode's first index. A file with a header is 0-based as a whole or not at all."""
     if shape is None:
-        return [int(column.all()) for column in coords.T]
-    return [int(coords.all() or (coords >= shape).any())] * len(shape)
+        return [1 if column.all() else 0 for column in coords.T]
+    is_one_based = coords.all() or (coords >= shape).any()
+    return [1 if is_one_based else 0] * len(shape)
 
 
 def _read_all(source: Source, layout: Layout) -> tuple[Ints, Floats]:
@@ -200,9 +215,10 @@ def _read_all(source: Source, layout: Layout) -> tuple[Ints, Floats]:
 
 
 def _parse_plain(data: bytes, layout: Layout) -> tuple[Ints, Floats]:
-    """The quick route, for lines with single spaces or tabs and no comments between them."""
+    """The fast path, for lines with single spaces or tabs and no comments between them."""
     types = {str(mode): pa.int64() for mode in range(layout.order)}
-    types |= {"value": pa.float64()} if layout.has_values else {}
+    if layout.has_values:
+        types["value"] = pa.float64()
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data.replace(b"\t", b" ").replace(b" \n", b"\n")),
         pyarrow.csv.ReadOptions(use_threads=False, column_names=list(types)),
@@ -220,7 +236,7 @@ def _parse_loose(source: Source, block: Block, layout: Layout) -> tuple[Ints, Fl
     values, order = [], layout.order
     for number, fields in enumerate(map(fields_of, block.data.splitlines()), block.line):
         try:
-            if len(fields) == order + layout.has_values:
+            if len(fields) == layout.n_fields:
                 indices.extend(map(_parse_index, fields[:order]))
                 values.append(_parse_number(fields[-1]) if layout.has_values else 1.0)
             elif fields:
@@ -237,7 +253,8 @@ def _parse_number(word: str) -> float:
 
 
 def _parse_index(word: str) -> int:
-    number, limit = (int(word), 2**63) if word.isdecimal() else (_parse_number(word), 2**53)
+    number = int(word) if word.isdecimal() else _parse_number(word)
+    limit = 2**63 if isinstance(number, int) else 2**53  # Larger floats are not exact.
     if not (abs(number) < limit and number == int(number)):
         raise ValueError(word)
     return int(number)
@@ -245,9 +262,10 @@ def _parse_index(word: str) -> int:
 
 def _problem(fields: list[str], layout: Layout) -> str:
     order = layout.order
-    if len(fields) != order + layout.has_values:
+    if len(fields) != layout.n_fields:
         problem = f"has {plural(len(fields), 'field')}, not {order} indices"
-        problem += " and a value" * layout.has_values
+        if layout.has_values:
+            problem += " and a value"
         if len(fields) < order:
             return f"{problem}: it ends before the index of mode{len(fields)}"
         if len(fields) == order:

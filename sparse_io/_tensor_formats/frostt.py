@@ -65,9 +65,9 @@ def write_frostt(tensor: SparseTensor, path: Path, format: str) -> None:
 
 
 def _refuse_times(source: Source, comments: Sequence[str], coords: Ints, values: Floats) -> None:
-    """Networks are published as lines of source, target, perhaps a weight, and time."""
+    """Refuse a list of edges, whose lines hold a source, a target, perhaps a weight, and a time."""
     is_konect = coords.shape[1] == 3 and any(map(_KONECT_COMMENT.match, comments))
-    if is_konect or are_likely_times(values) or _rise_like_a_clock(coords, values):
+    if is_konect or are_likely_times(values) or _are_elapsed_times(coords, values):
         raise InvalidDataError(
             f"The last field of {source.name} seems to hold times, such as {values[-1]:.15g}, "
             f"which must not be summed as counts. {ADD_HEADER} If they are a tensor's values, give "
@@ -75,8 +75,8 @@ def _refuse_times(source: Source, comments: Sequence[str], coords: Ints, values:
         )
 
 
-def _rise_like_a_clock(coords: Ints, values: Floats) -> bool:
-    """As seconds from the start of a log do. A log repeats its cells, and a tensor need not."""
+def _are_elapsed_times(coords: Ints, values: Floats) -> bool:
+    """Whether the values mostly rise and cells repeat, as in a log with seconds from its start."""
     steps = np.diff(values)
     n_rises, n_falls = (steps > 0).sum(), (steps < 0).sum()
     return bool(n_rises > 10 * (n_falls + 1) and len(np.unique(coords, axis=0)) < len(coords))
@@ -95,7 +95,8 @@ def _layout(source: Source, shape: tuple[int, ...] | None) -> Layout:
             raise InvalidDataError(f"{source.name} has no entries.")
         return Layout(len(shape), 1, shape)
 
-    (number, first), sizes = rows[0], [entries.whole_numbers(row) for _, row in rows] + [[]]
+    number, first = rows[0]
+    sizes = [entries.whole_numbers(row) for _, row in rows] + [[]]
     if len(sizes[0]) in (1, 2) and sizes[0][0] == len(sizes[1]) > 1:  # "order [nnz]", the sizes.
         nnz = sizes[0][1] if sizes[0][1:] else None
         return Layout(len(sizes[1]), rows[1][0] + 1, check_shape(sizes[1]), nnz)
@@ -108,4 +109,5 @@ def _layout(source: Source, shape: tuple[int, ...] | None) -> Layout:
         return Layout(len(shape), number, shape, base=1)
     # The usual width, so that a short first line is blamed and not the lines after it.
     widths = [len(row) for _, row in rows]
-    return Layout(max(max(widths, key=lambda width: (widths.count(width), width)) - 1, 2), number)
+    usual = max(widths, key=lambda width: (widths.count(width), width))
+    return Layout(max(usual - 1, 2), number)

@@ -19,7 +19,7 @@ import pandas as pd
 
 from sparse_io._errors import plural, show, warn
 from sparse_io._files import Source, decode, is_stream, numbered_lines
-from sparse_io._labels import is_unlabelled, restore_type, tidy
+from sparse_io._labels import clean_label, is_unlabelled, restore_type
 from sparse_io._tensor import SparseTensor
 from sparse_io._tensor_formats.plain_labels import PlainLabels
 
@@ -43,7 +43,7 @@ def describe_modes(tensor: SparseTensor, path: Path) -> tuple[str, dict[str, byt
     for number, index in enumerate(tensor.labels, 1):
         mode: dict[str, object] = {"name": index.name}
         if not is_unlabelled(index):
-            lines, kind = _spell(PlainLabels.of(index))
+            lines, kind = _as_lines(PlainLabels.of(index))
             word = re.sub(r"[^A-Za-z0-9_]+", "_", str(index.name))[:40]
             name = f"{path.name}.mode-{number}-{word}.{_checksum(lines)}.map"
             maps[name] = "".join(line + "\n" for line in lines).encode()
@@ -56,7 +56,8 @@ def own_maps(comments: Sequence[str], path: Path) -> set[str]:
     """The maps that were written with a file; not those of one that it is a copy of."""
     modes = [json.loads(match[1]) for match in map(_MODE_COMMENT.fullmatch, comments) if match]
     own = re.compile(rf"{re.escape(path.name)}\.mode-[0-9]+-\w*\.[0-9a-f]{{8}}\.map")
-    return {name for mode in modes if own.fullmatch(name := str(mode.get("map")))}
+    names = (str(mode.get("map")) for mode in modes)
+    return set(filter(own.fullmatch, names))
 
 
 def read_maps(source: Source, comments: Sequence[str], shape: Sequence[int]) -> Modes:
@@ -78,7 +79,7 @@ def read_maps(source: Source, comments: Sequence[str], shape: Sequence[int]) -> 
     return labels, names
 
 
-def _spell(labels: PlainLabels) -> tuple[list[str], dict[str, object]]:
+def _as_lines(labels: PlainLabels) -> tuple[list[str], dict[str, object]]:
     values, zone, missing = labels
     kind: dict[str, object] = {"type": "text" if values.dtype == object else str(values.dtype)}
     lines = (values if values.dtype == object else values.astype(str)).tolist()
@@ -114,8 +115,8 @@ def _described(source: Source, comments: Sequence[str]) -> Modes:
         if mode.get("missing") is not None:
             del lines[mode["missing"]]
         if kind in ("text", "json"):
-            spelled = lines if kind == "text" else [str(json.loads(line)) for line in lines]
-            values = np.array(spelled, dtype=object)
+            texts = lines if kind == "text" else [str(json.loads(line)) for line in lines]
+            values = np.array(texts, dtype=object)
         elif not re.fullmatch(r"bool|(u?int|float)[0-9]+|datetime64\[[mun]?s\]", kind):
             raise ValueError(f"{show(kind)} is no type of labels")
         else:
@@ -136,9 +137,11 @@ def _by_name(source: Source, shape: Sequence[int]) -> Modes:
         raise ValueError(f"there must be one for each of its {len(shape)} modes")
     labels = []
     for match, size in zip(maps, shape, strict=True):
-        lines = list(map(tidy, _lines(files[match[0]])))
+        lines = list(map(clean_label, _lines(files[match[0]])))
         while len(lines) > size and not lines[-1]:
             lines.pop()
         labels.append(restore_type(pd.Index(lines)))
     names = [match[2] for match in maps]
-    return labels, names if len(set(names)) == len(maps) else [m[2] + m[1] for m in maps]
+    if len(set(names)) < len(names):
+        names = [match[2] + match[1] for match in maps]
+    return labels, names

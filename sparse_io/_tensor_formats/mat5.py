@@ -45,13 +45,16 @@ class Instance(NamedTuple):
 def parse_variables(data: bytes, check_size: Callable[[int], None]) -> dict[str, Any]:
     """Arrays, `Sparse` matrices, ASCII text, lists of cells, dicts for structs, and `Instance`s.
 
-    Anything else is None. `check_size` hears the total so far before more is decompressed.
+    Anything else is None. `check_size` gets the total size before each element is decompressed.
     """
-    order, total, variables = BYTE_ORDERS[data[HEADER_BYTES - 4 : HEADER_BYTES]], 0, {}
+    order = BYTE_ORDERS[data[HEADER_BYTES - 4 : HEADER_BYTES]]
+    total = 0
+    variables = {}
     for kind, content in _elements(memoryview(data)[HEADER_BYTES:], order):
         if kind == _COMPRESSED:
             size = 8 + struct.unpack(f"{order}II", zlib.decompressobj().decompress(content, 8))[1]
-            check_size(total := total + size)
+            total += size
+            check_size(total)
             # Room for one more byte makes zlib go on to the checksum.
             unpacked = zlib.decompressobj().decompress(content, size + 1)
             ((kind, content),) = _elements(memoryview(unpacked), order)
@@ -71,7 +74,9 @@ def _elements(data: memoryview, order: str) -> Iterator[Element]:
         if start + size > len(data):
             raise ValueError("an element ends early")
         yield kind, data[start : start + size]
-        start += size + (0 if kind == _COMPRESSED else -(start + size) % 8)
+        start += size
+        if kind != _COMPRESSED:
+            start += -start % 8  # Padding.
 
 
 def _matrix(element: Element, order: str) -> tuple[str, Any]:

@@ -14,7 +14,7 @@ from sparse_io._errors import InvalidDataError, show
 from sparse_io._files import Source, check_fits_memory, open_seekable, reporting_damage
 from sparse_io._tensor import Content, Kruskal, SparseTensor
 from sparse_io._tensor_formats import mat5, variables
-from sparse_io._tensor_formats.variables import Candidate
+from sparse_io._tensor_formats.variables import Candidate, Priority
 
 
 def read_matlab(sources: Sequence[Source]) -> Content:
@@ -28,7 +28,7 @@ def read_matlab(sources: Sequence[Source]) -> Content:
                 min(vals.shape) == 1 < subs.shape[1] and len(subs) == vals.size
             ):
                 build = partial(variables.from_cells, source, subs, vals, None, 1)
-                return variables.choose(source, {"subs": Candidate(2, build)})
+                return variables.choose(source, {"subs": Candidate(Priority.TENSOR, build)})
     raise InvalidDataError(
         f"Several .mat files are read together only as subscripts and then values, an array in "
         f"each. Read {source.name} by itself."
@@ -37,10 +37,10 @@ def read_matlab(sources: Sequence[Source]) -> Content:
 
 def _load(source: Source) -> dict[str, Any]:
     with open_seekable(source) as file, reporting_damage(source, "MATLAB"):
-        if (header := file.read(mat5.HEADER_BYTES))[-4:] not in mat5.BYTE_ORDERS:
-            kind = (
-                "in MATLAB's format 7.3" if header.startswith(b"MATLAB 7.3") else "damaged or old"
-            )
+        header = file.read(mat5.HEADER_BYTES)
+        if header[-4:] not in mat5.BYTE_ORDERS:
+            is_hdf5 = header.startswith(b"MATLAB 7.3")
+            kind = "in MATLAB's format 7.3" if is_hdf5 else "damaged or old"
             raise InvalidDataError(
                 f"{source.name} is {kind}, and cannot be read. Save it with -v7, or write it with "
                 "export_data."
@@ -54,20 +54,30 @@ def _load(source: Source) -> dict[str, Any]:
 def _candidates(source: Source, content: Mapping[str, Any]) -> dict[str, Candidate]:
     candidates = variables.dense_candidates(source, content)
     for name, value in content.items():
-        if isinstance(value, mat5.Sparse):
-            candidates[name] = Candidate(1, partial(_from_sparse, source, value))
-        elif isinstance(value, dict) and (candidate := _from_fields(source, value)):
+        candidate = _from_variable(source, value)
+        if candidate is not None:
             candidates[name] = candidate
-        elif isinstance(value, mat5.Instance):
-            if candidate := _from_fields(source, value.fields):
-                candidates[name] = candidate
-            elif value.class_name.endswith("tensor"):
-                candidates[name] = Candidate(2, partial(_refuse_object, value.class_name))
-    if candidate := _from_fields(source, content):  # The fields, saved as variables.
-        candidates["subs" if "subs" in content else "tensor"] = candidate
-    elif model := _loose_model(content):
-        candidates["model"] = Candidate(2, lambda: model, is_model=True)
+    from_loose_fields = _from_fields(source, content)  # The fields, saved as variables.
+    if from_loose_fields is not None:
+        candidates["subs" if "subs" in content else "tensor"] = from_loose_fields
+        return candidates
+    model = _loose_model(content)
+    if model is not None:
+        candidates["model"] = Candidate(Priority.TENSOR, lambda: model, is_model=True)
     return candidates
+
+
+def _from_variable(source: Source, value: object) -> Candidate | None:
+    if isinstance(value, mat5.Sparse):
+        return Candidate(Priority.ARRAY, partial(_from_sparse, source, value))
+    if isinstance(value, dict):
+        return _from_fields(source, value)
+    if not isinstance(value, mat5.Instance):
+        return None
+    candidate = _from_fields(source, value.fields)
+    if candidate is None and value.class_name.endswith("tensor"):
+        return Candidate(Priority.TENSOR, partial(_refuse_object, value.class_name))
+    return candidate
 
 
 def _refuse_object(class_name: str) -> NoReturn:
@@ -92,17 +102,22 @@ def _from_fields(source: Source, fields: Mapping[str, Any]) -> Candidate | None:
         sizes = np.ravel(fields["size"]).tolist()
         shape = [int(size) if size % 1 == 0 else size for size in sizes]
     if {"subs", "vals"} <= fields.keys():
-        if isinstance(kind := fields.get("type"), str) and kind == "incomplete":
-            return Candidate(2, _refuse_incomplete)
+        kind = fields.get("type")
+        if isinstance(kind, str) and kind == "incomplete":
+            return Candidate(Priority.TENSOR, _refuse_incomplete)
         return Candidate(
-            2, partial(variables.from_cells, source, fields["subs"], fields["vals"], shape, 1)
+            Priority.TENSOR,
+            partial(variables.from_cells, source, fields["subs"], fields["vals"], shape, 1),
         )
     if "data" in fields and shape is not None:  # MATLAB drops last modes of size 1 from the data.
         return Candidate(
-            2, lambda: variables.dense(source, fields["data"].reshape(shape, order="F"))
+            Priority.TENSOR,
+            lambda: variables.dense(source, fields["data"].reshape(shape, order="F")),
         )
     if {"lambda", "u"} <= fields.keys():
-        return Candidate(2, lambda: _model(fields["lambda"], fields["u"]), is_model=True)
+        return Candidate(
+            Priority.TENSOR, lambda: _model(fields["lambda"], fields["u"]), is_model=True
+        )
     return None
 
 

@@ -26,14 +26,12 @@ from sparse_io._labels import is_unlabelled
 from sparse_io._tensor import Content, SparseTensor
 from sparse_io._tensor_formats import variables
 from sparse_io._tensor_formats.plain_labels import PlainLabels
-from sparse_io._tensor_formats.variables import Candidate
+from sparse_io._tensor_formats.variables import Candidate, Priority
 
 Arrays = Mapping[str, NDArray[Any]]
 
-_INDICES, _VALUES = (
-    ("coords", "subs", "indices", "inds"),
-    ("count", "counts", "values", "vals", "data"),
-)
+_INDICES = ("coords", "subs", "indices", "inds")
+_VALUES = ("count", "counts", "values", "vals", "data")
 
 
 def read_npz(source: Source) -> Content:
@@ -52,7 +50,7 @@ def read_npz(source: Source) -> Content:
 
 
 def write_npz(tensor: SparseTensor, path: Path, format: str) -> None:
-    """pydata sparse's layout, with the mode names and labels in further arrays."""
+    """Write pydata sparse's layout, with the mode names and labels in further arrays."""
     arrays: dict[str, Any] = {
         "format": "coo",
         "coords": tensor.coords.T,
@@ -100,9 +98,9 @@ def _candidates(source: Source, arrays: Arrays) -> dict[str, Candidate]:
             f"The fill value of {source.name} is {arrays['fill_value']}, not 0. Save a dense array."
         )
     if {"coords", "shape", "data", "fill_value"} <= arrays.keys():
-        return {"data": Candidate(2, partial(_from_pydata, source, arrays))}
+        return {"data": Candidate(Priority.TENSOR, partial(_from_pydata, source, arrays))}
     if {"indptr", "shape", "data"} <= arrays.keys() or {"format", "shape", "data"} <= arrays.keys():
-        return {"data": Candidate(2, partial(_from_scipy, source, arrays))}
+        return {"data": Candidate(Priority.TENSOR, partial(_from_scipy, source, arrays))}
     candidates = variables.dense_candidates(source, arrays)
     for name, coords in arrays.items():
         for prefix in (name.removesuffix(word) for word in _INDICES if name.endswith(word)):
@@ -110,7 +108,7 @@ def _candidates(source: Source, arrays: Arrays) -> dict[str, Candidate]:
             if values is not None and coords.ndim == 2:
                 shape = arrays.get(prefix + "shape")
                 build = partial(_from_cells, source, coords, values, shape)
-                candidates[prefix.rstrip("_") or name] = Candidate(2, build)
+                candidates[prefix.rstrip("_") or name] = Candidate(Priority.TENSOR, build)
     return candidates
 
 
@@ -131,21 +129,20 @@ def _from_pydata(source: Source, arrays: Arrays) -> SparseTensor:
         if f"labels{mode}" in arrays:
             keys = f"zone{mode}", f"missing{mode}"
             zone, missing = (arrays[key].item() if key in arrays else None for key in keys)
-            labels[mode] = PlainLabels(
-                _unpack_text(arrays[f"labels{mode}"]), zone, missing
-            ).to_index()
+            values = _unpack_text(arrays[f"labels{mode}"])
+            labels[mode] = PlainLabels(values, zone, missing).to_index()
     return SparseTensor(X.coords, X.values, X.shape, labels, arrays["mode_names"].tolist())
 
 
 def _from_scipy(source: Source, arrays: Arrays) -> SparseTensor:
-    """SciPy's own loader trusts the indices, and can crash on wrong ones."""
+    """A matrix from `scipy.sparse.save_npz`. SciPy's own loader can crash on wrong indices."""
     layout = arrays["format"].astype(str).item() if "format" in arrays else "gcxs"
     if layout == "coo":
         rows = arrays["coords"] if "coords" in arrays else np.array([arrays["row"], arrays["col"]])
     elif layout in ("csr", "csc"):
-        rows = variables.expand_pointers(arrays["indptr"], arrays["indices"])[
-            :: 1 if layout == "csr" else -1
-        ]
+        rows = variables.expand_pointers(arrays["indptr"], arrays["indices"])
+        if layout == "csc":
+            rows = rows[::-1]
     else:
         raise InvalidDataError(f"The layout {layout!r} is not read: save it after .tocoo().")
     return variables.from_cells(source, rows.T, arrays["data"], arrays["shape"].tolist(), 0)

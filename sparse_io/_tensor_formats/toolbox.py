@@ -26,7 +26,8 @@ def read_toolbox(source: Source) -> SparseTensor | Kruskal:
     dialect = source.options.format
     lines = Lines(source)
     first = lines.take("its first line")
-    if (keyword := _KEYWORD.fullmatch(" ".join(first[1]).lower())) is None:
+    keyword = _KEYWORD.fullmatch(" ".join(first[1]).lower())
+    if keyword is None:
         entries.refuse_line(source, first, "should be sptensor, tensor, ktensor or matrix")
     shape = lines.shape()
     if keyword[1] == "sptensor":
@@ -53,8 +54,8 @@ def read_toolbox(source: Source) -> SparseTensor | Kruskal:
 
 
 def write_sptensor(tensor: SparseTensor, path: Path, dialect: str) -> None:
-    """GenTen's indices start at 0, and the others' at 1."""
-    base = int(dialect != "genten")
+    """Write a line per nonzero. GenTen's indices start at 0, and the others' at 1."""
+    base = 0 if dialect == "genten" else 1
     # pyttb cannot read fewer than two entry lines, so empty cells make up the number.
     spare = []
     if dialect == "pyttb" and tensor.nnz < 2:
@@ -70,7 +71,7 @@ def write_sptensor(tensor: SparseTensor, path: Path, dialect: str) -> None:
 
 
 def write_ktensor(model: Kruskal, path: Path, dialect: str) -> None:
-    """The weights on one line, and then each factor by rows."""
+    """Write the weights on one line, and then each factor by rows."""
     weights, factors = model
     with create_file(path) as file:
         file.write(_header("ktensor", tuple(map(len, factors))) + b"%d\n" % weights.size)
@@ -86,17 +87,20 @@ def _header(keyword: str, shape: tuple[int, ...]) -> bytes:
 
 
 def _read_model(lines: Lines, shape: tuple[int, ...]) -> Kruskal:
-    source, above, factors = lines.source, list[float](), list[Floats]()
+    source = lines.source
+    above: list[float] = []  # The numbers before the first factor: the rank and the weights.
+    factors: list[Floats] = []
     for mode, size in enumerate(shape):
-        while (line := lines.take(f"the factor of mode{mode}"))[1][0] not in (
-            "matrix",
-            "facmatrix",
-        ):
+        while True:
+            line = lines.take(f"the factor of mode{mode}")
+            if line[1][0] in ("matrix", "facmatrix"):
+                break
             if factors:
                 entries.refuse_line(source, line, "should be the word matrix, to start a factor")
             above += entries.parse_values(source, line)
         own = lines.shape()
-        if own != (expected := (size, factors[0].shape[1] if factors else own[1])):
+        expected = (size, factors[0].shape[1] if factors else own[1])
+        if own != expected:
             raise InvalidDataError(
                 f"Line {lines.number} of {source.name} gives the factor of mode{mode} the shape "
                 f"{own}, where {expected} is expected. Correct the file."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,10 +17,18 @@ from sparse_io._tensor import Content, SparseTensor, as_tensor, check_shape
 _USUAL_ORDERS = 8
 
 
-class Candidate(NamedTuple):
-    """Something that a file can be read as. One of higher `standing` is likelier to be meant."""
+class Priority(enum.IntEnum):
+    """How likely something in a file is to be meant. Models rank with tensors."""
 
-    standing: int
+    VECTOR = 0
+    ARRAY = 1
+    TENSOR = 2
+
+
+class Candidate(NamedTuple):
+    """Something that a file can be read as."""
+
+    priority: Priority
     build: Callable[[], Content]
     may_be_indices: bool = False
     is_model: bool = False
@@ -31,7 +40,7 @@ def choose(source: Source, candidates: Mapping[str, Candidate]) -> Content:
     if not names:
         raise InvalidDataError(f"{source.name} holds no tensor, nor an array of two or more modes.")
     if name is None:
-        name = _evident(source, candidates)
+        name = _likeliest(source, candidates)
     elif name not in names:
         raise InvalidDataError(
             f"{source.name} has no tensor {show(name)}.{did_you_mean(str(name), names)} It has "
@@ -43,12 +52,12 @@ def choose(source: Source, candidates: Mapping[str, Candidate]) -> Content:
         raise InvalidDataError(f"Cannot read {name!r} of {source.name}. {error}") from None
 
 
-def _evident(source: Source, candidates: Mapping[str, Candidate]) -> str:
+def _likeliest(source: Source, candidates: Mapping[str, Candidate]) -> str:
     models = {name: candidate for name, candidate in candidates.items() if candidate.is_model}
     if source.options.wants_model and models:
         candidates = models
-    best = max(candidate.standing for candidate in candidates.values())
-    name, *rivals = (name for name in candidates if candidates[name].standing == best)
+    best = max(candidate.priority for candidate in candidates.values())
+    name, *rivals = (name for name in candidates if candidates[name].priority == best)
     if rivals:
         cure = f"Choose one, as in variable={quoted(name)}."
         if source.options.wants_model:
@@ -82,11 +91,11 @@ def dense_candidates(source: Source, arrays: Mapping[str, Any]) -> dict[str, Can
         is_narrow = array.ndim == 2 and 1 < min(array.shape) <= _USUAL_ORDERS
         return is_narrow and not lengths.isdisjoint(array.shape) and array.dtype.kind in "iu"
 
-    return {
-        name: Candidate(int(np.squeeze(a).ndim > 1), partial(dense, source, a), may_be_indices(a))
-        for name, a in numeric.items()
-        if a.ndim > 1
-    }
+    def candidate(array: NDArray[Any]) -> Candidate:
+        priority = Priority.ARRAY if np.squeeze(array).ndim > 1 else Priority.VECTOR
+        return Candidate(priority, partial(dense, source, array), may_be_indices(array))
+
+    return {name: candidate(array) for name, array in numeric.items() if array.ndim > 1}
 
 
 def from_cells(

@@ -2,8 +2,8 @@ from .fields import FieldEncoder as FieldEncoder
 from .header import LINES_SEARCHED as LINES_SEARCHED
 from .header import Dialect as Dialect
 from .header import Header as Header
+from .header import detect_dialect as detect_dialect
 from .header import find_header as find_header
-from .header import sniff as sniff
 from .records import Records as Records
 from .records import end_of_records as end_of_records
 from .rows import event_batches as event_batches

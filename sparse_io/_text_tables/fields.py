@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from sparse_io._errors import InvalidDataError, plural, show, warn
 from sparse_io._files import WINDOWS_1252, Guesses
-from sparse_io._labels import PLAIN_TEXT, object_index, tidy
-from sparse_io._tables import Column, Several, encode_objects
+from sparse_io._labels import PLAIN_TEXT, clean_label, object_index
+from sparse_io._tables import Column, LabelList, encode_objects
 
 # Western words have few accents in a row; other scripts have nothing else.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
@@ -57,8 +57,8 @@ class FieldEncoder:
         rows = np.bincount(column.codes + 1).tolist()[1:]
 
         def label(code: int, cell: object) -> object:
-            if isinstance(cell, Several):
-                return Several(label(code, part) for part in cell)
+            if isinstance(cell, LabelList):
+                return LabelList(label(code, part) for part in cell)
             if not isinstance(cell, str | bytes):
                 return cell
             raw = _to_bytes(cell) if isinstance(cell, str) else cell
@@ -97,7 +97,7 @@ class FieldEncoder:
                 f"The text {show(raw)} at {place()} is not UTF-8, as which the file is read. "
                 "Correct that line, or save the whole file in one encoding."
             ) from None
-        label = tidy(text)
+        label = clean_label(text)
         if label and text != text.strip():
             self._n_trimmed += n_rows
         return label

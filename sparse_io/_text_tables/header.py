@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 from sparse_io._errors import InvalidDataError
 from sparse_io._files import Source, decode, numbered_lines
-from sparse_io._labels import tidy
-from sparse_io._tables import fold
+from sparse_io._labels import clean_label
+from sparse_io._tables import normalize_name
 
 LINES_SEARCHED = 100
+_FULL_SHARE = 0.7
 _SEPARATORS = ",\t;|"
 _RARE_SEPARATORS = " :^~\x01\x1f"  # Taken only if they give more of the wanted columns.
 
@@ -38,7 +39,11 @@ class Dialect:
 
 
 class Header(NamedTuple):
-    """The likeliest header among some rows. Tuples compare by how likely they are."""
+    """The likeliest header among some rows; `row` is -1 if they are all empty.
+
+    `evidence` is the number of separators in the rows of the usual width, or 0 if the header leaves
+    much of that width empty, as a title does.
+    """
 
     n_wanted: int
     evidence: int
@@ -48,21 +53,27 @@ class Header(NamedTuple):
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> Header:
     """The row with the most `wanted` names; failing those, the first that fills the usual width."""
-    names = set(map(fold, wanted))
+    names = set(map(normalize_name, wanted))
     filled = [(number, row) for number, row in enumerate(rows) if any(row)]
     widths = Counter(len(row) for _, row in filled)
     usual = max(widths, key=lambda width: (widths[width], width), default=0)
-    most_filled = max((sum(map(bool, row)) for _, row in filled if len(row) == usual), default=0)
+    most_filled = max((_n_filled(row) for _, row in filled if len(row) == usual), default=0)
+    n_separators = (usual - 1) * widths[usual]
     best = Header(-1, 0)
     for n_titles, (number, row) in enumerate(filled):
-        is_full = sum(map(bool, row)) > max(1, 0.7 * most_filled)
-        found = len(names.intersection(map(fold, row))), is_full * (usual - 1) * widths[usual]
-        if found > best[:2]:
-            best = Header(*found, number, n_titles)
+        n_wanted = len(names.intersection(map(normalize_name, row)))
+        is_full = _n_filled(row) > max(1, _FULL_SHARE * most_filled)
+        evidence = n_separators if is_full else 0
+        if (n_wanted, evidence) > (best.n_wanted, best.evidence):
+            best = Header(n_wanted, evidence, number, n_titles)
     return best
 
 
-def sniff(source: Source, wanted: Collection[str], preferred: str) -> Dialect:
+def _n_filled(row: Sequence[str]) -> int:
+    return sum(1 for field in row if field)
+
+
+def detect_dialect(source: Source, wanted: Collection[str], preferred: str) -> Dialect:
     """Choose the separator and the row that make the best header."""
     head = itertools.islice(numbered_lines(source), LINES_SEARCHED)
     lines = [decode(line) + "\n" for _, line in head]
@@ -73,36 +84,46 @@ def sniff(source: Source, wanted: Collection[str], preferred: str) -> Dialect:
         separators, lines[0] = declared[1], "\n"
 
     quotes = source.options.quotes
-    best: tuple[tuple[int, int], Dialect] | None = None
+    best, best_score = None, (-1, 0)
     for separator in separators:
-        rows, ends = [], []
-        reader = csv.reader(
-            lines,
-            delimiter=separator,
-            skipinitialspace=separator != " ",
-            quoting=csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE,
-        )
-        with suppress(csv.Error):  # An overlong field: the header is not beyond it.
-            for row in reader:
-                rows.append(list(map(tidy, row)))
-                ends.append(reader.line_num)
+        rows, last_lines = _split(lines, separator, quotes)
         header = find_header(rows, wanted)
-        is_rare = separator in _RARE_SEPARATORS
-        score = (
-            header.n_wanted - (is_rare and header.n_wanted == 1),
-            header.evidence * (not is_rare),
-        )
-        if header.row >= 0 and (best is None or score > best[0]):
-            columns = _fitted(rows[header.row], rows[header.row + 1 :])
-            best = score, Dialect(separator, columns, ends[header.row], header.n_titles, quotes)
+        score = _score(header, separator)
+        if header.row >= 0 and score > best_score:
+            columns = _match_width(rows[header.row], rows[header.row + 1 :])
+            best = Dialect(separator, columns, last_lines[header.row], header.n_titles, quotes)
+            best_score = score
     if best is None:
         raise InvalidDataError(
             f"{source.name} has no header row. Put the columns' names on line 1."
         )
-    return best[1]
+    return best
 
 
-def _fitted(names: list[str], below: Sequence[list[str]]) -> list[str]:
+def _split(lines: list[str], separator: str, has_quotes: bool) -> tuple[list[list[str]], list[int]]:
+    """The fields of each row, and the line on which each row ends."""
+    reader = csv.reader(
+        lines,
+        delimiter=separator,
+        skipinitialspace=separator != " ",
+        quoting=csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE,
+    )
+    rows, last_lines = [], []
+    with suppress(csv.Error):  # An overlong field: the header is not beyond it.
+        for row in reader:
+            rows.append(list(map(clean_label, row)))
+            last_lines.append(reader.line_num)
+    return rows, last_lines
+
+
+def _score(header: Header, separator: str) -> tuple[int, int]:
+    """How well a separator does. A rare one counts only if it gives two or more wanted names."""
+    if separator in _RARE_SEPARATORS:
+        return (header.n_wanted if header.n_wanted > 1 else 0), 0
+    return header.n_wanted, header.evidence
+
+
+def _match_width(names: list[str], below: Sequence[list[str]]) -> list[str]:
     """Allow for a final separator on the header alone, or on every row but the header."""
     rows = [row for row in below if any(row)]
     widths = {len(row) for row in rows}

@@ -1,4 +1,8 @@
-"""One block of delimited text: its fields, and the line of each record."""
+"""One block of delimited text: its fields, the line of each record, and its quotes.
+
+Arrow parses the fields. It takes all that follows an unclosed quote for one field, and drops the
+quotes from `"hi" he said`, so the quotes are checked here first.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ _BLANK = b' \t,;|"`\x1a'  # All that a blank line of any width, or a code fence,
 
 
 class Records:
-    """Parses with Arrow. Only a message or an uneven line needs more than that."""
+    """The records of a block. Their positions are found only for a message or an uneven line."""
 
     def __init__(self, block: Block, dialect: Dialect, name: str) -> None:
         self._block, self._dialect, self._name = block, dialect, name
@@ -32,9 +36,9 @@ class Records:
         if dialect.has_quotes:
             self._edges, is_regular = _quote_edges(block.data, self._separator)
             if not is_regular:
-                data, stray = _requoted(block.data, self._separator)
-                if stray is not None:
-                    self._refuse_quote(stray)
+                data, unclosed = _requoted(block.data, self._separator)
+                if unclosed is not None:
+                    self._refuse_quote(unclosed)
                 self._replace(data)
             if self._edges.size % 2:
                 self._refuse_quote(int(self._spans()[0][-1]))
@@ -69,14 +73,16 @@ class Records:
     @property
     def n_quoted(self) -> int:
         """The number of quoted fields. A doubled quote makes two edges within one."""
-        return self._edges.size // 2 - int((self._edges[2::2] == self._edges[1:-1:2] + 1).sum())
+        n_doubled = int((self._edges[2::2] == self._edges[1:-1:2] + 1).sum())
+        return self._edges.size // 2 - n_doubled
 
-    def swallowing_rows(self) -> list[int]:
+    def rows_with_suspect_quotes(self) -> list[int]:
         """The rows with a quoted field that runs over lines which each look like a row."""
         if not self._edges.size:
             return []
         data, found = self._block.data, []
-        if (breaks := _unquoted(data, b"\r\n", self._edges)[1]).size:
+        breaks = _unquoted(data, b"\r\n", self._edges)[1]
+        if breaks.size:
             starts, ends = self._spans()
             for row in np.unique(np.searchsorted(ends, breaks)).tolist():
                 lines = data[starts[row] : ends[row]].splitlines()
@@ -122,7 +128,8 @@ class Records:
         widths = 1 + np.searchsorted(separators, ends) - np.searchsorted(separators, starts)
         pieces, kept_from = [], 0
         for row in np.flatnonzero(widths != self._dialect.width).tolist():
-            if (record := data[starts[row] : ends[row]]).strip(_BLANK + self._separator):
+            record = data[starts[row] : ends[row]]
+            if record.strip(_BLANK + self._separator):
                 self._refuse_width(int(starts[row]), record, int(widths[row]))
             pieces.append(data[kept_from : starts[row]])
             kept_from = ends[row]
@@ -149,7 +156,8 @@ class Records:
 
 def _quoted_field(separator: bytes) -> re.Pattern[bytes]:
     """Matches from a field's start: all up to the closing quote, and the field's rest."""
-    inside, padding = rb"[^%s\r\n]" % re.escape(separator), b"" if separator in b" " else b" *"
+    inside = rb"[^%s\r\n]" % re.escape(separator)
+    padding = b"" if separator == b" " else b" *"
     return re.compile(rb'(?<!%s)%s("[^"]*(?:""[^"]*)*)(?:"(%s*)|\Z)' % (inside, padding, inside))
 
 
@@ -191,9 +199,9 @@ def end_of_records(separator: bytes, data: bytes) -> int:
 def _requoted(data: bytes, separator: bytes) -> tuple[bytes, int | None]:
     """Quote a field such as `"hi" he said` whole, so that it keeps its quotes.
 
-    Also gives the offset of the first such field that spans lines: its quotes are stray ones.
+    Also gives the offset of the first such field that spans lines, whose quote was never closed.
     """
-    strays = []
+    unclosed = []
 
     def requote(field: re.Match[bytes]) -> bytes:
         opened, rest = field.groups()
@@ -202,7 +210,7 @@ def _requoted(data: bytes, separator: bytes) -> tuple[bytes, int | None]:
         if not rest.strip():
             return opened + rest + b'"'
         if b"\n" in opened or b"\r" in opened:
-            strays.append(field.start())
+            unclosed.append(field.start())
         return b'"%s"' % (opened + b'"' + rest).replace(b'"', b'""')
 
-    return _quoted_field(separator).sub(requote, data), min(strays, default=None)
+    return _quoted_field(separator).sub(requote, data), min(unclosed, default=None)

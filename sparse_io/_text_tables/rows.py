@@ -1,4 +1,4 @@
-"""Rows of text below a header, less those that people add: blanks, repeated headers, a total."""
+"""Rows of text below a header, without those that people add: blanks, repeated headers, a total."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ import numpy as np
 from sparse_io._arrays import Mask
 from sparse_io._errors import InvalidDataError, plural, warn
 from sparse_io._files import Source, decode
-from sparse_io._labels import tidy
-from sparse_io._tables import Batch, Column, Table, fold
+from sparse_io._labels import clean_label
+from sparse_io._tables import Batch, Column, Table, normalize_name
 from sparse_io._text_tables.fields import FieldEncoder
 
 _CASES: tuple[Callable[[str], str], ...] = (str, str.lower, str.upper, str.title, str.capitalize)
@@ -94,7 +94,10 @@ def _without_blanks_and_headers(
 
 
 def _repeats_header(table: Table, texts: Sequence[str], place: Callable[[], str]) -> bool:
-    names, header = [fold(text.strip('"')) for text in texts], list(map(fold, table.columns))
+    names, header = (
+        [normalize_name(text.strip('"')) for text in texts],
+        list(map(normalize_name, table.columns)),
+    )
     if names != header and sorted(names) == sorted(header):
         raise InvalidDataError(
             f"The columns come in another order from {place()} on. If files were joined, name "
@@ -134,7 +137,7 @@ def _texts(raw: Any) -> list[str]:
     """Each row's text. Rows that share one get no copies of it."""
     encoded = raw.dictionary_encode()
     codes = encoded.indices.to_pylist()
-    texts = {code: tidy(decode(encoded.dictionary[code].as_py())) for code in set(codes)}
+    texts = {code: clean_label(decode(encoded.dictionary[code].as_py())) for code in set(codes)}
     return [texts[code] for code in codes]
 
 

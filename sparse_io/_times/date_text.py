@@ -1,4 +1,8 @@
-"""The usual spellings of dates, matched in bulk and turned into microseconds."""
+"""The usual ways to write dates, matched in bulk and turned into microseconds.
+
+`pandas.to_datetime` has no pattern for "13th", "Sept", "24:00", "GMT+2" or a zone's name after an
+offset, and it reads the year 60 as 2060.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +36,7 @@ _TIME = rf"(?:(?:t|[-_]|(?P<colon>:)|,? +(?:at )?){_CLOCK}{_ZONE})?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _NAMED_MONTH = r"(?P<month_name>[a-z]{3,9})\.?"
-_SPELLINGS = (
+_LAYOUTS = (
     rf"(?P<year>\d{{4}})[-/.](?P<month>\d{{1,2}})[-/.]{_DAY}{_TIME}",
     rf"(?P<left>\d{{1,2}})(?P<mark>[-/.])(?P<right>\d{{1,2}})[-/.]{_YEAR}{_TIME}",
     rf"{_DAY}\.?[-/ ]?{_NAMED_MONTH},?[-/ ]?{_YEAR}{_TIME}",
@@ -44,12 +48,14 @@ _SPELLINGS = (
     r"(?P<year>\d{4})-(?P<month>\d\d)",
     rf"{_NAMED_MONTH}[- ](?P<year>\d{{4}})",
 )
+# A field that a date lacks is 0. "left" and "right" are the day and the month in an unknown order,
+# with a "mark" between them; "half" is 1 for AM and 2 for PM; a "colon" stands before the hour.
 _FIELDS = (
     *("year", "month", "day", "left", "right", "hour", "minute", "second", "fraction"),
-    *("half", "utc", "sign", "zone_h", "zone_m", "short_year", "colon", "mark", "told"),
+    *("half", "utc", "sign", "zone_h", "zone_m", "short_year", "colon", "mark", "precision"),
 )
 _MARKS = {"-": 1, "/": 2, ".": 3}
-_PRECISIONS = ("month", "day", "second")  # By the field "told".
+_PRECISIONS = ("month", "day", "second")  # By the field "precision".
 FIRST_SHORT_YEAR = 1950  # Two digits mean a year of the century from this one, as in RFC 5322.
 
 
@@ -57,7 +63,7 @@ FIRST_SHORT_YEAR = 1950  # Two digits mean a year of the century from this one, 
 class Times:
     """Microseconds since 1970: UTC where `is_instant`, otherwise on the wall clock.
 
-    `precision` is the finest grain that their spelling can tell.
+    `precision` is the finest grain that their text shows.
     """
 
     micros: Ints
@@ -75,10 +81,10 @@ class DateText:
         self._fields = {name: np.zeros(len(text), dtype=np.int64) for name in _FIELDS}
         self._fields["day"][:] = 1
         rows = np.arange(len(text))
-        for spelling in _SPELLINGS:
+        for layout in _LAYOUTS:
             if not rows.size:
                 break
-            parts = pc.extract_regex(text, f"^{_WEEKDAY}{spelling}$")
+            parts = pc.extract_regex(text, f"^{_WEEKDAY}{layout}$")
             found = parts.is_valid().to_numpy(zero_copy_only=False)
             if found.any():
                 self._store(rows[found], parts.drop_null())
@@ -122,12 +128,11 @@ class DateText:
         """The times, with `day_first` deciding such dates as 03/04/2020."""
         f = self._fields
         day, month = (f["left"], f["right"]) if day_first else (f["right"], f["left"])
-        day, month = np.where(f["month"], f["day"], day), np.where(f["month"], f["month"], month)
+        has_month = f["month"] > 0
+        day = np.where(has_month, f["day"], day)
+        month = np.where(has_month, f["month"], month)
         months = (f["year"] - 1970) * 12 + month - 1
-        start, end = (
-            (months + ahead).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
-            for ahead in (0, 1)
-        )
+        start, end = _first_days(months), _first_days(months + 1)
         hour = np.where(f["half"], f["hour"] % 12 + 12 * (f["half"] - 1), f["hour"])
         clock = hour * HOUR + f["minute"] * MINUTE + f["fraction"]
         clock += np.minimum(f["second"], 59) * SECOND  # A leap second stays in its minute.
@@ -138,7 +143,7 @@ class DateText:
         # In syslog's "Jan 5 10:20:30" the 10 is the hour, and there is no year.
         is_valid &= (f["short_year"] == 0) | (f["colon"] == 0)
         micros = (start + day - 1) * DAY + clock - offset
-        precision = _PRECISIONS[f["told"][is_valid].max(initial=0)]
+        precision = _PRECISIONS[f["precision"][is_valid].max(initial=0)]
         return Times(micros, is_valid, (f["utc"] > 0) | (f["sign"] != 0), precision)
 
     def _store(self, rows: Ints, parts: Any) -> None:
@@ -161,13 +166,13 @@ class DateText:
         short = rows[pc.binary_length(parts.field("year")).to_numpy() == 2]
         f["short_year"][short] = 1
         f["year"][short] = FIRST_SHORT_YEAR + (f["year"][short] - FIRST_SHORT_YEAR) % 100
-        if parts.type.get_field_index("hour") >= 0:  # Each such spelling has a day.
+        if parts.type.get_field_index("hour") >= 0:  # Each such layout has a day.
             has_clock = pc.binary_length(parts.field("hour")).to_numpy() > 0
-            f["told"][rows] = np.where(has_clock, 2, 1)
+            f["precision"][rows] = np.where(has_clock, 2, 1)
 
 
 def parse_iso(values: pd.Index[Any]) -> Times | None:
-    """The quick route, for values that are all ISO 8601 without an offset; otherwise None."""
+    """The fast path, for values that are all ISO 8601 without an offset; otherwise None."""
     text = as_arrow_text(values)
     try:
         stamps = text.cast(pa.timestamp("us"))
@@ -177,6 +182,11 @@ def parse_iso(values: pd.Index[Any]) -> Times | None:
     has_clock = pc.any(pc.greater(pc.binary_length(text), len("2024-03-04"))).as_py()
     everywhere = np.ones(len(micros), np.bool_)
     return Times(micros, everywhere, ~everywhere, "second" if has_clock else "day")
+
+
+def _first_days(months: Ints) -> Ints:
+    """The day on which each month starts, with both counted from 1970."""
+    return months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 def _look_up(text: Any, table: dict[str, int]) -> Ints:

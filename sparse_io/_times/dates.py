@@ -30,30 +30,66 @@ _COUNTED_FROM = {
     "epoch_ns": (0.001, 0),
     "excel": (DAY, -25569 * DAY),
 }
+# A file that does not show its order of day and month may take it from dates this near.
 _SAME_SERIES = np.timedelta64(14, "D")
-_DIGIT_PATTERNS = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
-_DIGIT_PATTERNS[14] = "%Y%m%d%H%M%S"
+_DIGIT_PATTERNS = {
+    4: "%Y",
+    6: "%Y%m",
+    8: "%Y%m%d",
+    10: "%Y%m%d%H",
+    12: "%Y%m%d%H%M",
+    14: "%Y%m%d%H%M%S",
+}
 _EPOCH_UNITS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 # A unit is guessed only if it gives times in these years. Windows', .NET's and Apple's counts,
 # and digits such as 240304100000, give others.
 _LIKELY_EPOCHS = np.array(["1997", "2038"], dtype="datetime64[us]").view(np.int64).tolist()
 _DAYS_FROM_1900_TO_1904 = 1462
 # The finest grain that each code of a pattern tells, and each frequency of pandas' periods.
-_PATTERN_PRECISIONS = {"second": "SfsTXcr", "minute": "MR", "hour": "HI", "day": "dejaAwuxDF"}
-_PATTERN_PRECISIONS |= {"week": "UWV", "month": "mbB"}
-_PERIOD_PRECISIONS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
-_PERIOD_PRECISIONS |= {"B": "day", "h": "hour", "min": "minute"}
+_PATTERN_PRECISIONS = {
+    "second": "SfsTXcr",
+    "minute": "MR",
+    "hour": "HI",
+    "day": "dejaAwuxDF",
+    "week": "UWV",
+    "month": "mbB",
+}
+_PERIOD_PRECISIONS = {
+    "Y": "year",
+    "Q": "quarter",
+    "M": "month",
+    "W": "week",
+    "D": "day",
+    "B": "day",
+    "h": "hour",
+    "min": "minute",
+}
 # Under a guessed unit, a time this close to 1970 is a stand-in or counts a coarser unit.
 _NEAR_EPOCH = 10**7 * SECOND
 # The years 1 and 9999 are databases' stand-ins for "no date", and overflow under an offset.
 _EARLIEST, _LATEST = np.array(["0002", "9999"], dtype="datetime64[us]").view(np.int64).tolist()
 
 
+# What a warning says that some rows have.
+_AT_CLOCK_CHANGE = (
+    "a local time that a clock change in {zone} repeats or skips, read as the first of the two or "
+    "as the time after the gap"
+)
+_WITHOUT_YEAR = "a date without a year, labelled as in 1900, in which 29 February is no date"
+_SHORT_YEAR = (
+    f"a two-digit year, read as the last field and as {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}"
+)
+_WITH_OFFSET = (
+    "a time with an offset, binned in UTC; for local days and hours name a zone, "
+    'as in tz="Europe/Paris"'
+)
+
+
 class DateReader:
     """Reads one column, batch by batch, keeping what earlier batches showed about its format.
 
     With `expects_years`, to read four digits as a year is no guess. `precision` is the finest
-    grain that the values' spelling or type has told, and `omits` is "year" or "date" if their
+    grain that the values' text or type shows, and `omits` is "year" or "date" if their
     pattern has none.
     """
 
@@ -67,35 +103,37 @@ class DateReader:
         self.column, self._expects_years = column, expects_years
         self.date_format = _check_format(date_format)
         self.zone = None if tz is None else zones.zone_name(tz)
-        self.ambiguous: str | None = None  # The first date that awaits the order of day and month.
+        self.ambiguous: str | None = None  # A date that needs the order, while that is unknown.
         self._is_zone_given = tz is not None
         self._has_wall_times = False
-        self._is_settled = self._is_format_given = date_format is not None
-        self._is_known = False  # From a file's format, which other files need not have.
+        self._has_format = self._is_format_given = date_format is not None
+        self._is_format_from_file = False  # Such a format need not suit the other files.
         self.precision = "year"
         self.omits: str | None = None
         # By the mark between day and month, in this table: a date that was read in the inferred
         # order and fits the other too, and whether any date has shown that order.
         self._unclear: dict[int, str] = {}
         self._shown: set[int] = set()
-        self._borrowed: list[tuple[str, int, str]] = []  # A table, a separator and a date.
+        self._unconfirmed: list[tuple[str, int, str]] = []  # A table, a separator and a date.
         self._ever_shown: set[int] = set()
         self._guesses: list[str] = []
         self._guessed_rows: Counter[str] = Counter()
 
-    def settle(self, values: pd.Index[Any], known: str | None = None) -> None:
-        """Learn the format from these values or from what is `known` of them, if it is open."""
-        if known and not self._is_settled:
+    def infer_format(self, values: pd.Index[Any], known: str | None = None) -> None:
+        """Find the format, if there is none yet: the `known` one, or else from these values."""
+        if known and not self._has_format:
             self.date_format = known
-            self._is_settled = self._is_format_given = self._is_known = True
-        values = _natural(values)
-        if self._is_settled or values.empty or isinstance(values, pd.DatetimeIndex):
+            self._has_format = self._is_format_given = self._is_format_from_file = True
+        values = _as_timestamps(values)
+        if self._has_format or values.empty or isinstance(values, pd.DatetimeIndex):
             return
         numbers = as_numbers(values[:: max(len(values) // 1000, 1)], either_mark=True)
         if np.isfinite(numbers).mean() > 0.5:
-            self._settle_numbers(numbers[np.isfinite(numbers)])
-        elif parse_iso(text := as_text(values)) is None:
-            self._settle_order(text)
+            self._infer_from_numbers(numbers[np.isfinite(numbers)])
+            return
+        text = as_text(values)
+        if parse_iso(text) is None:
+            self._infer_order(text)
 
     def read(self, values: pd.Index[Any], rows: Ints | None = None) -> tuple[Ints, Mask]:
         """Microseconds, in UTC if there is a zone, and which values are dates at all.
@@ -103,7 +141,7 @@ class DateReader:
         `rows` says how many rows hold each value, for the count in `notes`.
         """
         guesses: dict[str, Mask] = {}
-        values, precision_of_type = _natural(values), _precision_of_type(values)
+        values, precision_of_type = _as_timestamps(values), _precision_of_type(values)
         times = self._parse(values, guesses)
         if times.is_valid.any():
             self.precision = min(self.precision, precision_of_type or times.precision, key=days_in)
@@ -115,10 +153,7 @@ class DateReader:
         elif self.zone is not None and is_wall.any():
             instants, is_unclear = zones.to_instants(micros, self.zone)
             micros = np.where(is_wall, instants, micros)
-            guesses[
-                f"a local time that a clock change in {self.zone} repeats or skips, read as the "
-                "first of the two or as the time after the gap"
-            ] = is_wall & is_unclear
+            guesses[_AT_CLOCK_CHANGE.format(zone=self.zone)] = is_wall & is_unclear
         if rows is not None:
             for guess, where in guesses.items():
                 self._guessed_rows[guess] += int(rows[where & is_valid].sum())
@@ -136,44 +171,45 @@ class DateReader:
     def end_table(self, table: str) -> None:
         """Note the dates whose order of day and month the table itself has not shown."""
         unclear = [(mark, date) for mark, date in self._unclear.items() if mark not in self._shown]
-        self._borrowed += [(table, mark, date) for mark, date in unclear]
+        self._unconfirmed += [(table, mark, date) for mark, date in unclear]
         self._ever_shown |= self._shown
         self._unclear, self._shown = {}, set()
 
     def check_borrowed_order(self, days: NDArray[np.datetime64]) -> None:
-        """Refuse such dates unless they belong to one series with those that show the order.
+        """Refuse the dates that `end_table` noted, unless they lie near ones that show the order.
 
         Otherwise they may come from a country with another order. `days` are those with events.
         """
-        telling = days[(days - days.astype("datetime64[M]")).astype(int) >= 12]
-        for table, mark, text in self._borrowed:
+        after_twelfth = days[(days - days.astype("datetime64[M]")).astype(int) >= 12]
+        for table, mark, text in self._unconfirmed:
             micros = DateText(pd.Index([text])).times(self.date_format == "dayfirst").micros
-            distances = np.abs(telling - micros.astype("datetime64[us]")[0])
+            distances = np.abs(after_twelfth - micros.astype("datetime64[us]")[0])
             if mark not in self._ever_shown or not (distances <= _SAME_SERIES).any():
                 raise self.ambiguity(table, text)
 
-    def adopt(self, other: DateReader) -> bool:
-        """Take on the format and zone that another reader found, if they are open.
+    def adopt_format(self, other: DateReader) -> bool:
+        """Use another reader's format and zone, where this one has none.
 
         True if that reader has read its rows as this one now would.
         """
-        if other._is_settled and not self._is_settled:
+        if other._has_format and not self._has_format:
             self.date_format, self._guesses = other.date_format, other._guesses.copy()
-            self._is_settled, self._is_known = True, other._is_known
+            self._has_format, self._is_format_from_file = True, other._is_format_from_file
             self._is_format_given = other._is_format_given
-        self.ambiguous = None if self._is_settled else self.ambiguous or other.ambiguous
+        self.ambiguous = None if self._has_format else self.ambiguous or other.ambiguous
         self.zone = self.zone or other.zone
         self._has_wall_times |= other._has_wall_times
         self._refuse_mixed_zones()
         is_alike = other.date_format in (None, self.date_format) and other.zone in (None, self.zone)
         return is_alike and other.ambiguous is None
 
-    def absorb(self, later: DateReader) -> None:
+    def merge(self, later: DateReader) -> None:
         """Add what a reader of later rows has seen."""
         self._guessed_rows += later._guessed_rows
-        self._borrowed += later._borrowed
+        self._unconfirmed += later._unconfirmed
         self._ever_shown |= later._ever_shown
-        self._unclear, self._shown = later._unclear | self._unclear, self._shown | later._shown
+        self._unclear = later._unclear | self._unclear
+        self._shown |= later._shown
         self.precision = min(self.precision, later.precision, key=days_in)
         self.omits = self.omits or later.omits
 
@@ -198,14 +234,14 @@ class DateReader:
         return int(micros[0])
 
     def notes(self) -> list[str]:
-        """What was guessed."""
+        """A sentence for each thing that was guessed."""
         return self._guesses + [
             f"In {plural(n_rows, 'row')}, column {self.column!r} has {guess}."
             for guess, n_rows in self._guessed_rows.items()
             if n_rows
         ]
 
-    def _settle_numbers(self, numbers: Floats) -> None:
+    def _infer_from_numbers(self, numbers: Floats) -> None:
         self.date_format = _likely_pattern(numbers) or _likely_unit(float(np.median(numbers)))
         if self.date_format is None:
             raise InvalidDataError(
@@ -214,7 +250,7 @@ class DateReader:
                 'or date_format="excel", give their pattern, as in date_format="%y%m%d%H%M", or '
                 "name the column without a time unit."
             )
-        self._is_settled = True
+        self._has_format = True
         if self._expects_years and self.date_format == "%Y":
             return
         self._guesses.append(
@@ -222,7 +258,7 @@ class DateReader:
             f'with date_format="{self.date_format}". Give that option to confirm or change this.'
         )
 
-    def _settle_order(self, text: pd.Index[Any]) -> None:
+    def _infer_order(self, text: pd.Index[Any]) -> None:
         dates = DateText(text)
         if not dates.needs_order.any():
             return
@@ -234,50 +270,41 @@ class DateReader:
                 'date_format="dayfirst" or date_format="monthfirst".'
             )
         by_day, by_month = dates.times(True).is_valid, dates.times(False).is_valid
+        unclear = dates.needs_order & by_day
         if (by_day != by_month).any():
-            self.date_format = ORDERS[0 if by_day.sum() > by_month.sum() else 1]
-            self._is_settled, self.ambiguous = True, None
-        elif (unclear := dates.needs_order & by_day).any() and self.ambiguous is None:
+            self.date_format = "dayfirst" if by_day.sum() > by_month.sum() else "monthfirst"
+            self._has_format, self.ambiguous = True, None
+        elif unclear.any() and self.ambiguous is None:
             self.ambiguous = text[int(unclear.argmax())]
 
     def _parse(self, values: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
         if isinstance(values, pd.DatetimeIndex):
-            stored = values.to_numpy(dtype=f"datetime64[{values.unit}]")
-            micros = stored.astype("datetime64[us]")
-            is_valid = ~is_missing(values)
-            if values.unit in ("s", "ms"):  # These reach times that overflow in microseconds.
-                is_valid &= micros.astype(stored.dtype) == stored
-            return Times(
-                micros.view(np.int64), is_valid, np.full(len(values), values.tz is not None)
-            )
-        if self._is_known and np.isnan(as_numbers(values)).all():
+            return _from_timestamps(values)
+        if self._is_format_from_file and np.isnan(as_numbers(values)).all():
             dates = DateText(as_text(values))
             either = dates.times(day_first=False)
             return replace(either, is_valid=either.is_valid & ~dates.needs_order)
         if self.date_format in _COUNTED_FROM:
             is_instant = self._is_zone_given and self.date_format != "excel"
-            counted = _parse_counted(values, self.date_format, is_instant)
+            counted = _parse_epochs(values, self.date_format, is_instant)
             if not self._is_format_given:
                 counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
             return counted
         if self.date_format is not None and self.date_format not in ORDERS:
             self.omits = _omitted_part(self.date_format)
             if self.omits == "year":
-                guesses[
-                    "a date without a year, labelled as in 1900, in which 29 February is no date"
-                ] = np.ones(len(values), dtype=np.bool_)
+                guesses[_WITHOUT_YEAR] = np.ones(len(values), dtype=np.bool_)
             return _parse_pattern(values, self.date_format)
-        text = as_text(values)
-        if (times := parse_iso(text)) is not None:
+        return self._parse_text(as_text(values), guesses)
+
+    def _parse_text(self, text: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
+        times = parse_iso(text)
+        if times is not None:
             return times
         dates = DateText(text)
-        century = f"{FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}"
-        guesses[f"a two-digit year, read as the last field and as {century}"] = dates.has_short_year
+        guesses[_SHORT_YEAR] = dates.has_short_year
         if not self._is_zone_given:
-            guesses[
-                "a time with an offset, binned in UTC; for local days and hours name a zone, "
-                'as in tz="Europe/Paris"'
-            ] = dates.has_offset
+            guesses[_WITH_OFFSET] = dates.has_offset
         day_first = self.date_format == "dayfirst"
         times = dates.times(day_first)
         if self.date_format and not self._is_format_given:
@@ -295,7 +322,10 @@ class DateReader:
             self._unclear.setdefault(mark, text[row])
 
     def _refuse_other_order(self, dates: pd.Index[Any]) -> None:
-        """Dropping such dates is no cure: those that fit both orders may be in either."""
+        """Refuse dates that fit only the other order.
+
+        To drop them is not safe, as the dates that fit both orders may then be in either.
+        """
         if len(dates):
             first, other = ("day", "month") if self.date_format == "dayfirst" else ("month", "day")
             raise InvalidDataError(
@@ -378,11 +408,20 @@ def _are_calendar_dates(values: pd.Index[Any]) -> bool:
     return values.inferred_type == "date" and all(type(value) is date for value in values)
 
 
-def _natural(values: pd.Index[Any]) -> pd.Index[Any]:
+def _as_timestamps(values: pd.Index[Any]) -> pd.Index[Any]:
     """Periods and calendar dates as timestamps, which need no format."""
     if _are_calendar_dates(values):
         return pd.DatetimeIndex(values.to_numpy().astype("datetime64[us]"))
     return values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
+
+
+def _from_timestamps(values: pd.DatetimeIndex) -> Times:
+    stored = values.to_numpy(dtype=f"datetime64[{values.unit}]")
+    micros = stored.astype("datetime64[us]")
+    is_valid = ~is_missing(values)
+    if values.unit in ("s", "ms"):  # These reach times that overflow in microseconds.
+        is_valid &= micros.astype(stored.dtype) == stored
+    return Times(micros.view(np.int64), is_valid, np.full(len(values), values.tz is not None))
 
 
 def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
@@ -395,11 +434,11 @@ def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
         if pattern == digit_pattern:
             is_valid &= np.asarray(text.str.len() == digits)
     micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
-    told = (grain for grain, codes in _PATTERN_PRECISIONS.items() if _codes(pattern) & set(codes))
-    return Times(micros, is_valid, np.full(len(text), has_zone), next(told, "year"))
+    grains = (grain for grain, codes in _PATTERN_PRECISIONS.items() if _codes(pattern) & set(codes))
+    return Times(micros, is_valid, np.full(len(text), has_zone), next(grains, "year"))
 
 
-def _parse_counted(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:
+def _parse_epochs(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:
     scale, origin = _COUNTED_FROM[unit]
     with np.errstate(over="ignore"):
         scaled = as_numbers(values, either_mark=True) * scale

@@ -1,4 +1,4 @@
-"""Refusing a mode that asks more of a column of times than its values tell."""
+"""Refusing a mode that asks more of a column of times than its values show."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ _FEW_DAYS, _FEW_ROWS = 10, 100  # So many can fall at midnight, or on a first, b
 
 
 def precision_of(reader: DateReader, timeline: Timeline) -> str:
-    """The finest grain that a column tells. Times that all fall at midnight are dates."""
+    """The finest grain that a column shows. Times that all fall at midnight are dates."""
     by_clock = "day" if timeline.step == DAY else "second"
     return max(reader.precision, by_clock, _evident_precision(timeline), key=days_in)
 
 
 def check_mode(spec: ModeSpec, reader: DateReader, timeline: Timeline) -> None:
-    """Raise if the column cannot fill the mode."""
+    """Refuse a mode that is finer than its column, or needs a part that the dates lack."""
     _check_omitted_parts(spec, reader, timeline)
     has_one_bin = spec.grain is not None and timeline.days.size == 1 and timeline.step == DAY
     if not has_one_bin:
@@ -29,12 +29,12 @@ def check_mode(spec: ModeSpec, reader: DateReader, timeline: Timeline) -> None:
 
 
 def check_new_events(spec: ModeSpec, reader: DateReader, timeline: Timeline) -> None:
-    """As `check_mode`, for a model's mode. A few events at midnight are believed.
+    """As `check_mode`, for a model's mode. A few events at midnight are accepted.
 
     That holds for plain dates too, which is how pandas writes such a batch.
     """
-    spelled = reader.precision if timeline.n_rows > _FEW_ROWS else "second"
-    precision = max(spelled, _evident_precision(timeline), key=days_in)
+    written = reader.precision if timeline.n_rows > _FEW_ROWS else "second"
+    precision = max(written, _evident_precision(timeline), key=days_in)
     _check_precision(spec, precision, "Give the events their full times, as the model's had.")
 
 
@@ -49,12 +49,13 @@ def _evident_precision(timeline: Timeline) -> str:
 
 
 def _check_precision(spec: ModeSpec, precision: str, cure: str | None = None) -> None:
-    if days_in(spec.grain or _GRAIN_OF_CYCLE[spec.cycle or ""]) < days_in(precision):
+    grain = spec.grain or _GRAIN_OF_CYCLE[spec.cycle or ""]
+    if days_in(grain) < days_in(precision):
         coarser = quoted(f"{spec.column}:{precision}")
+        cure = cure or f"Use {coarser}, or a column with finer times."
         raise InvalidDataError(
             f"The mode {str(spec)!r} is finer than column {spec.column!r}, which tells only the "
-            f"{precision}: every event would fall at the start of its {precision}. "
-            + (cure or f"Use {coarser}, or a column with finer times.")
+            f"{precision}: every event would fall at the start of its {precision}. {cure}"
         )
 
 

@@ -1,4 +1,4 @@
-"""When a column's events fall, by day: the long silences, and the stray times beyond them."""
+"""When a column's events fall, by day: the long gaps, and the outlying times beyond them."""
 
 from __future__ import annotations
 
@@ -19,14 +19,15 @@ THIN = 0.1  # A stretch of time is nearly empty below this share of its usual ev
 NOTICEABLE = 20  # Fewer events than this can be absent by chance.
 RECENT_DAYS = 70  # Enough to show a log's weekends, and not its distant past.
 
-_STRAY_SHARE = 0.05
-_MOST_STRAY_DAYS = 10  # More are a log that begins or ends slowly.
+_OUTLIER_SHARE = 0.05
+_MOST_OUTLYING_DAYS = 10  # More are a log that begins or ends slowly.
 _WEEKEND_DAYS = 4  # From a Friday to the Tuesday after a holiday.
+# A long gap exceeds so many days, usual steps, and times the number of days with events.
 _LEAST_DAYS, _LEAST_STEPS, _LEAST_RATIO = 60, 20, 3
 
 
-class Bulk(NamedTuple):
-    """The first and last day but for stray ones, and the rows before and after them."""
+class MainSpan(NamedTuple):
+    """The first and last day without the outliers, and the rows before and after them."""
 
     first: np.datetime64
     last: np.datetime64
@@ -34,12 +35,16 @@ class Bulk(NamedTuple):
     n_after: int
 
     def window(self) -> dict[str, str]:
-        """The `start` and `end` that leave out the strays, where there are such."""
-        start = {"start": str(self.first)} if self.n_before else {}
-        return start | ({"end": str(self.last + np.timedelta64(1, "D"))} if self.n_after else {})
+        """The `start` and `end` that leave out the outliers, where there are such."""
+        bounds = {}
+        if self.n_before:
+            bounds["start"] = str(self.first)
+        if self.n_after:
+            bounds["end"] = str(self.last + np.timedelta64(1, "D"))
+        return bounds
 
-    def remarks(self, span: pd.DatetimeIndex) -> Iterator[str]:
-        """What the column has before and after the bulk, given its first and last time."""
+    def describe_outliers(self, span: pd.DatetimeIndex) -> Iterator[str]:
+        """Describe the outliers at each end, given the column's first and last time."""
         earliest, latest = (str(time).removesuffix(" 00:00:00") for time in span.tz_localize(None))
         if self.n_before:
             yield (
@@ -80,7 +85,7 @@ class Timeline:
         by_day = np.bincount(codes, rows).astype(np.int64)
         self._merge(micros, int(np.gcd.reduce(wall % DAY)), days, by_day)
 
-    def absorb(self, other: Timeline) -> None:
+    def merge(self, other: Timeline) -> None:
         """Add the rows of another."""
         if other._ends.size:
             self._merge(other._ends, other.step, other._days, other._rows)
@@ -89,37 +94,37 @@ class Timeline:
         """The first and the last time; nothing if there is none."""
         return zones.to_index(self._ends, zone)
 
-    def silences(self) -> Ints:
-        """For each, where on the wall clock its first day starts and its last ends."""
+    def gaps(self) -> Ints:
+        """The empty spans that are taken as not recorded, as (start, end) on the wall clock."""
         low, high = self._middle()
-        forwards = _near_silences(self._days, self._rows, low, high)
+        forwards = _short_gaps(self._days, self._rows, low, high)
         last = self._days.size - 1
-        backwards = _near_silences(-self._days[::-1], self._rows[::-1], last - high, last - low)
+        backwards = _short_gaps(-self._days[::-1], self._rows[::-1], last - high, last - low)
         after = np.flatnonzero(forwards | backwards[::-1])
-        after = np.union1d(after, self._silent_after(low, high))
+        after = np.union1d(after, self._long_gaps(low, high))
         return np.column_stack([self._days[after] + 1, self._days[after + 1]]) * DAY
 
-    def bulk(self) -> Bulk:
-        """Strays are the few rows at either end that a silence parts from the rest."""
+    def main_span(self) -> MainSpan:
+        """The days without the outliers: a few rows at either end, beyond a long gap."""
         low, high = self._middle()
-        after = self._silent_after(low, high)
+        after = self._long_gaps(low, high)
         first = after[after < low].max(initial=-1) + 1
         last = after[after >= high].min(initial=self._days.size - 1)
         days = self._days[[first, last]].astype("datetime64[D]")
         n_before, n_after = int(self._rows[:first].sum()), int(self._rows[last + 1 :].sum())
-        return Bulk(days[0], days[1], n_before, n_after)
+        return MainSpan(days[0], days[1], n_before, n_after)
 
     def _middle(self) -> tuple[int, int]:
         """The positions of the days between which all but the first and last few rows fall."""
-        shares = np.array([_STRAY_SHARE, 1 - _STRAY_SHARE])
+        shares = np.array([_OUTLIER_SHARE, 1 - _OUTLIER_SHARE])
         low, high = np.searchsorted(np.cumsum(self._rows), self._rows.sum() * shares)
         return int(low), int(high)
 
-    def _silent_after(self, low: int, high: int) -> Ints:
-        """The one rule for a silence, which is the way to a wrong date or between two logs.
+    def _long_gaps(self, low: int, high: int) -> Ints:
+        """The positions of the days after which comes a long gap, as a wrong date leaves.
 
-        It is long in itself and beside the usual step from day to day, and it dwarfs the log: it
-        outlasts the middle rows, or else the days with events several times over.
+        Such a gap is long in itself and beside the usual step from day to day. It also lasts longer
+        than the middle rows, or else several times as long as all days with events.
         """
         days, steps = self._days, np.diff(self._days)
         usual = np.median(steps[low:high]) if high > low else self._unit
@@ -128,13 +133,14 @@ class Timeline:
 
     def _merge(self, micros: Ints, step: int, days: Ints, rows: Ints) -> None:
         ends = np.append(self._ends, [micros.min(), micros.max()])
-        self._ends, self.step = np.array([ends.min(), ends.max()]), math.gcd(self.step, step)
+        self._ends = np.array([ends.min(), ends.max()])
+        self.step = math.gcd(self.step, step)
         self._days, places = np.unique(np.append(self._days, days), return_inverse=True)
         self._rows = np.bincount(places, np.append(self._rows, rows)).astype(np.int64)
 
 
-def _near_silences(days: Ints, rows: Ints, low: int, high: int) -> Mask:
-    """Which steps from day to day skip days that a busy log would have filled, to a few last rows.
+def _short_gaps(days: Ints, rows: Ints, low: int, high: int) -> Mask:
+    """Which steps from day to day are short gaps between a busy log and a few last outliers.
 
     The middle rows lie from position `low` to `high`.
     """
@@ -144,8 +150,8 @@ def _near_silences(days: Ints, rows: Ints, low: int, high: int) -> Mask:
     daily = np.bincount(days[low:] - days[low], rows[low:]).astype(np.float64)
     end = days[high] - days[low]
     cut = thin_tail(daily[end:], daily[: end + 1][-RECENT_DAYS:])
-    is_stray = days[1:] >= days[high] + (cut or daily.size)
-    return np.asarray(is_skip & is_stray & (is_stray.sum() <= _MOST_STRAY_DAYS))
+    is_outlier = days[1:] >= days[high] + (cut or daily.size)
+    return np.asarray(is_skip & is_outlier & (is_outlier.sum() <= _MOST_OUTLYING_DAYS))
 
 
 def thin_tail(totals: Floats, history: Floats) -> int | None:

@@ -73,7 +73,8 @@ def _bisect(low: Ints, high: Ints, is_past: Callable[[Ints], Mask]) -> Ints:
     while (low < high).any():
         middle = (low + high) // 2
         past = is_past(middle)
-        low, high = np.where(past, low, np.minimum(middle + 1, high)), np.where(past, middle, high)
+        low = np.where(past, low, np.minimum(middle + 1, high))
+        high = np.where(past, middle, high)
     return high
 
 

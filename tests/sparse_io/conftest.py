@@ -47,7 +47,8 @@ def peak_bytes():
 
     def peak_bytes(call):
         usual = pa.default_memory_pool()
-        _POOLS.append(pool := pa.proxy_memory_pool(usual))
+        pool = pa.proxy_memory_pool(usual)
+        _POOLS.append(pool)
         pa.set_memory_pool(pool)
         tracemalloc.start()
         try:

@@ -80,7 +80,8 @@ def test_one_nonzero_and_empty_last_slices(tmp_path, format, packing, cell, shap
 @given(TYPED_LABELS, TYPED_LABELS)
 def test_labels_keep_their_types(folder, format, rows, columns):
     X = SparseTensor([[0, 0]], [1], (len(rows), len(columns)), [rows, columns], ["é/ 1", "count"])
-    write(X, path := folder / f"labelled.{format}")
+    path = folder / f"labelled.{format}"
+    write(X, path)
     Y = read(path)
     assert Y.mode_names == X.mode_names
     assert [list(map(repr, index)) for index in Y.labels] == [
@@ -92,7 +93,8 @@ def test_labels_keep_their_types(folder, format, rows, columns):
 @given(distinct(TIDY_TEXT), distinct(TIDY_TEXT))
 def test_labels_as_text(folder, format, rows, columns):
     X = SparseTensor([[0, 0]], [1], (len(rows), len(columns)), [rows, columns])
-    write(X, path := folder / f"labelled.{format}")
+    path = folder / f"labelled.{format}"
+    write(X, path)
     assert [list(map(str, index)) for index in quietly(path).labels] == [rows, columns]
 
 
@@ -137,6 +139,7 @@ def test_any_table_of_events(folder, cells, format, data):
     label = st.sampled_from(data.draw(distinct(labels)))
     rows = data.draw(st.lists(st.tuples(label, label), min_size=1, max_size=8))
     df = pd.DataFrame(rows, columns=["sender", "receiver"])
-    writer(df, path := folder / f"events.{format}")
+    path = folder / f"events.{format}"
+    writer(df, path)
     counted = cells(quietly(path, list(df.columns)))
     assert {tuple(map(str, cell)): n for cell, n in counted.items()} == df.value_counts().to_dict()

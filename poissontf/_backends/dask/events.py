@@ -35,7 +35,7 @@ _PIECE_ROWS = 1 << 21
 
 
 class Events:
-    """A `Source`. `start(blank)` begins to count each piece; `frame` is an empty, labelled tensor.
+    """A `Source`. `start(template)` counts each piece; `frame` is an empty, labelled tensor.
 
     `tables` names the table of each piece. The cells for which `is_hidden` is true are left out of
     the stretches.
@@ -44,24 +44,27 @@ class Events:
     def __init__(
         self,
         cluster: Cluster,
-        blank: Counting,
+        template: Counting,
         start: Callable[[Counting], list[Future]],
         tables: Sequence[str],
     ) -> None:
-        self._cluster, self._blank, self._start = cluster, blank, start
+        self._cluster, self._blank, self._start = cluster, template, start
         self._pieces: tuple[int, list[Future]] = -1, []
         self.is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
         source = tables[0] if len(set(tables)) == 1 else f"{tables[0]} and the other files"
-        if not pieces.agree(blank, records := cluster.with_retries(self._records), source):
-            self._pieces = -1, []
-            pieces.agree(blank, records := cluster.with_retries(self._records), source)
-        whole = pieces.joined(blank, records, tables)
+        records = cluster.with_retries(self._records)
+        if not pieces.share_formats(template, records, source):
+            self._pieces = -1, []  # Count again, now that the formats are known.
+            records = cluster.with_retries(self._records)
+            pieces.share_formats(template, records, source)
+        whole = pieces.merge_records(template, records, tables)
         found = whole.finish(is_text=False)
         self._used = [k for k, record in enumerate(records) if record.labels]
-        tallied, self._places = pieces.united_labels([records[k] for k in self._used])
-        self._labelling = label_modes(tallied, found, whole.groups, self._label_totals)
+        seen, self._places = pieces.merge_labels([records[k] for k in self._used])
+        self._labelling = label_modes(seen, found, whole.groups, self._label_totals)
         labels, names = self._labelling.labels, [axis.spec.name for axis in found]
-        self.shape, self._figures = tuple(map(len, labels)), list[tuple[int, float, float]]()
+        self.shape = tuple(map(len, labels))
+        self._figures: list[tuple[int, float, float]] = []
         self.frame = SparseTensor(np.empty((0, len(labels)), int), [], self.shape, labels, names)
         self.frame._events = whole.schema()
 
@@ -93,8 +96,9 @@ class Events:
     def _each(
         self, function: Callable[..., Any], moves: dict[int, Ints], *args: Any
     ) -> list[Future]:
-        """`function(piece, the moves of its own coordinates, *args)`."""
-        cluster, counted, found = self._cluster, self._counted(), []
+        """Submit `function(piece, the moves of its own coordinates, *args)` for each piece."""
+        cluster, counted = self._cluster, self._counted()
+        found = []
         for k, places in zip(self._used, self._places, strict=True):
             own = [(mode, move[places[mode]]) for mode, move in moves.items()]
             sent = cluster.send(own, sum(move.nbytes for _, move in own))
@@ -113,68 +117,70 @@ class Events:
 def of_frame(
     cluster: Cluster, frame: Any, modes: Any, count: Count, options: EventOptions
 ) -> Events:
-    """Those of a Dask DataFrame, a piece for each partition."""
+    """The events of a Dask DataFrame, a piece for each partition."""
     from dask import delayed
     from dask.dataframe.utils import make_meta
 
-    if not isinstance(meta := make_meta(frame), pd.DataFrame):
+    meta = make_meta(frame)
+    if not isinstance(meta, pd.DataFrame):
         raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
     table = FrameTable(meta)
-    blank = Counting(parse_modes(modes, table.columns), count, options, table.name)
+    template = Counting(parse_modes(modes, table.columns), count, options, table.name)
     read = []
-    if blank.looks_for_counts:
+    if template.looks_for_counts:
         headers = list(map(str, frame.columns))
-        read += [frame.columns[k] for k in named_as_counts(headers, blank.counter.names)]
-    for name, column in zip(blank.counter.names, blank.check_columns(table), strict=True):
+        read += [frame.columns[k] for k in named_as_counts(headers, template.counter.names)]
+    for name, column in zip(template.counter.names, template.check_columns(table), strict=True):
         if column < len(frame.columns):  # The others are levels of the index.
             read.append(frame.columns[column])
-            if (own := frame[read[-1]]).dtype == "category" and not own.cat.known:
-                blank.counter.uncategorical.add(name)  # Each partition has an order of its own.
+            own = frame[read[-1]]
+            if own.dtype == "category" and not own.cat.known:
+                template.counter.uncategorical.add(name)  # Each partition has an order of its own.
     partitions = frame[read].to_delayed()
 
-    def start(blank: Counting) -> list[Future]:
+    def start(template: Counting) -> list[Future]:
         count_one = delayed(_count_partition)
         tasks = [
-            count_one(own, blank, k, dask_key_name=cluster.key())
+            count_one(own, template, k, dask_key_name=cluster.key())
             for k, own in enumerate(partitions)
         ]
         return list(map(cluster.hold, cluster.client.compute(tasks)))
 
-    return Events(cluster, blank, start, [table.name] * len(partitions))
+    return Events(cluster, template, start, [table.name] * len(partitions))
 
 
 def are_plain_parquet(files: Input) -> bool:
-    """Whether the workers could read them, given the same file system."""
+    """Whether these are Parquet files that workers with the same file system could read."""
     return files.formats == ["parquet"] and files.are_on_disk
 
 
 def of_parquet(
     cluster: Cluster, files: Input, modes: Any, count: Count, options: EventOptions
 ) -> Events:
-    """Those of Parquet files, a piece for each few row groups."""
+    """The events of Parquet files, a piece for each few row groups."""
     tables = files.parquet_pieces(_PIECE_ROWS)
     names = [table.name for table in tables]
-    blank = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(names))
+    template = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(names))
     for table in tables:
-        blank.check_columns(table)
+        template.check_columns(table)
 
-    def start(blank: Counting) -> list[Future]:
-        return [cluster.submit(_count_file, table, blank) for table in tables]
+    def start(template: Counting) -> list[Future]:
+        return [cluster.submit(_count_file, table, template) for table in tables]
 
-    return Events(cluster, blank, start, names)
-
-
-def _count_partition(frame: Any, blank: Counting, number: int) -> pieces.Piece:
-    return pieces.count_piece(FrameTable(frame), blank, f" of partition {number}")
+    return Events(cluster, template, start, names)
 
 
-def _count_file(table: Table, blank: Counting) -> pieces.Piece:
+def _count_partition(frame: Any, template: Counting, number: int) -> pieces.Piece:
+    return pieces.count_piece(FrameTable(frame), template, f" of partition {number}")
+
+
+def _count_file(table: Table, template: Counting) -> pieces.Piece:
     if not os.path.isfile(table.name):
         raise ClusterError(
             f"A worker cannot see {table.name}. Put the files where all workers have them under "
             "that name, or pass a Dask DataFrame."
         )
-    return pieces.count_piece(table, blank)
+    return pieces.count_piece(table, template)
 
 
 def _totals(piece: pieces.Piece, moves: list[tuple[int, Ints]], size: int) -> tuple[Ints, Floats]:

@@ -127,4 +127,6 @@ def _have_same_columns(
     files: sparse_io.Input, columns: list[str], args: argparse.Namespace
 ) -> bool:
     table = files.tables_for(args.modes)[0]
-    return set(map(sparse_io.fold, table.columns)) == set(map(sparse_io.fold, columns))
+    return set(map(sparse_io.normalize_name, table.columns)) == set(
+        map(sparse_io.normalize_name, columns)
+    )

@@ -34,7 +34,8 @@ def test_pydata_sparse_reads_what_we_write(tmp_path):
 
 
 def test_one_of_several_arrays_must_be_named(tmp_path):
-    np.savez(path := tmp_path / "x.npz", train=MATRIX, test=2 * MATRIX)
+    path = tmp_path / "x.npz"
+    np.savez(path, train=MATRIX, test=2 * MATRIX)
     with pytest.raises(InvalidDataError, match=r"\['train', 'test'\].*variable=\"train\""):
         read(path)
     assert read(path, variable="test").values.sum() == 14

@@ -52,7 +52,8 @@ def test_ways_of_storing_a_tensor(tmp_path, content, expected, compress):
 
 
 def test_an_element_of_an_unknown_type_is_no_crash(save, tmp_path):
-    scipy.io.savemat(path := tmp_path / "x.mat", {"X": np.eye(2)})
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, {"X": np.eye(2)})
     whole, tag = path.read_bytes(), b"\x09\0\0\0\x20\0\0\0"
     assert whole.count(tag) == 1
     with pytest.raises(InvalidDataError, match=r"damaged.*type 8"):
@@ -109,7 +110,8 @@ def test_complex_values_are_read_whole(tmp_path, as_object):
 def test_a_model_is_loaded_from_beside_its_data(tmp_path, scale):
     factors = np.empty(2, object)
     factors[:] = [np.array([[1.0], [2.0]]), np.array([[3.0], [4.0], [5.0]]) * scale]
-    scipy.io.savemat(path := tmp_path / "x.mat", {"X": CELLS, "M": {"lambda": 1.0, "u": factors}})
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, {"X": CELLS, "M": {"lambda": 1.0, "u": factors}})
     model = ptf.load(path)
     found = model.factors[0] * model.weights @ model.factors[1].T
     np.testing.assert_allclose(found, factors[0] @ factors[1].T)
@@ -118,7 +120,8 @@ def test_a_model_is_loaded_from_beside_its_data(tmp_path, scale):
 
 
 def test_unknown_cells_are_not_taken_for_zeros(tmp_path):
-    scipy.io.savemat(path := tmp_path / "x.mat", {"X": CELLS | {"type": "incomplete"}})
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, {"X": CELLS | {"type": "incomplete"}})
     with pytest.raises(InvalidDataError, match=r"'X' of .*incomplete sptensor"):
         read(path)
     scipy.io.savemat(path, {"X": CELLS | {"type": "sparse"}})
@@ -126,7 +129,8 @@ def test_unknown_cells_are_not_taken_for_zeros(tmp_path):
 
 
 def test_a_tensor_that_cannot_be_read_is_not_passed_over_for_a_matrix(tmp_path):
-    scipy.io.savemat(path := tmp_path / "x.mat", {"A": np.eye(2)})
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, {"A": np.eye(2)})
     append_variable(path, 17, *(element(1, name) for name in (b"s", b"MCOS", b"string")))
     assert read(path).shape == (2, 2)
     append_variable(path, 17, *(element(1, name) for name in (b"X", b"MCOS", b"sptensor")))
@@ -136,7 +140,8 @@ def test_a_tensor_that_cannot_be_read_is_not_passed_over_for_a_matrix(tmp_path):
 
 
 def test_a_sparse_matrix_is_not_preferred_to_a_dense_array(tmp_path):
-    scipy.io.savemat(path := tmp_path / "x.mat", {"X": DENSE, "W": scipy.sparse.eye(2).tocsc()})
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, {"X": DENSE, "W": scipy.sparse.eye(2).tocsc()})
     with pytest.raises(InvalidDataError, match=r"\['X', 'W'\].*variable="):
         read(path)
 
@@ -151,7 +156,8 @@ def test_a_sparse_matrix_is_not_preferred_to_a_dense_array(tmp_path):
     ids=["bytes", "bytes marked as doubles", "doubles"],
 )
 def test_a_stored_false_is_zero(tmp_path, values):
-    scipy.io.savemat(path := tmp_path / "x.mat", {})
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, {})
     rows, pointers = integers(0, 1, 1, 0), integers(0, 2, 3, 4)
     append_variable(path, 0x205, integers(2, 3), element(1, b"x"), rows, pointers, values)
     assert read(path).to_dense().tolist() == [[0, 0, 1], [1, 1, 0]]

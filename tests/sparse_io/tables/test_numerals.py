@@ -61,7 +61,7 @@ def test_a_typed_number_among_text_is_not_ambiguous(number):
     assert from_events(df, ["a", "b"], "n").values.tolist() == [1.125, 3]
 
 
-def test_json_settles_the_mark_of_its_numbers_but_not_of_its_strings(save):
+def test_json_implies_the_mark_of_its_numbers_but_not_of_its_strings(save):
     path = save('{"a": "x", "n": 1.200, "list": [1.200], "text": "1.200"}', "log.jsonl")
     assert read(path, ["a", "list:1"], "n", split="list").values.tolist() == [1.2]
     with pytest.raises(InvalidDataError, match="ambiguous"):
@@ -70,7 +70,8 @@ def test_json_settles_the_mark_of_its_numbers_but_not_of_its_strings(save):
 
 @pytest.mark.parametrize("name", ["x.csv", "x.tsv"])
 def test_what_is_written_is_never_ambiguous(tmp_path, name):
-    write(SparseTensor([[0, 0], [1, 1]], [1.125, 3], (2, 2)), path := tmp_path / name)
+    path = tmp_path / name
+    write(SparseTensor([[0, 0], [1, 1]], [1.125, 3], (2, 2)), path)
     assert read(path).values.tolist() == [1.125, 3]
     assert read(path, ["mode0", "mode1"], "count").values.tolist() == [1.125, 3]
 

@@ -1,4 +1,4 @@
-"""Stray times and long silences."""
+"""Outlying times and long gaps."""
 
 import pandas as pd
 import pytest
@@ -32,7 +32,9 @@ def log(*parts):
     ],
 )
 @pytest.mark.parametrize("tz", [None, "Asia/Tokyo"])
-def test_strays_are_noted_once_with_the_cure_that_inspect_suggests(df, grain, message, cure, tz):
+def test_outliers_give_one_warning_with_the_options_that_inspect_suggests(
+    df, grain, message, cure, tz
+):
     modes = ["a", f"t:{grain}", "t:day_of_week"]
     with pytest.warns(DataWarning, match=message) as notes:
         assert from_events(df, modes, tz=tz).values.sum() == len(df)
@@ -57,7 +59,7 @@ def test_strays_are_noted_once_with_the_cure_that_inspect_suggests(df, grain, me
     ],
     ids=["two logs", "near", "short", "cycle", "yearly", "one year", "confirmed"],
 )
-def test_other_silences_pass(df, mode, options):
+def test_other_gaps_give_no_warning(df, mode, options):
     from_events(df, ["a", mode], **options)
 
 
@@ -72,13 +74,13 @@ def test_too_many_bins_are_only_an_error():
         from_events(log(ONE_YEAR, ["1979-12-31"]), ["a", "t:minute"])
 
 
-def test_a_stray_in_another_file(save):
+def test_an_outlier_in_another_file(save):
     paths = [save(log(t).to_csv(), f"{k}.csv") for k, t in enumerate([ONE_DAY, ["2025-01-01"]])]
     with pytest.warns(DataWarning, match="1 row from as late as 2025-01-01"):
         read(paths, ["a", "t:day"])
 
 
 @pytest.mark.parametrize("later", [["2024-09-01"], pd.date_range("2024-09-01", periods=20)])
-def test_a_silence_is_recorded_from_and_to_local_midnight(later):
+def test_a_gap_is_recorded_from_and_to_local_midnight(later):
     X = from_events(log(ONE_DAY, later), ["a", "t:hour_of_day"], tz="Europe/Paris")
     assert X._schema.times[0].gaps == (("2024-03-06T00:00:00+01:00", "2024-09-01T00:00:00+02:00"),)

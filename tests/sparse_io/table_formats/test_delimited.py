@@ -104,7 +104,7 @@ def test_a_short_line_in_a_code_page_gives_only_the_error(save):
         read(save((CLEAN + "Créé\n").encode("cp1252")), MODES)
 
 
-def test_stray_quotes_that_swallow_rows_are_refused(save):
+def test_lone_quotes_that_enclose_whole_rows_are_refused(save):
     path = save('who,what\nal,"a\nbo,tea\ncy,b"\n')
     with pytest.raises(InvalidDataError, match=r"each look like a row.*line 2 of.*quotes=False"):
         read(path, MODES)
@@ -135,7 +135,7 @@ def test_a_long_log_whose_last_line_shows_the_order_of_dates(save, cells, long_l
     assert cells(read(save(text + " \n0,13/04/2020\n"), ["who", "t:day"])) == expected
 
 
-def test_a_fault_in_a_late_batch_names_its_line(save, long_log):
+def test_a_bad_row_in_a_late_batch_names_its_line(save, long_log):
     with pytest.raises(InvalidDataError, match=r"1 of 700,001 rows.*line 700003 of"):
         read(save(long_log[1] + ",\n,01/04/2020\n"), ["who", "t"])
 
@@ -177,14 +177,14 @@ def test_a_count_that_is_not_available_can_be_dropped(save, cells):
         ("2020-04-13;0,5", "2020-04-13;1.250", r"b\.csv are ambiguous: in '1\.250'.*decimal="),
     ],
 )
-def test_one_spelling_does_not_settle_another(save, first, second, message, step):
+def test_one_files_format_is_not_assumed_for_another(save, first, second, message, step):
     paths = save(f"who;t;n\nal;{first}", "a.csv"), save(f"who;t;n\nbo;{second}", "b.csv")
     with pytest.raises(InvalidDataError, match=message):
         read(paths[::step], ["who", "t:day"], "n")
     assert read(paths[::step], ["who", "t:day"], "n", date_format="monthfirst", decimal=",").nnz > 1
 
 
-def test_spellings_that_each_show_the_order_are_read_together(save):
+def test_separators_that_each_show_the_order_are_read_together(save):
     X = read(save("who,t\nal,13/04/2020\nal,14.04.2020\nal,12.04.2020\n"), ["who", "t:day"])
     assert X.labels[1].day.tolist() == [12, 13, 14]
 

@@ -12,64 +12,65 @@ from sparse_io._tables import Batch, Column
 
 
 @dataclass(frozen=True)
-class Fault:
+class Problem:
     """What is wrong with a column. Without a `cure` to suggest, its rows are dropped."""
 
     column: str
-    problem: str
+    description: str
     cure: str | None
 
 
 @dataclass
-class _Sighting:
+class _Occurrences:
     n_rows: int
     first_value: str | None
     locate_first: Callable[[], str]
 
 
-class FaultLog:
-    """Counts the rows with each fault, and remembers the first."""
+class BadRows:
+    """Counts the rows with each problem, and remembers the first."""
 
     def __init__(self) -> None:
-        self._seen: dict[Fault, _Sighting] = {}
+        self._seen: dict[Problem, _Occurrences] = {}
 
-    def add(self, fault: Fault, rows: Mask, column: Column, batch: Batch) -> None:
-        """Record the rows of one batch that have this fault."""
+    def add(self, problem: Problem, rows: Mask, column: Column, batch: Batch) -> None:
+        """Record the rows of one batch that have this problem."""
         if not rows.any():
             return
-        if fault not in self._seen:
+        if problem not in self._seen:
             first = int(rows.argmax())
             code = int(column.codes[first])
             value = None if code < 0 else show(column.distinct[code])
-            self._seen[fault] = _Sighting(0, value, partial(batch.locate, first))
-        self._seen[fault].n_rows += batch.count_rows(rows)
+            self._seen[problem] = _Occurrences(0, value, partial(batch.locate, first))
+        self._seen[problem].n_rows += batch.count_rows(rows)
 
-    def detach(self, suffix: str) -> None:
-        """Find the places now, so that the log holds no batch. `suffix` is added to each."""
+    def locate_now(self, suffix: str) -> None:
+        """Find each first row's place now, so that no batch is kept. `suffix` is added to each."""
         for seen in self._seen.values():
             seen.locate_first = partial(str, seen.locate_first() + suffix)
 
-    def absorb(self, later: FaultLog) -> None:
-        """Add the log of later rows."""
-        for fault, seen in later._seen.items():
-            self._seen.setdefault(fault, replace(seen, n_rows=0)).n_rows += seen.n_rows
+    def merge(self, later: BadRows) -> None:
+        """Add the bad rows of later batches."""
+        for problem, seen in later._seen.items():
+            own = self._seen.setdefault(problem, replace(seen, n_rows=0))
+            own.n_rows += seen.n_rows
 
     def report(self, n_rows: int) -> None:
-        """Raise for the faults that the options do not allow; failing those, warn of the rest."""
+        """Raise an error if the options forbid a problem, and otherwise warn of dropped rows."""
         errors = []
-        for fault, seen in self._seen.items():
-            if fault.cure is not None:
+        for problem, seen in self._seen.items():
+            if problem.cure is not None:
                 value = f"{seen.first_value} " if seen.first_value else ""
                 errors.append(
-                    f"Column {fault.column!r} {fault.problem} in {seen.n_rows:,} of "
+                    f"Column {problem.column!r} {problem.description} in {seen.n_rows:,} of "
                     f"{plural(n_rows, 'row')} (first: {value}at {seen.locate_first()}). "
-                    f"{fault.cure}"
+                    f"{problem.cure}"
                 )
         if errors:
             raise InvalidDataError(" ".join(errors))
-        for fault, seen in self._seen.items():
+        for problem, seen in self._seen.items():
             first = f" (first: {seen.first_value})" if seen.first_value else ""
             warn(
                 f"Dropped {seen.n_rows:,} of {plural(n_rows, 'row')} where column "
-                f"{fault.column!r} {fault.problem}{first}."
+                f"{problem.column!r} {problem.description}{first}."
             )

@@ -20,7 +20,7 @@ CELLS = {(0, 0, 1): 1.5, (1, 2, 0): -4}
         "1 1 2 1\n2 3 1 -4\n1 1 2 0.5\n",
     ],
 )
-def test_spellings(save, cells, content):
+def test_ways_of_writing(save, cells, content):
     X = read(save(content, "x.tns"))
     assert (X.shape, cells(X)) == ((2, 3, 2), CELLS)
 
@@ -97,7 +97,7 @@ def test_maps_give_labels(mapped, cells):
         ("mode-1-who.map", "al\nal\n", "repeats a label"),
     ],
 )
-def test_doubtful_maps_are_ignored_aloud(mapped, save, cells, name, content, reason):
+def test_doubtful_maps_are_ignored_with_a_warning(mapped, save, cells, name, content, reason):
     save(content, name)
     with pytest.warns(DataWarning, match=f"Ignored.*{reason}"):
         assert cells(read(mapped)) == {(1, 1): 5}

@@ -1,5 +1,4 @@
 import gzip
-import io
 import logging
 import os
 import pickle
@@ -12,7 +11,6 @@ from sparse_io import DataWarning, InvalidDataError, SparseTensor, read, write
 from sparse_io._events.options import EventOptions
 from sparse_io._files.options import FileOptions
 from sparse_io._reading.inputs import open_input
-from sparse_io._writing import output_format
 
 
 @pytest.mark.parametrize("suffix", [".tns", ".parquet", ".npz", ".mtx", ".txt"])
@@ -79,7 +77,8 @@ def test_bad_paths(save, tmp_path):
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 @pytest.mark.parametrize("options", [{"missing": "keep"}, {"count": "count"}])
 def test_options_that_change_nothing_keep_a_written_shape(tmp_path, suffix, options):
-    write(SparseTensor([[1, 0]], [7], (3, 4)), path := tmp_path / f"x{suffix}")
+    path = tmp_path / f"x{suffix}"
+    write(SparseTensor([[1, 0]], [7], (3, 4)), path)
     X = read(path, **options)
     assert (X.shape, X.coords.tolist(), X.values.tolist()) == ((3, 4), [[1, 0]], [7])
 
@@ -94,18 +93,6 @@ def test_an_unused_column_of_counts_is_refused(save, text):
     assert read(path, ["a", "count"]).values.tolist() == [1]
 
 
-def test_a_buffer_is_not_written_to():
-    with pytest.raises(InvalidDataError, match="path of a file to write"):
-        write(np.eye(2), io.BytesIO())
-
-
-def test_only_endings_that_can_be_written_are_recommended():
-    with pytest.raises(InvalidDataError, match=r"End it in \.csv, \.tsv or \.xlsx\.$"):
-        output_format("a.txt", None, ["csv", "tsv", "xlsx"])
-    with pytest.raises(InvalidDataError, match=r"\.csv or \(for the Tensor Toolbox.*\.txt"):
-        output_format("a.dat", None, ["csv", "pyttb"])
-
-
 @pytest.mark.parametrize("content", ["a,b\n", "a,b\nx,\n", b"SQLite format 3\0"])
 def test_errors_show_and_pickle_under_the_public_name(save, content):
     with pytest.raises(InvalidDataError) as caught:
@@ -118,7 +105,8 @@ def test_errors_show_and_pickle_under_the_public_name(save, content):
 
 
 def test_a_file_may_grow_while_it_is_read_but_not_be_replaced(tmp_path):
-    write(np.eye(2), path := tmp_path / "x.tns")
+    path = tmp_path / "x.tns"
+    write(np.eye(2), path)
     os.utime(path, (0, 0))
     with open_input([path], FileOptions()) as files:
         with path.open("a") as file:
@@ -134,7 +122,8 @@ def test_a_file_may_grow_while_it_is_read_but_not_be_replaced(tmp_path):
 @pytest.mark.parametrize("format", ["tns", "npz", "parquet", "csv"])
 def test_a_tensor_file_is_logged(tmp_path, caplog, format):
     with caplog.at_level(logging.INFO, "sparse_io"):
-        write(np.eye(2), path := tmp_path / f"x.{format}")
+        path = tmp_path / f"x.{format}"
+        write(np.eye(2), path)
         read(path)
     unit = "rows" if format == "csv" else "nonzeros"
     assert caplog.record_tuples == [

@@ -23,7 +23,7 @@ def test_networks_are_those_of_the_standard_library(addresses, bits):
     assert groups(list(map(str, addresses)), f"/{bits}") == expected
 
 
-def test_spellings_of_addresses():
+def test_ways_to_write_addresses():
     values = ["010.001.002.003", "::ffff:10.1.2.9", "10.1.2.128/25", "2001:DB8:1:2::1"]
     assert groups(values, "/24")[1] == ["10.1.2.0/24", "2001:db8:1:2::/64"]
     assert groups(values, "/8/48")[1] == ["10.0.0.0/8", "2001:db8:1::/48"]

@@ -140,7 +140,8 @@ def test_bad_arguments(change, message):
 def test_a_pickle_keeps_everything_and_names_nothing_private(protocol):
     df = pd.DataFrame({"a": [7, None], "b": ["x", "y"], "t": ["2020-01-01", "2020-01-03"]})
     X = from_events(df, ["a", "b", "t:day"], missing="keep", tz="Asia/Tokyo", end="2021")
-    Y = pickle.loads(data := pickle.dumps(X, protocol))
+    data = pickle.dumps(X, protocol)
+    Y = pickle.loads(data)
     words = [word for _, word, _ in pickletools.genops(data) if isinstance(word, str)]
     assert {w.split()[0] for w in words if "sparse_io" in w} == {"sparse_io"}
     assert set(words).isdisjoint(SparseTensor.__slots__)

@@ -118,9 +118,8 @@ def test_int96_times_are_in_utc_unless_the_file_says_otherwise(
 
 def test_periods_and_intervals_are_read_in_a_process_that_has_written_none(tmp_path):
     periods = pd.period_range("2020-04", periods=1, freq="M")
-    pd.DataFrame({"i": pd.interval_range(0, 1), "p": periods}).to_parquet(
-        path := tmp_path / "x.parquet"
-    )
+    path = tmp_path / "x.parquet"
+    pd.DataFrame({"i": pd.interval_range(0, 1), "p": periods}).to_parquet(path)
     code = (
         "import sparse_io, sys; X = sparse_io.read(sys.argv[1], ['i', 'p:month']); "
         "print(X.labels[0][0], X.labels[1][0])"
@@ -144,9 +143,8 @@ def test_a_type_that_arrow_lacks_is_not_called_damage(tmp_path):
 def test_long_rows_are_read_a_few_at_a_time(tmp_path, monkeypatch, encoding):
     monkeypatch.setattr(parquet, "_BATCH_BYTES", 10**5)
     table = pa.table({"a": ["x" * 10**4] * 100, "b": [0] * 100})
-    pq.write_table(
-        table, path := tmp_path / "x.parquet", use_dictionary=False, column_encoding={"a": encoding}
-    )
+    path = tmp_path / "x.parquet"
+    pq.write_table(table, path, use_dictionary=False, column_encoding={"a": encoding})
     with open_input(path, FileOptions()) as files:
         sizes = [batch.columns[0].codes.size for batch in files.tables()[0].batches([0, 1])]
     assert sum(sizes) == 100

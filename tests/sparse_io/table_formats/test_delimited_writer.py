@@ -27,7 +27,7 @@ def test_labels_keep_their_order(tmp_path, cells, name, labels):
     assert cells(X) == cells(labelled(labels))
 
 
-def test_a_time_is_spelled_alike_in_every_row(tmp_path):
+def test_a_time_is_written_alike_in_every_row(tmp_path):
     hours = pd.date_range("2020-01-01", periods=3, freq="h")
     write(SparseTensor([[0, 0]], [1], (3, 1), [hours, None]), tmp_path / "x.csv")
     X = read(tmp_path / "x.csv")

@@ -34,7 +34,7 @@ def times_of(values, grain="minute", **options):
     ],
 )
 @given(st.datetimes(datetime.datetime(1900, 1, 13), datetime.datetime(2100, 1, 1)))
-def test_usual_spellings(pattern, moment):
+def test_usual_formats(pattern, moment):
     moment = moment.replace(day=max(moment.day, 13))
     assert times_of([moment.strftime(pattern)]) == [moment.replace(second=0, microsecond=0)]
 
@@ -85,7 +85,7 @@ def test_bad_dates(bad):
         (202004131504, "%Y%m%d%H%M"),
     ],
 )
-def test_numbers_are_guessed_aloud(value, date_format):
+def test_numbers_are_guessed_with_a_warning(value, date_format):
     assert times_of([value], date_format=date_format) == [MOMENT]
     with pytest.warns(DataWarning, match=f'date_format="{date_format}"'):
         assert times_of([value]) == [MOMENT]

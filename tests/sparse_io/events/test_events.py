@@ -120,7 +120,7 @@ def test_a_kept_missing_label_leaves_long_integers_exact():
     assert from_events(df, ["a", "b"], missing="keep").labels[0][0] == 2**60 + 1
 
 
-def test_a_row_with_two_faults_is_reported_once():
+def test_a_row_with_two_problems_is_reported_once():
     df = MAIL.assign(sender=[None, "al", "bo", "cy"], receiver=[None, "di", "al", "cy"])
     with pytest.warns(DataWarning, match="Dropped 1 of 4") as notes:
         assert from_events(df, MODES, missing="drop").values.sum() == 3

@@ -120,7 +120,8 @@ def test_an_open_file_is_read_and_left_open(cells, stream):
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 def test_a_named_pipe(tmp_path, cells):
-    os.mkfifo(pipe := tmp_path / "pipe")
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
     threading.Thread(target=pipe.write_text, args=(TEXT, "utf-8"), daemon=True).start()
     assert cells(read(pipe, MODES)) == {("x", "é"): 1}
 
@@ -143,7 +144,8 @@ def test_a_table_that_keeps_replaced_files_is_refused(logs):
 
 
 def zipped(text):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("log.csv", text)
     return buffer.getvalue()
 

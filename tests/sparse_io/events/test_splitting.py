@@ -18,7 +18,7 @@ def test_splitting_is_pandas_explode(cells, rows):
     assert cells(from_events(text, ["who", "tag"], "n", split=split)) == expected
 
 
-def test_faults_are_counted_in_the_tables_rows():
+def test_bad_rows_are_counted_as_rows_of_the_table():
     df = pd.DataFrame({"to": ["a;b;", "c;d", " ; "], "who": ["x", None, "x"]})
     with pytest.raises(InvalidDataError, match=r"'to' is empty in 1 of 3.*'who' is empty in 1 of"):
         from_events(df, ["to", "who"], split="to")

@@ -55,7 +55,8 @@ def test_a_null_is_named():
 
 
 def from_parquet(table, *args, options=None, **keywords):
-    pq.write_table(table, file := io.BytesIO(), **options or {})
+    file = io.BytesIO()
+    pq.write_table(table, file, **options or {})
     return read(io.BytesIO(file.getvalue()), *args, **keywords)
 
 
