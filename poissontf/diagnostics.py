@@ -74,7 +74,9 @@ def core_consistency(T: Any, model: Any) -> float:
     measured = read_values(T, None, None, {}, zeros_are_free=True)
     check_values(measured, None, "")
     weights, factors = cp_arrays(model, "model", True)
-    data, shape, rank = measured.data, tuple(map(len, factors)), len(weights)
+    data = measured.data
+    shape = tuple(map(len, factors))
+    rank = len(weights)
     if data.shape != shape or data.is_weighted:
         raise ValueError(f"The data must have the model's shape {shape}, and no missing cells.")
     if rank ** len(shape) > _MOST_CORE_CELLS:

@@ -96,7 +96,8 @@ def core_values(core: Array, factors: Sequence[Array], coords: Array) -> Array:
     """The model at each row of `coords`, in batches that fit the cache."""
     uncompressed = [mode for mode, factor in enumerate(factors) if not factor.size]
     others = [mode for mode, factor in enumerate(factors) if factor.size]
-    core, out = np.ascontiguousarray(core.transpose(*uncompressed, *others)), np.empty(len(coords))
+    core = np.ascontiguousarray(core.transpose(*uncompressed, *others))
+    out = np.empty(len(coords))
     batch = max(1, (1 << 18) // math.prod(core.shape[len(uncompressed) :]))
     for start in range(0, len(coords), batch):
         cells = coords[start : start + batch]

@@ -60,7 +60,9 @@ class Tiling:
     """The tiles, in bands across the longer side. The shape alone decides both."""
 
     def __init__(self, shape: Sequence[int], pool: Pool, tile_cells: int = TILE_CELLS) -> None:
-        self.shape, self.pool, self.split = tuple(shape), pool, balanced_split(shape)
+        self.shape = tuple(shape)
+        self.pool = pool
+        self.split = balanced_split(shape)
         self.n_rows, self.n_columns = math.prod(shape[: self.split]), math.prod(shape[self.split :])
         self.n_cells = self.n_rows * self.n_columns
         self.width = even_size(self.n_columns, max(_WIDEST, tile_cells // self.n_rows))

@@ -53,8 +53,9 @@ class ObservedShares(NamedTuple):
 
     def of(self, factor: Floats, sums: Floats) -> Floats:
         """The observed share of each component, given the mode's factor and its column sums."""
-        seen: Floats = np.einsum("ir,ir->r", factor, self.table.take(self.slots, axis=0)) / sums
-        return np.maximum(seen, 0.0)
+        by_row = self.table.take(self.slots, axis=0)
+        observed: Floats = np.einsum("ir,ir->r", factor, by_row) / sums
+        return np.maximum(observed, 0.0)
 
 
 class _Term(NamedTuple):
@@ -78,19 +79,20 @@ class Mask:
         assignment: Lattice | None = None,
         held: int = 0,
     ) -> None:
-        self.shape, self.blocks, self.assignment, self._held = (
-            tuple(shape),
-            blocks,
-            assignment,
-            held,
-        )
+        self.shape = tuple(shape)
+        self.blocks = blocks
+        self.assignment = assignment
+        self._held = held
         self._assignment = assignment or Lattice([np.zeros(size, np.int64) for size in shape], 1)
         self._starts = offsets(shape)
         self._plans: dict[int, tuple[Ints, Ints, list[_Term]]] = {}
         self._without_folds = Mask(shape, blocks) if assignment and blocks else None
-        hidden = sum(b.sign * len(b.coords) / math.prod(shape[m] for m in b.modes) for b in blocks)
+        unobserved = sum(
+            sign * len(coords) / math.prod(shape[mode] for mode in modes)
+            for modes, coords, sign in blocks
+        )
         # The observed share of all cells; or with folds, of those outside the blocks.
-        self.share_of_cells = 1.0 - (1.0 / assignment.size if assignment else hidden)
+        self.share_of_cells = 1.0 - (1.0 / assignment.size if assignment else unobserved)
 
     def restricted(self, slices: Sequence[Ints]) -> Mask:
         """The mask of the tensor that has only these slices."""

@@ -102,7 +102,10 @@ def fill_values(
 @routine
 def fill_tile(source: TileSource, first: int, count: int, tile: Span) -> None:
     """Write the columns of `count` nonzeros. The last is repeated up to a whole vector."""
-    starts, width, n, step = source.starts, source.width, source.n_others, lanes(tile)
+    starts = source.starts
+    width = source.width
+    n = source.n_others
+    step = lanes(tile)
     for k in range(n):
         indices, line = source.others + (first * n + k), starts + k * TILE
         for j in range(step):

@@ -93,7 +93,8 @@ def _common(*kinds: Any) -> VectorType | None:
 
 def _call_llvm(name: str) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, values = signature.return_type, _operands(context, builder, signature, args)
+        kind = signature.return_type
+        values = _operands(context, builder, signature, args)
         shape = ir.FunctionType(values[0].type, [value.type for value in values])
         full_name = f"llvm.{name}.v{kind.lanes}f{kind.dtype.bitwidth}"
         return builder.call(

@@ -69,7 +69,9 @@ def _mttkrp_tasks(
 @inline
 def _sum_range(nonzeros: Nonzeros, stacked: Floats, first: int, last: int, out: Span) -> None:
     """Three vectors of columns at a time, summed in registers. Any past the end repeat the last."""
-    others, count, width = span(nonzeros.others), nonzeros.others.shape[1], stacked.shape[1]
+    others = span(nonzeros.others)
+    count = nonzeros.others.shape[1]
+    width = stacked.shape[1]
     singles, doubles, zeros = span(nonzeros.singles), span(nonzeros.doubles), zero(out)
     for r in range(0, width, 3 * LANES):
         s, t = min(r + LANES, width - LANES), min(r + 2 * LANES, width - LANES)

@@ -227,7 +227,9 @@ class BlockwiseCP(Tensor):
         shape: Sequence[int],
         pool: Pool,
     ) -> None:
-        self.shape, self.pool, self._blocks = tuple(shape), pool, blocks
+        self.shape = tuple(shape)
+        self.pool = pool
+        self._blocks = blocks
         self.work = sum(factor.size for _, own in blocks for factor in own)
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:
@@ -255,7 +257,10 @@ class Sparse(Tensor):
     """Values at distinct cells, and zeros elsewhere."""
 
     def __init__(self, coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> None:
-        self.shape, self.pool, self.coords, self.values = tuple(shape), pool, coords, values
+        self.shape = tuple(shape)
+        self.pool = pool
+        self.coords = coords
+        self.values = values
         self.views, _ = mode_views(coords, values, shape, pool)
         self.work = 5 * coords.size
 

@@ -41,7 +41,8 @@ def kronecker_factors(
     """
     if tuple(map(len, factors)) != view.shape:  # The kernels have no bounds checks.
         raise ValueError(f"Expected factors with {view.shape} rows.")
-    others, shape = [k for k in range(len(factors)) if k != view.mode], core_shape(factors)
+    others = [k for k in range(len(factors)) if k != view.mode]
+    shape = core_shape(factors)
     used = [k for position, k in enumerate(others) if position != skipped]
     starts = offsets(view.shape)
     skipped %= len(others)

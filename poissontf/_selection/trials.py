@@ -92,7 +92,8 @@ class Trials:
         """Fit each of the ranks without one fold. Folds are independent of each other."""
         coords, values, unobserved = self._cells
         held_out = coords[self._folds == fold]
-        all_cells, fitted_cells = unobserved.mask(), unobserved.mask(self._assignment, fold)
+        all_cells = unobserved.mask()
+        fitted_cells = unobserved.mask(self._assignment, fold)
         unit = float(values.mean())
         for model in fit_without_fold(self._cells, self._assignment, fold, ranks, self._seed, pool):
             means = model_values(model.weights / unit, model.smoothed, held_out)
@@ -158,7 +159,8 @@ class Trials:
         """The standard error of the amount by which a rank's deviance exceeds the lowest."""
         values = self._cells.values
         best = min(self.by_rank.values(), key=lambda trial: trial.deviance)
-        ours, theirs = self.by_rank[rank].means.astype(np.float64), best.means.astype(np.float64)
+        ours = self.by_rank[rank].means.astype(np.float64)
+        theirs = best.means.astype(np.float64)
         differences = values * np.log(theirs / ours) + values.mean() * (ours - theirs)
         return 2 * math.sqrt(float(np.square(differences).sum()))
 

@@ -85,7 +85,8 @@ class Cluster:
         self.client = client
         self.era = 0
         self.workers: list[Worker] = []
-        self._prefix, self._numbers = f"poissontf-{uuid.uuid4().hex}", itertools.count()
+        self._prefix = f"poissontf-{uuid.uuid4().hex}"
+        self._numbers = itertools.count()
         self._held: weakref.WeakValueDictionary[Any, Future] = weakref.WeakValueDictionary()
         self._is_direct = False  # Whether the client can reach the workers without the scheduler.
         self._knows_workers = False

@@ -36,7 +36,9 @@ def best_of_starts(
 
     `solve(coords, values, options=...)` is the fit on one machine.
     """
-    cluster, count, began = tensor.cluster, options.search or 1, time.perf_counter()
+    cluster = tensor.cluster
+    count = options.search or 1
+    began = time.perf_counter()
     quiet = Options(method=options.method, tol=options.tol, max_iter=options.max_iter, search=1)
 
     def run() -> list[Fitted]:

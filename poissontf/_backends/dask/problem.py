@@ -82,7 +82,8 @@ class ClusterProblem(Problem):
         futures = []
         for owner, pairs in itertools.groupby(wanted, lambda pair: pair[0].worker):
             shards, own = zip(*pairs, strict=True)
-            threads, seconds = self._threads or owner.threads, pool.deadline - pool.now()
+            threads = self._threads or owner.threads
+            seconds = pool.deadline - pool.now()
             context = worker.TaskContext(mode, self.shape, threads, seconds)
             futures.append(
                 cluster.submit(task, list(own), context, *arguments(owner, shards), on=owner)

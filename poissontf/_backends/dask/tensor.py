@@ -157,7 +157,8 @@ def _by_row(
 
 def _joined(runs: Sequence[_Run], tasks: Tasks) -> Part:
     rows, others, values = map(np.concatenate, zip(*runs, strict=True))
-    order, row_ptr = np.argsort(rows, kind="stable"), offsets(np.bincount(rows - tasks.first_row))
+    order = np.argsort(rows, kind="stable")
+    row_ptr = offsets(np.bincount(rows - tasks.first_row))
     singles, doubles = np.empty(0, np.float32), np.empty(0)
     both = (values[order], doubles) if values.dtype == np.float32 else (singles, values[order])
     return Part(Nonzeros(row_ptr, others[order], *both), tasks)

@@ -83,7 +83,9 @@ def solve(
     """
     if isinstance(own, tuple):
         own = [answer.rows for answer in own[0]]
-    mode, rank, starts = context.mode, update.rank, offsets(context.shape)
+    mode = context.mode
+    rank = update.rank
+    starts = offsets(context.shape)
     doubles, carried = (aligned_zeros((starts[-1], padded(rank))) for _ in range(2))
     length = starts[-1] if update.settings.single_precision else 0
     singles = aligned_zeros((length, padded(rank, np.float32)), np.float32)

@@ -101,7 +101,9 @@ def hals_update(nonnegative: bool) -> Update:
     def update(matrix: Array, gradient: Array, factor: Array) -> Array:
         target = factor @ matrix - gradient
         inverse = 1 / np.maximum(matrix.diagonal().real, 1e-200)[:, None]
-        columns, mixing, goals = factor.T.copy(), matrix.T * inverse, target.T * inverse
+        columns = factor.T.copy()
+        mixing = matrix.T * inverse
+        goals = target.T * inverse
         first = 0.0
         for _ in range(_REPEATS):
             before = columns.copy()

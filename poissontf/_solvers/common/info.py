@@ -25,7 +25,7 @@ class Sweep(NamedTuple):
 
 @dataclass(frozen=True)
 class FitInfo:
-    """How a fit ended. The metrics describe the returned model.
+    """How a fit ended. The figures describe the returned model.
 
     Attributes
     ----------

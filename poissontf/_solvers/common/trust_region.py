@@ -24,7 +24,7 @@ from poissontf._solvers.common.quadratic import (
     split,
 )
 
-_ROUNDS, _MOST_ROUNDS = 3, 6
+_ROUNDS, _MOST_ROUNDS = 3, 6  # Of guessing which bounds bind; the second if no step has gained yet.
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e13
 _BACKTRACKS, _ARMIJO = 12, 1e-4
@@ -163,7 +163,9 @@ class TrustRegion(Resumable):
         products: int = 15,
         damping: float = 0.1,
     ) -> None:
-        self.point, self._objective, self._shape = point.copy(), objective, shape
+        self.point = point.copy()
+        self._objective = objective
+        self._shape = shape
         self._nonnegative, self._pool, self._products = nonnegative, pool, products
         self._damping, self._margin = damping, _WIDEST_MARGIN
         self._local: Quadratic | None = None
@@ -181,7 +183,9 @@ class TrustRegion(Resumable):
 
     def move(self, point: Array, objective: Objective | None = None) -> None:
         """Go on from another point, or on another objective, with the same trust."""
-        self.point, self._objective, self._local = point, objective or self._objective, None
+        self.point = point
+        self._objective = objective or self._objective
+        self._local = None
 
     def resume(self, state: State) -> None:
         super().resume(state)
@@ -253,7 +257,8 @@ class TrustRegion(Resumable):
             vertex = length * slope / (2 * (length * slope - gain)) if gain < 0 else 0.5
             length *= min(max(vertex, 0.2), 0.5)
         else:
-            self._damping, self._margin = min(100 * self._damping, _MOST_DAMPING), _WIDEST_MARGIN
+            self._damping = min(100 * self._damping, _MOST_DAMPING)
+            self._margin = _WIDEST_MARGIN
             self._local = None
             return
         self.point, self._local = point, trial

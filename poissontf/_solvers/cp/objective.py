@@ -102,10 +102,8 @@ class Gramian:
         if sum(self._shape) <= order * rank:
             return matrix_inverse(self.matrix(), ridge, free)
         if free is None or free.all():
-            shared, solve_blocks = (
-                self._mode_inverses(ridge),
-                self.block_diagonal_inverse(ridge, None),
-            )
+            shared = self._mode_inverses(ridge)
+            solve_blocks = self.block_diagonal_inverse(ridge, None)
             coupling = np.einsum("nps,nqr->npqrs", self._grams, shared)
         else:
             rows = inverted_blocks(self.row_blocks(), self._scale(), ridge, free)
@@ -182,7 +180,9 @@ class _SquaresQuadratic(Quadratic):
         products = tensor.mttkrps(split(point.conj(), tensor.shape))
         self._gramian = gramian = Gramian(factors)
         self._is_exact = is_exact
-        energy, norm, diagonal = gramian.squared_norm, tensor.squared_norm, gramian.diagonal()
+        energy = gramian.squared_norm
+        norm = tensor.squared_norm
+        diagonal = gramian.diagonal()
         value = max((norm + energy) / 2 - inner(products[0], factors[0]), 0.0)
         spread = inner(point, diagonal * point) / len(factors)  # Above `energy` if terms cancel.
         rounding = 16 * sys.float_info.epsilon * (norm + spread)

@@ -22,7 +22,7 @@ from poissontf._solvers.cp.starts import largest_cell_start, scaled_to_data
 
 SWEEPS, CORE, FULL = "sweeps", "core", "whole"
 
-_FIRST_DAMPING = 3.0  # Bold first steps lead into minima in which two components cancel.
+_FIRST_DAMPING = 3.0  # Long first steps lead into minima in which two components cancel.
 _SLOW = 0.01  # A phase ends when some sweeps lower the objective by no more than this share.
 
 
@@ -78,7 +78,9 @@ class PhasedDescent:
 
     def __init__(self, plan: Plan, phases: Sequence[str], point: Array, is_random: bool) -> None:
         self._is_random = is_random
-        self._plan, self._later, self._first = plan, list(phases), point
+        self._plan = plan
+        self._later = list(phases)
+        self._first = point
         self._phase: str | None = None
         self._own: ModelDescent = _begin(plan, FULL, point)  # It measures a fit that took no sweep.
         self._values: list[float] = []
@@ -95,7 +97,9 @@ class PhasedDescent:
 
     def resume(self, state: State) -> None:
         phase, later, values, self._is_over, self.misfit = state["phases"]
-        self._phase, self._later, self._values = phase, list(later), list(values)
+        self._phase = phase
+        self._later = list(later)
+        self._values = list(values)
         self._own = _begin(self._plan, phase, self._first)
         self._own.resume(state["own"])
 

@@ -32,7 +32,8 @@ def symmetric_model(point: Array, order: int) -> tuple[Array, list[Array]]:
     units = np.where(lengths > 0, point[:-1] / lengths, (len(point) - 1) ** -0.5)
     weights = point[-1] * lengths**order
     if np.iscomplexobj(point):
-        units, weights = units * np.exp(1j * np.angle(weights) / order), np.abs(weights)
+        units = units * np.exp(1j * np.angle(weights) / order)
+        weights = np.abs(weights)
     elif order % 2:
         units, weights = units * np.where(weights < 0, -1, 1), np.abs(weights)
     else:
@@ -60,7 +61,9 @@ class _SymmetricQuadratic(Quadratic):
     """The chain rule through the free model whose first factor carries the weights."""
 
     def __init__(self, tensor: Tensor, point: Array) -> None:
-        self._order, self._factor, self._weights = len(tensor.shape), point[:-1], point[-1]
+        self._order = len(tensor.shape)
+        self._factor = point[:-1]
+        self._weights = point[-1]
         copies = [self._factor * self._weights] + [self._factor] * (self._order - 1)
         self._free = free = LeastSquares(tensor)(np.vstack(copies))
         overlaps, weights = gram(self._factor), self._weights

@@ -36,7 +36,8 @@ class ListedCells:
     """The data, which all losses of one fit share."""
 
     def __init__(self, data: Listed, scale: float, pool: Pool) -> None:
-        self.tensor, self.has_background = data.tensor(pool, scale), data.has_background
+        self.tensor = data.tensor(pool, scale)
+        self.has_background = data.has_background
         padding = 0, -len(data.values) % LANES
         self._values = np.pad(self.tensor.values, padding)
         self._weights = np.empty(0) if data.weights is None else np.pad(data.weights, padding)
@@ -100,7 +101,9 @@ class _Zeros:
             self.rest = max(self.total - float(model.sum()), 0.0)
         elif listing.has_background:
             self.gramian = Gramian(factors)
-            self.gradient, self.slope, self.curvature = self.gramian.norm_gradient(), model, 1.0
+            self.gradient = self.gramian.norm_gradient()
+            self.slope = model
+            self.curvature = 1.0
             self.total = self.gramian.squared_norm / 2
             self.rest = max(self.total - float(model @ model) / 2, 0.0)
 
@@ -110,7 +113,8 @@ class _ListedQuadratic(RowPreconditioned):
         self._listing, self._factors = listing, split(point, listing.tensor.shape)
         batch, sums = listing.evaluate(loss, self._factors)
         zeros = _Zeros(listing, loss, self._factors, batch.model)
-        self._gramian, self._curvature = zeros.gramian, batch.curvature - zeros.curvature
+        self._gramian = zeros.gramian
+        self._curvature = batch.curvature - zeros.curvature
         gradient = listing.mttkrps(batch.slope - zeros.slope, self._factors) + zeros.gradient
         squares = [factor * factor for factor in self._factors]
         diagonal = listing.mttkrps(batch.scale - zeros.curvature, squares)

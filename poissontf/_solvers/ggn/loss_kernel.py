@@ -156,7 +156,9 @@ def evaluate(
             value, slope, plain, multiple = _correntropy(x, m, parameter)
         else:
             plain = one if kind == SQUARES else _power(_larger(x, 1e-3), parameter - 2)
-            value, slope, multiple = (m - x) * (m - x) * plain * 0.5, (m - x) * plain, one
+            value = (m - x) * (m - x) * plain * 0.5
+            slope = (m - x) * plain
+            multiple = one
         energy, scale = plain * m * m, plain
         if kind == BERNOULLI_ODDS:  # The plain one would vanish as the odds saturate.
             energy = m / (m + 1.0)

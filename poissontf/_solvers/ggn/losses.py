@@ -21,8 +21,8 @@ Clamp = tuple[float, float]
 
 PLAIN, CLIPPED, TRUE = (1.0, 1.0), (0.0, math.inf), (-math.inf, math.inf)
 
+# For `Custom`.
 Function = Callable[[Any, Any], Any]
-
 _NAMES = ("value", "derivative", "second_derivative")
 _FLOOR, _STEP = 1e-40, 1e-5
 

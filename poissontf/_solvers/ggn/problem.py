@@ -52,7 +52,8 @@ class Problem:
         sample = np.abs(data.sample())
         size = float(np.median(sample[sample > 0]) if sample.any() else values.max())
         self.scale = 1.0 if loss.degree is None else 1 / size
-        self.loss, self.unit = loss.scaled(self.scale), np.float64(size) ** (loss.degree or 0.0)
+        self.loss = loss.scaled(self.scale)
+        self.unit = np.float64(size) ** (loss.degree or 0.0)
         self.is_observed = weights > 0
         self.mean = float(self.scale * values.sum() / weights.sum())
         means = self.scale * values / np.where(self.is_observed, weights, 1.0)
@@ -78,8 +79,8 @@ class Problem:
         factors = split(point, self.shape)
 
         def within(data: Array, model: Array, weights: Array) -> float:
-            seen = weights > 0 if weights.size else True
-            return float(function(data, model).max(where=seen, initial=0.0))
+            observed = weights > 0 if weights.size else True
+            return float(function(data, model).max(where=observed, initial=0.0))
 
         if isinstance(self.data, Listed) and not self.data.has_background:
             batch = self._listing.evaluate(self.loss, factors)[0]

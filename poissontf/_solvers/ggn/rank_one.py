@@ -98,7 +98,9 @@ class _RankOneQuadratic(Quadratic):
 
     def product(self, direction: Array) -> Array:
         """The paper's `JᵀZJ`, for `Z M² = (β-1) Q - (β-2) P`, in relative changes."""
-        beta, tensor, order = self._objective.beta, self._objective.tensor, len(self._sums)
+        beta = self._objective.beta
+        tensor = self._objective.tensor
+        order = len(self._sums)
         inverse = _power(self._point, -1.0)
         change = direction * inverse
         changes, of_q = split(change, tensor.shape), split(self._of_q, tensor.shape)

@@ -102,7 +102,8 @@ class TiledObjective:
 
 def _is_small(tiling: Tiling, point: Array) -> bool:
     """Whether forming and factorising the curvature takes fewer operations than 12 products."""
-    (n_labels, rank), order = point.shape, len(tiling.shape)
+    n_labels, rank = point.shape
+    order = len(tiling.shape)
     forming = tiling.n_cells * math.comb(order, 2) * (rank * rank + 40) + 150 * point.size**2
     product = tiling.n_cells * (8 * rank + 40) + 4e6
     blocks = 2 * tiling.n_cells * rank * rank + 100 * n_labels * rank * rank

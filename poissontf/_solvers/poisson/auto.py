@@ -156,4 +156,5 @@ class ColdStartDescent(Resumable):
             iterate.assign(
                 restore_outliers(self._capped.model(), self._capped.problem, iterate.problem)
             )
-            self._capped, self._descent = None, AutoDescent(iterate, self._tol, _WARM_UP)
+            self._capped = None
+            self._descent = AutoDescent(iterate, self._tol, _WARM_UP)

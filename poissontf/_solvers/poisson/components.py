@@ -239,7 +239,9 @@ def _add_gains(
             fill_values(source, first, count, scale, cap, values)
             weighted_sum(tile, count, span(ones), span(components), rank, rates)
             for k in range(len(pairs)):
-                a, b, summed = pairs[k, 0] * STRIDE, pairs[k, 1] * STRIDE, zero(tile)
+                a = pairs[k, 0] * STRIDE
+                b = pairs[k, 1] * STRIDE
+                summed = zero(tile)
                 for j in range(0, count, lanes(tile)):
                     rest = load(rates, j) - load(tile, a + j) - load(tile, b + j)
                     rate = where_below(rest, 0.0, 0.0, rest) + load(tile, (rank + k) * STRIDE + j)

@@ -6,9 +6,11 @@ import math
 
 from poissontf._solvers.common import Resumable
 
+# For `Momentum`.
 _FIRST_MOMENTUM, _MOST_MOMENTUM = 0.5, 0.85
 _GROWTH, _CEILING_GROWTH, _DECAY = 1.1, 1.03, 1.5
 
+# For `Relaxation`.
 _FIRST_OVERSHOOT, _LEAST_OVERSHOOT, _MOST_OVERSHOOT = 0.4, 0.25, 0.92
 _SHORTEST_WINDOW, _TRANSIENT = 3, 1.5  # The rate shows only some time after the share changes.
 _SLOW = 0.75  # At or above the best share the rate equals the share; this power of it is too slow.

@@ -58,7 +58,9 @@ class ThreadedModeSolver:
     """Solves one mode at a time, of models of one rank."""
 
     def __init__(self, views: list[ModeView], rank: int, pool: Pool) -> None:
-        self._views, self._pool, self._starts = views, pool, offsets(views[0].shape)
+        self._views = views
+        self._pool = pool
+        self._starts = offsets(views[0].shape)
         pitch = pitch_of(rank)
         slots = pool.threads + max(view.heavy.size for view in views)
         scratch = aligned_zeros((pool.threads, 2 * (pitch + 2) * STRIDE + _KEPT_FOR_MANY // 8))

@@ -49,7 +49,9 @@ def advance(row: Row) -> int:
 def _find_direction(row: Row) -> bool:
     """Solve the damped system over the free variables. False if the Hessian overflowed."""
     n, hessian = row.state.n_free, row.sums.hessian
-    stride, matrix, solution = round_to_lanes(n), spare_matrix(row), row.vectors
+    stride = round_to_lanes(n)
+    matrix = spare_matrix(row)
+    solution = row.vectors
     mirror(hessian, n, stride)
     for _ in range(_DAMPING_TRIES):
         for k in range(n * stride):

@@ -98,7 +98,8 @@ class Problem:
         self.shape, self.nnz = tuple(kept.size for kept in slices), values.nnz
         self.mask = mask.restricted(slices) if mask and (mask.blocks or mask.assignment) else None
         sample = np.sort(values.sample)
-        first_decile, last_decile = sample[sample.size // 10], sample[(sample.size - 1) * 9 // 10]
+        first_decile = sample[sample.size // 10]
+        last_decile = sample[(sample.size - 1) * 9 // 10]
         self.unit = float(max(first_decile, 1e-3 * last_decile))
         self.total, self.largest = values.total / self.unit, values.most / self.unit
         kkt_scale = self.unit / min(1.0, self.unit * self.total / self.nnz)

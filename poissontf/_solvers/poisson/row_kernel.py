@@ -117,7 +117,9 @@ def evaluate(
     request, width = row.state.request, source.width
     support, n_support = row.support, row.state.n_support
     fits = last - first <= scratch.capacity
-    tile, line, step = scratch.tiles, scratch.lines, lanes(scratch.tiles)
+    tile = scratch.tiles
+    line = scratch.lines
+    step = lanes(scratch.tiles)
     clear(row, out)
     while first < last:
         count = min(TILE, last - first)
@@ -233,15 +235,17 @@ def solve_rows(
     A task is a block of ordinary rows, a heavy row, or one chunk of a heavy row's nonzeros.
     `offset` is the mode's first row in `stacks`, and Π is kept for rows of up to `kept` nonzeros.
     """
-    width, pitch, threads = stacks.doubles.shape[1], space.pitch, len(space.scratch)
+    width = stacks.doubles.shape[1]
+    pitch = space.pitch
+    threads = len(space.scratch)
     starts, row_ptr = span_from(space.starts, thread), span(nonzeros.row_ptr)
-    own, single_scales = span_from(space.scales, thread), span_from(space.single_scale, thread)
+    own, own_singles = span_from(space.scales, thread), span_from(space.single_scale, thread)
     given, table, slots = span(scales), span(shares.table), span(shares.slots)
     line = 0  # The place in the table of observed shares for which the scales were last set.
     is_masked = shares.slots.size > 0
-    _rescale(given, width, table, space.rank, own, single_scales, pitch)
+    _rescale(given, width, table, space.rank, own, own_singles, pitch)
     in_doubles = tile_source(nonzeros, stacks.doubles, own, starts)
-    in_singles = tile_source(nonzeros, stacks.singles, single_scales, starts)
+    in_singles = tile_source(nonzeros, stacks.singles, own_singles, starts)
     lines, single_lines = span_from(space.scratch, thread), span_from(space.single_scratch, thread)
     scale = 1.0 / settings.unit
     scratch = Scratch(lines, lines + (2 + pitch) * STRIDE, kept, scale, settings.cap, thread)
@@ -264,10 +268,12 @@ def solve_rows(
         row = open_row(space.states[slot], memory, lists, space.rank, pitch)
         if block >= 0:
             for i in range(blocks[block, 0], blocks[block, 1]):
-                first, last, again = row_ptr[i], row_ptr[i + 1], False
+                first = row_ptr[i]
+                last = row_ptr[i + 1]
+                again = False
                 if is_masked and slots[i] * space.rank != line:
                     line = slots[i] * space.rank
-                    _rescale(given, width, table + line, space.rank, own, single_scales, pitch)
+                    _rescale(given, width, table + line, space.rank, own, own_singles, pitch)
                 row_update.begin(row, settings, factor, i, last - first, last - first <= kept)
                 while row.state.request != DONE and not should_stop(queue):
                     if tucker_pi is None and settings.single_precision:
@@ -286,7 +292,7 @@ def solve_rows(
         i = heavy[position]
         if is_masked:
             line = slots[i] * space.rank
-            _rescale(given, width, table + line, space.rank, own, single_scales, pitch)
+            _rescale(given, width, table + line, space.rank, own, own_singles, pitch)
         if job == BEGIN:
             row_update.begin(row, settings, factor, i, row_ptr[i + 1] - row_ptr[i], false)
         elif row.state.request == DONE:

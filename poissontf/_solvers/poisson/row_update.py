@@ -36,7 +36,7 @@ from poissontf._solvers.poisson.row import (
     multiply_by_phi,
 )
 
-# A task's tally: these metrics, and then its rows' column sums.
+# A task's tally: four figures at these places, and then its rows' column sums.
 LOGS, VIOLATION, UNCONVERGED, CHANGE_OF_LOSS, COLUMNS = 0, 1, 2, 3, 8
 
 

@@ -93,7 +93,9 @@ def minimise_quadratic(
 
 @inline
 def _move(hessian: Span, n: int, point: Span, gradient: Span, k: int, target: float) -> None:
-    column, shift, j = hessian + k * round_to_lanes(n), target - point[k], 0
+    column = hessian + k * round_to_lanes(n)
+    shift = target - point[k]
+    j = 0
     point[k] = target
     while j < n:
         store(gradient, j, fma(load(column, j), shift, load(gradient, j)))

@@ -77,7 +77,9 @@ class BlockDescent(AlternatingDescent):
         nonnegative: bool,
     ) -> None:
         super().__init__(tensor, to_point(*start), nonnegative, extrapolates=True)
-        self._layout, self._update, self._core_update = Layout(start[1]), update, core_update
+        self._layout = Layout(start[1])
+        self._update = update
+        self._core_update = core_update
 
     def measure(self) -> Metrics:
         local = TuckerQuadratic(self._tensor, self._layout, self.point)
@@ -90,7 +92,8 @@ class BlockDescent(AlternatingDescent):
         grams = list(map(gram, factors))
         for projection in tensor.projections(factors, modes):
             mode, old = projection.mode, factors[projection.mode]
-            matrix, target = factor_curvature(core, grams, mode), projection.inner_products(core)
+            matrix = factor_curvature(core, grams, mode)
+            target = projection.inner_products(core)
             gradient = old @ matrix - target
             if mode == modes[0]:
                 squared_error = tensor.squared_norm + inner(gradient - target, old)
@@ -195,7 +198,9 @@ def _coordinate_descent(
                         _add(effect + starts[last], move, line, ranks[last])
                 level = last - 1
                 while level >= 0:
-                    size, rank, done = sizes[level + 1], ranks[level], effect + starts[level + 1]
+                    size = sizes[level + 1]
+                    rank = ranks[level]
+                    done = effect + starts[level + 1]
                     line = gram + (gram_starts[level] + index[level] * rank)
                     for r in range(rank):
                         _add(effect + (starts[level] + r * size), line[r], done, size)

@@ -61,7 +61,8 @@ class TuckerQuadratic(Quadratic):
             matrix = factor_curvature(core, grams, mode)
             gradients[mode] = factors[mode] @ matrix - projection.inner_products(core)
             diagonals[mode] = np.broadcast_to(matrix.diagonal(), factors[mode].shape)
-        target, fitted = projection.core(factors[mode]), multi_mode_product(core, grams)
+        target = projection.core(factors[mode])
+        fitted = multi_mode_product(core, grams)
         energy, norm = inner(core, fitted), tensor.squared_norm
         diagonal = core_diagonal(core, grams)
         value = max((norm + energy) / 2 - inner(core, target), 0.0)

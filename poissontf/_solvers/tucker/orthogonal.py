@@ -54,7 +54,9 @@ class OrthogonalDescent(Resumable):
     def __init__(
         self, tensor: Dense | Sparse, factors: Sequence[Array], is_final: bool = False
     ) -> None:
-        self._tensor, self._layout, self._is_final = tensor, Layout(factors), is_final
+        self._tensor = tensor
+        self._layout = Layout(factors)
+        self._is_final = is_final
         self.point, self.misfit = to_point(np.zeros(core_shape(factors)), factors), 1.0
         self._measured: Metrics | None = None
 
@@ -64,17 +66,21 @@ class OrthogonalDescent(Resumable):
             if not core.any():  # A sweep would have found it on its way.
                 core[...] = self._tensor.ttm(factors)
             local = TuckerQuadratic(self._tensor, self._layout, self.point)
-            self._measured, self.misfit = local.metrics(nonnegative=False), local.misfit
+            self._measured = local.metrics(nonnegative=False)
+            self.misfit = local.misfit
         return self._measured
 
     def sweep(self) -> Metrics:
         if self._is_final:
             return self.measure()
-        tensor, factors, gain = self._tensor, self._layout.split(self.point)[1], 0.0
+        tensor = self._tensor
+        factors = self._layout.split(self.point)[1]
+        gain = 0.0
         for projection in tensor.projections(factors, self._layout.modes):
             mode, old = projection.mode, factors[projection.mode]
             core = projection.core(old)
-            target, matrix = projection.inner_products(core), slice_products(core, core, mode)
+            target = projection.inner_products(core)
+            matrix = slice_products(core, core, mode)
             unit = 1 / np.maximum(matrix.diagonal(), 1e-200)
             gain += float(column_lengths(target - old @ matrix) ** 2 @ unit)
             factors[mode] = _leading(projection, old, target, tensor.pool)
@@ -119,6 +125,7 @@ def canonical(core: Array, factors: Sequence[Array]) -> Tucker:
         core = mode_product(core, factors[mode].T @ columns[mode], mode)
     for mode in modes:
         rotation = leading_eigenpairs(slice_products(core, core, mode), core.shape[mode]).vectors
-        core, columns[mode] = mode_product(core, rotation, mode), columns[mode] @ rotation
+        core = mode_product(core, rotation, mode)
+        columns[mode] = columns[mode] @ rotation
     signs = [np.sign(a[np.abs(a).argmax(axis=0), range(a.shape[1])]) for a in columns]
     return rescaled(core, columns, signs)

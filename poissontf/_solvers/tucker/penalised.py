@@ -52,7 +52,8 @@ class PenalisedDescent(Resumable):
         grams = list(map(gram, factors))
         for projection in self._tensor.projections(factors, self._layout.modes):
             mode = projection.mode
-            matrix, target = factor_curvature(core, grams, mode), projection.inner_products(core)
+            matrix = factor_curvature(core, grams, mode)
+            target = projection.inner_products(core)
             self._update(factors[mode], mode, matrix, target, _norms(core, mode))
             grams[mode] = gram(factors[mode])
             ridge = self._penalty_and_ridge(core, factors)[1]

@@ -105,12 +105,15 @@ class PoissonDescent(Resumable):
         self, core: Array, factors: Sequence[Array], mode: int, settings: Settings
     ) -> tuple[ModeResult, Array, Array]:
         """Solve a factor's rows, for the core's slices scaled to a sum of 1."""
-        problem, rank, totals = self._problem, core.shape[mode], slice_sums(core, mode)
+        problem = self._problem
+        rank = core.shape[mode]
+        totals = slice_sums(core, mode)
         # An empty slice takes the shape of all others, through which its column may come back.
         has_events = broadcast_along(totals > 1e-100, mode, core.ndim)
         usual = core.sum(mode, keepdims=True) / totals.sum()
         shapes = np.where(has_events, core / broadcast_along(totals, mode, core.ndim), usual)
-        rows, carried = stack([factors[mode]]), self._layout.split(self._carried)[1][mode]
+        rows = stack([factors[mode]])
+        carried = self._layout.split(self._carried)[1][mode]
         stacks = StackedFactors(rows, NO_SINGLES, stack([carried]))
         scales = aligned_zeros((3, rows.shape[1]))
         scales[:, :rank] = 1.0
@@ -171,7 +174,8 @@ class CoreProblem:
         table = SparseTTM(self._view, squares, self._pool).contract(weights)
         diagonal = np.maximum(mode_product(table, squares[self._mode], self._mode), 1e-200)
         is_held = core * diagonal <= gradient
-        move, inverse = np.where(is_held, -core, 0.0), np.where(is_held, 0.0, 1 / diagonal)
+        move = np.where(is_held, -core, 0.0)
+        inverse = np.where(is_held, 0.0, 1 / diagonal)
         residual = -gradient
         if move.any():
             residual -= self._contract(weights * self._values(move))

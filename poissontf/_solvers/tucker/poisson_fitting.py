@@ -82,12 +82,10 @@ class _Family:
         cp_models: list[Tucker],
         rounds: int,
     ) -> None:
-        self._problem, self._ranks, self._options, self._cp_models = (
-            problem,
-            ranks,
-            options,
-            cp_models,
-        )
+        self._problem = problem
+        self._ranks = ranks
+        self._options = options
+        self._cp_models = cp_models
         self._rounds = rounds
         self._layout = Layout([np.empty(s) for s in zip(problem.shape, ranks, strict=True)])
 

@@ -73,7 +73,8 @@ def hosvd_bases(
             falls_short = True
         budget = max(budget - (left - squares.sum()), 0.0)
         if isinstance(data, np.ndarray) and plan.energy is None and mode != modes[-1]:
-            data, left = dense_ttm(data, factors[mode], mode, tensor.pool), squares.sum()
+            data = dense_ttm(data, factors[mode], mode, tensor.pool)
+            left = squares.sum()
     if isinstance(tensor, Sparse):
         held = float(np.linalg.norm(tensor.ttm(factors))) ** 2
         if held < (0.5 if plan.is_start else 0.01) * least:
