@@ -12,6 +12,7 @@ from poissontf._kernels import (
     inline,
     largest,
     load,
+    macro,
     routine,
     store,
     total,
@@ -54,12 +55,13 @@ def _chain(steps: Sequence[Callable[[Row], int]]) -> Callable[[Row, int], int]:
     """Compile a function of `(row, number)` that calls the step with that position in `steps`.
 
     Numba does not cache a kernel that is given a function, so the kernel must hold all of them.
+    The links are macros, as numba would optimise the steps once more for each compiled one.
     """
     first, *others = steps
     if not others:
-        return inline(lambda row, number: first(row))
+        return macro(lambda row, number: first(row))
     later = _chain(others)
-    return inline(lambda row, number: first(row) if number == 0 else later(row, number - 1))
+    return macro(lambda row, number: first(row) if number == 0 else later(row, number - 1))
 
 
 _take_row_step = _chain([METHODS[name].load() for name in ROW_STEPS])
