@@ -75,7 +75,6 @@ from ._tables import Table as Table
 from ._tables import find_column as find_column
 from ._tables import is_frame as is_frame
 from ._tables import matching_columns as matching_columns
-from ._tables import normalize_name as normalize_name
 from ._tables import open_frame as open_frame
 from ._tables import to_arrow as to_arrow
 from ._tensor import MAX_DENSE_CELLS as MAX_DENSE_CELLS

@@ -22,7 +22,7 @@ def unicode_encoding(data: bytes) -> str | None:
 
     # The list is short, as the library takes some valid UTF-8 for a code page or for UTF-16. And
     # there is no threshold, as a log may hold any amount of characters that are odd in prose.
-    has_wide_characters = data.count(b"\0") > len(data) / 4
+    has_wide_characters = data.count(b"\0") > len(data) / 10
     unmarked = ["utf_16_le", "utf_16_be"] if has_wide_characters else ["utf_8"]
     best = from_bytes(data, cp_isolation=["utf_16", "utf_32", *unmarked], threshold=math.inf).best()
     return None if best is None else codecs.lookup(best.encoding).name

@@ -153,6 +153,11 @@ class Input:
         """The tables of events, as they would be read for these modes."""
         return self.tables(wanted_columns(modes or ()))
 
+    def has_columns(self, columns: Sequence[str], modes: Sequence[str] | None) -> bool:
+        """Whether the first table has just these columns, in any order, case and spacing."""
+        own = self.tables_for(modes)[0].columns
+        return set(map(normalize_name, own)) == set(map(normalize_name, columns))
+
     def parquet_pieces(self, n_rows: int) -> list[Table]:
         """Parquet files as tables of about `n_rows` rows, which can be sent to other processes."""
         from sparse_io._table_formats import ParquetTable

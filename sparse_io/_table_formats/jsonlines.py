@@ -75,6 +75,7 @@ class JsonTable:
                 for name, column in zip(names, cells, strict=True)
             ]
             yield Batch(columns, locate)
+            cells.clear()  # Or they would be held while the next batch is read.
         fields.report()
 
     def _cells(self, names: Sequence[str]) -> Iterator[tuple[list[list[object]], list[int]]]:

@@ -23,7 +23,7 @@ _KEYWORD = re.compile(
 def read_toolbox(source: Source) -> SparseTensor | Kruskal:
     """Read what the file's first word announces."""
     # Only the caller can name the dialect, as an extension does not tell who wrote the file.
-    dialect = source.options.format
+    dialect = source.format if source.format == source.options.format else None
     lines = Lines(source)
     first = lines.take("its first line")
     keyword = _KEYWORD.fullmatch(" ".join(first[1]).lower())

@@ -113,20 +113,11 @@ def _check_replaces_tensor(files: sparse_io.Input, format: str, args: argparse.N
     outputs.check_contents(args, {Content.TENSOR: args.target})
     if not is_same_format:
         fault = f"is in the format {found}, not {format}"
-    elif columns and files.holds_events and _have_same_columns(files, columns, args):
+    elif columns and files.holds_events and files.has_columns(columns, args.modes):
         fault = "has the columns of the input, and may be one"
     else:
         return
     raise ValueError(
         f"The output {args.target!r} {fault}. Name the output after the inputs; to replace this "
         "file, give --overwrite."
-    )
-
-
-def _have_same_columns(
-    files: sparse_io.Input, columns: list[str], args: argparse.Namespace
-) -> bool:
-    table = files.tables_for(args.modes)[0]
-    return set(map(sparse_io.normalize_name, table.columns)) == set(
-        map(sparse_io.normalize_name, columns)
     )

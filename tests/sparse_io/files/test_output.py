@@ -1,3 +1,6 @@
+import errno
+import os
+
 import pytest
 
 from sparse_io._files.output import atomic_write
@@ -39,3 +42,15 @@ def test_errors_name_the_target(tmp_path):
         pass
     with pytest.raises(IsADirectoryError), atomic_write(tmp_path):
         pass
+
+
+def test_a_full_disk_leaves_only_the_old_file(save, monkeypatch):
+    def fail(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = save("old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match=r"No space.*events\.csv'$"), atomic_write(path) as file:
+        file.write(b"new")
+    assert path.read_text() == "old"
+    assert list(path.parent.iterdir()) == [path]

@@ -62,3 +62,9 @@ def test_gentens_indices_start_at_zero(save):
 def test_errors(save, content, message):
     with pytest.raises(InvalidDataError, match=message):
         read(save(content, "x.txt"))
+
+
+@pytest.mark.parametrize(("name", "format"), [("x.sptensor", None), ("x.txt", "tns")])
+def test_only_a_named_dialect_orders_a_matrix(save, name, format):
+    with pytest.raises(InvalidDataError, match="by rows or by columns"):
+        read(save("matrix\n2\n2 2\n1\n2\n3\n4\n", name), format=format)
