@@ -48,7 +48,7 @@ class Events:
         start: Callable[[Counting], list[Future]],
         tables: Sequence[str],
     ) -> None:
-        self._cluster, self._blank, self._start = cluster, template, start
+        self._cluster, self._template, self._start = cluster, template, start
         self._pieces: tuple[int, list[Future]] = -1, []
         self.is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
         source = tables[0] if len(set(tables)) == 1 else f"{tables[0]} and the other files"
@@ -87,7 +87,7 @@ class Events:
 
     def _counted(self) -> list[Future]:
         if self._pieces[0] != self._cluster.era:
-            self._pieces = self._cluster.era, self._start(self._blank)
+            self._pieces = self._cluster.era, self._start(self._template)
         return self._pieces[1]
 
     def _records(self) -> list[pieces.Record]:
