@@ -8,7 +8,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sparse_io import expanded
+from sparse_io import expand_user
 
 
 def check_integer(name: str, value: object, minimum: int) -> int:
@@ -22,7 +22,7 @@ def check_path(name: str, value: object) -> Path:
     """Return `value` as a path, with `~` expanded."""
     if not isinstance(value, str | os.PathLike):
         raise ValueError(f"{name} must be a file's name or a Path, not {value!r:.60}.")
-    return expanded(value)
+    return expand_user(value)
 
 
 def check_number(name: str, value: object, *, zero: bool = True, infinite: bool = False) -> float:

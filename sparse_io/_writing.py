@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sparse_io._errors import InvalidDataError, did_you_mean, plural, show
-from sparse_io._files import expanded, without_compression
+from sparse_io._files import expand_user, without_compression
 from sparse_io._formats import TOOLBOX_DIALECTS, check_format, format_of_name, writable_formats
 from sparse_io._tensor import as_tensor
 
@@ -27,7 +27,7 @@ def write(X: object, path: str | os.PathLike[str], format: str | None = None) ->
         default taken from the name, in which ``.sptensor`` and ``.txt`` mean "pyttb".
     """
     tensor, name = as_tensor(X), output_format(path, format, writable_formats())
-    target = expanded(path)
+    target = expand_user(path)
     check_format(name).write(tensor, target)
     size = plural(tensor.nnz, "nonzero")
     logging.getLogger("sparse_io").info("Wrote %s as %s: %s", target, name, size)

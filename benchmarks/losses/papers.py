@@ -14,7 +14,7 @@ from benchmarks.truth import Floats, Model
 from poissontf._kernels.blas import serial_blas
 from poissontf._kernels.kruskal import to_dense
 from poissontf._kernels.pool import Pool
-from poissontf._solvers.common.data import Grid
+from poissontf._solvers.common.data import DenseData
 from poissontf._solvers.common.quadratic import split
 from poissontf._solvers.common.trust_region import TrustRegion
 from poissontf._solvers.ggn.losses import Beta
@@ -58,7 +58,7 @@ def rate(quick: bool) -> None:
 def _steps(x: Floats, start: Model, beta: float, cure: str) -> tuple[int, int, Model]:
     """Warm-up and main steps, until one changes the factors by 1e-4 or the loss by 1e-8."""
     with Pool() as pool, serial_blas(), np.errstate(all="ignore"):
-        problem = Problem(Grid(x), Beta(beta), True, pool)
+        problem = Problem(DenseData(x), Beta(beta), True, pool)
         warm_up = WarmUp(problem, given_start(problem, *start))
         warm_up.run(cure)
         objective = problem.objective(with_curvature(problem, cure))

@@ -15,7 +15,7 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import load
 from benchmarks.truth import Model
-from poissontf._kernels.cores import core_values, expanded
+from poissontf._kernels.cores import tucker_to_dense, tucker_values
 from poissontf._kernels.sparse_cp import model_values
 
 _HELD_OUT, _SMOOTHING = 0.2, 0.01
@@ -32,7 +32,7 @@ def planted_blocks(
     ]
     factors = [factor / factor.sum(axis=0) for factor in factors]
     core = events * rng.dirichlet(np.full(math.prod(ranks), 0.3)).reshape(ranks)
-    x = rng.poisson(expanded(core, factors))
+    x = rng.poisson(tucker_to_dense(core, factors))
     return ptf.SparseTensor(np.argwhere(x), x[x > 0], x.shape), (core, factors)
 
 
@@ -118,7 +118,7 @@ def _split_fit(X: ptf.SparseTensor, size: Any, seed: int) -> tuple[int, float, f
     margins = [np.bincount(rows, train.values, n)[:, None] + 0.5 for rows, n in totals]
     pairs = zip(factors, margins, strict=True)
     smooth = [(1 - _SMOOTHING) * a + _SMOOTHING * own / own.sum() for a, own in pairs]
-    shares = (model_values if is_cp else core_values)(weights / total, smooth, X.coords)
+    shares = (model_values if is_cp else tucker_values)(weights / total, smooth, X.coords)
 
     def per_event(x: Any, mean: float) -> float:
         return float((x @ np.log(mean * shares) - mean - gammaln(x + 1).sum()) / x.sum())

@@ -14,7 +14,7 @@ import numpy as np
 import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import images, load
-from poissontf._kernels.cores import core_values, expanded, multi_mode_product
+from poissontf._kernels.cores import multi_mode_product, tucker_to_dense, tucker_values
 
 _LIMIT = 10.0
 _KINDS = ("orthogonal", "nonnegative", "sparse")
@@ -39,9 +39,9 @@ class Case(NamedTuple):
     def error(self, core: Any, factors: Any) -> float:
         X = self.data
         if isinstance(X, np.ndarray):
-            return float(np.linalg.norm(expanded(core, factors) - X)) / self.norm
+            return float(np.linalg.norm(tucker_to_dense(core, factors) - X)) / self.norm
         energy = np.vdot(core, multi_mode_product(core, [a.T @ a for a in factors]))
-        crossed = X.values @ core_values(core, factors, X.coords)
+        crossed = X.values @ tucker_values(core, factors, X.coords)
         return float(np.sqrt(1 + (energy - 2 * crossed) / self.norm**2))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
-from poissontf._kernels.cores import expanded
+from poissontf._kernels.cores import tucker_to_dense
 
 _GOAL, _SWEEPS = 1e-6, 500
 
@@ -23,7 +23,7 @@ def main() -> None:
         for seed in range(draws):
             rng, shape = np.random.default_rng(seed), (order, size, rank)
             factors = rng.random(shape) * (rng.random(shape) < density)
-            x = expanded(rng.random((rank,) * order), list(factors))
+            x = tucker_to_dense(rng.random((rank,) * order), list(factors))
             models = [
                 ptf.fit_tucker(
                     x, rank, method=name, nonnegative=True, max_iter=_SWEEPS, threads=args.threads

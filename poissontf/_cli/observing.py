@@ -64,5 +64,5 @@ def _read_exposure(path: str) -> tuple[str, pd.Series[float]]:
             f"{list(table.columns)}."
         )
     mode, column = table.columns
-    table[column] = sparse_io.numbers_of(table[column], path)
+    table[column] = sparse_io.column_numbers(table[column], path)
     return mode, table.set_index(mode)[column]

@@ -41,7 +41,7 @@ def add_overwrite(parser: argparse.ArgumentParser) -> None:
 
 def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
     """Raise now what writing would raise later, and refuse to replace an input or write twice."""
-    sources = [sparse_io.expanded(source) for source in inputs if source]
+    sources = [sparse_io.expand_user(source) for source in inputs if source]
     places = []
     for output in outputs:
         if output is None:
@@ -49,13 +49,13 @@ def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> 
         if not output:
             raise ValueError("The output's name is empty. Name a file to write.")
         sparse_io.check_writable(output)
-        target = sparse_io.expanded(output)
+        target = sparse_io.expand_user(output)
         if target.is_file() and any(s.exists() and target.samefile(s) for s in sources):
             raise ValueError(f"The output {output!r} is also an input. Choose another name.")
-        place = sparse_io.real(target)
+        place = sparse_io.real_path(target)
         if place in places:
             raise ValueError(f"Two outputs are named {output!r}. Choose another name for one.")
-        if any(s.is_dir() and place.is_relative_to(sparse_io.real(s)) for s in sources):
+        if any(s.is_dir() and place.is_relative_to(sparse_io.real_path(s)) for s in sources):
             raise ValueError(
                 f"The output {output!r} lies in a folder that is read, where the next run would "
                 "take it for an input. Write it elsewhere."
@@ -80,7 +80,7 @@ def check_contents(args: argparse.Namespace, outputs: Mapping[Content, str | Non
 
 def has_content(output: str) -> bool:
     """Whether writing here would destroy anything."""
-    path = sparse_io.expanded(output)
+    path = sparse_io.expand_user(output)
     return path.is_file() and not sparse_io.is_stream(path) and path.stat().st_size > 0
 
 

@@ -53,9 +53,11 @@ class CellSet:
                     is_inside[rows] |= find_rows(coords[rows][:, columns], block.coords) >= 0
         return is_inside
 
-    def mask(self, lattice: _kernels.Lattice | None = None, fold: int = 0) -> _kernels.Mask:
-        """The cells outside the set, for a solver; with a `lattice`, less one of its folds."""
-        return _kernels.Mask(self.shape, self.terms, lattice, fold)
+    def mask(
+        self, assignment: _kernels.FoldAssignment | None = None, fold: int = 0
+    ) -> _kernels.Mask:
+        """The cells outside the set, for a solver; with a `assignment`, less one of its folds."""
+        return _kernels.Mask(self.shape, self.terms, assignment, fold)
 
     def _add(self, block: _kernels.Block) -> None:
         self.blocks.append(block)

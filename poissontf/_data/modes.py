@@ -17,11 +17,11 @@ from sparse_io import (
     SparseTensor,
     check_coords,
     did_you_mean,
+    find_positions,
     is_frame,
     is_unlabelled,
     matching_columns,
     plural,
-    positions,
     show,
 )
 
@@ -65,7 +65,7 @@ def align_labels(labels: pd.Index, wanted: pd.Index) -> Ints:
     unlabelled = is_unlabelled(labels) or is_unlabelled(wanted)
     if len(labels) == len(wanted) and (unlabelled or labels.equals(wanted)):
         return np.arange(len(labels))
-    return positions(wanted, labels)
+    return find_positions(wanted, labels)
 
 
 def empty_tensor(
@@ -143,7 +143,7 @@ def _label_positions(
             f"cells has {problem}. It needs one column for each mode, and has {show(headers)}."
         )
     column = cells.iloc[:, matches[0]]
-    found = positions(column, labels[mode], spec, schema)
+    found = find_positions(column, labels[mode], spec, schema)
     unknown = np.flatnonzero(found < 0)
     if unknown.size:
         first = unknown[0]

@@ -18,7 +18,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data.cell_sets import CellSet
 from poissontf._data.modes import align_labels, as_pandas, cell_coords, find_mode
 from poissontf._kernels import Exposure
-from sparse_io import InvalidDataError, SparseTensor, is_frame, plural, positions, show, warn
+from sparse_io import InvalidDataError, SparseTensor, find_positions, is_frame, plural, show, warn
 
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2})?")
 _OTHER_DATE = re.compile(r"\w+([-/., ]+\w+){2}")
@@ -123,7 +123,7 @@ def _parts(given: Any) -> list[Any]:
 
 def _positions(values: Any, X: SparseTensor, mode: int) -> Ints:
     schema = X._schema
-    return positions(values, X.labels[mode], schema.modes[mode] if schema else None, schema)
+    return find_positions(values, X.labels[mode], schema.modes[mode] if schema else None, schema)
 
 
 def _blocks_of_table(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from poissontf._data.cell_sets import find_rows
 from poissontf._data.modes import cell_name
 from poissontf._data.values import LabelledValues
-from poissontf._solvers.common import Data, Grid, Listed
+from poissontf._solvers.common import Data, DenseData, SparseData
 from poissontf._solvers.ggn import Domain
 from sparse_io import InvalidDataError, chunks, plural
 
@@ -89,7 +89,7 @@ def _refuse_outside(values: LabelledValues, domain: Domain, user: str, cure: str
     if first is None:
         return
     cell: Any = (
-        np.unravel_index(first, data.shape) if isinstance(data, Grid) else data.coords[first]
+        np.unravel_index(first, data.shape) if isinstance(data, DenseData) else data.coords[first]
     )
     raise InvalidDataError(
         f"{user} needs {domain.needs}, and the data has others in {plural(n_outside, 'cell')} "
@@ -100,7 +100,11 @@ def _refuse_outside(values: LabelledValues, domain: Domain, user: str, cure: str
 
 def _refuse_unlisted_zeros(values: LabelledValues, domain: Domain, user: str) -> None:
     data = values.data
-    if not isinstance(data, Listed) or not data.has_background or domain.accepts(np.zeros(1))[0]:
+    if (
+        not isinstance(data, SparseData)
+        or not data.has_background
+        or domain.accepts(np.zeros(1))[0]
+    ):
         return
     n_zeros = math.prod(data.shape) - len(data.values)
     if not n_zeros:

@@ -15,7 +15,7 @@ from poissontf._data.cell_sets import CellSet, find_rows, group_rows
 from poissontf._data.counts import read_tensor, refuse_event_options
 from poissontf._data.modes import cell_name, empty_tensor
 from poissontf._data.unobserved import read_unobserved
-from poissontf._solvers.common import Data, Grid, Listed
+from poissontf._solvers.common import Data, DenseData, SparseData
 from sparse_io import InvalidDataError, SparseTensor, as_dense, as_tensor, is_unlabelled
 
 MOST_LISTED_UNOBSERVED = 20_000_000
@@ -32,7 +32,7 @@ class LabelledValues(NamedTuple):
         """The arrays by which a checkpoint tells this data from any other."""
         data = self.data
         arrays = [data.values] if data.weights is None else [data.values, data.weights]
-        if isinstance(data, Listed):
+        if isinstance(data, SparseData):
             arrays += [data.coords, np.array(data.has_background)]
         return arrays
 
@@ -70,7 +70,7 @@ def read_values(
         values = (
             _values_at(frame, coords) if array is None else array[tuple(coords.T)].astype(float)
         )
-        listed = Listed(coords, values, frame.shape, weights.values[is_observed], False)
+        listed = SparseData(coords, values, frame.shape, weights.values[is_observed], False)
         return LabelledValues(listed, frame)
     if array is None and weights is None:
         return LabelledValues(_sparse_data(frame, unobserved_cells, zeros_are_free), frame)
@@ -157,7 +157,9 @@ def _read_weights(given: Any, frame: SparseTensor) -> SparseTensor | NDArray[Any
     return weights if isinstance(weights, SparseTensor) else np.broadcast_to(weights, frame.shape)
 
 
-def _dense_data(values: NDArray[Any], weights: Any, is_missing: Any, unobserved: CellSet) -> Grid:
+def _dense_data(
+    values: NDArray[Any], weights: Any, is_missing: Any, unobserved: CellSet
+) -> DenseData:
     """Give the missing and unobserved cells of an array the weight 0."""
     if unobserved.blocks or (is_missing is not None and is_missing.any()):
         is_observed = np.ones(values.shape, bool) if is_missing is None else ~is_missing
@@ -165,23 +167,23 @@ def _dense_data(values: NDArray[Any], weights: Any, is_missing: Any, unobserved:
             np.moveaxis(is_observed, modes, range(len(modes)))[tuple(coords.T)] = False
         weights = is_observed if weights is None else weights * is_observed
     if weights is None:
-        return Grid(values)
+        return DenseData(values)
     weights = np.ascontiguousarray(weights)
     if not np.isfinite(values).all():
         values = np.where(weights > 0, values, 0)
-    return Grid(np.ascontiguousarray(values), weights)
+    return DenseData(np.ascontiguousarray(values), weights)
 
 
-def _sparse_data(X: SparseTensor, unobserved: CellSet, zeros_are_free: bool) -> Listed:
+def _sparse_data(X: SparseTensor, unobserved: CellSet, zeros_are_free: bool) -> SparseData:
     """List the unobserved cells of a sparse tensor beside its nonzeros, with the weight 0."""
     if not unobserved.blocks:
-        return Listed(X.coords.astype(np.int64, copy=False), X.values, X.shape)
+        return SparseData(X.coords.astype(np.int64, copy=False), X.values, X.shape)
     is_observed = ~unobserved.covers(X.coords)
     coords, values = X.coords[is_observed].astype(np.int64), X.values[is_observed]
     # If zeros are free, an unobserved slice is fitted just as an empty one is.
     blocks = [block for block in unobserved.blocks if len(block.modes) > 1 or not zeros_are_free]
     if not blocks:
-        return Listed(coords, values, X.shape)
+        return SparseData(coords, values, X.shape)
     extents = [
         [1 if mode in block.modes else size for mode, size in enumerate(X.shape)]
         for block in blocks
@@ -201,7 +203,9 @@ def _sparse_data(X: SparseTensor, unobserved: CellSet, zeros_are_free: bool) -> 
         cells.append((corners + np.argwhere(np.ones(extent, bool))).reshape(-1, len(extent)))
     listed = group_rows(np.vstack(cells))[0]
     weights = np.pad(np.ones(len(values)), (0, len(listed)))
-    return Listed(np.vstack([coords, listed]), np.pad(values, (0, len(listed))), X.shape, weights)
+    return SparseData(
+        np.vstack([coords, listed]), np.pad(values, (0, len(listed))), X.shape, weights
+    )
 
 
 def _values_at(X: SparseTensor, coords: Ints) -> Floats:

@@ -23,7 +23,7 @@ from sparse_io import (
     SparseTensor,
     coalesce,
     label_totals,
-    moved,
+    move_cells,
     warn,
 )
 
@@ -305,7 +305,7 @@ def _without_rare_labels(
         for axis in group:
             moves[axis] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
             labels[axis] = labels[axis][is_kept]
-    coords, values, n_rare = moved(new.coords, new.values, moves)
+    coords, values, n_rare = move_cells(new.coords, new.values, moves)
     if n_rare:
         warn(
             f"Left out {n_rare:,.12g} of {values.sum() + n_rare:,.12g} events, whose labels are "

@@ -9,12 +9,12 @@ from poissontf._arrays import Flags, Ints
 from sparse_io import (
     InvalidDataError,
     as_text,
+    find_positions,
     is_missing,
     is_text,
     is_unlabelled,
     make_index,
     object_index,
-    positions,
     restore_type,
 )
 
@@ -43,7 +43,7 @@ def place_labels(
             known = pd.RangeIndex(highest + 1, name=known.name)
     rows = known.get_indexer(given) if known.dtype == given.dtype else None
     if rows is None or (rows < 0).any():  # The slower search also finds 7 for "7".
-        rows = positions(given, known).copy()
+        rows = find_positions(given, known).copy()
     is_new = (rows < 0) & is_used
     if not is_new.any():
         return known, rows

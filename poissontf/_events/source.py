@@ -22,7 +22,7 @@ from sparse_io import (
     Input,
     InvalidDataError,
     ModeSpec,
-    Outside,
+    RowsOutside,
     SparseTensor,
     Table,
     TooManyBinsError,
@@ -82,7 +82,7 @@ class EventSource:
                 raise self.wrong_dates(axis, bound, edge)
         return self._count(specs)
 
-    def rows_outside(self, axis: TimeAxis, bounds: Mapping[str, pd.Timestamp]) -> Outside:
+    def rows_outside(self, axis: TimeAxis, bounds: Mapping[str, pd.Timestamp]) -> RowsOutside:
         """Read the times again, to find the rows outside some bounds; of a tensor, the cells."""
         schema, names = self._state.training.schema, list(self._state.mode_names)
         record = axis.record(schema)
@@ -132,7 +132,7 @@ class EventSource:
             f"give {cover}."
         )
 
-    def _rows_beyond(self, axis: TimeAxis, bound: str, edge: int) -> Outside:
+    def _rows_beyond(self, axis: TimeAxis, bound: str, edge: int) -> RowsOutside:
         return self.rows_outside(axis, {bound: axis.timestamp(edge)})
 
     def _count(

@@ -10,7 +10,14 @@ import pandas as pd
 from poissontf._arrays import Floats
 from poissontf._exchange.tables import TABLE_FORMATS, write_table
 from poissontf._state import ModelState
-from sparse_io import TOOLBOX_DIALECTS, Kruskal, expanded, is_missing, output_format, write_ktensor
+from sparse_io import (
+    TOOLBOX_DIALECTS,
+    Kruskal,
+    expand_user,
+    is_missing,
+    output_format,
+    write_ktensor,
+)
 
 EXPORT_FORMATS = (*TABLE_FORMATS, *TOOLBOX_DIALECTS)
 
@@ -23,7 +30,7 @@ def export(state: ModelState, path: str | os.PathLike[str], format: str | None) 
         )
     format = output_format(path, format, EXPORT_FORMATS)
     if format in TOOLBOX_DIALECTS:
-        write_ktensor(Kruskal(state.weights, list(state.factors)), expanded(path), format)
+        write_ktensor(Kruskal(state.weights, list(state.factors)), expand_user(path), format)
     else:
         write_table(_table(state), path, format, "factors")
 

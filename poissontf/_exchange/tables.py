@@ -10,7 +10,7 @@ from typing import IO
 
 import pandas as pd
 
-from sparse_io import create_file, escape_formulas, expanded, show
+from sparse_io import create_file, escape_formulas, expand_user, show
 
 TABLE_FORMATS = ("csv", "tsv", "parquet", "xlsx")
 _SHEET_ROWS = 1 << 20
@@ -40,7 +40,7 @@ def write_table(
         table[name] = (escape_formulas(text) if format in ("csv", "tsv") else text).where(
             ~is_absent
         )
-    with create_file(expanded(path)) as file:
+    with create_file(expand_user(path)) as file:
         if format == "parquet":
             table.to_parquet(file, index=False)
         elif format == "xlsx":

@@ -18,7 +18,7 @@ from poissontf._fit.options import (
     recorded_penalties,
 )
 from poissontf._solvers import cp, ggn
-from poissontf._solvers.common import Data, Grid, methods_with
+from poissontf._solvers.common import Data, DenseData, methods_with
 from poissontf._solvers.cp import (
     LINE_SEARCHES,
     Penalties,
@@ -138,11 +138,11 @@ class LeastSquaresOptions:
         """The blocks that were asked for, or else those that a very large array needs."""
         if self.blocks is None:
             limit = max_memory or memory_limit()
-            if not isinstance(data, Grid) or data.values.nbytes <= limit:
+            if not isinstance(data, DenseData) or data.values.nbytes <= limit:
                 return None
             cell_bytes = np.result_type(data.values, float).itemsize
             return grid_within(data.shape, limit // (cell_bytes * _BLOCK_COPIES))
-        if not isinstance(data, Grid):
+        if not isinstance(data, DenseData):
             raise ValueError("blocks applies to a dense array. Leave it out.")
         order = len(data.shape)
         counts = self.blocks if np.ndim(self.blocks) else [self.blocks] * order

@@ -30,7 +30,7 @@ from poissontf._kernels import Pool, model_values, unexposed
 from poissontf._models import PoissonModel
 from poissontf._solvers import poisson
 from poissontf._solvers.common import FitInfo, Options
-from poissontf._solvers.poisson import MOST_WIDENING, MOSTLY_HIDDEN
+from poissontf._solvers.poisson import MOST_WIDENING, MOSTLY_UNOBSERVED
 from poissontf._state import Deferred, ModelState, Training
 from poissontf._store import FitIdentity
 from sparse_io import MAX_BINS, core_limit, warn
@@ -259,8 +259,10 @@ def _warn_of_unobserved_components(state: ModelState, unobserved: CellSet) -> No
         return
     mask = unobserved.mask()
     with Pool(1) as pool:
-        observed = mask.seen_of(state.means()[1], pool)
-    found = np.flatnonzero((observed < MOSTLY_HIDDEN * mask.share_of_cells) & (state.weights > 0))
+        observed = mask.observed_shares(state.means()[1], pool)
+    found = np.flatnonzero(
+        (observed < MOSTLY_UNOBSERVED * mask.share_of_cells) & (state.weights > 0)
+    )
     if found.size:
         percent = min(int(100 * (1 - observed[found].max())), 99)
         warn(

@@ -30,7 +30,7 @@ from poissontf._fit.tucker_options import (
 )
 from poissontf._models import TuckerModel
 from poissontf._solvers import tucker
-from poissontf._solvers.common import FitInfo, Grid, Listed
+from poissontf._solvers.common import DenseData, FitInfo, SparseData
 from poissontf._solvers.tucker import Truncation
 from poissontf._state import ModelState, Training
 from poissontf._store import FitIdentity
@@ -153,7 +153,7 @@ def fit_tucker(
     )
     data, frame = values
     has_target = error is not None or energy is not None
-    highest = max(frame.shape) if isinstance(data, Grid) else _MOST_SPARSE_RANK
+    highest = max(frame.shape) if isinstance(data, DenseData) else _MOST_SPARSE_RANK
     sizes = read_ranks(ranks, frame, highest if has_target else None)
     listed_ranks = [size or None for size in sizes]
 
@@ -193,7 +193,7 @@ def _read_counts(T: Any, options: Mapping[str, Any]) -> tuple[LabelledValues, in
     """Return the data of a Poisson model, its nonzeros' number and their sum."""
     X = read_tensor(T, options)
     check_counts(X)
-    return LabelledValues(Listed(X.coords, X.values, X.shape), X), X.nnz, float(X.values.sum())
+    return LabelledValues(SparseData(X.coords, X.values, X.shape), X), X.nnz, float(X.values.sum())
 
 
 def _read_real(

@@ -57,7 +57,9 @@ class Forecast:
         observed: Floats | float = 1.0
         if unobserved.terms:
             with Pool(1) as pool:
-                observed = np.maximum(unobserved.mask().seen_of(means, pool), _LEAST_OBSERVED)
+                observed = np.maximum(
+                    unobserved.mask().observed_shares(means, pool), _LEAST_OBSERVED
+                )
         smoother = Smoother(weights, training.unit, observed, float(training.dispersion), strength)
 
         self.factors: list[Floats] = []

@@ -58,16 +58,16 @@ def expect_out_of_sample(state: ModelState, new: NewEvents) -> Outlook:
 
 
 def observed_shares(
-    factors: Sequence[Floats], mode: int, mask: Mask, pool: Pool, prices: Floats | float = 0.0
+    factors: Sequence[Floats], mode: int, mask: Mask, pool: Pool, penalties: Floats | float = 0.0
 ) -> Floats | float:
     """The share of each component that is observed, for each label of a mode.
 
-    With `prices`, unobserved mass counts by them too.
+    With `penalties`, unobserved mass counts by them too.
     """
     if not mask.blocks:
         return 1.0
-    shares = mask.rows_of(factors, mode, pool)
-    return np.maximum(shares + prices * (1 - shares), 1e-6)
+    shares = mask.observed_shares_by_row(factors, mode, pool)
+    return np.maximum(shares + penalties * (1 - shares), 1e-6)
 
 
 class _SeenEvents:

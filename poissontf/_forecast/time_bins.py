@@ -96,8 +96,8 @@ def observed_bins(unobserved: CellSet, factors: Sequence[Floats], mode: int) -> 
         return ObservedBins(is_observed, np.ones(factors[mode].shape) * is_observed[:, None])
     uniform = [~is_out[:, None] / (~is_out).sum() for is_out in unobserved.slices]
     with Pool(1) as pool:
-        share_of_cells = unobserved.mask().rows_of(uniform, mode, pool)[:, 0]
-        shares = unobserved.mask().rows_of(factors, mode, pool)
+        share_of_cells = unobserved.mask().observed_shares_by_row(uniform, mode, pool)[:, 0]
+        shares = unobserved.mask().observed_shares_by_row(factors, mode, pool)
     is_observed &= share_of_cells > _NOT_OBSERVED
     return ObservedBins(is_observed, np.clip(shares, 0.0, 1.0) * is_observed[:, None])
 

@@ -16,9 +16,9 @@ from poissontf._forecast.time_bins import SATURDAY, WHOLE, BinHistory
 from poissontf._state import ModelState
 from sparse_io import (
     DAY,
-    NOTICEABLE,
+    MIN_EXPECTED_EVENTS,
+    NEARLY_EMPTY_SHARE,
     RECENT_DAYS,
-    THIN,
     WEEK,
     InvalidDataError,
     grain_width,
@@ -48,7 +48,7 @@ class DateCheck:
         self._cells = np.bincount(bins, minlength=new.starts.size)
         self._used = np.flatnonzero(self._cells)
 
-    def refuse_strays(self, silence_counts: bool = True) -> None:
+    def refuse_outliers(self, silence_counts: bool = True) -> None:
         """Refuse rows far from the rest, on a side that `start` or `end` leaves open.
 
         Unless `silence_counts`, only those that are very far off do any harm.
@@ -59,13 +59,13 @@ class DateCheck:
         middle = int(fullest[np.abs(self._starts[fullest] - self._model_end).argmin()])
         if "end" not in self._new.source.bounds:
             later = np.arange(middle, self._used[-1] + 1)
-            n_kept = self._bins_before_strays(later, silence_counts)
+            n_kept = self._bins_before_outliers(later, silence_counts)
             if n_kept is not None:
                 raise self._error("end", self._starts[later[n_kept]])
         if "start" not in self._new.source.bounds:
             earlier = np.arange(middle, self._used[0] - 1, -1)
             follows_model = bool(self._starts[self._used[0]] >= self._model_end)
-            n_kept = self._bins_before_strays(earlier, silence_counts and not follows_model)
+            n_kept = self._bins_before_outliers(earlier, silence_counts and not follows_model)
             if n_kept is not None:
                 raise self._error("start", self._starts[earlier[n_kept - 1]])
 
@@ -74,7 +74,7 @@ class DateCheck:
         bounds = self._new.source.bounds
         if bounds:
             self._refuse_other_time()
-        self.refuse_strays()
+        self.refuse_outliers()
         if "end" in bounds or not self._used.size:
             return
         first, last = self._used[[0, -1]]
@@ -90,7 +90,7 @@ class DateCheck:
             before = self._used[-2]
             stands_out = (
                 self._starts[last] - self._starts[before] > WEEK
-                or self._totals[before] >= NOTICEABLE
+                or self._totals[before] >= MIN_EXPECTED_EVENTS
             )
             if stands_out and _is_thin(self._size(self._used[-1:]), usual[-1]):
                 raise self._error("end", self._starts[before + 1])
@@ -100,7 +100,7 @@ class DateCheck:
         if not self._starts.size or self._starts[0] <= self._model_end:
             return False
         skipped = self._axis.bins(self._model_end, int(self._starts[0]))[:-1]
-        return bool(self._usual(skipped).sum() >= NOTICEABLE)
+        return bool(self._usual(skipped).sum() >= MIN_EXPECTED_EVENTS)
 
     def _refuse_other_time(self) -> None:
         """Refuse rows that belong to another time than `start` and `end` say."""
@@ -121,10 +121,10 @@ class DateCheck:
                 "Nothing was added. Correct the rows; for a real silence, give just the header."
             )
 
-    def _bins_before_strays(self, bins: Ints, silence_counts: bool) -> int | None:
-        """How many of these bins, which lead away from the fullest, come before any strays.
+    def _bins_before_outliers(self, bins: Ints, silence_counts: bool) -> int | None:
+        """How many of these bins, which lead away from the fullest, come before any outliers.
 
-        Strays lie beyond a gap of empty bins. The gap should have been busy, by the model's past
+        Those lie beyond a gap of empty bins. The gap should have been busy, by the model's past
         and by the events just before it, and all that follows makes up for little of it.
         """
         starts = self._starts[bins]
@@ -133,10 +133,10 @@ class DateCheck:
         before_gaps = np.flatnonzero((np.diff(used) > 1) & ~is_held)
         gap_starts, gap_ends = used[before_gaps] + 1, used[before_gaps + 1]
         durations = np.abs(starts[gap_ends] - starts[gap_starts])
-        is_stray = durations > longest_silence(self._state, self._axis)
-        if silence_counts and gap_starts.size and not is_stray.any():
-            is_stray = self._are_gaps_implausible(bins, gap_starts, gap_ends, durations)
-        return int(gap_starts[is_stray.argmax()]) if is_stray.any() else None
+        is_outlier = durations > longest_silence(self._state, self._axis)
+        if silence_counts and gap_starts.size and not is_outlier.any():
+            is_outlier = self._are_gaps_implausible(bins, gap_starts, gap_ends, durations)
+        return int(gap_starts[is_outlier.argmax()]) if is_outlier.any() else None
 
     def _are_gaps_implausible(self, bins: Ints, firsts: Ints, ends: Ints, durations: Ints) -> Flags:
         starts = self._starts[bins]
@@ -154,7 +154,11 @@ class DateCheck:
         are_days_off = (durations < _LONG_WEEKEND) & (
             beyond >= _HARDLY_ANY * (usual[-1] - usual[ends])
         )
-        return np.asarray((missing >= NOTICEABLE) & (beyond < THIN * missing) & ~are_days_off)
+        return np.asarray(
+            (missing >= MIN_EXPECTED_EVENTS)
+            & (beyond < NEARLY_EMPTY_SHARE * missing)
+            & ~are_days_off
+        )
 
     def _size(self, bins: Ints) -> float:
         """The events in some bins. A lone cell counts for no more than a usual one of the model."""
@@ -184,7 +188,7 @@ class DateCheck:
 
 
 def _is_thin(events: float, usual: float) -> bool:
-    return usual >= NOTICEABLE and events < THIN * usual
+    return usual >= MIN_EXPECTED_EVENTS and events < NEARLY_EMPTY_SHARE * usual
 
 
 def _usual_in_periods(state: ModelState, axis: TimeAxis, starts: Ints, is_weekend: Flags) -> Floats:

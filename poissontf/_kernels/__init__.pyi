@@ -3,14 +3,14 @@ from . import kruskal as kruskal
 from .blas import serial_blas as serial_blas
 from .cores import broadcast_along as broadcast_along
 from .cores import core_shape as core_shape
-from .cores import core_values as core_values
-from .cores import expanded as expanded
 from .cores import identity_factor as identity_factor
 from .cores import mode_product as mode_product
 from .cores import multi_mode_product as multi_mode_product
 from .cores import rescaled as rescaled
 from .cores import slice_products as slice_products
 from .cores import slice_sums as slice_sums
+from .cores import tucker_to_dense as tucker_to_dense
+from .cores import tucker_values as tucker_values
 from .cores import unfolded as unfolded
 from .dense_tiles import Sides as Sides
 from .dense_tiles import Tile as Tile
@@ -35,7 +35,7 @@ from .kruskal import normalised as normalised
 from .kruskal import product_without as product_without
 from .kruskal import to_dense as to_dense
 from .masks import Block as Block
-from .masks import Lattice as Lattice
+from .masks import FoldAssignment as FoldAssignment
 from .masks import Mask as Mask
 from .masks import ObservedShares as ObservedShares
 from .pi_tiles import STRIDE as STRIDE

@@ -74,7 +74,7 @@ def slice_sums(core: Array, mode: int) -> Array:
     return sums
 
 
-def expanded(core: Array, factors: Sequence[Array]) -> Array:
+def tucker_to_dense(core: Array, factors: Sequence[Array]) -> Array:
     """All cells of the model."""
     return multi_mode_product(core, [factor.T for factor in factors])
 
@@ -92,7 +92,7 @@ def rescaled(
     return core, columns
 
 
-def core_values(core: Array, factors: Sequence[Array], coords: Array) -> Array:
+def tucker_values(core: Array, factors: Sequence[Array], coords: Array) -> Array:
     """The model at each row of `coords`, in batches that fit the cache."""
     uncompressed = [mode for mode, factor in enumerate(factors) if not factor.size]
     others = [mode for mode, factor in enumerate(factors) if factor.size]

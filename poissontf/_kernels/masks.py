@@ -27,7 +27,7 @@ class Block(NamedTuple):
     sign: int = 1
 
 
-class Lattice(NamedTuple):
+class FoldAssignment(NamedTuple):
     """Assigns every cell, empty ones too, to one of `size` folds.
 
     Each label has a class, and a cell's fold is the sum of its labels' classes, modulo `size`.
@@ -76,14 +76,16 @@ class Mask:
         self,
         shape: Sequence[int],
         blocks: Sequence[Block],
-        assignment: Lattice | None = None,
+        assignment: FoldAssignment | None = None,
         held: int = 0,
     ) -> None:
         self.shape = tuple(shape)
         self.blocks = blocks
         self.assignment = assignment
         self._held = held
-        self._assignment = assignment or Lattice([np.zeros(size, np.int64) for size in shape], 1)
+        self._assignment = assignment or FoldAssignment(
+            [np.zeros(size, np.int64) for size in shape], 1
+        )
         self._starts = offsets(shape)
         self._plans: dict[int, tuple[Ints, Ints, list[_Term]]] = {}
         self._without_folds = Mask(shape, blocks) if assignment and blocks else None
@@ -103,7 +105,7 @@ class Mask:
             moved = np.column_stack([moves[m][c] for m, c in zip(modes, coords.T, strict=True)])
             blocks.append(Block(modes, moved[(moved >= 0).all(axis=1)], sign))
         classes = [each[kept] for each, kept in zip(self._assignment.classes, slices, strict=True)]
-        assignment = self.assignment and Lattice(classes, self.assignment.size)
+        assignment = self.assignment and FoldAssignment(classes, self.assignment.size)
         return Mask([kept.size for kept in slices], blocks, assignment, self._held)
 
     def shares(self, stacked: Floats, sums: Floats, mode: int, pool: Pool) -> ObservedShares:
@@ -178,11 +180,11 @@ class Mask:
         factor = stacked[self._starts[mode] : self._starts[mode + 1], : sums.shape[1]]
         return self.shares(stacked, sums, mode, pool).of(factor, sums[mode])
 
-    def seen_of(self, factors: Sequence[Floats], pool: Pool) -> Floats:
+    def observed_shares(self, factors: Sequence[Floats], pool: Pool) -> Floats:
         """The observed share of each component, for factors whose columns sum to 1."""
         return self.observed(stack(factors), np.ones((len(factors), factors[0].shape[1])), pool)
 
-    def rows_of(self, factors: Sequence[Floats], mode: int, pool: Pool) -> Floats:
+    def observed_shares_by_row(self, factors: Sequence[Floats], mode: int, pool: Pool) -> Floats:
         """The shares of every row of a mode, for other factors whose columns sum to 1."""
         sums = np.ones((len(factors), factors[0].shape[1]))
         slots, table = self.shares(stack(factors), sums, mode, pool)

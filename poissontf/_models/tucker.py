@@ -67,10 +67,10 @@ class TuckerModel(Model):
         return _report.core_figure(self._state, rows, columns)
 
     def _values_at(self, coords: Ints) -> Floats:
-        return _kernels.core_values(self._state.weights, self._state.factors, coords)
+        return _kernels.tucker_values(self._state.weights, self._state.factors, coords)
 
     def _all_values(self) -> Floats:
-        return _kernels.expanded(self._state.weights, self._state.factors)
+        return _kernels.tucker_to_dense(self._state.weights, self._state.factors)
 
 
 def _identity(size: int) -> Floats:

@@ -54,7 +54,7 @@ def check_times(state: ModelState, new: NewEvents, silence_counts: bool = True) 
     if new.time_axis is None:
         _refuse_plain_years(state, new)
     else:
-        DateCheck(state, new, new.time_axis).refuse_strays(silence_counts)
+        DateCheck(state, new, new.time_axis).refuse_outliers(silence_counts)
 
 
 def score_counted(

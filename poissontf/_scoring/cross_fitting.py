@@ -16,10 +16,10 @@ from poissontf._forecast import (
     observed_bins,
     trimmed_dispersion,
 )
-from poissontf._kernels import Lattice, Pool
+from poissontf._kernels import FoldAssignment, Pool
 from poissontf._selection import FOLDS, FoldModel, ObservedCells, assign_folds, fit_without_fold
 
-_LATTICES = 3
+_ASSIGNMENTS = 3
 
 
 class CrossFitter:
@@ -52,7 +52,7 @@ class CrossFitter:
         )
         # Whole rows are held out; but not whole slices, which nothing could foresee.
         if 1 < len(by) < len(all_modes):
-            seeds = range(self._seed, self._seed + _LATTICES)
+            seeds = range(self._seed, self._seed + _ASSIGNMENTS)
             return _Median([self._cross_fit(capped, by, seed) for seed in seeds]), dispersion
         if not is_outlier.any():
             return first, dispersion
@@ -60,12 +60,12 @@ class CrossFitter:
         return second, second.dispersion(coords, values, second.at(coords, all_modes))
 
     def _cross_fit(self, cells: ObservedCells, modes: Sequence[int], seed: int) -> _CrossFit:
-        lattice = assign_folds(cells, modes, seed)
+        assignment = assign_folds(cells, modes, seed)
         models = []
         for fold in range(FOLDS):
-            (model,) = fit_without_fold(cells, lattice, fold, [self._rank], seed, self._pool)
+            (model,) = fit_without_fold(cells, assignment, fold, [self._rank], seed, self._pool)
             models.append(self._expectation(model, cells))
-        return _CrossFit(lattice, modes, models)
+        return _CrossFit(assignment, modes, models)
 
     def _expectation(self, model: FoldModel, cells: ObservedCells) -> Expectation:
         history, factors = self._history, list(model.smoothed)
@@ -82,10 +82,12 @@ class CrossFitter:
 
 
 class _CrossFit:
-    """A model for each fold of a lattice on some `modes`, fitted to the other folds."""
+    """A model for each fold of the cells in some `modes`, fitted to the other folds."""
 
-    def __init__(self, lattice: Lattice, modes: Sequence[int], models: list[Expectation]) -> None:
-        self._lattice = lattice
+    def __init__(
+        self, assignment: FoldAssignment, modes: Sequence[int], models: list[Expectation]
+    ) -> None:
+        self._assignment = assignment
         self._modes = set(modes)
         self._models = models
 
@@ -98,7 +100,7 @@ class _CrossFit:
         expected = np.array([model.at(rows, by) for model in self._models])
         if not self._modes <= set(by):
             return np.asarray(expected.mean(axis=0))
-        held_out = self._lattice.folds(rows, by), np.arange(len(rows))
+        held_out = self._assignment.folds(rows, by), np.arange(len(rows))
         out_of_sample = expected[held_out]
         expected[held_out] = 0.0
         return np.asarray(np.minimum(out_of_sample, expected.max(axis=0)))
@@ -108,7 +110,7 @@ class _CrossFit:
         if not self._modes <= set(by):
             return np.unique(np.vstack(found), axis=0)
         return np.vstack(
-            [rows[self._lattice.folds(rows, by) == fold] for fold, rows in enumerate(found)]
+            [rows[self._assignment.folds(rows, by) == fold] for fold, rows in enumerate(found)]
         )
 
     def dispersion(self, coords: Ints, values: Floats, means: Floats) -> float:
@@ -120,7 +122,7 @@ class _CrossFit:
 class _Median:
     """The median of several cross-fits.
 
-    A spare component can own a label, and then miss its held-out row. Most lattices agree.
+    A spare component can own a label, and then miss its held-out row. Most fits agree.
     """
 
     def __init__(self, fits: Sequence[_CrossFit]) -> None:

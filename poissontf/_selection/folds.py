@@ -11,7 +11,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._data import CellSet, Counts
 from poissontf._forecast import Smoother
-from poissontf._kernels import Lattice, Pool
+from poissontf._kernels import FoldAssignment, Pool
 from poissontf._solvers.poisson import Problem, fit_rank_path
 
 FOLDS = 5
@@ -59,7 +59,7 @@ class FoldModel(NamedTuple):
     observed: Floats
 
 
-def assign_folds(cells: ObservedCells, modes: Sequence[int], seed: int) -> Lattice:
+def assign_folds(cells: ObservedCells, modes: Sequence[int], seed: int) -> FoldAssignment:
     """Give each label of some modes a random class. A cell's fold is its labels' classes' sum.
 
     Labels of about the same weight get different classes, which balances the folds.
@@ -70,12 +70,12 @@ def assign_folds(cells: ObservedCells, modes: Sequence[int], seed: int) -> Latti
         if mode in modes:
             permutations = rng.random((math.ceil(totals.size / FOLDS), FOLDS)).argsort(axis=1)
             classes[mode][np.argsort(-totals, kind="stable")] = permutations.ravel()[: totals.size]
-    return Lattice(classes, FOLDS)
+    return FoldAssignment(classes, FOLDS)
 
 
 def fit_without_fold(
     cells: ObservedCells,
-    assignment: Lattice,
+    assignment: FoldAssignment,
     fold: int,
     ranks: Sequence[int],
     seed: int,
@@ -91,7 +91,7 @@ def fit_without_fold(
     problem = Problem(cells.coords[is_kept], cells.values[is_kept], cells.shape, pool, mask)
     for model in fit_rank_path(problem, ranks, np.random.default_rng([seed, 2, fold])):
         weights, factors = problem.expanded(model)
-        observed = mask.seen_of(factors, pool)
+        observed = mask.observed_shares(factors, pool)
         smoother = Smoother(weights, cells.unit, observed)
         smoothed = []
         for factor, totals, is_out in zip(factors, marginals, cells.unobserved.slices, strict=True):

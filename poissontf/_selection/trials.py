@@ -97,9 +97,9 @@ class Trials:
         unit = float(values.mean())
         for model in fit_without_fold(self._cells, self._assignment, fold, ranks, self._seed, pool):
             means = model_values(model.weights / unit, model.smoothed, held_out)
-            in_fold = all_cells.seen_of(model.smoothed, pool) - fitted_cells.seen_of(
+            in_fold = all_cells.observed_shares(
                 model.smoothed, pool
-            )
+            ) - fitted_cells.observed_shares(model.smoothed, pool)
             mass = float((model.weights * in_fold).sum())
             yield HeldOut(model._replace(smoothed=[]), means.astype(np.float32), mass)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poissontf._checks import check_path
-from sparse_io import atomic_write, memory_limit, parse_array
+from sparse_io import atomic_write, memory_limit, parse_npy
 
 T = TypeVar("T")
 Arrays = dict[str, NDArray[Any]]
@@ -115,7 +115,7 @@ def _read(file: IO[bytes], kinds: Sequence[str], decode: Decoder[T]) -> T:
                 "Upgrade poissontf to a newer one."
             )
         arrays = {
-            name.removesuffix(".npy"): parse_array(archive.read(name))
+            name.removesuffix(".npy"): parse_npy(archive.read(name))
             for name in names
             if name.endswith(".npy")
         }

@@ -15,7 +15,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._forecast import observed_shares
 from poissontf._kernels import Mask, Pool, as_shares, attribute
-from poissontf._solvers.poisson import GUARD, MOSTLY_HIDDEN
+from poissontf._solvers.poisson import MOSTLY_UNOBSERVED, UNOBSERVED_PENALTY
 
 TOLERANCE = 1e-4
 _MOST_STEPS = 500
@@ -32,20 +32,22 @@ class Updated(NamedTuple):
     change: float
 
 
-def unobserved_prices(factors: Sequence[Floats], mask: Mask, pool: Pool) -> Floats | float:
+def unobserved_penalties(factors: Sequence[Floats], mask: Mask, pool: Pool) -> Floats | float:
     """What unobserved mass costs the components that lie mostly there, as it does in a fit."""
     if not mask.blocks:
         return 0.0
-    is_mostly_unobserved = mask.seen_of(factors, pool) < MOSTLY_HIDDEN * mask.share_of_cells
-    return is_mostly_unobserved * GUARD.price * mask.share_of_cells
+    is_mostly_unobserved = (
+        mask.observed_shares(factors, pool) < MOSTLY_UNOBSERVED * mask.share_of_cells
+    )
+    return is_mostly_unobserved * UNOBSERVED_PENALTY.weight * mask.share_of_cells
 
 
 def events_by_label(
-    weights: Floats, factors: Sequence[Floats], mask: Mask, prices: Floats | float, pool: Pool
+    weights: Floats, factors: Sequence[Floats], mask: Mask, penalties: Floats | float, pool: Pool
 ) -> list[Floats]:
     """Each component's observed events by label, mode by mode."""
     return [
-        factor * weights * observed_shares(factors, mode, mask, pool, prices)
+        factor * weights * observed_shares(factors, mode, mask, pool, penalties)
         for mode, factor in enumerate(factors)
     ]
 
@@ -67,7 +69,7 @@ def add_events(
     coords: Ints,
     values: Floats,
     mask: Mask,
-    prices: Floats | float,
+    penalties: Floats | float,
     pool: Pool,
 ) -> Updated:
     """`old` is from `events_by_label`, and `new` is a first guess of the same for the events."""
@@ -80,7 +82,7 @@ def add_events(
             before = factors.copy()
             for mode in range(len(factors)):
                 events = (old[mode] + new[mode]) / observed_shares(
-                    factors, mode, mask, pool, prices
+                    factors, mode, mask, pool, penalties
                 )
                 weights = events.sum(axis=0)
                 factors[mode] = as_shares(events)

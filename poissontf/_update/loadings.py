@@ -33,7 +33,7 @@ def transform(
     if not new.values.size:
         raise InvalidDataError("There are no events to find loadings for.")
     if new.time_axis is not None:
-        DateCheck(state, new, new.time_axis).refuse_strays(silence_counts=False)
+        DateCheck(state, new, new.time_axis).refuse_outliers(silence_counts=False)
     forecast = Forecast(state, new, FAINT_SMOOTHING)
     is_usable = _has_known_label(state, new, axis, forecast)
     coords, values = forecast.coords[is_usable], forecast.values[is_usable]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels import as_shares
-from poissontf._solvers.poisson import grow
+from poissontf._solvers.poisson import fit_new_component
 
 _LEAST_SHARE = 0.02  # Of the new events.
 # What a pattern must gain, in nats: for each event and, times the dispersion, for each label and
@@ -58,7 +58,7 @@ def find_pattern(rates: Floats, coords: Ints, values: Floats, dispersion: float)
         counts, old = values[cells], rates[cells]
         rows = tuple(np.unique(column, return_inverse=True)[1] for column in coords[cells].T)
         columns = [as_shares(np.bincount(row, misfits[cells] ** 2).astype(float)) for row in rows]
-        weight, added = grow(columns, rows, counts, old)
+        weight, added = fit_new_component(columns, rows, counts, old)
         rest = max(1 - weight / total, 1e-6)  # The old components give up as many events.
         gains = np.log1p(added / (rest * old))
         gain = total * math.log(rest) + float(counts @ gains)

@@ -73,7 +73,7 @@ def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) 
 
     with Pool(1) as pool:
         attributed, dispersion = _first_attribution(state, new, forecast, pool)
-        old, prices = _remembered_events(state, keep, pool)
+        old, penalties = _remembered_events(state, keep, pool)
         mask = training.unobserved.cells(layout.labels).mask()
         updated = em.add_events(
             layout.padded(old),
@@ -81,7 +81,7 @@ def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) 
             coords,
             values,
             mask,
-            prices,
+            penalties,
             pool,
         )
     weights, factors, exposure, memory = _with_time_carried_on(state, layout, updated, keep, schema)
@@ -209,16 +209,16 @@ def _totals_plus_one(training: Training, mode: int, size: int) -> Floats:
 def _remembered_events(
     state: ModelState, keep: float, pool: Pool
 ) -> tuple[list[Floats], Floats | float]:
-    """The old events by label and component, less what is forgotten; and their prices."""
+    """The old events by label and component, less what is forgotten; and their penalties."""
     weights, means = state.means()
     mask = state.training.unobserved.cells(state.labels).mask()
-    prices = em.unobserved_prices(means, mask, pool)
+    penalties = em.unobserved_penalties(means, mask, pool)
     axis = state.time_axis
     if axis is None or axis.cycles:
         weights = weights * keep
     else:  # Each bin has a weight of its own, which scales it as an exposure would.
         weights, means = exposed(weights, means, [None] * axis.modes[0] + [state.memory * keep])
-    return em.events_by_label(weights, means, mask, prices, pool), prices
+    return em.events_by_label(weights, means, mask, penalties, pool), penalties
 
 
 def _with_time_carried_on(

@@ -7,5 +7,5 @@ from .counting import source_name as source_name
 from .entry_point import from_events as from_events
 from .options import EventOptions as EventOptions
 from .options import check_time as check_time
-from .outside import Outside as Outside
+from .outside import RowsOutside as RowsOutside
 from .outside import rows_outside as rows_outside

@@ -15,7 +15,7 @@ from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.splitting import Splitter
 from sparse_io._events.tally import Cells
 from sparse_io._labels import is_text, unescape_formulas
-from sparse_io._modes import Axis, label_modes, label_totals, moved
+from sparse_io._modes import Axis, label_modes, label_totals, move_cells
 from sparse_io._schema import EventSchema, ModeSpec
 from sparse_io._tables import (
     Batch,
@@ -227,7 +227,7 @@ def _assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> Sp
     found = label_modes(
         cells.labels, axes, shared, partial(label_totals, cells.coords, cells.totals)
     )
-    coords, totals, lost = moved(cells.coords, cells.totals, found.moves)
+    coords, totals, lost = move_cells(cells.coords, cells.totals, found.moves)
     if found.dropped:
         found.report(float(totals.sum()), lost, not totals.size)
     mode_names = [axis.spec.name for axis in axes]

@@ -13,7 +13,7 @@ from sparse_io._tables import Table, find_column
 from sparse_io._times import DateReader
 
 
-class Outside(NamedTuple):
+class RowsOutside(NamedTuple):
     """How many rows lie outside a span of time, of how many, and the first of them."""
 
     n_outside: int
@@ -26,7 +26,7 @@ def rows_outside(
     reader: DateReader,
     start: pd.Timestamp | None,
     end: pd.Timestamp | None,
-) -> Outside:
+) -> RowsOutside:
     """Read a column of times once more, for a message."""
     n_outside, n_rows, first = 0, 0, ""
     for table in tables:
@@ -45,4 +45,4 @@ def rows_outside(
                 first = f"{show(value)} at {batch.locate(int(rows[0]))}"
             n_outside += rows.size
             n_rows += column.codes.size
-    return Outside(n_outside, n_rows, first)
+    return RowsOutside(n_outside, n_rows, first)

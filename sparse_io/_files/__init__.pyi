@@ -3,7 +3,7 @@ from .encoding import UTF8 as UTF8
 from .encoding import WINDOWS_1252 as WINDOWS_1252
 from .encoding import decode_unicode as decode_unicode
 from .encoding import utf8_chunks as utf8_chunks
-from .npy import parse_array as parse_array
+from .npy import parse_npy as parse_npy
 from .options import MAX_BYTES as MAX_BYTES
 from .options import MAX_LINE as MAX_LINE
 from .options import MAX_ORDER as MAX_ORDER
@@ -11,9 +11,9 @@ from .options import FileOptions as FileOptions
 from .output import atomic_write as atomic_write
 from .output import check_writable as check_writable
 from .output import create_file as create_file
-from .paths import expanded as expanded
+from .paths import expand_user as expand_user
 from .paths import is_stream as is_stream
-from .paths import real as real
+from .paths import real_path as real_path
 from .paths import without_compression as without_compression
 from .sources import Guesses as Guesses
 from .sources import Source as Source

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def parse_array(data: bytes) -> NDArray[Any]:
+def parse_npy(data: bytes) -> NDArray[Any]:
     """A read-only view of `data`. `np.load` would allocate whatever size the header claims.
 
     Raises TypeError for pickled objects, and ValueError for damage.

@@ -21,19 +21,25 @@ from typing import IO, Any, BinaryIO, cast
 
 from boltons.fileutils import atomic_save
 
-from sparse_io._files.paths import COMPRESSION_SUFFIXES, descriptor, expanded, is_stream, real
+from sparse_io._files.paths import (
+    COMPRESSION_SUFFIXES,
+    descriptor,
+    expand_user,
+    is_stream,
+    real_path,
+)
 
 _ABANDONED_SECONDS = 3600
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise now what `atomic_write` would raise later, as far as that can be foreseen."""
-    name, target = os.fspath(path), expanded(path)
+    name, target = os.fspath(path), expand_user(path)
     if target.is_dir() or name.endswith(os.sep):
         raise IsADirectoryError(errno.EISDIR, "Is a directory; name a file to write", name)
     if is_stream(target):
         return
-    folder = real(target).parent
+    folder = real_path(target).parent
     try:
         # The file is replaced by renaming, so it is the folder that must be writable.
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
@@ -55,7 +61,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     A symbolic link is followed, and a file that is replaced keeps its permissions. A pipe or
     a device cannot be replaced, so it is written directly.
     """
-    given = expanded(path)
+    given = expand_user(path)
     if given.is_dir():
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
     number = descriptor(given)
@@ -69,7 +75,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         with given.open("wb") as stream:
             yield stream
     else:
-        with _replacing(real(given), os.fspath(path)) as file:
+        with _replacing(real_path(given), os.fspath(path)) as file:
             yield file
 
 

@@ -3,8 +3,8 @@ from .grouping import parse_address as parse_address
 from .labelling import Axis as Axis
 from .labelling import label_modes as label_modes
 from .labelling import label_totals as label_totals
-from .labelling import moved as moved
-from .lookup import positions as positions
+from .labelling import move_cells as move_cells
+from .lookup import find_positions as find_positions
 from .parsing import mode_texts as mode_texts
 from .parsing import parse_modes as parse_modes
 from .parsing import wanted_columns as wanted_columns

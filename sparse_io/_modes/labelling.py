@@ -96,7 +96,7 @@ def label_modes(
     return Labelling(labels, [moves[mode] for mode in range(len(axes))], dropped)
 
 
-def moved(coords: Ints, totals: Floats, moves: Sequence[Ints]) -> tuple[Ints, Floats, float]:
+def move_cells(coords: Ints, totals: Floats, moves: Sequence[Ints]) -> tuple[Ints, Floats, float]:
     """The cells at their final coordinates, and the total of those that are dropped."""
     final = np.empty_like(coords)
     for mode, move in enumerate(moves):

@@ -16,7 +16,7 @@ from sparse_io._tables import REWRITE_NUMBERS, Column, NumberReader, encode
 from sparse_io._times import MONTH_NAMES, DateReader, timebins, zones
 
 
-def positions(
+def find_positions(
     column_values: Any,
     labels: pd.Index[Any],
     spec: ModeSpec | None = None,

@@ -2,5 +2,5 @@ from .entry_point import read as read
 from .inputs import Input as Input
 from .inputs import open_input as open_input
 from .inputs import read_model_file as read_model_file
-from .side_tables import numbers_of as numbers_of
+from .side_tables import column_numbers as column_numbers
 from .side_tables import read_table as read_table

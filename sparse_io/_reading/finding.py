@@ -21,10 +21,10 @@ from sparse_io._files import (
     Spool,
     byte_chunks,
     compression_of,
-    expanded,
+    expand_user,
     open_per_read,
     read_head,
-    real,
+    real_path,
     reporting_damage,
     without_compression,
 )
@@ -71,7 +71,7 @@ class FileFinder:
     def _identity(self, source: Source) -> str:
         """A name that is the same for each path to a file."""
         path = self._paths.get(source.name)
-        return source.name if path is None else str(real(path))
+        return source.name if path is None else str(real_path(path))
 
     def _files(self, item: Any) -> list[Source]:
         if hasattr(item, "read"):
@@ -79,7 +79,7 @@ class FileFinder:
             return self._of_source(self._copy(item, name if isinstance(name, str) else None))
         if not isinstance(item, str | os.PathLike):
             raise _not_a_path(item)
-        path = expanded(item)
+        path = expand_user(item)
         os.stat(path if os.fspath(item) else "")  # A missing file is reported as such.
         if path.is_dir():
             return self._of_tree(str(path), dict(self._walk(path, PurePosixPath(), ())))
@@ -101,11 +101,11 @@ class FileFinder:
     def _walk(
         self, folder: Path, below: PurePosixPath, above: tuple[Path, ...]
     ) -> Iterator[tuple[PurePosixPath, Source]]:
-        if real(folder) in above:  # A link to a folder that holds it.
+        if real_path(folder) in above:  # A link to a folder that holds it.
             return
         for path in sorted(folder.iterdir()):
             if path.is_dir():
-                yield from self._walk(path, below / path.name, (*above, real(folder)))
+                yield from self._walk(path, below / path.name, (*above, real_path(folder)))
             elif path.is_file() or not path.exists():  # A broken link is to be reported.
                 yield below / path.name, self._on_disk(path)
 

@@ -38,7 +38,7 @@ def read_table(path: str) -> pd.DataFrame:
     return frame
 
 
-def numbers_of(values: pd.Series[Any], path: str) -> Floats:
+def column_numbers(values: pd.Series[Any], path: str) -> Floats:
     """A column's numbers, with NaN for anything else."""
     column, reader = encode(values), NumberReader(values.attrs["decimal"].get(values.name))
     reader.infer_format(column)

@@ -19,7 +19,7 @@ from sparse_io._files import (
     check_fits_memory,
     create_file,
     open_seekable,
-    parse_array,
+    parse_npy,
     reporting_damage,
 )
 from sparse_io._labels import is_unlabelled
@@ -84,7 +84,7 @@ def _unpack_text(labels: NDArray[Any]) -> NDArray[Any]:
 
 def _parse(data: bytes, source: Source) -> NDArray[Any]:
     try:
-        return parse_array(data)
+        return parse_npy(data)
     except TypeError:
         raise InvalidDataError(
             f"{source.name} holds pickled objects, which could run code, and is not read. Save "

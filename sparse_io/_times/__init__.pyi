@@ -7,7 +7,7 @@ from .dates import DateReader as DateReader
 from .dates import are_likely_times as are_likely_times
 from .precision import precision_of as precision_of
 from .timebins import days_in as days_in
-from .timeline import NOTICEABLE as NOTICEABLE
+from .timeline import MIN_EXPECTED_EVENTS as MIN_EXPECTED_EVENTS
+from .timeline import NEARLY_EMPTY_SHARE as NEARLY_EMPTY_SHARE
 from .timeline import RECENT_DAYS as RECENT_DAYS
-from .timeline import THIN as THIN
 from .timeline import Timeline as Timeline

@@ -15,8 +15,8 @@ from sparse_io._errors import plural
 from sparse_io._schema import DAY
 from sparse_io._times import zones
 
-THIN = 0.1  # A stretch of time is nearly empty below this share of its usual events.
-NOTICEABLE = 20  # Fewer events than this can be absent by chance.
+NEARLY_EMPTY_SHARE = 0.1  # A stretch of time is nearly empty below this share of its usual events.
+MIN_EXPECTED_EVENTS = 20  # Fewer events than this can be absent by chance.
 RECENT_DAYS = 70  # Enough to show a log's weekends, and not its distant past.
 
 _OUTLIER_SHARE = 0.05
@@ -161,9 +161,13 @@ def thin_tail(totals: Floats, history: Floats) -> int | None:
     the quietest times of the `history`.
     """
     level = min(float(history.mean()), float(totals[0]))
-    cut = 1 + int(np.argmax(np.cumsum(totals - THIN * level)))
+    cut = 1 + int(np.argmax(np.cumsum(totals - NEARLY_EMPTY_SHARE * level)))
     expected = _quiet_total(history, totals.size - cut)
-    return cut if expected >= NOTICEABLE and totals[cut:].sum() < THIN * expected else None
+    return (
+        cut
+        if expected >= MIN_EXPECTED_EVENTS and totals[cut:].sum() < NEARLY_EMPTY_SHARE * expected
+        else None
+    )
 
 
 def _quiet_total(history: Floats, n_bins: int) -> float:

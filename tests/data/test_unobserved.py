@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import poissontf as ptf
 from poissontf._data.cell_sets import CellSet
-from poissontf._kernels.masks import Block, Lattice
+from poissontf._kernels.masks import Block, FoldAssignment
 from poissontf._kernels.pool import Pool
 
 METHODS = ["auto", "pdnr", "pqnr", "mu"]
@@ -34,16 +34,22 @@ def blocks(draw):
 @given(st.lists(blocks(), max_size=4), st.booleans(), st.integers(0, 9))
 def test_a_mask_sums_what_a_dense_one_does(parts, has_lattice, seed):
     rng, cells = np.random.default_rng(seed), np.indices(SHAPE).reshape(4, -1).T
-    is_hidden = np.array(
+    is_unobserved = np.array(
         [any(cell[list(b.modes)].tolist() in b.coords.tolist() for b in parts) for cell in cells]
     )
-    gaps, lattice = CellSet(SHAPE, parts), Lattice([rng.integers(0, 3, n) for n in SHAPE], 3)
-    np.testing.assert_array_equal(gaps.covers(cells), is_hidden)
+    gaps, assignment = (
+        CellSet(SHAPE, parts),
+        FoldAssignment([rng.integers(0, 3, n) for n in SHAPE], 3),
+    )
+    np.testing.assert_array_equal(gaps.covers(cells), is_unobserved)
     if has_lattice:
-        is_hidden |= (
-            sum(c[column] for c, column in zip(lattice.classes, cells.T, strict=True)) % 3 == 1
+        is_unobserved |= (
+            sum(c[column] for c, column in zip(assignment.classes, cells.T, strict=True)) % 3 == 1
         )
-    mask, seen = gaps.mask(lattice if has_lattice else None, 1), 1.0 - is_hidden.reshape(SHAPE)
+    mask, seen = (
+        gaps.mask(assignment if has_lattice else None, 1),
+        1.0 - is_unobserved.reshape(SHAPE),
+    )
     factors = [rng.dirichlet(np.ones(n), 2).T for n in SHAPE]
     with Pool(1) as pool:
         for mode, row in enumerate("ijkl"):
@@ -51,7 +57,9 @@ def test_a_mask_sums_what_a_dense_one_does(parts, has_lattice, seed):
             expected = np.einsum(
                 f"ijkl,{','.join(others)}->{row}r", seen, *factors[:mode], *factors[mode + 1 :]
             )
-            np.testing.assert_allclose(mask.rows_of(factors, mode, pool), expected, atol=1e-12)
+            np.testing.assert_allclose(
+                mask.observed_shares_by_row(factors, mode, pool), expected, atol=1e-12
+            )
 
 
 @pytest.mark.parametrize("method", METHODS)

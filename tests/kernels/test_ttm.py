@@ -44,8 +44,8 @@ def check_against_dense_formulas(shape, ranks, density):
             for unfolding in dense_unfolding(x, mode, pool), sparse_unfolding(view, pool):
                 np.testing.assert_allclose(unfolding.gram(), square, **close)
                 np.testing.assert_allclose(unfolding.gram_times(square), square @ square, **close)
-    np.testing.assert_allclose(cores.expanded(core, factors), model)
-    np.testing.assert_allclose(cores.core_values(core, factors, np.argwhere(x)), model[x != 0])
+    np.testing.assert_allclose(cores.tucker_to_dense(core, factors), model)
+    np.testing.assert_allclose(cores.tucker_values(core, factors, np.argwhere(x)), model[x != 0])
 
 
 @given(MODES)

@@ -33,7 +33,7 @@ class Source(Protocol):
 
     shape: tuple[int, ...]
 
-    def stretches(self) -> list[Future]:
+    def shards(self) -> list[Future]:
         """Futures of `Cells`, in order."""
 
 
@@ -67,7 +67,7 @@ class InMemory:
         self._cluster, self.shape = cluster, tuple(shape)
         self._coords, self._values = coords, values
 
-    def stretches(self) -> list[Future]:
+    def shards(self) -> list[Future]:
         cluster, workers = self._cluster, owners(self._cluster, self._values.size)
         ends = np.arange(len(workers) + 1) * self._values.size // len(workers)
         found = []
@@ -83,7 +83,7 @@ def merged(
     pieces: Sequence[Future],
     sizes: Sequence[int],
     shape: Sequence[int],
-    is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None,
+    is_unobserved: Callable[[Ints], npt.NDArray[np.bool_]] | None,
 ) -> list[Future]:
     """Sum `Cells` that overlap into shards that do not, by a sample sort."""
     workers = owners(cluster, sum(sizes))
@@ -94,7 +94,9 @@ def merged(
     sample = sample or [(0,) * len(shape)]
     splitters = np.array([sample[k * len(sample) // len(workers)] for k in range(1, len(workers))])
     splits = [cluster.submit(_cut, piece, splitters) for piece in pieces]
-    return exchange(cluster, splits, _summed, [(w, _Joining(shape, is_hidden)) for w in workers])
+    return exchange(
+        cluster, splits, _summed, [(w, _Joining(shape, is_unobserved)) for w in workers]
+    )
 
 
 def every(cells: Cells, first: int, step: int) -> Cells:
@@ -114,14 +116,14 @@ def _cut(cells: Cells, splitters: Ints) -> list[Cells]:
 
 class _Joining(NamedTuple):
     shape: Sequence[int]
-    is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None
+    is_unobserved: Callable[[Ints], npt.NDArray[np.bool_]] | None
 
 
 def _summed(parts: Sequence[Cells], how: _Joining) -> Cells:
     cells = sorted_cells(*concatenated(parts), how.shape)
-    if how.is_hidden is None or not cells.values.size:
+    if how.is_unobserved is None or not cells.values.size:
         return cells
-    is_observed = ~how.is_hidden(cells.coords.astype(np.int64))
+    is_observed = ~how.is_unobserved(cells.coords.astype(np.int64))
     return Cells(cells.coords[is_observed], cells.values[is_observed])
 
 

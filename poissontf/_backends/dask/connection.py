@@ -78,12 +78,12 @@ class Cluster:
     """Tasks are tied to workers, so that data stays where it was put.
 
     Dask could not run them again once their worker is gone. Instead `with_retries` raises the count
-    `era`, and whoever holds futures from before that makes them anew.
+    `generation`, and whoever holds futures from before that makes them anew.
     """
 
     def __init__(self, client: Any) -> None:
         self.client = client
-        self.era = 0
+        self.generation = 0
         self.workers: list[Worker] = []
         self._prefix = f"poissontf-{uuid.uuid4().hex}"
         self._numbers = itertools.count()
@@ -157,7 +157,7 @@ class Cluster:
                         "Partitions of the input were lost or cancelled, and Dask cannot make them "
                         "again, as with scattered data. Read the frame from storage."
                     ) from None
-                self.era, self._knows_workers = self.era + 1, False
+                self.generation, self._knows_workers = self.generation + 1, False
         raise ClusterError(
             f"Workers were lost {_MOST_LOSSES} times in one step. If their logs say that they ran "
             "out of memory, give them more, or add workers."

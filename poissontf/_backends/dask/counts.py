@@ -48,7 +48,7 @@ from sparse_io import (
     FileOptions,
     InvalidDataError,
     SparseTensor,
-    expanded,
+    expand_user,
     open_input,
 )
 
@@ -127,7 +127,7 @@ class _CountedByWorkers(ClusterCounts):
         amounts = read_exposure(exposure, frame)
         ignored = declared.cells(frame.labels)
         if ignored.blocks:
-            source.is_hidden = ignored.covers
+            source.is_unobserved = ignored.covers
         distributed = DistributedTensor(cluster, source)
         super().__init__(frame, declared, amounts, distributed)
         if not self.nnz:
@@ -200,7 +200,7 @@ def _count(cluster: Cluster, data: Any, event_options: Mapping[str, Any]) -> Any
             )
         return events.of_frame(cluster, data, modes, count, options)
     names = data if isinstance(data, list | tuple) else [data]
-    with open_input([expanded(name).absolute() for name in names], FileOptions()) as files:
+    with open_input([expand_user(name).absolute() for name in names], FileOptions()) as files:
         if modes is not None and events.are_plain_parquet(files):
             return events.of_parquet(cluster, files, modes, count, options)
         return files.tensor(modes, count, options)

@@ -24,7 +24,7 @@ from sparse_io import (
     Table,
     label_modes,
     label_totals,
-    moved,
+    move_cells,
     named_as_counts,
     parse_modes,
     pieces,
@@ -37,8 +37,8 @@ _PIECE_ROWS = 1 << 21
 class Events:
     """A `Source`. `start(template)` counts each piece; `frame` is an empty, labelled tensor.
 
-    `tables` names the table of each piece. The cells for which `is_hidden` is true are left out of
-    the stretches.
+    `tables` names the table of each piece. The cells for which `is_unobserved` is true are left out
+    of the shards.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Events:
     ) -> None:
         self._cluster, self._template, self._start = cluster, template, start
         self._pieces: tuple[int, list[Future]] = -1, []
-        self.is_hidden: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
+        self.is_unobserved: Callable[[Ints], npt.NDArray[np.bool_]] | None = None
         source = tables[0] if len(set(tables)) == 1 else f"{tables[0]} and the other files"
         records = cluster.with_retries(self._records)
         if not pieces.share_formats(template, records, source):
@@ -68,7 +68,7 @@ class Events:
         self.frame = SparseTensor(np.empty((0, len(labels)), int), [], self.shape, labels, names)
         self.frame._events = whole.schema()
 
-    def stretches(self) -> list[Future]:
+    def shards(self) -> list[Future]:
         cluster, moves = self._cluster, dict(enumerate(self._labelling.moves))
         placed = self._each(_placed, moves, self.shape)
         self._pieces = -1, []  # So that the workers can drop each once it is placed.
@@ -83,11 +83,11 @@ class Events:
             )
         self._figures, cells = figures, [cluster.item(each, 0) for each in placed]
         del placed
-        return merged(cluster, cells, sizes, self.shape, self.is_hidden)
+        return merged(cluster, cells, sizes, self.shape, self.is_unobserved)
 
     def _counted(self) -> list[Future]:
-        if self._pieces[0] != self._cluster.era:
-            self._pieces = self._cluster.era, self._start(self._template)
+        if self._pieces[0] != self._cluster.generation:
+            self._pieces = self._cluster.generation, self._start(self._template)
         return self._pieces[1]
 
     def _records(self) -> list[pieces.Record]:
@@ -191,6 +191,6 @@ def _totals(piece: pieces.Piece, moves: list[tuple[int, Ints]], size: int) -> tu
 def _placed(
     piece: pieces.Piece, moves: list[tuple[int, Ints]], shape: Sequence[int]
 ) -> tuple[Cells, tuple[int, float, float]]:
-    coords, totals, lost = moved(piece.coords, piece.totals, [move for _, move in moves])
+    coords, totals, lost = move_cells(piece.coords, piece.totals, [move for _, move in moves])
     cells = sorted_cells(coords, totals, shape)
     return cells, (cells.values.size, float(cells.values.sum()), lost)

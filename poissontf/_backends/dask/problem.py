@@ -100,10 +100,10 @@ class ClusterProblem(Problem):
         """Return what to put in tasks for a factor. The workers keep it until it changes."""
         cluster = self.tensor.cluster
         generation, old, sent = self._sent.get(mode, (-1, factor, None))
-        if generation != cluster.era or not np.array_equal(old, factor):
+        if generation != cluster.generation or not np.array_equal(old, factor):
             copy = factor.copy()
             sent = cluster.send(copy, factor.nbytes)
-            self._sent[mode] = cluster.era, copy, sent
+            self._sent[mode] = cluster.generation, copy, sent
         return sent
 
 
@@ -174,7 +174,9 @@ class _ClusterModeSolver:
         factor[plan.shared_rows] = shared.doubles[:, :rank]
         carried[plan.shared_rows] = shared.carried[:, :rank]
         if carries:
-            problem.last_rows[mode] = _LastRows(cluster.era, factor.copy(), carried.copy(), results)
+            problem.last_rows[mode] = _LastRows(
+                cluster.generation, factor.copy(), carried.copy(), results
+            )
         if settings.single_precision:
             stacks.singles[rows, :rank] = factor
         return mode_result(tallies, rank, settings)
@@ -194,7 +196,7 @@ class _ClusterModeSolver:
         last = self._problem.last_rows.pop(mode, None)
         if (
             last is not None
-            and last.generation == self._cluster.era
+            and last.generation == self._cluster.generation
             and np.array_equal(last.factor, factor)
             and np.array_equal(last.carried, carried)
         ):

@@ -77,22 +77,22 @@ class DistributedTensor:
 
     def view(self, mode: int) -> tuple[Plan, list[Future]]:
         """A mode's plan, and the `Part` of each of its shards."""
-        if self._views[0] != self.cluster.era:
+        if self._views[0] != self.cluster.generation:
             self._views = -1, []
             moves = [np.full(size, -1, np.int32) for size in self.shape]
             for move, kept in zip(moves, self.slices, strict=True):
                 move[kept] = np.arange(kept.size)
             sent = self.cluster.send(moves, 4 * sum(self.shape))
             self._views = (
-                self.cluster.era,
+                self.cluster.generation,
                 [self._distribute(k, sent) for k in range(len(self.shape))],
             )
             self._cells = -1, []
         return self._views[1][mode]
 
     def _shards(self) -> list[Future]:
-        if self._cells[0] != self.cluster.era:
-            self._cells = self.cluster.era, self._source.stretches()
+        if self._cells[0] != self.cluster.generation:
+            self._cells = self.cluster.generation, self._source.shards()
         return self._cells[1]
 
     def _map(self, function: Callable[..., Any], *args: Any) -> list[Any]:

@@ -80,11 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cure", help="for negative curvature: auto, clip, damp, ls, wls, temper or shift")
 
     add = parser.add_argument_group("fitting").add_argument
-    add(
-        "--method",
-        help="auto (the default), pdnr, pqnr or mu; with --loss ggn or mu; with --loss ls also "
-        "als, hals, qals, lm or dgn; with --tucker and --loss ls hosvd, hooi, hals, qals or lm",
-    )
+    add("--method", help=_fit.method_help())
     add("--tol", type=float, help="the KKT violation to reach (default: 1e-4; varies with --loss)")
     add(
         "--max-iter",
@@ -128,7 +124,7 @@ def run(args: argparse.Namespace) -> Status:
     X, data_options = (inputs.read_counts if args.loss is None else inputs.read_values)(args)
     if args.weights is not None:
         options["weights"] = _read_weights(args.weights)
-    checkpoint = None if args.checkpoint is None else sparse_io.expanded(args.checkpoint)
+    checkpoint = None if args.checkpoint is None else sparse_io.expand_user(args.checkpoint)
     if args.progress:
         _announce(X, perf_counter() - started, checkpoint)
 

@@ -76,8 +76,10 @@ def _locked_if_replaced(model: str, output: str) -> Iterator[Callable[[], None]]
 
     A fit takes no lock, so this yields a check that nothing has replaced the file meanwhile.
     """
-    path = sparse_io.expanded(model)
-    if not path.is_file() or sparse_io.real(path) != sparse_io.real(sparse_io.expanded(output)):
+    path = sparse_io.expand_user(model)
+    if not path.is_file() or sparse_io.real_path(path) != sparse_io.real_path(
+        sparse_io.expand_user(output)
+    ):
         yield lambda: None
         return
 

@@ -6,8 +6,8 @@ from .alternating import hals_update as hals_update
 from .alternating import nnls as nnls
 from .alternating import qals_update as qals_update
 from .data import Data as Data
-from .data import Grid as Grid
-from .data import Listed as Listed
+from .data import DenseData as DenseData
+from .data import SparseData as SparseData
 from .data import magnitude as magnitude
 from .driver import Descent as Descent
 from .driver import Driver as Driver

@@ -29,7 +29,7 @@ class SliceSums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class DenseData:
     """Dense values, and perhaps weights, of any numeric type. Most methods need `contiguous`."""
 
     values: Array
@@ -43,8 +43,8 @@ class Grid:
     def is_weighted(self) -> bool:
         return self.weights is not None
 
-    def contiguous(self) -> Grid:
-        return Grid(np.ascontiguousarray(self.values), self.weights)
+    def contiguous(self) -> DenseData:
+        return DenseData(np.ascontiguousarray(self.values), self.weights)
 
     def tensor(self, pool: Pool, scale: float) -> Dense:
         return Dense(self.values, pool, scale)
@@ -90,7 +90,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Listed:
+class SparseData:
     """Values at distinct cells. Other cells are zeros if `has_background`, and else missing."""
 
     coords: Ints
@@ -103,7 +103,7 @@ class Listed:
     def is_weighted(self) -> bool:
         return self.weights is not None or not self.has_background
 
-    def contiguous(self) -> Listed:
+    def contiguous(self) -> SparseData:
         return self
 
     def tensor(self, pool: Pool, scale: float) -> Sparse:
@@ -111,10 +111,10 @@ class Listed:
 
     def has_zeros(self) -> bool:
         has_unlisted_zeros = self.has_background and len(self.values) < math.prod(self.shape)
-        return has_unlisted_zeros or Grid(self.values, self.weights).has_zeros()
+        return has_unlisted_zeros or DenseData(self.values, self.weights).has_zeros()
 
     def sample(self) -> Floats:
-        return Grid(self.values, self.weights).sample()
+        return DenseData(self.values, self.weights).sample()
 
     def slice_sums(self, pool: Pool) -> SliceSums:
         def sums(values: Floats) -> list[Floats]:
@@ -151,7 +151,7 @@ class Listed:
         return read
 
 
-Data = Grid | Listed
+Data = DenseData | SparseData
 
 
 def magnitude(data: Data) -> float:

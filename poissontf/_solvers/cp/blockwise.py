@@ -16,9 +16,9 @@ import numpy as np
 from poissontf._kernels import Array, BlockwiseCP, Pool, balanced
 from poissontf._solvers.common import (
     Data,
+    DenseData,
     Driver,
     FitInfo,
-    Grid,
     Model,
     Options,
     dense_fit_pool,
@@ -43,7 +43,7 @@ def solve(
 ) -> Result:
     """Fit a CP model. `grid` has the number of blocks along each mode of dense data."""
     with dense_fit_pool(options) as pool:
-        if grid is None or not isinstance(data, Grid):
+        if grid is None or not isinstance(data, DenseData):
             return _fit_at_once(data, settings, options, start, pool)
         if not settings.refine:
             return _BlockModels(data.values, grid, settings, options, pool).fit(start)
@@ -94,11 +94,11 @@ def _merge(
     return fit_tensor(BlockwiseCP(patches, shape, pool), size, settings, options, start)
 
 
-def _blocks(array: Array, grid: Sequence[int]) -> Iterator[tuple[Places, Grid]]:
+def _blocks(array: Array, grid: Sequence[int]) -> Iterator[tuple[Places, DenseData]]:
     """Each is read into memory in its turn."""
     edges = (np.arange(n + 1) * size // n for size, n in zip(array.shape, grid, strict=True))
     for places in itertools.product(*(map(slice, ends[:-1], ends[1:]) for ends in edges)):
-        yield places, Grid(np.array(array[places], order="C"))
+        yield places, DenseData(np.array(array[places], order="C"))
 
 
 class _BlockModels:
@@ -154,7 +154,7 @@ class _BlockModels:
         return error, is_final
 
     def _fit_block(
-        self, number: int, places: Places, block: Grid, start: Model | None, deadline: float
+        self, number: int, places: Places, block: DenseData, start: Model | None, deadline: float
     ) -> None:
         def is_late(info: FitInfo) -> bool:
             return not info.converged and info.iterations >= 3 and self._pool.now() > deadline

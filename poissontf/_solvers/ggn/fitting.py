@@ -13,13 +13,13 @@ from poissontf._solvers import poisson
 from poissontf._solvers.common import (
     LEAST_TOLERANCE,
     Data,
+    DenseData,
     FitInfo,
-    Grid,
-    Listed,
     Model,
     ModelDescent,
     MultiStart,
     Options,
+    SparseData,
     TrustRegion,
     dense_fit_pool,
     split,
@@ -59,12 +59,12 @@ def solve(
             options = dataclasses.replace(options, spent=seconds)
         options = dataclasses.replace(options, search=0)
     with dense_fit_pool(options) as pool:
-        is_general = options.method == "ggn" and isinstance(task.data, Grid)
+        is_general = options.method == "ggn" and isinstance(task.data, DenseData)
         by_contraction = task.rank == 1 and not is_general
         problem = Problem(task.data.contiguous(), task.loss, task.nonnegative, pool, by_contraction)
         family = _Family(task, problem, options)
         point, info = MultiStart(family, options, pool).run(start)
-        if isinstance(family.objective, RankOneObjective) and isinstance(task.data, Grid):
+        if isinstance(family.objective, RankOneObjective) and isinstance(task.data, DenseData):
             # Contractions leave few digits of a close fit's loss.
             value = problem.cell_by_cell(family.loss)(point).value
             info = dataclasses.replace(info, objective=value * family.unit)
@@ -79,7 +79,7 @@ def gauss_newton(problem: Problem, objective: Separable, point: Array) -> ModelD
 
 
 def _is_poisson(task: Task, options: Options) -> bool:
-    is_plain = isinstance(task.data, Listed) and not task.data.is_weighted
+    is_plain = isinstance(task.data, SparseData) and not task.data.is_weighted
     is_free = options.method == task.cure == "auto"
     return is_plain and is_free and task.rank > 1 and task.loss == Beta(1.0)
 
@@ -88,7 +88,7 @@ def _poisson_start(task: Task, options: Options, start: Model | None) -> tuple[M
     """The row solvers and their search are the fastest way to a good minimum on sparse counts."""
     tol = 1e-5 if task.scales_tol else max(options.tol, 1e-5)
     own = dataclasses.replace(options, tol=tol, callback=None, checkpointer=None, earlier=0.0)
-    data = cast("Listed", task.data)
+    data = cast("SparseData", task.data)
     weights, factors, info = poisson.solve(
         data.coords, data.values, data.shape, task.rank, own, start
     )

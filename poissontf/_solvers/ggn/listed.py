@@ -13,8 +13,8 @@ import numpy as np
 
 from poissontf._kernels import LANES, Array, Pool, product_without, tangent_values
 from poissontf._solvers.common import (
-    Listed,
     Quadratic,
+    SparseData,
     rounding_error,
     split,
 )
@@ -26,7 +26,7 @@ from poissontf._solvers.ggn.losses import Beta, Loss, Sums
 _RUN = 1 << 15
 
 
-def costs_by_list(data: Listed, loss: Loss) -> bool:
+def costs_by_list(data: SparseData, loss: Loss) -> bool:
     """Whether a `ListedObjective` can serve."""
     is_closed = isinstance(loss, Beta) and loss.parameter in (1, 2) and not loss.shift
     return is_closed or not data.has_background
@@ -35,7 +35,7 @@ def costs_by_list(data: Listed, loss: Loss) -> bool:
 class ListedCells:
     """The data, which all losses of one fit share."""
 
-    def __init__(self, data: Listed, scale: float, pool: Pool) -> None:
+    def __init__(self, data: SparseData, scale: float, pool: Pool) -> None:
         self.tensor = data.tensor(pool, scale)
         self.has_background = data.has_background
         padding = 0, -len(data.values) % LANES

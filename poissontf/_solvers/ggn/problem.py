@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from poissontf._kernels import Array, Dense, Pool, Sparse, Tile, balanced
-from poissontf._solvers.common import Data, Listed, Quadratic, split
+from poissontf._solvers.common import Data, Quadratic, SparseData, split
 from poissontf._solvers.cp import LeastSquares
 from poissontf._solvers.ggn.listed import ListedCells, ListedObjective, costs_by_list
 from poissontf._solvers.ggn.losses import Beta, Correntropy, Loss, Rician
@@ -70,7 +70,7 @@ class Problem:
 
     def cell_by_cell(self, loss: Loss) -> Separable:
         """Return an objective that adds up the cells' losses, which loses no digits."""
-        if isinstance(self.data, Listed) and costs_by_list(self.data, loss):
+        if isinstance(self.data, SparseData) and costs_by_list(self.data, loss):
             return ListedObjective(self._listing, loss)
         return TiledObjective(self._tiles, loss)
 
@@ -82,7 +82,7 @@ class Problem:
             observed = weights > 0 if weights.size else True
             return float(function(data, model).max(where=observed, initial=0.0))
 
-        if isinstance(self.data, Listed) and not self.data.has_background:
+        if isinstance(self.data, SparseData) and not self.data.has_background:
             batch = self._listing.evaluate(self.loss, factors)[0]
             return within(batch.data, batch.model, batch.weights)
         sides = self._tiles.tiling.sides(factors)
@@ -104,7 +104,7 @@ class Problem:
     @functools.cached_property
     def _tiles(self) -> Tiles:
         cells = math.prod(self.shape)
-        if isinstance(self.data, Listed) and cells > MOST_STREAMED_CELLS:
+        if isinstance(self.data, SparseData) and cells > MOST_STREAMED_CELLS:
             raise ValueError(
                 f"This fit would visit all {cells:,} cells of the sparse tensor in each step, and "
                 f"the limit is {MOST_STREAMED_CELLS:,}. Use loss=1, least squares, or a beta at "

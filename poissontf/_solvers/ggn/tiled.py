@@ -21,7 +21,7 @@ from poissontf._kernels import (
 )
 from poissontf._solvers.common import (
     Data,
-    Grid,
+    DenseData,
     Inverse,
     Quadratic,
     matrix_inverse,
@@ -49,7 +49,9 @@ class Tiles:
         self._batches = [Batch(*aligned_zeros((6, room))) for _ in range(pool.threads)]
         if not data.is_weighted:
             self._batches = [batch._replace(weights=np.empty(0)) for batch in self._batches]
-        is_kept = isinstance(data, Grid) or tiling.n_cells <= max(1 << 20, 4 * len(data.values))
+        is_kept = isinstance(data, DenseData) or tiling.n_cells <= max(
+            1 << 20, 4 * len(data.values)
+        )
         self.kept = aligned_zeros((len(tiling.tiles), room)) if is_kept else None
 
     def load(self, sides: Sides, tile: Tile, thread: int) -> Batch:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from poissontf._kernels import Array, Rescaled
-from poissontf._solvers.common import Grid, TrustRegion, split
+from poissontf._solvers.common import DenseData, TrustRegion, split
 from poissontf._solvers.cp import LeastSquares
 from poissontf._solvers.ggn.losses import (
     CLIPPED,
@@ -47,7 +47,7 @@ def with_curvature(problem: Problem, cure: str) -> Loss:
 def _suits_squares(problem: Problem, point: Array) -> bool:
     """Whether a weighted least-squares start is cheap, and near the loss's own minimum."""
     loss, data = problem.loss, problem.data
-    is_plain = isinstance(loss, Beta) and isinstance(data, Grid) and not data.is_weighted
+    is_plain = isinstance(loss, Beta) and isinstance(data, DenseData) and not data.is_weighted
     return is_plain and loss.parameter != 2 and point.shape[1] > 1 and not data.has_zeros()
 
 

@@ -1,10 +1,10 @@
-from .components import grow as grow
+from .components import fit_new_component as fit_new_component
 from .extrapolation import Momentum as Momentum
 from .fitting import solve as solve
 from .fitting import solve_loadings as solve_loadings
 from .fitting import solve_problem as solve_problem
-from .iterate import GUARD as GUARD
-from .iterate import MOSTLY_HIDDEN as MOSTLY_HIDDEN
+from .iterate import MOSTLY_UNOBSERVED as MOSTLY_UNOBSERVED
+from .iterate import UNOBSERVED_PENALTY as UNOBSERVED_PENALTY
 from .iterate import smooth as smooth
 from .methods import METHODS as METHODS
 from .mode_solver import ModeResult as ModeResult

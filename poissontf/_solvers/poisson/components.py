@@ -77,7 +77,7 @@ def new_components(problem: Problem, model: Model, count: int, rng: np.random.Ge
     new = Model(np.zeros(count), [np.zeros((size, count)) for size in problem.shape])
     for k in range(count):
         columns = [rng.exponential(1.0 / used.size, used.size) for used in labels]
-        new.weights[k], added = grow(columns, rows, values, rates)
+        new.weights[k], added = fit_new_component(columns, rows, values, rates)
         rates = rates + added
         for factor, used, column in zip(new.factors, labels, columns, strict=True):
             factor[used, k] = column
@@ -115,7 +115,7 @@ def _worst(parts: list[Cells], wanted: int) -> Cells:
     return cells[worst], values[worst], rates[worst]
 
 
-def grow(
+def fit_new_component(
     columns: list[Floats], rows: tuple[Ints, ...], values: Floats, rates: Floats
 ) -> tuple[float, Floats]:
     """Fit a component's `columns` in place, on top of fixed rates; returns its weight and rates."""

@@ -137,7 +137,9 @@ def solve_loadings(
     kept = [factor[slices] for factor, slices in zip(factors, problem.slices, strict=True)]
     kept[mode] = np.full((rows.size, rank), 1.0 / rows.size)
     iterate = Iterate(problem, np.ones(rank), kept)
-    shares = ObservedShares(np.arange(rows.size), mask.rows_of(factors, mode, pool)[rows])
+    shares = ObservedShares(
+        np.arange(rows.size), mask.observed_shares_by_row(factors, mode, pool)[rows]
+    )
     for step in range(_MOST_LOADINGS_STEPS):
         solver = MU if step < _LOADINGS_WARM_UP else NEWTON
         settings = problem.settings._replace(solver=solver, max_steps=1, tol=_LOADINGS_TOL)

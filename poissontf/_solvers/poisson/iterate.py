@@ -34,22 +34,24 @@ _LEAST_SHARE = 1e-9  # Less is rounding.
 _REPAIR = 0.01
 
 
-class Guard(NamedTuple):
+class UnobservedPenalty(NamedTuple):
     """The penalty that keeps a component from gaining for ever by moving into unobserved cells.
 
-    Once its observed share is under `least`, its unobserved mass costs it `price`. Both are
+    Once its observed share is under `least`, its unobserved mass costs it `weight`. Both are
     multiples of the share of the cells that is observed.
     """
 
     least: float
-    price: float
+    weight: float
 
 
-GUARD = Guard(0.002, 0.0001)
-MOSTLY_HIDDEN = 0.3  # The observed share, as such a multiple, below which a weight is unreliable.
+UNOBSERVED_PENALTY = UnobservedPenalty(0.002, 0.0001)
+MOSTLY_UNOBSERVED = (
+    0.3  # The observed share, as such a multiple, below which a weight is unreliable.
+)
 # A true component has the cells' share of a fold, and a spare one's misfit there would drown what
 # the true ones gain.
-_HELD_OUT_GUARD = Guard(0.9, 0.1)
+_HELD_OUT_PENALTY = UnobservedPenalty(0.9, 0.1)
 
 
 class Saved(NamedTuple):
@@ -186,7 +188,7 @@ class Iterate(Resumable):
 
         A penalty is lifted once, as a poor start can hide a component whose optimum is finite.
         """
-        least, price = _HELD_OUT_GUARD if mask.assignment else GUARD
+        least, weight = _HELD_OUT_PENALTY if mask.assignment else UNOBSERVED_PENALTY
         limit = least * mask.share_of_cells * self._observed_or_penalised()
         if not self._is_priced and not np.any(observed < limit):
             return
@@ -194,7 +196,7 @@ class Iterate(Resumable):
         lifted = is_priced & (observed > 2.0 * limit) & ~self._were_lifted
         self._were_lifted |= lifted
         is_priced = (is_priced & ~lifted) | (observed < limit)
-        self._prices[:] = np.where(is_priced, price * mask.share_of_cells, 0.0)
+        self._prices[:] = np.where(is_priced, weight * mask.share_of_cells, 0.0)
         self._is_priced = bool(self._prices.any())
 
     def _scale_to_total(self) -> None:

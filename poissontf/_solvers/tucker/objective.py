@@ -15,11 +15,11 @@ from poissontf._kernels import (
     Dense,
     Sparse,
     broadcast_along,
-    expanded,
     gram,
     mode_product,
     multi_mode_product,
     slice_products,
+    tucker_to_dense,
     unfolded,
 )
 from poissontf._solvers.common import (
@@ -127,7 +127,7 @@ def _squared_error(tensor: Dense, core: Array, factors: Sequence[Array]) -> floa
 
     def part(number: int, _: int) -> float:
         cells = np.multiply(array[slabs[number]], tensor.scale, dtype=float)
-        error = expanded(lead[slabs[number]], rest) - cells
+        error = tucker_to_dense(lead[slabs[number]], rest) - cells
         return inner(error, error)
 
     return sum(tensor.pool.map(part, len(slabs), 20.0 * array.size))

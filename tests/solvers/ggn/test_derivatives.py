@@ -10,7 +10,7 @@ from scipy.special import i0, xlogy
 
 from poissontf._kernels.dense_tiles import Tiling
 from poissontf._kernels.pool import Pool
-from poissontf._solvers.common.data import Grid, Listed
+from poissontf._solvers.common.data import DenseData, SparseData
 from poissontf._solvers.common.quadratic import split
 from poissontf._solvers.cp.objective import LeastSquares
 from poissontf._solvers.ggn import losses, tiled
@@ -97,7 +97,7 @@ def check(objective, formula, x, weights, point, lowest=-np.inf):
 def test_dense_data(pool, shape, name, is_explicit):
     (loss, formula), (x, weights, point) = LOSSES[name], sample(shape, name)
     for given_weights in None, weights:
-        tiles = Tiles(Grid(x, given_weights), 1.0, pool)
+        tiles = Tiles(DenseData(x, given_weights), 1.0, pool)
         objective = TiledObjective(tiles, loss.clamped(TRUE), is_explicit)
         check(objective, formula, x, 1 if given_weights is None else weights, point)
 
@@ -107,7 +107,7 @@ def test_dense_data(pool, shape, name, is_explicit):
 @pytest.mark.parametrize("keeps", [True, False])
 def test_streamed_sparse_data_with_clipped_curvature(pool, shape, name, keeps):
     (loss, formula), (x, _, point) = LOSSES[name], sample(shape, zeros=True)
-    tiles = Tiles(Listed(np.argwhere(x), x[x != 0], shape), 1.0, pool)
+    tiles = Tiles(SparseData(np.argwhere(x), x[x != 0], shape), 1.0, pool)
     tiles.kept = tiles.kept if keeps else None
     check(TiledObjective(tiles, loss.clamped(CLIPPED), False), formula, x, 1, point, lowest=0)
 
@@ -120,7 +120,9 @@ def test_listed_cells(pool, shape, name, has_background):
     (loss, formula), (x, weights, point) = LOSSES[name], sample(shape, zeros=True)
     is_listed = (x != 0) | (weights == 0)
     weights = np.where(is_listed, weights, has_background)
-    data = Listed(np.argwhere(is_listed), x[is_listed], shape, weights[is_listed], has_background)
+    data = SparseData(
+        np.argwhere(is_listed), x[is_listed], shape, weights[is_listed], has_background
+    )
     check(
         ListedObjective(ListedCells(data, 1.0, pool), loss.clamped(TRUE)),
         formula,
@@ -134,7 +136,7 @@ def test_listed_cells(pool, shape, name, has_background):
 @pytest.mark.parametrize("beta", BETAS)
 def test_contractions(pool, shape, beta):
     x, _, point = sample(shape, zeros=beta > 0, rank=3 if beta == 2 else 1)
-    for data in Grid(x), Listed(np.argwhere(x), x[x != 0], shape):
+    for data in DenseData(x), SparseData(np.argwhere(x), x[x != 0], shape):
         tensor = data.tensor(pool, 1.0)
         objective = LeastSquares(tensor) if beta == 2 else RankOneObjective(tensor, beta)
         check(objective, partial(divergence, beta=beta), x, 1, point)
@@ -148,6 +150,6 @@ def test_a_close_fit_loses_no_digits(beta, digits, size):
     x = point[:1] * (1 + 10**digits)
     excess = ((x - point[0]) / point[0]).item()
     with Pool(1) as pool:
-        value = TiledObjective(Tiles(Grid(x), 1.0, pool), Beta(beta))(point).value
+        value = TiledObjective(Tiles(DenseData(x), 1.0, pool), Beta(beta))(point).value
     expected = point[0, 0] ** beta * excess**2 / 2 * (1 + (beta - 2) * excess / 3)
     assert value == pytest.approx(expected, rel=4e-15 / excess + 1e-9, abs=0)

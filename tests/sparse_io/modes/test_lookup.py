@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sparse_io import InvalidDataError, from_events
-from sparse_io._modes.lookup import positions
+from sparse_io._modes.lookup import find_positions
 from sparse_io._schema import EventSchema
 
 
@@ -21,7 +21,7 @@ from sparse_io._schema import EventSchema
     ],
 )
 def test_labels_are_found_across_types(values, labels, expected):
-    assert positions(values, pd.Index(labels)).tolist() == expected
+    assert find_positions(values, pd.Index(labels)).tolist() == expected
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def tensor():
 
 def find(tensor, mode, values):
     schema = tensor._schema
-    return positions(values, tensor.labels[mode], schema.modes[mode], schema).tolist()
+    return find_positions(values, tensor.labels[mode], schema.modes[mode], schema).tolist()
 
 
 def test_times_are_read_as_the_events_were(tensor):
@@ -50,7 +50,7 @@ def test_a_cycle_takes_names_and_times(tensor):
 )
 def test_refusals(value, message):
     with pytest.raises(InvalidDataError, match=message):
-        positions([value], pd.date_range("2020-04-01", periods=3))
+        find_positions([value], pd.date_range("2020-04-01", periods=3))
 
 
 def test_the_schema_survives_json(tensor):

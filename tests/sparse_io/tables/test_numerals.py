@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sparse_io import InvalidDataError, SparseTensor, from_events, read, write
-from sparse_io._reading.side_tables import numbers_of, read_table
+from sparse_io._reading.side_tables import column_numbers, read_table
 
 
 def counts(save, typed, **options):
@@ -78,7 +78,7 @@ def test_what_is_written_is_never_ambiguous(tmp_path, name):
 
 def test_a_table_of_exposures_follows_the_same_rule(save):
     table = read_table(save('{"site": "a", "size": 1.200}', "sizes.jsonl"))
-    assert numbers_of(table.iloc[:, 1], "sizes.jsonl").tolist() == [1.2]
+    assert column_numbers(table.iloc[:, 1], "sizes.jsonl").tolist() == [1.2]
     table = read_table(save("site;size\na;1.200\n"))
     with pytest.raises(InvalidDataError, match=r"sizes\.csv are ambiguous.*as 1200"):
-        numbers_of(table.iloc[:, 1], "sizes.csv")
+        column_numbers(table.iloc[:, 1], "sizes.csv")
