@@ -2,6 +2,7 @@ from . import locking as locking
 from .encoding import UTF8 as UTF8
 from .encoding import WINDOWS_1252 as WINDOWS_1252
 from .encoding import decode_unicode as decode_unicode
+from .encoding import detect_encoding as detect_encoding
 from .encoding import utf8_chunks as utf8_chunks
 from .npy import parse_npy as parse_npy
 from .options import MAX_BYTES as MAX_BYTES

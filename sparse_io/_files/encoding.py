@@ -4,118 +4,96 @@ from __future__ import annotations
 
 import codecs
 import math
-import re
 from collections.abc import Iterator
 
 from sparse_io._errors import InvalidDataError, warn
 from sparse_io._files.sources import Source, byte_chunks
 
-UTF8, WINDOWS_1252 = "utf-8", "cp1252"
+UTF8, WINDOWS_1252 = "utf_8", "cp1252"
 
-_SAMPLE_BYTES = 1024
-_NOT_ASCII = re.compile(rb"[\x80-\xff]")
+# In order of preference. The library's own ranking is made for prose, and puts Windows-1252 first
+# for some short tables in UTF-8. It offers UTF-16 and UTF-32 only after a byte order mark.
+_MARKED = ("utf_32", "utf_16")
+_ENCODINGS = [*_MARKED, UTF8, WINDOWS_1252]
+_KEEP_INVALID = "surrogateescape"
+_SEARCHED_FOR_NULS = 1024
 
 
-def unicode_encoding(data: bytes) -> str | None:
-    """Which of UTF-8, UTF-16 and UTF-32 the bytes are in, if any."""
+def detect_encoding(data: bytes) -> str | None:
+    """The first of the usual encodings that fits, if any does."""
     from charset_normalizer import from_bytes
 
-    # The list is short, as the library takes some valid UTF-8 for a code page or for UTF-16. And
-    # there is no threshold, as a log may hold any amount of characters that are odd in prose.
-    has_wide_characters = data.count(b"\0") > len(data) / 10
-    unmarked = ["utf_16_le", "utf_16_be"] if has_wide_characters else ["utf_8"]
-    best = from_bytes(data, cp_isolation=["utf_16", "utf_32", *unmarked], threshold=math.inf).best()
-    return None if best is None else codecs.lookup(best.encoding).name
+    # All of the data must decode. In a log it matters neither how much that looks like prose, nor
+    # whether it mentions an encoding.
+    matches = from_bytes(
+        data,
+        steps=1,
+        chunk_size=16,
+        threshold=math.inf,
+        cp_isolation=_ENCODINGS,
+        preemptive_behaviour=False,
+    )
+    fitting = [name for match in matches for name in match.could_be_from_charset]
+    return min(fitting, key=_ENCODINGS.index, default=None)
 
 
 def decode_unicode(data: bytes) -> str:
     """The text of a small file, without its byte order mark. Raises ValueError if it is none."""
-    return data.decode(unicode_encoding(data) or UTF8).removeprefix("\ufeff")
+    found = detect_encoding(data)
+    return data.decode(found if found in _MARKED else UTF8).removeprefix("\ufeff")
 
 
 def utf8_chunks(source: Source) -> Iterator[bytes]:
-    """The content as UTF-8, without a byte order mark.
+    """The content as UTF-8, without a byte order mark."""
+    chunks = _converted(source)
+    head = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
+    before, nul, _ = head[:_SEARCHED_FOR_NULS].partition(b"\0")
+    if nul:
+        raise InvalidDataError(
+            f"{source.name} holds NUL bytes (first at line {len((before + nul).splitlines())}), so "
+            "it is damaged or not text. Correct it; or, if it is UTF-16 without a byte order mark, "
+            'give encoding="utf-16-le" or encoding="utf-16-be".'
+        )
+    yield head
+    yield from chunks
 
-    The first bytes that are not plain ASCII show the encoding of the whole file. Invalid bytes in
-    UTF-8 are passed on, since they do no harm in a column that is not read.
+
+def _converted(source: Source) -> Iterator[bytes]:
+    """The first chunk that is not plain ASCII shows the encoding of the whole file.
+
+    Invalid bytes are passed on: a reader can name their line, and they do no harm in a column that
+    is not read.
     """
-    chunks = byte_chunks(source)
-    converter = _Converter(source, source.options.encoding or UTF8)
-    is_decided = False
-    for number, chunk in enumerate(chunks):
-        start = None if is_decided else _first_evidence(chunk, is_head=number == 0)
-        if start is not None:
-            if len(chunk) - start < 2 * _SAMPLE_BYTES:
-                chunk += next(chunks, b"")
-            converter = _Converter(source, _choose_encoding(source, _sample(chunk, start)))
-            is_decided = True
-        content = converter.convert(chunk)
-        if number == 0:
-            content = content.removeprefix(codecs.BOM_UTF8)
-            _refuse_nuls(source, content[:_SAMPLE_BYTES])
-        yield content
-    if rest := converter.convert(b"", is_last=True):
-        yield rest
+    chunks, encoding, is_detected = byte_chunks(source), source.options.encoding or UTF8, False
+    decoder = codecs.getincrementaldecoder(encoding)(_KEEP_INVALID)
+    try:
+        for chunk in chunks:
+            if not is_detected and not chunk.isascii():
+                end = len(chunk)
+                if not chunk[-2:].isascii():  # The last character may be cut in half.
+                    chunk += next(chunks, b"")
+                while not chunk[end - 2 : end].isascii():
+                    end += 4
+                encoding, is_detected = _encoding_of(source, chunk[:end]), True
+                decoder = codecs.getincrementaldecoder(encoding)(_KEEP_INVALID)
+            yield chunk if encoding == UTF8 else decoder.decode(chunk).encode(errors=_KEEP_INVALID)
+        yield decoder.decode(b"", final=True).encode(errors=_KEEP_INVALID)
+    except UnicodeError as error:
+        raise InvalidDataError(
+            f"{source.name} is damaged text, or not {encoding} ({error}). Save it as UTF-8, or "
+            'name its encoding, as in encoding="cp1251".'
+        ) from None
 
 
-def _first_evidence(chunk: bytes, is_head: bool) -> int | None:
-    """The offset from which a chunk shows its encoding. None if any encoding could have it."""
-    if is_head and b"\0" in chunk[:_SAMPLE_BYTES]:
-        return 0
-    found = None if chunk.isascii() else _NOT_ASCII.search(chunk)
-    return None if found is None else found.start()
-
-
-def _sample(chunk: bytes, start: int) -> bytes:
-    """Some whole characters: after two ASCII bytes at a multiple of four, none is cut in half."""
-    start -= start % 4
-    end = start + _SAMPLE_BYTES
-    while not chunk[end - 2 : end].isascii():
-        end += 4
-    return chunk[start:end]
-
-
-def _choose_encoding(source: Source, sample: bytes) -> str:
-    named, found = source.options.encoding, unicode_encoding(sample)
+def _encoding_of(source: Source, sample: bytes) -> str:
+    """A named encoding gives way to Unicode, as a folder may hold files of both kinds."""
+    named, found = source.options.encoding, detect_encoding(sample)
+    if found in _MARKED or sample.startswith(codecs.BOM_UTF8):
+        return found if found in _MARKED else UTF8
     if named is None:
-        source.guesses.is_windows_1252 = found is None
-        return found or WINDOWS_1252
-    # A folder may hold files of both kinds, and the caller names only the code page.
-    if found in ("utf-16", "utf-32") or sample.startswith(codecs.BOM_UTF8):
+        source.guesses.is_windows_1252 = found == WINDOWS_1252
         return found or UTF8
     if found == UTF8 and not codecs.lookup(named).name.startswith("utf"):
         warn(f"{source.name} was read as UTF-8, which it is, and not as {named}.")
         return UTF8
     return named
-
-
-def _refuse_nuls(source: Source, start: bytes) -> None:
-    before, nul, _ = start.partition(b"\0")
-    if nul:
-        line = len((before + nul).splitlines())
-        raise InvalidDataError(
-            f"{source.name} holds NUL bytes (first at line {line}), so it is damaged or not text. "
-            "Correct it, or convert it to CSV or Parquet."
-        )
-
-
-class _Converter:
-    """Turns consecutive chunks in one encoding into UTF-8."""
-
-    def __init__(self, source: Source, encoding: str) -> None:
-        self._name, self._encoding = source.name, encoding
-        self._is_utf8 = codecs.lookup(encoding).name == UTF8
-        # Under a guess, a byte without meaning is left to the reader, which can name its line.
-        self._errors = "surrogateescape" if source.guesses.is_windows_1252 else "strict"
-        self._decoder = codecs.getincrementaldecoder(encoding)(self._errors)
-
-    def convert(self, chunk: bytes, is_last: bool = False) -> bytes:
-        if self._is_utf8:
-            return chunk
-        try:
-            return self._decoder.decode(chunk, is_last).encode(errors=self._errors)
-        except UnicodeError as error:
-            raise InvalidDataError(
-                f"{self._name} is damaged text, or not {self._encoding} ({error}). Save it as "
-                'UTF-8, or name its encoding, as in encoding="cp1251".'
-            ) from None

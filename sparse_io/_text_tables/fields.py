@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._errors import InvalidDataError, plural, show, warn
-from sparse_io._files import WINDOWS_1252, Guesses
+from sparse_io._files import WINDOWS_1252, Guesses, detect_encoding
 from sparse_io._labels import PLAIN_TEXT, clean_label, object_index
 from sparse_io._tables import Column, LabelList, encode_objects
 
@@ -25,7 +25,7 @@ class FieldEncoder:
     """Makes columns of one file's fields, and counts the repairs that they need.
 
     `guesses` are those of the file's source. Mail has none: each of its messages has an encoding
-    of its own, so there a field that is not UTF-8 is taken for Windows-1252 by itself.
+    of its own, so there the encoding of each field is detected by itself.
     """
 
     def __init__(self, name: str, guesses: Guesses | None) -> None:
@@ -85,46 +85,36 @@ class FieldEncoder:
                 "that line."
             )
         is_guessed = self._guesses is not None and self._guesses.is_windows_1252
-        if self._guesses is None and not _is_utf8(raw):
-            raw, is_guessed = _to_bytes(raw.decode(WINDOWS_1252, "surrogateescape")), True
-        if is_guessed and not raw.isascii():
-            _check_windows_1252(raw, place)
-            self._n_guessed += n_rows
+        if self._guesses is None and not raw.isascii() and detect_encoding(raw) == WINDOWS_1252:
+            raw, is_guessed = raw.decode(WINDOWS_1252).encode(), True
         try:
             text = raw.decode()
         except UnicodeDecodeError:
             raise InvalidDataError(
-                f"The text {show(raw)} at {place()} is not UTF-8, as which the file is read. "
-                "Correct that line, or save the whole file in one encoding."
+                f"The text {show(raw)} at {place()} does not fit the file's encoding. Correct "
+                "that line, save the whole file in one encoding, or name its code page, as in "
+                'encoding="cp1251" (or shift_jis, gbk, euc_kr).'
             ) from None
+        if is_guessed and not raw.isascii():
+            _check_windows_1252(text, place)
+            self._n_guessed += n_rows
         label = clean_label(text)
         if label and text != text.strip():
             self._n_trimmed += n_rows
         return label
 
 
-def _check_windows_1252(field: bytes, place: Callable[[], str]) -> None:
-    """Refuse a field that was converted from Windows-1252, and is unlikely to have been in it."""
-    try:
-        stored = field.decode(errors="surrogateescape").encode(WINDOWS_1252, "surrogateescape")
-    except UnicodeEncodeError:  # It comes from an escape in JSON, and not from the file's bytes.
-        return
-    if not stored.isascii() and _is_utf8(stored):
+def _check_windows_1252(text: str, place: Callable[[], str]) -> None:
+    """Refuse a field that was read as Windows-1252, and is unlikely to be: most bytes fit that."""
+    stored = text.encode(WINDOWS_1252, "replace")  # An escape in JSON may be any character.
+    is_utf8 = not stored.isascii() and stored.decode(errors="ignore").encode() == stored
+    if is_utf8 or _OTHER_SCRIPT.search(stored):
         raise InvalidDataError(
-            f"The text {show(stored.decode())} at {place()} is UTF-8, and other text in the file "
-            "is not. Save the whole file in one encoding; or, if the other text is in a column "
-            'that is not read, give encoding="utf-8".'
+            f"The text {show(stored)} at {place()} is unlikely to be Windows-1252, and the file is "
+            'not all UTF-8. Name the code page, as in encoding="cp1251" (or cp1252, shift_jis, '
+            "gbk, euc_kr), or save the whole file in one encoding. If only a column that is not "
+            'read has stray bytes, give encoding="utf-8".'
         )
-    if _OTHER_SCRIPT.search(stored) or not _is_utf8(field):
-        raise InvalidDataError(
-            f"The text {show(stored)} at {place()} is neither UTF-8 nor likely to be "
-            'Windows-1252. Name the code page, as in encoding="cp1251" (or cp1252, shift_jis, '
-            "gbk, euc_kr)."
-        )
-
-
-def _is_utf8(data: bytes) -> bool:
-    return data.decode(errors="ignore").encode() == data
 
 
 def _first_place(codes: Any, code: int, locate: Callable[[int], str]) -> str:

@@ -16,7 +16,7 @@ CELLS = {("Zoë", "tea"): 2.5, ("al", "jam"): 1}
         CLEAN.rstrip(),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\n,,\n", "\n \n", ",\n")),
         *(CLEAN.replace(",", separator) for separator in ";\t|"),
-        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32")),
         "sep=:\n" + CLEAN.replace(",", ":"),
         CLEAN.replace("who,what", ' WHO ,"What"'),
         CLEAN.replace("tea", '"tea"'),
