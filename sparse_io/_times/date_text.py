@@ -1,11 +1,13 @@
-"""The usual ways to write dates, matched in bulk and turned into microseconds.
+"""The usual ways to write dates, read by pandas from a table of patterns.
 
-`pandas.to_datetime` has no pattern for "13th", "Sept", "24:00", "GMT+2" or a zone's name after an
-offset, and it reads the year 60 as 2060.
+Each value is first cut into its date, its time of day and its offset. These need few patterns, and
+have few distinct values, which makes `pandas.to_datetime` fast enough.
 """
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,50 +15,43 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from sparse_io._arrays import Ints, Mask
 from sparse_io._labels import as_arrow_text
-from sparse_io._schema import DAY, HOUR, MINUTE, SECOND
+from sparse_io._schema import DAY, HOUR, SECOND
 
 MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 )
-_MONTHS = {name[:n]: i + 1 for i, name in enumerate(MONTH_NAMES) for n in (3, 4, len(name))}
-
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-_CLOCK = (
-    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)?"
-)
-_OFFSET = r"(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?"
-_ZONE_NAME = r"(?: ?\([a-z ]+\)|\[[a-z_/-]+\]| [a-z]{3,5})?"  # It adds nothing to an offset.
-_ZONE = rf" ?(?P<utc>z|utc|gmt)? ?(?:{_OFFSET}{_ZONE_NAME})?"
-_TIME = rf"(?:(?:t|[-_]|(?P<colon>:)|,? +(?:at )?){_CLOCK}{_ZONE})?"
-_YEAR = r"(?P<year>\d{4}|\d\d)"
-_DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
-_NAMED_MONTH = r"(?P<month_name>[a-z]{3,9})\.?"
-_LAYOUTS = (
-    rf"(?P<year>\d{{4}})[-/.](?P<month>\d{{1,2}})[-/.]{_DAY}{_TIME}",
-    rf"(?P<left>\d{{1,2}})(?P<mark>[-/.])(?P<right>\d{{1,2}})[-/.]{_YEAR}{_TIME}",
-    rf"{_DAY}\.?[-/ ]?{_NAMED_MONTH},?[-/ ]?{_YEAR}{_TIME}",
-    rf"{_NAMED_MONTH}[-/ ]+{_DAY},?[-/ ]{_YEAR}{_TIME}",
-    rf"(?P<year>\d{{4}})[-/ ]{_NAMED_MONTH}[-/ ]{_DAY}{_TIME}",
-    rf"{_NAMED_MONTH} +{_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)t(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?"
-    + _ZONE,
-    r"(?P<year>\d{4})-(?P<month>\d\d)",
-    rf"{_NAMED_MONTH}[- ](?P<year>\d{{4}})",
-)
-# A field that a date lacks is 0. "left" and "right" are the day and the month in an unknown order,
-# with a "mark" between them; "half" is 1 for AM and 2 for PM; a "colon" stands before the hour.
-_FIELDS = (
-    *("year", "month", "day", "left", "right", "hour", "minute", "second", "fraction"),
-    *("half", "utc", "sign", "zone_h", "zone_m", "short_year", "colon", "mark", "precision"),
-)
-_MARKS = {"-": 1, "/": 2, ".": 3}
-_PRECISIONS = ("month", "day", "second")  # By the field "precision".
 FIRST_SHORT_YEAR = 1950  # Two digits mean a year of the century from this one, as in RFC 5322.
+
+_PARTS = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+    r"(?P<date>\d\d?(?P<mark>[-/.])\d\d?[-/.](?:\d{4}|\d\d)|\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}"
+    r"|\d{4}-\d\d|[\d./ -]*[a-z]{2}[a-z\d,./ -]*?\d(?:st|nd|rd|th)?)"
+    r"(?:(?P<clock>t\d{4}|(?:[-_:t]|,? +(?:at )?)\d\d?:\d\d)"
+    r"(?::?(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?P<half>[ap]\.?m\.?)?"
+    r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<offset>\d\d?:\d\d|\d{4}|\d\d?)"
+    r"(?: ?\([a-z ]+\)|\[[a-z_/-]+\]| [a-z]{3,5})?)?"  # A zone's name adds nothing to an offset.
+    r"(?P<year> \d{4})?)?$"
+)
+# These replacements leave one space between the fields, and "m4" for April. The patterns have no %b
+# or %p, as those follow the locale of the process.
+_TIDY_DATE = {
+    r"^(\d{4})(\d\d)(\d\d)$": r"\1 \2 \3",
+    r"(\d)(?:st|nd|rd|th)\b": r"\1",
+    **{f"{name}|{name[:4]}|{name[:3]}": f" m{n} " for n, name in enumerate(MONTH_NAMES, 1)},
+    "[-/., ]+": " ",
+}
+_TIDY_CLOCK = {r"^\D+|\.": "", r"^(\d\d):?(\d\d)": r"\1:\2"}
+_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
+_OTHER_DATES = (
+    *("%Y %m %d", "%Y m%m %d", "%d m%m %Y", "%d m%m %y", "m%m %d %Y", "m%m %d %y"),
+    *("%Y %m", "m%m %Y"),
+)
+_CLOCKS = ("%H:%M", "%I:%Mam", "%I:%Mpm", "%H")
 
 
 @dataclass(frozen=True)
@@ -73,102 +68,53 @@ class Times:
 
 
 class DateText:
-    """Date strings cut into fields, before the order of day and month is known."""
+    """Date strings, read both with the day first and with the month first.
+
+    `needs_order` marks those that differ between the two, and `shows_order` those that fit only
+    one. `marks` has a number for the character between day and month, or 0 if their order is plain.
+    """
 
     def __init__(self, values: pd.Index[Any]) -> None:
         text = pc.utf8_lower(pc.utf8_trim_whitespace(as_arrow_text(values)))
-        text = pc.replace_substring_regex(text, "[\u00a0\u202f]", " ")
-        self._fields = {name: np.zeros(len(text), dtype=np.int64) for name in _FIELDS}
-        self._fields["day"][:] = 1
-        rows = np.arange(len(text))
-        for layout in _LAYOUTS:
-            if not rows.size:
-                break
-            parts = pc.extract_regex(text, f"^{_WEEKDAY}{layout}$")
-            found = parts.is_valid().to_numpy(zero_copy_only=False)
-            if found.any():
-                self._store(rows[found], parts.drop_null())
-                text, rows = text.filter(parts.is_null()), rows[~found]
+        parts = pc.extract_regex(pc.replace_substring_regex(text, "[\u00a0\u202f]", " "), _PARTS)
+        part = {name: pc.struct_field(parts, name).fill_null("") for name in parts.type.names}
+        self.marks: Ints = pc.index_in(part["mark"], pa.array(["", *"-/."])).to_numpy()
 
-    @property
-    def needs_order(self) -> Mask:
-        """The dates that differ between day first and month first."""
-        return np.asarray(self._fields["left"] != self._fields["right"])
+        self._dates, rows = _distinct(_TIDY_DATE, part["date"], part["year"])
+        by_day, by_month = _parse(self._dates, _DAY_FIRST), _parse(self._dates, _MONTH_FIRST)
+        others = _parse(self._dates, _OTHER_DATES)
+        self.needs_order: Mask = (by_day.view(np.int64) != by_month.view(np.int64))[rows]
+        self.shows_order: Mask = (np.isnat(by_day) != np.isnat(by_month))[rows]
+        self.has_short_year: Mask = _matches(self._dates, r"^m?\d\d? \w+ \d\d$")[rows]
+        self._has_day = _matches(self._dates, " .* ")[rows]
+        self._by_day, self._by_month = (np.fmax(days, others)[rows] for days in (by_day, by_month))
 
-    @property
-    def shows_order(self) -> Mask:
-        """The dates in which one field is too large for a month."""
-        return np.asarray(np.maximum(self._fields["left"], self._fields["right"]) > 12)
-
-    @property
-    def marks(self) -> Ints:
-        """A number for the character between day and month, where their order matters."""
-        return self._fields["mark"]
+        clock, offset = _time_of_day(part["clock"], part["half"]), _time_of_day(part["offset"])
+        seconds = np.minimum(_integers(part["second"]), 59)  # A leap second stays in its minute.
+        clock += seconds * SECOND + _integers(pc.ascii_rpad(part["fraction"], 6, "0"))
+        self._has_clock, self.has_offset = _is_filled(part["clock"]), offset.view(np.int64) > 0
+        # In syslog's "Jan 5 10:20:30" the 10 is the hour, and there is no year.
+        lacks_year = self.has_short_year & _matches(part["clock"], "^:")
+        is_too_late = (clock > DAY) | (offset >= DAY)
+        clock[lacks_year | is_too_late | (self._has_clock & ~self._has_day)] = "NaT"
+        self._from_midnight = clock + np.where(_matches(part["sign"], "-"), offset, -offset)
+        self._is_instant = _is_filled(part["utc"]) | _is_filled(part["sign"])
 
     @property
     def may_start_with_year(self) -> bool:
         """Whether dates such as 24-03-05 would lie closer together with the year first."""
-        rows = self.has_short_year & (self.marks > 0)
-        first, middle, last = (self._fields[name][rows] for name in ("left", "right", "year"))
-        last = last % 100
-        are_dates = rows.any() and middle.max() <= 12 and 1 <= last.min() <= last.max() <= 31
+        short = self._dates.filter(_matches(self._dates, r"^\d\d? \d\d? \d\d$")).to_pylist()
+        first, middle, last = np.array([date.split() for date in short], int).reshape(-1, 3).T
+        are_dates = short and middle.max() <= 12 and 1 <= last.min() <= last.max() <= 31
         return bool(are_dates and np.ptp(first) < np.ptp(last))
-
-    @property
-    def has_short_year(self) -> Mask:
-        """The dates whose century was guessed."""
-        return np.asarray(self._fields["short_year"] > 0)
-
-    @property
-    def has_offset(self) -> Mask:
-        """The times written with an offset from UTC other than zero."""
-        return np.asarray(self._fields["zone_h"] + self._fields["zone_m"] > 0)
 
     def times(self, day_first: bool) -> Times:
         """The times, with `day_first` deciding such dates as 03/04/2020."""
-        f = self._fields
-        day, month = (f["left"], f["right"]) if day_first else (f["right"], f["left"])
-        has_month = f["month"] > 0
-        day = np.where(has_month, f["day"], day)
-        month = np.where(has_month, f["month"], month)
-        months = (f["year"] - 1970) * 12 + month - 1
-        start, end = _first_days(months), _first_days(months + 1)
-        hour = np.where(f["half"], f["hour"] % 12 + 12 * (f["half"] - 1), f["hour"])
-        clock = hour * HOUR + f["minute"] * MINUTE + f["fraction"]
-        clock += np.minimum(f["second"], 59) * SECOND  # A leap second stays in its minute.
-        offset = f["sign"] * (f["zone_h"] * HOUR + f["zone_m"] * MINUTE)
-        is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
-        is_valid &= (clock <= DAY) & (f["minute"] < 60) & (f["second"] <= 60)
-        is_valid &= ((f["half"] == 0) | (f["hour"] <= 12)) & (f["zone_h"] < 24) & (f["zone_m"] < 60)
-        # In syslog's "Jan 5 10:20:30" the 10 is the hour, and there is no year.
-        is_valid &= (f["short_year"] == 0) | (f["colon"] == 0)
-        micros = (start + day - 1) * DAY + clock - offset
-        precision = _PRECISIONS[f["precision"][is_valid].max(initial=0)]
-        return Times(micros, is_valid, (f["utc"] > 0) | (f["sign"] != 0), precision)
-
-    def _store(self, rows: Ints, parts: Any) -> None:
-        f = self._fields
-        for field in parts.type:
-            name, text = field.name, parts.field(field.name)
-            if name == "month_name":
-                f["month"][rows] = _look_up(text, _MONTHS)
-            elif name == "half":
-                f[name][rows] = _look_up(text, {"a": 1, "p": 2})
-            elif name == "mark":
-                f[name][rows] = _look_up(text, _MARKS)
-            elif name == "sign":
-                f[name][rows] = _look_up(text, {"+": 1, "-": -1})
-            elif name in ("utc", "colon"):
-                f[name][rows] = pc.binary_length(text).to_numpy()
-            else:
-                pad = pc.ascii_rpad(text, 6, "0") if name == "fraction" else text
-                f[name][rows] = pc.ascii_lpad(pad, 1, "0").cast(pa.int64()).to_numpy()
-        short = rows[pc.binary_length(parts.field("year")).to_numpy() == 2]
-        f["short_year"][short] = 1
-        f["year"][short] = FIRST_SHORT_YEAR + (f["year"][short] - FIRST_SHORT_YEAR) % 100
-        if parts.type.get_field_index("hour") >= 0:  # Each such layout has a day.
-            has_clock = pc.binary_length(parts.field("hour")).to_numpy() > 0
-            f["precision"][rows] = np.where(has_clock, 2, 1)
+        times = (self._by_day if day_first else self._by_month) + self._from_midnight
+        is_valid = ~np.isnat(times)
+        precision = "day" if self._has_day[is_valid].any() else "month"
+        precision = "second" if self._has_clock[is_valid].any() else precision
+        return Times(times.view(np.int64), is_valid, self._is_instant, precision)
 
 
 def parse_iso(values: pd.Index[Any]) -> Times | None:
@@ -184,11 +130,52 @@ def parse_iso(values: pd.Index[Any]) -> Times | None:
     return Times(micros, everywhere, ~everywhere, "second" if has_clock else "day")
 
 
-def _first_days(months: Ints) -> Ints:
-    """The day on which each month starts, with both counted from 1970."""
-    return months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+def _distinct(replacements: dict[str, str], *parts: Any) -> tuple[Any, Ints]:
+    """The distinct texts of the joined parts, after the replacements, and each row's among them."""
+    encoded = pc.binary_join_element_wise(
+        *parts, pa.scalar("", pa.large_string())
+    ).dictionary_encode()
+    text = encoded.dictionary
+    for pattern, replacement in replacements.items():
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return pc.utf8_trim_whitespace(text), encoded.indices.to_numpy()
 
 
-def _look_up(text: Any, table: dict[str, int]) -> Ints:
-    found = pc.index_in(text, value_set=pa.array(list(table))).fill_null(-1).to_numpy()
-    return np.asarray(np.take([*table.values(), 0], found), dtype=np.int64)
+def _parse(text: Any, patterns: Sequence[str]) -> NDArray[np.datetime64]:
+    """Each text by the pattern that fits it; NaT if none does."""
+    times = np.full(len(text), "NaT", "datetime64[us]")
+    for pattern in patterns:
+        # pandas gets only text of the right shape: it is slow to fail, and always accepts "now".
+        shape = re.sub("%.", r"\\d\\d?", pattern.replace("%Y", r"\d{4}").replace("%y", r"\d\d"))
+        fits = _matches(text, f"^{shape}$")
+        if fits.any():
+            found = pd.to_datetime(
+                np.asarray(text.filter(fits)), format=pattern, errors="coerce", cache=False
+            )
+            if "%y" in pattern:  # pandas' century starts in 1969.
+                is_late = found.year >= FIRST_SHORT_YEAR + 100
+                found = found.where(~is_late, found - pd.DateOffset(years=100))
+            times[fits] = found
+    return times
+
+
+def _time_of_day(*parts: Any) -> NDArray[np.timedelta64]:
+    """Hours and minutes as a span of time, which is 0 for an empty text."""
+    clocks, rows = _distinct(_TIDY_CLOCK, *parts)
+    spans = _parse(clocks, _CLOCKS) - np.datetime64("1900-01-01")
+    spans[_matches(clocks, "pm")] += 12 * HOUR
+    spans[_matches(clocks, "^24:00$")] = DAY
+    spans[~_is_filled(clocks)] = 0
+    return spans[rows]
+
+
+def _integers(text: Any) -> Ints:
+    return np.asarray(pc.ascii_lpad(text, 1, "0").cast(pa.int64()))
+
+
+def _matches(text: Any, pattern: str) -> Mask:
+    return np.asarray(pc.match_substring_regex(text, pattern))
+
+
+def _is_filled(text: Any) -> Mask:
+    return np.asarray(pc.binary_length(text)) > 0

@@ -44,6 +44,21 @@ def test_days(value):
     assert times_of([value]) == [MOMENT.normalize()]
 
 
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("04Oct1909", "1909-10-04"),
+        ("Sept. 3rd, 2020 12:05 a.m.", "2020-09-03 00:05"),
+        ("3 May 2020 12:05PM", "2020-05-03 12:05"),
+        ("2020-04-13 24:00", "2020-04-14"),
+        ("2016-12-31 23:59:60", "2016-12-31 23:59"),
+        ("April 2020", "2020-04-01"),
+    ],
+)
+def test_rarer_spellings(text, meant):
+    assert times_of([text]) == [pd.Timestamp(meant)]
+
+
 def test_the_order_of_day_and_month():
     with pytest.raises(InvalidDataError, match=r"ambiguous.*'03/04/2020'.*date_format=.dayfirst"):
         times_of(["03/04/2020"])
@@ -64,7 +79,18 @@ def test_both_orders_in_a_column_are_dropped_only_under_a_given_order():
 
 @pytest.mark.parametrize(
     "bad",
-    ["07/32/1998", "2021-02-29", "2020-04-13 25:00", "1 Foo 2020", "now", "9999-12-31", "", None],
+    [
+        "07/32/1998",
+        "2021-02-29",
+        "2020-04-13 25:00",
+        "1 Foo 2020",
+        "2020-04-13 10:00+530",
+        "2020-04-13 13:00 PM",
+        "now",
+        "9999-12-31",
+        "",
+        None,
+    ],
 )
 def test_bad_dates(bad):
     values = [str(MOMENT), bad, bad]
