@@ -1,7 +1,7 @@
-"""The usual ways to write dates, read by pandas from a table of patterns.
+"""The usual ways to write dates, brought by tables of patterns into forms that pandas reads.
 
 Each value is first cut into its date, its time of day and its offset. These need few patterns, and
-have few distinct values, which makes `pandas.to_datetime` fast enough.
+have few distinct values to read.
 """
 
 from __future__ import annotations
@@ -37,21 +37,25 @@ _PARTS = (
     r"(?: ?\([a-z ]+\)|\[[a-z_/-]+\]| [a-z]{3,5})?)?"  # A zone's name adds nothing to an offset.
     r"(?P<year> \d{4})?)?$"
 )
-# These replacements leave one space between the fields, and "m4" for April. The patterns have no %b
-# or %p, as those follow the locale of the process.
-_TIDY_DATE = {
-    r"^(\d{4})(\d\d)(\d\d)$": r"\1 \2 \3",
+# Tables of replacements, which bring a date into the order year, month, day: pandas reads that ten
+# times as fast as any other. April becomes "m4", since %b would follow the locale of the process.
+_NAMES = {
     r"(\d)(?:st|nd|rd|th)\b": r"\1",
     **{f"{name}|{name[:4]}|{name[:3]}": f" m{n} " for n, name in enumerate(MONTH_NAMES, 1)},
-    "[-/., ]+": " ",
 }
+_SPACES = {r"^(\d{4})(\d\d)(\d\d)$": r"\1 \2 \3", "[-/., ]+": " ", "^ | $": ""}
+_LAYOUTS = {
+    r"^(m?\d\d? \w+) ([5-9]\d)$": r"\1 19\2",  # From FIRST_SHORT_YEAR on.
+    r"^(m?\d\d? \w+) ([0-4]\d)$": r"\1 20\2",
+    r"^(\d\d?) m(\d+) (\d{4})$": r"\3 \2 \1",
+    r"^m(\d+) (\d\d?) (\d{4})$": r"\3 \1 \2",
+    r"^m(\d+) (\d{4})$": r"\2 \1",
+    r"^(\d{4}) m(\d+ \d+)$": r"\1 \2",
+}
+_EITHER_ORDER = r"^(\d\d?) (\d\d?) (\d{4})$"
 _TIDY_CLOCK = {r"^\D+|\.": "", r"^(\d\d):?(\d\d)": r"\1:\2"}
-_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
-_OTHER_DATES = (
-    *("%Y %m %d", "%Y m%m %d", "%d m%m %Y", "%d m%m %y", "m%m %d %Y", "m%m %d %y"),
-    *("%Y %m", "m%m %Y"),
-)
-_CLOCKS = ("%H:%M", "%I:%Mam", "%I:%Mpm", "%H")
+_DATES, _CLOCKS = ("%Y %m %d", "%Y %m"), ("%H:%M", "%I:%Mam", "%I:%Mpm", "%H")
+_SHAPES = {"%Y": r"\d{4}", "%m": "(0?[1-9]|1[0-2])"}
 
 
 @dataclass(frozen=True)
@@ -80,14 +84,17 @@ class DateText:
         part = {name: pc.struct_field(parts, name).fill_null("") for name in parts.type.names}
         self.marks: Ints = pc.index_in(part["mark"], pa.array(["", *"-/."])).to_numpy()
 
-        self._dates, rows = _distinct(_TIDY_DATE, part["date"], part["year"])
-        by_day, by_month = _parse(self._dates, _DAY_FIRST), _parse(self._dates, _MONTH_FIRST)
-        others = _parse(self._dates, _OTHER_DATES)
+        dates, rows = _distinct(part["date"], part["year"])
+        has_names = _matches(dates, "[a-z]").any()
+        self._dates = _replace(dates, _NAMES | _SPACES if has_names else _SPACES)
+        dates = _replace(self._dates, _LAYOUTS)
+        by_day = _parse(_replace(dates, {_EITHER_ORDER: r"\3 \2 \1"}), _DATES)
+        by_month = _parse(_replace(dates, {_EITHER_ORDER: r"\3 \1 \2"}), _DATES)
         self.needs_order: Mask = (by_day.view(np.int64) != by_month.view(np.int64))[rows]
         self.shows_order: Mask = (np.isnat(by_day) != np.isnat(by_month))[rows]
         self.has_short_year: Mask = _matches(self._dates, r"^m?\d\d? \w+ \d\d$")[rows]
         self._has_day = _matches(self._dates, " .* ")[rows]
-        self._by_day, self._by_month = (np.fmax(days, others)[rows] for days in (by_day, by_month))
+        self._by_day, self._by_month = by_day[rows], by_month[rows]
 
         clock, offset = _time_of_day(part["clock"], part["half"]), _time_of_day(part["offset"])
         seconds = np.minimum(_integers(part["second"]), 59)  # A leap second stays in its minute.
@@ -130,15 +137,17 @@ def parse_iso(values: pd.Index[Any]) -> Times | None:
     return Times(micros, everywhere, ~everywhere, "second" if has_clock else "day")
 
 
-def _distinct(replacements: dict[str, str], *parts: Any) -> tuple[Any, Ints]:
-    """The distinct texts of the joined parts, after the replacements, and each row's among them."""
-    encoded = pc.binary_join_element_wise(
-        *parts, pa.scalar("", pa.large_string())
-    ).dictionary_encode()
-    text = encoded.dictionary
+def _distinct(*parts: Any) -> tuple[Any, Ints]:
+    """The distinct texts of the joined parts, and each row's position among them."""
+    joined = pc.binary_join_element_wise(*parts, pa.scalar("", pa.large_string()))
+    encoded = joined.dictionary_encode()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _replace(text: Any, replacements: dict[str, str]) -> Any:
     for pattern, replacement in replacements.items():
         text = pc.replace_substring_regex(text, pattern, replacement)
-    return pc.utf8_trim_whitespace(text), encoded.indices.to_numpy()
+    return text
 
 
 def _parse(text: Any, patterns: Sequence[str]) -> NDArray[np.datetime64]:
@@ -146,22 +155,19 @@ def _parse(text: Any, patterns: Sequence[str]) -> NDArray[np.datetime64]:
     times = np.full(len(text), "NaT", "datetime64[us]")
     for pattern in patterns:
         # pandas gets only text of the right shape: it is slow to fail, and always accepts "now".
-        shape = re.sub("%.", r"\\d\\d?", pattern.replace("%Y", r"\d{4}").replace("%y", r"\d\d"))
+        shape = re.sub("%.", lambda code: _SHAPES.get(code[0], r"\d\d?"), pattern)
         fits = _matches(text, f"^{shape}$")
         if fits.any():
-            found = pd.to_datetime(
+            times[fits] = pd.to_datetime(
                 np.asarray(text.filter(fits)), format=pattern, errors="coerce", cache=False
             )
-            if "%y" in pattern:  # pandas' century starts in 1969.
-                is_late = found.year >= FIRST_SHORT_YEAR + 100
-                found = found.where(~is_late, found - pd.DateOffset(years=100))
-            times[fits] = found
     return times
 
 
 def _time_of_day(*parts: Any) -> NDArray[np.timedelta64]:
     """Hours and minutes as a span of time, which is 0 for an empty text."""
-    clocks, rows = _distinct(_TIDY_CLOCK, *parts)
+    clocks, rows = _distinct(*parts)
+    clocks = _replace(clocks, _TIDY_CLOCK)
     spans = _parse(clocks, _CLOCKS) - np.datetime64("1900-01-01")
     spans[_matches(clocks, "pm")] += 12 * HOUR
     spans[_matches(clocks, "^24:00$")] = DAY
