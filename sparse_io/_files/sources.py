@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import errno
 import io
-import lzma
 import re
 import tempfile
 import threading
@@ -14,9 +13,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, BinaryIO, cast
 
 import pyarrow as pa
+import xz
 
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._files.options import FileOptions
@@ -103,10 +103,10 @@ def byte_chunks(source: Source) -> Iterator[bytes]:
     compression, size = compression_of(source), 0
     with reporting_damage(source, compression or "zip"), source.open() as file:
         stream: Any = file
+        # `lzma.open` and `bz2.open` take damage in a later stream of the file for its end.
         if compression == "xz":
-            stream = io.BufferedReader(_Xz(file))
+            stream = xz.open(cast(BinaryIO, file), block_read_strategy=xz.KeepBlockReadStrategy())
         elif compression:
-            # Unlike `bz2.open`, Arrow reports damage in a later stream of the file.
             stream = pa.CompressedInputStream(pa.PythonFile(file, "r"), compression)
         while chunk := stream.read(_CHUNK_BYTES if size else HEAD_BYTES):
             size += len(chunk)
@@ -212,37 +212,3 @@ class _View(io.RawIOBase):
         buffer[: len(data)] = data
         self._position += len(data)
         return len(data)
-
-
-class _Xz(io.RawIOBase):
-    """Joined xz streams. `lzma.open` takes a damaged later stream for the end of the file."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._decoder = file, lzma.LZMADecompressor()
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = b""
-        while not data:
-            compressed = b""
-            if self._decoder.eof:
-                compressed = self._start_of_next_stream()
-                if not compressed:
-                    return 0
-                self._decoder = lzma.LZMADecompressor()
-            elif self._decoder.needs_input:
-                compressed = self._file.read(HEAD_BYTES)
-                if not compressed:
-                    raise EOFError("it ends early")
-            data = self._decoder.decompress(compressed, len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
-
-    def _start_of_next_stream(self) -> bytes:
-        """Empty at the end of the file. Streams may be padded with NULs."""
-        start = self._decoder.unused_data.lstrip(b"\0")
-        while not start and (more := self._file.read(HEAD_BYTES)):
-            start = more.lstrip(b"\0")
-        return start

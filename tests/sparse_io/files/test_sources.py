@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import zipfile
 
 import pyarrow as pa
 import pytest
@@ -31,6 +32,12 @@ def test_a_cut_stream_is_no_shorter_log(save, kind, lost, kept):
     compressed = COMPRESSORS[kind](TEXT)
     with pytest.raises(InvalidDataError, match=f"damaged or incomplete {kind}.*new copy"):
         read(save(compressed * kept + compressed[:-lost]), ["a", "b"])
+
+
+def test_xz_streams_may_be_padded_and_lie_in_an_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "logs.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv.xz", lzma.compress(TEXT[:99]) + bytes(8) + lzma.compress(TEXT[99:]))
+    assert read(tmp_path / "logs.zip", ["a", "b"]).nnz == 30_000
 
 
 @pytest.mark.parametrize(
