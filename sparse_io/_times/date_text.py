@@ -53,7 +53,7 @@ _LAYOUTS = {
     r"^(\d{4}) m(\d+ \d+)$": r"\1 \2",
 }
 _EITHER_ORDER = r"^(\d\d?) (\d\d?) (\d{4})$"
-_TIDY_CLOCK = {r"^\D+|\.": "", r"^(\d\d):?(\d\d)": r"\1:\2"}
+_TIDY_CLOCK = {r"^\D+|\.": "", r"^(\d\d):?(\d\d)": r"\1:\2", r"^00?(:\d\d[ap])": r"12\1"}
 _DATES, _CLOCKS = ("%Y %m %d", "%Y %m"), ("%H:%M", "%I:%Mam", "%I:%Mpm", "%H")
 _SHAPES = {"%Y": r"\d{4}", "%m": "(0?[1-9]|1[0-2])"}
 
