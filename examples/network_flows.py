@@ -14,7 +14,7 @@ def main(path: str) -> None:
     past = ptf.read(path, ["l_ipn", "r_asn", "date:day"], count="f", end=split)
     model = ptf.fit(past, rank=8)
 
-    # The model reads the raw log as its own was read, and forecasts each day from its weekday.
+    # The model reads the raw log as its own was read, and scores each day against its forecast.
     days = model.score(path, by=["l_ipn", "date"], direction="excess", start=split)
     print(days.head().to_string(index=False))
 

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from poissontf._arrays import Floats, Ints
-from poissontf._data import CellSet, TimeAxis, Unobserved, find_time_axis
+from poissontf._data import CellSet, Memory, TimeAxis, Unobserved, find_time_axis
 from poissontf._kernels import Exposure, exposed
 from poissontf._solvers.common import FitInfo
 from sparse_io import EventSchema
+
+if TYPE_CHECKING:  # It loads the solvers, which showing a model does not need.
+    from poissontf._data import Counts
 
 Kind = Literal["poisson", "cp", "tucker"]
 
@@ -54,8 +57,13 @@ class Training:
     combinations
         Hashes of the combinations of labels that had events; None if there were too many.
     memory
+        The counts of the latest time bins; None if they were not kept.
+    bin_weights
         After an update, the weight that each time bin still has or, under cycles, how often each
         phase has come up.
+    recorded, scales
+        After an update, the share of each time bin in which events were recorded, and how many
+        usual bins' events it would hold in full. Until then the schema and the exposure tell.
     batches
         For a model without times, digests of the events that it was given.
     """
@@ -69,8 +77,24 @@ class Training:
     exposure: Exposure = ()
     dispersion: float | Deferred = 1.0
     combinations: NDArray[np.uint64] | None = None
-    memory: Floats | None = None
+    memory: Memory | None = None
+    bin_weights: Floats | None = None
+    recorded: Floats | None = None
+    scales: Floats | None = None
     batches: tuple[str, ...] = ()
+
+    @classmethod
+    def of_counts(cls, counts: Counts, options: Mapping[str, Any]) -> Self:
+        """What is known before a Poisson fit."""
+        return cls(
+            nnz=counts.nnz,
+            total=counts.total(),
+            schema=counts.tensor._schema,
+            options=options,
+            marginals=counts.marginals(),
+            unobserved=counts.unobserved,
+            exposure=counts.exposure,
+        )
 
     @property
     def unit(self) -> float:
@@ -126,15 +150,11 @@ class ModelState:
             return np.zeros(0, np.int64)
         return self.time_axis.bins_of(self.labels, self.training.schema)
 
-    @cached_property
-    def memory(self) -> Floats:
-        """`Training.memory`, also for a model that was never updated."""
-        axis, held = self.time_axis, self.held_bins
-        if self.training.memory is not None:
-            return self.training.memory
-        if axis is not None and axis.cycles:
-            return axis.count_phases(held, axis.coverage(held, self.training.schema))
-        return np.ones(held.size)
+    @property
+    def label_axes(self) -> list[int]:
+        """The modes outside the time axis."""
+        time_modes = self.time_axis.modes if self.time_axis else ()
+        return [mode for mode in range(len(self.labels)) if mode not in time_modes]
 
     def means(self) -> tuple[Floats, list[Floats]]:
         """The weights and factors of a CP model's means: its rates times any exposure."""

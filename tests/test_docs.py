@@ -102,10 +102,9 @@ class ParsedError(Exception):
 
 def check_benchmark(name, words, monkeypatch):
     """They take hours, so this stops one once it has accepted its arguments."""
-    original, name = (
-        argparse.ArgumentParser.parse_args,
-        name + ".__main__" * name.endswith(".paper"),
-    )
+    original = argparse.ArgumentParser.parse_args
+    if name.endswith((".paper", ".forecasts")):
+        name += ".__main__"
 
     def parse(parser):
         original(parser, words)

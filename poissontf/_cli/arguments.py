@@ -38,6 +38,16 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_memory(parser: argparse.ArgumentParser) -> None:
+    """Add `--memory`."""
+    parser.add_argument(
+        "--memory",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="save the counts of the latest time bins with the model, for forecasts (default: on)",
+    )
+
+
 def add_progress(parser: argparse.ArgumentParser) -> None:
     """Add `--progress`."""
     parser.add_argument(

@@ -16,6 +16,14 @@ from poissontf._cli import arguments
 
 Commands = Mapping[str, argparse.ArgumentParser]
 
+# At the top of a file these keys are meant for the fit: `top` counts its labels, and the others
+# describe its bins.
+_NOT_FROM_THE_TOP = {
+    "forecast": {"top", "exposure", "start", "end"},
+    "score": {"top", "exposure"},
+    "update": {"exposure"},
+}
+
 
 def parse(
     parser: argparse.ArgumentParser, commands: Commands, words: Sequence[str]
@@ -81,9 +89,7 @@ def _settings(name: str, command: str, commands: Commands) -> dict[str, Any]:
     all_options = [key for parser in commands.values() for key in _actions(parser)]
     top_level = checked(document, all_options, "")
 
-    suited = set(_actions(commands[command]))
-    if command == "score":  # Elsewhere `top` counts labels: it is not meant to cut the alerts.
-        suited.remove("top")
+    suited = set(_actions(commands[command])) - _NOT_FROM_THE_TOP.get(command, set())
     shared = {key: value for key, value in top_level.items() if key in suited}
     return shared | by_command.get(command, {})
 

@@ -14,7 +14,7 @@ _POSITIONAL = {"command", "files", "model", "target"}
 _VERBS = ("must ", "applies ", "names ", "cannot ", "needs ", "takes ")
 # A keyword argument as the library's messages write one: its name, and perhaps its value.
 _TEXT = r'"(?:[^"\\]|\\.)*"'
-_VALUE = rf"""{_TEXT}|'[^']*'|\[[^\]]*\]|\{{{_TEXT}: {_TEXT}\}}|\.\.\.|False|\d+(?:\.\d+)?"""
+_VALUE = rf"""{_TEXT}|'[^']*'|\[[^\]]*\]|\{{{_TEXT}: {_TEXT}\}}|\.\.\.|False|True|\d+(?:\.\d+)?"""
 _KEYWORD = re.compile(rf"""(?<![\w'"/-])(\w+)=({_VALUE})?""")
 
 
@@ -37,6 +37,8 @@ def as_flags(message: str, options: Collection[str]) -> str:
         value = found[2] or ""
         if value == "False":
             return flag(f"no_{found[1]}")
+        if value == "True":
+            return flag(found[1])
         words = list(map(_unquoted, re.findall(f"{_TEXT}|'[^']*'", value)))
         if value.startswith("{"):
             words = ["=".join(words)]

@@ -1,4 +1,4 @@
-"""The flags for unobserved cells and exposure, which name small tables."""
+"""The flags for what was observed: unobserved cells, exposure and closed days."""
 
 from __future__ import annotations
 
@@ -37,6 +37,24 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         help="a table with a column named after a mode, and one of its labels' exposures",
     )
+
+
+def add_flags_for_new_bins(parser: argparse.ArgumentParser) -> None:
+    """Add `--exposure` and `--closed`."""
+    add = parser.add_argument_group("the size of the time bins").add_argument
+    add(
+        "--exposure",
+        type=arguments.path,
+        metavar="TABLE",
+        help="a table of the bins and their exposures, in the unit of the fit's or else 1 as usual",
+    )
+    add("--closed", nargs="+", action="extend", metavar="DATE", help="days without events")
+
+
+def options_for_new_bins(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options `exposure` and `closed`."""
+    exposure = None if args.exposure is None else dict([_read_exposure(args.exposure)])
+    return {"exposure": exposure, "closed": args.closed}
 
 
 def files(args: argparse.Namespace) -> list[str]:

@@ -17,6 +17,7 @@ class Content(enum.Enum):
 
     MODEL = "model"
     ALERTS = "table of scores"
+    FORECAST = "forecast"
     FACTORS = "export of factors"
     TENSOR = "tensor"
     PAGE = "report"
@@ -27,6 +28,7 @@ _PAGE_START = re.compile(rb"<!doctype html>.*\.ptf-card", re.DOTALL)
 _KTENSOR_START = re.compile(rb"\s*ktensor\b")
 _FACTOR_COLUMNS = ["component", "weight", "mode", "label", "share"]
 _SCORE_COLUMNS = {"observed", "expected", "score", "log_p"}
+_FORECAST_COLUMNS = ["expected", "low", "high"]
 _HEAD_BYTES = 1 << 13
 
 
@@ -95,6 +97,8 @@ def _content_of(name: str) -> Content | None:
         return Content.FACTORS
     if set(columns) >= _SCORE_COLUMNS:
         return Content.ALERTS
+    if columns[-3:] == _FORECAST_COLUMNS:
+        return Content.FORECAST
     ends_in_counts = bool(columns) and columns[-1].rstrip("_") == sparse_io.VALUE_COLUMN
     if ends_in_counts or (format is not None and sparse_io.is_tensor_format(format)):
         return Content.TENSOR

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data.cell_sets import CellSet
 from poissontf._data.combinations import Hashes, add_combinations
-from poissontf._data.memory import check_rank_fits
+from poissontf._data.limits import check_rank_fits
+from poissontf._data.memory import Memory
 from poissontf._data.modes import cell_name
 from poissontf._data.unobserved import Unobserved, read_exposure, read_unobserved
 from poissontf._kernels import Exposure, Mask
@@ -78,6 +79,10 @@ class Counts:
     def combinations(self, modes: Sequence[int]) -> Hashes | None:
         """The combinations of labels that have events in these modes, unless they are too many."""
         return add_combinations(np.zeros(0, np.uint64), self.tensor.coords, modes)
+
+    def memory(self, columns: Sequence[int]) -> Memory:
+        """The nonzeros of the latest bins, in these modes. The last is that of the bins."""
+        return Memory.of_cells(self.tensor.coords, self.tensor.values, columns)
 
     def arrays(self) -> Sequence[NDArray[Any]]:
         """The arrays by which a checkpoint tells this data from any other."""

@@ -1,70 +1,73 @@
-"""How large a fit may be: the memory that it needs, and the rank that its data can fill."""
+"""The counts of a model's latest time bins, which it keeps for its forecasts."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
-from sparse_io import memory_limit
+import numpy as np
+from numpy.typing import NDArray
 
-_FACTOR_COPIES = 3  # No fit does with less than the start, the iterate and the result.
-_HESSIAN_COPIES = 2  # The matrix and its Cholesky factor.
-_ALWAYS_FITTED = 32  # So few components are quick, and may still share the cells among them.
+from poissontf._arrays import Floats, Ints
+from poissontf._data.cell_sets import group_rows
+from sparse_io import chunks
+
+MOST_CELLS = 1 << 21
+_BATCH = 1 << 18
 
 
-def useful_rank(rank: int, nnz: int) -> int:
-    """How many components are worth fitting. One for each nonzero already fits exactly."""
-    return min(rank, max(nnz, _ALWAYS_FITTED))
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The nonzero cells of the bins from the position `first` on; at most `MOST_CELLS`.
 
-
-def check_rank_fits(
-    shape: Sequence[int],
-    nnz: int,
-    rank: int,
-    limit: int | None,
-    solved_rank: int | None = None,
-    threads: int = 1,
-) -> None:
-    """Refuse a CP fit whose factors, Hessians and mode views alone exceed `limit` bytes.
-
-    `solved_rank` is the highest at which rows are solved, if that is not `rank`.
+    `coords` has a column for each mode outside the time axis, and then one for the position among
+    the model's bins. Whole bins are dropped to stay within the bound, the oldest first.
     """
-    factors = _FACTOR_COPIES * rank * sum(shape)
-    hessians = threads * _HESSIAN_COPIES * (solved_rank or rank) ** 2
-    fit = f"A fit of rank {rank:,} over {sum(shape):,} labels"
-    _check_memory(
-        8 * (factors + hessians) + 4 * len(shape) ** 2 * nnz,
-        limit,
-        f"{fit} and {nnz:,} nonzeros" if nnz else fit,
-        "Lower the rank, use fewer labels (a coarser time grain, or only the labels that occur "
-        "often)",
-    )
 
+    coords: NDArray[np.int32]
+    values: Floats
+    first: int = 0
 
-def check_core_fits(shape: Sequence[int], ranks: Sequence[int], limit: int | None) -> None:
-    """Refuse a Tucker fit whose model and smallest partial product alone exceed `limit` bytes.
+    @classmethod
+    def of_cells(
+        cls, coords: NDArray[Any], values: Floats, columns: Sequence[int], first: int = 0
+    ) -> Self:
+        """Keep the latest bins of some distinct cells. The last of `columns` has their bins."""
+        bins = coords[:, columns[-1]]
+        sizes = np.zeros(int(bins.max(initial=0)) + 1, np.int64)
+        for batch in chunks(bins.size, _BATCH):
+            sizes += np.bincount(bins[batch], minlength=sizes.size)
+        first = max(first, cls.first_that_fits(sizes))
+        is_kept = bins >= first
+        kept = np.empty((np.count_nonzero(is_kept), len(columns)), np.int32)
+        for position, column in enumerate(columns):
+            kept[:, position] = coords[:, column][is_kept]
+        return cls(kept, values[is_kept], first)
 
-    A rank of 0 leaves a mode whole.
-    """
-    core = [rank or size for rank, size in zip(ranks, shape, strict=True)]
-    product = min(math.prod(core) // own * size for own, size in zip(core, shape, strict=True))
-    factors = sum(size * rank for size, rank in zip(shape, ranks, strict=True))
-    _check_memory(
-        8 * (_FACTOR_COPIES * (factors + math.prod(core)) + product),
-        limit,
-        f"A fit with a core of {' x '.join(f'{size:,}' for size in core)}",
-        "Lower the ranks",
-    )
+    @classmethod
+    def empty(cls, n_columns: int, first: int) -> Self:
+        """A memory that starts with the bin at the position `first`."""
+        return cls(np.zeros((0, n_columns), np.int32), np.zeros(0), first)
 
+    @staticmethod
+    def first_that_fits(sizes: Ints) -> int:
+        """The position of the earliest bin that is kept, given the number of cells in each."""
+        return int(np.count_nonzero(np.cumsum(sizes[::-1]) > MOST_CELLS))
 
-def _check_memory(needed: int, limit: int | None, subject: str, cure: str) -> None:
-    limit = limit or memory_limit()
-    if needed > limit:
-        raise ValueError(
-            f"{subject} needs at least {_mebibytes(needed)} MiB of memory, and the limit is "
-            f"{_mebibytes(limit)} MiB. {cure}, or move the limit with max_memory=..."
+    @property
+    def bins(self) -> NDArray[np.int32]:
+        """Each cell's position among the model's bins."""
+        return self.coords[:, -1]
+
+    def with_cells(self, coords: Ints, values: Floats) -> Self:
+        """Add the counts of some distinct cells, whose columns are as here."""
+        is_late = self.bins >= coords[:, -1].min(initial=np.iinfo(np.int32).max)
+        cells, groups = group_rows(np.vstack([self.coords[is_late], coords]))
+        sums = np.bincount(groups, np.append(self.values[is_late], values), len(cells))
+        return self.of_cells(
+            np.vstack([self.coords[~is_late], cells]),
+            np.append(self.values[~is_late], sums),
+            range(coords.shape[1]),
+            self.first,
         )
-
-
-def _mebibytes(size: int) -> str:
-    return f"{min(size, 2**80) / 2**20:,.1f}"

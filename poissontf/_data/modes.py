@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,15 @@ def find_mode(names: Sequence[str], mode: object, option: str | None = None) -> 
         f"{problem}.{did_you_mean(str(mode), names)} Give one of {list(names)}, or a number from 0 "
         f"to {len(names) - 1}."
     )
+
+
+def read_by(by: Any, find: Callable[[object], int]) -> list[int]:
+    """The axes that the argument `by` names, in their own order. `find` looks up one name."""
+    names = by if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+    axes = sorted(set(map(find, names)))
+    if not axes:
+        raise ValueError("by must name at least one mode, or be None for single cells.")
+    return axes
 
 
 def align_modes(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -123,33 +132,47 @@ def as_pandas(table: Any) -> pd.DataFrame:
     return frame
 
 
+def find_column(
+    cells: pd.DataFrame, mode: int, labels: Sequence[pd.Index]
+) -> pd.Series[Any] | None:
+    """The column of a table that is named after a mode, if there is one."""
+    name = str(labels[mode].name)
+    # Modes "a" and "A" each need their own column.
+    return _column_named(cells, name, {str(index.name) for index in labels} - {name})
+
+
+def _column_named(cells: pd.DataFrame, name: str, taken: set[str]) -> pd.Series[Any] | None:
+    headers = [str(header) for header in cells.columns]
+    matches = [i for i in matching_columns(headers, name) if headers[i] not in taken]
+    if len(matches) > 1:
+        raise InvalidDataError(
+            f"cells has more than one column {headers[matches[0]]!r}. It needs one column for each "
+            f"mode, and has {show(headers)}."
+        )
+    return cells.iloc[:, matches[0]] if matches else None
+
+
 def _label_positions(
     cells: pd.DataFrame, mode: int, labels: Sequence[pd.Index], schema: EventSchema | None
 ) -> Ints:
     """Find the table's column for a mode, and each of its values among the mode's labels."""
     spec = None if schema is None else schema.modes[mode]
     name = str(labels[mode].name)
-    headers = [str(header) for header in cells.columns]
-    # Modes "a" and "A" each need their own column.
-    other_names = {str(index.name) for index in labels} - {name}
-    matches = [i for i in matching_columns(headers, name) if headers[i] not in other_names]
-    if spec and not matches:  # A cycle such as "time:hour_of_day" can come from the raw times.
-        matches = matching_columns(headers, spec.column)
-    if len(matches) != 1:
-        problem = (
-            f"more than one column {headers[matches[0]]!r}" if matches else f"no column {name!r}"
-        )
+    column = find_column(cells, mode, labels)
+    if column is None and spec:  # A cycle such as "time:hour_of_day" can come from the raw times.
+        column = _column_named(cells, spec.column, set())
+    if column is None:
         raise InvalidDataError(
-            f"cells has {problem}. It needs one column for each mode, and has {show(headers)}."
+            f"cells has no column {name!r}. It needs one column for each mode, and has "
+            f"{show(list(map(str, cells.columns)))}."
         )
-    column = cells.iloc[:, matches[0]]
     found = find_positions(column, labels[mode], spec, schema)
     unknown = np.flatnonzero(found < 0)
     if unknown.size:
         first = unknown[0]
         cure = "The model has means only for its own labels: drop those rows."
         if isinstance(labels[mode], pd.DatetimeIndex):
-            cure += " A Poisson model's score forecasts later times, as `expected`."
+            cure += " For later times, a Poisson model has forecast."
         raise InvalidDataError(
             f"Mode {name!r} lacks the label of {unknown.size:,} of {plural(len(cells), 'row')} "
             f"(first: {show(column.iloc[first])} at index {show(cells.index[first])}). {cure}"

@@ -45,6 +45,11 @@ class TimeAxis(NamedTuple):
         """The mode by which new events are counted."""
         return ModeSpec(self.column, self.grain)
 
+    @property
+    def bin_length(self) -> int:
+        """The mean length of a bin."""
+        return grain_width(self.grain) or MONTHS_PER_GRAIN[self.grain] * 1461 * DAY // 48
+
     def to_micros(self, times: pd.DatetimeIndex) -> Ints:
         """Convert times. Those without a zone are taken as local ones."""
         micros = times.to_numpy(dtype="datetime64[us]").view(np.int64)
@@ -78,8 +83,7 @@ class TimeAxis(NamedTuple):
 
     def ends(self, starts: Ints) -> Ints:
         """Where each of these bins ends, and the next starts."""
-        width = grain_width(self.grain) or 30 * DAY * MONTHS_PER_GRAIN[self.grain]
-        return timebins.bin_starts(starts + width * 3 // 2, self.grain, self.zone)
+        return timebins.bin_starts(starts + self.bin_length * 3 // 2, self.grain, self.zone)
 
     def end(self, starts: Ints) -> int:
         """Where the last of these bins ends."""

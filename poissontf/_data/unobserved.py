@@ -18,7 +18,17 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data.cell_sets import CellSet
 from poissontf._data.modes import align_labels, as_pandas, cell_coords, find_mode
 from poissontf._kernels import Exposure
-from sparse_io import InvalidDataError, SparseTensor, find_positions, is_frame, plural, show, warn
+from sparse_io import (
+    EventSchema,
+    InvalidDataError,
+    ModeSpec,
+    SparseTensor,
+    find_positions,
+    is_frame,
+    plural,
+    show,
+    warn,
+)
 
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2})?")
 _OTHER_DATE = re.compile(r"\w+([-/., ]+\w+){2}")
@@ -100,7 +110,8 @@ def read_exposure(given: Any, X: SparseTensor) -> Exposure:
         mode = find_mode(X.mode_names, name, "exposure")
         if by_mode[mode] is not None:
             raise ValueError(f"exposure names the mode {X.mode_names[mode]!r} twice.")
-        by_mode[mode] = _exposure_of_mode(amounts, X, mode)
+        spec = X._schema.modes[mode] if X._schema else None
+        by_mode[mode] = read_amounts(amounts, X.labels[mode], spec, X._schema)
     return tuple(by_mode) if given else ()
 
 
@@ -211,10 +222,11 @@ def _with_row_per_bin(table: pd.DataFrame, name: Any, X: SparseTensor, mode: int
     return table.explode(name)
 
 
-def _exposure_of_mode(given: Any, X: SparseTensor, mode: int) -> Floats:
-    """Read a Series or mapping by label, or an array by position."""
-    labels = X.labels[mode]
-    subject = f"The exposure of {X.mode_names[mode]!r}"
+def read_amounts(
+    given: Any, labels: pd.Index, spec: ModeSpec | None, schema: EventSchema | None
+) -> Floats:
+    """Read one mode's exposure: a Series or mapping by label, or an array by position."""
+    subject = f"The exposure of {labels.name!r}"
     given = pd.Series(given) if isinstance(given, Mapping) else given
     try:
         if np.asarray(given).dtype.kind in "mM":  # Their ticks would pass for numbers.
@@ -223,7 +235,7 @@ def _exposure_of_mode(given: Any, X: SparseTensor, mode: int) -> Floats:
     except (TypeError, ValueError):
         raise InvalidDataError(f"{subject} must be a Series or an array of numbers.") from None
     if isinstance(given, pd.Series):
-        rows = _positions(given.index, X, mode)
+        rows = find_positions(given.index, labels, spec, schema)
         n_values = np.bincount(rows[rows >= 0], minlength=len(labels))
         if (n_values != 1).any():
             first = int((n_values != 1).argmax())

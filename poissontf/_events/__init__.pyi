@@ -1,5 +1,10 @@
+from .bins import bins_between as bins_between
+from .bins import cycle_within_bins as cycle_within_bins
+from .cells import ChosenCells as ChosenCells
+from .cells import read_cells as read_cells
 from .counting import NewEvents as NewEvents
 from .counting import count_new_events as count_new_events
+from .counting import find_axis as find_axis
 from .counting import since_fitted_start as since_fitted_start
 from .source import OpenLogs as OpenLogs
 from .source import longest_silence as longest_silence

@@ -11,8 +11,9 @@ import pandas as pd
 
 from poissontf._arrays import Floats, Ints
 from poissontf._data import TimeAxis, align_modes, find_mode
+from poissontf._events.bins import bins_of_events
 from poissontf._events.labels import place_labels
-from poissontf._events.source import EventSource, longest_silence
+from poissontf._events.source import EventSource
 from poissontf._state import ModelState
 from sparse_io import (
     AllDroppedError,
@@ -70,11 +71,7 @@ class NewEvents:
 
     def find_axis(self, name: object, option: str) -> int:
         """Return the axis that the name of a mode means, in an option."""
-        if self.time_axis is not None:
-            column = self.time_axis.column
-            if name in [f"{column}:{cycle}" for cycle in self.time_axis.cycles]:
-                name = column
-        return find_mode([str(index.name) for index in self.labels], name, option)
+        return find_axis([str(index.name) for index in self.labels], self.time_axis, name, option)
 
     def axis_of_new_labels(self, state: ModelState) -> int | None:
         """Without times, the first axis on which every event has a label that the model lacks."""
@@ -83,6 +80,10 @@ class NewEvents:
         are_new = self.coords.min(axis=0) >= [state.shape[mode] for mode in self.modes]
         return int(are_new.argmax()) if are_new.any() else None
 
+    def label_coords(self, coords: Ints) -> Ints:
+        """Leave the axis of time bins out of some coordinates."""
+        return coords[:, [axis for axis in range(len(self.modes)) if axis != self.time]]
+
     def labels_by_mode(self, state: ModelState) -> list[pd.Index]:
         """The model's labels and the new ones. The modes of its time axis gain none."""
         labels = list(state.labels)
@@ -90,6 +91,15 @@ class NewEvents:
             if axis != self.time:
                 labels[mode] = self.labels[axis]
         return labels
+
+
+def find_axis(names: Sequence[str], time_axis: TimeAxis | None, name: object, option: str) -> int:
+    """Find a name among those of some axes. Any cycle of the time axis means its column."""
+    if time_axis is not None and name in [
+        f"{time_axis.column}:{each}" for each in time_axis.cycles
+    ]:
+        name = time_axis.column
+    return find_mode(names, name, option)
 
 
 def count_new_events(
@@ -102,8 +112,10 @@ def count_new_events(
     source = EventSource(state, events, start, end)
     schema, time_axis = state.training.schema, state.time_axis
     modes, specs = _axes(state, time_axis)
+    # A tensor needs two modes, so a model of nothing but cycles has one of them counted too.
+    spare = [schema.modes[0]] if schema and len(specs) == 1 else []
     try:
-        X, is_table = source.count(specs)
+        X, is_table = source.count(specs + spare)
         all_dropped = False
     except NoEventsError as error:
         X, is_table = None, True
@@ -115,6 +127,7 @@ def count_new_events(
             )
         time_axis = None  # The tensor has the model's own modes.
         modes, specs = _axes(state, None)
+        spare = []
     time = None if time_axis is None else modes.index(time_axis.modes[0])
 
     labels = [state.labels[mode] for mode in modes]
@@ -122,7 +135,7 @@ def count_new_events(
         coords, values = np.zeros((0, len(modes)), np.int64), np.zeros(0)
         given = [index[:0] for index in labels]
     else:
-        order = align_modes(X.mode_names, [spec.name for spec in specs])
+        order = align_modes(X.mode_names, [spec.name for spec in specs + spare])[: len(specs)]
         _check_counted_alike(X, order, specs, None if is_table else schema)
         coords, values = X.coords[:, order], X.values
         given = [X.labels[mode] for mode in order]
@@ -134,8 +147,7 @@ def count_new_events(
 
     starts, coverage = np.zeros(0, np.int64), np.zeros(0)
     if time_axis is not None and time is not None:
-        starts, coverage, bins = _time_bins(state, time_axis, source, given[time], is_table)
-        _check_bins_are_whole(time_axis, specs, coverage)
+        starts, coverage, bins = bins_of_events(state, time_axis, source, given[time], is_table)
         labels[time] = time_axis.labels(starts)
         coords[:, time] = bins[coords[:, time]]
         is_inside = coords[:, time] >= 0
@@ -245,48 +257,6 @@ def _check_counted_alike(
                 f"The events were counted by {str(X._schema.modes[mode])!r}, and the model needs "
                 f"{str(spec)!r}. Pass their table, which is then counted as the model's was."
             )
-
-
-def _time_bins(
-    state: ModelState, axis: TimeAxis, source: EventSource, given: pd.Index, is_table: bool
-) -> tuple[Ints, Floats, Ints]:
-    """Return the bins' starts and coverage, and the bin of each given time, or -1."""
-    if len(given) and not isinstance(given, pd.DatetimeIndex):
-        raise InvalidDataError(
-            f"The model's mode {axis.column!r} holds times, and the events' does not. Pass their "
-            "table, or a tensor that is labelled with the starts of its bins."
-        )
-    times = axis.to_micros(pd.DatetimeIndex(given)) if len(given) else np.zeros(0, np.int64)
-    bounds = {name: axis.parse(time) for name, time in source.bounds.items()}
-    if not times.size and len(bounds) < 2:
-        warn("There are no events. For the silence to count, give both start=... and end=...")
-        return times, np.zeros(0), times
-    if bounds.keys() == {"start"}:  # It does not vouch for events that all come ages later.
-        edge = max(bounds["start"], int(state.held_bins[-1]))
-        if times.min() > edge + longest_silence(state, axis):
-            raise source.wrong_dates(axis, "end", edge, are_all=True)
-    first = bounds["start"] if "start" in bounds else int(times.min())
-    last = bounds["end"] - 1 if "end" in bounds else int(times.max())
-    if len(bounds) == 2 and first > last:
-        start, end = source.bounds.values()
-        raise ValueError(f"start must be before end, not {start} and {end}.")
-    starts = axis.bins(first, max(first, last))
-    edges = np.append(starts, axis.end(starts))
-    # A tensor's bins cannot be cut, so they count in full.
-    inside = np.clip(edges, bounds.get("start", edges[0]), bounds.get("end", edges[-1]))
-    coverage = np.diff(inside if is_table else edges) / np.diff(edges)
-    bins = np.searchsorted(edges, times, side="right") - 1
-    return starts, coverage, np.where(bins < starts.size, bins, -1)
-
-
-def _check_bins_are_whole(axis: TimeAxis, specs: Sequence[ModeSpec], coverage: Floats) -> None:
-    """A bin that is cut would also need some of its phases left out."""
-    cycles = [spec for spec in specs if spec.cycle and spec.column == axis.column]
-    if cycles and (coverage < 1).any():
-        raise ValueError(
-            f"start and end must fall between the bins of {str(axis.spec)!r}, as the model also "
-            f"has {str(cycles[0])!r}. Round them."
-        )
 
 
 def _without_rare_labels(

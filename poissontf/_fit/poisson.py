@@ -12,7 +12,6 @@ from typing import Any, Literal
 import numpy as np
 
 from poissontf import _forecast, _selection
-from poissontf._arrays import Floats
 from poissontf._checks import check_integer, check_number, is_auto
 from poissontf._data import (
     CellSet,
@@ -20,20 +19,19 @@ from poissontf._data import (
     Solution,
     Start,
     check_rank_fits,
-    label_modes,
     useful_rank,
 )
 from poissontf._fit.options import FitOptions, check_options
 from poissontf._fit.run import open_counts, run_solver, warn_if_not_converged
 from poissontf._fit.starts import cp_start, one_component_per_cell, padded_to_rank
-from poissontf._kernels import Pool, model_values, unexposed
+from poissontf._kernels import Pool, unexposed
 from poissontf._models import PoissonModel
 from poissontf._solvers import poisson
 from poissontf._solvers.common import FitInfo, Options
 from poissontf._solvers.poisson import MOST_WIDENING, MOSTLY_UNOBSERVED
-from poissontf._state import Deferred, ModelState, Training
+from poissontf._state import ModelState, Training
 from poissontf._store import FitIdentity
-from sparse_io import MAX_BINS, core_limit, warn
+from sparse_io import MAX_BINS, core_limit, is_frame, warn
 
 
 def fit(
@@ -186,21 +184,15 @@ def fit(
         nnz_here = counts.nnz if client is None else 0
         check_rank_fits(tensor.shape, nnz_here, size, options.max_memory, widest, n_threads)
 
-        training = Training(
-            nnz=counts.nnz,
-            total=counts.total(),
-            schema=tensor._schema,
-            options=options.recorded(),
-            marginals=counts.marginals(),
-            unobserved=counts.unobserved,
-            exposure=counts.exposure,
-        )
+        training = Training.of_counts(counts, options.recorded())
         first = cp_start(init, tensor, size)
         identity = FitIdentity("poisson", "poisson", size, tensor.labels, training, first)
         solve = partial(_solve_exactly, counts) if has_spare_components else counts.solve
-        state = run_solver(
-            partial(solve, size), identity, counts, options, partial(_for_scores, counts)
-        )
+        complete = partial(_forecast.with_what_forecasts_need, counts)
+        state = run_solver(partial(solve, size), identity, counts, options, complete)
+
+    if client is None and is_frame(X):
+        state = _forecast.with_memory_of_periods(state, X, start, end)
 
     _warn_of_unobserved_components(state, counts.unobserved_cells)
     warn_if_not_converged(state.info, options)
@@ -233,24 +225,6 @@ def _solve_exactly(counts: Counts, rank: int, options: Options, _: Start | None)
     options = replace(options, search=0, checkpointer=None)
     weights, factors, info = counts.solve(counts.nnz, options, exact)
     return *padded_to_rank(weights, factors, rank), info
-
-
-def _for_scores(counts: Counts, state: ModelState) -> ModelState:
-    """Add what scores need: the dispersion, and the combinations of labels that had events."""
-    coords, values = counts.sample()
-    means = model_values(*state.means(), coords)
-    modes = label_modes(state.labels, state.training.schema)
-    training = replace(
-        state.training,
-        # Most fits never need it, and the estimate would be a good part of a small fit's time.
-        dispersion=Deferred(partial(_dispersion, values, means)),
-        combinations=counts.combinations(modes) if len(modes) > 1 else None,
-    )
-    return replace(state, training=training)
-
-
-def _dispersion(values: Floats, means: Floats) -> float:
-    return _forecast.estimate_dispersion(values, means)
 
 
 def _warn_of_unobserved_components(state: ModelState, unobserved: CellSet) -> None:

@@ -1,4 +1,4 @@
-"""The expected counts of cells, and of totals over some modes, under a CP model."""
+"""The expected counts of cells, and of totals over some axes."""
 
 from __future__ import annotations
 
@@ -8,18 +8,17 @@ from typing import Protocol
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
-from poissontf._data import CellSet, find_rows, group_rows
-from poissontf._kernels import model_values
-from sparse_io import chunks
+from poissontf._data import CellSet
+from poissontf._forecast.terms import Axes, Rows, Term
 
-_LEAST_MEAN = 1e-250
+LEAST_MEAN = 1e-250
 _ROUNDING = 1e-9  # A row with a smaller observed share of its mass has no observed cell.
-_NEARLY_ONE = 0.999
-_BATCH_ITEMS = 1 << 21
+_NEARLY = 0.999
+_SEARCH_WIDTH = 1 << 13
 
 
 class Expects(Protocol):
-    """Expected counts. A *row* has an index in each of the modes `by`, and sums over the others."""
+    """Expected counts. A *row* has an index in each of the axes `by`, and sums over the others."""
 
     def at(self, rows: Ints, by: Sequence[int]) -> Floats:
         """The expected count in each row's observed cells; 0 if it has none."""
@@ -29,71 +28,74 @@ class Expects(Protocol):
 
 
 class Expectation:
-    """The expected counts under one model. It satisfies `Expects`."""
+    """A sum of terms, outside the `unobserved` cells. It satisfies `Expects`."""
 
-    def __init__(self, weights: Floats, factors: Sequence[Floats], unobserved: CellSet) -> None:
-        self._weights = weights
+    def __init__(self, terms: Sequence[Term], unobserved: CellSet) -> None:
         self._unobserved = unobserved
-        self._factors = [
-            factor * ~is_unobserved[:, None]
-            for factor, is_unobserved in zip(factors, unobserved.slices, strict=True)
+        self._terms = [_without_slices(term, unobserved) for term in terms]
+        self._overlaps = [
+            (block.sign, term.within(block.modes, block.coords))
+            for block in unobserved.terms
+            for term in self._terms
         ]
 
     def at(self, rows: Ints, by: Sequence[int]) -> Floats:
         """Take each row's whole mass, less that of each unobserved block within it."""
-        factors = [self._factors[mode] for mode in by]
-        whole = model_values(self._weights_summed_outside(by), factors, rows)
+        whole = np.zeros(len(rows))
+        for term in self._terms:
+            whole += term.summed_to(by).at(rows, by)
         observed = whole.copy()
-        for modes, coords, sign in self._unobserved.terms:
-            common = [mode for mode in modes if mode in by]
-            groups, group_of = group_rows(coords[:, [modes.index(mode) for mode in common]])
-            entries = [
-                self._factors[mode][column]
-                for mode, column in zip(modes, coords.T, strict=True)
-                if mode not in by
-            ]
-            # The last row stays 0, and serves the rows that are in no group.
-            mass = np.zeros((len(groups) + 1, self._weights.size))
-            np.add.at(mass, group_of, np.prod(entries, axis=0))
-            found = find_rows(rows[:, [by.index(mode) for mode in common]], groups)
-            weights = self._weights_summed_outside([*by, *modes])
-            observed -= sign * model_values(weights, [*factors, mass], np.c_[rows, found])
+        for sign, term in self._overlaps:
+            observed -= sign * term.summed_to(by).at(rows, by)
         is_unobserved = self._unobserved.covers(rows, by) | (observed < _ROUNDING * whole)
-        return np.where(is_unobserved, 0.0, np.maximum(observed, _LEAST_MEAN))
-
-    def busy_rows(self, by: Sequence[int]) -> Ints:
-        """Build rows mode by mode, and drop a partial row once no ending can bring it to 1."""
-        weights = self._weights_summed_outside(by)
-        factors = [self._factors[mode] for mode in by]
-        peaks = np.array([factor.max(axis=0) for factor in factors])
-        candidates = []
-        for k, factor in enumerate(factors):
-            upper_bounds = factor @ (weights * np.delete(peaks, k, axis=0).prod(axis=0))
-            candidates.append(np.flatnonzero(upper_bounds >= _NEARLY_ONE))
-        order = sorted(range(len(by)), key=lambda k: candidates[k].size)
-        rows = np.zeros((1, 0), np.int64)
-        for depth, k in enumerate(order):
-            endings = factors[k][candidates[k]] * weights * peaks[order[depth + 1 :]].prod(axis=0)
-            longer = [np.zeros((0, depth + 1), np.int64)]
-            for batch in chunks(len(rows), 1 + _BATCH_ITEMS // max(endings.shape)):
-                products = np.ones((len(rows[batch]), weights.size))
-                for earlier, column in zip(order, rows[batch].T, strict=False):
-                    products *= factors[earlier][column]
-                kept, chosen = np.nonzero(products @ endings.T >= _NEARLY_ONE)
-                longer.append(np.c_[rows[batch][kept], candidates[k][chosen]])
-            rows = np.vstack(longer)
-        return rows[:, np.argsort(order)]
+        return np.where(is_unobserved, 0.0, np.maximum(observed, LEAST_MEAN))
 
     def at_cells(self, coords: Ints) -> Floats:
         """The expected count in single cells."""
-        return self.at(coords, list(range(len(self._factors))))
+        return self.at(coords, range(coords.shape[1]))
 
     def total(self) -> float:
         """The expected count in all observed cells."""
-        return float(self.at(np.arange(len(self._factors[0]))[:, None], [0]).sum())
+        return float(self.at(np.zeros((1, 0), np.int64), ())[0])
 
-    def _weights_summed_outside(self, modes: Sequence[int]) -> Floats:
-        """Each component's weight, summed over all modes but these."""
-        sums = [f.sum(axis=0) for mode, f in enumerate(self._factors) if mode not in modes]
-        weights: Floats = self._weights * np.prod(sums, axis=0)
-        return weights
+    def busy_rows(self, by: Sequence[int], least: float = 1.0) -> Ints:
+        """Distinct rows, among them all those in which at least `least` is expected."""
+        return _rows_above([term.summed_to(by) for term in self._terms], least, by)
+
+    def likeliest(self, by: Axes, count: int, given: Ints) -> Ints:
+        """The `count` rows that expect most among those that begin with `given`, in that order.
+
+        No other label is the last of its axis, which stands for all new ones. A rough search finds
+        how much is enough, and a wide one the rows that may reach that.
+        """
+        terms = [term.summed_to(by) for term in self._terms]
+        if given.size:
+            terms = [term.within(by[: given.size], given[None]) for term in terms]
+        least = 0.0
+        for width in 2 * count, max(4 * count, _SEARCH_WIDTH):
+            rows = _rows_above(terms, least, by, width)
+            last = [self._unobserved.shape[axis] - 1 for axis in by[given.size :]]
+            rows = rows[(rows[:, given.size :] < last).all(axis=1)]
+            means = self.at(rows, by)
+            best = np.argsort(-means, kind="stable")[: min(count, np.count_nonzero(means))]
+            least = means[best[-1]] if best.size == count else 0.0
+        return rows[best]
+
+
+def _rows_above(
+    terms: list[Term], least: float, by: Sequence[int], most: int | None = None
+) -> Ints:
+    """If a sum reaches `least`, one of its terms reaches an equal part of that."""
+    found = [term.rows_above(_NEARLY * least / len(terms), by, most) for term in terms]
+    return Rows.group(np.vstack(found))[0].coords
+
+
+def _without_slices(term: Term, unobserved: CellSet) -> Term:
+    factors = []
+    for factor in term.factors:
+        for column, axis in enumerate(factor.axes):
+            if unobserved.slices[axis].any():
+                is_observed = ~unobserved.slices[axis][factor.coords[:, column]]
+                factor = factor._replace(values=factor.values * is_observed[:, None])
+        factors.append(factor)
+    return Term(term.weights, tuple(factors))

@@ -12,7 +12,9 @@ import pandas as pd
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data import TimeAxis, phase_totals
 from poissontf._events import NewEvents, longest_silence
-from poissontf._forecast.time_bins import SATURDAY, WHOLE, BinHistory
+from poissontf._forecast.cycles import SATURDAY
+from poissontf._forecast.predictor import Predictor
+from poissontf._forecast.timeline import WHOLE
 from poissontf._state import ModelState
 from sparse_io import (
     DAY,
@@ -32,6 +34,7 @@ _FEW_CELLS = 3
 _WEEKEND = 3 * DAY
 _LONG_WEEKEND = 4 * DAY
 _HARDLY_ANY = 0.02
+_NEXT_TO_NOTHING = 3.0
 
 
 class DateCheck:
@@ -95,12 +98,9 @@ class DateCheck:
             if stands_out and _is_thin(self._size(self._used[-1:]), usual[-1]):
                 raise self._error("end", self._starts[before + 1])
 
-    def skips_busy_bins(self) -> bool:
-        """Whether the bins between the model's and the events' are too busy to have been empty."""
-        if not self._starts.size or self._starts[0] <= self._model_end:
-            return False
-        skipped = self._axis.bins(self._model_end, int(self._starts[0]))[:-1]
-        return bool(self._usual(skipped).sum() >= MIN_EXPECTED_EVENTS)
+    def are_usually_empty(self, starts: Ints) -> Flags:
+        """Which bins hold next to nothing as a rule, such as an office's nights."""
+        return self._usual(starts) < _NEXT_TO_NOTHING
 
     def _refuse_other_time(self) -> None:
         """Refuse rows that belong to another time than `start` and `end` say."""
@@ -193,10 +193,11 @@ def _is_thin(events: float, usual: float) -> bool:
 
 def _usual_in_periods(state: ModelState, axis: TimeAxis, starts: Ints, is_weekend: Flags) -> Floats:
     training = state.training
-    n_periods = axis.coverage(state.held_bins, training.schema).sum()
+    timeline = Predictor.of(state).timeline
+    n_periods = timeline.recorded.sum()
     usual = np.full(starts.size, training.total / training.unit / max(n_periods, 1.0))
     for mode, times, rows in zip(
-        axis.modes, phase_totals(state.memory), axis.phases(starts), strict=True
+        axis.modes, phase_totals(timeline.bin_weights), axis.phases(starts), strict=True
     ):
         shares = training.marginals[mode] / training.total
         usual *= (shares * times.sum() / np.maximum(times, 1e-9))[rows]
@@ -206,7 +207,8 @@ def _usual_in_periods(state: ModelState, axis: TimeAxis, starts: Ints, is_weeken
 
 def _usual_in_bins(state: ModelState, axis: TimeAxis, starts: Ints, is_weekend: Flags) -> Floats:
     held, totals = state.held_bins, state.training.marginals[axis.modes[0]]
-    is_whole = BinHistory.of_model(state, axis).recorded >= WHOLE
+    timeline = Predictor.of(state).timeline
+    is_whole = (timeline.recorded >= WHOLE) & (timeline.scales > 0)
     if is_whole.any():
         held, totals = held[is_whole], totals[is_whole]
     n_recent = max(int(np.count_nonzero(held > held[-1] - RECENT_DAYS * DAY)), _RECENT_BINS)

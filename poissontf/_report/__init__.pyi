@@ -2,6 +2,7 @@ from .anomalies import anomaly_tables as anomaly_tables
 from .figures import components_figure as components_figure
 from .figures import convergence_figure as convergence_figure
 from .figures import core_figure as core_figure
+from .figures import forecast_figure as forecast_figure
 from .figures import modes_figure as modes_figure
 from .figures import rank_figure as rank_figure
 from .page import notebook_view as notebook_view
@@ -13,6 +14,7 @@ from .summary import Column as Column
 from .summary import Summary as Summary
 from .tables import TextColumn as TextColumn
 from .tables import aligned as aligned
+from .tables import forecast_columns as forecast_columns
 from .tables import score_columns as score_columns
 from .text import component_heading as component_heading
 from .text import describe as describe

@@ -6,7 +6,7 @@ from typing import Any
 
 from poissontf._events import count_new_events, since_fitted_start
 from poissontf._report.page import ScoreTable
-from poissontf._scoring import check_times, has_seen, score_counted
+from poissontf._scoring import Scorer, check_times
 from poissontf._state import ModelState
 
 
@@ -20,10 +20,11 @@ def anomaly_tables(
         new, n_early = since_fitted_start(model, new)
     check_times(model, new)
     n_left_out = new.n_rare + n_early
-    basis = "models that have not seen it" if has_seen(model, new) else "the model"
+    scorer = Scorer(model, new)
+    basis = "models that have not seen it" if scorer.has_seen else "the model"
 
     def table(title: str, rows: str, by: list[int] | None) -> ScoreTable:
-        scores = score_counted(model, new, by)
+        scores = scorer.table(by)
         note = f"{rows} against {basis}; {len(scores):,} were scored."
         if n_left_out >= 1:
             note += f" Like the fit, this leaves out {n_left_out:,.0f} of the events."

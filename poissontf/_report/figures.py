@@ -15,6 +15,7 @@ from poissontf._checks import check_integer
 from poissontf._data import find_mode
 from poissontf._optional import needed
 from poissontf._report.charts import MOST_DRAWN, Chart, chart_of
+from poissontf._report.forecasts import forecast_series
 from poissontf._report.labels import label_texts
 from poissontf._report.summary import Summary
 from poissontf._report.words import amount, percent, shortened
@@ -92,6 +93,33 @@ def core_figure(model: ModelState, rows: str | int, columns: str | int) -> Figur
     bar = figure.colorbar(image, ax=grid[: len(slices)], label=quantity, shrink=0.8)
     if model.has_shares:
         bar.set_ticks([float(f"{tick:.1g}") for tick in peak * np.linspace(0, 0.8, 5) ** 2])
+    return figure
+
+
+def forecast_figure(model: ModelState, table: Any, count: int) -> Figure:
+    """Draw a row for each of a forecast's largest series: its history, forecast and band."""
+    all_series = forecast_series(model, table, count)
+    figure = _Figure(figsize=(8, 1 + 1.8 * len(all_series)), layout="constrained")
+    grid = figure.subplots(len(all_series), sharex=True, squeeze=False)[:, 0]
+    for (title, past, forecast), axes in zip(all_series, grid, strict=True):
+        before, times = (_date_axis(axes, each.index) for each in (past, forecast))
+        axes.plot(before, past.to_numpy(), color=_BLUE, linewidth=1, label="observed")
+        expected = forecast["expected"].to_numpy()
+        axes.plot(times, expected, color=_ORANGE, linewidth=1, marker=".", label="expected")
+        if "low" in forecast:
+            low, high = forecast["low"].to_numpy(), forecast["high"].to_numpy()
+            draw = axes.fill_between if len(times) > 1 else axes.vlines
+            draw(times, low, high, color=_ORANGE, alpha=0.25, label="band")
+        axes.set_title(title, fontsize=9, loc="left", **_LITERAL)
+        axes.set_ylim(bottom=0)
+        _simplify(axes)
+    figure.legend(
+        *grid[0].get_legend_handles_labels(),
+        loc="outside upper right",
+        ncols=3,
+        fontsize=8,
+        frameon=False,
+    )
     return figure
 
 
@@ -176,16 +204,20 @@ def _draw_chart(chart: Chart, axes: Any, n_bars: int) -> None:
 
 
 def _draw_line(chart: Chart, axes: Any) -> None:
-    labels = chart.labels
-    if isinstance(labels, pd.DatetimeIndex):
-        labels = labels.tz_localize(None)
-        locator = dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
-        formatter = dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(formatter)
-    axes.plot(labels.to_numpy(), chart.values, color=_BLUE, linewidth=1)
-    axes.fill_between(labels.to_numpy(), chart.values, color=_BLUE, alpha=0.2, linewidth=0)
+    is_time = isinstance(chart.labels, pd.DatetimeIndex)
+    places = _date_axis(axes, chart.labels) if is_time else chart.labels.to_numpy()
+    axes.plot(places, chart.values, color=_BLUE, linewidth=1)
+    axes.fill_between(places, chart.values, color=_BLUE, alpha=0.2, linewidth=0)
     axes.set_ylim(bottom=0 if chart.values.min() >= 0 else None)
+
+
+def _date_axis(axes: Any, times: pd.Index) -> Any:
+    """Give the axes ticks for dates, and return these times as they are to be drawn: local."""
+    locator = dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
+    formatter = dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(formatter)
+    return pd.DatetimeIndex(times).tz_localize(None).to_numpy()
 
 
 def _largest_slices(model: ModelState, down: int, across: int) -> list[tuple[str, Floats]]:

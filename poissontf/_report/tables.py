@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from poissontf import _forecast, _scoring
 from poissontf._report.labels import label_texts
 from poissontf._report.words import amount, printable, probability
-from poissontf._scoring import FIGURES
 
 _REASONS = {
     "deficit": "too few",
     "excess": "too many",
     "new_combination": "new combination",
     "unseen_label": "unseen label",
+    "open_bin": "bin still open",
+    "closed": "closed",
 }
 
 
@@ -40,12 +42,25 @@ def aligned(columns: Sequence[TextColumn]) -> list[str]:
 
 def score_columns(scores: pd.DataFrame) -> list[TextColumn]:
     """Format a table of scores."""
-    modes = scores.columns[: -len(FIGURES)]
     return [
-        *(TextColumn(printable(mode), label_texts(pd.Index(scores[mode]))) for mode in modes),
+        *_label_columns(scores, _scoring.FIGURES),
         TextColumn("observed", list(map(amount, scores["observed"])), is_number=True),
         TextColumn("expected", list(map(amount, scores["expected"])), is_number=True),
         TextColumn("score", [f"{score:,.1f}" for score in scores["score"]], is_number=True),
         TextColumn("p", list(map(probability, scores["log_p"])), is_number=True),
         TextColumn("why", [_REASONS[reason] for reason in scores["reason"]]),
     ]
+
+
+def forecast_columns(forecast: pd.DataFrame) -> list[TextColumn]:
+    """Format a forecast."""
+    figures = [name for name in _forecast.FIGURES if name in forecast]
+    return [
+        *_label_columns(forecast, figures),
+        *(TextColumn(name, list(map(amount, forecast[name])), is_number=True) for name in figures),
+    ]
+
+
+def _label_columns(table: pd.DataFrame, figures: Sequence[str]) -> list[TextColumn]:
+    modes = table.columns[: -len(figures)]
+    return [TextColumn(printable(mode), label_texts(pd.Index(table[mode]))) for mode in modes]

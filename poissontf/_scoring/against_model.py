@@ -9,17 +9,25 @@ import pandas as pd
 from scipy.special import gammaln
 
 from poissontf._arrays import Ints
-from poissontf._data import is_new_combination, label_modes
+from poissontf._data import is_new_combination, label_modes, read_by
 from poissontf._events import NewEvents, count_new_events
-from poissontf._forecast import DateCheck, Expects, Forecast, expect_out_of_sample
+from poissontf._forecast import (
+    DateCheck,
+    Expectation,
+    Expects,
+    Outlook,
+    SmoothedModel,
+    refuse_without_times,
+)
 from poissontf._kernels import Pool, model_values
 from poissontf._scoring.cross_fitting import CrossFitter
+from poissontf._scoring.in_time import TimedEvents
 from poissontf._scoring.table import (
     Novelty,
     check_scoring,
     compare,
+    judge_by_dispersion,
     novelty_within,
-    read_by,
     score_table,
 )
 from poissontf._selection import ObservedCells
@@ -30,23 +38,30 @@ _YEARS = range(1600, 2200)
 
 
 def score(
-    state: ModelState, events: Any, by: Any, direction: str, start: Any, end: Any, dispersion: Any
+    state: ModelState,
+    events: Any,
+    by: Any,
+    direction: str,
+    start: Any,
+    end: Any,
+    dispersion: Any,
+    exposure: Any,
+    closed: Any,
 ) -> pd.DataFrame:
     """See `PoissonModel.score`."""
     dispersion = check_scoring(direction, dispersion)
     new = count_new_events(state, events, start, end)
     check_times(state, new, silence_counts=direction != "excess")
-    return score_counted(state, new, by, direction, dispersion)
+    return Scorer(state, new, exposure, closed).table(by, direction, dispersion)
 
 
-def log_likelihood(state: ModelState, events: Any, start: Any, end: Any) -> float:
+def log_likelihood(
+    state: ModelState, events: Any, start: Any, end: Any, exposure: Any, closed: Any
+) -> float:
     """See `PoissonModel.log_likelihood`."""
     new = count_new_events(state, events, start, end)
     check_times(state, new)
-    forecast, expectation, _ = expect_out_of_sample(state, new)
-    counts = forecast.values
-    means = np.maximum(expectation.at_cells(forecast.coords), 1e-300)
-    return float((counts * np.log(means) - gammaln(counts + 1)).sum()) - expectation.total()
+    return Scorer(state, new, exposure, closed).log_likelihood()
 
 
 def check_times(state: ModelState, new: NewEvents, silence_counts: bool = True) -> None:
@@ -57,47 +72,76 @@ def check_times(state: ModelState, new: NewEvents, silence_counts: bool = True) 
         DateCheck(state, new, new.time_axis).refuse_outliers(silence_counts)
 
 
-def score_counted(
-    state: ModelState,
-    new: NewEvents,
-    by: Any,
-    direction: str = "both",
-    dispersion: float | None = None,
-) -> pd.DataFrame:
-    """Score events that have been counted and checked."""
-    axes = read_by(by, len(new.modes), new.find_axis)
-    with_empty = direction != "excess" and all(map(len, new.labels))
-    expects: Expects
-    forecast, expects, estimated = expect_out_of_sample(state, new)
-    are_own = _are_own_events(state, new, forecast)
-    has_other_bins = new.time_axis is not None and state.held_bins.size > 1
-    if are_own and not has_other_bins:
-        cells = ObservedCells(forecast.coords, forecast.values, forecast.unobserved)
-        with Pool() as pool:
-            fitter = CrossFitter(int(np.count_nonzero(state.weights)), seed=0, pool=pool)
-            expects, estimated = fitter.expect(cells, axes)
+class Scorer:
+    """Events that have been counted and checked, and what a model expects of them."""
 
-    comparison = compare(expects, forecast.coords, forecast.values, axes, with_empty)
-    novelty = _novelty(state, new, axes, comparison.rows)
-    if are_own:  # The model knows all their labels, so only the other rows can tell.
-        modes = label_modes(state.labels, state.training.schema)
-        label_axes = [axis for axis, mode in enumerate(new.modes) if mode in modes]
-        within = novelty_within(comparison, axes, label_axes)
-        novelty = Novelty(*map(np.logical_or, novelty, within))
-    labels = [new.labels[axis] for axis in axes]
-    return score_table(labels, comparison, novelty, dispersion or estimated, direction)
+    def __init__(
+        self, state: ModelState, new: NewEvents, exposure: Any = None, closed: Any = None
+    ) -> None:
+        self._state = state
+        self._new = new
+        self._timed = None
+        self._expects: Outlook | Expectation
+        if new.time is None:
+            refuse_without_times(exposure=exposure, closed=closed)
+            model = SmoothedModel(state, new)
+            self._expects = model.expectation()
+            self._cells = ObservedCells(model.coords, model.values, model.unobserved)
+        else:
+            self._timed = timed = TimedEvents(state, new, exposure, closed)
+            self._expects = timed.outlook
+            self._cells = ObservedCells(timed.coords, timed.values, timed.outlook.unobserved)
+        self._are_own = _are_own_events(state, new, self._cells)
+
+    @property
+    def has_seen(self) -> bool:
+        """Whether the model holds some of the events' bins or, without times, these very events."""
+        if self._timed is None:
+            return self._are_own
+        return bool(np.isin(self._new.starts, self._state.held_bins).any())
+
+    def log_likelihood(self) -> float:
+        """The Poisson log-likelihood."""
+        coords, counts, _ = self._cells
+        means = np.maximum(self._expects.at_cells(coords), 1e-300)
+        return float((counts * np.log(means) - gammaln(counts + 1)).sum()) - self._expects.total()
+
+    def table(
+        self, by: Any, direction: str = "both", dispersion: float | None = None
+    ) -> pd.DataFrame:
+        """The table of `PoissonModel.score`."""
+        state, new, timed = self._state, self._new, self._timed
+        axes = list(range(len(new.modes)))
+        if by is not None:
+            axes = read_by(by, lambda name: new.find_axis(name, "by"))
+        expects: Expects = self._expects
+        estimated = float(state.training.dispersion) if timed is None else 1.0
+        if self._are_own and (timed is None or state.held_bins.size == 1):
+            with Pool() as pool:  # There are no other bins to forecast from.
+                fitter = CrossFitter(int(np.count_nonzero(state.weights)), seed=0, pool=pool)
+                expects, estimated = fitter.expect(self._cells, axes)
+            timed = None
+
+        with_empty = direction != "excess" and all(map(len, new.labels))
+        comparison = compare(expects, self._cells.coords, self._cells.values, axes, with_empty)
+        rows, observed, expected = comparison
+        if timed is None:
+            judgement = judge_by_dispersion(observed, expected, dispersion or estimated)
+        else:
+            judgement = timed.judge(comparison, axes, dispersion)
+        novelty = _novelty(state, new, axes, rows)
+        if self._are_own:  # The model knows all their labels, so only the other rows can tell.
+            modes = label_modes(state.labels, state.training.schema)
+            label_axes = [axis for axis, mode in enumerate(new.modes) if mode in modes]
+            within = novelty_within(comparison, axes, label_axes)
+            novelty = Novelty(*map(np.logical_or, novelty, within))
+        labels = [new.labels[axis] for axis in axes]
+        return score_table(labels, comparison, novelty, judgement, direction)
 
 
-def has_seen(state: ModelState, new: NewEvents) -> bool:
-    """Whether the model holds some of the events' bins or, without times, these very events."""
-    if new.time_axis is None:
-        return _are_own_events(state, new, Forecast(state, new))
-    return bool(np.isin(new.starts, state.held_bins).any())
-
-
-def _are_own_events(state: ModelState, new: NewEvents, forecast: Forecast) -> bool:
+def _are_own_events(state: ModelState, new: NewEvents, cells: ObservedCells) -> bool:
     """Whether these are the model's events but for a few, going by the labels' totals."""
-    coords, values = forecast.coords, forecast.values
+    coords, values, _ = cells
     if new.time_axis is not None:
         values = values * np.isin(new.starts, state.held_bins)[coords[:, new.time]]
     for axis, mode in enumerate(new.modes):

@@ -8,32 +8,25 @@ import numpy as np
 
 from poissontf._arrays import Floats, Ints
 from poissontf._forecast import (
-    BinHistory,
     Expectation,
     Expects,
-    Smoother,
+    Term,
     find_outliers,
-    observed_bins,
     trimmed_dispersion,
 )
 from poissontf._kernels import FoldAssignment, Pool
-from poissontf._selection import FOLDS, FoldModel, ObservedCells, assign_folds, fit_without_fold
+from poissontf._selection import FOLDS, ObservedCells, assign_folds, fit_without_fold
 
 _ASSIGNMENTS = 3
 
 
 class CrossFitter:
-    """Fits models of one rank to a tensor, each without a fold of its cells.
+    """Fits models of one rank to a tensor, each without a fold of its cells."""
 
-    With a `history` of its time bins, each bin's loadings are forecast from the other bins. A free
-    time factor would fit every bin's total exactly, and so hide a whole odd day.
-    """
-
-    def __init__(self, rank: int, seed: int, pool: Pool, history: BinHistory | None = None) -> None:
+    def __init__(self, rank: int, seed: int, pool: Pool) -> None:
         self._rank = rank
         self._seed = seed
         self._pool = pool
-        self._history = history
 
     def expect(self, cells: ObservedCells, by: Sequence[int]) -> tuple[Expects, float]:
         """Return the expectations for rows in the modes `by`, and the cells' dispersion.
@@ -64,21 +57,9 @@ class CrossFitter:
         models = []
         for fold in range(FOLDS):
             (model,) = fit_without_fold(cells, assignment, fold, [self._rank], seed, self._pool)
-            models.append(self._expectation(model, cells))
+            term = Term.of_cp(model.weights, model.smoothed)
+            models.append(Expectation([term], cells.unobserved))
         return _CrossFit(assignment, modes, models)
-
-    def _expectation(self, model: FoldModel, cells: ObservedCells) -> Expectation:
-        history, factors = self._history, list(model.smoothed)
-        if history is None:
-            return Expectation(model.weights, factors, cells.unobserved)
-        (mode,) = history.axis.modes
-        observed = observed_bins(cells.unobserved, factors, mode)
-        smoothing = Smoother(model.weights, cells.unit, model.observed).amount(history.starts.size)
-        loadings = history.forecast(
-            factors[mode] * model.weights, observed, history.starts, smoothing
-        )
-        factors[mode] = loadings * history.sizes[:, None]
-        return Expectation(np.ones(model.weights.size), factors, cells.unobserved)
 
 
 class _CrossFit:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ DIRECTIONS = ("both", "excess", "deficit")
 FIGURES = ("observed", "expected", "score", "log_p", "reason")
 """The columns that follow those of the labels."""
 
-REASONS = ("deficit", "excess", "new_combination", "unseen_label")
+REASONS = ("unseen_label", "new_combination", "closed", "open_bin", "excess", "deficit")
+"""A row gets the first that applies."""
 
 
 class Comparison(NamedTuple):
@@ -35,6 +36,16 @@ class Novelty(NamedTuple):
     has_unseen_label: Flags
 
 
+class Judgement(NamedTuple):
+    """For each row: the log-probability of its tail, its score, and whether its bin excuses it."""
+
+    log_p: Floats
+    score: Floats
+    dispersion: float
+    is_closed: Flags | bool = False
+    is_open_bin: Flags | bool = False
+
+
 def check_scoring(direction: object, dispersion: object) -> float | None:
     """Check both arguments, and return the dispersion if one is given."""
     check_choice("direction", direction, DIRECTIONS)
@@ -44,17 +55,6 @@ def check_scoring(direction: object, dispersion: object) -> float | None:
     if ratio < 1:
         raise ValueError(f"dispersion must be at least 1, which is Poisson; not {dispersion!r}.")
     return ratio
-
-
-def read_by(by: Any, order: int, find: Callable[[object, str], int]) -> list[int]:
-    """The axes that the argument `by` keeps, in their own order. `find` looks up one name."""
-    if by is None:
-        return list(range(order))
-    names = by if isinstance(by, Iterable) and not isinstance(by, str) else [by]
-    axes = sorted({find(name, "by") for name in names})
-    if not axes:
-        raise ValueError("by must name at least one mode, or be None for single cells.")
-    return axes
 
 
 def compare(
@@ -90,8 +90,8 @@ def novelty_within(comparison: Comparison, by: list[int], label_axes: Sequence[i
     return Novelty(is_new, is_unseen)
 
 
-def surprise(counts: Floats, means: Floats, dispersion: float) -> tuple[Floats, Floats]:
-    """Return the log-probability of the tail on each count's own side, and a score.
+def judge_by_dispersion(counts: Floats, means: Floats, dispersion: float) -> Judgement:
+    """Take the tail on each count's own side of a negative binomial.
 
     An excess is surprising in that the cell holds anything, and in its size. The distribution of
     sizes is known least, so the score takes about the root of that part. Large counts in usual
@@ -103,26 +103,30 @@ def surprise(counts: Floats, means: Floats, dispersion: float) -> tuple[Floats, 
     log_p[over] = log_tail(counts[over], means[over], dispersion, upper=True)
     log_any = np.zeros(counts.size)
     log_any[over] = log_tail(np.minimum(counts[over], 1), means[over], dispersion, upper=True)
-    return log_p, np.sqrt(1 + 2 * np.maximum(log_any - log_p, 0.0)) - 1 - log_any
+    score = np.sqrt(1 + 2 * np.maximum(log_any - log_p, 0.0)) - 1 - log_any
+    return Judgement(log_p, score, dispersion)
 
 
 def score_table(
     labels: Sequence[pd.Index],
     comparison: Comparison,
     novelty: Novelty,
-    dispersion: float,
+    judgement: Judgement,
     direction: str,
 ) -> pd.DataFrame:
     """Score the rows, most surprising first. `labels` has an index for each of their columns."""
     rows, observed, expected = comparison
     is_excess = observed > expected
     kept = np.flatnonzero(np.where(is_excess, direction != "deficit", direction != "excess"))
-    log_p, score = surprise(observed[kept], expected[kept], dispersion)
-    order = np.argsort(-score, kind="stable")
-    kept = kept[order]
-    conditions = [novelty.has_unseen_label, is_excess & novelty.is_new_combination, is_excess]
-    codes = [REASONS.index(reason) for reason in ("unseen_label", "new_combination", "excess")]
-    reasons = np.select(conditions, codes, default=REASONS.index("deficit"))
+    kept = kept[np.argsort(-judgement.score[kept], kind="stable")]
+    conditions = [
+        novelty.has_unseen_label,
+        is_excess & novelty.is_new_combination,
+        np.broadcast_to(judgement.is_closed, is_excess.shape),
+        np.broadcast_to(judgement.is_open_bin, is_excess.shape),
+        is_excess,
+    ]
+    reasons = np.select(conditions, list(range(len(conditions))), default=len(conditions))
 
     columns: dict[str, Any] = {}
     for index, positions in zip(labels, rows[kept].T, strict=True):
@@ -130,9 +134,9 @@ def score_table(
         columns[name] = index.take(positions).array
     columns["observed"] = observed[kept]
     columns["expected"] = expected[kept]
-    columns["score"] = score[order]
-    columns["log_p"] = log_p[order]
+    columns["score"] = judgement.score[kept]
+    columns["log_p"] = judgement.log_p[kept]
     columns["reason"] = pd.Index(REASONS).take(reasons[kept]).array
     table = pd.DataFrame(columns)
-    table.attrs["dispersion"] = dispersion
+    table.attrs["dispersion"] = judgement.dispersion
     return table

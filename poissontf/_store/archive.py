@@ -20,7 +20,7 @@ Arrays = dict[str, NDArray[Any]]
 Decoder = Callable[[dict[str, Any], Arrays], T]
 
 FORMAT = "poissontf"
-VERSION = 1
+VERSION = 2
 _DOCUMENT = "model.json"
 
 

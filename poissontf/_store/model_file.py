@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Floats
-from poissontf._data import Unobserved
+from poissontf._data import Memory, Unobserved
 from poissontf._solvers.common import FitInfo, StopReason, Sweep
 from poissontf._state import Kind, ModelState, Training
 from poissontf._store.archive import Arrays, pack, read_archive, unpack, write_archive
@@ -23,6 +23,8 @@ from sparse_io import EventSchema
 T = TypeVar("T")
 
 KINDS = get_args(Kind)
+_PLAIN_EXTRAS = ("combinations", "bin_weights", "recorded", "scales")
+_DTYPE_KINDS = {"combinations": "u", "unobserved": "i", "memory_cells": "i"}  # Others are floats.
 
 
 def save_model(path: str | os.PathLike[str], state: ModelState) -> None:
@@ -118,13 +120,18 @@ def decode_model(document: dict[str, Any], arrays: Arrays) -> ModelState:
         weights, factors = (
             _decode_cp(arrays, shape) if kind == "cp" else _decode_tucker(arrays, shape, loss)
         )
-    return ModelState(kind, loss, weights, tuple(factors), labels, info, training)
+    state = ModelState(kind, loss, weights, tuple(factors), labels, info, training)
+    _check_record_of_time(state)
+    return state
 
 
 def _encode_poisson_training(training: Training, arrays: Arrays) -> dict[str, Any]:
     """Add the arrays that only a Poisson model may have, and return its keys of the document."""
     blocks = training.unobserved.blocks
-    optional: dict[str, Any] = {"combinations": training.combinations, "memory": training.memory}
+    memory = training.memory
+    optional: dict[str, Any] = {name: getattr(training, name) for name in _PLAIN_EXTRAS}
+    if memory is not None:
+        optional |= {"memory_cells": memory.coords, "memory_counts": memory.values}
     optional |= {f"exposure{mode}": amounts for mode, amounts in enumerate(training.exposure)}
     optional |= {f"unobserved{k}": coords for k, (_, coords) in enumerate(blocks)}
     present = {name: array for name, array in optional.items() if array is not None}
@@ -135,6 +142,7 @@ def _encode_poisson_training(training: Training, arrays: Arrays) -> dict[str, An
         "unobserved": [modes for modes, _ in blocks],
         "diagonals": training.unobserved.diagonals,
         "batches": training.batches,
+        "memory_from": None if memory is None else memory.first,
     }
 
 
@@ -145,8 +153,10 @@ def _decode_poisson_training(
     if not 0 < training.total < math.inf:
         raise ValueError(f"its total is {document['total']!r}")
     extras = {name: arrays[name] for name in document.get("extras", ())}
+    if document["version"] == 1 and "memory" in extras:
+        extras["bin_weights"] = extras.pop("memory")
     for name, array in extras.items():
-        kind = {"combinations": "u", "unobserved": "i"}.get(name.rstrip("0123456789"), "f")
+        kind = _DTYPE_KINDS.get(name.rstrip("0123456789"), "f")
         if array.dtype.kind != kind or not (np.isfinite(array) & (array >= 0)).all():
             raise ValueError(f"{name} is negative, not finite or of a wrong type")
     exposure = tuple(extras.get(f"exposure{mode}") for mode in range(len(shape)))
@@ -165,9 +175,34 @@ def _decode_poisson_training(
         exposure=exposure if any(amounts is not None for amounts in exposure) else (),
         dispersion=dispersion,
         combinations=extras.get("combinations"),
-        memory=extras.get("memory"),
+        memory=_decode_memory(document, extras),
+        bin_weights=extras.get("bin_weights"),
+        recorded=extras.get("recorded"),
+        scales=extras.get("scales"),
         batches=tuple(map(str, document.get("batches", ()))),
     )
+
+
+def _decode_memory(document: dict[str, Any], extras: Arrays) -> Memory | None:
+    if "memory_cells" not in extras:
+        return None
+    coords, first = extras["memory_cells"], _of_type(document["memory_from"], int)
+    if coords.ndim != 2 or extras["memory_counts"].shape != (len(coords),) or first < 0:
+        raise ValueError("the cells of its memory disagree with their counts")
+    return Memory(coords.astype(np.int32, copy=False), extras["memory_counts"], first)
+
+
+def _check_record_of_time(state: ModelState) -> None:
+    """Kernels trust these positions, so none may lie outside the model."""
+    training = state.training
+    by_bin = [each for each in (training.recorded, training.scales) if each is not None]
+    if any(each.shape != state.held_bins.shape for each in by_bin):
+        raise ValueError("its record of time disagrees with its bins")
+    if training.memory is not None:
+        shape = [*(state.shape[mode] for mode in state.label_axes), state.held_bins.size]
+        coords = training.memory.coords
+        if coords.shape[1] != len(shape) or (coords >= shape).any():
+            raise ValueError("its memory lies outside its shape")
 
 
 def _decode_unobserved(document: dict[str, Any], extras: Arrays) -> Unobserved:

@@ -1,20 +1,17 @@
-"""Where new events go in a model's modes, and the record of time that it then has."""
+"""Where new events go in a model's modes."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from poissontf._arrays import Floats, Ints
 from poissontf._data import TimeAxis, usual_exposure
 from poissontf._events import NewEvents
-from poissontf._forecast import BinHistory
+from poissontf._forecast import Predictor
 from poissontf._state import ModelState
-from sparse_io import EventSchema, InvalidDataError
+from sparse_io import InvalidDataError
 
 
 class Layout:
@@ -24,15 +21,17 @@ class Layout:
     ----------
     labels
         The model's labels and the new ones.
-    added_bins
-        The starts of the time bins that it gains, those that the events skip included.
+    starts
+        The starts of its time bins, those that the events skip included.
+    bins
+        The position among those of each of the events' bins.
     """
 
-    def __init__(self, state: ModelState, new: NewEvents) -> None:
+    def __init__(self, state: ModelState, new: NewEvents, late: bool) -> None:
         self._new = new
         self._exposure = state.training.exposure
         self.labels = new.labels_by_mode(state)
-        self.added_bins = np.zeros(0, np.int64)
+        self.starts = self.bins = state.held_bins
         self._time_rows: dict[int, Ints] = {}  # For each time mode, each new bin's position in it.
         axis = new.time_axis
         if axis is None:
@@ -41,14 +40,20 @@ class Layout:
                     "update needs the events' times, not their phases. Pass their table."
                 )
             return
-        _check_bins_are_later(state, new, axis)
-        self.added_bins = axis.bins(int(state.held_bins[-1]), int(new.starts[-1]))[1:]
+        _check_bins(state, new, axis, late)
+        held = state.held_bins
+        self.starts = np.append(held, axis.bins(int(held[-1]), max(held[-1], new.starts[-1]))[1:])
+        self.bins = np.searchsorted(self.starts, new.starts)
         if axis.cycles:
             self._time_rows = dict(zip(axis.modes, axis.phases(new.starts), strict=True))
         else:
-            starts = np.append(state.held_bins, self.added_bins)
-            self.labels[axis.modes[0]] = axis.labels(starts)
-            self._time_rows = {axis.modes[0]: np.searchsorted(starts, new.starts)}
+            self.labels[axis.modes[0]] = axis.labels(self.starts)
+            self._time_rows = {axis.modes[0]: self.bins}
+
+    def coords_in_memory(self, coords: Ints) -> Ints:
+        """Turn coordinates on the axes into those of a `Memory`."""
+        new = self._new
+        return np.column_stack([new.label_coords(coords), self.bins[coords[:, new.time]]])
 
     def coords_by_mode(self, coords: Ints) -> Ints:
         """Turn coordinates on the axes into those in the modes."""
@@ -86,50 +91,21 @@ class Layout:
         return time if time is not None and mode in self._time_rows else self._new.modes.index(mode)
 
 
-def updated_schema(state: ModelState, new: NewEvents, skips_busy_bins: bool) -> EventSchema | None:
-    """Record the time of the last event, and the times that went unrecorded."""
-    schema, axis = state.training.schema, new.time_axis
-    record = axis.record(schema) if axis else None
-    if schema is None or axis is None or record is None:
-        return schema
-
-    def text(micros: int) -> str:
-        return axis.timestamp(micros).isoformat()
-
-    model_end = text(axis.end(state.held_bins))
-    gaps: list[tuple[str | None, str | None]]
-    gaps = [(since, until or model_end) for since, until in record.gaps]
-    had_end = not all(until for _, until in record.gaps)
-    if not axis.cycles and not had_end:
-        recorded = BinHistory.of_model(state, axis).recorded[-1]
-        if recorded < axis.coverage(state.held_bins[-1:], schema)[0]:  # The log ended early.
-            gaps.append((text(axis.events_end(schema)), model_end))
-    if skips_busy_bins or not new.values.size:
-        gaps.append((model_end, text(new.starts[0])))
-    new_record = axis.record(new.schema)
-    if not new.values.size:  # Then counting has left no record of the bounds.
-        gaps.append((text(axis.end(new.starts)), ""))
-    elif new_record is not None:
-        gaps += [(since or model_end, until) for since, until in new_record.gaps]
-    gaps = [(a, b) for a, b in gaps if not (a and b) or pd.Timestamp(a) < pd.Timestamp(b)]
-
-    last = max([new.starts[-1], *(axis.event_span(new.schema) or ())])
-    step = math.gcd(record.step, new_record.step if new_record else 0)
-    record = replace(record, last=text(last), gaps=tuple(gaps), step=step)
-    times = (record if each.column == axis.column else each for each in schema.times)
-    return replace(schema, times=tuple(times))
-
-
-def _check_bins_are_later(state: ModelState, new: NewEvents, axis: TimeAxis) -> None:
-    used = new.coords[:, new.time]
-    first, last_held = new.starts[used.min() if used.size else 0], state.held_bins[-1]
-    if first > last_held:
+def _check_bins(state: ModelState, new: NewEvents, axis: TimeAxis, late: bool) -> None:
+    used, held = new.coords[:, new.time], state.held_bins
+    first = new.starts[used.min() if used.size else 0]
+    begin = f"the events begin in that of {axis.timestamp(first)}"
+    if first < held[0]:
+        raise InvalidDataError(
+            f"The model already holds the bins from that of {axis.timestamp(held[0])}, and "
+            f"{begin}. Nothing was added. Pass only later events, or fit again."
+        )
+    if late or first > held[-1]:
         return
-    is_unrecorded = axis.coverage(np.array([first]), state.training.schema)[0] == 0
-    remark = ", which went unrecorded but cannot be filled in" if is_unrecorded else ""
+    is_unrecorded = Predictor.of(state).timeline.recorded[np.searchsorted(held, first)] == 0
+    remark = ", which went unrecorded" if is_unrecorded else ""
     raise InvalidDataError(
-        f"The model already holds the bins up to that of {axis.timestamp(last_held)}, and the "
-        f"events begin in that of {axis.timestamp(first)}{remark}. Nothing was added. Pass only "
-        "later events, or fit again; if a wrong date stretched the model, with an end that leaves "
-        "it out."
+        f"The model already holds the bins up to that of {axis.timestamp(held[-1])}, and {begin}"
+        f"{remark}. Nothing was added. Pass only later events; or give late=True if the model has "
+        "seen none of these. If a wrong date stretched the model, fit again with an end."
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._events import NewEvents, count_new_events
-from poissontf._forecast import FAINT_SMOOTHING, DateCheck, Forecast
+from poissontf._forecast import FAINT_SMOOTHING, DateCheck, SmoothedModel
 from poissontf._kernels import Mask, Pool
 from poissontf._solvers.poisson import solve_loadings
 from poissontf._state import ModelState
@@ -34,14 +34,14 @@ def transform(
         raise InvalidDataError("There are no events to find loadings for.")
     if new.time_axis is not None:
         DateCheck(state, new, new.time_axis).refuse_outliers(silence_counts=False)
-    forecast = Forecast(state, new, FAINT_SMOOTHING)
-    is_usable = _has_known_label(state, new, axis, forecast)
-    coords, values = forecast.coords[is_usable], forecast.values[is_usable]
-    factors = [factor / np.maximum(factor.sum(axis=0), 1e-300) for factor in forecast.factors]
+    model = SmoothedModel(state, new, FAINT_SMOOTHING)
+    is_usable = _has_known_label(state, new, axis, model)
+    coords, values = model.coords[is_usable], model.values[is_usable]
+    factors = [factor / np.maximum(factor.sum(axis=0), 1e-300) for factor in model.factors]
     with Pool() as pool:
-        mask = forecast.unobserved.mask()
+        mask = model.unobserved.mask()
         loadings = find_loadings(coords, values, state.weights, factors, axis, mask, pool)
-    loadings[np.setdiff1d(forecast.coords[:, axis], coords[:, axis])] = np.nan
+    loadings[np.setdiff1d(model.coords[:, axis], coords[:, axis])] = np.nan
     columns = pd.RangeIndex(state.weights.size, name="component")
     table = pd.DataFrame(loadings, new.labels[axis], columns)
     return table if axis == new.time else table.iloc[np.unique(new.coords[:, axis])]
@@ -74,12 +74,12 @@ def list_labels(by_mode: Sequence[pd.Index]) -> str:
     return "; ".join(lists)
 
 
-def _has_known_label(state: ModelState, new: NewEvents, axis: int, forecast: Forecast) -> Flags:
+def _has_known_label(state: ModelState, new: NewEvents, axis: int, model: SmoothedModel) -> Flags:
     """Which cells have a label that had events in the model. Others suit all components alike.
 
     A time alone says too little, unless the model has no other labels.
     """
-    schema, coords, values = state.training.schema, forecast.coords, forecast.values
+    schema, coords, values = state.training.schema, model.coords, model.values
     others = [
         other
         for other, mode in enumerate(new.modes)

@@ -11,20 +11,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from poissontf._arrays import Floats, Ints
-from poissontf._checks import check_number
+from poissontf._arrays import Floats
+from poissontf._checks import check_flag, check_number
 from poissontf._data import (
     CellSet,
-    TimeAxis,
     add_combinations,
     cell_name,
     label_modes,
     phase_totals,
 )
 from poissontf._events import NewEvents, count_new_events
-from poissontf._forecast import DateCheck, Forecast, estimate_dispersion
+from poissontf._forecast import (
+    DateCheck,
+    Predictor,
+    SmoothedModel,
+    estimate_dispersion,
+    read_bin_sizes,
+    refuse_without_times,
+)
 from poissontf._kernels import (
-    Exposure,
     Pool,
     as_shares,
     attribute,
@@ -35,44 +40,53 @@ from poissontf._kernels import (
 from poissontf._solvers.common import UPDATED, FitInfo, StopReason
 from poissontf._state import ModelState, Training
 from poissontf._update import em
-from poissontf._update.layout import Layout, updated_schema
+from poissontf._update.layout import Layout
 from poissontf._update.patterns import find_pattern, with_background
+from poissontf._update.time_record import with_time_recorded
 from poissontf._warnings import PatternWarning
-from sparse_io import EventSchema, InvalidDataError, plural, warn
+from sparse_io import InvalidDataError, warn
 
 _SEED_SHARE = 1e-9  # Multiplicative steps cannot raise a loading from exactly 0.
 
 
-def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) -> ModelState:
+def update(
+    state: ModelState,
+    events: Any,
+    forget: float,
+    start: Any,
+    end: Any,
+    late: bool,
+    exposure: Any,
+    closed: Any,
+) -> ModelState:
     """See `PoissonModel.update`."""
     started = perf_counter()
     keep = 1 - check_number("forget", forget)
     if keep <= 0:
         raise ValueError(f"forget must be a share below 1, not {forget!r}.")
-    training = state.training
+    late = bool(check_flag("late", late))
     new = count_new_events(state, events, start, end)
     axis = new.time_axis
-    skips_busy_bins = False
     if axis is not None:
-        dates = DateCheck(state, new, axis)
-        dates.check_update()
-        skips_busy_bins = start is None and dates.skips_busy_bins()
-    forecast = Forecast(state, new)
-    _check_something_is_added(new, forecast)
+        DateCheck(state, new, axis).check_update()
+    smoothed = SmoothedModel(state, new)
+    _check_something_is_added(new, smoothed)
 
-    layout = Layout(state, new)
-    coords, values = layout.coords_by_mode(forecast.coords), forecast.values
+    layout = Layout(state, new, late)
+    coords, values = layout.coords_by_mode(smoothed.coords), smoothed.values
     totals = [
         np.bincount(rows, values, len(index))
         for rows, index in zip(coords.T, layout.labels, strict=True)
     ]
-    batches = training.batches if axis else _batches_with(new, totals, training)
-    if axis is not None and skips_busy_bins:
-        _note_skipped_bins(axis, layout.added_bins, new, can_record=training.schema is not None)
-    schema = updated_schema(state, new, skips_busy_bins)
+    if axis is None:
+        refuse_without_times(late=late, exposure=exposure, closed=closed)
+        training = replace(state.training, batches=_batches_with(new, totals, state.training))
+    else:
+        sizes = read_bin_sizes(state, Predictor.of(state).timeline, new.starts, exposure, closed)
+        training = with_time_recorded(state, new, layout, sizes, (smoothed.coords, values))
 
     with Pool(1) as pool:
-        attributed, dispersion = _first_attribution(state, new, forecast, pool)
+        attributed, dispersion = _first_attribution(state, new, smoothed, pool)
         old, penalties = _remembered_events(state, keep, pool)
         mask = training.unobserved.cells(layout.labels).mask()
         updated = em.add_events(
@@ -84,8 +98,8 @@ def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) 
             penalties,
             pool,
         )
-    weights, factors, exposure, memory = _with_time_carried_on(state, layout, updated, keep, schema)
-    weights, factors = unexposed(weights, factors, exposure)
+    weights, factors, training = _with_time_carried_on(state, training, layout, updated, keep)
+    weights, factors = unexposed(weights, factors, training.exposure)
 
     share = values.size / (values.size + keep * training.nnz)
     modes = label_modes(state.labels, training.schema)
@@ -93,13 +107,9 @@ def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) 
         training,
         nnz=training.nnz + values.size,
         total=training.total + float(values.sum()),
-        schema=schema,
         marginals=tuple(map(np.add, layout.padded(training.marginals), totals)),
-        exposure=exposure,
         dispersion=float(training.dispersion) ** (1 - share) * dispersion**share,
         combinations=add_combinations(training.combinations, coords, modes),
-        memory=memory,
-        batches=batches,
     )
     converged = updated.change <= em.TOLERANCE
     reason: StopReason = "converged" if converged else "max_iter"
@@ -109,9 +119,9 @@ def update(state: ModelState, events: Any, forget: float, start: Any, end: Any) 
     return ModelState("poisson", state.loss, weights, tuple(factors), labels, info, training)
 
 
-def _check_something_is_added(new: NewEvents, forecast: Forecast) -> None:
+def _check_something_is_added(new: NewEvents, smoothed: SmoothedModel) -> None:
     adds_silence = len(new.source.bounds) == 2 and (new.coverage == 1).all()
-    if forecast.values.size or adds_silence:
+    if smoothed.values.size or adds_silence:
         return
     message = "There are no events to add."
     if new.time_axis is not None:
@@ -137,42 +147,29 @@ def _digest_of_totals(totals: Sequence[NDArray[Any]]) -> str:
     return hashlib.sha256(b"|".join(trimmed)).hexdigest()
 
 
-def _note_skipped_bins(axis: TimeAxis, added: Ints, new: NewEvents, can_record: bool) -> None:
-    """So long a time without events is most likely a run that was missed."""
-    skipped = plural(int(np.searchsorted(added, new.starts[0])), "bin")
-    problem = f"The events skip {skipped} after the model's last"
-    cure = f'If that time really was silent, give start="{axis.timestamp(added[0]).isoformat()}".'
-    if not can_record:
-        raise InvalidDataError(
-            f"{problem}, and a model of a tensor file cannot mark bins as unrecorded. Nothing was "
-            f"added. Add the events of that time first. {cure}"
-        )
-    warn(f"{problem}, which count as unrecorded. {cure}")
-
-
 def _first_attribution(
-    state: ModelState, new: NewEvents, forecast: Forecast, pool: Pool
+    state: ModelState, new: NewEvents, smoothed: SmoothedModel, pool: Pool
 ) -> tuple[list[Floats], float]:
     """Attribute the events to the old components, and find their dispersion about those.
 
     Warns if they hold a pattern that no component has.
     """
-    factors, coords, values = list(forecast.factors), forecast.coords, forecast.values
+    factors, coords, values = list(smoothed.factors), smoothed.coords, smoothed.values
     dispersion = float(state.training.dispersion)
     if not values.size:
         return [np.zeros(factor.shape) for factor in factors], dispersion
 
     # One axis takes the events' loadings: their times, or else labels that are all new, such as
     # next year as a number. Failing both, the events get an axis of their own.
-    unobserved = forecast.unobserved
+    unobserved = smoothed.unobserved
     free_axis = new.axis_of_new_labels(state)
     if free_axis is not None:
-        factors[free_axis] = factors[free_axis] * forecast.weights + _SEED_SHARE
+        factors[free_axis] = factors[free_axis] * smoothed.weights + _SEED_SHARE
     elif new.time is not None:
         free_axis = new.time
     else:
         free_axis = len(factors)
-        factors.append(forecast.weights[None] + _SEED_SHARE * state.training.total)
+        factors.append(smoothed.weights[None] + _SEED_SHARE * state.training.total)
         coords = np.c_[coords, np.zeros(len(coords), np.int64)]
         unobserved = CellSet([*unobserved.shape, 1], unobserved.blocks)
     factors = em.with_rough_loadings(factors, free_axis, coords, values, unobserved.mask(), pool)
@@ -217,32 +214,46 @@ def _remembered_events(
     if axis is None or axis.cycles:
         weights = weights * keep
     else:  # Each bin has a weight of its own, which scales it as an exposure would.
-        weights, means = exposed(weights, means, [None] * axis.modes[0] + [state.memory * keep])
+        bin_weights = Predictor.of(state).timeline.bin_weights * keep
+        weights, means = exposed(weights, means, [None] * axis.modes[0] + [bin_weights])
     return em.events_by_label(weights, means, mask, penalties, pool), penalties
 
 
 def _with_time_carried_on(
-    state: ModelState, layout: Layout, updated: em.Updated, keep: float, schema: EventSchema | None
-) -> tuple[Floats, list[Floats], Exposure, Floats | None]:
-    """Return the means' weights and factors, the exposure and the memory of the new model."""
+    state: ModelState, training: Training, layout: Layout, updated: em.Updated, keep: float
+) -> tuple[Floats, list[Floats], Training]:
+    """Return the means' weights and factors, and the record with its exposure and bin weights."""
     weights, factors = updated.weights, list(updated.factors)
-    axis, exposure = state.time_axis, layout.exposure()
-    if axis is None:
-        return weights, factors, tuple(exposure), state.training.memory
-    memory = state.memory * keep
-    if not axis.cycles:  # Old bins keep their loadings, however much is forgotten.
+    exposure = layout.exposure()
+    if state.time_axis is None or training.scales is None or training.recorded is None:
+        return weights, factors, replace(training, exposure=tuple(exposure))
+    timeline = Predictor.of(state).timeline
+    axis, n_held = timeline.axis, timeline.starts.size
+    bin_weights = timeline.bin_weights * keep
+    if axis.cycles:
+        added = training.scales * training.recorded - np.pad(
+            timeline.sizes, (0, layout.starts.size - n_held)
+        )
+        bin_weights = bin_weights + axis.count_phases(layout.starts, added)
+        counts = zip(
+            axis.modes, phase_totals(timeline.bin_weights), phase_totals(bin_weights), strict=True
+        )
+        for mode, old, now in counts:
+            amounts = exposure[mode] if exposure else None
+            if amounts is not None:  # A cycle's exposure grows as its phases come up again.
+                exposure[mode] = amounts * np.divide(now, old, np.ones(old.size), where=old > 0)
+    else:  # Old bins keep their loadings, however much is forgotten, and gain any late events.
         (mode,) = axis.modes
         old_weights, old_means = state.means()
+        old = old_means[mode] * old_weights
         loadings = factors[mode] * weights
-        loadings[: memory.size] = old_means[mode] * old_weights
-        factors[mode] = as_shares(loadings)
-        memory = np.append(memory, np.ones(len(loadings) - memory.size))
-        return loadings.sum(axis=0), factors, tuple(exposure), memory
-
-    before = phase_totals(memory / keep)
-    memory = memory + axis.count_phases(layout.added_bins, axis.coverage(layout.added_bins, schema))
-    for mode, old, now in zip(axis.modes, before, phase_totals(memory), strict=True):
+        has_late_events = np.isin(np.arange(n_held), layout.bins)[:, None]
+        gained = np.maximum(loadings[:n_held] - old * bin_weights[:, None], 0.0)
+        loadings[:n_held] = old + gained * has_late_events
+        weights, factors[mode] = loadings.sum(axis=0), as_shares(loadings)
+        bin_weights = np.append(bin_weights, np.ones(len(loadings) - n_held))
         amounts = exposure[mode] if exposure else None
-        if amounts is not None:  # A cycle's exposure grows as its phases come up again.
-            exposure[mode] = amounts * np.divide(now, old, np.ones(old.size), where=old > 0)
-    return weights, factors, tuple(exposure), memory
+        if amounts is not None:  # An exposure of 0 would make a closed bin unobserved for good.
+            scales = training.scales[n_held:]
+            amounts[n_held:] = np.where(scales > 0, scales, 1.0) * timeline.usual_exposure
+    return weights, factors, replace(training, exposure=tuple(exposure), bin_weights=bin_weights)

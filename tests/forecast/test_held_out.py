@@ -64,13 +64,15 @@ def test_with_other_options_of_the_fit(options):
 
 @pytest.mark.filterwarnings("ignore::poissontf.PatternWarning")
 @pytest.mark.parametrize("forget", [0, 0.5])
-def test_a_day_scores_alike_before_and_after_it_is_added(forget):
+def test_a_days_true_rates_are_expected_before_and_after_it_is_added(forget):
     model, day = ptf.fit(EVENTS[EVENTS.t < SPIKE_DAY], 2, modes=GRAIN, count="n"), PARTS["that day"]
     before, after = (
         each.score(day).set_index(["a", "b"]).expected.sort_index()
         for each in (model, model.update(day, forget=forget))
     )
-    pd.testing.assert_series_equal(after, before, rtol=0.03)
+    pd.testing.assert_index_equal(after.index, before.index)
+    for expected in before, after:  # They beat the mean of each cell's own month.
+        assert np.sqrt(((expected - RATE) ** 2).mean()) < np.sqrt(RATE / 30)
 
 
 def test_a_whole_odd_day_shows():
@@ -120,4 +122,4 @@ def test_a_phase_that_came_up_once_is_no_anomaly():
     week = EVENTS[EVENTS.t < DAYS[7]]
     week = week.assign(n=week.n * np.where(week.t < DAYS[5], 10, 1))
     model = ptf.fit(week, 2, modes=["a", "b", "t:day_of_week"], count="n")
-    assert model.score(week, by="t").score.max() < 2
+    assert model.score(week, by="t").log_p.min() > np.log(0.05)

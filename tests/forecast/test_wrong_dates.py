@@ -73,7 +73,7 @@ def test_a_row_of_the_next_bin_would_block_its_update():
     model, events = fitted("t:day"), with_row(log(TODAY), "2024-01-30 15:00")
     with pytest.raises(ValueError, match="2024-01-30 15:00"):
         model.update(events)
-    assert model.score(events, by="t").reason[0] == "deficit"
+    assert model.score(events, by="t").sort_values("t").reason.iloc[-1] == "open_bin"
     assert model.update(with_row(log(TODAY), "2024-01-30 00:01")).shape[1] == 30
 
 
@@ -115,11 +115,12 @@ def test_nor_are_rows_that_were_all_dropped():
     assert model.update(log("2024-01-20", 20), start=TODAY, end="2024-01-30").shape[1] == 29
 
 
-def test_a_model_that_cannot_record_skipped_bins_refuses_them(tmp_path):
+def test_a_model_of_a_tensor_file_records_skipped_bins_too(tmp_path):
     ptf.write(ptf.from_events(log("2024-01-01", 28), ["a", "t:day"]), tmp_path / "x.npz")
     model = ptf.fit(ptf.read(tmp_path / "x.npz"), 1)
-    with pytest.raises(ValueError, match="skip 2 bins"):
-        model.update(log("2024-01-31"))
+    with pytest.warns(ptf.DataWarning, match="skip 2 bins"):
+        updated = model.update(log("2024-01-31"))
+    np.testing.assert_allclose(updated.forecast(end="2024-02-08", by="t").expected, 1000, rtol=0.1)
     assert model.update(log("2024-01-31"), start=TODAY).shape[1] == 31
 
 

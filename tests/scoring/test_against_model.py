@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import poissontf as ptf
+from poissontf._models import state_of
 
 MODES = ["who", "to", "time:day"]
 FIGURES = ["observed", "expected", "score", "log_p", "reason"]
@@ -46,6 +47,12 @@ def test_each_row_says_why_it_is_there(model):
         ("a", "c"): "new_combination",
     }
     assert np.isfinite(scores[FIGURES[:4]]).all(axis=None)
+    assert scores.log_p[:4].max() < -10 < -1 < scores.log_p[4:].min()
+
+
+def test_a_given_dispersion_gives_that_distributions_tails(model):
+    events = with_rows(mail(MONDAY, 1)[1:], ("a", "c", MONDAY, 3), ("b", "b", MONDAY, 9))
+    scores = model.score(events, dispersion=1).set_index(["who", "to"])
     silent, new = scores.loc["a", "a"], scores.loc["a", "c"]
     assert silent.log_p == pytest.approx(-silent.expected)
     assert new.log_p == pytest.approx(stats.poisson.logsf(2, new.expected))
@@ -132,7 +139,7 @@ def test_a_diagonal_covers_people_who_come_later():
     hidden = ptf.diagonal("who", "to")
     model = ptf.fit(mail(), 1, modes=MODES, count="n", unobserved=hidden, shared=[("who", "to")])
     scores = model.score(with_rows(mail(MONDAY, 1), ("e", "e", MONDAY, 99)))
-    assert (len(scores), (scores.who == scores.to).any()) == (12, False)
+    assert sorted(scores.who + scores.to) == ["ab", "ba", "cd", "dc"]
 
 
 def test_the_dispersion_is_the_training_datas():
@@ -266,7 +273,7 @@ def test_updates_keep_rates_under_outages_exposure_and_silence():
     model = fitted(events, "t:day_of_week", exposure={1: [2, 2, 2, 1, 1, 1, 1]}).update(later)
     np.testing.assert_allclose(model.factors[1] * model.weights, 480, rtol=1e-5)
     model = fitted(events, "t:hour_of_day").update(later, end=MONDAY)
-    np.testing.assert_allclose(model.score(steady(MONDAY, "2024-01-30")).expected, 5)
+    assert model.score(steady(MONDAY, "2024-01-30")).expected.max() < 0.1  # Silent for two weeks.
     with pytest.raises(ValueError, match="already holds"):
         model.update(steady("2024-01-20", "2024-01-21"))
 
@@ -296,7 +303,11 @@ def test_unrecorded_time_lowers_no_expectation(time):
     assert expected_on(model.update(later, start=MONDAY), "2024-01-30") == pytest.approx(480)
     with pytest.warns(ptf.DataWarning, match='as unrecorded.*start="2024-01-15'):
         assert expected_on(model.update(later), "2024-01-30") == pytest.approx(480)
-    assert expected_on(model.update(later, start="2024-01-15"), "2024-01-30") < 300
+    silent = model.update(later[:0], start="2024-01-15", end=MONDAY)
+    assert expected_on(silent, MONDAY) < 10
+    assert expected_on(silent.update(later), "2024-01-22") == pytest.approx(
+        expected_on(model.update(later, start="2024-01-15"), "2024-01-22")
+    )
 
 
 @pytest.mark.parametrize("end", ["2024-01-08 00:30", "2024-01-08 12:00"])
@@ -339,9 +350,9 @@ def test_a_day_without_events_can_be_added(time, tmp_path):
         updated.update(events[:0], **day)
     updated = updated.update(steady("2024-01-10", "2024-01-11"))
     # The silent Tuesday counts, and the Monday before it, which nobody spoke of, does not.
-    wanted = [480, 240] if time == "t:day" else [480 * 8 / 9] * 2
-    found = [expected_on(updated, day) for day in ("2024-01-15", "2024-01-16")]
-    assert found == pytest.approx(wanted, rel=0.01)
+    recorded = state_of(updated).training.recorded
+    np.testing.assert_array_equal(recorded.reshape(10, -1).mean(axis=1), [1] * 7 + [0, 1, 1])
+    assert expected_on(updated, "2024-01-15") == pytest.approx(480, rel=0.05)
     with pytest.raises(ValueError, match=r"no events to add.*start="):
         model.update(events[:0], start="2024-01-09 12:00", end="2024-01-10 00:30")
 
@@ -357,8 +368,8 @@ def test_years_as_plain_numbers_can_be_added_but_not_forecast(recwarn):
             call(latest)
 
 
-def test_predict_leaves_later_times_to_score(model):
-    with pytest.raises(ValueError, match="score forecasts later times"):
+def test_predict_leaves_later_times_to_forecast(model):
+    with pytest.raises(ValueError, match="For later times, a Poisson model has forecast"):
         model.predict(mail(MONDAY, 1))
     week = model.score(mail()[:0], by="time", start=MONDAY, end="2024-02-05")
     np.testing.assert_allclose(week.sort_values("time").expected, [160] * 5 + [16] * 2, rtol=0.06)

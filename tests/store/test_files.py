@@ -144,7 +144,7 @@ def test_the_file_is_json_and_plain_arrays(model, path):
     with np.load(path, allow_pickle=False) as members:
         assert np.array_equal(members["factor2"], model.factors[2])
         document = json.loads(members["model.json"])
-    assert (document["kind"], document["version"]) == ("poisson", 1)
+    assert (document["kind"], document["version"]) == ("poisson", 2)
 
 
 def test_a_file_of_version_1_still_opens():
@@ -200,7 +200,7 @@ def test_a_cut_or_changed_file_is_refused_or_reads_the_same(model, path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d, m: d.update(version=2), "newer.*Upgrade"),
+        (lambda d, m: d.update(version=3), "newer.*Upgrade"),
         (lambda d, m: d.update(kind="other"), "kind 'other'"),
         (lambda d, m: d.update(format="other"), "not a poissontf model"),
         (lambda d, m: d.update(version="1"), "damaged"),

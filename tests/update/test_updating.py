@@ -106,7 +106,7 @@ def test_a_stored_model_keeps_its_gaps_exposure_and_memory():
     """Never regenerate the file: it stands for those that users hold."""
     model = ptf.load(Path(__file__).parents[1] / "models/updated_v1.ptf")
     np.testing.assert_allclose(dense(model), 6, rtol=1e-5)
-    assert state_of(model).training.memory.tolist() == [0.5, 0.5, 1]
+    assert state_of(model).training.bin_weights.tolist() == [0.5, 0.5, 1]
     scores = model.score(pd.DataFrame(columns=list("abtn")), start="2024-01-01", end="2024-01-05")
     assert len(scores) == 6 * 4 - 2
     np.testing.assert_allclose(scores.expected, 6 * (1 + (scores.a == "b")), rtol=0.02)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from poissontf._arrays import Floats, Ints
 from poissontf._backends.dask import events
-from poissontf._backends.dask.cells import Cells, InMemory
+from poissontf._backends.dask.cells import Cells, InMemory, concatenated
 from poissontf._backends.dask.connection import Cluster, ClusterError, connect
 from poissontf._backends.dask.parallel_starts import best_of_starts, fits_one_worker
 from poissontf._backends.dask.problem import ClusterProblem
@@ -25,6 +25,7 @@ from poissontf._data import (
     SMALLEST_COUNT,
     Counts,
     Hashes,
+    Memory,
     Solution,
     Start,
     Unobserved,
@@ -167,6 +168,14 @@ class _CountedByWorkers(ClusterCounts):
         )
         return known
 
+    def memory(self, columns: Sequence[int]) -> Memory:
+        time = columns[-1]
+        sizes = self.distributed.each_shard(_cells_by_label, time, self.tensor.shape[time])
+        first = Memory.first_that_fits(np.sum(sizes, axis=0))
+        coords, values = concatenated(self.distributed.each_shard(_cells_from, time, first))
+        order = np.lexsort(coords.T[::-1])  # As in a tensor, however the workers divided them.
+        return Memory.of_cells(coords[order], values[order], columns, first)
+
     def arrays(self) -> Sequence[NDArray[Any]]:
         return [np.array([self._digest])]
 
@@ -224,3 +233,12 @@ def _summarise(cells: Cells) -> _Summary:
 
 def _add_combinations(known: Hashes | None, cells: Cells, modes: Sequence[int]) -> Hashes | None:
     return add_combinations(known, cells.coords.astype(np.int64), modes)
+
+
+def _cells_by_label(cells: Cells, mode: int, size: int) -> Ints:
+    return np.bincount(cells.coords[:, mode], minlength=size)
+
+
+def _cells_from(cells: Cells, mode: int, first: int) -> Cells:
+    is_kept = cells.coords[:, mode] >= first
+    return Cells(cells.coords[is_kept], cells.values[is_kept])

@@ -4,7 +4,18 @@ They use the library through its packages, as in `_fit.fit`. A package imports a
 one of its names is first used, so `--help` answers without loading NumPy or pandas.
 """
 
-from poissontf._cli.commands import convert, demo, fit, inspect, rank, report, score, show, update
+from poissontf._cli.commands import (
+    convert,
+    demo,
+    fit,
+    forecast,
+    inspect,
+    rank,
+    report,
+    score,
+    show,
+    update,
+)
 
 COMMANDS = {
     "demo": demo,
@@ -13,6 +24,7 @@ COMMANDS = {
     "rank": rank,
     "fit": fit,
     "show": show,
+    "forecast": forecast,
     "score": score,
     "update": update,
     "report": report,

@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any
 
 import sparse_io
-from poissontf import _exchange, _fit, _models
+from poissontf import _exchange, _fit, _forecast, _models
 from poissontf._cli import arguments, inputs, interrupt, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
@@ -60,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also write the factors, as .csv, .tsv, .parquet, .xlsx or .ktensor",
     )
     outputs.add_overwrite(parser)
+    arguments.add_memory(parser)
     arguments.add_top(parser)
     arguments.add_progress(parser)
     inputs.add_flags(parser)
@@ -131,7 +132,7 @@ def run(args: argparse.Namespace) -> Status:
     with interrupt.time_to_save() if checkpoint else nullcontext():
         model = fit(X, rank, progress=args.progress, **options, **data_options)
     if args.output is not None:
-        model.save(args.output)
+        _save(model, args)
     if args.export is not None:
         model.export(args.export)
     if checkpoint and checkpoint.is_file():
@@ -143,6 +144,22 @@ def run(args: argparse.Namespace) -> Status:
             )
     models.print_model(model, args)
     return models.status_of(model)
+
+
+def _save(model: _models.Model, args: argparse.Namespace) -> None:
+    """A model of cycles gets its memory from a second reading of the logs, if they allow one."""
+    if not isinstance(model, _models.PoissonModel):
+        model.save(args.output)
+        return
+    state = _models.state_of(model)
+    can_reread = all(
+        path.is_file() or path.is_dir() for path in map(sparse_io.expand_user, args.files)
+    )
+    if args.memory and args.scheduler is None and can_reread and state.training.memory is None:
+        with inputs.open_logs(args) as logs:
+            if logs.files.holds_events:
+                state = _forecast.with_memory_of_periods(state, logs, args.start, args.end)
+    _models.PoissonModel(state).save(args.output, memory=args.memory)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:

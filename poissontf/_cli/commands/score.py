@@ -7,7 +7,7 @@ import math
 
 import sparse_io
 from poissontf import _exchange, _report, _scoring
-from poissontf._cli import arguments, inputs, models, outputs
+from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
@@ -33,7 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_overwrite(parser)
     add("--by", nargs="+", action="extend", metavar="MODE", help="score the totals by these modes")
     add("--direction", choices=("both", "excess", "deficit"), help="default: both")
-    add("--dispersion", type=float, metavar="RATIO", help="of variance to mean; 1 is Poisson")
+    add(
+        "--dispersion",
+        type=float,
+        metavar="RATIO",
+        help="a fixed ratio of variance to mean; 1 is Poisson (default: a learnt spread)",
+    )
     add("--top", type=arguments.positive_integer, metavar="N", help="keep the N highest scores")
     add("--threshold", type=float, metavar="SCORE", help="keep the rows with at least this score")
     add(
@@ -41,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="exit with status 4 if any row reaches the threshold",
     )
+    observing.add_flags_for_new_bins(parser)
 
 
 def run(args: argparse.Namespace) -> Status:
@@ -49,13 +55,14 @@ def run(args: argparse.Namespace) -> Status:
         raise ValueError("--fail-on-alert needs a --threshold, or every row would be an alert.")
     if args.threshold is not None and math.isnan(args.threshold):
         raise ValueError("threshold must be a number, not nan.")
-    outputs.check_paths([args.output], [args.model, *args.files, args.config])
+    outputs.check_paths([args.output], [args.model, *args.files, args.exposure, args.config])
     format = args.output and sparse_io.output_format(args.output, None, _exchange.TABLE_FORMATS)
     outputs.check_contents(args, {Content.ALERTS: args.output})
 
     model = models.load_poisson(args.model, "Scoring")
+    options = arguments.given(args, _OPTIONS) | observing.options_for_new_bins(args)
     with inputs.open_logs(args) as logs:
-        scores = model.score(logs, **arguments.given(args, _OPTIONS))
+        scores = model.score(logs, **options)
     alerts = scores if args.threshold is None else scores[scores["score"] >= args.threshold]
     kept = alerts[: args.top]
     if args.output:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import poissontf as ptf
 import sparse_io
 from poissontf import _models, _report
-from poissontf._cli import arguments, inputs, models, outputs
+from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
@@ -38,22 +38,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="the share of their weight that earlier events lose, such as 0.02 (default: 0)",
     )
+    add(
+        "--late",
+        action=argparse.BooleanOptionalAction,
+        help="also take events of bins that the model holds; it must have seen none of them",
+    )
+    arguments.add_memory(parser)
     arguments.add_top(parser)
+    observing.add_flags_for_new_bins(parser)
 
 
 def run(args: argparse.Namespace) -> Status:
     """Load, update and save."""
-    outputs.check_paths([args.output], [*args.files, args.config])
+    outputs.check_paths([args.output], [*args.files, args.exposure, args.config])
     outputs.check_contents(args, {Content.MODEL: args.output})
+    options = arguments.given(args, ("forget", "start", "end", "late"))
+    options |= observing.options_for_new_bins(args)
     with _locked_if_replaced(args.model, args.output) as check_unchanged:
         old = models.load_poisson(args.model, "An update")
         with warnings.catch_warnings(record=True) as notes, inputs.open_logs(args) as logs:
             warnings.simplefilter("always", ptf.PatternWarning)
-            model = old.update(logs, **arguments.given(args, ("forget", "start", "end")))
+            model = old.update(logs, **options)
         for note in notes:
             warnings.showwarning(note.message, note.category, note.filename, note.lineno)
         check_unchanged()
-        model.save(args.output)
+        model.save(args.output, memory=args.memory)
 
     summary = models.summary_of(model, args)
     added = summary.model.training.total - _models.state_of(old).training.total

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from poissontf._forecast.distribution import estimate_dispersion, log_tail
-from poissontf._scoring.table import surprise
+from poissontf._forecast.spread.negative_binomial import estimate_dispersion, log_tail
+from poissontf._scoring.table import judge_by_dispersion
 
 
 def law(mean, dispersion):
@@ -35,7 +35,7 @@ def test_a_tail_is_the_sum_of_its_terms(count, mean, dispersion):
 @given(st.floats(1e-200, 1e9), st.sampled_from([1, 1.01, 3, 1e4]))
 def test_the_score_is_finite_and_rises_with_the_excess(mean, dispersion):
     counts = np.floor(mean) + np.ceil(np.sqrt(mean)) * np.array([1, 2, 5, 30, 1e3, 1e6, 1e12])
-    log_p, score = surprise(counts, np.full(counts.size, mean), dispersion)
+    log_p, score, *_ = judge_by_dispersion(counts, np.full(counts.size, mean), dispersion)
     assert np.isfinite([log_p, score]).all()
     assert (np.diff(score) > 0).all()
 

@@ -1,0 +1,232 @@
+"""The predictive model: what to expect of any time bin, and how far off that may be.
+
+A bin's expected counts are its total, from `Level`, times the shares of a `Mixture`. Each part is
+learnt when it is first needed, for each *lead*: how many bins ahead it has to see.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from poissontf._arrays import Flags, Floats, Ints
+from poissontf._data import CellSet, Memory, TimeAxis
+from poissontf._forecast.expectation import Expectation
+from poissontf._forecast.level import Level
+from poissontf._forecast.shares.history import History
+from poissontf._forecast.shares.mixture import HELD, Mixture
+from poissontf._forecast.shares.windows import Window
+from poissontf._forecast.spread.counts import Spread
+from poissontf._forecast.spread.learning import Trials, find_incidents, learn_spread
+from poissontf._forecast.terms import Axes, Rows, Term
+from poissontf._forecast.timeline import WHOLE, Timeline
+from poissontf._state import ModelState
+from sparse_io import DAY, WEEK
+
+_LONGEST_LEAD = 64
+_LEAST_VISIBLE = 0.2
+_ENOUGH_ROUNDS = 3
+_ROUNDS = {"hour_of_day": DAY, "day_of_week": WEEK, "month_of_year": 365 * DAY}
+_SPREAD_TRIALS = 24
+_TRACKED_ROWS = 4096
+_ASSUMED_RELATIVE_VARIANCE = 0.1
+
+_PREDICTORS: WeakKeyDictionary[ModelState, Predictor] = WeakKeyDictionary()
+
+
+class Predictor:
+    """Forecasts for a model with times. `memory` may hold more than the model's own."""
+
+    def __init__(self, state: ModelState, axis: TimeAxis, memory: Memory | None) -> None:
+        self.state = state
+        self.axis = axis
+        self.memory = memory
+        self.timeline = Timeline(state, axis, memory)
+        # A bin of a kind that has always been empty may still get an event.
+        self._least_total = 0.5 / self.timeline.starts.size
+        self._spreads: dict[tuple[int, Axes, int], Spread] = {}
+
+    @classmethod
+    def of(cls, state: ModelState) -> Predictor:
+        """A model's predictor. What it has learnt lasts as long as the model."""
+        if state.time_axis is None:
+            raise ValueError(
+                "A forecast needs a model with a mode of times. Fit one with a grain, as in "
+                '"time:day"; years that are plain numbers need "year:year".'
+            )
+        if state not in _PREDICTORS:  # It gets a copy, so that it does not keep its own key alive.
+            _PREDICTORS[state] = cls(replace(state), state.time_axis, state.training.memory)
+        return _PREDICTORS[state]
+
+    @cached_property
+    def history(self) -> History:
+        """The remembered cells and the components."""
+        return History(self.state, self.timeline, self.memory)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        """The experts that divide a bin's total."""
+        return Mixture(self.history)
+
+    def leads(self, starts: Ints) -> Ints:
+        """How far ahead bins lie, rounded to a power of 2 that the log can try; or `HELD`."""
+        held = self.timeline.starts
+        whole = held[self._is_whole] if self._is_whole.any() else held
+        ahead = np.maximum((starts - whole[-1]) / self.axis.bin_length, 1.0)
+        longest = np.clip(whole.size // 3, 1, _LONGEST_LEAD)
+        powers = np.minimum(np.log2(ahead).round(), np.floor(np.log2(longest))).astype(np.int64)
+        return np.where(starts > whole[-1], 2**powers, HELD)
+
+    def totals(self, starts: Ints) -> Floats:
+        """The events to expect in these bins, if each were whole and of the usual length."""
+        leads = self.leads(starts)
+        totals = np.zeros(starts.size)
+        for lead in np.unique(leads).tolist():
+            wanted = starts[leads == lead]
+            if self._goes_by_phase_rates(lead) and self.history.phase_rates is not None:
+                rates = self.history.phase_rates.loadings(wanted)
+                totals[leads == lead] = rates @ self.history.observed
+            elif lead == HELD:
+                totals[leads == lead] = self._level.interpolate(wanted) * self.state.training.unit
+            else:
+                totals[leads == lead] = (
+                    self._level.forecast(wanted, lead) * self.state.training.unit
+                )
+        return np.maximum(totals, self._least_total * self.state.training.unit)
+
+    def window(self, start: int) -> Window:
+        """The model's bins that the forecast of a bin does not see."""
+        held = self.timeline.starts
+        if start < held[0]:
+            return Window(0, 0)
+        if start > held[-1]:
+            return Window(held.size, held.size)
+        return self.mixture.window(int(np.searchsorted(held, start)), HELD)
+
+    def shares(self, start: int, window: Window, lead: int, continues: bool = False) -> list[Term]:
+        """The shares of a bin's events, which sum to 1 outside those never observed."""
+        terms = self.mixture.terms(start, window, lead, continues)
+        total = Expectation(terms, self.never_observed).total()
+        return [term._replace(weights=term.weights / total) for term in terms]
+
+    @cached_property
+    def never_observed(self) -> CellSet:
+        """The combinations that are unobserved in every bin."""
+        shape = [size + 1 for size in self.history.shape]
+        return CellSet(shape, self.history.always_unobserved.blocks)
+
+    def spread(self, lead: int, axes: Axes, n_bins: int = 1) -> Spread:
+        """The spread of the totals by some label axes, each over so many bins."""
+        key = lead, axes, min(n_bins, _SPREAD_TRIALS // 2)
+        if key not in self._spreads:
+            trials = self._trials_of_rows(lead, axes) if axes else self._trials_of_totals(lead)[1]
+            learnt = learn_spread(trials.summed(key[2]))
+            self._spreads[key] = learnt or self._assumed_spread(lead)
+        return self._spreads[key]
+
+    @cached_property
+    def _completed_totals(self) -> tuple[Floats, Floats]:
+        """`History.totals` and `History.visible`, which seldom need the history itself."""
+        training = self.state.training
+        if training.unobserved.blocks or (training.exposure and self.axis.cycles):
+            return self.history.totals, self.history.visible
+        return self.timeline.totals / training.unit, np.ones(self.timeline.starts.size)
+
+    @cached_property
+    def _is_whole(self) -> Flags:
+        """The bins whose totals to go by: the whole ones, if there are any."""
+        totals, visible = self._completed_totals
+        is_known = ~np.isnan(totals) & (self.timeline.sizes > 0) & (visible > 0)
+        is_whole = is_known & (self.timeline.recorded >= WHOLE) & (visible >= _LEAST_VISIBLE)
+        return is_whole if is_whole.any() else is_known
+
+    @cached_property
+    def _level(self) -> Level:
+        totals, _ = self._completed_totals
+        is_whole, timeline = self._is_whole, self.timeline
+        return Level(
+            self.axis, timeline.starts[is_whole], totals[is_whole] / timeline.sizes[is_whole]
+        )
+
+    def _goes_by_phase_rates(self, lead: int) -> bool:
+        """Whether too few periods are known to learn the cycles that the model was fitted with."""
+        if not self.axis.cycles:
+            return False
+        n_known = np.count_nonzero(self._is_whole)
+        if lead == HELD:
+            return bool(n_known <= _ENOUGH_ROUNDS)
+        longest = max(_ROUNDS[cycle] for cycle in self.axis.cycles)
+        return bool(n_known * self.axis.bin_length < _ENOUGH_ROUNDS * longest)
+
+    def _trials_of_totals(self, lead: int) -> tuple[Ints, Trials]:
+        """The positions of the latest whole bins, latest first, and what was forecast of them."""
+        positions, forecasts = np.zeros(0, np.int64), np.zeros(0)
+        if np.count_nonzero(self._is_whole) > 1:
+            starts, forecasts = self._level.backtest(lead)
+            positions = np.searchsorted(self.timeline.starts, starts)
+        means = np.maximum(forecasts * self.timeline.sizes[positions], self._least_total)[
+            ::-1, None
+        ]
+        counts = self._completed_totals[0][positions[::-1], None]
+        rows = Rows(np.zeros((1, 0), np.int64))
+        return positions[::-1], Trials(rows, means, counts, np.ones(counts.shape, np.bool_))
+
+    def _trials_of_rows(self, lead: int, axes: Axes) -> Trials:
+        """Forecast the totals by some label axes in past bins whose own totals were ordinary."""
+        history, mixture = self.history, self.mixture
+        tried, totals = self._trials_of_totals(lead)
+        forecasts = np.zeros(history.n_bins)
+        forecasts[tried] = (totals.means * ~find_incidents(totals))[:, 0]
+        positions = mixture.trial_bins(forecasts > 0, lead, _SPREAD_TRIALS)
+        all_rows, rows = history.combinations, history.rows
+        if len(axes) < len(history.shape):
+            all_rows, groups = all_rows.project(axes)
+            rows = groups[rows]
+        tracked = _tracked_rows(np.bincount(rows, minlength=len(all_rows)))
+        first_bins = np.full(len(all_rows), history.n_bins, np.int32)
+        last_bins = np.zeros(len(all_rows), np.int32)
+        np.minimum.at(first_bins, rows, history.bins)
+        np.maximum.at(last_bins, rows, history.bins)
+
+        coords = all_rows.coords[tracked]
+        means, counts = np.zeros((2, positions.size, tracked.size))
+        were_seen = np.zeros(means.shape, np.bool_)
+        for trial, position in reversed(
+            list(enumerate(positions))
+        ):  # In order of time is quickest.
+            window = mixture.window(position, lead)
+            shares = self.shares(
+                self.timeline.starts[position], window, lead, trial + 1 < positions.size
+            )
+            means[trial] = forecasts[position] * Expectation(shares, self.never_observed).at(
+                coords, axes
+            )
+            cells = history.cells_in(position, position + 1)
+            counts[trial] = np.bincount(rows[cells], history.whole_counts(cells), len(all_rows))[
+                tracked
+            ]
+            were_seen[trial] = (first_bins[tracked] < window.first) | (
+                last_bins[tracked] >= window.end
+            )
+        return Trials(Rows(coords), means, counts, were_seen)
+
+    def _assumed_spread(self, lead: int) -> Spread:
+        """The fit's dispersion, and the errors of the totals."""
+        _, (_, means, counts, _) = self._trials_of_totals(lead)
+        relative_variance = _ASSUMED_RELATIVE_VARIANCE
+        if means.sum() > 0:
+            relative_variance = (np.abs(counts - means).sum() / means.sum()) ** 2 * np.pi / 2
+            relative_variance += _ASSUMED_RELATIVE_VARIANCE / (1 + means.size) ** 2
+        return Spread.assumed(float(self.state.training.dispersion), relative_variance)
+
+
+def _tracked_rows(sizes: Ints) -> Ints:
+    """The rows to learn a spread from: those with most cells, and as many of the rest."""
+    order = np.argsort(-sizes, kind="stable")
+    if order.size <= _TRACKED_ROWS:
+        return order
+    half = _TRACKED_ROWS // 2
+    return np.append(order[:half], order[np.linspace(half, order.size - 1, half).astype(int)])

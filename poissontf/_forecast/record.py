@@ -1,0 +1,60 @@
+"""What a model keeps of its data for forecasts and scores, beside the fit itself."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from poissontf._arrays import Floats
+from poissontf._data import Counts, Memory, label_modes
+from poissontf._events import count_new_events
+from poissontf._forecast.unobserved import unobserved_in_bins
+from poissontf._kernels import model_values
+from poissontf._state import Deferred, ModelState
+
+_MOST_PERIODS = 2048
+
+
+def with_what_forecasts_need(counts: Counts, state: ModelState) -> ModelState:
+    """Add the dispersion, the combinations of labels that had events, and the memory."""
+    coords, values = counts.sample()
+    means = model_values(*state.means(), coords)
+    modes = label_modes(state.labels, state.training.schema)
+    axis = state.time_axis
+    training = replace(
+        state.training,
+        # Most fits never need it, and the estimate would be a good part of a small fit's time.
+        dispersion=Deferred(partial(_dispersion, values, means)),
+        combinations=counts.combinations(modes) if len(modes) > 1 else None,
+        memory=counts.memory([*state.label_axes, *axis.modes])
+        if axis and not axis.cycles
+        else None,
+    )
+    return replace(state, training=training)
+
+
+def with_memory_of_periods(state: ModelState, events: Any, start: Any, end: Any) -> ModelState:
+    """Count the latest events of a model of cycles again, as its tensor has them only by phase."""
+    axis, held = state.time_axis, state.held_bins
+    if axis is None or not axis.cycles or hasattr(events, "read_next_batch"):
+        return state
+    first = max(held.size - _MOST_PERIODS, 0)
+    with warnings.catch_warnings(action="ignore"):  # The fit has given them.
+        new = count_new_events(state, events, axis.timestamp(held[first]) if first else start, end)
+    bins = np.searchsorted(held, new.starts)[new.coords[:, new.time]]
+    coords = np.column_stack([new.label_coords(new.coords), bins])
+    unobserved = unobserved_in_bins(state, new.labels_by_mode(state), new.starts, new.modes)
+    shape = [*(state.shape[mode] for mode in state.label_axes), held.size]
+    is_kept = (coords < shape).all(axis=1) & ~unobserved.covers(new.coords)
+    memory = Memory.of_cells(coords[is_kept], new.values[is_kept], range(len(shape)), first)
+    return replace(state, training=replace(state.training, memory=memory))
+
+
+def _dispersion(values: Floats, means: Floats) -> float:
+    from poissontf._forecast.spread.negative_binomial import estimate_dispersion  # It loads SciPy.
+
+    return estimate_dispersion(values, means)

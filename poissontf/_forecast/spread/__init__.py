@@ -1,0 +1,1 @@
+"""How far counts stray from their forecasts."""
