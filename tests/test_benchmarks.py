@@ -14,6 +14,7 @@ import pytest
         ("anomalies", "| 2013-02-09 | 291 |"),
         ("ranks", "| Poisson | 3 | 1/1 |"),
         ("unobserved", "| small |"),
+        ("forecasts.__main__", "| departures, day |"),
         ("updates", "| 21 |"),
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),

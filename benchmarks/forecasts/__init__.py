@@ -1,0 +1,1 @@
+"""Forecasts against what an analyst could write instead."""
