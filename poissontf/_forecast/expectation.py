@@ -32,7 +32,10 @@ class Expectation:
 
     def __init__(self, terms: Sequence[Term], unobserved: CellSet) -> None:
         self._unobserved = unobserved
-        self._terms = [_without_slices(term, unobserved) for term in terms]
+        for axis, is_unobserved in enumerate(unobserved.slices):
+            if is_unobserved.any():
+                terms = [term.scaled(axis, np.where(is_unobserved, 0.0, 1.0)) for term in terms]
+        self._terms = terms
         self._overlaps = [
             (block.sign, term.within(block.modes, block.coords))
             for block in unobserved.terms
@@ -88,14 +91,3 @@ def _rows_above(
     """If a sum reaches `least`, one of its terms reaches an equal part of that."""
     found = [term.rows_above(_NEARLY * least / len(terms), by, most) for term in terms]
     return Rows.group(np.vstack(found))[0].coords
-
-
-def _without_slices(term: Term, unobserved: CellSet) -> Term:
-    factors = []
-    for factor in term.factors:
-        for column, axis in enumerate(factor.axes):
-            if unobserved.slices[axis].any():
-                is_observed = ~unobserved.slices[axis][factor.coords[:, column]]
-                factor = factor._replace(values=factor.values * is_observed[:, None])
-        factors.append(factor)
-    return Term(term.weights, tuple(factors))

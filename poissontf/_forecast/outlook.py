@@ -161,8 +161,8 @@ class Outlook:
         predictor = self._predictor
         first = int(np.argmax(self.groups == group))
         start = int(self._starts[first])
-        terms = predictor.shares(start, predictor.window(start), int(self._leads[first]))
-        unobserved = predictor.never_observed
+        terms = predictor.shares.terms(start, predictor.window(start), int(self._leads[first]))
+        unobserved = predictor.shares.never_observed
         own_blocks = []
         for modes, coords, _ in self._timed_blocks:
             column = modes.index(self.time)

@@ -1,6 +1,6 @@
 """The predictive model: what to expect of any time bin, and how far off that may be.
 
-A bin's expected counts are its total, from `Level`, times the shares of a `Mixture`. Each part is
+A bin's expected counts are its total, from `Level`, times its `BalancedShares`. Each part is
 learnt when it is first needed, for each *lead*: how many bins ahead it has to see.
 """
 
@@ -13,15 +13,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from poissontf._arrays import Flags, Floats, Ints
-from poissontf._data import CellSet, Memory, TimeAxis
-from poissontf._forecast.expectation import Expectation
+from poissontf._data import Memory, TimeAxis
 from poissontf._forecast.level import Level
+from poissontf._forecast.shares.balance import BalancedShares
 from poissontf._forecast.shares.history import History
 from poissontf._forecast.shares.mixture import HELD, Mixture
 from poissontf._forecast.shares.windows import Window
 from poissontf._forecast.spread.counts import Spread
-from poissontf._forecast.spread.learning import Trials, find_incidents, learn_spread
-from poissontf._forecast.terms import Axes, Rows, Term
+from poissontf._forecast.spread.learning import find_incidents, learn_spread
+from poissontf._forecast.spread.trials import N_TRIALS, Trials, forecast_past_rows
+from poissontf._forecast.terms import Axes
 from poissontf._forecast.timeline import WHOLE, Timeline
 from poissontf._state import ModelState
 from sparse_io import DAY, WEEK
@@ -30,8 +31,6 @@ _LONGEST_LEAD = 64
 _LEAST_VISIBLE = 0.2
 _ENOUGH_ROUNDS = 3
 _ROUNDS = {"hour_of_day": DAY, "day_of_week": WEEK, "month_of_year": 365 * DAY}
-_SPREAD_TRIALS = 24
-_TRACKED_ROWS = 4096
 _ASSUMED_RELATIVE_VARIANCE = 0.1
 
 _PREDICTORS: WeakKeyDictionary[ModelState, Predictor] = WeakKeyDictionary()
@@ -67,9 +66,14 @@ class Predictor:
         return History(self.state, self.timeline, self.memory)
 
     @cached_property
+    def shares(self) -> BalancedShares:
+        """How a bin's total divides among the combinations of labels."""
+        return BalancedShares(self.history)
+
+    @property
     def mixture(self) -> Mixture:
-        """The experts that divide a bin's total."""
-        return Mixture(self.history)
+        """The experts behind the shares."""
+        return self.shares.mixture
 
     def leads(self, starts: Ints) -> Ints:
         """How far ahead bins lie, rounded to a power of 2 that the log can try; or `HELD`."""
@@ -83,19 +87,17 @@ class Predictor:
     def totals(self, starts: Ints) -> Floats:
         """The events to expect in these bins, if each were whole and of the usual length."""
         leads = self.leads(starts)
-        totals = np.zeros(starts.size)
+        totals, unit = np.zeros(starts.size), self.state.training.unit
         for lead in np.unique(leads).tolist():
-            wanted = starts[leads == lead]
+            cases = leads == lead
             if self._goes_by_phase_rates(lead) and self.history.phase_rates is not None:
-                rates = self.history.phase_rates.loadings(wanted)
-                totals[leads == lead] = rates @ self.history.observed
+                loadings = self.history.phase_rates.loadings(starts[cases])
+                totals[cases] = loadings @ self.history.observed / unit
             elif lead == HELD:
-                totals[leads == lead] = self._level.interpolate(wanted) * self.state.training.unit
+                totals[cases] = self._level.interpolate(starts[cases])
             else:
-                totals[leads == lead] = (
-                    self._level.forecast(wanted, lead) * self.state.training.unit
-                )
-        return np.maximum(totals, self._least_total * self.state.training.unit)
+                totals[cases] = self._level.forecast(starts[cases], lead)
+        return np.maximum(totals, self._least_total) * unit
 
     def window(self, start: int) -> Window:
         """The model's bins that the forecast of a bin does not see."""
@@ -106,21 +108,9 @@ class Predictor:
             return Window(held.size, held.size)
         return self.mixture.window(int(np.searchsorted(held, start)), HELD)
 
-    def shares(self, start: int, window: Window, lead: int, continues: bool = False) -> list[Term]:
-        """The shares of a bin's events, which sum to 1 outside those never observed."""
-        terms = self.mixture.terms(start, window, lead, continues)
-        total = Expectation(terms, self.never_observed).total()
-        return [term._replace(weights=term.weights / total) for term in terms]
-
-    @cached_property
-    def never_observed(self) -> CellSet:
-        """The combinations that are unobserved in every bin."""
-        shape = [size + 1 for size in self.history.shape]
-        return CellSet(shape, self.history.always_unobserved.blocks)
-
     def spread(self, lead: int, axes: Axes, n_bins: int = 1) -> Spread:
         """The spread of the totals by some label axes, each over so many bins."""
-        key = lead, axes, min(n_bins, _SPREAD_TRIALS // 2)
+        key = lead, axes, min(n_bins, N_TRIALS // 2)
         if key not in self._spreads:
             trials = self._trials_of_rows(lead, axes) if axes else self._trials_of_totals(lead)[1]
             learnt = learn_spread(trials.summed(key[2]))
@@ -146,10 +136,9 @@ class Predictor:
     @cached_property
     def _level(self) -> Level:
         totals, _ = self._completed_totals
-        is_whole, timeline = self._is_whole, self.timeline
-        return Level(
-            self.axis, timeline.starts[is_whole], totals[is_whole] / timeline.sizes[is_whole]
-        )
+        whole = np.flatnonzero(self._is_whole)
+        rates = totals[whole] / self.timeline.sizes[whole]
+        return Level(self.axis, self.timeline.starts[whole], rates)
 
     def _goes_by_phase_rates(self, lead: int) -> bool:
         """Whether too few periods are known to learn the cycles that the model was fitted with."""
@@ -167,51 +156,16 @@ class Predictor:
         if np.count_nonzero(self._is_whole) > 1:
             starts, forecasts = self._level.backtest(lead)
             positions = np.searchsorted(self.timeline.starts, starts)
-        means = np.maximum(forecasts * self.timeline.sizes[positions], self._least_total)[
-            ::-1, None
-        ]
-        counts = self._completed_totals[0][positions[::-1], None]
-        rows = Rows(np.zeros((1, 0), np.int64))
-        return positions[::-1], Trials(rows, means, counts, np.ones(counts.shape, np.bool_))
+        means = np.maximum(forecasts * self.timeline.sizes[positions], self._least_total)
+        totals, _ = self._completed_totals
+        return positions[::-1], Trials.of_totals(means[::-1], totals[positions][::-1])
 
     def _trials_of_rows(self, lead: int, axes: Axes) -> Trials:
         """Forecast the totals by some label axes in past bins whose own totals were ordinary."""
-        history, mixture = self.history, self.mixture
-        tried, totals = self._trials_of_totals(lead)
-        forecasts = np.zeros(history.n_bins)
-        forecasts[tried] = (totals.means * ~find_incidents(totals))[:, 0]
-        positions = mixture.trial_bins(forecasts > 0, lead, _SPREAD_TRIALS)
-        all_rows, rows = history.combinations, history.rows
-        if len(axes) < len(history.shape):
-            all_rows, groups = all_rows.project(axes)
-            rows = groups[rows]
-        tracked = _tracked_rows(np.bincount(rows, minlength=len(all_rows)))
-        first_bins = np.full(len(all_rows), history.n_bins, np.int32)
-        last_bins = np.zeros(len(all_rows), np.int32)
-        np.minimum.at(first_bins, rows, history.bins)
-        np.maximum.at(last_bins, rows, history.bins)
-
-        coords = all_rows.coords[tracked]
-        means, counts = np.zeros((2, positions.size, tracked.size))
-        were_seen = np.zeros(means.shape, np.bool_)
-        for trial, position in reversed(
-            list(enumerate(positions))
-        ):  # In order of time is quickest.
-            window = mixture.window(position, lead)
-            shares = self.shares(
-                self.timeline.starts[position], window, lead, trial + 1 < positions.size
-            )
-            means[trial] = forecasts[position] * Expectation(shares, self.never_observed).at(
-                coords, axes
-            )
-            cells = history.cells_in(position, position + 1)
-            counts[trial] = np.bincount(rows[cells], history.whole_counts(cells), len(all_rows))[
-                tracked
-            ]
-            were_seen[trial] = (first_bins[tracked] < window.first) | (
-                last_bins[tracked] >= window.end
-            )
-        return Trials(Rows(coords), means, counts, were_seen)
+        positions, trials = self._trials_of_totals(lead)
+        totals = np.zeros(self.timeline.starts.size)
+        totals[positions] = (trials.means * ~find_incidents(trials))[:, 0]
+        return forecast_past_rows(self.history, self.shares, totals, lead, axes)
 
     def _assumed_spread(self, lead: int) -> Spread:
         """The fit's dispersion, and the errors of the totals."""
@@ -221,12 +175,3 @@ class Predictor:
             relative_variance = (np.abs(counts - means).sum() / means.sum()) ** 2 * np.pi / 2
             relative_variance += _ASSUMED_RELATIVE_VARIANCE / (1 + means.size) ** 2
         return Spread.assumed(float(self.state.training.dispersion), relative_variance)
-
-
-def _tracked_rows(sizes: Ints) -> Ints:
-    """The rows to learn a spread from: those with most cells, and as many of the rest."""
-    order = np.argsort(-sizes, kind="stable")
-    if order.size <= _TRACKED_ROWS:
-        return order
-    half = _TRACKED_ROWS // 2
-    return np.append(order[:half], order[np.linspace(half, order.size - 1, half).astype(int)])

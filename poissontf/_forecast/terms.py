@@ -130,6 +130,15 @@ class Term(NamedTuple):
                 factors.append(factor.summed_to(axes))
         return Term(weights, tuple(factors))
 
+    def scaled(self, axis: int, scales: Floats) -> Term:
+        """Multiply the cells of each label of an axis by its scale."""
+        factors = list(self.factors)
+        for k, factor in enumerate(factors):
+            if axis in factor.axes:
+                labels = factor.coords[:, factor.axes.index(axis)]
+                factors[k] = factor._replace(values=factor.values * scales[labels, None])
+        return Term(self.weights, tuple(factors))
+
     def within(self, axes: Axes, coords: Ints) -> Term:
         """Keep only the cells that have one of these distinct `coords` in some axes."""
         joined = Factor(axes, np.ones((len(coords), 1)), Rows(coords))

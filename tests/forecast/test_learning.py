@@ -126,3 +126,13 @@ def test_months_follow_this_years_level():
     events = pd.DataFrame({"a": "x", "t": months, "n": np.random.default_rng(0).poisson(means)})
     model = fit(events[:-1], 1, ["a", "t:month"])
     assert model.forecast(by="t").expected[0] == pytest.approx(means[-1], rel=0.1)
+
+
+def test_a_timetable_that_changes_now_and_then_is_copied(as_events):
+    rng = np.random.default_rng(0)
+    timetable, weeks = rng.integers(5, 60, (20, 1, 7)), []
+    for _ in range(12):
+        timetable = np.where(rng.random((20, 1, 7)) < 0.03, timetable + 6, timetable)
+        weeks.append(timetable)
+    expected = dense_forecast(fit(as_events(np.dstack(weeks))), (20, 1))
+    np.testing.assert_allclose(expected, timetable[..., 0], rtol=0.02)

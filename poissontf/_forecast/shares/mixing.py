@@ -53,4 +53,4 @@ def learn_weights(trials: Sequence[Trial], prior: Floats) -> Floats:
         run = run + 1 if gradient @ step > 0 else 0
         weights = updated
         ahead = updated * np.exp(np.clip(step * run / (run + 3), -1.0, 1.0))
-    return weights
+    return np.asarray(weights)

@@ -64,19 +64,9 @@ class Mixture:
         self._prior = np.concatenate([share * family.prior for family, share in families])
         self._weights: dict[int, list[Floats]] = {}
 
-    def terms(self, start: int, window: Window, lead: int, continues: bool) -> list[Term]:
-        """The shares of a bin, up to a common factor, from the bins outside the window."""
-        if lead not in self._weights:
-            trials = self._trials(lead)
-            weights = learn_weights(trials, self._prior)
-            # However well the others did, the next event may be one that none of them foresees.
-            weights[0] += _SURPRISES / (
-                sum(trial.counts.sum() for trial in trials) + _LEAST_EVIDENCE
-            )
-            sizes = [family.prior.size for family in self._families]
-            self._weights[lead] = np.split(weights, np.cumsum(sizes)[:-1])
-        target = self._target(start, window, continues)
-        by_family = zip(self._families, self._weights[lead], strict=True)
+    def terms(self, target: Target, lead: int) -> list[Term]:
+        """The shares of a bin, up to a common factor."""
+        by_family = zip(self._families, self._learnt_weights(lead), strict=True)
         return [family.term(target, weights) for family, weights in by_family]
 
     def window(self, position: int, lead: int) -> Window:
@@ -106,7 +96,8 @@ class Mixture:
         ages = np.maximum(np.geomspace(1, span, count).round().astype(int) - 1, np.arange(count))
         return np.asarray(positions[::-1][ages[ages < positions.size]])
 
-    def _target(self, start: int, window: Window, continues: bool) -> Target:
+    def target(self, start: int, window: Window, continues: bool) -> Target:
+        """Describe a bin to forecast."""
         history, training = self._history, self._history.state.training
         cells = history.cells_in(*window)
         totals = []
@@ -116,6 +107,17 @@ class Mixture:
             totals.append(np.where(left > _ROUNDING * whole, left, 0.0))
         phases = self.kernels.phases(np.array([start]))[0]
         return Target(start, window, self.kernels.weights(window, phases), totals, continues)
+
+    def _learnt_weights(self, lead: int) -> list[Floats]:
+        if lead not in self._weights:
+            trials = self._trials(lead)
+            weights = learn_weights(trials, self._prior)
+            evidence = _LEAST_EVIDENCE + sum(trial.counts.sum() for trial in trials)
+            # However well the others did, the next event may be one that none of them foresees.
+            weights[0] += _SURPRISES / evidence
+            sizes = [family.prior.size for family in self._families]
+            self._weights[lead] = np.split(weights, np.cumsum(sizes)[:-1])
+        return self._weights[lead]
 
     def _trials(self, lead: int) -> list[Trial]:
         """Forecast some of the model's own bins as if they were still to come."""
@@ -133,12 +135,11 @@ class Mixture:
             if cells.size > _TRIAL_CELLS:
                 cells, counts = _sample(cells, counts)
             window = self.window(position, lead)
-            target = self._target(history.timeline.starts[position], window, bool(trials))
+            target = self.target(history.timeline.starts[position], window, bool(trials))
             coords = history.coords(cells)[:, :-1]
             shares, masses = zip(*(each.at(target, coords) for each in self._families), strict=True)
-            trials.append(
-                Trial(counts * worth / counts.sum(), np.hstack(shares), np.hstack(masses))
-            )
+            counts = counts * (worth / counts.sum())
+            trials.append(Trial(counts, np.hstack(shares), np.hstack(masses)))
         return trials
 
 

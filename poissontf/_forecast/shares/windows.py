@@ -30,6 +30,13 @@ class Kernels:
     """Weights on the bins, which fall with their distance from a window.
 
     There is a kernel for each of `HALF_LIVES`, and then two for the target's phase in each cycle.
+
+    Attributes
+    ----------
+    nearest
+        The shortest kernel without a cycle, and that of each cycle.
+    chosen
+        Some of all lengths, for the families of experts that cost more.
     """
 
     def __init__(self, timeline: Timeline, has_events: Flags) -> None:
@@ -41,7 +48,7 @@ class Kernels:
         self._phases = self.phases(self._starts[self._used])
         self.size = HALF_LIVES.size + _PHASE_HALF_LIVES.size * len(self._cycles)
         self.bins_per_round = bins_per_round(self._axis, cycles)
-        # Fewer kernels serve the families of experts that cost more.
+        self.nearest = np.r_[0, HALF_LIVES.size : self.size : _PHASE_HALF_LIVES.size]
         self.chosen = np.r_[:LONG, HALF_LIVES.size + 1 : self.size : _PHASE_HALF_LIVES.size]
 
     def phases(self, starts: Ints) -> Ints:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from poissontf._arrays import Flags, Floats
 from poissontf._forecast.spread.counts import CLASS_LIMITS, LEAST_MEAN, Presence, Spread
 from poissontf._forecast.spread.errors import Errors
-from poissontf._forecast.terms import Rows
+from poissontf._forecast.spread.trials import Trials
 
 _LEAST_ERRORS = 6
 _ENOUGH_ERRORS = 40  # For a class of means, or a range of them, to stand alone.
@@ -27,29 +25,6 @@ _SUSPECT_SHARE = 0.01
 _LEAST_SUSPECTS = 3
 _INCIDENT_CHANCE = 0.05  # That any ordinary trial is set aside.
 _MEDIAN_OF_CHI_SQUARED = 0.455
-
-
-class Trials(NamedTuple):
-    """Some rows' forecasts and counts in past bins, latest first; each array is trials by rows.
-
-    `were_seen` says which rows had events in the bins that the forecast came from.
-    """
-
-    rows: Rows
-    means: Floats
-    counts: Floats
-    were_seen: Flags
-
-    def summed(self, n_bins: int) -> Self:
-        """Add up each run of trials, for totals over several bins."""
-        n_bins = min(n_bins, len(self.means) // 2)
-        if n_bins <= 1:
-            return self
-        means, counts = (
-            sliding_window_view(each, n_bins, axis=0).sum(axis=2)
-            for each in (self.means, self.counts)
-        )
-        return self._replace(means=means, counts=counts, were_seen=self.were_seen[n_bins - 1 :])
 
 
 def learn_spread(trials: Trials) -> Spread | None:
