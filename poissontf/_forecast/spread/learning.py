@@ -18,7 +18,7 @@ _RANGE_LIMITS = np.array([0.5, 5.0, 200.0])  # Ranges of means are also cut at t
 _BISECTIONS = 20
 _GROWTHS = np.append(0.0, np.geomspace(1e-4, 10.0, 11))
 _OWN_PRIOR = 4.0  # Trials' worth of belief that a row errs as others do.
-_OWN_HALF_LIFE = 12  # In trials.
+_OWN_HALF_LIFE = 6  # In trials.
 _ERROR_CAP = 8.0  # In usual errors.
 _MARGIN = 1.15  # Trials flatter a forecast: its weights were learnt on them, and logs change.
 _SUSPECT_SHARE = 0.01
@@ -129,13 +129,16 @@ def _fit_growth(errors: Floats, means: Floats) -> float:
 
 
 def _own_scales(trials: Trials, weights: Floats, growth: float) -> tuple[Floats, Floats]:
-    """How each row's errors compare with the usual ones: in all trials, and in all but each."""
+    """How each row's errors compare with the usual ones: lately, and in all trials but each."""
     rows, means, counts, _ = trials
     if len(rows) == 1:
         return np.ones(1), np.ones(means.shape)
     sizes = np.abs(np.sqrt(counts + 0.375) - np.sqrt(means + 0.375)) / np.sqrt(1 + growth * means)
-    weights = weights * 0.5 ** (np.arange(len(means))[:, None] / _OWN_HALF_LIFE) + 1e-12
+    weights = weights + 1e-12
     sizes = np.minimum(sizes / (np.average(sizes, weights=weights) + 1e-3), _ERROR_CAP)
     sums = (weights * sizes).sum(axis=0) + _OWN_PRIOR
     evidence = weights.sum(axis=0) + _OWN_PRIOR
-    return sums / evidence, (sums - weights * sizes) / (evidence - weights)
+    recent = weights * 0.5 ** (np.arange(len(means))[:, None] / _OWN_HALF_LIFE)
+    lately = np.average(sizes, weights=recent) / np.average(sizes, weights=weights)
+    own = ((recent * sizes).sum(axis=0) + _OWN_PRIOR * lately) / (recent.sum(axis=0) + _OWN_PRIOR)
+    return own, (sums - weights * sizes) / (evidence - weights)
