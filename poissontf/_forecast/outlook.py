@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -59,18 +61,31 @@ class Outlook:
         ]
         n_cells = predictor.memory.values.size if predictor.memory else 0
         size = n_cells + int(self._shape.sum()) * (4 * state.weights.size + 16)
-        self.shares = lru_cache(1 + _CACHED_ITEMS // (size + 1))(self._find_shares)
+        self._n_cached = 1 + _CACHED_ITEMS // (size + 1)
+        self.shares = lru_cache(self._n_cached)(self._find_shares)
 
-    def at(self, rows: Ints, by: Sequence[int], totals: Floats | None = None) -> Floats:
-        """The expected count in each row's observed cells; with `totals`, in bins of those."""
-        totals = self.totals if totals is None else totals
+    def with_totals(self, totals: Floats) -> Self:
+        """The same outlook for bins that expect other totals. It shares what has been computed."""
+        other = copy.copy(self)
+        other.totals = totals
+        return other
+
+    def parts(self) -> Iterator[Flags]:
+        """Divide the bins into parts whose `shares` can all be kept at once."""
+        parts = self.groups // self._n_cached
+        for part in range(parts.max(initial=0) + 1):
+            yield parts == part
+
+    def at(self, rows: Ints, by: Sequence[int]) -> Floats:
+        """The expected count in each row's observed cells."""
+        totals = self.totals
         axes, labels, bins = self._split(rows, by)
         means = np.zeros(len(rows))
         if not axes and not self._timed_blocks:
             means += totals.sum() if bins is None else totals[bins]
         elif bins is None:
             for group, total in enumerate(np.bincount(self.groups, totals)):
-                means += total * self.shares(group).at(labels, axes)
+                means += total * self.shares(group).at(labels, axes) if total else 0.0
         else:
             order = np.argsort(self.groups[bins], kind="stable")
             groups, firsts = np.unique(self.groups[bins[order]], return_index=True)

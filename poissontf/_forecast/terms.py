@@ -194,6 +194,25 @@ class Term(NamedTuple):
         return coords[:, [built.index(axis) for axis in axes]]
 
 
+def merged(terms: Sequence[Term]) -> list[Term]:
+    """Join the terms whose factors have the same rows, as fewer are quicker to evaluate."""
+    alike: dict[tuple[tuple[Axes, Rows | None], ...], list[Term]] = {}
+    for term in terms:
+        alike.setdefault(tuple((f.axes, f.rows) for f in term.factors), []).append(term)
+    return [_joined(group) if len(group) > 1 else group[0] for group in alike.values()]
+
+
+def _joined(terms: list[Term]) -> Term:
+    weights = np.concatenate([term.weights for term in terms])
+    factors = [
+        same[0]._replace(values=np.hstack([factor.values for factor in same]))
+        for same in zip(*(term.factors for term in terms), strict=True)
+    ]
+    if len(factors) == 1:
+        return Term(np.ones(1), (factors[0]._replace(values=factors[0].values @ weights[:, None]),))
+    return Term(weights, tuple(factors))
+
+
 def _largest(values: Floats, least: float, most: int | None) -> Ints:
     """The positions of the positive values that reach `least`; of the `most` largest, if given."""
     found = np.flatnonzero((values >= least) & (values > 0))

@@ -114,22 +114,17 @@ class Scorer:
         axes = list(range(len(new.modes)))
         if by is not None:
             axes = read_by(by, lambda name: new.find_axis(name, "by"))
-        expects: Expects = self._expects
-        estimated = float(state.training.dispersion) if timed is None else 1.0
-        if self._are_own and (timed is None or state.held_bins.size == 1):
-            with Pool() as pool:  # There are no other bins to forecast from.
-                fitter = CrossFitter(int(np.count_nonzero(state.weights)), seed=0, pool=pool)
-                expects, estimated = fitter.expect(self._cells, axes)
-            timed = None
-
         with_empty = direction != "excess" and all(map(len, new.labels))
-        comparison = compare(expects, self._cells.coords, self._cells.values, axes, with_empty)
-        rows, observed, expected = comparison
-        if timed is None:
-            judgement = judge_by_dispersion(observed, expected, dispersion or estimated)
-        else:
+        has_no_other_bins = self._are_own and state.held_bins.size <= 1
+        if timed is not None and not has_no_other_bins:
+            comparison = timed.compare(axes, with_empty)
             judgement = timed.judge(comparison, axes, dispersion)
-        novelty = _novelty(state, new, axes, rows)
+        else:
+            expects, estimated = self._untimed_expectations(axes)
+            comparison = compare(expects, self._cells.coords, self._cells.values, axes, with_empty)
+            _, observed, expected = comparison
+            judgement = judge_by_dispersion(observed, expected, dispersion or estimated)
+        novelty = _novelty(state, new, axes, comparison.rows)
         if self._are_own:  # The model knows all their labels, so only the other rows can tell.
             modes = label_modes(state.labels, state.training.schema)
             label_axes = [axis for axis, mode in enumerate(new.modes) if mode in modes]
@@ -137,6 +132,14 @@ class Scorer:
             novelty = Novelty(*map(np.logical_or, novelty, within))
         labels = [new.labels[axis] for axis in axes]
         return score_table(labels, comparison, novelty, judgement, direction)
+
+    def _untimed_expectations(self, axes: list[int]) -> tuple[Expects, float]:
+        """The model's, with its dispersion. Its own events need models that have not seen them."""
+        if not self._are_own:
+            return self._expects, float(self._state.training.dispersion)
+        with Pool() as pool:
+            fitter = CrossFitter(int(np.count_nonzero(self._state.weights)), seed=0, pool=pool)
+            return fitter.expect(self._cells, axes)
 
 
 def _are_own_events(state: ModelState, new: NewEvents, cells: ObservedCells) -> bool:

@@ -12,7 +12,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data import Memory
 from poissontf._events import NewEvents, cycle_within_bins
 from poissontf._forecast import WHOLE, Outlook, Predictor, read_bin_sizes, unobserved_in_bins
-from poissontf._scoring.table import Comparison, Judgement, judge_by_dispersion
+from poissontf._scoring.table import Comparison, Judgement, compare, judge_by_dispersion
 from poissontf._state import ModelState
 from sparse_io import InvalidDataError
 
@@ -57,7 +57,19 @@ class TimedEvents:
                 self._is_open[-1] = True
                 expected[-1] *= share
                 self._least[-1] = min(expected[-1], total)
-        self.outlook.totals = expected
+        self.outlook = self.outlook.with_totals(expected)
+
+    def compare(self, by: Sequence[int], with_empty: bool) -> Comparison:
+        """List the rows. Those of single bins go part by part, so that each is forecast once."""
+        outlook, coords, values = self.outlook, self.coords, self.values
+        if outlook.time not in by or len(by) == 1:
+            return compare(outlook, coords, values, by, with_empty)
+        found = []
+        for is_inside in outlook.parts():
+            part = outlook.with_totals(outlook.totals * is_inside)
+            cells = is_inside[coords[:, outlook.time]]
+            found.append(compare(part, coords[cells], values[cells], by, with_empty))
+        return Comparison(*map(np.concatenate, zip(*found, strict=True)))
 
     def judge(
         self, comparison: Comparison, by: Sequence[int], dispersion: float | None
@@ -68,8 +80,8 @@ class TimedEvents:
         is_over = observed > expected
         means = expected.copy()
         if self._is_open.any() or self._is_closed.any():
-            means[is_over] = outlook.at(rows[is_over], by, self._most)
-            means[~is_over] = outlook.at(rows[~is_over], by, self._least)
+            means[is_over] = self._means(self._most, comparison, by)[is_over]
+            means[~is_over] = self._means(self._least, comparison, by)[~is_over]
         is_beyond = np.where(is_over, observed > means, observed < means)
         if dispersion is None:
             log_p, deviations = outlook.surprises(observed, means, rows, by, is_over)
@@ -88,6 +100,18 @@ class TimedEvents:
             is_closed=self._is_closed[bins] & is_over & ~is_plain_excess,
             is_open_bin=self._is_open[bins] & ~is_plain_excess,
         )
+
+    def _means(self, totals: Floats, comparison: Comparison, by: Sequence[int]) -> Floats:
+        """What the rows would expect if their bins had these totals. Most bins do have them."""
+        outlook, (rows, _, expected) = self.outlook, comparison
+        is_other = totals != outlook.totals
+        cases = np.arange(len(rows))
+        if outlook.time in by:
+            cases = np.flatnonzero(is_other[rows[:, list(by).index(outlook.time)]])
+        new, old = (outlook.with_totals(each * is_other) for each in (totals, outlook.totals))
+        means = expected.copy()
+        means[cases] += new.at(rows[cases], by) - old.at(rows[cases], by)
+        return np.maximum(means, _TINY)
 
 
 def _covered_shares(predictor: Predictor, new: NewEvents) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from poissontf._arrays import Flags, Floats, Ints
@@ -13,12 +15,13 @@ from poissontf._forecast.shares.mixing import Trial, learn_weights
 from poissontf._forecast.shares.recurrence import Recurrence, UsualPartners
 from poissontf._forecast.shares.related import related_experts
 from poissontf._forecast.shares.windows import MEDIUM, SHORT, Kernels, Window
-from poissontf._forecast.terms import Term
+from poissontf._forecast.terms import Term, merged
 
 HELD = 0
 """The lead of a bin that the model holds, which is judged from both sides."""
 
-_MOST_BLOCKS = 128
+_BLOCKS = (16, 128)  # The fewest and the most in which held bins are left out.
+_BLOCK_CELLS = 1 << 21  # Each block takes a pass over the memory; so many cells in all are quick.
 _TRIALS = 16
 _TRIAL_SPAN = 40  # The bins that trials are spread over, unless two rounds of a cycle are more.
 _TRIAL_HALF_LIFE = 12
@@ -67,7 +70,7 @@ class Mixture:
     def terms(self, target: Target, lead: int) -> list[Term]:
         """The shares of a bin, up to a common factor."""
         by_family = zip(self._families, self._learnt_weights(lead), strict=True)
-        return [family.term(target, weights) for family, weights in by_family]
+        return merged([family.term(target, weights) for family, weights in by_family])
 
     def window(self, position: int, lead: int) -> Window:
         """The bins that a forecast of one of the model's own does not see.
@@ -77,7 +80,8 @@ class Mixture:
         n_bins = self._history.n_bins
         if lead != HELD:
             return Window(position + 1 - lead, n_bins)
-        size = -(-n_bins // _MOST_BLOCKS)
+        n_blocks = np.clip(_BLOCK_CELLS // (self._history.counts.size + 1), *_BLOCKS)
+        size = math.ceil(n_bins / n_blocks)
         first = position - position % size
         return Window(first, first + size)
 
