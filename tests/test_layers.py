@@ -51,6 +51,7 @@ LAYERS = [
     "poissontf._state",
     "poissontf._events",
     "poissontf._forecast",
+    "poissontf._wrong_dates",
     "poissontf._selection",
     "poissontf._scoring",
     "poissontf._update",

@@ -91,7 +91,17 @@ class TimeAxis(NamedTuple):
 
     def phases(self, starts: Ints) -> tuple[Ints, ...]:
         """Each bin's position in each cycle."""
-        return tuple(timebins.cycle_positions(starts, cycle, self.zone) for cycle in self.cycles)
+        return tuple(self.phases_in(cycle, starts) for cycle in self.cycles)
+
+    def phases_in(self, cycle: str, starts: Ints) -> Ints:
+        """Each bin's position in one cycle."""
+        return timebins.cycle_positions(starts, cycle, self.zone)
+
+    def lies_in_one_phase(self, cycle: str) -> bool:
+        """Whether every bin does, as a day lies in one month."""
+        if self.grain == _PERIODS[cycle]:
+            return True
+        return (grain_width(_PERIODS[cycle]) or DAY) % self.bin_length == 0
 
     def count_phases(self, starts: Ints, weights: Floats | float = 1.0) -> Floats:
         """How often each combination of phases comes up among these bins."""

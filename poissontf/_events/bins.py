@@ -23,6 +23,11 @@ def bins_between(state: ModelState, axis: TimeAxis, start: Any, end: Any) -> tup
     given = {"start": start, "end": end}
     bounds = {name: axis.parse(check_time(name, t)) for name, t in given.items() if t is not None}
     first = bounds.setdefault("start", axis.end(state.held_bins))
+    if start is None and bounds.get("end", first + 1) <= first:
+        raise ValueError(
+            f"end must lie after {axis.timestamp(first)}, where the model's bins end. For an "
+            "earlier time, give start=... too."
+        )
     starts = _bins(axis, first, bounds.get("end", first + 1), is_given=True)
     return starts, _coverage(state, axis, starts, bounds)
 

@@ -188,7 +188,7 @@ def fit(
         first = cp_start(init, tensor, size)
         identity = FitIdentity("poisson", "poisson", size, tensor.labels, training, first)
         solve = partial(_solve_exactly, counts) if has_spare_components else counts.solve
-        complete = partial(_forecast.with_what_forecasts_need, counts)
+        complete = partial(_forecast.with_record_of_counts, counts)
         state = run_solver(partial(solve, size), identity, counts, options, complete)
 
     if client is None and is_frame(X):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,10 @@ from sparse_io import DAY, check_time, matching_columns, show
 
 
 class BinSizes(NamedTuple):
-    """For each bin: how many usual bins' events it would hold if open, and its open share."""
+    """For each bin: how many usual bins' events it would hold, and its share that is not closed."""
 
     scales: Floats
-    open_shares: Floats
+    working_shares: Floats
 
 
 def read_bin_sizes(
@@ -32,7 +33,10 @@ def read_bin_sizes(
     if exposure is None:
         held = pd.Index(timeline.starts).get_indexer(pd.Index(starts))
         scales = np.where(held >= 0, timeline.scales[held], scales)
-    return BinSizes(scales, _open_shares(axis, starts, closed))
+    working_shares = _working_shares(axis, starts, closed) * (
+        scales > 0
+    )  # No exposure is as closed.
+    return BinSizes(np.where(scales > 0, scales, timeline.scales_of(starts)), working_shares)
 
 
 def refuse_without_times(**arguments: Any) -> None:
@@ -51,6 +55,7 @@ def _read_exposure(state: ModelState, axis: TimeAxis, starts: Ints, given: Any) 
     if isinstance(given, Mapping) and len(given) == 1:
         ((name, amounts),) = given.items()
         if name in axis.modes or matching_columns(names, str(name)):
+            amounts = np.full(starts.size, amounts) if isinstance(amounts, Real) else amounts
             return read_amounts(amounts, axis.labels(starts), axis.spec, state.training.schema)
     raise ValueError(
         f"exposure must give that of the new bins and no other, as {{{axis.column!r}: amounts}}"
@@ -58,7 +63,7 @@ def _read_exposure(state: ModelState, axis: TimeAxis, starts: Ints, given: Any) 
     )
 
 
-def _open_shares(axis: TimeAxis, starts: Ints, closed: Any) -> Floats:
+def _working_shares(axis: TimeAxis, starts: Ints, closed: Any) -> Floats:
     """The share of each of some consecutive bins that lies outside the closed days."""
     if closed is None or not starts.size:
         return np.ones(starts.size)

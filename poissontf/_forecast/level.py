@@ -8,10 +8,10 @@ with nearly all the weight on those that were nearest the mark in the latest bin
 from __future__ import annotations
 
 from functools import cache, cached_property
-from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from poissontf._arrays import Floats, Ints
 from poissontf._data import TimeAxis
@@ -26,18 +26,24 @@ from poissontf._forecast.cycles import (
 )
 from sparse_io import DAY
 
-_PROFILE_BINS = (4, 12)
+_FEW_BINS = 4
+_MANY_BINS = (12, 256)  # The longest profile has as many of those as hold enough events.
+_ENOUGH_EVENTS = 1000
 _NEAREST_BINS = 48
 _HALF_LIVES = np.array([0.25, 1.0, 3.0, 12.0])  # In bins, for the corrections.
 _OFFSET = 0.5  # Of the mean total.
-_TREND_LIMITS = (0.8, 1.25)
+_FEW_EVENTS = 3.0
+_TREND_LIMITS = (0.9, 1.1)
 _MOST_TRIALS = 400
 _BACKTEST_BINS = 60  # Unless two rounds of a cycle are more.
-_LONGEST_UPSET = 2 * DAY  # Or three bins. What lasts longer is a change of level.
-_UPSET_DEVIATIONS = 4.0
+_LONGEST_DISRUPTION = 2 * DAY  # Or three bins. What lasts longer is a change of level.
+_DISRUPTION_DEVIATIONS = 4.0
 _POISSON_DEVIATION = 0.5  # Of the root of a count.
 _LOSS_HALF_LIFE = 24  # In bins, unless a cycle is longer.
-_SHARPNESS = 1.4  # The power of its loss that a candidate's weight falls by, for each trial.
+# For each trial, a candidate's weight falls by a power of its loss. That is lower for small totals,
+# whose losses are closer to squares.
+_POWERS = (0.4, 1.4)
+_SMALL_TOTAL = 30.0
 _TINY = 1e-12
 
 
@@ -51,6 +57,8 @@ class Level:
         cycles = calendar_cycles(axis, starts)
         self.bins_per_round = bins_per_round(axis, cycles)
         self._phases = {cycle: cycle.phases(axis, starts) for cycle in cycles}
+        enough = int(np.clip(_ENOUGH_EVENTS / (totals.mean() + _TINY), *_MANY_BINS))
+        self._lengths = _FEW_BINS, _MANY_BINS[0], enough
         self._trials = cache(self._run_trials)
         self._own_profiles = cache(self._find_own_profiles)
 
@@ -90,65 +98,58 @@ class Level:
         size = self._starts.size
         targets = np.arange(max(lead, size - _MOST_TRIALS), size)
         if lead:
-            window = targets + 1 - lead, np.full(targets.size, size)
+            held_out = targets + 1 - lead, np.full(targets.size, size)
         else:
-            window = targets, targets + 1
-        candidates = self._candidates(self._starts[targets], *window, is_causal=lead > 0)
-        # With the root of the error, a few holidays or bursts do not decide.
-        errors = np.sqrt(np.abs(candidates - self._totals[targets, None]))
+            held_out = targets, targets + 1
+        candidates = self._candidates(self._starts[targets], *held_out, is_causal=lead > 0)
+        errors = _losses(candidates, self._totals[targets, None], self._totals.mean())
         half_life = max(_LOSS_HALF_LIFE, self.bins_per_round)
         ages = np.arange(targets.size + 1)[:, None] - 1 - np.arange(targets.size)
         recency = np.where(ages >= 0, 0.5 ** (np.maximum(ages, 0) / half_life), 0.0)
         losses = recency @ errors + _TINY
         evidence = recency.sum(axis=1, keepdims=True)
-        weights = (losses.min(axis=1, keepdims=True) / losses) ** (_SHARPNESS * evidence)
+        power = np.average(_POWERS, weights=[_SMALL_TOTAL, self._totals.mean()])
+        weights = (losses.min(axis=1, keepdims=True) / losses) ** (power * evidence)
         return candidates, weights / weights.sum(axis=1, keepdims=True)
 
     def _candidates(self, starts: Ints, before: Ints, after: Ints, is_causal: bool) -> Floats:
         """Each candidate's forecast from the bins below the position `before`, and from `after`."""
-        nearest = nearest_bins(self._phases[NO_CYCLE], 0 * before, before, after, _NEAREST_BINS)
-        decays = 0.5 ** (nearest.steps[:, None] / _HALF_LIVES)
-        decays /= decays.sum(axis=0)
+        any_phase = np.zeros(starts.size, np.int64)
+        nearest = nearest_bins(self._phases[NO_CYCLE], any_phase, before, after, _NEAREST_BINS)
         totals = nearest.values(self._totals)
-        # An upset says nothing of other bins. But a forecast can tell one only once it is over.
-        ends = self._ends_of_upsets[nearest.positions]
-        totals[(ends > nearest.positions) & (ends < before[:, None] if is_causal else True)] = (
-            np.nan
-        )
+        # A disruption says nothing of other bins. But a forecast can tell one only once it is over.
+        ends = self._ends_of_disruptions[nearest.positions]
+        is_disrupted = ends > nearest.positions
+        if is_causal:
+            is_disrupted &= ends < before[:, None]
+        totals[is_disrupted] = np.nan
+
+        decays = 0.5 ** (nearest.steps[:, None] / _HALF_LIVES)
         # Added to both sides of a ratio, so that quiet bins neither inflate it nor stay at 0.
-        offset = _OFFSET * np.nan_to_num(totals).mean(axis=1, keepdims=True)
-        own_profiles = self._own_profiles(is_causal)
+        offset = _OFFSET * np.nan_to_num(row_means(totals))[:, None] + _FEW_EVENTS
         candidates = []
-        profiles = self._profiles(starts, before, after, fall_back=True)
-        for cycle, length in product(profiles, range(len(_PROFILE_BINS) + 1)):
-            profile = profiles[cycle][length]
-            usual = nearest.values(own_profiles[cycle][length])
-            usual = np.where(
-                np.isnan(totals), np.nan, profile[:, None] if cycle == NO_CYCLE else usual
-            )
-            candidates.append(profile[:, None])
-            # Square roots keep one burst from ruling the ratio.
-            seen = np.sqrt(np.where(np.isnan(usual), 0.0, totals + offset)) @ decays
-            expected = np.sqrt(np.nan_to_num(usual + offset)) @ decays
-            ratios = ((seen + _TINY) / (expected + _TINY)) ** 2
-            with_trend = ratios[:, 1:-1] * np.clip(ratios[:, 1:-1] / ratios[:, 2:], *_TREND_LIMITS)
-            corrections = np.hstack([ratios, np.sqrt(ratios), with_trend])
-            candidates.append(np.maximum((profile[:, None] + offset) * corrections - offset, 0.0))
+        for cycle, profiles in self._profiles(starts, before, after, fall_back=True).items():
+            for profile, own in zip(
+                profiles[:, :, None], self._own_profiles(is_causal)[cycle], strict=True
+            ):
+                usual = profile if cycle == NO_CYCLE else nearest.values(own)
+                corrections = _corrections(totals + offset, usual + offset, decays)
+                candidates += [profile, np.maximum((profile + offset) * corrections - offset, 0.0)]
         return np.hstack(candidates)
 
     @cached_property
-    def _ends_of_upsets(self) -> Ints:
-        """For each bin, the first from it on that is no part of an *upset*, such as a storm."""
+    def _ends_of_disruptions(self) -> Ints:
+        """For each bin, the first from it on that lies in no *disruption*, such as a storm."""
         size = self._starts.size
-        longest = min(max(3, _LONGEST_UPSET // self._axis.bin_length), max(2, size // 8))
+        longest = min(max(3, _LONGEST_DISRUPTION // self._axis.bin_length), max(2, size // 8))
         profiles = self._own_profiles(False).values()
         by_cycle = pd.DataFrame([np.sqrt(self._totals) - np.sqrt(each[-1]) for each in profiles])
         by_cycle = by_cycle.ffill().fillna(0.0)  # A lone phase takes a broader cycle's.
         errors = by_cycle.iloc[int(np.argmin(by_cycle.abs().mean(axis=1)))]
         errors = (errors - errors.rolling(2 * longest + 1, 1, center=True).median()).abs()
         deviation = max(errors.quantile(0.85, "lower"), _POISSON_DEVIATION)
-        is_upset = (errors > _UPSET_DEVIATIONS * deviation).to_numpy()
-        return np.minimum.accumulate(np.where(is_upset, size, np.arange(size))[::-1])[::-1]
+        is_odd = (errors > _DISRUPTION_DEVIATIONS * deviation).to_numpy()
+        return np.minimum.accumulate(np.where(is_odd, size, np.arange(size))[::-1])[::-1]
 
     def _find_own_profiles(self, is_causal: bool) -> dict[Cycle, Floats]:
         """Each bin's profiles from the bins before it, or from all others."""
@@ -159,18 +160,39 @@ class Level:
     def _profiles(
         self, starts: Ints, before: Ints, after: Ints, fall_back: bool
     ) -> dict[Cycle, Floats]:
-        """The usual totals in each cycle: by the nearest bin of the phase, by a few and by many."""
+        """The usual totals in each cycle: by the nearest bin of the phase, and by ever more."""
         profiles: dict[Cycle, Floats] = {}
         for cycle, phases in self._phases.items():
             wanted = cycle.phases(self._axis, starts)
-            nearest = nearest_bins(phases, wanted, before, after, max(_PROFILE_BINS))
+            nearest = nearest_bins(phases, wanted, before, after, self._lengths[-1])
             totals = nearest.values(self._totals)
-            few, many = (without_outliers(totals[:, nearest.steps < n]) for n in _PROFILE_BINS)
-            latest = row_means(few[:, :: _PROFILE_BINS[0]])
-            means = row_means(few), row_means(many)
+            typical = [without_outliers(totals[:, nearest.steps < n]) for n in self._lengths]
+            means = [row_means(each) for each in typical]
+            latest = row_means(typical[0][:, nearest.steps[nearest.steps < _FEW_BINS] == 0])
             by_length = np.array([np.where(np.isnan(latest), means[0], latest), *means])
             if fall_back:
                 broader = profiles[cycle.broader] if cycle.broader else self._totals.mean()
                 by_length = np.where(np.isnan(by_length), broader, by_length)
             profiles[cycle] = by_length
         return profiles
+
+
+def _corrections(totals: Floats, usual: Floats, decays: Floats) -> Floats:
+    """How the nearest bins compare with their profiles: fully, by half, and with their trend."""
+    is_known = ~np.isnan(totals + usual)
+    # Square roots keep one burst from ruling a ratio.
+    seen, expected = (np.sqrt(np.where(is_known, each, 0.0)) @ decays for each in (totals, usual))
+    ratios = ((seen + _TINY) / (expected + _TINY)) ** 2
+    faster, slower = ratios[:, 1:-1], ratios[:, 2:]
+    return np.hstack([ratios, np.sqrt(ratios), faster * np.clip(faster / slower, *_TREND_LIMITS)])
+
+
+def _losses(forecasts: Floats, totals: Floats, usual: float) -> Floats:
+    """About the root of each error, so that a few holidays or bursts do not decide.
+
+    Errors of a few events count by their Poisson deviance instead, or small totals would be
+    forecast by their commonest value and not by their mean.
+    """
+    means = forecasts + _TINY
+    deviances = 2 * np.maximum(xlogy(totals, totals / means) - totals + means, 0.0)
+    return np.asarray((deviances * usual + _FEW_EVENTS**2) ** 0.25 - _FEW_EVENTS**0.5)

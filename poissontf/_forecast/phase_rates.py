@@ -35,16 +35,21 @@ class PhaseRates:
         regular = _scaled_to(np.full(counts.shape, weights.sum() / counts.sum()), counts, events)
 
         even_counts = reduce(np.multiply.outer, phase_totals(counts / counts.sum())) * counts.sum()
-        best = np.inf
+        best, best_rates = np.inf, regular
         for power in _POWERS if counts.ndim > 1 else _POWERS[:1]:
             divisors = even_counts ** (1 - power) * counts**power
             rates = np.divide(fitted, divisors, regular.copy(), where=counts > 0)
             rates = np.where(counts > 0, _scaled_to(rates, counts, events), regular)
             irregularity = (counts * (np.sqrt(rates) - np.sqrt(regular)) ** 2).sum()
             if irregularity < best:
-                best, self._rates = irregularity, rates[..., None]
+                best, best_rates = irregularity, rates
+        # As much irregularity as noise would give is no pattern.
+        noise = (
+            np.count_nonzero(counts) * state.training.unit * float(state.training.dispersion) / 4
+        )
+        rates = regular + (best_rates - regular) * (1 - noise / max(best, noise))
         shares = np.where(counts[..., None] > 0, by_component, weights) + _TINY * weights
-        self._rates = self._rates * shares / shares.sum(axis=-1, keepdims=True)
+        self._rates = rates[..., None] * shares / shares.sum(axis=-1, keepdims=True)
 
     def loadings(self, starts: Ints) -> Floats:
         """The components' events in whole periods. A phase that never came up has the mean rate."""

@@ -17,13 +17,13 @@ from poissontf._data import Memory, TimeAxis
 from poissontf._forecast.level import Level
 from poissontf._forecast.shares.balance import BalancedShares
 from poissontf._forecast.shares.history import History
-from poissontf._forecast.shares.mixture import HELD, Mixture
-from poissontf._forecast.shares.windows import Window
+from poissontf._forecast.shares.kernels import HeldOut
+from poissontf._forecast.shares.mixture import BOTH_SIDES, Mixture
 from poissontf._forecast.spread.counts import Spread
 from poissontf._forecast.spread.learning import find_incidents, learn_spread
 from poissontf._forecast.spread.trials import N_TRIALS, Trials, forecast_past_rows
 from poissontf._forecast.terms import Axes
-from poissontf._forecast.timeline import WHOLE, Timeline
+from poissontf._forecast.timeline import NEARLY_WHOLE, Timeline
 from poissontf._state import ModelState
 from sparse_io import DAY, WEEK
 
@@ -45,7 +45,7 @@ class Predictor:
         self.memory = memory
         self.timeline = Timeline(state, axis, memory)
         # A bin of a kind that has always been empty may still get an event.
-        self._least_total = 0.5 / self.timeline.starts.size
+        self.least_total = 0.5 * state.training.unit / self.timeline.starts.size
         self._spreads: dict[tuple[int, Axes, int], Spread] = {}
 
     @classmethod
@@ -76,13 +76,13 @@ class Predictor:
         return self.shares.mixture
 
     def leads(self, starts: Ints) -> Ints:
-        """How far ahead bins lie, rounded to a power of 2 that the log can try; or `HELD`."""
+        """How far ahead bins lie, rounded to a power of 2 that the log can try; or `BOTH_SIDES`."""
         held = self.timeline.starts
         whole = held[self._is_whole] if self._is_whole.any() else held
         ahead = np.maximum((starts - whole[-1]) / self.axis.bin_length, 1.0)
         longest = np.clip(whole.size // 3, 1, _LONGEST_LEAD)
         powers = np.minimum(np.log2(ahead).round(), np.floor(np.log2(longest))).astype(np.int64)
-        return np.where(starts > whole[-1], 2**powers, HELD)
+        return np.where(starts > whole[-1], 2**powers, BOTH_SIDES)
 
     def totals(self, starts: Ints) -> Floats:
         """The events to expect in these bins, if each were whole and of the usual length."""
@@ -90,23 +90,23 @@ class Predictor:
         totals, unit = np.zeros(starts.size), self.state.training.unit
         for lead in np.unique(leads).tolist():
             cases = leads == lead
-            if self._goes_by_phase_rates(lead) and self.history.phase_rates is not None:
+            if self._uses_phase_rates(lead) and self.history.phase_rates is not None:
                 loadings = self.history.phase_rates.loadings(starts[cases])
                 totals[cases] = loadings @ self.history.observed / unit
-            elif lead == HELD:
+            elif lead == BOTH_SIDES:
                 totals[cases] = self._level.interpolate(starts[cases])
             else:
                 totals[cases] = self._level.forecast(starts[cases], lead)
-        return np.maximum(totals, self._least_total) * unit
+        return np.maximum(totals * unit, self.least_total)
 
-    def window(self, start: int) -> Window:
+    def held_out(self, start: int) -> HeldOut:
         """The model's bins that the forecast of a bin does not see."""
         held = self.timeline.starts
         if start < held[0]:
-            return Window(0, 0)
+            return HeldOut(0, 0)
         if start > held[-1]:
-            return Window(held.size, held.size)
-        return self.mixture.window(int(np.searchsorted(held, start)), HELD)
+            return HeldOut(held.size, held.size)
+        return self.mixture.held_out(int(np.searchsorted(held, start)), BOTH_SIDES)
 
     def spread(self, lead: int, axes: Axes, n_bins: int = 1) -> Spread:
         """The spread of the totals by some label axes, each over so many bins."""
@@ -130,7 +130,7 @@ class Predictor:
         """The bins whose totals to go by: the whole ones, if there are any."""
         totals, visible = self._completed_totals
         is_known = ~np.isnan(totals) & (self.timeline.sizes > 0) & (visible > 0)
-        is_whole = is_known & (self.timeline.recorded >= WHOLE) & (visible >= _LEAST_VISIBLE)
+        is_whole = is_known & (self.timeline.recorded >= NEARLY_WHOLE) & (visible >= _LEAST_VISIBLE)
         return is_whole if is_whole.any() else is_known
 
     @cached_property
@@ -140,12 +140,12 @@ class Predictor:
         rates = totals[whole] / self.timeline.sizes[whole]
         return Level(self.axis, self.timeline.starts[whole], rates)
 
-    def _goes_by_phase_rates(self, lead: int) -> bool:
+    def _uses_phase_rates(self, lead: int) -> bool:
         """Whether too few periods are known to learn the cycles that the model was fitted with."""
         if not self.axis.cycles:
             return False
         n_known = np.count_nonzero(self._is_whole)
-        if lead == HELD:
+        if lead == BOTH_SIDES:
             return bool(n_known <= _ENOUGH_ROUNDS)
         longest = max(_ROUNDS[cycle] for cycle in self.axis.cycles)
         return bool(n_known * self.axis.bin_length < _ENOUGH_ROUNDS * longest)
@@ -156,7 +156,8 @@ class Predictor:
         if np.count_nonzero(self._is_whole) > 1:
             starts, forecasts = self._level.backtest(lead)
             positions = np.searchsorted(self.timeline.starts, starts)
-        means = np.maximum(forecasts * self.timeline.sizes[positions], self._least_total)
+        least = self.least_total / self.state.training.unit
+        means = np.maximum(forecasts * self.timeline.sizes[positions], least)
         totals, _ = self._completed_totals
         return positions[::-1], Trials.of_totals(means[::-1], totals[positions][::-1])
 

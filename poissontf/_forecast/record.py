@@ -8,10 +8,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from poissontf._arrays import Floats
+from poissontf._arrays import Floats, Ints
 from poissontf._data import Counts, Memory, label_modes
-from poissontf._events import count_new_events
+from poissontf._events import NewEvents, count_new_events
 from poissontf._forecast.unobserved import unobserved_in_bins
 from poissontf._kernels import model_values
 from poissontf._state import Deferred, ModelState
@@ -19,7 +20,7 @@ from poissontf._state import Deferred, ModelState
 _MOST_PERIODS = 2048
 
 
-def with_what_forecasts_need(counts: Counts, state: ModelState) -> ModelState:
+def with_record_of_counts(counts: Counts, state: ModelState) -> ModelState:
     """Add the dispersion, the combinations of labels that had events, and the memory."""
     coords, values = counts.sample()
     means = model_values(*state.means(), coords)
@@ -45,13 +46,19 @@ def with_memory_of_periods(state: ModelState, events: Any, start: Any, end: Any)
     first = max(held.size - _MOST_PERIODS, 0)
     with warnings.catch_warnings(action="ignore"):  # The fit has given them.
         new = count_new_events(state, events, axis.timestamp(held[first]) if first else start, end)
-    bins = np.searchsorted(held, new.starts)[new.coords[:, new.time]]
-    coords = np.column_stack([new.label_coords(new.coords), bins])
-    unobserved = unobserved_in_bins(state, new.labels_by_mode(state), new.starts, new.modes)
-    shape = [*(state.shape[mode] for mode in state.label_axes), held.size]
-    is_kept = (coords < shape).all(axis=1) & ~unobserved.covers(new.coords)
-    memory = Memory.of_cells(coords[is_kept], new.values[is_kept], range(len(shape)), first)
+    coords, values = cells_in_held_bins(state, new)
+    memory = Memory.of_cells(coords, values, range(coords.shape[1]), first)
     return replace(state, training=replace(state.training, memory=memory))
+
+
+def cells_in_held_bins(state: ModelState, new: NewEvents) -> tuple[Ints, Floats]:
+    """The events' observed cells that lie within the model, in the coordinates of a `Memory`."""
+    positions = pd.Index(state.held_bins).get_indexer(pd.Index(new.starts))
+    bins, labels = positions[new.coords[:, new.time]], new.label_coords(new.coords)
+    unobserved = unobserved_in_bins(state, new.labels_by_mode(state), new.starts, new.modes)
+    is_known = (labels < [state.shape[mode] for mode in state.label_axes]).all(axis=1)
+    is_kept = (bins >= 0) & is_known & ~unobserved.covers(new.coords)
+    return np.column_stack([labels, bins])[is_kept], new.values[is_kept]
 
 
 def _dispersion(values: Floats, means: Floats) -> float:

@@ -12,8 +12,8 @@ from poissontf._arrays import Ints
 from poissontf._checks import check_integer, check_number
 from poissontf._data import label_modes, read_by
 from poissontf._events import ChosenCells, bins_between, find_axis, read_cells
+from poissontf._forecast.bin_forecasts import BinForecasts
 from poissontf._forecast.bin_sizes import read_bin_sizes
-from poissontf._forecast.outlook import Outlook
 from poissontf._forecast.predictor import Predictor
 from poissontf._state import ModelState
 from sparse_io import chunks
@@ -47,22 +47,22 @@ def forecast(
         top = _DEFAULT_TOP
     predictor = Predictor.of(state)
     starts, coverage = bins_between(state, predictor.axis, start, end)
-    scales, open_shares = read_bin_sizes(state, predictor.timeline, starts, exposure, closed)
+    scales, working_shares = read_bin_sizes(state, predictor.timeline, starts, exposure, closed)
     chosen = read_cells(state, cells)
     free_modes = _free_modes(predictor, chosen, by, top)
     free_shape = [state.shape[mode] for mode in free_modes]
     _check_size(starts.size * len(chosen.coords) * min(math.prod(free_shape), top or math.inf))
 
     # A row has a bin, then the position of one of the chosen cells, then the labels that were free.
-    outlook = Outlook(predictor, chosen.labels, starts, scales * open_shares * coverage)
+    forecasts = BinForecasts(predictor, chosen.labels, starts, scales * working_shares * coverage)
     modes = [predictor.axis.modes[0], *chosen.columns, *free_modes]
-    axes = [outlook.modes.index(mode) for mode in modes]
+    axes = [forecasts.modes.index(mode) for mode in modes]
     if top is not None and free_modes:
-        rows = _likeliest(outlook, axes, chosen.coords, free_shape, top)
+        rows = _likeliest(forecasts, axes, chosen.coords, free_shape, top)
     else:
         rows = _all_rows([starts.size, len(chosen.coords), *free_shape])
     coords = np.hstack([rows[:, :1], chosen.coords[rows[:, 1]], rows[:, 2:]])
-    means = outlook.at(coords, axes)
+    means = forecasts.at(coords, axes)
     means[means < _NOTHING] = 0.0
 
     labels: list[pd.Index] = [predictor.axis.labels(starts).take(rows[:, 0])]
@@ -73,7 +73,7 @@ def forecast(
         columns[f"{index.name}_" if index.name in FIGURES else str(index.name)] = index.array
     columns["expected"] = means
     if level is not None:
-        columns["low"], columns["high"] = outlook.band(level, means, coords, axes)
+        columns["low"], columns["high"] = forecasts.band(level, means, coords, axes)
     return pd.DataFrame(columns, copy=False)
 
 
@@ -120,27 +120,29 @@ def _all_rows(shape: list[int]) -> Ints:
     return np.indices(shape).reshape(len(shape), -1).T
 
 
-def _likeliest(outlook: Outlook, axes: list[int], given: Ints, shape: list[int], top: int) -> Ints:
+def _likeliest(
+    forecasts: BinForecasts, axes: list[int], given: Ints, shape: list[int], top: int
+) -> Ints:
     """For each bin and each given row, the endings that expect most, in that order."""
-    label_axes = outlook.label_axes(axes)
+    label_axes = forecasts.label_axes(axes)
     n_endings = math.prod(shape)
     by_group = {}
-    for group in np.unique(outlook.groups).tolist():
-        shares = outlook.shares(group)
+    for group in np.unique(forecasts.groups).tolist():
+        shares = forecasts.shares(group)
         found = [np.zeros((0, 1 + len(shape)), np.int64)]
         if n_endings > _LISTED_CELLS:
-            for row, labels in enumerate(outlook.as_known(given, label_axes)):
+            for row, labels in enumerate(forecasts.as_known(given, label_axes)):
                 endings = shares.likeliest(label_axes, top, labels)[:, labels.size :]
                 found.append(np.insert(endings, 0, row, axis=1))
         else:
             endings = _all_rows(shape)
             for batch in chunks(len(given), _LISTED_CELLS // n_endings):
-                known = outlook.as_known(given[batch], label_axes)
+                known = forecasts.as_known(given[batch], label_axes)
                 cells = np.hstack([known.repeat(n_endings, 0), np.tile(endings, (len(known), 1))])
                 means = shares.at(cells, label_axes).reshape(len(known), n_endings)
                 best = np.argsort(-means, axis=1, kind="stable")[:, :top]
                 rows, places = np.nonzero(np.take_along_axis(means, best, 1))
                 found.append(np.c_[batch.start + rows, endings[best[rows, places]]])
         by_group[group] = np.vstack(found)
-    by_bin = enumerate(outlook.groups.tolist())
+    by_bin = enumerate(forecasts.groups.tolist())
     return np.vstack([np.insert(by_group[group], 0, each, axis=1) for each, group in by_bin])

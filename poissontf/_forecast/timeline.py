@@ -6,18 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from poissontf._arrays import Floats, Ints
+from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data import Memory, TimeAxis, usual_exposure
 from poissontf._forecast.cycles import calendar_cycles, nearest_bins, row_means, without_outliers
 from poissontf._state import ModelState
-from sparse_io import DAY, EventSchema, zones
+from sparse_io import DAY, WEEK, EventSchema, grain_width, zones
 
-WHOLE = 0.8
+NEARLY_WHOLE = 0.8
 """A bin of which less was recorded says little about a whole one."""
 
 LEAST_SHARE = 0.01
 _NEARLY_ALL = 0.95
 _NEIGHBOURS = 6
+_NOTICEABLE = 5.0  # Events.
+_CLEARLY_LESS = 0.6
 
 
 class Timeline:
@@ -55,12 +57,10 @@ class Timeline:
             return self._training.recorded
         shares = self.axis.coverage(self.starts, self._training.schema)
         spanned = spanned_shares(self.axis, self.starts, self._training.schema)
-        if self.starts.size > 1:
-            for edge in 0, self.starts.size - 1:
-                if shares[edge] == 1 and self._is_edge_partial(
-                    edge, spanned[edge], shares * spanned
-                ):
-                    shares[edge] = max(spanned[edge], LEAST_SHARE)
+        is_whole = shares * spanned >= NEARLY_WHOLE
+        for edge in {0, self.starts.size - 1}:
+            if shares[edge] == 1 and self._is_edge_partial(edge, spanned[edge], is_whole):
+                shares[edge] = max(spanned[edge], LEAST_SHARE)
         return shares
 
     @cached_property
@@ -99,11 +99,24 @@ class Timeline:
             return 1.0
         return usual_exposure(self._exposure / self._lengths(self.starts))
 
-    def reach(self, starts: Ints, schema: EventSchema | None) -> float:
-        """How far a later log reaches through its last bin. As far as the model's did is all."""
-        own = _reach(self.axis, self.starts, self._training.schema)
-        reach = _reach(self.axis, starts, schema)
-        return 1.0 if self.recorded[-1] == 1 and reach >= _NEARLY_ALL * own else reach
+    def open_share(
+        self, starts: Ints, schema: EventSchema | None, total: float, usual: float
+    ) -> float:
+        """The share of its last bin that a later log covers: 1, unless it stops early in it.
+
+        `total` is that bin's events, and `usual` what a whole one holds. A log need not reach
+        further than the model's own did, and a thin one may just have no event near the end.
+        """
+        if self.axis.event_span(schema) is None:
+            return 1.0
+        reach = self.axis.events_end(schema) - int(starts[-1])
+        share = reach / (self.axis.end(starts) - int(starts[-1]))
+        own_reach = self.axis.events_end(self._training.schema) - int(self.starts[-1])
+        if self._record is None or self.recorded[-1] < 1 or own_reach <= 0:
+            return share if self.is_nearer_to_share(total, usual, share) else 1.0
+        share = max(share, reach / own_reach)
+        is_open = share < _NEARLY_ALL and total < usual and usual * (1 - share) >= _NOTICEABLE
+        return share if is_open else 1.0
 
     @staticmethod
     def is_nearer_to_share(total: float, usual: float, share: float) -> bool:
@@ -113,10 +126,10 @@ class Timeline:
         """
         return bool(share < _NEARLY_ALL and total < usual * (1 + share) / 2)
 
-    def usual_rate(self, start: int, recorded: Floats | None = None) -> float:
+    def usual_rate(self, start: int, is_whole: Flags | None = None) -> float:
         """Roughly a bin's events at the scale 1, by the nearest whole ones of its phase; or NaN."""
-        recorded = self.recorded if recorded is None else recorded
-        is_usable = (recorded >= WHOLE) & (self.scales > 0) & (self.starts != start)
+        is_whole = self.recorded >= NEARLY_WHOLE if is_whole is None else is_whole
+        is_usable = is_whole & (self.scales > 0) & (self.starts != start)
         others = np.flatnonzero(is_usable & ~np.isnan(self.totals))
         if not others.size:
             return np.nan
@@ -132,45 +145,48 @@ class Timeline:
 
     def _lengths(self, starts: Ints) -> Floats:
         """The lengths of bins, relative to a usual one: months differ, and so do some days."""
-        if _names_bins_by_start(self.axis, self._training.schema):
-            return np.ones(starts.size)
+        return self._true_lengths(starts) if self._do_lengths_count else np.ones(starts.size)
+
+    @cached_property
+    def _do_lengths_count(self) -> bool:
+        """They do not in a log of monthly rows, whose totals are clearly smoother without them."""
+        if grain_width(self.axis.grain) is not None or np.isnan(self.totals).any():
+            return True
+        usual = np.flatnonzero(self.totals > np.median(self.totals) / 2)
+        totals = np.log(self.totals[usual])
+        rates = totals - np.log(self._true_lengths(self.starts[usual]))
+        if usual.size < 3 or np.ptp(rates - totals) == 0:
+            return True
+        return bool(np.std(np.diff(totals)) >= _CLEARLY_LESS * np.std(np.diff(rates)))
+
+    def _true_lengths(self, starts: Ints) -> Floats:
         edges = np.array([starts, self.axis.ends(starts)])
         has_only_dates = self._record is None or self._record.step >= DAY
         if has_only_dates and self.axis.bin_length >= DAY:  # Dates know no change of clocks.
             edges = zones.to_wall(edges.ravel(), self.axis.zone).reshape(2, -1)
         return np.asarray((edges[1] - edges[0]) / self.axis.bin_length)
 
-    def _is_edge_partial(self, edge: int, spanned: float, shares: Floats) -> bool:
+    def _is_edge_partial(self, edge: int, spanned: float, is_whole: Flags) -> bool:
         """Whether the log covers only part of its first or last bin."""
         if spanned >= _NEARLY_ALL:
             return False
-        usual = self.usual_rate(self.starts[edge], shares) * self.scales[edge]
+        usual = self.usual_rate(self.starts[edge], is_whole) * self.scales[edge]
         if not np.isnan(usual + self.totals[edge]):
             return self.is_nearer_to_share(self.totals[edge], usual, spanned)
-        # Without totals to go by, only a log with one time of day is taken to be whole.
         first, last = self.axis.event_span(self._training.schema) or (0, 0)
-        return bool(first - self.starts[0] != last - self.starts[-1])
+        if first - self.starts[0] == last - self.starts[-1]:  # The log has one time in each bin.
+            return False
+        if self.starts.size > 1 or self.axis.bin_length > WEEK:
+            return True
+        # One day or week may hold just its working hours. Those touch neither of its ends.
+        margin = (1 - _NEARLY_ALL) * self.axis.bin_length
+        return min(first - int(self.starts[0]), self.axis.end(self.starts) - last) < margin
 
 
 def spanned_shares(axis: TimeAxis, starts: Ints, schema: EventSchema | None) -> Floats:
     """The share of each bin that lies between a log's first and last event."""
     span = axis.event_span(schema)
-    if span is None or _names_bins_by_start(axis, schema):
+    if span is None:
         return np.ones(starts.size)
     edges = np.append(starts, axis.end(starts))
     return np.asarray(np.diff(np.clip(edges, span[0], axis.events_end(schema))) / np.diff(edges))
-
-
-def _reach(axis: TimeAxis, starts: Ints, schema: EventSchema | None) -> float:
-    if axis.event_span(schema) is None or _names_bins_by_start(axis, schema):
-        return 1.0
-    share = (axis.events_end(schema) - starts[-1]) / (axis.end(starts) - starts[-1])
-    return float(np.clip(share, 0.0, 1.0))
-
-
-def _names_bins_by_start(axis: TimeAxis, schema: EventSchema | None) -> bool:
-    """Whether the log has a row for each week or month, dated by its first day."""
-    span = axis.event_span(schema)
-    if span is None or axis.bin_length <= 2 * DAY:
-        return False
-    return all(axis.bins(time, time)[0] == time for time in span)

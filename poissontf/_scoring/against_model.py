@@ -12,10 +12,9 @@ from poissontf._arrays import Ints
 from poissontf._data import is_new_combination, label_modes, read_by
 from poissontf._events import NewEvents, count_new_events
 from poissontf._forecast import (
-    DateCheck,
+    BinForecasts,
     Expectation,
     Expects,
-    Outlook,
     SmoothedModel,
     refuse_without_times,
 )
@@ -32,6 +31,7 @@ from poissontf._scoring.table import (
 )
 from poissontf._selection import ObservedCells
 from poissontf._state import ModelState
+from poissontf._wrong_dates import DateCheck
 from sparse_io import InvalidDataError
 
 _YEARS = range(1600, 2200)
@@ -81,7 +81,7 @@ class Scorer:
         self._state = state
         self._new = new
         self._timed = None
-        self._expects: Outlook | Expectation
+        self._expects: BinForecasts | Expectation
         if new.time is None:
             refuse_without_times(exposure=exposure, closed=closed)
             model = SmoothedModel(state, new)
@@ -89,8 +89,8 @@ class Scorer:
             self._cells = ObservedCells(model.coords, model.values, model.unobserved)
         else:
             self._timed = timed = TimedEvents(state, new, exposure, closed)
-            self._expects = timed.outlook
-            self._cells = ObservedCells(timed.coords, timed.values, timed.outlook.unobserved)
+            self._expects = timed.forecasts
+            self._cells = ObservedCells(timed.coords, timed.values, timed.forecasts.unobserved)
         self._are_own = _are_own_events(state, new, self._cells)
 
     @property

@@ -19,7 +19,7 @@ from poissontf._data import (
     useful_rank,
 )
 from poissontf._events import count_new_events
-from poissontf._forecast import with_what_forecasts_need
+from poissontf._forecast import with_record_of_counts
 from poissontf._kernels import Pool
 from poissontf._progress import stages
 from poissontf._scoring.against_model import Scorer
@@ -109,4 +109,4 @@ def _fitted(counts: Counts, rank: int, seed: int, threads: int | None) -> ModelS
     weights, factors, info = counts.solve(rank, Options(seed=seed, threads=threads), None)
     labels, training = counts.tensor.labels, Training.of_counts(counts, {})
     state = ModelState("poisson", "poisson", weights, tuple(factors), labels, info, training)
-    return with_what_forecasts_need(counts, state)
+    return with_record_of_counts(counts, state)

@@ -10,10 +10,11 @@ import pandas as pd
 
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._events import NewEvents, count_new_events
-from poissontf._forecast import FAINT_SMOOTHING, DateCheck, SmoothedModel
+from poissontf._forecast import FAINT_SMOOTHING, SmoothedModel
 from poissontf._kernels import Mask, Pool
 from poissontf._solvers.poisson import solve_loadings
 from poissontf._state import ModelState
+from poissontf._wrong_dates import DateCheck
 from sparse_io import InvalidDataError, show, warn
 
 _MOST_NAMED = 3

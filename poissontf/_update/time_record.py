@@ -12,15 +12,15 @@ from poissontf._data import Memory, TimeAxis
 from poissontf._events import NewEvents
 from poissontf._forecast import (
     LEAST_SHARE,
-    WHOLE,
+    NEARLY_WHOLE,
     BinSizes,
-    DateCheck,
     Predictor,
     Timeline,
     spanned_shares,
 )
 from poissontf._state import ModelState, Training
 from poissontf._update.layout import Layout
+from poissontf._wrong_dates import DateCheck
 from sparse_io import EventSchema, plural, warn
 
 
@@ -36,7 +36,7 @@ def with_time_recorded(
 
     is_added = layout.bins >= n_held
     scales = np.append(timeline.scales, timeline.scales_of(layout.starts[n_held:]))
-    scales[layout.bins[is_added]] = (sizes.scales * sizes.open_shares)[is_added]
+    scales[layout.bins[is_added]] = (sizes.scales * sizes.working_shares)[is_added]
     recorded = np.append(timeline.recorded, np.zeros(layout.starts.size - n_held))
     skipped = np.arange(n_held, layout.bins[0])
     if skipped.size and values.size and "start" not in new.source.bounds:
@@ -71,9 +71,9 @@ def _recorded_shares(timeline: Timeline, new: NewEvents, totals: Floats, scales:
     """The share of each of the events' bins that they cover. The last may still be open."""
     shares = np.minimum(new.coverage, timeline.axis.coverage(new.starts, new.schema))
     if totals.any() and "end" not in new.source.bounds:
-        reach = timeline.reach(new.starts, new.schema)
         usual = timeline.usual_rate(new.starts[-1]) * scales[-1]
-        if timeline.is_nearer_to_share(totals[-1], usual, reach):
+        reach = timeline.open_share(new.starts, new.schema, totals[-1], usual)
+        if reach < 1:
             shares[-1] = max(shares[-1] + reach - 1, LEAST_SHARE)
     return shares
 
@@ -92,7 +92,7 @@ def _with_late_events(timeline: Timeline, new: NewEvents, each: int, added: floa
     share = min(1.0, before + (spanned if added > spanned * usual / 4 else 0.0))
     total = np.nan_to_num(timeline.totals[position]) + added
     is_partial = timeline.is_nearer_to_share(total, usual, share) or (
-        np.isnan(usual) and share < WHOLE
+        np.isnan(usual) and share < NEARLY_WHOLE
     )
     return max(share, LEAST_SHARE) if is_partial else 1.0
 

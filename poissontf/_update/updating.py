@@ -22,7 +22,6 @@ from poissontf._data import (
 )
 from poissontf._events import NewEvents, count_new_events
 from poissontf._forecast import (
-    DateCheck,
     Predictor,
     SmoothedModel,
     estimate_dispersion,
@@ -44,6 +43,7 @@ from poissontf._update.layout import Layout
 from poissontf._update.patterns import find_pattern, with_background
 from poissontf._update.time_record import with_time_recorded
 from poissontf._warnings import PatternWarning
+from poissontf._wrong_dates import DateCheck
 from sparse_io import InvalidDataError, warn
 
 _SEED_SHARE = 1e-9  # Multiplicative steps cannot raise a loading from exactly 0.

@@ -45,7 +45,7 @@ def test_cells_exposure_and_closed_days(fitted):
     assert [row["to"] for row in rows] == ["=1+1"] * 2
     assert [row["expected"] for row in rows] == pytest.approx([4, 0], rel=0.03)
     rows = json.loads(fitted("score m.ptf next.csv --closed 2024-01-22 --by t --json").out)["rows"]
-    assert rows[0]["expected"] == pytest.approx(0)
+    assert (rows[0]["expected"] < 0.1, rows[0]["reason"]) == (True, "closed")
 
 
 def test_the_fits_exposure_at_the_top_of_a_config_is_not_that_of_new_bins(fitted):

@@ -108,7 +108,7 @@ def test_new_labels_are_expected_at_their_rate(as_events):
     ],
     ids=["growth", "a step", "a storm a week ago"],
 )
-def test_the_level_follows_drift_and_not_upsets(as_events, level):
+def test_the_level_follows_drift_and_not_disruptions(as_events, level):
     means = level * np.resize(WEEK, 92)
     model = fit(as_events(np.random.default_rng(0).poisson(means[None, None, :-1])), 1)
     assert model.forecast(by="t").expected[0] == pytest.approx(means[-1], rel=0.06)
@@ -136,3 +136,16 @@ def test_a_timetable_that_changes_now_and_then_is_copied(as_events):
         weeks.append(timetable)
     expected = dense_forecast(fit(as_events(np.dstack(weeks))), (20, 1))
     np.testing.assert_allclose(expected, timetable[..., 0], rtol=0.02)
+
+
+@pytest.mark.parametrize(("rate", "n_bins", "grain"), [(3, 60, "D"), (0.33, 2000, "min")])
+def test_small_totals_are_forecast_by_their_mean(rate, n_bins, grain):
+    times = pd.date_range("2024-01-01", periods=n_bins, freq=grain)
+    errors = []
+    for seed in range(5):
+        events = pd.DataFrame(
+            {"a": "x", "t": times, "n": np.random.default_rng(seed).poisson(rate, n_bins)}
+        )
+        model = fit(events.query("n > 0"), 1, ["a", "t:day" if grain == "D" else "t:minute"])
+        errors.append(model.forecast(by="t").expected[0] - rate)
+    assert np.sqrt(np.mean(np.square(errors))) < np.sqrt(rate) / 2

@@ -185,3 +185,69 @@ def test_skipped_bins_that_are_usually_empty_are_taken_as_such(recwarn):
         model = model.update(day)
     assert totals(model, "2024-01-20 08:00", "2024-01-20 10:00") == pytest.approx([0, 100], abs=1)
     assert not recwarn
+
+
+@pytest.mark.parametrize("day", [1, 15, 28])
+def test_a_noisy_row_for_each_month_knows_no_days_either(day):
+    events = steady("2021-01-01", "2023-01-01", "MS")
+    noise = np.random.default_rng(0).poisson(20_000, 24)
+    model = fit(events.assign(t=events.t + pd.Timedelta(days=day - 1), n=noise), "t:month")
+    np.testing.assert_allclose(totals(model, "2023-01", "2023-04"), 20_000, rtol=0.015)
+    row = pd.DataFrame({"a": ["x"], "t": pd.Timestamp(2023, 1, day), "n": 10_000})
+    assert model.score(row).reason[0] == "deficit"
+
+
+@pytest.mark.parametrize(
+    ("time", "end", "days"), [("t:week", "2024-02-06", 7), ("t:month", "2024-06-02", 31)]
+)
+def test_dates_from_one_first_day_to_another_end_in_a_partial_bin(time, end, days):
+    model = fit(steady("2024-01-01", end, "D"), time)
+    coming = model.forecast(by="t").iloc[0]
+    assert coming.expected == pytest.approx(100 * days)
+    assert model.score(steady(coming.t, coming.t + pd.Timedelta("1D"), "D")).reason[0] == "open_bin"
+
+
+def test_a_busy_night_is_no_deficit_of_its_day(daily):
+    assert (
+        daily.score(steady("2024-01-29", "2024-01-29 03:00").assign(n=500)).reason[0] == "open_bin"
+    )
+
+
+def test_a_closed_day_hides_nothing_in_a_sum_over_days():
+    both = pd.concat([steady("2024-01-01", "2024-01-31").assign(a=a) for a in "xy"])
+    model, day = fit(both[both.t < "2024-01-29"], "t:day"), both[both.t.dt.day == 29]
+    day = day.assign(n=np.where(day.a == "x", 190, 100))
+    options = {"end": "2024-01-31", "closed": "2024-01-30"}
+    first = model.score(day, by="a", **options).iloc[0]
+    assert (first.a, first.reason, first.log_p < -5) == ("x", "excess", True)
+    assert model.log_likelihood(day[:1], closed="2024-01-29") > -2000
+
+
+def test_a_days_events_have_its_weekday():
+    model = fit(steady("2024-01-01", "2024-01-11"), "t:day", "t:day_of_week")
+    cells = model.forecast(end="2024-01-13", by="t:day_of_week").query("expected > 0")
+    assert cells["t:day_of_week"].tolist() == ["Thu", "Fri"]
+    np.testing.assert_allclose(cells.expected, 2400, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_last_bin_may_be_unobserved():
+    outage = pd.DataFrame({"t": ["2024-01-28"]})
+    model = fit(steady("2024-01-01", "2024-01-29"), "t:day", unobserved=outage)
+    assert model.forecast().expected[0] == pytest.approx(2400, rel=0.01)
+
+
+def test_a_lone_partial_month_foresees_a_whole_one_but_a_lone_working_day_is_whole():
+    assert totals(
+        fit(steady("2024-01-01", "2024-01-11", "D"), "t:month"), None, None
+    ) == pytest.approx([2900])
+    assert totals(
+        fit(steady("2024-01-01 09:00", "2024-01-01 17:00"), "t:day"), None, None
+    ) == pytest.approx([800])
+
+
+def test_unrecorded_and_closed_bins_are_no_deficits_of_the_models_own_events(daily):
+    days = pd.concat([steady("2024-01-30", "2024-01-31"), steady("2024-02-01", "2024-02-02")])
+    model = daily.update(days, start="2024-01-30", closed="2024-01-31")
+    scores = model.score(pd.concat([steady("2024-01-25", "2024-01-29"), days]), by="t")
+    assert (len(scores), scores.log_p.min() > -1) == (6, True)

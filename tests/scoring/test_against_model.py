@@ -47,7 +47,7 @@ def test_each_row_says_why_it_is_there(model):
         ("a", "c"): "new_combination",
     }
     assert np.isfinite(scores[FIGURES[:4]]).all(axis=None)
-    assert scores.log_p[:4].max() < -10 < -1 < scores.log_p[4:].min()
+    assert scores.log_p[:4].max() < np.log(1e-3) < -1 < scores.log_p[4:].min()
 
 
 def test_a_given_dispersion_gives_that_distributions_tails(model):

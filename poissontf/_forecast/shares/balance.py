@@ -16,10 +16,10 @@ from poissontf._data import CellSet
 from poissontf._forecast.expectation import Expectation
 from poissontf._forecast.shares.experts import TINY, Target
 from poissontf._forecast.shares.history import History
-from poissontf._forecast.shares.mixture import HELD, Mixture
-from poissontf._forecast.shares.windows import Window
+from poissontf._forecast.shares.kernels import HeldOut
+from poissontf._forecast.shares.mixture import BOTH_SIDES, Mixture
 from poissontf._forecast.terms import Term
-from poissontf._forecast.timeline import WHOLE
+from poissontf._forecast.timeline import NEARLY_WHOLE
 
 _BUSY = 5.0  # The events that an axis's labels must have in a bin, on average.
 _TRIALS = 12
@@ -46,21 +46,26 @@ class BalancedShares:
         shape = [size + 1 for size in history.shape]
         self.never_observed = CellSet(shape, history.always_unobserved.blocks)
         self._history = history
-        self._is_whole = history.is_remembered & (history.timeline.recorded >= WHOLE)
-        self._copies: dict[int, list[_Copy]] = {HELD: []}
+        self._is_whole = history.has_cells & (history.timeline.recorded >= NEARLY_WHOLE)
+        self._copies: dict[int, list[_Copy]] = {BOTH_SIDES: []}
 
-    def terms(self, start: int, window: Window, lead: int, continues: bool = False) -> list[Term]:
-        """Forecast a bin from those outside the window. See `Target` for `continues`."""
+    def terms(
+        self, start: int, held_out: HeldOut, lead: int, is_incremental: bool = False
+    ) -> list[Term]:
+        """Forecast a bin from those that are not held out. See `Target` for `is_incremental`."""
         if lead not in self._copies:
             self._copies[lead] = self._choose_copies(lead)
-        target = self.mixture.target(start, window, continues)
+        target = self.mixture.target(start, held_out, is_incremental)
         terms = self.mixture.terms(target, lead)
+        for axis, phases in self._history.implied_labels(np.array([start])).items():
+            is_possible = np.arange(self.never_observed.shape[axis]) == phases[0]
+            terms = [term.scaled(axis, is_possible.astype(np.float64)) for term in terms]
         copies = self._copies[lead]
         wanted = [self._blend(self._by_label(terms, each.axis), target, each) for each in copies]
         for copy, shares in list(zip(copies, wanted, strict=True)) * min(len(copies), _SWEEPS):
             scales = np.append(shares / (self._by_label(terms, copy.axis) + TINY), 1.0)
             terms = [term.scaled(copy.axis, scales) for term in terms]
-        total = Expectation(terms, self.never_observed).total()
+        total = Expectation(terms, self.never_observed).total() or 1.0
         return [term._replace(weights=term.weights / total) for term in terms]
 
     def _by_label(self, terms: list[Term], axis: int) -> Floats:
@@ -85,16 +90,18 @@ class BalancedShares:
     def _choose_copies(self, lead: int) -> list[_Copy]:
         """For each busy axis, the copy with the least absolute error, if it is likely enough."""
         history, mixture = self._history, self.mixture
-        positions = mixture.trial_bins(self._is_whole & (history.totals > 0), lead, _TRIALS)
+        positions = mixture.trial_bins(self._is_whole, lead, _TRIALS)
         if positions.size < _LEAST_TRIALS:
             return []
         usual_total = np.median(history.totals[positions])
-        axes = [axis for axis, size in enumerate(history.shape) if usual_total >= _BUSY * size]
+        implied = history.implied_labels(history.timeline.starts[:1])
+        busy = [axis for axis, size in enumerate(history.shape) if usual_total >= _BUSY * size]
+        axes = [axis for axis in busy if axis not in implied]
         choices = list(product(mixture.kernels.nearest.tolist(), _WEIGHTS))
         errors, likelihoods = np.zeros((2, len(axes), 1 + len(choices)))
         for number, position in enumerate(positions[::-1].tolist() if axes else ()):
-            start, window = history.timeline.starts[position], mixture.window(position, lead)
-            target = mixture.target(start, window, continues=number > 0)
+            start, held_out = history.timeline.starts[position], mixture.held_out(position, lead)
+            target = mixture.target(start, held_out, is_incremental=number > 0)
             terms = mixture.terms(target, lead)
             for row, axis in enumerate(axes):
                 own = self._by_label(terms, axis)

@@ -13,8 +13,8 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._forecast.shares.experts import TINY, Target, evenly, products
 from poissontf._forecast.shares.history import History
+from poissontf._forecast.shares.kernels import HeldOut, Kernels
 from poissontf._forecast.shares.mixing import Trial, learn_weights
-from poissontf._forecast.shares.windows import Kernels, Window
 from poissontf._forecast.terms import Term
 
 _LEAST_WEIGHT = 1e-4  # Bins that a kernel gives less are passed over.
@@ -28,7 +28,7 @@ class _Components(ABC):
     def __init__(self, history: History, loadings: Floats) -> None:
         self._history = history
         self._loadings = loadings
-        self._latest: tuple[tuple[Window, bool], list[Floats]] | None = None
+        self._latest: tuple[tuple[HeldOut, bool], list[Floats]] | None = None
 
     def at(self, target: Target, cells: Ints) -> tuple[Floats, Floats]:
         shares, masses = products(self._factors(target), cells)
@@ -47,8 +47,8 @@ class _Components(ABC):
         return np.asarray(shares / self._history.observed[:, None])
 
     def _factors(self, target: Target) -> list[Floats]:
-        """The factors depend on the window alone, which many targets in a row may share."""
-        key, latest = (target.window, target.continues), self._latest
+        """The factors depend on the held-out bins alone, which many targets in a row may share."""
+        key, latest = (target.held_out, target.is_incremental), self._latest
         if latest is None or latest[0] != key:
             factors = [np.pad(factor, ((0, 1), (0, 0))) for factor in self._form_factors(target)]
             latest = self._latest = key, factors
@@ -75,7 +75,7 @@ class RecentComponents(_Components):
         history, weights = self._history, target.kernels[:, self._kernel]
         earlier, sums = self._earlier
         peak = earlier.argmax()
-        decay = weights[peak] if target.continues and earlier[peak] > 0 else 0.0
+        decay = weights[peak] if target.is_incremental and earlier[peak] > 0 else 0.0
         if (weights < decay * earlier - _ROUNDING).any():
             decay = 0.0
         added = weights - decay * earlier
@@ -91,7 +91,7 @@ class RecentComponents(_Components):
 
 
 class FittedComponents(_Components):
-    """The components as they were fitted, less the remembered bursts and cells in the window.
+    """The components as they were fitted, less the remembered bursts and held-out cells.
 
     These experts need no memory: their prior is learnt by forecasting the fitted loadings.
     """
@@ -119,7 +119,7 @@ class FittedComponents(_Components):
 
     def _form_factors(self, target: Target) -> list[Floats]:
         history = self._history
-        cells = history.cells_in(*target.window)
+        cells = history.cells_in(*target.held_out)
         left = self._without(self._events, cells, history.counts[cells])
         left = [
             each * (totals > 0)[:, None] for each, totals in zip(left, target.totals, strict=True)
@@ -142,7 +142,7 @@ class FittedComponents(_Components):
         positions = np.flatnonzero(self._loadings.any(axis=1))[1:][-_TRIALS:]
         all_phases = kernels.phases(history.timeline.starts[positions])
         for position, phases in zip(positions, all_phases, strict=True):
-            sums = self._loadings.T @ kernels.weights(Window(position, history.n_bins), phases)
+            sums = self._loadings.T @ kernels.weights(HeldOut(position, history.n_bins), phases)
             shares = sums / (sums.sum(axis=0) + TINY)
             trials.append(Trial(self._loadings[position], shares, shares.sum(axis=0)))
         return learn_weights(trials, evenly(kernels.size))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from poissontf._arrays import Floats, Ints
-from poissontf._forecast.shares.windows import Window
+from poissontf._forecast.shares.kernels import HeldOut
 from poissontf._forecast.terms import Term
 
 TINY = 1e-200
@@ -25,22 +25,22 @@ class Target(NamedTuple):
 
     Attributes
     ----------
-    start, window
+    start, held_out
         Its start, and the bins that it must not see.
     kernels
         The weight of each bin, with a column for each kernel.
     totals
-        Each label's events outside the window, axis by axis.
-    continues
+        Each label's events outside the held-out bins, axis by axis.
+    is_incremental
         Whether sums may be carried on from the target before, in a run of trials. That is quicker,
         but a forecast that did so would depend, in its last digits, on what was asked earlier.
     """
 
     start: int
-    window: Window
+    held_out: HeldOut
     kernels: Floats
     totals: list[Floats]
-    continues: bool
+    is_incremental: bool
 
 
 class Experts(Protocol):

@@ -87,6 +87,7 @@ class History:
         if len(timeless) < len(self._unobserved.blocks):
             self._fill_in_unobserved(by_bin / self.observed)
         self._set_bursts_aside()
+        self.has_cells = (np.diff(self._bin_starts) > 0) & (self.totals > 0)
 
     def coords(self, cells: Ints | slice) -> Ints:
         """The labels and bins of some cells."""
@@ -96,6 +97,16 @@ class History:
         """The cells of the bins from the position `first` up to `end`."""
         low, high = self._bin_starts[np.clip([first, end], 0, self._bin_starts.size - 1)]
         return self._by_bin[low:high]
+
+    def implied_labels(self, starts: Ints) -> dict[int, Ints]:
+        """By axis, the only label that each bin can have: its weekday, say, if a bin is a day."""
+        axis, schema = self.timeline.axis, self.state.training.schema
+        specs = [schema.modes[mode] for mode in self.state.label_axes] if schema else []
+        return {
+            position: axis.phases_in(spec.cycle, starts)
+            for position, spec in enumerate(specs)
+            if spec.cycle and spec.column == axis.column and axis.lies_in_one_phase(spec.cycle)
+        }
 
     def whole_counts(self, cells: Ints) -> Floats:
         """Some cells' counts with their bursts."""

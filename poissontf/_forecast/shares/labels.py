@@ -7,7 +7,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._forecast.shares.experts import Series, Target, evenly, products
 from poissontf._forecast.shares.history import History
-from poissontf._forecast.shares.windows import Kernels
+from poissontf._forecast.shares.kernels import Kernels
 from poissontf._forecast.terms import Term
 from poissontf._kernels import as_shares
 

@@ -10,14 +10,14 @@ from poissontf._arrays import Flags, Floats, Ints
 from poissontf._forecast.shares.components import FittedComponents, RecentComponents
 from poissontf._forecast.shares.experts import Experts, Target
 from poissontf._forecast.shares.history import History
+from poissontf._forecast.shares.kernels import HALF_LIFE_4, HALF_LIFE_16, HeldOut, Kernels
 from poissontf._forecast.shares.labels import AnyLabels, RecentLabels
 from poissontf._forecast.shares.mixing import Trial, learn_weights
 from poissontf._forecast.shares.recurrence import Recurrence, UsualPartners
 from poissontf._forecast.shares.related import related_experts
-from poissontf._forecast.shares.windows import MEDIUM, SHORT, Kernels, Window
 from poissontf._forecast.terms import Term, merged
 
-HELD = 0
+BOTH_SIDES = 0
 """The lead of a bin that the model holds, which is judged from both sides."""
 
 _BLOCKS = (16, 128)  # The fewest and the most in which held bins are left out.
@@ -56,8 +56,8 @@ class Mixture:
             labels = RecentLabels(history, kernels)
             self.n_new = labels.n_new
             families += [
-                (RecentComponents(history, kernels, SHORT, cap=1.0), _UNPROVEN),
-                (RecentComponents(history, kernels, MEDIUM, cap=np.inf), 0.15),
+                (RecentComponents(history, kernels, HALF_LIFE_4, cap=1.0), _UNPROVEN),
+                (RecentComponents(history, kernels, HALF_LIFE_16, cap=np.inf), 0.15),
                 (Recurrence(history, kernels), 0.45),
                 (UsualPartners(history, kernels), _UNPROVEN),
                 (labels, _UNPROVEN),
@@ -72,18 +72,18 @@ class Mixture:
         by_family = zip(self._families, self._learnt_weights(lead), strict=True)
         return merged([family.term(target, weights) for family, weights in by_family])
 
-    def window(self, position: int, lead: int) -> Window:
+    def held_out(self, position: int, lead: int) -> HeldOut:
         """The bins that a forecast of one of the model's own does not see.
 
         A held bin is left out with a block of others, if each by itself would take too long.
         """
         n_bins = self._history.n_bins
-        if lead != HELD:
-            return Window(position + 1 - lead, n_bins)
+        if lead != BOTH_SIDES:
+            return HeldOut(position + 1 - lead, n_bins)
         n_blocks = np.clip(_BLOCK_CELLS // (self._history.counts.size + 1), *_BLOCKS)
         size = math.ceil(n_bins / n_blocks)
         first = position - position % size
-        return Window(first, first + size)
+        return HeldOut(first, first + size)
 
     def trial_bins(self, is_usable: Flags, lead: int, count: int) -> Ints:
         """Choose remembered bins that can be forecast from others: the latest, then ever fewer."""
@@ -92,25 +92,27 @@ class Mixture:
             return np.zeros(0, np.int64)
         positions = np.flatnonzero(is_usable & history.is_remembered)
         first, last = history.bins.min(), history.bins.max()
-        if lead != HELD:
+        if lead != BOTH_SIDES:
             positions = positions[positions - lead >= first]
-        elif self.window(first, lead) == self.window(last, lead):
+        elif self.held_out(first, lead) == self.held_out(last, lead):
             positions = positions[:0]
         span = max(_TRIAL_SPAN, 2 * self.kernels.bins_per_round)
         ages = np.maximum(np.geomspace(1, span, count).round().astype(int) - 1, np.arange(count))
         return np.asarray(positions[::-1][ages[ages < positions.size]])
 
-    def target(self, start: int, window: Window, continues: bool) -> Target:
+    def target(self, start: int, held_out: HeldOut, is_incremental: bool) -> Target:
         """Describe a bin to forecast."""
         history, training = self._history, self._history.state.training
-        cells = history.cells_in(*window)
+        cells = history.cells_in(*held_out)
         totals = []
         for mode, labels in zip(history.state.label_axes, history.coords(cells).T, strict=False):
             whole = training.marginals[mode] / training.unit
             left = whole - np.bincount(labels, history.whole_counts(cells), whole.size)
             totals.append(np.where(left > _ROUNDING * whole, left, 0.0))
         phases = self.kernels.phases(np.array([start]))[0]
-        return Target(start, window, self.kernels.weights(window, phases), totals, continues)
+        return Target(
+            start, held_out, self.kernels.weights(held_out, phases), totals, is_incremental
+        )
 
     def _learnt_weights(self, lead: int) -> list[Floats]:
         if lead not in self._weights:
@@ -126,7 +128,7 @@ class Mixture:
     def _trials(self, lead: int) -> list[Trial]:
         """Forecast some of the model's own bins as if they were still to come."""
         history = self._history
-        positions = self.trial_bins(history.totals > 0, lead, _TRIALS)
+        positions = self.trial_bins(history.has_cells, lead, _TRIALS)
         cells_by_bin = [history.cells_in(position, position + 1) for position in positions]
         usual_size = np.median([cells.size for cells in cells_by_bin] or [0])
         trials: list[Trial] = []
@@ -135,14 +137,14 @@ class Mixture:
             counts = history.whole_counts(cells)
             # A bin counts as no more than a usual one, and as less if a few cells hold most of it.
             evenness = counts.mean() / np.sqrt((counts**2).mean())
-            worth = min(cells.size, usual_size) * evenness * 0.5 ** (age / _TRIAL_HALF_LIFE)
+            weight = min(cells.size, usual_size) * evenness * 0.5 ** (age / _TRIAL_HALF_LIFE)
             if cells.size > _TRIAL_CELLS:
                 cells, counts = _sample(cells, counts)
-            window = self.window(position, lead)
-            target = self.target(history.timeline.starts[position], window, bool(trials))
+            held_out = self.held_out(position, lead)
+            target = self.target(history.timeline.starts[position], held_out, bool(trials))
             coords = history.coords(cells)[:, :-1]
             shares, masses = zip(*(each.at(target, coords) for each in self._families), strict=True)
-            counts = counts * (worth / counts.sum())
+            counts = counts * (weight / counts.sum())
             trials.append(Trial(counts, np.hstack(shares), np.hstack(masses)))
         return trials
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from poissontf._arrays import Floats, Ints
 from poissontf._forecast.shares.experts import TINY, Series, Target, evenly
 from poissontf._forecast.shares.history import History
-from poissontf._forecast.shares.windows import MEDIUM, Kernels
+from poissontf._forecast.shares.kernels import HALF_LIFE_16, Kernels
 from poissontf._forecast.terms import Factor, Term
 
 _UNPROVEN = 0.004  # The prior weight of all but the plain counts.
@@ -35,23 +35,24 @@ class Recurrence:
             is_kind = kinds == kind
             series = Series(rows[is_kind], bins[is_kind], counts[is_kind], shape)
             by_kind.append([series.measured(measure) for measure in measures])
-        wholes = np.sum([[series.totals for series in each] for each in by_kind], axis=0)
+        divisors = np.sum([[series.totals for series in each] for each in by_kind], axis=0)
         bursts = Series(rows[history.burst_cells], bins[history.burst_cells], history.bursts, shape)
         self._series = [*(series for each in by_kind for series in each), bursts]
-        self._wholes = np.vstack([*[wholes] * len(by_kind), wholes[-1] + bursts.totals])
-        prior = [*[_UNPROVEN] * (len(measures) - 1), 1.0] * len(by_kind) + [_UNPROVEN]
+        self._divisors = np.vstack([*[divisors] * len(by_kind), divisors[-1] + bursts.totals])
+        by_measure = [_UNPROVEN] * (len(measures) - 1) + [1.0]
+        prior = np.append(np.tile(by_measure, len(by_kind)), _UNPROVEN)
         self.prior = np.outer(prior, evenly(kernels.size)).ravel()
 
     def at(self, target: Target, cells: Ints) -> tuple[Floats, Floats]:
         rows = self._history.combinations.find(cells)
-        wholes = (self._wholes @ target.kernels).ravel() + TINY
+        divisors = (self._divisors @ target.kernels).ravel() + TINY
         sums = np.hstack([series.sums(target.kernels, rows) for series in self._series])
         totals = np.concatenate([series.totals @ target.kernels for series in self._series])
-        return sums / wholes, totals / wholes
+        return sums / divisors, totals / divisors
 
     def term(self, target: Target, weights: Floats) -> Term:
-        wholes = self._wholes @ target.kernels + TINY
-        by_bin = (weights.reshape(wholes.shape) / wholes) @ target.kernels.T
+        divisors = self._divisors @ target.kernels + TINY
+        by_bin = (weights.reshape(divisors.shape) / divisors) @ target.kernels.T
         sums = np.zeros(len(self._history.combinations))
         for series, kernel in zip(self._series, by_bin, strict=True):
             sums += series.sums(kernel)
@@ -77,7 +78,7 @@ class UsualPartners:
         self.prior = evenly(len(history.shape) * self._chosen.size)
 
     def at(self, target: Target, cells: Ints) -> tuple[Floats, Floats]:
-        slow, kernels = target.kernels[:, [MEDIUM]], target.kernels[:, self._chosen]
+        slow, kernels = target.kernels[:, [HALF_LIFE_16]], target.kernels[:, self._chosen]
         presence = self._presence.sums(slow, self._history.combinations.find(cells))
         shares = [
             counts.shares(kernels, labels) * (presence / (partners.sums(slow, labels) + TINY))
@@ -87,7 +88,7 @@ class UsualPartners:
         return np.hstack(shares), np.concatenate(masses)
 
     def term(self, target: Target, weights: Floats) -> Term:
-        slow, kernels = target.kernels[:, MEDIUM], target.kernels[:, self._chosen]
+        slow, kernels = target.kernels[:, HALF_LIFE_16], target.kernels[:, self._chosen]
         coords = self._history.combinations.coords
         scales = np.zeros(len(coords))
         by_axis = zip(self._by_axis, coords.T, weights.reshape(coords.shape[1], -1), strict=True)

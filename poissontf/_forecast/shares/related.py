@@ -11,7 +11,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data import align_labels
 from poissontf._forecast.shares.experts import Experts, Series, Target, evenly
 from poissontf._forecast.shares.history import History
-from poissontf._forecast.shares.windows import LONG, Kernels
+from poissontf._forecast.shares.kernels import HALF_LIFE_128, Kernels
 from poissontf._forecast.terms import Factor, Rows, Term
 from poissontf._kernels import as_shares
 from sparse_io import is_unlabelled
@@ -94,7 +94,7 @@ class SameContext:
         pairs = labels[follows] * self._n_classes + classes[order[latest[follows]]]
         shape = (self._size + 1) * self._n_classes, history.n_bins
         self._transitions = Series(pairs, history.bins[follows], np.ones(pairs.size), shape)
-        self._chosen = np.append(kernels.chosen, LONG)
+        self._chosen = np.append(kernels.chosen, HALF_LIFE_128)
         self.prior = evenly(self._chosen.size)
 
     def at(self, target: Target, cells: Ints) -> tuple[Floats, Floats]:
@@ -113,7 +113,9 @@ class SameContext:
 
     def _next_labels(self, target: Target) -> Floats:
         """For each class, the distribution of the label that follows it."""
-        counts = self._transitions.sums(target.kernels[:, LONG]).reshape(-1, self._n_classes)
+        counts = self._transitions.sums(target.kernels[:, HALF_LIFE_128]).reshape(
+            -1, self._n_classes
+        )
         usual = as_shares(np.append(target.totals[self._axis], 0.0)[:, None])
         return as_shares(counts + _MOST_CLASSES * usual)
 

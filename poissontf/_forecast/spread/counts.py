@@ -14,13 +14,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from poissontf._arrays import Flags, Floats, Ints
+from poissontf._forecast.expectation import LEAST_MEAN
 from poissontf._forecast.spread.errors import Errors, Tail
 from poissontf._forecast.terms import Rows
 
 CLASS_LIMITS = np.array([0.5, 5.0])
 """The limits between classes of means, whose errors differ in shape."""
 
-LEAST_MEAN = 1e-280
 _ASSUMED_DEGREES = 5.0
 _NORMAL_BAND = 3.29  # The width of a normal distribution's 90% band, in standard deviations.
 

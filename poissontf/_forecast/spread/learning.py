@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from poissontf._arrays import Flags, Floats
-from poissontf._forecast.spread.counts import CLASS_LIMITS, LEAST_MEAN, Presence, Spread
+from poissontf._forecast.expectation import LEAST_MEAN
+from poissontf._forecast.spread.counts import CLASS_LIMITS, Presence, Spread
 from poissontf._forecast.spread.errors import Errors
 from poissontf._forecast.spread.trials import Trials
 

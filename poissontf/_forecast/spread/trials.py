@@ -66,15 +66,15 @@ def forecast_past_rows(
     means, counts = np.zeros((2, positions.size, tracked.size))
     were_seen = np.zeros(means.shape, np.bool_)
     for number, position in enumerate(positions[::-1].tolist()):  # In order of time is quickest.
-        start, window = history.timeline.starts[position], shares.mixture.window(position, lead)
-        terms = shares.terms(start, window, lead, continues=number > 0)
+        start, held_out = history.timeline.starts[position], shares.mixture.held_out(position, lead)
+        terms = shares.terms(start, held_out, lead, is_incremental=number > 0)
         cells = history.cells_in(position, position + 1)
         sums = np.bincount(rows[cells], history.whole_counts(cells), len(all_rows))
         means[number] = totals[position] * Expectation(terms, shares.never_observed).at(
             coords, axes
         )
         counts[number] = sums[tracked]
-        were_seen[number] = (first_bins < window.first) | (last_bins >= window.end)
+        were_seen[number] = (first_bins < held_out.first) | (last_bins >= held_out.end)
     return Trials(Rows(coords), means[::-1], counts[::-1], were_seen[::-1])
 
 

@@ -22,7 +22,7 @@ from poissontf._kernels import Block
 _CACHED_ITEMS = 1 << 22
 
 
-class Outlook:
+class BinForecasts:
     """The expected counts in some bins, and their spread. It satisfies `Expects`.
 
     Its axes are the model's modes, with one axis of these bins in place of the time axis's.
@@ -65,7 +65,7 @@ class Outlook:
         self.shares = lru_cache(self._n_cached)(self._find_shares)
 
     def with_totals(self, totals: Floats) -> Self:
-        """The same outlook for bins that expect other totals. It shares what has been computed."""
+        """The same forecasts for bins that expect other totals. It shares what has been computed."""
         other = copy.copy(self)
         other.totals = totals
         return other
@@ -166,9 +166,10 @@ class Outlook:
         for block in self._timed_blocks:
             bins = block.coords[:, block.modes.index(self.time)]
             own_cells[bins] = bins + 1
-        windows = np.array([predictor.window(start) for start in self._starts], np.int64)
+        windows = np.array([predictor.held_out(start) for start in self._starts], np.int64)
         phases = predictor.mixture.kernels.phases(self._starts)
-        cycles = predictor.axis.phases(self._starts)
+        implied = predictor.history.implied_labels(self._starts)
+        cycles = [*predictor.axis.phases(self._starts), *implied.values()]
         keys = np.column_stack([windows.reshape(-1, 2), self._leads, own_cells, phases, *cycles])
         return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
@@ -176,7 +177,7 @@ class Outlook:
         predictor = self._predictor
         first = int(np.argmax(self.groups == group))
         start = int(self._starts[first])
-        terms = predictor.shares.terms(start, predictor.window(start), int(self._leads[first]))
+        terms = predictor.shares.terms(start, predictor.held_out(start), int(self._leads[first]))
         unobserved = predictor.shares.never_observed
         own_blocks = []
         for modes, coords, _ in self._timed_blocks:
@@ -202,8 +203,8 @@ class Outlook:
         if bins is not None:
             leads, n_bins = self._leads[bins], 1
         else:
-            leads = np.repeat(self._leads[self._leads.size // 2 :][:1], len(rows))
             n_bins = self._starts.size
+            leads = self._leads[np.full(len(rows), n_bins // 2)]
         for lead in pd.unique(leads).tolist():
             cases = leads == lead
             yield cases, labels[cases], self._predictor.spread(lead, axes, n_bins)

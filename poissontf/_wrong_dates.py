@@ -12,9 +12,7 @@ import pandas as pd
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data import TimeAxis, phase_totals
 from poissontf._events import NewEvents, longest_silence
-from poissontf._forecast.cycles import SATURDAY
-from poissontf._forecast.predictor import Predictor
-from poissontf._forecast.timeline import WHOLE
+from poissontf._forecast import NEARLY_WHOLE, SATURDAY, Predictor
 from poissontf._state import ModelState
 from sparse_io import (
     DAY,
@@ -208,7 +206,7 @@ def _usual_in_periods(state: ModelState, axis: TimeAxis, starts: Ints, is_weeken
 def _usual_in_bins(state: ModelState, axis: TimeAxis, starts: Ints, is_weekend: Flags) -> Floats:
     held, totals = state.held_bins, state.training.marginals[axis.modes[0]]
     timeline = Predictor.of(state).timeline
-    is_whole = (timeline.recorded >= WHOLE) & (timeline.scales > 0)
+    is_whole = (timeline.recorded >= NEARLY_WHOLE) & (timeline.scales > 0)
     if is_whole.any():
         held, totals = held[is_whole], totals[is_whole]
     n_recent = max(int(np.count_nonzero(held > held[-1] - RECENT_DAYS * DAY)), _RECENT_BINS)

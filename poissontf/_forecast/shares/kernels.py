@@ -13,13 +13,13 @@ from poissontf._forecast.timeline import Timeline
 HALF_LIVES = np.array([0.15, 1.0, 4.0, 16.0, 128.0])
 """In bins that had events. The first leaves little but the nearest bin."""
 
-SHORT, MEDIUM, LONG = 2, 3, 4
-"""The positions of three of those."""
+HALF_LIFE_4, HALF_LIFE_16, HALF_LIFE_128 = 2, 3, 4
+"""The positions of those kernels."""
 
 _PHASE_HALF_LIVES = np.array([0.7, 8.0])  # In rounds of a cycle.
 
 
-class Window(NamedTuple):
+class HeldOut(NamedTuple):
     """The bins that a forecast must not see: from the position `first` up to `end`."""
 
     first: int
@@ -27,7 +27,7 @@ class Window(NamedTuple):
 
 
 class Kernels:
-    """Weights on the bins, which fall with their distance from a window.
+    """Weights on the bins, which fall with their distance from the held-out bins.
 
     There is a kernel for each of `HALF_LIVES`, and then two for the target's phase in each cycle.
 
@@ -36,7 +36,8 @@ class Kernels:
     nearest
         The shortest kernel without a cycle, and that of each cycle.
     chosen
-        Some of all lengths, for the families of experts that cost more.
+        For the families of experts that cost more: all but the longest without a cycle, and the
+        longer of each cycle.
     """
 
     def __init__(self, timeline: Timeline, has_events: Flags) -> None:
@@ -48,17 +49,18 @@ class Kernels:
         self._phases = self.phases(self._starts[self._used])
         self.size = HALF_LIVES.size + _PHASE_HALF_LIVES.size * len(self._cycles)
         self.bins_per_round = bins_per_round(self._axis, cycles)
-        self.nearest = np.r_[0, HALF_LIVES.size : self.size : _PHASE_HALF_LIVES.size]
-        self.chosen = np.r_[:LONG, HALF_LIVES.size + 1 : self.size : _PHASE_HALF_LIVES.size]
+        firsts_of_cycles = np.arange(HALF_LIVES.size, self.size, _PHASE_HALF_LIVES.size)
+        self.nearest = np.append(0, firsts_of_cycles)
+        self.chosen = np.append(np.arange(HALF_LIFE_128), firsts_of_cycles + 1)
 
     def phases(self, starts: Ints) -> Ints:
         """A row for each of these bins, with its phase in each cycle."""
         phases = [cycle.phases(self._axis, starts, HOUR) for cycle in self._cycles]
         return np.array(phases, np.int64).reshape(len(phases), starts.size).T
 
-    def weights(self, window: Window, phases: Ints) -> Floats:
+    def weights(self, held_out: HeldOut, phases: Ints) -> Floats:
         """A column for each kernel, for a target with these phases."""
-        first, end = np.searchsorted(self._used, window)
+        first, end = np.searchsorted(self._used, held_out)
         steps = np.append(np.arange(first)[::-1], np.arange(self._used.size - end))
         kept = np.r_[:first, end : self._used.size]
         bins = self._used[kept]
@@ -66,7 +68,7 @@ class Kernels:
         weights[bins, : HALF_LIVES.size] = np.exp2(-steps[:, None] / HALF_LIVES)
         for k, cycle in enumerate(self._cycles):
             alike = bins[self._phases[kept, k] == phases[k]]
-            times, is_before = self._starts[alike], alike < window.first
+            times, is_before = self._starts[alike], alike < held_out.first
             before, after = times[is_before], times[~is_before]
             rounds = np.append(before[-1:] - before, after - after[:1]) / cycle.length
             column = HALF_LIVES.size + _PHASE_HALF_LIVES.size * k
