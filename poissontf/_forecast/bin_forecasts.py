@@ -65,7 +65,7 @@ class BinForecasts:
         self.shares = lru_cache(self._n_cached)(self._find_shares)
 
     def with_totals(self, totals: Floats) -> Self:
-        """The same forecasts for bins that expect other totals. It shares what has been computed."""
+        """The forecasts for the same bins with other totals. They share what is computed."""
         other = copy.copy(self)
         other.totals = totals
         return other

@@ -18,13 +18,14 @@ from poissontf._data import TimeAxis
 from poissontf._forecast.cycles import (
     NO_CYCLE,
     Cycle,
+    Neighbours,
     bins_per_round,
     calendar_cycles,
     nearest_bins,
     row_means,
     without_outliers,
 )
-from sparse_io import DAY
+from sparse_io import DAY, chunks
 
 _FEW_BINS = 4
 _MANY_BINS = (12, 256)  # The longest profile has as many of those as hold enough events.
@@ -44,6 +45,7 @@ _LOSS_HALF_LIFE = 24  # In bins, unless a cycle is longer.
 # whose losses are closer to squares.
 _POWERS = (0.4, 1.4)
 _SMALL_TOTAL = 30.0
+_BATCH = 2048
 _TINY = 1e-12
 
 
@@ -60,20 +62,17 @@ class Level:
         enough = int(np.clip(_ENOUGH_EVENTS / (totals.mean() + _TINY), *_MANY_BINS))
         self._lengths = _FEW_BINS, _MANY_BINS[0], enough
         self._trials = cache(self._run_trials)
-        self._own_profiles = cache(self._find_own_profiles)
 
     def forecast(self, starts: Ints, lead: int) -> Floats:
         """The totals of bins that come about `lead` bins after the last."""
         size = np.full(starts.size, self._starts.size)
-        _, weights = self._trials(lead)
-        return np.asarray(self._candidates(starts, size, size, is_causal=True) @ weights[-1])
+        return self._weighted(starts, size, size, lead)
 
     def interpolate(self, starts: Ints) -> Floats:
         """The totals of any bins, each from the others on both sides of it."""
         before = np.searchsorted(self._starts, starts)
         after = np.searchsorted(self._starts, starts, side="right")
-        _, weights = self._trials(0)
-        return np.asarray(self._candidates(starts, before, after, is_causal=False) @ weights[-1])
+        return self._weighted(starts, before, after, lead=0)
 
     def backtest(self, lead: int) -> tuple[Ints, Floats]:
         """The starts of the latest bins, and what was forecast for them `lead` bins before.
@@ -84,14 +83,19 @@ class Level:
         n_trials = len(candidates)
         known_then = np.maximum(np.arange(n_trials) + 1 - lead, 0) if lead else [n_trials]
         forecasts = (candidates * weights[known_then]).sum(axis=1)
-        # The first round had nothing to go by, so it shows little of the errors to come.
         size, one_round = self._starts.size, self.bins_per_round
-        count = min(
-            n_trials,
-            max(_BACKTEST_BINS, 2 * one_round),
-            size - min(one_round + max(lead, 1), size // 2),
-        )
+        # The first round had nothing to go by, so it shows little of the errors to come.
+        n_early = min(one_round + max(lead, 1), size // 2)
+        count = min(n_trials, max(_BACKTEST_BINS, 2 * one_round), size - n_early)
         return self._starts[size - count :], forecasts[n_trials - count :]
+
+    def _weighted(self, starts: Ints, before: Ints, after: Ints, lead: int) -> Floats:
+        _, weights = self._trials(lead)
+        totals = np.zeros(starts.size)
+        for batch in chunks(starts.size, _BATCH):
+            candidates = self._candidates(starts[batch], before[batch], after[batch], lead > 0)
+            totals[batch] = candidates @ weights[-1]
+        return totals
 
     def _run_trials(self, lead: int) -> tuple[Floats, Floats]:
         """The candidates for the latest bins; and their weights after none of those, one, ..."""
@@ -116,49 +120,62 @@ class Level:
         """Each candidate's forecast from the bins below the position `before`, and from `after`."""
         any_phase = np.zeros(starts.size, np.int64)
         nearest = nearest_bins(self._phases[NO_CYCLE], any_phase, before, after, _NEAREST_BINS)
-        totals = nearest.values(self._totals)
-        # A disruption says nothing of other bins. But a forecast can tell one only once it is over.
-        ends = self._ends_of_disruptions[nearest.positions]
-        is_disrupted = ends > nearest.positions
-        if is_causal:
-            is_disrupted &= ends < before[:, None]
-        totals[is_disrupted] = np.nan
-
+        # A forecast can tell a disruption from a change of level only once it is over.
+        over_by = before if is_causal else np.full(starts.size, self._starts.size + 1)
+        totals = self._undisrupted(nearest, over_by)
         decays = 0.5 ** (nearest.steps[:, None] / _HALF_LIVES)
         # Added to both sides of a ratio, so that quiet bins neither inflate it nor stay at 0.
         offset = _OFFSET * np.nan_to_num(row_means(totals))[:, None] + _FEW_EVENTS
+        profiles = self._profiles(starts, before, after, over_by, fall_back=True)
+        neighbours, places = np.unique(nearest.positions.clip(0), return_inverse=True)
+        their_profiles = self._own_profiles(neighbours, is_causal)
         candidates = []
-        for cycle, profiles in self._profiles(starts, before, after, fall_back=True).items():
-            for profile, own in zip(
-                profiles[:, :, None], self._own_profiles(is_causal)[cycle], strict=True
-            ):
-                usual = profile if cycle == NO_CYCLE else nearest.values(own)
+        for cycle, by_length in profiles.items():
+            for profile, theirs in zip(by_length[:, :, None], their_profiles[cycle], strict=True):
+                usual = profile if cycle == NO_CYCLE else theirs[places].reshape(totals.shape)
                 corrections = _corrections(totals + offset, usual + offset, decays)
                 candidates += [profile, np.maximum((profile + offset) * corrections - offset, 0.0)]
         return np.hstack(candidates)
+
+    def _undisrupted(self, nearest: Neighbours, over_by: Ints) -> Floats:
+        """The neighbours' totals, with NaN for a disruption that is `over_by` some position."""
+        ends = self._ends_of_disruptions[nearest.positions]
+        is_disrupted = (nearest.positions < ends) & (ends < over_by[:, None])
+        return np.where(is_disrupted, np.nan, nearest.values(self._totals))
 
     @cached_property
     def _ends_of_disruptions(self) -> Ints:
         """For each bin, the first from it on that lies in no *disruption*, such as a storm."""
         size = self._starts.size
         longest = min(max(3, _LONGEST_DISRUPTION // self._axis.bin_length), max(2, size // 8))
-        profiles = self._own_profiles(False).values()
-        by_cycle = pd.DataFrame([np.sqrt(self._totals) - np.sqrt(each[-1]) for each in profiles])
+        all_errors = [self._errors_by(phases, longest) for phases in self._phases.values()]
+        by_cycle = pd.DataFrame(np.array(all_errors))
         by_cycle = by_cycle.ffill().fillna(0.0)  # A lone phase takes a broader cycle's.
         errors = by_cycle.iloc[int(np.argmin(by_cycle.abs().mean(axis=1)))]
-        errors = (errors - errors.rolling(2 * longest + 1, 1, center=True).median()).abs()
+        padded = errors.reindex(range(-longest, size + longest), fill_value=0.0)
+        errors = (errors - padded.rolling(2 * longest + 1, center=True).median().dropna()).abs()
         deviation = max(errors.quantile(0.85, "lower"), _POISSON_DEVIATION)
         is_odd = (errors > _DISRUPTION_DEVIATIONS * deviation).to_numpy()
         return np.minimum.accumulate(np.where(is_odd, size, np.arange(size))[::-1])[::-1]
 
-    def _find_own_profiles(self, is_causal: bool) -> dict[Cycle, Floats]:
-        """Each bin's profiles from the bins before it, or from all others."""
-        positions = np.arange(self._starts.size)
-        after = np.full(positions.size, positions.size) if is_causal else positions + 1
-        return self._profiles(self._starts, positions, after, fall_back=False)
+    def _errors_by(self, phases: Ints, margin: int) -> Floats:
+        """How far each total's root lies from those of its phase, `margin` or more bins away."""
+        usual = np.zeros(phases.size)
+        for batch in chunks(phases.size, 32 * _BATCH):
+            positions = np.arange(phases.size)[batch]
+            before, after = np.clip([positions + 1 - margin, positions + margin], 0, phases.size)
+            nearest = nearest_bins(phases, phases[batch], before, after, _MANY_BINS[0])
+            usual[batch] = row_means(without_outliers(nearest.values(self._totals)))
+        return np.sqrt(self._totals) - np.sqrt(usual)
+
+    def _own_profiles(self, positions: Ints, is_causal: bool) -> dict[Cycle, Floats]:
+        """Some bins' profiles from the bins before each, or from all others."""
+        ends = np.full(positions.size, self._starts.size)
+        after = ends if is_causal else positions + 1
+        return self._profiles(self._starts[positions], positions, after, ends, fall_back=False)
 
     def _profiles(
-        self, starts: Ints, before: Ints, after: Ints, fall_back: bool
+        self, starts: Ints, before: Ints, after: Ints, over_by: Ints, fall_back: bool
     ) -> dict[Cycle, Floats]:
         """The usual totals in each cycle: by the nearest bin of the phase, and by ever more."""
         profiles: dict[Cycle, Floats] = {}
@@ -166,9 +183,10 @@ class Level:
             wanted = cycle.phases(self._axis, starts)
             nearest = nearest_bins(phases, wanted, before, after, self._lengths[-1])
             totals = nearest.values(self._totals)
-            typical = [without_outliers(totals[:, nearest.steps < n]) for n in self._lengths]
-            means = [row_means(each) for each in typical]
-            latest = row_means(typical[0][:, nearest.steps[nearest.steps < _FEW_BINS] == 0])
+            means = [
+                row_means(without_outliers(totals[:, nearest.steps < n])) for n in self._lengths
+            ]
+            latest = row_means(self._undisrupted(nearest, over_by)[:, nearest.steps == 0])
             by_length = np.array([np.where(np.isnan(latest), means[0], latest), *means])
             if fall_back:
                 broader = profiles[cycle.broader] if cycle.broader else self._totals.mean()

@@ -1,7 +1,7 @@
 """The mixture's shares, with the totals of busy labels drawn towards those of one past bin.
 
-The likeliest mixture hedges against change. Where a label's total repeats itself, as on a timetable,
-a plain copy of it is far nearer the mark on most days, and hardly less likely.
+The likeliest mixture hedges against change. Where a label's total repeats itself, as on a
+timetable, a plain copy of it is far nearer the mark on most days, and hardly less likely.
 """
 
 from __future__ import annotations
