@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import poissontf as ptf
+from poissontf._cli import main
 from poissontf._data import memory
 from poissontf._models import state_of
 
@@ -111,3 +112,14 @@ def test_a_model_of_version_2_opens_whole(name):
         ["bob", "cy", pd.Timestamp("2024-01-19")],
     ]
     np.testing.assert_allclose(cells.expected, [6, 3], rtol=0.05)
+
+
+@pytest.mark.parametrize("command", ["report m.ptf -o out.html", "convert m.ptf out.csv"])
+def test_pages_and_exports_are_the_same_without_it(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    model, outputs = ptf.fit(FLIGHTS[DAY <= 14], 2, modes=MODES), set()
+    for has_memory in True, False:
+        model.save("m.ptf", memory=has_memory)
+        assert main(command.split()) == 0
+        outputs.add(Path(command.split()[-1]).read_bytes())
+    assert len(outputs) == 1

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> Status:
         print_json(_report.model_record(summary) | {"anomalies": _report.table_records(days)})
     else:
         print_lines(_describe(model, summary))
-        print_lines(["", "The most unusual days, each against others of its weekday:"])
+        print_lines(["", "The most unusual days, each against what the others lead one to expect:"])
         print_lines([*_report.aligned(_report.score_columns(days)), *_CLOSING])
     return models.status_of(model)
 
