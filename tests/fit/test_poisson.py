@@ -15,7 +15,7 @@ import scipy.sparse
 import sparse
 
 import poissontf as ptf
-from poissontf._data import counts, memory
+from poissontf._data import counts, limits
 from poissontf._fit import run
 from poissontf._models.base import state_of
 
@@ -90,7 +90,7 @@ def test_absurdly_many_threads_are_no_burden():
 
 
 def test_the_memory_limit_is_the_containers_unless_one_is_given(monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 2**20)
+    monkeypatch.setattr(limits, "memory_limit", lambda: 2**20)
     with pytest.raises(ValueError, match=r"the limit is 1\.0 MiB.*max_memory="):
         ptf.fit(np.ones((20, 30)), 400)
     assert ptf.fit(np.ones((20, 30)), 400, max_memory=2**30, max_iter=1).rank == 400
