@@ -122,7 +122,7 @@ def _blizzard() -> None:
     modes = ["carrier", "dest", "sched_dep:day"]
     days = ptf.find_anomalies(ptf.datasets.departures(), 8, by="sched_dep", modes=modes)
     runs.print_header("Day", "Flights", "Expected", "log_p")
-    for day, observed, expected, _, log_p, _ in days[:4].itertuples(index=False):
+    for day, observed, expected, _, log_p, *_ in days[:4].itertuples(index=False):
         runs.print_row([day.date(), f"{observed:.0f}", f"{expected:.0f}", f"{log_p:.0f}"])
 
 

@@ -47,6 +47,7 @@ from ._modes import find_positions as find_positions
 from ._modes import label_modes as label_modes
 from ._modes import label_totals as label_totals
 from ._modes import move_cells as move_cells
+from ._modes import parse_address as parse_address
 from ._modes import parse_modes as parse_modes
 from ._reading import Input as Input
 from ._reading import column_numbers as column_numbers

@@ -82,6 +82,7 @@ class PoissonModel(ComponentModel):
         dispersion: float | None = None,
         exposure: Mapping[Any, Any] | None = None,
         closed: Any = None,
+        ignore: Any = None,
     ) -> pd.DataFrame:
         """List the cells of new events, most surprising first.
 
@@ -102,16 +103,21 @@ class PoissonModel(ComponentModel):
             learnt from the model's own past.
         exposure, closed
             As in `forecast`.
+        ignore
+            Rules for rows to leave out, which changes no other row: a table, its path or a list of
+            dicts. A rule has labels or CIDR networks under the modes' names, and may have a `kind`
+            and a last day, `expires`. An empty cell means any.
 
         Returns
         -------
         DataFrame
             A row for each nonzero cell, and each empty one that expects at least 1: its labels,
-            `observed`, `expected`, `score`, `log_p` (of its one-sided tail), and as its `reason`
-            "excess", "deficit", "new_combination", "unseen_label", "open_bin" or "closed".
+            `observed`, `expected`, `score`, `log_p` (of its one-sided tail), as its `reason`
+            "excess", "deficit", "new_combination", "unseen_label", "open_bin" or "closed", and as
+            `unseen_modes` the names of the modes whose label is new.
         """
         return _scoring.score(
-            self._state, events, by, direction, start, end, dispersion, exposure, closed
+            self._state, events, by, direction, start, end, dispersion, exposure, closed, ignore
         )
 
     def log_likelihood(

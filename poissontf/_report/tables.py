@@ -48,7 +48,7 @@ def score_columns(scores: pd.DataFrame) -> list[TextColumn]:
         TextColumn("expected", list(map(amount, scores["expected"])), is_number=True),
         TextColumn("score", [f"{score:,.1f}" for score in scores["score"]], is_number=True),
         TextColumn("p", list(map(probability, scores["log_p"])), is_number=True),
-        TextColumn("why", [_REASONS[reason] for reason in scores["reason"]]),
+        TextColumn("why", list(map(_why, scores["reason"], scores["unseen_modes"]))),
     ]
 
 
@@ -59,6 +59,10 @@ def forecast_columns(forecast: pd.DataFrame) -> list[TextColumn]:
         *_label_columns(forecast, figures),
         *(TextColumn(name, list(map(amount, forecast[name])), is_number=True) for name in figures),
     ]
+
+
+def _why(reason: str, unseen_modes: str) -> str:
+    return f"{_REASONS[reason]} ({printable(unseen_modes)})" if unseen_modes else _REASONS[reason]
 
 
 def _label_columns(table: pd.DataFrame, figures: Sequence[str]) -> list[TextColumn]:

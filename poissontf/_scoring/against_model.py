@@ -20,8 +20,10 @@ from poissontf._forecast import (
 )
 from poissontf._kernels import Pool, model_values
 from poissontf._scoring.cross_fitting import CrossFitter
+from poissontf._scoring.ignoring import KIND_OF_REASON, IgnoreRules
 from poissontf._scoring.in_time import TimedEvents
 from poissontf._scoring.table import (
+    FIGURES,
     Novelty,
     check_scoring,
     compare,
@@ -35,6 +37,8 @@ from poissontf._wrong_dates import DateCheck
 from sparse_io import InvalidDataError
 
 _YEARS = range(1600, 2200)
+# No cell is a spread or a shift, but a table that was written for incidents may name those.
+_KINDS_TO_IGNORE = (*KIND_OF_REASON.values(), "spread", "shift", "open_bin", "closed")
 
 
 def score(
@@ -47,12 +51,16 @@ def score(
     dispersion: Any,
     exposure: Any,
     closed: Any,
+    ignore: Any,
 ) -> pd.DataFrame:
     """See `PoissonModel.score`."""
     dispersion = check_scoring(direction, dispersion)
+    names = [state.mode_names[mode] for mode in label_modes(state.labels, state.training.schema)]
+    rules = IgnoreRules.read(ignore, names, _KINDS_TO_IGNORE)
     new = count_new_events(state, events, start, end)
     check_times(state, new, silence_counts=direction != "excess")
-    return Scorer(state, new, exposure, closed).table(by, direction, dispersion)
+    scores = Scorer(state, new, exposure, closed).table(by, direction, dispersion)
+    return scores if ignore is None else _without_ignored(scores, rules, new)
 
 
 def log_likelihood(
@@ -142,6 +150,19 @@ class Scorer:
             return fitter.expect(self._cells, axes)
 
 
+def _without_ignored(scores: pd.DataFrame, rules: IgnoreRules, new: NewEvents) -> pd.DataFrame:
+    """Drop the rows that a rule matches. A total over time counts as in the last bin."""
+    labels = scores.iloc[:, : -len(FIGURES)].rename(columns={f"{name}_": name for name in FIGURES})
+    starts = None
+    if new.time is not None:
+        bins = new.labels[new.time]
+        starts = pd.DatetimeIndex(labels.get(bins.name, bins[-1:].repeat(len(scores))))
+    is_ignored = rules.matches(labels, scores["reason"].tolist(), starts)
+    kept = scores[~is_ignored].reset_index(drop=True)
+    kept.attrs["ignored"] = int(is_ignored.sum())
+    return kept
+
+
 def _are_own_events(state: ModelState, new: NewEvents, cells: ObservedCells) -> bool:
     """Whether these are the model's events but for a few, going by the labels' totals."""
     coords, values, _ = cells
@@ -165,20 +186,21 @@ def _are_own_events(state: ModelState, new: NewEvents, cells: ObservedCells) -> 
 def _novelty(state: ModelState, new: NewEvents, axes: list[int], rows: Ints) -> Novelty:
     """Find the rows with labels, or combinations of them, that the model has not seen."""
     column_of = {new.modes[axis]: k for k, axis in enumerate(axes) if axis != new.time}
-    is_unseen = np.zeros(len(rows), np.bool_)
+    is_unseen = np.zeros(rows.shape, np.bool_)
     for mode, column in column_of.items():
-        is_unseen |= rows[:, column] >= state.shape[mode]
-    known_rows = rows[~is_unseen]
+        is_unseen[:, column] = rows[:, column] >= state.shape[mode]
+    is_known = ~is_unseen.any(axis=1)
+    known_rows = rows[is_known]
     is_new = np.zeros(len(rows), np.bool_)
     modes = label_modes(state.labels, state.training.schema)
     combinations = state.training.combinations
     if combinations is not None and set(modes) <= column_of.keys():
         columns = [column_of[mode] for mode in modes]
-        is_new[~is_unseen] = is_new_combination(known_rows[:, columns], combinations)
+        is_new[is_known] = is_new_combination(known_rows[:, columns], combinations)
     elif len(column_of) > 1:  # Without a record, a combination is new if its fitted rate is 0.
         factors = [state.factors[mode] for mode in column_of]
         rates = model_values(state.weights, factors, known_rows[:, list(column_of.values())])
-        is_new[~is_unseen] = rates == 0
+        is_new[is_known] = rates == 0
     return Novelty(is_new, is_unseen)
 
 

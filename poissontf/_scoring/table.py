@@ -14,7 +14,7 @@ from poissontf._data import find_rows, group_rows
 from poissontf._forecast import Expects, log_tail
 
 DIRECTIONS = ("both", "excess", "deficit")
-FIGURES = ("observed", "expected", "score", "log_p", "reason")
+FIGURES = ("observed", "expected", "score", "log_p", "reason", "unseen_modes")
 """The columns that follow those of the labels."""
 
 REASONS = ("unseen_label", "new_combination", "closed", "open_bin", "excess", "deficit")
@@ -30,10 +30,10 @@ class Comparison(NamedTuple):
 
 
 class Novelty(NamedTuple):
-    """Which rows have a new combination of known labels, and which an unseen label."""
+    """Which rows have a new combination of known labels, and which of their labels are unseen."""
 
     is_new_combination: Flags
-    has_unseen_label: Flags
+    is_unseen_label: Flags
 
 
 class Judgement(NamedTuple):
@@ -81,10 +81,10 @@ def novelty_within(comparison: Comparison, by: list[int], label_axes: Sequence[i
         return np.asarray((np.bincount(groups, observed > 0)[groups] == 1) & (observed > expected))
 
     named = [axis for axis in label_axes if axis in by]
-    is_new, is_unseen = np.zeros((2, len(rows)), np.bool_)
+    is_new, is_unseen = np.zeros(len(rows), np.bool_), np.zeros(rows.shape, np.bool_)
     if len(by) > 1:
         for axis in named:
-            is_unseen |= is_only_row([axis])
+            is_unseen[:, by.index(axis)] = is_only_row([axis])
     if 1 < len(named) < len(by):
         is_new = is_only_row(named)
     return Novelty(is_new, is_unseen)
@@ -120,7 +120,7 @@ def score_table(
     kept = np.flatnonzero(np.where(is_excess, direction != "deficit", direction != "excess"))
     kept = kept[np.argsort(-judgement.score[kept], kind="stable")]
     conditions = [
-        novelty.has_unseen_label,
+        novelty.is_unseen_label.any(axis=1),
         is_excess & novelty.is_new_combination,
         np.broadcast_to(judgement.is_closed, is_excess.shape),
         np.broadcast_to(judgement.is_open_bin, is_excess.shape),
@@ -137,6 +137,14 @@ def score_table(
     columns["score"] = judgement.score[kept]
     columns["log_p"] = judgement.log_p[kept]
     columns["reason"] = pd.Index(REASONS).take(reasons[kept]).array
+    columns["unseen_modes"] = _joined_names(labels, novelty.is_unseen_label[kept]).array
     table = pd.DataFrame(columns)
     table.attrs["dispersion"] = judgement.dispersion
     return table
+
+
+def _joined_names(labels: Sequence[pd.Index], is_named: Flags) -> pd.Index:
+    """For each row, the names of the modes that it flags, as in "src, dst"."""
+    names = np.array([str(index.name) for index in labels])
+    patterns, groups = group_rows(is_named.astype(np.int64))
+    return pd.Index([", ".join(names[pattern > 0]) for pattern in patterns], dtype=str).take(groups)

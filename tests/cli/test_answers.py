@@ -42,7 +42,7 @@ def test_no_alerts_leave_the_header(run, trained, suffix, reader):
     alerts = reader(f"a.{suffix}")
     assert (len(alerts), list(alerts)) == (
         0,
-        ["receiver", "observed", "expected", "score", "log_p", "reason"],
+        ["receiver", "observed", "expected", "score", "log_p", "reason", "unseen_modes"],
     )
 
 

@@ -9,7 +9,7 @@ import poissontf as ptf
 from poissontf._models import state_of
 
 MODES = ["who", "to", "time:day"]
-FIGURES = ["observed", "expected", "score", "log_p", "reason"]
+FIGURES = ["observed", "expected", "score", "log_p", "reason", "unseen_modes"]
 MONDAY = pd.Timestamp("2024-01-29")  # The first day after the training.
 
 

@@ -15,7 +15,7 @@ from poissontf._cli.terminal import print_json, print_lines
 SUMMARY = "List what is surprising in new events, given a model."
 
 _SHOWN = 20
-_OPTIONS = ("by", "direction", "dispersion", "start", "end")
+_OPTIONS = ("by", "direction", "dispersion", "start", "end", "ignore")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATIO",
         help="a fixed ratio of variance to mean; 1 is Poisson (default: a learnt spread)",
     )
+    add(
+        "--ignore",
+        type=arguments.path,
+        metavar="TABLE",
+        help="rules for rows to leave out: labels or networks by mode, a kind and an expiry date",
+    )
     add("--top", type=arguments.positive_integer, metavar="N", help="keep the N highest scores")
     add("--threshold", type=float, metavar="SCORE", help="keep the rows with at least this score")
     add(
@@ -55,7 +61,8 @@ def run(args: argparse.Namespace) -> Status:
         raise ValueError("--fail-on-alert needs a --threshold, or every row would be an alert.")
     if args.threshold is not None and math.isnan(args.threshold):
         raise ValueError("threshold must be a number, not nan.")
-    outputs.check_paths([args.output], [args.model, *args.files, args.exposure, args.config])
+    sources = [args.model, *args.files, args.exposure, args.ignore, args.config]
+    outputs.check_paths([args.output], sources)
     format = args.output and sparse_io.output_format(args.output, None, _exchange.TABLE_FORMATS)
     outputs.check_contents(args, {Content.ALERTS: args.output})
 
@@ -71,13 +78,18 @@ def run(args: argparse.Namespace) -> Status:
 
     shown = kept[: args.top or _SHOWN]
     dispersion = scores.attrs["dispersion"]
+    n_ignored = scores.attrs.get("ignored", 0)
+    n_scored = len(scores) + n_ignored
     if args.json:
         rows = _report.table_records(shown if args.threshold is None else kept)
-        print_json(
-            {"scored": len(scores), "alerts": len(alerts), "dispersion": dispersion, "rows": rows}
-        )
+        totals = {"scored": n_scored, "alerts": len(alerts), "dispersion": dispersion}
+        if args.ignore:
+            totals["ignored"] = n_ignored
+        print_json({**totals, "rows": rows})
     else:
-        line = f"Scored {sparse_io.plural(len(scores), 'row')} at a dispersion of {dispersion:.3g}"
+        line = f"Scored {sparse_io.plural(n_scored, 'row')} at a dispersion of {dispersion:.3g}"
+        if args.ignore:
+            line += f" and ignored {n_ignored:,}"
         if args.threshold is not None:
             line += f"; {len(alerts):,} reach the threshold"
         if args.output:
