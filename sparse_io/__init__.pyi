@@ -12,6 +12,8 @@ from ._errors import warn as warn
 from ._events import Count as Count
 from ._events import Counting as Counting
 from ._events import EventOptions as EventOptions
+from ._events import EventRows as EventRows
+from ._events import RowReader as RowReader
 from ._events import RowsOutside as RowsOutside
 from ._events import check_time as check_time
 from ._events import count_events as count_events
@@ -41,6 +43,7 @@ from ._labels import is_unlabelled as is_unlabelled
 from ._labels import make_index as make_index
 from ._labels import object_index as object_index
 from ._labels import restore_type as restore_type
+from ._labels import with_missing as with_missing
 from ._machine import core_limit as core_limit
 from ._machine import memory_limit as memory_limit
 from ._modes import find_positions as find_positions

@@ -111,7 +111,7 @@ def count_new_events(
     """
     source = EventSource(state, events, start, end)
     schema, time_axis = state.training.schema, state.time_axis
-    modes, specs = _axes(state, time_axis)
+    modes, specs = axes_of(state, time_axis)
     # A tensor needs two modes, so a model of nothing but cycles has one of them counted too.
     spare = [schema.modes[0]] if schema and len(specs) == 1 else []
     try:
@@ -126,7 +126,7 @@ def count_new_events(
                 f"{next(iter(source.bounds))} needs the events' times, not their phases."
             )
         time_axis = None  # The tensor has the model's own modes.
-        modes, specs = _axes(state, None)
+        modes, specs = axes_of(state, None)
         spare = []
     time = None if time_axis is None else modes.index(time_axis.modes[0])
 
@@ -203,7 +203,7 @@ def since_fitted_start(state: ModelState, new: NewEvents) -> tuple[NewEvents, fl
     return later, float(new.values[~is_kept].sum())
 
 
-def _axes(state: ModelState, time_axis: TimeAxis | None) -> tuple[list[int], list[ModeSpec]]:
+def axes_of(state: ModelState, time_axis: TimeAxis | None) -> tuple[list[int], list[ModeSpec]]:
     """The first mode behind each axis, and how that axis is counted."""
     schema = state.training.schema
     specs = list(schema.modes) if schema else list(map(ModeSpec, state.mode_names))

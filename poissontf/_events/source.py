@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -18,10 +18,13 @@ from sparse_io import (
     VALUE_COLUMN,
     DateReader,
     EventOptions,
+    EventRows,
     FileOptions,
     Input,
     InvalidDataError,
     ModeSpec,
+    NoEventsError,
+    RowReader,
     RowsOutside,
     SparseTensor,
     Table,
@@ -61,6 +64,7 @@ class EventSource:
         self._state = state
         self._events = events
         self._options = events.options if isinstance(events, OpenLogs) else {}
+        self._can_reread = not hasattr(events, "read_next_batch")
         given = {"start": start, "end": end}
         self.bounds = {name: check_time(name, t) for name, t in given.items() if t is not None}
         if self.bounds and state.time_axis is None:
@@ -69,8 +73,7 @@ class EventSource:
     def count(self, specs: Sequence[ModeSpec]) -> tuple[SparseTensor, bool]:
         """Return the events' tensor, and whether it was counted here, within the bounds."""
         axis = self._state.time_axis
-        can_reread = not hasattr(self._events, "read_next_batch")
-        if axis is None or len(self.bounds) == 2 or not can_reread:
+        if axis is None or len(self.bounds) == 2 or not self._can_reread:
             return self._count(specs)
         try:
             return self._count(specs, _USUAL_BINS)
@@ -81,6 +84,15 @@ class EventSource:
             if bound not in self.bounds and self._rows_beyond(axis, bound, edge).n_outside:
                 raise self.wrong_dates(axis, bound, edge)
         return self._count(specs)
+
+    def rows(self, specs: Sequence[ModeSpec]) -> Iterator[EventRows]:
+        """Read the rows again. A tensor has none, and a stream none left."""
+        if not self._can_reread:
+            return
+        with self._opened(self._columns(specs)) as tables, suppress(NoEventsError):
+            if not isinstance(tables, SparseTensor):
+                count = self._count_column(specs, tables[0])
+                yield from RowReader(tables, specs, count or False, self._event_options())
 
     def rows_outside(self, axis: TimeAxis, bounds: Mapping[str, pd.Timestamp]) -> RowsOutside:
         """Read the times again, to find the rows outside some bounds; of a tensor, the cells."""
@@ -138,22 +150,30 @@ class EventSource:
     def _count(
         self, specs: Sequence[ModeSpec], max_bins: int | None = None
     ) -> tuple[SparseTensor, bool]:
-        schema = self._state.training.schema
-        options: dict[str, Any] = {**self._model_options(), **self.bounds, **self._options}
+        options = self._event_options()
         if max_bins is not None:
-            options["max_bins"] = min(max_bins, options.get("max_bins", max_bins))
-        columns = [spec.column for spec in specs]
-        count = schema.count if schema else None
-        with self._opened([*columns, count] if count else columns) as tables:
+            options = replace(options, max_bins=min(max_bins, options.max_bins))
+        with self._opened(self._columns(specs)) as tables:
             if isinstance(tables, SparseTensor):
                 return tables, False
-            has_count = matching_columns(tables[0].columns, VALUE_COLUMN)
-            if schema is None and has_count and VALUE_COLUMN not in columns:
-                count = VALUE_COLUMN
-            return count_events(tables, specs, count, EventOptions(**options), for_model=True), True
+            count = self._count_column(specs, tables[0])
+            return count_events(tables, specs, count, options, for_model=True), True
 
-    def _model_options(self) -> dict[str, Any]:
-        """The options with which the model's own events were read."""
+    def _columns(self, specs: Sequence[ModeSpec]) -> list[str]:
+        schema = self._state.training.schema
+        counted = [schema.count] if schema and schema.count else []
+        return [*(spec.column for spec in specs), *counted]
+
+    def _count_column(self, specs: Sequence[ModeSpec], table: Table) -> str | None:
+        """The model's column of counts. For a model of a tensor, one that is named so."""
+        schema = self._state.training.schema
+        if schema is not None:
+            return schema.count
+        has_count = matching_columns(table.columns, VALUE_COLUMN)
+        return VALUE_COLUMN if has_count and VALUE_COLUMN not in self._columns(specs) else None
+
+    def _event_options(self) -> EventOptions:
+        """The options with which the model's own events were read, unless others are given."""
         schema, axis = self._state.training.schema, self._state.time_axis
         options: dict[str, Any] = {"tz": axis.zone if axis else None}
         if schema is not None:
@@ -163,7 +183,7 @@ class EventSource:
             options["missing"] = schema.missing
             options["bad_dates"] = schema.bad_dates
             options["split"] = dict(schema.split)
-        return options
+        return EventOptions(**{**options, **self.bounds, **self._options})
 
     @contextmanager
     def _opened(self, columns: Sequence[str]) -> Iterator[list[Table] | SparseTensor]:

@@ -9,3 +9,5 @@ from .options import EventOptions as EventOptions
 from .options import check_time as check_time
 from .outside import RowsOutside as RowsOutside
 from .outside import rows_outside as rows_outside
+from .rows import EventRows as EventRows
+from .rows import RowReader as RowReader

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,19 @@ Reject = Callable[[str, Mask, str, str | None], None]
 
 _NO_COUNT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-")
 _NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."
+
+
+class CheckedRows(NamedTuple):
+    """The rows of a batch that are events, which `keep` marks there.
+
+    `modes` has a column for each mode, in which a time is the start of its bin or its position in
+    a cycle. `times` has the columns of times, whose values are microseconds.
+    """
+
+    keep: Mask
+    modes: list[Column]
+    times: dict[str, Column]
+    counts: Floats
 
 
 class EventCounter:
@@ -73,8 +87,13 @@ class EventCounter:
             dates.infer_format(columns[name].distinct, columns[name].date_format)
         for name, numbers in self.numbers.items():
             numbers.infer_format(columns[name])
+        return not self.is_ambiguous
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether some date or number can still be read in two ways."""
         readers: list[DateReader | NumberReader] = [*self.dates.values(), *self.numbers.values()]
-        return all(reader.ambiguous is None for reader in readers)
+        return any(reader.ambiguous is not None for reader in readers)
 
     def refuse_ambiguous(self, table: str) -> None:
         """Refuse the formats that are still ambiguous after all rows of a table."""
@@ -86,6 +105,11 @@ class EventCounter:
 
     def add(self, batch: Batch) -> None:
         """Count a batch."""
+        if rows := self.check(batch):
+            self.tally.add(rows.modes, rows.counts)
+
+    def check(self, batch: Batch) -> CheckedRows | None:
+        """Read a batch's events, if it has any, and note its bad rows for `finish`."""
         columns = dict(zip(self.names, batch.columns, strict=True))
         keep = np.ones(len(batch.columns[0].codes), dtype=np.bool_)
         self._n_rows += batch.count_rows(keep)
@@ -97,7 +121,7 @@ class EventCounter:
             keep[rows] = False
 
         if not keep.size:
-            return
+            return None
         for name, numbers in self._in_table.items():
             numbers.infer_format(columns[name])
         if self._count is not None and self._options.missing == "drop":
@@ -115,8 +139,7 @@ class EventCounter:
             counts = self._read_counts(self._count, columns[self._count], reject)
         if not keep.all():
             modes, counts = [column.take(keep) for column in modes], counts[keep]
-        if counts.size:
-            self._tally_rows(modes, micros, counts)
+        return self._checked(keep, modes, micros, counts) if counts.size else None
 
     def end_table(self, table: str) -> None:
         """Refuse formats that only other tables have shown: each table may have its own."""
@@ -279,7 +302,9 @@ class EventCounter:
             reject(name, (counts < 0) & np.isfinite(counts), "is negative", _NEGATIVE_CURE)
         return counts
 
-    def _tally_rows(self, modes: list[Column], micros: dict[str, Ints], counts: Floats) -> None:
+    def _checked(
+        self, keep: Mask, modes: list[Column], micros: dict[str, Ints], counts: Floats
+    ) -> CheckedRows:
         if self.first_count is None:
             self.first_count = float(counts[0])
         times = {spec.column: modes[k] for k, spec in enumerate(self._specs) if spec.is_time}
@@ -294,7 +319,8 @@ class EventCounter:
                 self.uncategorical.add(spec.column)
             if column.codes.min() < 0:
                 self.with_missing.add(spec.column)
-        self.tally.add(modes, counts)
+        exact = {name: Column(times[name].codes, pd.Index(micros[name])) for name in times}
+        return CheckedRows(keep, modes, exact, counts)
 
     def _binned(self, spec: ModeSpec, column: Column, micros: Ints) -> Column:
         zone = self.dates[spec.column].zone

@@ -103,6 +103,12 @@ class Counting:
 
         The `later` tables may show how its dates are written.
         """
+        for batch in self.clear_batches(table, later):
+            self.counter.add(batch)
+        return not self.counter.is_ambiguous
+
+    def clear_batches(self, table: Table, later: Sequence[Table] = ()) -> Iterator[Batch]:
+        """A table's batches, with their lists split, for as long as no format is ambiguous."""
         if self.looks_for_counts:
             self._unused_note = check_unused_counts(table, self.counter.names) or self._unused_note
         for batch in self._batches(table):
@@ -112,9 +118,8 @@ class Counting:
                 map(self.counter.infer_formats, ahead)
             )
             if not is_clear:
-                return False
-            self.counter.add(batch)
-        return True
+                return
+            yield batch
 
     def merge(self, later: Counting) -> None:
         """Add what a count of later rows knows, except for its cells."""

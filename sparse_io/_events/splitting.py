@@ -134,7 +134,7 @@ def _expand(batch: Batch, rows: Ints, lists: Mapping[int, tuple[Column, Ints]]) 
         lists[position][0].take(picks[position]) if position in lists else column.take(origins)
         for position, column in enumerate(batch.columns)
     ]
-    return Batch(columns, partial(_locate, batch, origins), origins)
+    return Batch(columns, partial(_locate, batch, origins), batch.lines, origins)
 
 
 def _printed_list(name: str, cell: str, place: str) -> InvalidDataError:

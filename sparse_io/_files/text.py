@@ -7,6 +7,9 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from sparse_io._arrays import Ints
 from sparse_io._errors import InvalidDataError
 from sparse_io._files.encoding import utf8_chunks
 from sparse_io._files.sources import HEAD_BYTES, Source
@@ -24,6 +27,13 @@ class Block(NamedTuple):
     def line_at(self, offset: int) -> int:
         """The number of the line that holds this byte."""
         return self.line + count_lines(self.data[:offset])
+
+    def lines_at(self, offsets: Ints) -> Ints:
+        """`line_at` for many bytes at once."""
+        raw = np.frombuffer(self.data, np.uint8)
+        is_feed, is_return = raw == ord("\n"), raw == ord("\r")
+        is_return[:-1] &= ~is_feed[1:]
+        return self.line + np.searchsorted(np.flatnonzero(is_feed | is_return), offsets)
 
 
 def count_lines(data: bytes) -> int:

@@ -51,7 +51,7 @@ class _Partitioned:
                 next(read) if position >= n_added else _constant(self._values[position], n_rows)
                 for position in positions
             ]
-            yield Batch(columns, batch.locate)
+            yield replace(batch, columns=columns)
 
 
 def _constant(value: pd.Index, n_rows: int) -> Column:

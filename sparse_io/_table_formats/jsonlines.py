@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
+import numpy as np
+
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._files import Source, utf8_chunks
 from sparse_io._tables import Batch, Column, LabelList, Table, Wanted, matching_columns
@@ -74,7 +76,7 @@ class JsonTable:
                 self._typed(name, column, fields.from_objects(column, locate))
                 for name, column in zip(names, cells, strict=True)
             ]
-            yield Batch(columns, locate)
+            yield Batch(columns, locate, partial(np.array, lines, np.int64))
             cells.clear()  # Or they would be held while the next batch is read.
         fields.report()
 

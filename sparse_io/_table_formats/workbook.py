@@ -16,9 +16,11 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sparse_io._arrays import Ints
 from sparse_io._errors import InvalidDataError, did_you_mean, quoted, show, warn
 from sparse_io._files import Source, check_fits_memory, open_seekable, reporting_damage
 from sparse_io._labels import clean_label, object_index, value_as_text
@@ -134,6 +136,9 @@ class _Cells:
 
     def locate(self, row: int) -> str:
         return f"row {self._rows[row][0]} of {self._name}"
+
+    def lines(self) -> Ints:
+        return np.array([number for number, _ in self._rows], np.int64)
 
     def refine(self, position: int, column: Column) -> Column:
         if _UNSAVED in column.distinct:

@@ -54,7 +54,8 @@ class ZeekTable:
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The records."""
         for batch in event_batches(self, self._source, positions, self._records()):
-            yield Batch(list(map(self._typed, positions, batch.columns)), batch.locate)
+            columns = list(map(self._typed, positions, batch.columns))
+            yield dataclasses.replace(batch, columns=columns)
 
     def _with_one_separator(self, data: bytes) -> bytes:
         return data.replace(_ADDED, self._separator) if _ADDED in self._fields_line else data

@@ -105,11 +105,14 @@ def _is_blank(cell: object) -> bool:
 class Batch:
     """Consecutive rows. `locate` names a row's place for a message, and may be slow.
 
-    If cells were split, `origins` has the row of the table from which each of these came.
+    `lines` gives each row's line, or its row on a sheet, where the format has such. If cells were
+    split, `origins` has the row of the table from which each of these came, and `lines` stays that
+    of the table's rows.
     """
 
     columns: Sequence[Column]
     locate: Callable[[int], str]
+    lines: Callable[[], NDArray[np.int64]] | None = None
     origins: NDArray[np.intp] | None = None
 
     def count_rows(self, chosen: NDArray[np.bool_]) -> int:

@@ -66,6 +66,10 @@ class Records:
         """A row's place, for a message."""
         return f"line {self._block.line_at(int(self._spans()[0][row]))} of {self._name}"
 
+    def lines(self) -> Ints:
+        """The number of the line on which each record starts."""
+        return self._block.lines_at(self._spans()[0])
+
     def refine(self, position: int, column: Column) -> Column:
         """Plain text says no more of a column."""
         return column

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sparse_io._arrays import Mask
+from sparse_io._arrays import Ints, Mask
 from sparse_io._errors import InvalidDataError, plural, warn
 from sparse_io._files import Source, decode
 from sparse_io._labels import clean_label
@@ -31,6 +31,9 @@ class Rows(Protocol):
 
     def locate(self, row: int) -> str:
         """A row's place, for a message."""
+
+    def lines(self) -> Ints:
+        """The number of the line on which each row starts."""
 
     def refine(self, position: int, column: Column) -> Column:
         """The column with what the format knows of it beyond its text."""
@@ -60,7 +63,7 @@ def event_batches(
         if not keep.all():
             columns = [column.take(keep).only_used() for column in columns]
             locate = partial(_locate_kept, rows, keep)
-        yield Batch(list(map(rows.refine, positions, columns)), locate)
+        yield Batch(list(map(rows.refine, positions, columns)), locate, partial(_lines, rows, keep))
     if n_titles:
         warn(f"Skipped {plural(n_titles, 'line')} above the header of {table.name}.")
     if n_headers:
@@ -155,3 +158,7 @@ def _skip_total(table: Table, rows: Rows, columns: Sequence[Column], keep: Mask)
 
 def _locate_kept(rows: Rows, keep: Mask, row: int) -> str:
     return rows.locate(int(np.flatnonzero(keep)[row]))
+
+
+def _lines(rows: Rows, keep: Mask) -> Ints:
+    return rows.lines()[keep]

@@ -1,0 +1,107 @@
+"""Events row by row: read as they are for counting, but each with its exact time and its line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sparse_io._arrays import Floats, Ints
+from sparse_io._events.counter import CheckedRows
+from sparse_io._events.counting import Count, Counting, source_name
+from sparse_io._events.options import EventOptions
+from sparse_io._modes import grouping
+from sparse_io._schema import EventSchema, ModeSpec
+from sparse_io._tables import Batch, Column, Table
+from sparse_io._times import timebins, zones
+
+
+class EventRows(NamedTuple):
+    """Some consecutive events of one table.
+
+    Attributes
+    ----------
+    labels
+        For each mode, every event's label. Text is still text, as only all of a mode's labels
+        together show whether they are numbers.
+    times
+        By column, the exact times.
+    lines
+        Each event's line in the file. Where a format has no lines, its row, from 1.
+    """
+
+    table: str
+    labels: list[pd.Categorical]
+    times: dict[str, pd.DatetimeIndex]
+    counts: Floats
+    lines: Ints
+
+
+class RowReader:
+    """Yields the events that `count_events` would count, and then raises or warns as it would.
+
+    The options `shared` and `min_count` need all rows, and are not applied.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[Table],
+        specs: Sequence[ModeSpec],
+        count: Count,
+        options: EventOptions,
+    ) -> None:
+        self._tables, self._specs = tables, specs
+        source = source_name(table.name for table in tables)
+        self._counting = Counting(specs, count, options, source)
+
+    def __iter__(self) -> Iterator[EventRows]:
+        counter = self._counting.counter
+        for position, table in enumerate(self._tables):
+            batches = self._counting.clear_batches(table, self._tables[position + 1 :])
+            for batch, lines in numbered(batches):
+                if checked := counter.check(batch):
+                    yield self._rows(table, checked, lines[checked.keep])
+            counter.refuse_ambiguous(table.name)
+            counter.end_table(table.name)
+        self._counting.finish(any(table.is_text for table in self._tables), for_model=True)
+
+    def schema(self) -> EventSchema:
+        """How the events were read, once they all are."""
+        return self._counting.schema()
+
+    def _rows(self, table: Table, checked: CheckedRows, lines: Ints) -> EventRows:
+        labels = list(map(self._labels, self._specs, checked.modes))
+        times = {
+            name: self._times(name, column).take(column.codes)
+            for name, column in checked.times.items()
+        }
+        return EventRows(table.name, labels, times, checked.counts, lines)
+
+    def _labels(self, spec: ModeSpec, column: Column) -> pd.Categorical:
+        column = column.only_used()
+        labels = column.distinct
+        if spec.grain:
+            labels = self._times(spec.column, column)
+        elif spec.cycle:
+            labels = timebins.cycle_labels(spec.cycle).take(labels.to_numpy())
+        elif spec.bins:
+            labels, _ = grouping.in_order(labels, spec)
+        return pd.Categorical.from_codes(column.codes, labels)
+
+    def _times(self, name: str, column: Column) -> pd.DatetimeIndex:
+        return zones.to_index(column.distinct.to_numpy(), self._counting.counter.dates[name].zone)
+
+
+def numbered(batches: Iterable[Batch]) -> Iterator[tuple[Batch, Ints]]:
+    """Each of one table's batches, with the line of each row, or else its number from 1."""
+    n_before = n_so_far = 0
+    for batch in batches:
+        rows = np.arange(batch.columns[0].codes.size) if batch.origins is None else batch.origins
+        if not rows.size:
+            continue
+        if rows[0] == 0:  # Otherwise it is a further part of a batch whose lists were split.
+            n_before = n_so_far
+        n_so_far = n_before + int(rows[-1]) + 1
+        yield batch, n_before + rows + 1 if batch.lines is None else batch.lines()[rows]
