@@ -15,6 +15,7 @@ from poissontf._arrays import Flags
 from poissontf._data import as_pandas
 from poissontf._scoring.matching import LabelColumn, read_label
 from sparse_io import (
+    DAY,
     DateReader,
     InvalidDataError,
     as_text,
@@ -189,7 +190,7 @@ class _RuleTable:
                 f"{show(text)} is no date. Write the rule's last day as in 2024-01-31, or leave "
                 "the cell empty for a rule that never expires."
             )
-        return np.datetime64(np.datetime64(int(micros[0]), "us"), "D")
+        return np.datetime64(int(micros[0]) // DAY, "D")
 
 
 def _filled_cells(row: Sequence[Any]) -> dict[int, Any]:
