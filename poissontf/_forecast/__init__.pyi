@@ -25,3 +25,5 @@ from .timeline import NEARLY_WHOLE as NEARLY_WHOLE
 from .timeline import Timeline as Timeline
 from .timeline import spanned_shares as spanned_shares
 from .unobserved import observed_shares as observed_shares
+from .terms import Axes as Axes
+from .terms import Rows as Rows

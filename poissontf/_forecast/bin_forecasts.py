@@ -33,6 +33,9 @@ class BinForecasts:
         For each mode, the model's labels and then any new ones.
     starts, sizes
         Each bin's start, and how many usual bins' events it should hold.
+    leads
+        How far ahead each bin is forecast. By default those that the model holds are judged from
+        both sides. With leads, it is quickest to ask for the bins in order.
 
     Attributes
     ----------
@@ -43,7 +46,12 @@ class BinForecasts:
     """
 
     def __init__(
-        self, predictor: Predictor, labels: Sequence[pd.Index], starts: Ints, sizes: Floats
+        self,
+        predictor: Predictor,
+        labels: Sequence[pd.Index],
+        starts: Ints,
+        sizes: Floats,
+        leads: Ints | None = None,
     ) -> None:
         state = predictor.state
         self._predictor = predictor
@@ -52,8 +60,10 @@ class BinForecasts:
         self.modes = sorted([*state.label_axes, predictor.axis.modes[0]])
         self.time = self.modes.index(predictor.axis.modes[0])
         self.unobserved = unobserved_in_bins(state, labels, starts, self.modes)
-        self.totals = predictor.totals(starts) * sizes * ~self.unobserved.slices[self.time]
-        self._leads = predictor.leads(starts)
+        self._leads = predictor.leads(starts) if leads is None else leads
+        self._is_in_order = leads is not None
+        is_observed = ~self.unobserved.slices[self.time]
+        self.totals = predictor.totals(starts, self._leads) * sizes * is_observed
         self._timed_blocks = [
             block
             for block in self.unobserved.blocks
@@ -166,7 +176,7 @@ class BinForecasts:
         for block in self._timed_blocks:
             bins = block.coords[:, block.modes.index(self.time)]
             own_cells[bins] = bins + 1
-        windows = np.array([predictor.held_out(start) for start in self._starts], np.int64)
+        windows = np.array(list(map(predictor.held_out, self._starts, self._leads)), np.int64)
         phases = predictor.mixture.kernels.phases(self._starts)
         implied = predictor.history.implied_labels(self._starts)
         cycles = [*predictor.axis.phases(self._starts), *implied.values()]
@@ -176,8 +186,9 @@ class BinForecasts:
     def _find_shares(self, group: int) -> Expectation:
         predictor = self._predictor
         first = int(np.argmax(self.groups == group))
-        start = int(self._starts[first])
-        terms = predictor.shares.terms(start, predictor.held_out(start), int(self._leads[first]))
+        start, lead = int(self._starts[first]), int(self._leads[first])
+        is_incremental = self._is_in_order and group > 0
+        terms = predictor.shares.terms(start, predictor.held_out(start, lead), lead, is_incremental)
         unobserved = predictor.shares.never_observed
         own_blocks = []
         for modes, coords, _ in self._timed_blocks:

@@ -64,9 +64,11 @@ class Level:
         self._trials = cache(self._run_trials)
 
     def forecast(self, starts: Ints, lead: int) -> Floats:
-        """The totals of bins that come about `lead` bins after the last."""
+        """The totals of bins from those about `lead` or more before each."""
         size = np.full(starts.size, self._starts.size)
-        return self._weighted(starts, size, size, lead)
+        earlier = np.maximum(np.searchsorted(self._starts, starts) + 1 - lead, 1)
+        before = np.where(starts > self._starts[-1], size, earlier)
+        return self._weighted(starts, before, size, lead)
 
     def interpolate(self, starts: Ints) -> Floats:
         """The totals of any bins, each from the others on both sides of it."""

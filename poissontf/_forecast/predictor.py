@@ -84,9 +84,8 @@ class Predictor:
         powers = np.minimum(np.log2(ahead).round(), np.floor(np.log2(longest))).astype(np.int64)
         return np.where(starts > whole[-1], 2**powers, BOTH_SIDES)
 
-    def totals(self, starts: Ints) -> Floats:
+    def totals(self, starts: Ints, leads: Ints) -> Floats:
         """The events to expect in these bins, if each were whole and of the usual length."""
-        leads = self.leads(starts)
         totals, unit = np.zeros(starts.size), self.state.training.unit
         for lead in np.unique(leads).tolist():
             cases = leads == lead
@@ -99,14 +98,14 @@ class Predictor:
                 totals[cases] = self._level.forecast(starts[cases], lead)
         return np.maximum(totals * unit, self.least_total)
 
-    def held_out(self, start: int) -> HeldOut:
+    def held_out(self, start: int, lead: int) -> HeldOut:
         """The model's bins that the forecast of a bin does not see."""
         held = self.timeline.starts
         if start < held[0]:
             return HeldOut(0, 0)
         if start > held[-1]:
             return HeldOut(held.size, held.size)
-        return self.mixture.held_out(int(np.searchsorted(held, start)), BOTH_SIDES)
+        return self.mixture.held_out(int(np.searchsorted(held, start)), lead)
 
     def spread(self, lead: int, axes: Axes, n_bins: int = 1) -> Spread:
         """The spread of the totals by some label axes, each over so many bins."""

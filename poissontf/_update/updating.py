@@ -60,15 +60,21 @@ def update(
     closed: Any,
 ) -> ModelState:
     """See `PoissonModel.update`."""
-    started = perf_counter()
     keep = 1 - check_number("forget", forget)
     if keep <= 0:
         raise ValueError(f"forget must be a share below 1, not {forget!r}.")
     late = bool(check_flag("late", late))
     new = count_new_events(state, events, start, end)
-    axis = new.time_axis
-    if axis is not None:
-        DateCheck(state, new, axis).check_update()
+    if new.time_axis is not None:
+        DateCheck(state, new, new.time_axis).check_update()
+    return with_events(state, new, keep, late, exposure, closed)
+
+
+def with_events(
+    state: ModelState, new: NewEvents, keep: float, late: bool, exposure: Any, closed: Any
+) -> ModelState:
+    """Add events that have been counted and checked. The old ones `keep` a share of their weight."""
+    started = perf_counter()
     smoothed = SmoothedModel(state, new)
     _check_something_is_added(new, smoothed)
 
@@ -78,7 +84,7 @@ def update(
         np.bincount(rows, values, len(index))
         for rows, index in zip(coords.T, layout.labels, strict=True)
     ]
-    if axis is None:
+    if new.time_axis is None:
         refuse_without_times(late=late, exposure=exposure, closed=closed)
         training = replace(state.training, batches=_batches_with(new, totals, state.training))
     else:

@@ -1,0 +1,204 @@
+"""The ways in which a time bin can be odd. Each check measures every row of one grouping.
+
+A check sees the bins in order, and learns from each what is usual for each row. Its scores need
+only rank its own rows, as `Calibration` puts all checks on one scale.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from itertools import permutations
+
+import numpy as np
+
+from poissontf._arrays import Flags, Floats
+from poissontf._forecast import Axes
+from poissontf._incidents.findings import Measurement
+from poissontf._incidents.running import RunningError, RunningMean
+from poissontf._incidents.totals import BinTotals, KnownRows
+
+_LEAST_RATE = 1e-4
+_RARITY_POWER = 0.25  # It gives scores by a chance about the spread of those by a deviation.
+
+
+class Check(ABC):
+    """A `name` that stays the same from run to run, a `kind` of incident and a grouping."""
+
+    def __init__(self, name: str, kind: str, axes: Axes) -> None:
+        self.name = name
+        self.kind = kind
+        self.axes = axes
+
+    @abstractmethod
+    def measure(self, totals: BinTotals) -> Measurement:
+        """Judge a bin by those before it, and then learn from it."""
+
+
+class Volume(Check):
+    """More events than were forecast, or fewer."""
+
+    def __init__(self, known: KnownRows, axes: Axes, sign: int) -> None:
+        kind = "surge" if sign > 0 else "drop"
+        super().__init__(f"{kind} {axes}", kind, axes)
+        self._sign = sign
+        self.error = RunningError(len(known.rows[axes]), sign)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        _, ids, observed, expected, is_new = totals.by[self.axes]
+        ordinary = totals.nearest_ordinary(self.axes)
+        deviations = self.error.deviations(ids, observed, ordinary) * ~is_new
+        self.error.add(ids[~is_new], observed[~is_new], ordinary[~is_new])
+        cells = totals.by[totals.all_axes]
+        evidence = self._sign * (cells.observed - cells.expected)
+        return Measurement(_scores(deviations), observed, expected, evidence)
+
+
+class NewVolume(Check):
+    """Many events in a row that never had any."""
+
+    def __init__(self, axes: Axes) -> None:
+        super().__init__(f"new and large {axes}", "surge", axes)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        _, _, observed, expected, is_new = totals.by[self.axes]
+        scores = _scores(np.sqrt(observed) * is_new)
+        return Measurement(scores, observed, expected, totals.by[totals.all_axes].observed)
+
+
+class Partners(Check):
+    """A label meets many labels of another axis: any of them, or those that it never met."""
+
+    def __init__(self, known: KnownRows, axis: int, partner: int, only_new: bool) -> None:
+        name = "new partners" if only_new else "partners"
+        super().__init__(f"{name} {axis, partner}", "spread", (axis,))
+        self.partner = partner
+        self.only_new = only_new
+        self._pair = tuple(sorted((axis, partner)))
+        self._usual = RunningMean(len(known.rows[self.axes]), 1.0)
+        self.error = RunningError(len(known.rows[self.axes]), 1)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        labels, pairs = totals.by[self.axes], totals.by[self._pair]
+        is_met = (pairs.observed > 0) & (pairs.is_new | (not self.only_new))
+        observed = _sums(totals, self._pair, self.axes, is_met)
+        expected = self._usual.at(labels.ids)
+        ordinary = np.clip(observed, expected, expected * max(totals.common_ratio, 1.0))
+        deviations = self.error.deviations(labels.ids, observed, ordinary)
+
+        is_active = labels.observed > 0
+        ids = labels.ids[is_active]
+        capped = np.minimum(observed, 4 * self.error.limits(labels.ids, expected))
+        self.error.add(ids, observed[is_active], ordinary[is_active])
+        self._usual.add(ids, capped[is_active], np.ones(ids.size))
+        surprises = is_met * np.exp(-pairs.expected)
+        evidence = _spread_to_cells(totals, self._pair, surprises)
+        return Measurement(_scores(deviations), observed, expected, evidence)
+
+
+class Mix(Check):
+    """A label's events leave its usual partners, and as many go to others."""
+
+    def __init__(self, known: KnownRows, axis: int, partner: int) -> None:
+        super().__init__(f"mix {axis, partner}", "shift", (axis,))
+        self.partner = partner
+        self._pair = tuple(sorted((axis, partner)))
+        self._usual_shares = RunningMean(len(known.rows[self.axes]), 0.3)
+        self.error = RunningError(len(known.rows[self.axes]), 1)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        labels, pairs = totals.by[self.axes], totals.by[self._pair]
+        errors = np.sqrt(pairs.observed) - np.sqrt(totals.nearest_ordinary(self._pair))
+        gained, lost = (
+            _sums(totals, self._pair, self.axes, np.maximum(sign * errors, 0.0) ** 2)
+            for sign in (1, -1)
+        )
+        moved = np.minimum(gained, lost)
+        sizes = np.minimum(labels.observed, labels.expected)
+        expected = self._usual_shares.at(labels.ids) * sizes
+        deviations = self.error.deviations(labels.ids, moved, expected)
+
+        is_active = sizes > 0
+        ids, sizes = labels.ids[is_active], sizes[is_active]
+        self.error.add(ids, moved[is_active], expected[is_active])
+        self._usual_shares.add(ids, np.minimum(moved[is_active] / sizes, 1), np.minimum(sizes, 1))
+        evidence = _spread_to_cells(totals, self._pair, errors**2)
+        return Measurement(_scores(deviations), labels.observed, labels.expected, evidence)
+
+
+class NewCombination(Check):
+    """Known labels meet for the first time, though the forecast held that most unlikely."""
+
+    def __init__(self, axes: Axes) -> None:
+        super().__init__(f"new pair {axes}", "new_pair", axes)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        _, _, observed, expected, is_new = totals.by[self.axes]
+        is_found = is_new & (observed > 0) & ~has_new_label(totals, self.axes)
+        evidence = totals.by[totals.all_axes].observed
+        return Measurement(_rarities(expected) * is_found, observed, expected, evidence)
+
+
+class NewLabel(Check):
+    """A new label, brought by a `partner` that seldom brings one; or, without one, by the log."""
+
+    def __init__(self, known: KnownRows, axis: int, partner: Axes) -> None:
+        super().__init__(f"new label {axis, partner}", "new_label", (axis,))
+        self._partner = partner
+        self._pair = tuple(sorted((axis, *partner)))
+        self._rates = RunningMean(len(known.rows[partner]), 0.1)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        labels, partners = totals.by[self.axes], totals.by[self._partner]
+        own, theirs = (totals.parents(self._pair, axes) for axes in (self.axes, self._partner))
+        is_brought = (totals.by[self._pair].observed > 0) & labels.is_new[own]
+        rates = np.maximum(self._rates.at(partners.ids), _LEAST_RATE)
+        scores = np.zeros(len(labels.rows))
+        np.maximum.at(scores, own[is_brought], _rarities(rates)[theirs[is_brought]])
+
+        brought = _sums(totals, self._pair, self._partner, is_brought)
+        self._rates.add(partners.ids, np.minimum(brought, 1), 1.0 * (partners.observed > 0))
+        evidence = totals.by[totals.all_axes].observed
+        return Measurement(scores, labels.observed, labels.expected, evidence)
+
+
+def all_checks(known: KnownRows) -> list[Check]:
+    """The checks for a model's groupings."""
+    checks: list[Check] = []
+    for axes in known.groupings:
+        checks += [Volume(known, axes, 1), Volume(known, axes, -1)]
+        checks += [NewVolume(axes)] if axes else []
+        checks += [NewCombination(axes)] if len(axes) > 1 else []
+    all_axes = known.groupings[0]
+    for axis, partner in permutations(all_axes, 2):
+        checks += [Partners(known, axis, partner, only_new) for only_new in (False, True)]
+        checks += [Mix(known, axis, partner), NewLabel(known, axis, (partner,))]
+    return checks + ([NewLabel(known, 0, ())] if len(all_axes) == 1 else [])
+
+
+def has_new_label(totals: BinTotals, axes: Axes) -> Flags:
+    """Which rows of a grouping have a label that is new."""
+    flags = [totals.by[axis,].is_new[totals.parents(axes, (axis,))] for axis in axes]
+    return np.asarray(np.any(flags, axis=0))
+
+
+def _scores(deviations: Floats) -> Floats:
+    return np.log(np.maximum(deviations, 1.0))
+
+
+def _rarities(rates: Floats) -> Floats:
+    return -_RARITY_POWER * np.log(np.clip(rates, 1e-250, 1.0))
+
+
+def _sums(totals: BinTotals, axes: Axes, coarser: Axes, values: Floats | Flags) -> Floats:
+    """Add up the values of a grouping's rows in those of a coarser one."""
+    sums = np.bincount(totals.parents(axes, coarser), values, len(totals.by[coarser].rows))
+    return sums.astype(np.float64)
+
+
+def _spread_to_cells(totals: BinTotals, axes: Axes, values: Floats) -> Floats:
+    """Divide the value of each row of a grouping among its cells, by their sizes."""
+    if axes == totals.all_axes:
+        return values
+    cells, parents = totals.by[totals.all_axes], totals.parents(totals.all_axes, axes)
+    sizes = cells.observed + cells.expected
+    return np.asarray(values[parents] * sizes / np.bincount(parents, sizes)[parents])

@@ -1,0 +1,236 @@
+"""The incidents in some events, with their history and the counts that would have been ordinary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from poissontf._arrays import Floats, Ints
+from poissontf._checks import check_number
+from poissontf._events import NewEvents
+from poissontf._forecast import Axes, Predictor, Rows
+from poissontf._incidents import words
+from poissontf._incidents.calibration import CheckRates, FalseAlarms
+from poissontf._incidents.checks import Mix, Partners, Volume
+from poissontf._incidents.findings import KINDS
+from poissontf._incidents.replay import Replay
+from poissontf._incidents.scan import scan
+from poissontf._incidents.stories import Overlaps, Subject
+from poissontf._scoring import IgnoreRules
+from poissontf._state import ModelState
+from sparse_io import SparseTensor
+
+FIGURES = ("kind", "observed", "expected", "false_alarms", "summary", "first", "last")
+"""The columns that follow those of the labels."""
+
+Withheld = Sequence[tuple[pd.Timestamp, Mapping[str, float]]]
+
+_WARM_UP = 4
+_SHOWN_BINS = 26
+
+
+class _Place(NamedTuple):
+    """Where an incident lies: its bin's number in the replay, its row, and its check's number."""
+
+    bin: int
+    axes: Axes
+    coords: Ints
+    check: int
+
+
+@dataclass(frozen=True, eq=False)
+class Incident:
+    """One row of `PoissonModel.alerts`. `labels` lacks the modes that it spans.
+
+    `scores` has the highest score of each check that took part in it, by the check's name.
+    """
+
+    start: pd.Timestamp
+    labels: dict[str, Any]
+    kind: str
+    observed: float
+    expected: float
+    false_alarms: float
+    summary: str
+    scores: dict[str, float]
+    place: _Place = field(repr=False)
+    first: Any = pd.NaT
+    last: Any = pd.NaT
+
+
+def find_incidents(
+    state: ModelState,
+    new: NewEvents,
+    budget: float,
+    *,
+    ignore: Any = None,
+    exposure: Any = None,
+    closed: Any = None,
+    withheld: Withheld = (),
+) -> Review:
+    """Judge each bin of some counted events by the bins before it.
+
+    `withheld` has the bin and the `scores` of each past incident that the model has not learnt.
+    Without them its past would look calmer than it was, and ever milder bins would seem odd.
+    """
+    review = Review(state, new, Replay(state, new, exposure, closed))
+    rules = IgnoreRules.read(ignore, review.names, KINDS)
+    review.incidents = review._find(check_number("budget", budget), withheld)
+    table = review.table()
+    is_ignored = rules.matches(
+        table.iloc[:, [k for k in range(len(new.labels)) if k != new.time]].set_axis(review.names, axis=1),
+        table["kind"].tolist(),
+        pd.DatetimeIndex(table.iloc[:, new.time]),
+    )
+    review.incidents = [each for each, out in zip(review.incidents, is_ignored, strict=True) if not out]
+    return review
+
+
+class Review:
+    """The `incidents` of some events, worst first."""
+
+    def __init__(self, state: ModelState, new: NewEvents, replay: Replay) -> None:
+        self.incidents: list[Incident] = []
+        self._new = new
+        self._replay = replay
+        self._unit = state.training.unit
+        self._times = Predictor.of(state).axis.labels(replay.starts)
+        self._labels = [index for axis, index in enumerate(new.labels) if axis != new.time]
+        self.names = [str(index.name) for index in self._labels]
+        self._checks, self._bins = scan(replay)
+
+    def table(self) -> pd.DataFrame:
+        """The table of `PoissonModel.alerts`."""
+        columns: dict[str, Any] = {}
+        places = [each.place for each in self.incidents]
+        for axis, index in enumerate(self._labels):
+            rows = [p.coords[p.axes.index(axis)] if axis in p.axes else -1 for p in places]
+            values = pd.Series(index).convert_dtypes(convert_string=False, convert_floating=False).array
+            name = f"{index.name}_" if index.name in FIGURES else str(index.name)
+            columns[name] = values.take(rows, allow_fill=True)
+        table = pd.DataFrame(columns, index=range(len(places)))
+        table.insert(self._new.time, self._times.name, self._times[[p.bin for p in places]])
+        types = ["str", float, float, float, "str", self._times.dtype, self._times.dtype]
+        for name, dtype in zip(FIGURES, types, strict=True):
+            table[name] = pd.Series([getattr(each, name) for each in self.incidents], dtype=dtype)
+        return table
+
+    def history(self, incident: Incident) -> pd.DataFrame:
+        """What the incident's row had in its bin and some before: beside its forecast and band."""
+        last, axes, coords, check = incident.place
+        numbers = range(max(last - _SHOWN_BINS, 0), last + 1)
+        figures = np.zeros((len(numbers), 2))
+        for line, number in enumerate(numbers):
+            totals = self._bins[number].findings.totals.by[axes]
+            (row,) = totals.rows.find(coords[None])
+            both = totals.observed, totals.expected
+            if incident.kind == "spread":
+                both = self._bins[number].figures[check]
+            figures[line] = [each[row] if row >= 0 else 0.0 for each in both]
+        observed, expected = figures.T
+        ids = np.repeat(self._replay.known.rows[axes].find(coords[None]), len(numbers))
+        errors = [c.error for c in self._checks if isinstance(c, Volume) and c.axes == axes]
+        high, low = (error.limits(ids, expected) for error in errors)
+        unit = self._unit
+        own = self._checks[check]
+        if incident.kind == "spread" and isinstance(own, Partners):
+            low, high, unit = np.zeros(len(numbers)), own.error.limits(ids, expected), 1.0
+        columns = {"observed": observed, "expected": expected, "low": low, "high": high}
+        return unit * pd.DataFrame(columns, self._times[list(numbers)])
+
+    def ordinary_counts(self, incidents: Sequence[Incident]) -> SparseTensor:
+        """The events' counts, with the cells of some incidents set to their forecasts."""
+        new, replay = self._new, self._replay
+        coords, values = new.coords, new.values
+        for incident in incidents:
+            number, axes, row, _ = incident.place
+            position = int(np.searchsorted(new.starts, replay.starts[number]))
+            is_inside = (new.label_coords(coords)[:, axes] == row).all(axis=1)
+            is_kept = ~is_inside | (coords[:, new.time] != position)
+            known = replay.known.rows[replay.known.groupings[0]].coords
+            cells = known[(known[:, axes] == row).all(axis=1)]
+            means = replay.expect(number, cells, replay.known.groupings[0])
+            counts = np.diff(np.cumsum(means).round(), prepend=0.0)
+            cells = np.insert(cells[counts > 0], new.time, position, axis=1)
+            coords = np.vstack([coords[is_kept], cells])
+            values = np.append(values[is_kept], self._unit * counts[counts > 0])
+        names = [str(index.name) for index in new.labels]
+        return SparseTensor(coords, values, map(len, new.labels), new.labels, names)
+
+    @cached_property
+    def misfits(self) -> pd.Series[float]:
+        """For each bin with events, the squared Hellinger distance of its cells from the forecast."""
+        distances = {}
+        for time, scanned in zip(self._times, self._bins, strict=True):
+            totals = scanned.findings.totals
+            cells, total = totals.by[totals.all_axes], totals.by[()]
+            sizes = float(total.observed.sum() * total.expected.sum())
+            if sizes > 0:
+                distances[time] = 1 - np.sqrt(cells.observed * cells.expected / sizes).sum()
+        return pd.Series(distances, dtype=float)
+
+    def _find(self, budget: float, withheld: Withheld) -> list[Incident]:
+        check_rates, false_alarms = self._calibrate(withheld, budget)
+        found = []
+        for number in np.flatnonzero(self._replay.is_judged).tolist():
+            findings, checks, scores, _ = self._bins[number]
+            rates, overlaps = check_rates.of(checks, scores), Overlaps(findings)
+            for story in overlaps.stories(rates, budget):
+                (alarms,) = false_alarms.of(np.array([story.rate]))
+                if alarms <= budget:
+                    highest = {self._checks[checks[k]].name: float(scores[k]) for k in story.members[::-1]}
+                    found.append(self._incident(number, overlaps.subject(story, rates), float(alarms), highest))
+        return sorted(found, key=lambda each: each.false_alarms)
+
+    def _calibrate(self, withheld: Withheld, budget: float) -> tuple[CheckRates, FalseAlarms]:
+        replay = self._replay
+        n_bins = replay.n_earlier if 2 * replay.n_earlier >= replay.starts.size else replay.starts.size
+        numbers = range(min(_WARM_UP, n_bins // 4), n_bins)
+        names = {check.name: k for k, check in enumerate(self._checks)}
+        maxima = np.zeros((n_bins, len(names)))
+        for number in numbers:
+            np.maximum.at(maxima[number], self._bins[number].checks, self._bins[number].scores)
+        others = []
+        for start, by_name in withheld:
+            if start in self._times[list(numbers)] and by_name:
+                checks, scores = np.array([names[n] for n in by_name]), np.array(list(by_name.values()))
+                np.maximum.at(maxima[self._times.get_loc(start)], checks, scores)
+                others.append((checks, scores))
+        check_rates = CheckRates(maxima[list(numbers)])
+        rates = [check_rates.of(*each).min() for each in others]
+        for number in numbers:
+            findings, checks, scores, _ = self._bins[number]
+            stories = Overlaps(findings).stories(check_rates.of(checks, scores), max(budget, 1) * 2)
+            rates += [story.rate for story in stories]
+        return check_rates, FalseAlarms(np.array(rates), len(numbers))
+
+    def _incident(self, number: int, subject: Subject, false_alarms: float, scores: dict[str, float]) -> Incident:
+        axes, row, finding = subject
+        totals, check = self._bins[number].findings.totals, self._checks[finding.check]
+        rows, kind = totals.by[axes], finding.kind
+        coords = rows.rows.coords[row]
+        labels = {self.names[a]: self._labels[a][k] for a, k in zip(axes, coords, strict=True)}
+        observed, expected = self._unit * rows.observed[row], self._unit * rows.expected[row]
+        if isinstance(check, Partners):
+            observed, expected = finding.observed, finding.expected
+            partners = f"{'new ' if check.only_new else ''}{self.names[check.partner]}"
+            summary = words.about_partners(labels, partners, axes[0] < check.partner, observed, expected)
+        elif isinstance(check, Mix):
+            pair = tuple(sorted((*axes, check.partner)))
+            pairs = totals.by[pair]
+            own = np.flatnonzero(totals.parents(pair, axes) == row)
+            errors = np.sqrt(pairs.observed[own]) - np.sqrt(pairs.expected[own])
+            ends = pairs.rows.coords[own[[errors.argmax(), errors.argmin()]], pair.index(check.partner)]
+            summary = words.about_mix(labels, self.names[check.partner], *self._labels[check.partner][ends])
+        else:
+            new = [self.names[a] for a in axes if totals.by[a,].is_new[totals.parents(axes, (a,))[row]]]
+            if axes and rows.is_new[row]:
+                kind = "new_label" if new else "new_pair"
+            summary = words.about_events(kind, labels, new, observed, expected)
+        place = _Place(number, axes, coords, finding.check)
+        return Incident(self._times[number], labels, kind, float(observed), float(expected), false_alarms, summary, scores, place)

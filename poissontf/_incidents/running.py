@@ -1,0 +1,78 @@
+"""What is usual for each row of a grouping, learnt bin by bin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from poissontf._arrays import Floats, Ints
+
+HALF_LIFE = 13  # In the bins that told something of a row.
+PRIOR = 2.0  # Bins' worth of belief that a row is as the others are.
+GROWTH = 0.04  # The variance that grows with the square of a count.
+CAP = 3.0  # In usual errors.
+_POISSON_VARIANCE = 0.25  # Of the root of a count.
+_ROOT_OFFSET = 0.375
+_NORMAL_BAND = 1.645
+
+
+class RunningMean:
+    """Each row's moving average, drawn towards that of all rows. The id -1 has only the latter."""
+
+    def __init__(self, n_rows: int, initial: float) -> None:
+        self._sums = np.zeros(n_rows + 1)
+        self._weights = np.zeros(n_rows + 1)
+        self._all_sum, self._all_weight = 0.1 * initial, 0.1
+
+    def at(self, ids: Ints) -> Floats:
+        """The means of some rows."""
+        common = self._all_sum / self._all_weight
+        return (self._sums[ids] + PRIOR * common) / (self._weights[ids] + PRIOR)
+
+    def add(self, ids: Ints, values: Floats, weights: Floats) -> None:
+        """Take in one bin's values of some distinct rows, each with a weight up to 1."""
+        decays = 0.5 ** (weights / HALF_LIFE)
+        self._sums[ids] = decays * self._sums[ids] + weights * values
+        self._weights[ids] = decays * self._weights[ids] + weights
+        self._sums[-1] = self._weights[-1] = 0.0
+        if weights.any():
+            decay = 0.5 ** (1 / HALF_LIFE)
+            self._all_sum = decay * self._all_sum + float(np.average(values, weights=weights))
+            self._all_weight = decay * self._all_weight + 1
+
+
+class RunningError:
+    """How far the root of each row's count usually strays from its forecast's, on one side."""
+
+    def __init__(self, n_rows: int, sign: int) -> None:
+        self._sign = sign
+        self._factors = RunningMean(n_rows, 1.0)
+
+    def deviations(self, ids: Ints, observed: Floats, expected: Floats) -> Floats:
+        """Each row's error on this side, in multiples of its usual one."""
+        return self._errors(observed, expected) / self._scales(ids, expected)
+
+    def limits(self, ids: Ints, expected: Floats) -> Floats:
+        """The counts that one row in twenty would lie beyond, if errors were normal."""
+        roots = _roots(expected) + self._sign * _NORMAL_BAND * self._scales(ids, expected)
+        return np.maximum(np.maximum(roots, 0.0) ** 2 - _ROOT_OFFSET, 0.0)
+
+    def add(self, ids: Ints, observed: Floats, expected: Floats) -> None:
+        """Take in one bin. A large error counts only in part, so that it hides no later one."""
+        errors = np.minimum(self._errors(observed, expected), CAP * self._scales(ids, expected))
+        weights = np.minimum(expected + (observed > 0) * (self._sign > 0), 1.0)
+        self._factors.add(ids, 2 * errors**2 / _assumed_variances(expected), weights)
+
+    def _errors(self, observed: Floats, expected: Floats) -> Floats:
+        return np.maximum(self._sign * (_roots(observed) - _roots(expected)), 0.0)
+
+    def _scales(self, ids: Ints, expected: Floats) -> Floats:
+        variances = self._factors.at(ids) * _assumed_variances(expected)
+        return np.sqrt(np.maximum(variances, _POISSON_VARIANCE))
+
+
+def _roots(counts: Floats) -> Floats:
+    return np.sqrt(counts + _ROOT_OFFSET)
+
+
+def _assumed_variances(expected: Floats) -> Floats:
+    return _POISSON_VARIANCE * (1 + GROWTH * expected)
