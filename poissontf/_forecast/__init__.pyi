@@ -19,11 +19,11 @@ from .spread.negative_binomial import log_tail as log_tail
 from .spread.negative_binomial import trimmed_dispersion as trimmed_dispersion
 from .table import FIGURES as FIGURES
 from .table import forecast as forecast
+from .terms import Axes as Axes
+from .terms import Rows as Rows
 from .terms import Term as Term
 from .timeline import LEAST_SHARE as LEAST_SHARE
 from .timeline import NEARLY_WHOLE as NEARLY_WHOLE
 from .timeline import Timeline as Timeline
 from .timeline import spanned_shares as spanned_shares
 from .unobserved import observed_shares as observed_shares
-from .terms import Axes as Axes
-from .terms import Rows as Rows

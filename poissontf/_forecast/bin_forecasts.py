@@ -187,7 +187,7 @@ class BinForecasts:
         predictor = self._predictor
         first = int(np.argmax(self.groups == group))
         start, lead = int(self._starts[first]), int(self._leads[first])
-        is_incremental = self._is_in_order and group > 0
+        is_incremental = self._is_in_order and group > 0 and start <= predictor.timeline.starts[-1]
         terms = predictor.shares.terms(start, predictor.held_out(start, lead), lead, is_incremental)
         unobserved = predictor.shares.never_observed
         own_blocks = []

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,8 @@ _EARLIER_BINS = 40
 _MOST_EARLIER_BINS = 172  # A week of hours, and a few to begin with.
 _MOST_WORK = 40_000_000  # The earlier bins beyond `_EARLIER_BINS`, times the cells in the memory.
 
+_KNOWN_ROWS: WeakKeyDictionary[Predictor, KnownRows] = WeakKeyDictionary()
+
 
 class TooLittleHistoryError(InvalidDataError):
     """Too few bins come before the events to tell what is ordinary."""
@@ -57,13 +59,15 @@ class Replay:
         self._new = new
         self._unit = state.training.unit
         sizes, least_shares = _sizes_of_new_bins(own, new, exposure, closed)
-        self._predictor = predictor = _with_all_but_the_last_bin(own, new, sizes * least_shares)
+        self.predictor = predictor = _with_all_but_the_last_bin(own, new, sizes, closed)
         timeline, memory = predictor.timeline, predictor.memory
         used = np.unique(memory.bins) if memory else np.zeros(0, np.int64)
         if memory is None or np.count_nonzero(timeline.starts[used] < new.starts[-1]) < LEAST_BINS:
             raise _too_little_history(int(np.count_nonzero(timeline.starts[used] < new.starts[-1])))
         self._memory = memory
-        self.known = KnownRows(predictor.state, memory)
+        if predictor not in _KNOWN_ROWS:
+            _KNOWN_ROWS[predictor] = KnownRows(predictor.state, memory)
+        self.known = _KNOWN_ROWS[predictor]
 
         lead = max(int(own.leads(new.starts[:1])[0]), 1)
         earlier = _earlier_bins(predictor, memory, used[0] + lead, new.starts[0])
@@ -76,19 +80,16 @@ class Replay:
         self.is_judged = self.starts > timeline.starts[used[LEAST_BINS - 1]]
         self.is_judged[: earlier.size] = False
         self._least_shares = np.append(np.ones(earlier.size), least_shares[is_kept])
-        self._leads = np.maximum(predictor.leads(self.starts), 1)
-        self._leads[: earlier.size] = lead
+        self.leads = np.maximum(predictor.leads(self.starts), 1)
+        self.leads[: earlier.size] = lead
         sizes = np.append(timeline.sizes[earlier], sizes[is_kept])
         labels = new.labels_by_mode(predictor.state)
-        self._forecasts = BinForecasts(predictor, labels, self.starts, sizes, self._leads)
-
-    def __iter__(self) -> Iterator[BinTotals]:
-        return map(self.totals, range(self.starts.size))
+        self._forecasts = BinForecasts(predictor, labels, self.starts, sizes, self.leads)
 
     def totals(self, number: int) -> BinTotals:
         """Tabulate one of the bins."""
         coords, counts = self.cells(number)
-        held_out = self._predictor.held_out(self.starts[number], int(self._leads[number]))
+        held_out = self.predictor.held_out(self.starts[number], int(self.leads[number]))
         by = self.known.tabulate(coords, counts, held_out.first, partial(self.expect, number))
         return BinTotals(by, float(self._least_shares[number]))
 
@@ -116,24 +117,18 @@ def _sizes_of_new_bins(
     predictor: Predictor, new: NewEvents, exposure: Any, closed: Any
 ) -> tuple[Floats, Floats]:
     """How many usual bins' events each may hold, and the share of those that it must hold."""
-    timeline, schema = predictor.timeline, predictor.state.training.schema
+    timeline = predictor.timeline
     scales, least_shares = read_bin_sizes(predictor.state, timeline, new.starts, exposure, closed)
-    totals = np.bincount(new.coords[:, new.time], new.values, new.starts.size)
-    positions = pd.Index(timeline.starts).get_indexer(pd.Index(new.starts))
-    is_bounded = len(new.source.bounds) == 2
-    if not is_bounded:  # A bin that the model holds only in part need not be whole now.
-        least_shares = least_shares * np.where(positions >= 0, timeline.recorded[positions], 1.0)
-    goes_further = timeline.axis.events_end(new.schema) > timeline.axis.events_end(schema)
-    if totals.any() and "end" not in new.source.bounds and goes_further:
-        last = new.starts[-1:]
-        usual = predictor.totals(last, predictor.leads(last))[0] * scales[-1] * least_shares[-1]
-        is_open = timeline.open_share(new.starts, new.schema, totals[-1], usual) < 1
-        least_shares[-1] *= not is_open
+    if len(new.source.bounds) < 2:  # A bin that the model holds only in part need not be whole now.
+        positions = pd.Index(timeline.starts).get_indexer(pd.Index(new.starts))
+        least_shares = least_shares * ((positions < 0) | (timeline.recorded[positions] >= 1))
     # Events are not spread evenly, so a part of a bin may hold none of them, or all.
     return scales, least_shares * (new.coverage >= 1)
 
 
-def _with_all_but_the_last_bin(own: Predictor, new: NewEvents, sizes: Floats) -> Predictor:
+def _with_all_but_the_last_bin(
+    own: Predictor, new: NewEvents, sizes: Floats, closed: Any
+) -> Predictor:
     """A predictor that remembers the events' bins too, as far as later ones need them."""
     state, memory = own.state, own.memory
     held, bins = state.held_bins, new.coords[:, new.time]
@@ -145,7 +140,7 @@ def _with_all_but_the_last_bin(own: Predictor, new: NewEvents, sizes: Floats) ->
     if is_added[bins].any():
         exposure = {own.axis.column: _as_exposure(own, new.starts[is_added], sizes[is_added])}
         with warnings.catch_warnings(action="ignore"):
-            state = with_events(state, _in_bins(new, is_added), 1.0, False, exposure, None)
+            state = with_events(state, _in_bins(new, is_added), 1.0, False, exposure, closed)
     coords, values = cells_in_held_bins(state, _in_bins(new, is_missing))
     if memory is not None:
         coords, values = np.vstack([memory.coords, coords]), np.append(memory.values, values)
@@ -171,6 +166,7 @@ def _in_bins(new: NewEvents, is_wanted: Flags) -> NewEvents:
         values=new.values[is_kept],
         starts=new.starts[is_wanted],
         coverage=new.coverage[is_wanted],
+        schema=None,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from poissontf._arrays import Floats, Ints
+from poissontf._arrays import Ints
 from poissontf._checks import check_number
 from poissontf._events import NewEvents
-from poissontf._forecast import Axes, Predictor, Rows
+from poissontf._forecast import Axes, Predictor
 from poissontf._incidents import words
 from poissontf._incidents.calibration import CheckRates, FalseAlarms
 from poissontf._incidents.checks import Mix, Partners, Volume
 from poissontf._incidents.findings import KINDS
 from poissontf._incidents.replay import Replay
 from poissontf._incidents.scan import scan
-from poissontf._incidents.stories import Overlaps, Subject
+from poissontf._incidents.stories import Subject
 from poissontf._scoring import IgnoreRules
 from poissontf._state import ModelState
 from sparse_io import SparseTensor
@@ -35,12 +35,16 @@ _SHOWN_BINS = 26
 
 
 class _Place(NamedTuple):
-    """Where an incident lies: its bin's number in the replay, its row, and its check's number."""
+    """Where an incident lies: its bin's number in the replay, its row, and its check's number.
+
+    `cells` are those of its row with the events that it is about.
+    """
 
     bin: int
     axes: Axes
     coords: Ints
     check: int
+    cells: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +87,15 @@ def find_incidents(
     review.incidents = review._find(check_number("budget", budget), withheld)
     table = review.table()
     is_ignored = rules.matches(
-        table.iloc[:, [k for k in range(len(new.labels)) if k != new.time]].set_axis(review.names, axis=1),
+        table.iloc[:, [k for k in range(len(new.labels)) if k != new.time]].set_axis(
+            review.names, axis=1
+        ),
         table["kind"].tolist(),
         pd.DatetimeIndex(table.iloc[:, new.time]),
     )
-    review.incidents = [each for each, out in zip(review.incidents, is_ignored, strict=True) if not out]
+    review.incidents = [
+        each for each, out in zip(review.incidents, is_ignored, strict=True) if not out
+    ]
     return review
 
 
@@ -110,9 +118,11 @@ class Review:
         places = [each.place for each in self.incidents]
         for axis, index in enumerate(self._labels):
             rows = [p.coords[p.axes.index(axis)] if axis in p.axes else -1 for p in places]
-            values = pd.Series(index).convert_dtypes(convert_string=False, convert_floating=False).array
+            values = (
+                pd.Series(index).convert_dtypes(convert_string=False, convert_floating=False).array
+            )
             name = f"{index.name}_" if index.name in FIGURES else str(index.name)
-            columns[name] = values.take(rows, allow_fill=True)
+            columns[name] = values.take(np.array(rows, np.int64), allow_fill=True)
         table = pd.DataFrame(columns, index=range(len(places)))
         table.insert(self._new.time, self._times.name, self._times[[p.bin for p in places]])
         types = ["str", float, float, float, "str", self._times.dtype, self._times.dtype]
@@ -122,7 +132,7 @@ class Review:
 
     def history(self, incident: Incident) -> pd.DataFrame:
         """What the incident's row had in its bin and some before: beside its forecast and band."""
-        last, axes, coords, check = incident.place
+        last, axes, coords, check, _ = incident.place
         numbers = range(max(last - _SHOWN_BINS, 0), last + 1)
         figures = np.zeros((len(numbers), 2))
         for line, number in enumerate(numbers):
@@ -148,7 +158,7 @@ class Review:
         new, replay = self._new, self._replay
         coords, values = new.coords, new.values
         for incident in incidents:
-            number, axes, row, _ = incident.place
+            number, axes, row, *_ = incident.place
             position = int(np.searchsorted(new.starts, replay.starts[number]))
             is_inside = (new.label_coords(coords)[:, axes] == row).all(axis=1)
             is_kept = ~is_inside | (coords[:, new.time] != position)
@@ -178,18 +188,26 @@ class Review:
         check_rates, false_alarms = self._calibrate(withheld, budget)
         found = []
         for number in np.flatnonzero(self._replay.is_judged).tolist():
-            findings, checks, scores, _ = self._bins[number]
-            rates, overlaps = check_rates.of(checks, scores), Overlaps(findings)
+            _, overlaps, checks, scores, _ = self._bins[number]
+            rates = check_rates.of(checks, scores)
             for story in overlaps.stories(rates, budget):
                 (alarms,) = false_alarms.of(np.array([story.rate]))
                 if alarms <= budget:
-                    highest = {self._checks[checks[k]].name: float(scores[k]) for k in story.members[::-1]}
-                    found.append(self._incident(number, overlaps.subject(story, rates), float(alarms), highest))
+                    highest = {
+                        self._checks[checks[k]].name: float(scores[k]) for k in story.members[::-1]
+                    }
+                    found.append(
+                        self._incident(
+                            number, overlaps.subject(story, rates), float(alarms), highest
+                        )
+                    )
         return sorted(found, key=lambda each: each.false_alarms)
 
     def _calibrate(self, withheld: Withheld, budget: float) -> tuple[CheckRates, FalseAlarms]:
         replay = self._replay
-        n_bins = replay.n_earlier if 2 * replay.n_earlier >= replay.starts.size else replay.starts.size
+        n_bins = (
+            replay.n_earlier if 2 * replay.n_earlier >= replay.starts.size else replay.starts.size
+        )
         numbers = range(min(_WARM_UP, n_bins // 4), n_bins)
         names = {check.name: k for k, check in enumerate(self._checks)}
         maxima = np.zeros((n_bins, len(names)))
@@ -198,18 +216,23 @@ class Review:
         others = []
         for start, by_name in withheld:
             if start in self._times[list(numbers)] and by_name:
-                checks, scores = np.array([names[n] for n in by_name]), np.array(list(by_name.values()))
+                checks, scores = (
+                    np.array([names[n] for n in by_name]),
+                    np.array(list(by_name.values())),
+                )
                 np.maximum.at(maxima[self._times.get_loc(start)], checks, scores)
                 others.append((checks, scores))
         check_rates = CheckRates(maxima[list(numbers)])
         rates = [check_rates.of(*each).min() for each in others]
         for number in numbers:
-            findings, checks, scores, _ = self._bins[number]
-            stories = Overlaps(findings).stories(check_rates.of(checks, scores), max(budget, 1) * 2)
+            _, overlaps, checks, scores, _ = self._bins[number]
+            stories = overlaps.stories(check_rates.of(checks, scores), max(budget, 1) * 2)
             rates += [story.rate for story in stories]
         return check_rates, FalseAlarms(np.array(rates), len(numbers))
 
-    def _incident(self, number: int, subject: Subject, false_alarms: float, scores: dict[str, float]) -> Incident:
+    def _incident(
+        self, number: int, subject: Subject, false_alarms: float, scores: dict[str, float]
+    ) -> Incident:
         axes, row, finding = subject
         totals, check = self._bins[number].findings.totals, self._checks[finding.check]
         rows, kind = totals.by[axes], finding.kind
@@ -219,18 +242,41 @@ class Review:
         if isinstance(check, Partners):
             observed, expected = finding.observed, finding.expected
             partners = f"{'new ' if check.only_new else ''}{self.names[check.partner]}"
-            summary = words.about_partners(labels, partners, axes[0] < check.partner, observed, expected)
+            summary = words.about_partners(
+                labels, partners, axes[0] < check.partner, observed, expected
+            )
         elif isinstance(check, Mix):
             pair = tuple(sorted((*axes, check.partner)))
             pairs = totals.by[pair]
             own = np.flatnonzero(totals.parents(pair, axes) == row)
             errors = np.sqrt(pairs.observed[own]) - np.sqrt(pairs.expected[own])
-            ends = pairs.rows.coords[own[[errors.argmax(), errors.argmin()]], pair.index(check.partner)]
-            summary = words.about_mix(labels, self.names[check.partner], *self._labels[check.partner][ends])
+            ends = pairs.rows.coords[
+                own[[errors.argmax(), errors.argmin()]], pair.index(check.partner)
+            ]
+            summary = words.about_mix(
+                labels, self.names[check.partner], *self._labels[check.partner][ends]
+            )
         else:
-            new = [self.names[a] for a in axes if totals.by[a,].is_new[totals.parents(axes, (a,))[row]]]
+            new = [
+                self.names[a] for a in axes if totals.by[a,].is_new[totals.parents(axes, (a,))[row]]
+            ]
             if axes and rows.is_new[row]:
                 kind = "new_label" if new else "new_pair"
             summary = words.about_events(kind, labels, new, observed, expected)
-        place = _Place(number, axes, coords, finding.check)
-        return Incident(self._times[number], labels, kind, float(observed), float(expected), false_alarms, summary, scores, place)
+        cells = totals.by[totals.all_axes]
+        is_about = (totals.parents(totals.all_axes, axes) == row) & (cells.observed > 0)
+        if isinstance(check, Partners) and check.only_new:
+            pair = tuple(sorted((*axes, check.partner)))
+            is_about &= totals.by[pair].is_new[totals.parents(totals.all_axes, pair)]
+        place = _Place(number, axes, coords, finding.check, cells.rows.coords[is_about])
+        return Incident(
+            self._times[number],
+            labels,
+            kind,
+            float(observed),
+            float(expected),
+            false_alarms,
+            summary,
+            scores,
+            place,
+        )

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
+from poissontf._forecast import Predictor
 from poissontf._incidents.checks import Check, all_checks
 from poissontf._incidents.findings import Findings
 from poissontf._incidents.replay import Replay
 from poissontf._incidents.stories import Overlaps
 
-_EARLIER_FINDINGS = 12
+_EARLIER_FINDINGS = 6
 _JUDGED_FINDINGS = 48
 
 
@@ -20,21 +23,43 @@ class ScannedBin(NamedTuple):
     """A bin's findings; the check and the score of each; and each check's figures for all rows."""
 
     findings: Findings
+    overlaps: Overlaps
     checks: Ints
     scores: Floats
     figures: list[tuple[Floats, Floats]]
 
 
-def scan(replay: Replay) -> tuple[list[Check], list[ScannedBin]]:
-    """Return the checks, and what they found in each bin."""
-    checks, bins = all_checks(replay.known), []
-    for totals, is_judged in zip(replay, replay.is_judged, strict=True):
-        findings = Findings(totals, _JUDGED_FINDINGS if is_judged else _EARLIER_FINDINGS)
-        figures = []
-        for number, check in enumerate(checks):
-            measurement = check.measure(totals)
-            findings.add(number, check.kind, check.axes, measurement)
-            figures.append((measurement.observed, measurement.expected))
-        numbers = np.array([each.check for each in findings.all], np.int64)
-        bins.append(ScannedBin(findings, numbers, np.array([e.score for e in findings.all]), figures))
-    return checks, bins
+class Scan(NamedTuple):
+    """The checks, and what they found in each bin that they have seen."""
+
+    checks: list[Check]
+    bins: list[ScannedBin]
+
+
+_EARLIER_SCANS: WeakKeyDictionary[Predictor, tuple[object, Scan]] = WeakKeyDictionary()
+
+
+def scan(replay: Replay) -> Scan:
+    """Go through all bins. A model's earlier ones are gone through once for all events after them."""
+    key = replay.starts[: replay.n_earlier].tobytes(), int(replay.leads[0])
+    known_key, earlier = _EARLIER_SCANS.get(replay.predictor, (None, None))
+    if earlier is None or known_key != key:
+        checks = all_checks(replay.known)
+        earlier = Scan(checks, [_scan_bin(replay, checks, k) for k in range(replay.n_earlier)])
+        _EARLIER_SCANS[replay.predictor] = key, earlier
+    checks = copy.deepcopy(earlier.checks)
+    later = [_scan_bin(replay, checks, k) for k in range(replay.n_earlier, replay.starts.size)]
+    return Scan(checks, earlier.bins + later)
+
+
+def _scan_bin(replay: Replay, checks: list[Check], number: int) -> ScannedBin:
+    totals = replay.totals(number)
+    findings = Findings(totals, _JUDGED_FINDINGS if replay.is_judged[number] else _EARLIER_FINDINGS)
+    figures = []
+    for position, check in enumerate(checks):
+        measurement = check.measure(totals)
+        findings.add(position, check.kind, check.axes, measurement)
+        figures.append((measurement.observed, measurement.expected))
+    positions = np.array([each.check for each in findings.all], np.int64)
+    scores = np.array([each.score for each in findings.all])
+    return ScannedBin(findings, Overlaps(findings), positions, scores, figures)

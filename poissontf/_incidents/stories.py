@@ -73,7 +73,9 @@ class Overlaps:
         subject = Subject(finding.axes, finding.row, finding)
         for axes in sorted(totals.by, key=len):
             if set(axes) > set(subject.axes) and evidence.nnz:
-                shares = np.bincount(totals.parents(totals.all_axes, axes)[evidence.indices], evidence.data)
+                shares = np.bincount(
+                    totals.parents(totals.all_axes, axes)[evidence.indices], evidence.data
+                )
                 if shares.max() >= _MOST:
                     subject = Subject(axes, int(shares.argmax()), finding)
         return subject
@@ -109,7 +111,9 @@ class Overlaps:
         The bin's total accounts only for what all labels have in common.
         """
         found, evidence = self._findings.all, self._evidence
-        cells = sparse.csr_array((np.ones(evidence.nnz), evidence.indices, evidence.indptr), evidence.shape)
+        cells = sparse.csr_array(
+            (np.ones(evidence.nnz), evidence.indices, evidence.indptr), evidence.shape
+        )
         shares = (cells @ evidence.T).toarray()
         ratio = self._findings.totals.common_ratio
         common = [

@@ -50,7 +50,7 @@ class BinTotals:
     ----------
     least_share
         The share of its forecast below which a row has too few events. It is 1 unless the bin is
-        partly closed, or still open.
+        partly closed, or only partly given.
     """
 
     by: dict[Axes, Totals]

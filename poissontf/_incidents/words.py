@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 
-def about_events(kind: str, labels: Mapping[str, Any], new: list[str], observed: float, expected: float) -> str:
+def about_events(
+    kind: str, labels: Mapping[str, Any], new: list[str], observed: float, expected: float
+) -> str:
     """Describe a surge, a drop, or something new. `new` names the modes whose label is."""
     names = [f"{'new ' if mode in new else ''}{mode} {label}" for mode, label in labels.items()]
     who = " with ".join(names) or "The log"
@@ -26,7 +28,9 @@ def about_partners(
         verbs = "reached", "it usually reaches"
     else:
         verbs = "was reached by", "it usually is by"
-    return f"{mode} {label} {verbs[0]} {_amount(observed)} {partners}; {verbs[1]} {_amount(expected)}"
+    return (
+        f"{mode} {label} {verbs[0]} {_amount(observed)} {partners}; {verbs[1]} {_amount(expected)}"
+    )
 
 
 def about_mix(labels: Mapping[str, Any], partner: str, gained: Any, lost: Any) -> str:
