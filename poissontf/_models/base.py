@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from poissontf import _exchange, _kernels, _report, _store
 from poissontf._arrays import Floats, Ints
-from poissontf._checks import check_integer
+from poissontf._checks import check_integer, check_path
 from poissontf._data import cell_coords, find_mode
 from poissontf._solvers.common import FitInfo
 from poissontf._state import Kind, ModelState
@@ -179,6 +179,13 @@ class ComponentModel(Model):
         """
         summary = _report.Summary(self._state, check_integer("top", top, 1))
         return _report.components_figure(summary, components)
+
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, top: int = 5
+    ) -> None:
+        """Write a web page with a card for each component, and its `top` labels in each mode."""
+        summary = _report.Summary(self._state, check_integer("top", top, 1))
+        _report.write_page(check_path("path", path), summary, title, None)
 
     def export(self, path: str | os.PathLike[str], format: str | None = None) -> None:
         """Write the factors for other programs. An old file is replaced whole or not at all.

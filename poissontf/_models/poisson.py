@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from poissontf import _forecast, _report, _scoring, _store, _update
-from poissontf._checks import check_flag, check_integer
+from poissontf import _forecast, _incidents, _report, _scoring, _store, _update
+from poissontf._checks import check_flag, check_integer, check_path
 from poissontf._models.base import ComponentModel
+from sparse_io import check_writable
 
 if TYPE_CHECKING:
     from datetime import date
@@ -70,6 +71,40 @@ class PoissonModel(ComponentModel):
             A column for each mode, `expected`, `low` and `high`.
         """
         return _forecast.forecast(self._state, start, end, by, cells, level, top, exposure, closed)
+
+    def alerts(
+        self,
+        events: Any,
+        budget: float = 1,
+        ignore: Any = None,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
+        *,
+        exposure: Mapping[Any, Any] | None = None,
+        closed: Any = None,
+    ) -> pd.DataFrame:
+        """List the incidents in new events, worst first. The model needs a mode of times.
+
+        It looks at cells, pairs, labels and the total, and at each label's number and mix of
+        partners. What several of these show is one incident, at the level that explains it.
+
+        Parameters
+        ----------
+        events, ignore, start, end, exposure, closed
+            As in `score`. A bin that the model holds is judged from the bins before it.
+        budget
+            How many incidents an ordinary time bin may bring.
+
+        Returns
+        -------
+        DataFrame
+            A row for each incident: its bin and labels, which are missing where it spans a mode;
+            its `kind`, which is "surge", "drop", "spread", "shift", "new_pair" or "new_label"; the
+            `observed` and `expected` events, or partners for a spread; `false_alarms`, how many
+            incidents this odd an ordinary bin brings; a `summary`; and the times of its `first`
+            and `last` event.
+        """
+        return _incidents.alerts(self._state, events, budget, ignore, start, end, exposure, closed)
 
     def score(
         self,
@@ -196,6 +231,55 @@ class PoissonModel(ComponentModel):
         if components is not None:
             raise ValueError("A plot shows components or a forecast. Leave out one of the two.")
         return _report.forecast_figure(self._state, forecast, check_integer("top", top, 1))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        events: Any = None,
+        *,
+        budget: float = 1,
+        ignore: Any = None,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
+        exposure: Mapping[Any, Any] | None = None,
+        closed: Any = None,
+        title: str | None = None,
+        anomalies: int = 25,
+        top: int = 5,
+    ) -> None:
+        """Write a web page: the events' incidents, the labels with most, and the components.
+
+        It is one file, which has no script and fetches nothing. An old one is replaced whole or
+        not at all.
+
+        Parameters
+        ----------
+        events, budget, ignore, start, end, exposure, closed
+            As in `alerts`; the model's own events will do. Without any, there are only components.
+        title
+            By default the file's name.
+        anomalies
+            The most incidents to show, and the most unusual times and cells.
+        top
+            The labels to show for each component and mode.
+        """
+        path = check_path("path", path)
+        check_writable(path)
+        summary = _report.Summary(self._state, check_integer("top", top, 1))
+        findings = None
+        if events is not None:
+            findings = _report.examine_events(
+                self._state,
+                events,
+                anomalies,
+                budget=budget,
+                ignore=ignore,
+                start=start,
+                end=end,
+                exposure=exposure,
+                closed=closed,
+            )
+        _report.write_page(path, summary, title, findings)
 
     def save(self, path: str | os.PathLike[str], *, memory: bool = True) -> None:
         """Write the model to a file for `load`. An old file is replaced whole or not at all.

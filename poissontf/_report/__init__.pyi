@@ -1,12 +1,12 @@
-from .anomalies import anomaly_tables as anomaly_tables
 from .figures import components_figure as components_figure
 from .figures import convergence_figure as convergence_figure
 from .figures import core_figure as core_figure
 from .figures import forecast_figure as forecast_figure
 from .figures import modes_figure as modes_figure
 from .figures import rank_figure as rank_figure
+from .findings import examine_events as examine_events
 from .page import notebook_view as notebook_view
-from .page import render_page as render_page
+from .page import write_page as write_page
 from .records import json_value as json_value
 from .records import model_record as model_record
 from .records import table_records as table_records
@@ -19,6 +19,7 @@ from .tables import score_columns as score_columns
 from .text import component_heading as component_heading
 from .text import describe as describe
 from .text import one_line as one_line
+from .words import frequency as frequency
 from .words import modes_and_sizes as modes_and_sizes
 from .words import printable as printable
 from .words import shortened as shortened

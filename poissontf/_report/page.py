@@ -5,8 +5,10 @@ Neither has a script, or fetches anything. The templates escape all of the user'
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import jinja2
 import numpy as np
@@ -14,20 +16,26 @@ import pandas as pd
 
 from poissontf._arrays import Floats
 from poissontf._report.charts import MOST_DRAWN, Chart, chart_of
+from poissontf._report.labels import label_texts
 from poissontf._report.summary import Component, Summary
 from poissontf._report.tables import score_columns
 from poissontf._report.text import one_line, overview
-from poissontf._report.words import amount, percent, printable
+from poissontf._report.words import (
+    amount,
+    compact,
+    expectation,
+    frequency,
+    percent,
+    printable,
+    shortened,
+)
+from sparse_io import atomic_write, plural
+
+if TYPE_CHECKING:
+    from poissontf._incidents import Incident
+    from poissontf._report.findings import Findings, IncidentList
 
 _BAR_SPACING = 10
-
-
-class ScoreTable(NamedTuple):
-    """A table of scores, and what its rows are."""
-
-    title: str
-    note: str
-    scores: pd.DataFrame
 
 
 class _Card(NamedTuple):
@@ -42,16 +50,20 @@ class _Outline(NamedTuple):
     path: str
 
 
-def render_page(summary: Summary, title: str, tables: Sequence[ScoreTable]) -> str:
-    """Return a page with the fit's figures, tables of scores, and a card for each component."""
-    return _TEMPLATES.get_template("page.html").render(
-        title=title,
+def write_page(
+    path: str | os.PathLike[str], summary: Summary, title: str | None, findings: Findings | None
+) -> None:
+    """Write what was found in some events, and a card for each component."""
+    page = _TEMPLATES.get_template("page.html").render(
+        title=Path(path).stem if title is None else str(title),
         overview=overview(summary),
-        tables=tables,
+        findings=findings,
         are_counts=summary.model.has_shares,
         cards=_cards(summary.components),
         needs_index=len(summary.components) > MOST_DRAWN,
     )
+    with atomic_write(path) as file:
+        file.write(page.encode(errors="backslashreplace"))
 
 
 def notebook_view(summary: Summary) -> str:
@@ -62,6 +74,35 @@ def notebook_view(summary: Summary) -> str:
         return template.render(heading=heading, interactions=summary.interactions())
     shown, others = summary.components[:MOST_DRAWN], summary.components[MOST_DRAWN:]
     return template.render(heading=heading, cards=_cards(shown), n_others=len(others))
+
+
+def _headline(found: IncidentList) -> str:
+    """Say how many incidents there are, and how many of them chance would bring."""
+    if not found.bins:
+        return "There are no events."
+    noun, first, last = found.bin_noun, found.bins[0], found.bins[-1]
+    span = f"the {noun} of {first}"
+    if len(found.bins) > 1:
+        span = f"{plural(len(found.bins), noun)} from {first} to {last}"
+    if not found.total:
+        return f"No incidents in {span}, at a budget of {found.budget:g} for each {noun}."
+    text = (
+        f"{plural(found.total, 'incident')} in {span}, worst first. "
+        f"The budget allows an ordinary {noun} about {found.budget:g} by chance."
+    )
+    if n_more := found.total - len(found.cards):
+        text += f" The worst {len(found.cards):,} are shown, and {n_more:,} more left out."
+    return text
+
+
+def _event_times(incident: Incident) -> str:
+    """The times of the first and the last event, if they say more than the bin does."""
+    if pd.isna(incident.first) or incident.first == incident.last == incident.start:
+        return ""
+    times = pd.DatetimeIndex([incident.first, incident.last]).unique()
+    if (times.date == incident.start.date()).all():
+        return " to ".join(times.strftime("%H:%M:%S" if times.second.to_numpy().any() else "%H:%M"))
+    return " to ".join(label_texts(times))
 
 
 def _cards(components: Sequence[Component]) -> list[_Card]:
@@ -97,9 +138,15 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters.update(
     amount=amount,
+    compact=compact,
+    event_times=_event_times,
+    expectation=expectation,
+    frequency=frequency,
+    headline=_headline,
     heights=_heights,
     outline=_outline,
     percent=percent,
     printable=printable,
     score_columns=score_columns,
+    shortened=shortened,
 )

@@ -14,6 +14,7 @@ _CONTROLS = re.compile(
 )
 _LOG_SMALL = -7  # Below about 0.001, one digit of a probability is enough.
 _LOG_UNDERFLOW = -600
+_MOST_BINS = 10_000  # A few dozen bins cannot tell how much rarer than this something is.
 
 
 def printable(text: str) -> str:
@@ -43,6 +44,30 @@ def loading(value: complex) -> str:
 def amount(events: float) -> str:
     """Format a number of events, with at least three digits."""
     return f"{events:,.0f}" if 100 <= events < 1e15 else f"{events:.3g}"
+
+
+def expectation(events: float) -> str:
+    """Format an expected number of events, of which a tiny one only means "none"."""
+    if events < 0.01:
+        return "<0.01"
+    return f"{events:,.0f}" if events >= 9.5 else f"{events:.2g}"
+
+
+def compact(number: float) -> str:
+    """Format a round number for an axis, as in "1.2k"."""
+    for size, suffix in (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"):
+        if number >= size:
+            return f"{number / size:.3g}{suffix}"
+    return f"{number:.3g}"
+
+
+def frequency(per_bin: float, bin_noun: str) -> str:
+    """Say how often something comes, as in "1 in 250 days"."""
+    if per_bin > 0.5:
+        return f"{per_bin:.2g} per {bin_noun}" if per_bin < 10 else f"{per_bin:,.0f} per {bin_noun}"
+    if per_bin < 1 / _MOST_BINS:
+        return f"<1 in {_MOST_BINS:,} {bin_noun}s"
+    return f"1 in {float(f'{1 / per_bin:.2g}'):,g} {bin_noun}s"
 
 
 def probability(log_p: float) -> str:

@@ -55,12 +55,12 @@ def score(
 ) -> pd.DataFrame:
     """See `PoissonModel.score`."""
     dispersion = check_scoring(direction, dispersion)
-    names = [state.mode_names[mode] for mode in label_modes(state.labels, state.training.schema)]
-    rules = IgnoreRules.read(ignore, names, _KINDS_TO_IGNORE)
+    rules = read_ignore(state, ignore)
     new = count_new_events(state, events, start, end)
     check_times(state, new, silence_counts=direction != "excess")
-    scores = Scorer(state, new, exposure, closed).table(by, direction, dispersion)
-    return scores if ignore is None else _without_ignored(scores, rules, new)
+    scorer = Scorer(state, new, exposure, closed)
+    scores = scorer.table(by, direction, dispersion)
+    return scores if ignore is None else scorer.without_ignored(scores, rules)
 
 
 def log_likelihood(
@@ -70,6 +70,12 @@ def log_likelihood(
     new = count_new_events(state, events, start, end)
     check_times(state, new)
     return Scorer(state, new, exposure, closed).log_likelihood()
+
+
+def read_ignore(state: ModelState, ignore: Any) -> IgnoreRules:
+    """Read the argument `ignore`, whose kinds may be those of scores and of incidents."""
+    names = [state.mode_names[mode] for mode in label_modes(state.labels, state.training.schema)]
+    return IgnoreRules.read(ignore, names, _KINDS_TO_IGNORE)
 
 
 def check_times(state: ModelState, new: NewEvents, silence_counts: bool = True) -> None:
@@ -141,6 +147,21 @@ class Scorer:
         labels = [new.labels[axis] for axis in axes]
         return score_table(labels, comparison, novelty, judgement, direction)
 
+    def without_ignored(self, scores: pd.DataFrame, rules: IgnoreRules) -> pd.DataFrame:
+        """Drop the rows that a rule matches. A total over time counts as in the last bin."""
+        new = self._new
+        labels = scores.iloc[:, : -len(FIGURES)].rename(
+            columns={f"{name}_": name for name in FIGURES}
+        )
+        starts = None
+        if new.time is not None:
+            bins = new.labels[new.time]
+            starts = pd.DatetimeIndex(labels.get(bins.name, bins[-1:].repeat(len(scores))))
+        is_ignored = rules.matches(labels, scores["reason"].tolist(), starts)
+        kept = scores[~is_ignored].reset_index(drop=True)
+        kept.attrs["ignored"] = int(is_ignored.sum())
+        return kept
+
     def _untimed_expectations(self, axes: list[int]) -> tuple[Expects, float]:
         """The model's, with its dispersion. Its own events need models that have not seen them."""
         if not self._are_own:
@@ -148,19 +169,6 @@ class Scorer:
         with Pool() as pool:
             fitter = CrossFitter(int(np.count_nonzero(self._state.weights)), seed=0, pool=pool)
             return fitter.expect(self._cells, axes)
-
-
-def _without_ignored(scores: pd.DataFrame, rules: IgnoreRules, new: NewEvents) -> pd.DataFrame:
-    """Drop the rows that a rule matches. A total over time counts as in the last bin."""
-    labels = scores.iloc[:, : -len(FIGURES)].rename(columns={f"{name}_": name for name in FIGURES})
-    starts = None
-    if new.time is not None:
-        bins = new.labels[new.time]
-        starts = pd.DatetimeIndex(labels.get(bins.name, bins[-1:].repeat(len(scores))))
-    is_ignored = rules.matches(labels, scores["reason"].tolist(), starts)
-    kept = scores[~is_ignored].reset_index(drop=True)
-    kept.attrs["ignored"] = int(is_ignored.sum())
-    return kept
 
 
 def _are_own_events(state: ModelState, new: NewEvents, cells: ObservedCells) -> bool:

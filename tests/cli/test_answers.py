@@ -91,8 +91,10 @@ def test_bad_usage(run, trained, line, message):
 
 
 def test_the_demo_finds_the_blizzard(run):
-    days = [row["sched_dep"][:10] for row in json.loads(run("demo --json").out)["anomalies"]]
-    assert days[:2] == ["2013-02-09", "2013-02-08"]
+    found = json.loads(run("demo --json").out)
+    for table in "anomalies", "incidents":
+        assert {row["sched_dep"][:10] for row in found[table][:2]} == {"2013-02-09", "2013-02-08"}
+    assert any("9 Feb  drop" in line for line in run("demo").out.splitlines()[:10])
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,9 @@ def opened(browser, path, width):
 @pytest.mark.parametrize("width", [360, 1280])
 def test_labels_stay_text(browser, model, events, tmp_path, width):
     model.save(tmp_path / "m.ptf")
-    events.to_csv(tmp_path / "log.csv", index=False)
+    last_day = events[events.time == events.time.max()]
+    flood = last_day[last_day["who<b>"] == HOSTILE[0]]
+    pd.concat([events, *[flood] * 30]).to_csv(tmp_path / "log.csv", index=False)
     files = [str(tmp_path / name) for name in ("m.ptf", "log.csv", "page.html")]
     assert main(["report", *files[:2], "-o", files[2], "--title", "</title><i>"]) == 0
     (tmp_path / "cell.html").write_text(model._repr_html_(), "utf-8")
@@ -91,11 +93,15 @@ def test_labels_stay_text(browser, model, events, tmp_path, width):
         assert page.locator("script, img, i, h4 b, th b").count() == 0
         assert set(HOSTILE[:3]) < set(page.locator(".ptf-bar bdi").all_inner_texts())
     if width < 600:
-        assert page.locator(".beside .scroll").evaluate_all(
-            "e => e.every(t => t.scrollWidth <= 360)"
-        )
+        assert page.locator(".wraps").evaluate_all("e => e.every(t => t.scrollWidth <= 360)")
     assert page.title() == "</title><i>"
-    assert page.locator("h2").all_inner_texts() == ["Unusual times", "Unusual cells", "Components"]
+    assert page.locator("h2").all_inner_texts() == [
+        *("Incidents", "Labels with most incidents", "Components"),
+        *("Unusual times", "Unusual cells"),
+    ]
+    assert HOSTILE[0] in page.inner_text("#incident-1 .summary")
+    dot, band = (page.locator(f"#incident-1 .{name}").bounding_box() for name in ("dot", "band"))
+    assert dot["y"] < band["y"] - 10
     assert "models that have not seen it" in page.inner_text("body")
 
 

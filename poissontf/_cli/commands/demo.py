@@ -15,16 +15,14 @@ from poissontf._cli.terminal import print_json, print_lines
 if TYPE_CHECKING:
     import pandas as pd
 
-SUMMARY = "Find the patterns in a bundled table of 50,173 flights."
+SUMMARY = "Find the incidents and patterns in a bundled table of 50,173 flights."
 
 _MODES = ("carrier", "dest", "sched_dep:day")
 _RANK = 8
 _DAYS = 4
-_CLOSING = (
-    "",
-    "A blizzard grounded many flights on 8 and 9 February.",
-    "On your own log: poissontf fit log.csv --modes sender receiver time:day --rank 10",
-)
+_BUDGET = 0.2
+_BLIZZARD_START, _BLIZZARD_END = "2013-02-08", "2013-02-10"
+_CLOSING = "On your own log: poissontf fit log.csv --modes sender receiver time:day --rank 10"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,27 +31,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Status:
-    """Fit the quick-start table and describe the model."""
-    X = ptf.from_events(ptf.datasets.departures(), _MODES)
+    """Fit the quick-start table, and describe its incidents and the model."""
+    flights = ptf.datasets.departures()
+    X = ptf.from_events(flights, _MODES)
     model = ptf.fit(X, _RANK)
-    days = ptf.find_anomalies(X, _RANK, by="sched_dep")[:_DAYS]
+    incidents = _blizzard_incidents(flights)
     summary = models.summary_of(model, args)
     if args.json:
-        print_json(_report.model_record(summary) | {"anomalies": _report.table_records(days)})
+        days = ptf.find_anomalies(X, _RANK, by="sched_dep")[:_DAYS]
+        tables = {"anomalies": days, "incidents": incidents}
+        records = {name: _report.table_records(table) for name, table in tables.items()}
+        print_json({**_report.model_record(summary), **records})
     else:
-        print_lines(_describe(model, summary))
-        print_lines(["", "The most unusual days, each against what the others lead one to expect:"])
-        print_lines([*_report.aligned(_report.score_columns(days)), *_CLOSING])
+        print_lines([*_opening(summary, incidents), "", *_components(model, summary), "", _CLOSING])
     return models.status_of(model)
 
 
-def _describe(model: ptf.PoissonModel, summary: _report.Summary) -> Iterator[str]:
-    n_airlines, n_airports, n_days = model.shape
-    ending = "converged" if model.info.converged else "NOT converged"
+def _blizzard_incidents(flights: pd.DataFrame) -> pd.DataFrame:
+    """The alerts for the blizzard's two days, from a model of the days before."""
+    times = flights["sched_dep"]
+    earlier = ptf.fit(flights[times < _BLIZZARD_START], _RANK, modes=_MODES)
+    return earlier.alerts(flights[(times >= _BLIZZARD_START) & (times < _BLIZZARD_END)], _BUDGET)
+
+
+def _opening(summary: _report.Summary, incidents: pd.DataFrame) -> Iterator[str]:
+    n_airlines, n_airports, n_days = summary.model.shape
     yield (
         f"{summary.model.training.total:,.0f} flights left New York in January and February 2013: "
         f"{n_airlines} airlines, {n_airports} destinations, {n_days} days."
     )
+    yield ""
+    yield "A model of the flights up to 7 February finds these incidents in the next two days:"
+    rates = [_report.frequency(rate, "day") for rate in incidents["false_alarms"]]
+    yield from _report.aligned(
+        [
+            _report.TextColumn("day", list(map(_day, incidents["sched_dep"]))),
+            _report.TextColumn("kind", incidents["kind"].tolist()),
+            _report.TextColumn("what happened", incidents["summary"].tolist()),
+            _report.TextColumn("as odd as this", rates),
+        ]
+    )
+    yield "A blizzard grounded many flights on 8 and 9 February."
+
+
+def _components(model: ptf.PoissonModel, summary: _report.Summary) -> Iterator[str]:
+    ending = "converged" if model.info.converged else "NOT converged"
     yield (
         f"The fit found {model.rank} components, or groups of flights, in "
         f"{model.info.seconds:.2f} s ({ending})."
@@ -77,8 +99,12 @@ def _named(column: _report.Column, names: Mapping[str, str]) -> str:
     return ", ".join(f"{names[code]} ({code}) {column.format(share)}" for code, share in entries)
 
 
+def _day(day: pd.Timestamp) -> str:
+    return f"{day:%a} {day.day} {day:%b}"
+
+
 def _days(flights: pd.Series[float]) -> str:
     return ", ".join(
-        f"{day:%a} {day.day} {day:%b} ({count:,.0f} flights)"
+        f"{_day(day)} ({count:,.0f} flights)"
         for day, count in zip(flights.index, flights, strict=True)
     )

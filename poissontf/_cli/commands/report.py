@@ -7,12 +7,14 @@ import os
 
 import sparse_io
 from poissontf import _report
-from poissontf._cli import arguments, inputs, models, outputs
+from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
-SUMMARY = "Write a web page about a model and, given events, their anomalies."
+SUMMARY = "Write a web page about a model and, given events, their incidents."
+
+_OPTIONS = ("budget", "ignore", "start", "end")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,35 +26,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_overwrite(parser)
     add("--title", help="default: the model file's name")
     add(
+        "--budget",
+        type=float,
+        default=1.0,
+        metavar="N",
+        help="the incidents that an ordinary time bin may bring (default: 1)",
+    )
+    add(
+        "--ignore",
+        type=arguments.path,
+        metavar="TABLE",
+        help="rules for what to leave out: labels or networks by mode, a kind and an expiry date",
+    )
+    add(
         "--anomalies",
         type=arguments.positive_integer,
         default=25,
         metavar="N",
-        help="rows in each table of anomalies (default: %(default)s)",
+        help="the most incidents to show, and unusual times and cells (default: %(default)s)",
     )
     arguments.add_top(parser)
+    observing.add_flags_for_new_bins(parser)
 
 
 def run(args: argparse.Namespace) -> Status:
-    """Load, score and write."""
-    outputs.check_paths([args.output], [args.model, *args.files, args.config])
+    """Load, judge and write."""
+    sources = [args.model, *args.files, args.exposure, args.ignore, args.config]
+    outputs.check_paths([args.output], sources)
     outputs.check_contents(args, {Content.PAGE: args.output})
+    findings = None
     if args.files:
         summary = models.summary_of(models.load_poisson(args.model, "Finding anomalies"), args)
+        options = {name: getattr(args, name) for name in _OPTIONS}
+        options |= observing.options_for_new_bins(args)
         with inputs.open_logs(args) as logs:
-            tables = _report.anomaly_tables(
-                summary.model, logs, args.start, args.end, args.anomalies
-            )
+            findings = _report.examine_events(summary.model, logs, args.anomalies, **options)
     else:
         summary = models.summary_of(models.load_cp(args.model, "A report"), args)
-        tables = []
+    _report.write_page(args.output, summary, args.title or os.path.basename(args.model), findings)
 
-    page = _report.render_page(summary, args.title or os.path.basename(args.model), tables)
-    with sparse_io.atomic_write(args.output) as file:
-        file.write(page.encode(errors="backslashreplace"))
+    n_rows = sum(len(table.scores) for table in findings.tables) if findings else 0
+    n_incidents = findings.incidents.total if findings and findings.incidents else None
     if args.json:
-        n_rows = sum(len(table.scores) for table in tables)
-        print_json({"output": args.output, "rank": summary.model.rank, "anomalies": n_rows})
-    else:
+        counts = {"anomalies": n_rows, "incidents": n_incidents}
+        print_json({"output": args.output, "rank": summary.model.rank, **counts})
+    elif n_incidents is None:
         print_lines([f"Wrote {args.output}"])
+    else:
+        print_lines([f"Wrote {args.output} with {sparse_io.plural(n_incidents, 'incident')}"])
     return Status.DONE
