@@ -94,6 +94,8 @@ def examine_events(
     notes, incidents = [], None
     if new.time is None or new.time_axis is None:
         notes.append("Incidents need events with times, so only the cells were judged.")
+    elif not new.starts.size:
+        notes.append("There are no events. To judge the silence, give its start and end.")
     else:
         try:
             review = _incidents.find_incidents(
@@ -107,7 +109,7 @@ def examine_events(
     if (n_left_out := new.n_rare + n_early) >= 1:
         notes.append(f"Like the fit, this leaves out {n_left_out:,.0f} of the events.")
     if rules.rules:
-        notes.append("What the rules to ignore match is not shown.")
+        notes.append("What matches a rule to ignore is left out.")
     tables = _score_tables(Scorer(model, new, exposure, closed), new, rules, n_shown)
     return Findings(incidents, notes, tables)
 

@@ -78,8 +78,6 @@ def notebook_view(summary: Summary) -> str:
 
 def _headline(found: IncidentList) -> str:
     """Say how many incidents there are, and how many of them chance would bring."""
-    if not found.bins:
-        return "There are no events."
     noun, first, last = found.bin_noun, found.bins[0], found.bins[-1]
     span = f"the {noun} of {first}"
     if len(found.bins) > 1:

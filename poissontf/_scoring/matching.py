@@ -53,7 +53,11 @@ class LabelColumn:
         others = [each for each in wanted if not isinstance(each, Network)]
         self._positions: dict[Any, list[int]] = _members(networks, known)
         if others and len(known):
-            found = zip(others, find_positions(others, known).tolist(), strict=True)
+            # A column of numbers with empty cells is often saved as 443.0.
+            whole = [re.sub(r"^(\d+)\.0$", r"\1", str(each)) for each in others]
+            exact = find_positions(others, known)
+            positions = np.where(exact >= 0, exact, find_positions(whole, known))
+            found = zip(others, positions.tolist(), strict=True)
             self._positions |= {label: [position] for label, position in found if position >= 0}
 
     def rows_with(self, wanted: Any, rows: Ints) -> Ints:

@@ -92,6 +92,12 @@ def test_a_quiet_day_says_so(model, report):
     assert "Labels with most incidents" not in headings(page)
 
 
+def test_a_log_without_rows_is_not_called_quiet(model, report):
+    with pytest.warns(ptf.DataWarning, match="no events"):
+        page = report(model, NEW[:0])
+    assert ("There are no events" in page, "No incidents" in page) == (True, False)
+
+
 def test_without_history_or_times_the_cells_come_first(model, report, tmp_path):
     model.save(tmp_path / "m.ptf", memory=False)
     page = report(ptf.load(tmp_path / "m.ptf"), NEW)
