@@ -17,6 +17,8 @@ from ._events import RowReader as RowReader
 from ._events import RowsOutside as RowsOutside
 from ._events import check_time as check_time
 from ._events import count_events as count_events
+from ._events import count_labels as count_labels
+from ._events import fields_at as fields_at
 from ._events import from_events as from_events
 from ._events import named_as_counts as named_as_counts
 from ._events import pieces as pieces
@@ -33,6 +35,7 @@ from ._files import locking as locking
 from ._files import parse_npy as parse_npy
 from ._files import real_path as real_path
 from ._formats import TOOLBOX_DIALECTS as TOOLBOX_DIALECTS
+from ._formats import format_of_name as format_of_name
 from ._formats import is_tensor_format as is_tensor_format
 from ._formats import writable_formats as writable_formats
 from ._labels import as_text as as_text
@@ -52,8 +55,11 @@ from ._modes import label_totals as label_totals
 from ._modes import move_cells as move_cells
 from ._modes import parse_address as parse_address
 from ._modes import parse_modes as parse_modes
+from ._modes import wanted_columns as wanted_columns
 from ._reading import Input as Input
+from ._reading import LogFile as LogFile
 from ._reading import column_numbers as column_numbers
+from ._reading import list_logs as list_logs
 from ._reading import open_input as open_input
 from ._reading import read as read
 from ._reading import read_model_file as read_model_file
@@ -92,6 +98,7 @@ from ._times import MIN_EXPECTED_EVENTS as MIN_EXPECTED_EVENTS
 from ._times import NEARLY_EMPTY_SHARE as NEARLY_EMPTY_SHARE
 from ._times import RECENT_DAYS as RECENT_DAYS
 from ._times import DateReader as DateReader
+from ._times import Timeline as Timeline
 from ._times import timebins as timebins
 from ._times import zones as zones
 from ._writing import output_format as output_format

@@ -16,6 +16,7 @@ import pytest
         ("unobserved", "| small |"),
         ("forecasts.__main__", "| departures, day |"),
         ("updates", "| 21 |"),
+        ("watch --parts running ageing large", "| a known partner | 5 | 1 | 5 | 5 |"),
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),

@@ -7,6 +7,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import sparse_io
+
 _MULTIPLES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 
 
@@ -34,7 +36,7 @@ def add_top(parser: argparse.ArgumentParser, default: int = 5) -> None:
 def add_model(parser: argparse.ArgumentParser) -> None:
     """Add the name of a model file."""
     parser.add_argument(
-        "model", type=path, metavar="MODEL", help="a file that 'fit -o' or 'update -o' wrote"
+        "model", type=path, metavar="MODEL", help="a model file, or the STATE of 'watch'"
     )
 
 
@@ -55,6 +57,16 @@ def add_progress(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         default=True,
         help="show progress on standard error (default: on)",
+    )
+
+
+def add_ignore(parser: argparse.ArgumentParser) -> None:
+    """Add `--ignore`."""
+    parser.add_argument(
+        "--ignore",
+        type=path,
+        metavar="TABLE",
+        help="a table of labels, networks and kinds that are no incidents",
     )
 
 
@@ -83,6 +95,19 @@ def number(text: str) -> float:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be a number, not {text!r}") from None
+
+
+def rank(text: str) -> int | str:
+    """Parse a number of components, or "auto"."""
+    return text if text == "auto" else positive_integer(text)
+
+
+def duration(text: str) -> int:
+    """Parse a length of time, such as 90min, into microseconds."""
+    micros = 0 if text == "0" else sparse_io.grain_width(text.strip().lower())
+    if micros is None:
+        raise argparse.ArgumentTypeError(f"must be a time such as 30min, 2h or 1d, not {text!r}")
+    return micros
 
 
 def size(text: str) -> int:

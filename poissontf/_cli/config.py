@@ -20,6 +20,7 @@ Commands = Mapping[str, argparse.ArgumentParser]
 # describe its bins.
 _NOT_FROM_THE_TOP = {
     "forecast": {"top", "exposure", "start", "end"},
+    "alerts": {"exposure"},
     "score": {"top", "exposure"},
     "update": {"exposure"},
 }

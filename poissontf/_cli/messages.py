@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from poissontf._cli.quoting import flag_words, for_shell
 
-_POSITIONAL = {"command", "files", "model", "target"}
+_POSITIONAL = {"command", "files", "model", "target", "state", "ids", "id"}
 _VERBS = ("must ", "applies ", "names ", "cannot ", "needs ", "takes ")
 # A keyword argument as the library's messages write one: its name, and perhaps its value.
 _TEXT = r'"(?:[^"\\]|\\.)*"'

@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import os
+from typing import cast
 
-from poissontf import _models, _report
+from poissontf import _models, _report, _watch
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
 
+def load(path: str) -> _models.Model:
+    """Read a model file, or the present model of a job."""
+    if os.path.isdir(os.path.expanduser(path)) and _watch.is_state(path):
+        with _watch.open_state(path) as store:
+            return _models.PoissonModel(store.model)
+    return cast("_models.Model", _models.load(path))
+
+
 def load_cp(path: str, use: str) -> _models.ComponentModel:
     """Read a model with components. `use` says in an error what needs them."""
-    model = _models.load(path)
+    model = load(path)
     if not isinstance(model, _models.ComponentModel):
         raise ValueError(
             f"{use} needs a CP model, and {path!r} is a Tucker model. Fit with --rank, or list "

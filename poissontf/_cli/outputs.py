@@ -17,6 +17,7 @@ class Content(enum.Enum):
 
     MODEL = "model"
     ALERTS = "table of scores"
+    INCIDENTS = "table of incidents"
     FORECAST = "forecast"
     FACTORS = "export of factors"
     TENSOR = "tensor"
@@ -28,6 +29,7 @@ _PAGE_START = re.compile(rb"<!doctype html>.*\.ptf-card", re.DOTALL)
 _KTENSOR_START = re.compile(rb"\s*ktensor\b")
 _FACTOR_COLUMNS = ["component", "weight", "mode", "label", "share"]
 _SCORE_COLUMNS = {"observed", "expected", "score", "log_p"}
+_INCIDENT_COLUMNS = {"kind", "observed", "expected", "false_alarms", "summary"}
 _FORECAST_COLUMNS = ["expected", "low", "high"]
 _HEAD_BYTES = 1 << 13
 
@@ -97,6 +99,8 @@ def _content_of(name: str) -> Content | None:
         return Content.FACTORS
     if set(columns) >= _SCORE_COLUMNS:
         return Content.ALERTS
+    if set(columns) >= _INCIDENT_COLUMNS:
+        return Content.INCIDENTS
     if columns[-3:] == _FORECAST_COLUMNS:
         return Content.FORECAST
     ends_in_counts = bool(columns) and columns[-1].rstrip("_") == sparse_io.VALUE_COLUMN

@@ -19,7 +19,7 @@ from poissontf._cli.terminal import print_lines, print_message
 
 _EPILOG = (
     "Exit status: 0 done; 2 bad usage or input; 3 stopped before convergence (results are still "
-    "written); 4 alerts, with score --fail-on-alert; "
+    "written); 4 new incidents from watch, or alerts with --fail-on-alert; "
     "130 or 143 ended by SIGINT or SIGTERM; 1 anything else."
 )
 # These say that a path was wrong. Others, such as a full disk, are failures.
@@ -108,6 +108,6 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
         command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
         module.add_arguments(command)
         add = command.add_argument
-        add("--json", action=argparse.BooleanOptionalAction, help="print one JSON object")
+        add("--json", action=argparse.BooleanOptionalAction, help="print JSON")
         add("--config", type=arguments.path, metavar="TOML", help="a file of options; flags win")
     return parser, commands.choices

@@ -139,9 +139,8 @@ def count_new_events(
         _check_counted_alike(X, order, specs, None if is_table else schema)
         coords, values = X.coords[:, order], X.values
         given = [X.labels[mode] for mode in order]
-    groups = _shared_axes(specs, schema)
     are_events = X is None or X._schema is not None
-    for group in groups:
+    for group in _shared_axes(specs, schema):
         if time not in group:
             _place_group(group, labels, given, coords, are_events)
 
@@ -169,13 +168,7 @@ def count_new_events(
         schema=None if X is None else X._schema,
         all_dropped=all_dropped,
     )
-    if not (is_table and schema and schema.min_count):
-        return new
-    if whole_mode is not None:
-        whole = new.find_axis(whole_mode, "mode")
-        groups = [group for group in groups if whole not in group]
-    thresholds = [dict(schema.min_count).get(spec.name, 0.0) for spec in specs]
-    return _without_rare_labels(new, state, groups, thresholds)
+    return without_rare_labels(state, new, whole_mode) if is_table else new
 
 
 def since_fitted_start(state: ModelState, new: NewEvents) -> tuple[NewEvents, float]:
@@ -259,10 +252,17 @@ def _check_counted_alike(
             )
 
 
-def _without_rare_labels(
-    new: NewEvents, state: ModelState, groups: list[list[int]], thresholds: list[float]
-) -> NewEvents:
+def without_rare_labels(state: ModelState, new: NewEvents, whole_mode: Any = None) -> NewEvents:
     """Drop new labels with few events. The fit saw none such, so they would inflate every total."""
+    schema = state.training.schema
+    if not (schema and schema.min_count):
+        return new
+    _, specs = axes_of(state, new.time_axis)
+    groups = _shared_axes(specs, schema)
+    if whole_mode is not None:
+        whole = new.find_axis(whole_mode, "mode")
+        groups = [group for group in groups if whole not in group]
+    thresholds = [dict(schema.min_count).get(spec.name, 0.0) for spec in specs]
     labels = list(new.labels)
     moves = [np.arange(len(index)) for index in labels]
     for group in groups:

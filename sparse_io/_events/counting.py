@@ -61,7 +61,7 @@ def count_events(
             counter.refuse_ambiguous(table.name)
         counter.end_table(table.name)
     axes = counting.finish(any(table.is_text for table in tables), for_model)
-    tensor = _assemble(counter.tally.totals(), axes, counting.groups)
+    tensor = assemble(counter.tally.totals(), axes, counting.groups)
     tensor._events = counting.schema()
     return tensor
 
@@ -227,7 +227,7 @@ def _holds_counts(column: Column) -> bool:
     return bool((numbers[np.isfinite(numbers)] != 1).any())
 
 
-def _assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> SparseTensor:
+def assemble(cells: Cells, axes: Sequence[Axis], shared: list[list[int]]) -> SparseTensor:
     """Label the modes, one label set for each group in `shared`, and drop rare labels."""
     found = label_modes(
         cells.labels, axes, shared, partial(label_totals, cells.coords, cells.totals)

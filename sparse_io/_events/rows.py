@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sparse_io._arrays import Floats, Ints
 from sparse_io._events.counter import CheckedRows
-from sparse_io._events.counting import Count, Counting, source_name
+from sparse_io._events.counting import Count, Counting, assemble, source_name
 from sparse_io._events.options import EventOptions
-from sparse_io._modes import grouping
-from sparse_io._schema import EventSchema, ModeSpec
-from sparse_io._tables import Batch, Column, Table
+from sparse_io._events.tally import Tally
+from sparse_io._modes import Axis, grouping
+from sparse_io._schema import MAX_BINS, EventSchema, ModeSpec
+from sparse_io._tables import Batch, Column, Table, encode
+from sparse_io._tensor import SparseTensor
 from sparse_io._times import timebins, zones
 
 
@@ -60,7 +63,7 @@ class RowReader:
         counter = self._counting.counter
         for position, table in enumerate(self._tables):
             batches = self._counting.clear_batches(table, self._tables[position + 1 :])
-            for batch, lines in numbered(batches):
+            for batch, lines in _numbered(batches):
                 if checked := counter.check(batch):
                     yield self._rows(table, checked, lines[checked.keep])
             counter.refuse_ambiguous(table.name)
@@ -94,7 +97,62 @@ class RowReader:
         return zones.to_index(column.distinct.to_numpy(), self._counting.counter.dates[name].zone)
 
 
-def numbered(batches: Iterable[Batch]) -> Iterator[tuple[Batch, Ints]]:
+def count_labels(
+    labels: Sequence[pd.Series[Any]], counts: Floats, schema: EventSchema
+) -> SparseTensor:
+    """Count events from the labels that a `RowReader` gave them, which may have become text.
+
+    Time bins must still be times. A categorical column of those keeps its unused bins.
+    """
+    columns, axes = [], []
+    for spec, values in zip(schema.modes, labels, strict=True):
+        column = encode(values)
+        zone = getattr(column.distinct, "tz", None)
+        axis = Axis(
+            spec,
+            zone=None if zone is None else zones.zone_name(zone),
+            is_text=True,
+            keeps_order=False,
+            has_missing=bool(values.hasnans),
+            min_count=dict(schema.min_count).get(spec.name, 0.0),
+            max_bins=MAX_BINS,
+        )
+        axes.append(axis)
+        columns.append(replace(column, distinct=_as_counted(spec, column.distinct)))
+    tally = Tally()
+    tally.add(columns, counts)
+    groups = EventOptions(shared=schema.shared).shared_groups(schema.modes)
+    tensor = assemble(tally.totals(), axes, groups)
+    tensor._events = schema
+    return tensor
+
+
+def _as_counted(spec: ModeSpec, labels: pd.Index[Any]) -> pd.Index[Any]:
+    """Labels in the form in which a counter tallies them."""
+    if spec.grain:
+        return pd.Index(labels.to_numpy(dtype="datetime64[us]").view(np.int64))
+    if spec.cycle:
+        return pd.Index(timebins.cycle_labels(spec.cycle).astype(str).get_indexer(labels))
+    if spec.bins and not spec.is_network:
+        return labels.astype(np.float64)
+    return labels
+
+
+def fields_at(table: Table, lines: Collection[int]) -> dict[int, dict[str, Any]]:
+    """All the fields, by column, of the rows that a `RowReader` gave these lines."""
+    found: dict[int, dict[str, Any]] = {}
+    for batch, numbers in _numbered(table.batches(range(len(table.columns)))):
+        for row in np.flatnonzero(np.isin(numbers, list(lines))):
+            values = (
+                c.distinct[c.codes[row]] if c.codes[row] >= 0 else None for c in batch.columns
+            )
+            found[int(numbers[row])] = dict(zip(table.columns, values, strict=True))
+        if len(found) == len(lines):
+            break
+    return found
+
+
+def _numbered(batches: Iterable[Batch]) -> Iterator[tuple[Batch, Ints]]:
     """Each of one table's batches, with the line of each row, or else its number from 1."""
     n_before = n_so_far = 0
     for batch in batches:

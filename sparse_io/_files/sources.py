@@ -132,8 +132,11 @@ def open_seekable(source: Source) -> Iterator[IO[bytes]]:
         yield Spool(stack).add(byte_chunks(source))()
 
 
-def open_per_read(opener: Callable[[], IO[bytes]]) -> IO[bytes]:
-    """A seekable file that is opened anew for each read, so that any number can be kept."""
+def open_per_read(opener: Callable[[], IO[bytes]], length: int | None = None) -> IO[bytes]:
+    """A seekable file that is opened anew for each read, so that any number can be kept.
+
+    With a `length`, it ends after so many bytes.
+    """
 
     def read_at(offset: int, size: int) -> bytes:
         with opener() as file:
@@ -141,7 +144,8 @@ def open_per_read(opener: Callable[[], IO[bytes]]) -> IO[bytes]:
             return file.read(size)
 
     with opener() as file:
-        return io.BufferedReader(_View(read_at, 0, file.seek(0, io.SEEK_END)))
+        end = file.seek(0, io.SEEK_END) if length is None else length
+    return io.BufferedReader(_View(read_at, 0, end))
 
 
 class Spool:

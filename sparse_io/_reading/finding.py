@@ -37,6 +37,7 @@ from sparse_io._formats import (
     format_of_name,
     looks_like_table,
 )
+from sparse_io._reading.partitions import Partition
 
 Tree = dict[PurePosixPath, Source]
 
@@ -68,6 +69,12 @@ class FileFinder:
                 )
         return sources
 
+    def find_in_start(self, path: Path, size: int, partition: Partition) -> list[Source]:
+        """The file or archive in the first bytes of a file, whatever is appended meanwhile."""
+        source = self._on_disk(path)
+        start = partial(open_per_read, source.open, size)
+        return self._of_source(replace(source, open=start, partition=partition))
+
     def _identity(self, source: Source) -> str:
         """A name that is the same for each path to a file."""
         path = self._paths.get(source.name)
@@ -82,7 +89,8 @@ class FileFinder:
         path = expand_user(item)
         os.stat(path if os.fspath(item) else "")  # A missing file is reported as such.
         if path.is_dir():
-            return self._of_tree(str(path), dict(self._walk(path, PurePosixPath(), ())))
+            tree = {place: self._on_disk(path / place) for place in walk(path)}
+            return self._of_tree(str(path), tree)
         if path.is_file():
             return self._of_source(self._on_disk(path))
         with path.open("rb") as pipe:
@@ -97,17 +105,6 @@ class FileFinder:
         with suppress(PermissionError):
             return {other.name: self._on_disk(other) for other in sorted(path.parent.iterdir())}
         return {}
-
-    def _walk(
-        self, folder: Path, below: PurePosixPath, above: tuple[Path, ...]
-    ) -> Iterator[tuple[PurePosixPath, Source]]:
-        if real_path(folder) in above:  # A link to a folder that holds it.
-            return
-        for path in sorted(folder.iterdir()):
-            if path.is_dir():
-                yield from self._walk(path, below / path.name, (*above, real_path(folder)))
-            elif path.is_file() or not path.exists():  # A broken link is to be reported.
-                yield below / path.name, self._on_disk(path)
 
     def _copy(self, stream: IO[Any], name: str | None) -> Source:
         """Copy a stream: it can be read only once, and readers look at a file several times."""
@@ -170,13 +167,11 @@ class FileFinder:
         messages = _maildir_messages(tree)
         files = []
         for place, source in tree.items():
-            is_map = without_compression(place.name).endswith(".map")
-            is_passed_over = is_map or any(map(_is_hidden, place.parts))
-            partition = {**source.partition, **_partition(place)}
+            partition = {**source.partition, **partition_of(place)}
             source = replace(source, partition=partition, place=place)
             if place in messages:
                 files.append(replace(source, format="eml"))
-            elif not is_passed_over and not (messages and _is_maildir_bookkeeping(place)):
+            elif not is_passed_over(place) and not (messages and _is_maildir_bookkeeping(place)):
                 files += self._of_member(source, is_archive, is_alone=len(tree) == 1)
         for file in files:
             if file.format == ZIP:
@@ -194,6 +189,17 @@ class FileFinder:
             if is_alone or not isinstance(error, DocumentError):
                 raise InvalidDataError(f"{error} If it holds no events, move it away.") from None
         return [source]
+
+
+def walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[PurePosixPath]:
+    """The places of all files below a folder, in order."""
+    if real_path(folder) in above:  # A link to a folder that holds it.
+        return
+    for path in sorted(folder.iterdir()):
+        if path.is_dir():
+            yield from (path.name / place for place in walk(path, (*above, real_path(folder))))
+        elif path.is_file() or not path.exists():  # A broken link is to be reported.
+            yield PurePosixPath(path.name)
 
 
 def _is_several(given: Any) -> bool:
@@ -272,6 +278,11 @@ class _Opener:
         return _Opener, (self._path,)  # Another machine may have a copy of its own.
 
 
+def is_passed_over(place: PurePosixPath) -> bool:
+    """Whether a file in a folder is hidden, or only holds the labels of another."""
+    return without_compression(place.name).endswith(".map") or any(map(_is_hidden, place.parts))
+
+
 def _is_hidden(part: str) -> bool:
     """Hidden files, Spark's `_SUCCESS`, macOS's `__MACOSX`, and Excel's lock files."""
     if part in _SYSTEM_FILES:
@@ -279,7 +290,8 @@ def _is_hidden(part: str) -> bool:
     return part.startswith((".", "_", "~$")) and "=" not in part and part != ".."
 
 
-def _partition(place: PurePosixPath) -> dict[str, str | None]:
+def partition_of(place: PurePosixPath) -> Partition:
+    """The columns that a file's folders give it."""
     pairs = (part.split("=", 1) for part in place.parent.parts if "=" in part[1:])
     return {
         unquote(key): None if value == _NO_PARTITION else unquote(value) for key, value in pairs

@@ -5,16 +5,21 @@ one of its names is first used, so `--help` answers without loading NumPy or pan
 """
 
 from poissontf._cli.commands import (
+    accept,
+    alerts,
     convert,
     demo,
+    explain,
     fit,
     forecast,
+    incidents,
     inspect,
     rank,
     report,
     score,
     show,
     update,
+    watch,
 )
 
 COMMANDS = {
@@ -25,7 +30,12 @@ COMMANDS = {
     "fit": fit,
     "show": show,
     "forecast": forecast,
+    "alerts": alerts,
     "score": score,
     "update": update,
     "report": report,
+    "watch": watch,
+    "incidents": incidents,
+    "explain": explain,
+    "accept": accept,
 }

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--rank",
-        type=lambda text: text if text == "auto" else arguments.positive_integer(text),
+        type=arguments.rank,
         metavar="N|auto",
         help="the number of components, or auto to choose it as 'poissontf rank' does",
     )

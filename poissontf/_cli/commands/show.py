@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 
-from poissontf import _models
 from poissontf._cli import arguments, models
 from poissontf._cli.status import Status
 
@@ -19,5 +18,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Status:
     """Load and describe."""
-    models.print_model(_models.load(args.model), args)
+    models.print_model(models.load(args.model), args)
     return Status.DONE

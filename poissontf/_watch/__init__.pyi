@@ -1,0 +1,13 @@
+from .explaining import Explanation as Explanation
+from .explaining import explain as explain
+from .incidents import IncidentLog as IncidentLog
+from .incidents import TrackedIncident as TrackedIncident
+from .job import Outcome as Outcome
+from .job import accept as accept
+from .job import watch as watch
+from .settings import Reading as Reading
+from .settings import Settings as Settings
+from .store import Store as Store
+from .store import check_state as check_state
+from .store import is_state as is_state
+from .store import open_state as open_state

@@ -1,0 +1,83 @@
+"""Telling which rows of a file were read before, by their content and order alone.
+
+Equal events prove nothing, as a log may hold any number of them. Equal *sequences* do: a file that
+starts as a known log does is that log, and one that shares a long run of events with it is an
+edited, joined or overlapping copy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from poissontf._arrays import Flags
+from poissontf._watch.rows import Excerpt
+
+Hashes = NDArray[np.uint64]
+
+_RUN = 16  # So many events in one order are no coincidence,
+_LEAST_CHANGES = 8  # unless most of them are equal to their neighbours.
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Repeats(NamedTuple):
+    """What is known of a file's rows.
+
+    Attributes
+    ----------
+    log, n_stored
+        The log that the file is, if any; and how many of its first rows that log has already.
+    in_other_logs
+        The rows that other logs have.
+    """
+
+    log: int | None
+    n_stored: int
+    in_other_logs: Flags
+
+
+def find_repeats(rows: pd.DataFrame, logs: Iterable[Excerpt]) -> Repeats:
+    """Compare a file's rows with the logs from `RowStore.overlapping`."""
+    events = _hashes(rows)
+    runs = pd.Index(_runs(events)).unique()
+    own_log, n_stored = None, 0
+    copied: dict[int, Hashes] = {}
+    for log, known_rows, has_start, is_whole in logs:
+        known = _hashes(known_rows)
+        n_common = min(events.size, known.size)
+        starts_alike = has_start and np.array_equal(events[:n_common], known[:n_common])
+        is_same_log = starts_alike and (is_whole or n_common == events.size)
+        if is_same_log and n_common > n_stored:
+            own_log, n_stored = log, n_common
+        if is_same_log or (runs.get_indexer(pd.Index(_runs(known))) >= 0).any():
+            copied[log] = known[~known_rows["is_repeat"].to_numpy()]
+    others = [known for log, known in copied.items() if log != own_log]
+    in_others = _are_among(events, np.concatenate(others)) if others else np.zeros(len(rows), bool)
+    return Repeats(own_log, n_stored, in_others)
+
+
+def _hashes(rows: pd.DataFrame) -> Hashes:
+    events = rows.drop(columns=["line", "is_repeat"])
+    return np.asarray(pd.util.hash_pandas_object(events, index=False))
+
+
+def _runs(events: Hashes) -> Hashes:
+    """A hash of each run of events that is varied enough to be evidence."""
+    n_runs = max(events.size - _RUN + 1, 0)
+    hashes, n_changes = events[:n_runs].copy(), np.zeros(n_runs, np.int8)
+    for offset in range(1, _RUN):
+        following = events[offset : offset + n_runs]
+        hashes = hashes * _MULTIPLIER + following
+        n_changes += following != events[offset - 1 : offset - 1 + n_runs]
+    return hashes[n_changes >= _LEAST_CHANGES]
+
+
+def _are_among(events: Hashes, known: Hashes) -> Flags:
+    """Of an event that is known n times, the first n occurrences."""
+    n_earlier = pd.Series(events).groupby(events, sort=False).cumcount().to_numpy()
+    n_known = pd.Series(known).value_counts(sort=False).reindex(events, fill_value=0).to_numpy()
+    return np.asarray(n_earlier < n_known)
