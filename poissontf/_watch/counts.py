@@ -19,7 +19,7 @@ import pandas as pd
 from poissontf import _update
 from poissontf._arrays import Floats, Ints
 from poissontf._events import NewEvents, count_new_events, without_rare_labels
-from poissontf._watch.rows import label_columns, label_texts
+from poissontf._watch.rows import have_labels, label_columns, label_texts
 from poissontf._watch.settings import Settings
 from poissontf._watch.store import Store, from_blob, to_blob
 from sparse_io import EventSchema, SparseTensor, count_labels
@@ -44,6 +44,13 @@ class BinCounts:
         modes = [mode for mode in range(len(labels)) if mode not in self._axis.modes]
         texts = [label_texts(labels[mode], coords[:, mode]) for mode in modes]
         return pd.DataFrame(dict(zip(self._columns, texts, strict=True))).assign(count=values)
+
+    def replaced(
+        self, cells: pd.DataFrame, others: pd.DataFrame, labels: Mapping[str, Any]
+    ) -> pd.DataFrame:
+        """Cells, of which those with some labels are taken from other cells."""
+        kept = cells[~have_labels(cells, labels, self._schema)]
+        return pd.concat([kept, others[have_labels(others, labels, self._schema)]])
 
     def tensor(self, bins: Mapping[int, pd.DataFrame], schema: EventSchema) -> SparseTensor:
         """Count the cells of some bins, which are given in order."""

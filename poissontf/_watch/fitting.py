@@ -68,7 +68,7 @@ class Fitter:
         if open_bin - end >= 3 * DAY:
             warn(
                 f"The logs end before {self._axis.timestamp(end)}, and the time since counts as "
-                'unrecorded. To replay old logs, start a new state, and give now="..." each time.'
+                "unrecorded. To replay old logs, start a new state, and give --now each time."
             )
         return True
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import pandas as pd
@@ -26,8 +26,14 @@ _ID_DIGITS = 10
 class Sighting:
     """What was found of an incident in one bin, in the types of JSON.
 
-    `history` has the rows of `Review.history`, and `components` what set the expectation. Where
-    only some of its labels' cells are at issue, as new partners are, `cells` has those by column.
+    Attributes
+    ----------
+    false_alarms
+        None for a log that stops early, which is reported at any budget.
+    history, components
+        The rows of `Review.history`, and what set the expectation.
+    cells
+        By column, the cells at issue, where those are only some of its labels': its new partners.
     """
 
     start: int
@@ -35,19 +41,24 @@ class Sighting:
     kind: str
     observed: float
     expected: float
-    false_alarms: float
+    false_alarms: float | None
     summary: str
-    first: str | None
-    last: str | None
-    scores: dict[str, float]
-    history: list[dict[str, Any]]
-    components: list[dict[str, Any]]
+    first: str | None = None
+    last: str | None = None
+    scores: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    components: list[dict[str, Any]] = field(default_factory=list)
     cells: dict[str, list[Any]] | None = None
 
     @property
     def sort(self) -> str:
         """Its kind, as far as that stays the same from bin to bin."""
         return _SORTS.get(self.kind, self.kind)
+
+    @property
+    def is_silence(self) -> bool:
+        """Whether the whole log had no events."""
+        return not self.labels and self.observed == 0
 
     def resembles(self, other: Sighting) -> bool:
         """Whether it departs about as far from its forecast. A shift has no such size."""
@@ -82,9 +93,13 @@ class TrackedIncident:
         """Whether it is a drop of the total, as when a log stops early or never comes."""
         return self.sort == "drop" and not self.labels
 
-    def labels_in(self, start: int) -> dict[str, Any] | None:
-        """The labels under which it was sighted in a bin, if it was."""
-        return next((each.labels for each in self.sightings if each.start == start), None)
+    def sighting_in(self, start: int) -> Sighting | None:
+        """What was found in a bin."""
+        return next((each for each in self.sightings if each.start == start), None)
+
+    def labels_in(self, start: int) -> dict[str, Any]:
+        """The labels under which it was sighted in a bin."""
+        return (self.sighting_in(start) or self).labels
 
     def is_like(self, sighting: Sighting) -> bool:
         """Whether a sighting has its labels; or, at its size, more or fewer of them."""
@@ -117,10 +132,10 @@ class IncidentLog:
         """The incidents that the user has not been told of."""
         return self._select("NOT is_printed AND status != 'resolved'")
 
-    def in_bin(self, start: int) -> list[TrackedIncident]:
-        """The incidents that were sighted in a bin, unless they are resolved."""
+    def withheld_in(self, start: int) -> list[TrackedIncident]:
+        """The incidents that are withheld from a bin."""
         sighted = "id IN (SELECT incident FROM sightings WHERE bin = ?)"
-        return self._select(f"status != 'resolved' AND {sighted}", start)
+        return self._select(f"status IN ('open', 'closed') AND {sighted}", start)
 
     def get(self, id: str) -> TrackedIncident:
         """The incident with this id."""
@@ -214,7 +229,7 @@ def _is_of(incident: TrackedIncident, sighting: Sighting, hold: int) -> bool:
     is_too_early = sighting.start < incident.sightings[0].start - hold
     if incident.status == "resolved" or is_too_early or not incident.is_like(sighting):
         return False
-    if incident.status == "open" or incident.labels_in(sighting.start) is not None:
+    if incident.status == "open" or incident.sighting_in(sighting.start):
         return True
     return not incident.is_withheld and incident.covers(sighting)
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from poissontf._watch.counts import BinCounts
+from poissontf._watch.ending import end_old_incidents, make_normal
 from poissontf._watch.fitting import Fitter
 from poissontf._watch.incidents import IncidentLog, TrackedIncident
 from poissontf._watch.intake import Intake
@@ -21,7 +22,7 @@ from poissontf._watch.judging import Judge
 from poissontf._watch.rows import RowStore
 from poissontf._watch.settings import Clock, Reading, Settings
 from poissontf._watch.store import Store
-from sparse_io import DAY, warn
+from sparse_io import DAY, check_time, warn
 
 _REMEMBERED_BINS = 400  # For so long an incident that was withheld bears on the thresholds.
 _WAIT_FOR_BAD_FILES = DAY
@@ -55,7 +56,7 @@ def watch(store: Store, paths: Sequence[str], reading: Reading, settings: Settin
         clock.now(store) - settings.delay - (_WAIT_FOR_BAD_FILES if outcome.errors else 0)
     )
     if reading.events.end is not None:
-        closed_until = min(closed_until, store.axis.parse(str(reading.events.end)))
+        closed_until = min(closed_until, store.axis.parse(check_time("end", reading.events.end)))
     open_bin = int(store.axis.bins(closed_until, closed_until)[0])
     try:
         _Run(store, settings, outcome).advance(open_bin)
@@ -71,7 +72,7 @@ def accept(store: Store, ids: Sequence[str], settings: Settings) -> list[Tracked
         for id in ids:
             incident = incidents.get(id)
             if incident.is_withheld:
-                Judge(store, settings).make_normal(incident, "accepted")
+                make_normal(store, settings, incident, "accepted")
                 incidents.mark_printed(incident)
     return list(map(incidents.get, ids))
 
@@ -112,7 +113,7 @@ class _Run:
     def _take_late_rows(self, start: int) -> None:
         with self._store.transaction():
             if start >= self._store.model.held_bins[0]:
-                self._judge.judge(start)
+                self._judge.judge_late_rows(start)
             else:
                 self._rows.mark_judged(start)
                 warn(
@@ -122,7 +123,7 @@ class _Run:
 
     def _take_bin(self, start: int) -> None:
         with self._store.transaction():
-            self._judge.end_old_incidents(start)
+            end_old_incidents(self._store, self._settings, start)
             self._judge.judge(start)
             self._store.set_facts(next_bin=self._axis.end(np.array([start])))
             self._forget_old_bins(start)

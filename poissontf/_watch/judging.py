@@ -3,25 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from poissontf import _incidents
 from poissontf._events import NewEvents
+from poissontf._forecast import Predictor, read_bin_sizes
 from poissontf._report import json_value, table_records
+from poissontf._scoring import IgnoreRules
 from poissontf._watch.counts import BinCounts
 from poissontf._watch.explaining import expected_components
 from poissontf._watch.fitting import Fitter
-from poissontf._watch.incidents import IncidentLog, Sighting, Status, TrackedIncident
-from poissontf._watch.rows import RowStore, have_labels, in_cells
+from poissontf._watch.gaps import find_early_stop, time_span
+from poissontf._watch.incidents import IncidentLog, Sighting, TrackedIncident
+from poissontf._watch.rows import RowStore, have_labels, in_cells, label_columns
 from poissontf._watch.settings import Settings
 from poissontf._watch.store import Store
 from sparse_io import warn
 
 # An incident raises the threshold a little, and must not slip under it while it goes on unchanged.
 _BUDGET_TO_GO_ON = 1.0
+_CAUSED_BY_A_STOP = ("drop", "shift")
+
+
+class _Bin(NamedTuple):
+    """A bin's rows and their counts. `is_learnt` if it is judged again, for its late rows."""
+
+    start: int
+    rows: pd.DataFrame
+    new: NewEvents
+    is_learnt: bool
 
 
 class Judge:
@@ -32,6 +45,8 @@ class Judge:
         self._schema, self._axis = store.schema, store.axis
         self._rows, self._counts = RowStore(store), BinCounts(store, settings)
         self._incidents = IncidentLog(store)
+        modes = list(label_columns(self._schema))
+        self._ignore = IgnoreRules.read(settings.ignore, modes, _incidents.KINDS)
         self._budget = settings.budget_per_bin(self._axis)
         self._hold = settings.held_bins(self._axis) * self._axis.bin_length
 
@@ -41,93 +56,91 @@ class Judge:
         self._rows.mark_judged(start)
         if rows.empty and self._extend_silence(start):
             return
-        new = self._counts.observed(start, rows)
+        bin = _Bin(start, rows, self._counts.observed(start, rows), self._counts.is_learnt(start))
         try:
             review = _incidents.find_incidents(
                 self._store.model,
-                new,
+                bin.new,
                 max(self._budget, _BUDGET_TO_GO_ON),
-                ignore=self._settings.ignore,
+                ignore=self._ignore,
                 withheld=self._incidents.withheld_before(start),
                 **self._settings.bin_sizes(self._axis),
             )
         except _incidents.TooLittleHistoryError:
-            self._learn_unjudged(start, self._counts.of_coords(new.labels, new.coords, new.values))
+            self._learn_unjudged(bin)
             return
-        self._file_and_learn(start, rows, new, review)
+        self._file_and_learn(bin, review)
         Fitter(self._store, self._settings).note_misfits(review.misfits)
 
-    def end_old_incidents(self, start: int) -> None:
-        """End the incidents whose time is up at this bin. One that still recurs becomes normal."""
-        for incident in self._incidents.open():
-            latest, age = incident.sightings[-1], start - incident.sightings[0].start
-            since_latest = start - latest.start
-            is_still_silent = (
-                _is_silence(incident, latest) and since_latest < 1.5 * self._axis.bin_length
+    def judge_late_rows(self, start: int) -> None:
+        """Judge a bin again, and then the empty ones that only went on with its silence."""
+        self.judge(start)
+        while True:
+            start = self._axis.end(np.array([start]))
+            sightings = [each.sighting_in(start) for each in self._incidents.withheld_in(start)]
+            was_not_judged = any(
+                each and each.is_silence and not each.history for each in sightings
             )
-            if age < self._hold - self._axis.bin_length // 2 or is_still_silent:
-                continue
-            n_seen = sum(not _is_silence(incident, each) for each in incident.sightings)
-            least = self._settings.held_bins(self._axis) // 2 if incident.is_gap else 2
-            if n_seen >= least and since_latest <= max(self._hold // 2, self._axis.bin_length):
-                self.make_normal(incident, "learnt")
-            else:
-                self._incidents.decide(incident, "closed")
+            if not was_not_judged or self._silence_before(start) or len(self._rows.of_bin(start)):
+                return
+            self.judge(start)
 
-    def make_normal(self, incident: TrackedIncident, status: Status) -> None:
-        """Learn what was withheld of an incident. Only the user can make a silence normal."""
-        self._incidents.decide(incident, status)
-        first_kept = max(self._store.fact("first_kept"), self._store.model.held_bins[0])
-        for sighting in incident.sightings:
-            is_allowed = status == "accepted" or not _is_silence(incident, sighting)
-            if is_allowed and sighting.start >= first_kept:
-                self._release(sighting.start, sighting.labels)
-
-    def _file_and_learn(
-        self, start: int, rows: pd.DataFrame, new: NewEvents, review: _incidents.Review
-    ) -> None:
-        is_learnt = self._counts.is_learnt(start)
-        earlier = {each.id: each for each in self._incidents.in_bin(start) if each.is_withheld}
-        withheld, has_gap = [], False
+    def _file_and_learn(self, bin: _Bin, review: _incidents.Review) -> None:
+        earlier = self._incidents.withheld_in(bin.start)
+        stop = self._file_early_stop(bin)
+        filed, withheld = [stop] if stop else [], []
         for found in review.incidents:
-            sighting, has_new_rows = self._sighting(start, found, rows, new)
-            incident = self._incidents.find(sighting, self._hold)
-            # In a bin that is judged again, only what the late rows add to is news.
-            is_news = not is_learnt or (has_new_rows and found.kind != "drop")
-            if not self._stands(sighting, incident, is_news):
+            if stop and found.kind in _CAUSED_BY_A_STOP:
                 continue
-            history = table_records(review.history(found).rename_axis("bin").reset_index())
-            incident = self._incidents.add(replace(sighting, history=history), incident)
-            earlier.pop(incident.id, None)
-            if incident.is_gap:
-                has_gap = True
-            else:
-                withheld.append(found)
+            if incident := self._file(bin, review, found):
+                filed.append(incident)
+                if not incident.is_gap:
+                    withheld.append(found)
 
         X = review.ordinary_counts(withheld)
         normal = self._counts.of_coords(X.labels, X.coords, X.values)
-        for incident in earlier.values():  # These were not found again.
-            if incident.sort == "drop" or not is_learnt:
-                self._incidents.resolve(incident, start)
-            else:
-                normal = self._replaced(
-                    normal, self._counts.normal(start), incident.labels_in(start) or {}
-                )
-        if has_gap:
-            self._counts.withhold(start, normal)
+        for incident in earlier:
+            if incident.id in [each.id for each in filed]:
+                continue
+            if incident.sort == "drop" or not bin.is_learnt:
+                self._incidents.resolve(incident, bin.start)
+            else:  # More rows do not disprove an excess.
+                labels = incident.labels_in(bin.start)
+                normal = self._counts.replaced(normal, self._counts.normal(bin.start), labels)
+        if any(incident.is_gap for incident in filed):
+            self._counts.withhold(bin.start, normal)
         else:
-            self._counts.learn(start, normal)
+            self._counts.learn(bin.start, normal)
 
-    def _stands(self, sighting: Sighting, incident: TrackedIncident | None, is_news: bool) -> bool:
-        """Whether a sighting is to be filed and withheld."""
-        is_odd = sighting.false_alarms <= self._budget
-        if incident is None:
-            return is_odd and is_news
-        if not incident.is_withheld:
-            return False
-        goes_on = not incident.is_gap and sighting.resembles(incident.sightings[-1])
-        is_filed = incident.labels_in(sighting.start) is not None
-        return (is_odd or goes_on) and (is_news or is_filed)
+    def _file(
+        self, bin: _Bin, review: _incidents.Review, found: _incidents.Incident
+    ) -> TrackedIncident | None:
+        """File what was found, unless it is too mild, has become normal, or is no news."""
+        labels = {mode: json_value(label) for mode, label in found.labels.items()}
+        figures = found.observed, found.expected, found.false_alarms
+        sighting = Sighting(bin.start, labels, found.kind, *figures, found.summary)
+        incident = self._incidents.find(sighting, self._hold)
+        goes_on = incident and not incident.is_gap and sighting.resembles(incident.sightings[-1])
+        is_too_mild = found.false_alarms > self._budget and not goes_on
+        if is_too_mild or (incident and not incident.is_withheld):
+            return None
+
+        cells = self._cells_of_spread(found, bin.new)
+        rows = in_cells(bin.rows[have_labels(bin.rows, labels, self._schema)], cells)
+        is_news = not bin.is_learnt or (found.kind != "drop" and rows["is_new"].any())
+        if not is_news and not (incident and incident.sighting_in(bin.start)):
+            return None
+        first, last = time_span(self._store, rows)
+        sighting = replace(
+            sighting,
+            first=first,
+            last=last,
+            scores=dict(found.scores),
+            history=table_records(review.history(found).rename_axis("bin").reset_index()),
+            components=expected_components(self._store.model, found.labels),
+            cells=cells,
+        )
+        return self._incidents.add(sighting, incident)
 
     def _cells_of_spread(
         self, found: _incidents.Incident, new: NewEvents
@@ -138,77 +151,49 @@ class Judge:
         cells = self._counts.of_coords(new.labels, coords, np.ones(len(coords)))
         return {name: list(map(json_value, cells[name])) for name in cells.columns.drop("count")}
 
-    def _sighting(
-        self, start: int, found: _incidents.Incident, rows: pd.DataFrame, new: NewEvents
-    ) -> tuple[Sighting, bool]:
-        """Describe what was found, but for its history; and tell whether new rows are in it."""
-        labels = {mode: json_value(label) for mode, label in found.labels.items()}
-        cells = self._cells_of_spread(found, new)
-        rows = in_cells(rows[have_labels(rows, labels, self._schema)], cells)
-        times = [None, None] if rows.empty else rows["time"].agg(["min", "max"]).tolist()
-        first, last = (None if t is None else self._axis.timestamp(t).isoformat() for t in times)
-        sighting = Sighting(
-            start=start,
-            labels=labels,
-            kind=found.kind,
-            observed=float(found.observed),
-            expected=float(found.expected),
-            false_alarms=float(found.false_alarms),
-            summary=found.summary,
-            first=first,
-            last=last,
-            scores=dict(found.scores),
-            history=[],
-            components=expected_components(self._store.model, found.labels),
-            cells=cells,
+    def _file_early_stop(self, bin: _Bin) -> TrackedIncident | None:
+        if bin.is_learnt or self._may_stop_early(bin.start):
+            return None
+        sighting = find_early_stop(self._store, self._counts, bin.start, bin.rows)
+        if sighting is None:
+            return None
+        return self._incidents.add(sighting, self._incidents.find(sighting, self._hold))
+
+    def _may_stop_early(self, start: int) -> bool:
+        """Whether the user has said so, by closed days, an exposure or a rule to ignore it."""
+        model, starts = self._store.model, np.array([start])
+        timeline = Predictor.of(model).timeline
+        sizes = read_bin_sizes(model, timeline, starts, **self._settings.bin_sizes(self._axis))
+        is_smaller = sizes.scales * sizes.working_shares < timeline.scales_of(starts)
+        is_ignored = self._ignore.matches(
+            pd.DataFrame(index=[0]), ["drop"], self._axis.labels(starts)
         )
-        return sighting, bool(rows["is_new"].any())
+        return bool(is_smaller[0] or is_ignored[0])
+
+    def _silence_before(self, start: int) -> TrackedIncident | None:
+        before = int(self._axis.bins(start - 1, start - 1)[0])
+        for incident in self._incidents.withheld_in(before):
+            sighting = incident.sighting_in(before)
+            if incident.status == "open" and sighting and sighting.is_silence:
+                return incident
+        return None
 
     def _extend_silence(self, start: int) -> bool:
         """An empty bin after a silence is more of it, even at a time that is usually quiet."""
-        before = int(self._axis.bins(start - 1, start - 1)[0])
-        for incident in self._incidents.in_bin(before):
-            latest = incident.sightings[-1]
-            if incident.status == "open" and _is_silence(incident, latest):
-                summary = "There are still no events."
-                sighting = replace(latest, start=start, summary=summary, history=[], components=[])
-                self._incidents.add(sighting, incident)
-                return True
-        return False
+        incident = self._silence_before(start)
+        if incident is not None:
+            expected, summary = incident.sightings[-1].expected, "The log still has no events"
+            self._incidents.add(Sighting(start, {}, "drop", 0.0, expected, None, summary), incident)
+        return incident is not None
 
-    def _learn_unjudged(self, start: int, cells: pd.DataFrame) -> None:
-        if len(cells):
-            self._counts.learn(start, cells)
+    def _learn_unjudged(self, bin: _Bin) -> None:
+        new = bin.new
+        if new.values.size:
+            self._counts.learn(
+                bin.start, self._counts.of_coords(new.labels, new.coords, new.values)
+            )
             return
         warn(
-            f"There are no events in the bin of {self._axis.timestamp(start)}. The history is too "
-            "short to tell whether that is odd, so it counts as unrecorded."
+            f"There are no events in the bin of {self._axis.timestamp(bin.start)}. The history is "
+            "too short to tell whether that is odd, so it counts as unrecorded."
         )
-
-    def _release(self, start: int, labels: dict[str, Any]) -> None:
-        """Take the observed counts of some labels as normal, but not a narrower incident's."""
-        rows = self._rows.of_bin(start)
-        new = self._counts.observed(start, rows[~rows["is_new"]])
-        observed = self._counts.of_coords(new.labels, new.coords, new.values)
-        before = self._counts.normal(start)
-        normal = self._replaced(before, observed, labels)
-        others = [each for each in self._incidents.in_bin(start) if each.is_withheld]
-        for other in others:
-            theirs = other.labels_in(start) or {}
-            if not other.is_gap and not theirs.items() < labels.items():
-                normal = self._replaced(normal, before, theirs)
-        if any(other.is_gap for other in others):
-            self._counts.withhold(start, normal)
-        else:
-            self._counts.learn(start, normal)
-
-    def _replaced(
-        self, cells: pd.DataFrame, others: pd.DataFrame, labels: dict[str, Any]
-    ) -> pd.DataFrame:
-        """Cells, of which those with some labels are taken from other cells."""
-        kept = cells[~have_labels(cells, labels, self._schema)]
-        return pd.concat([kept, others[have_labels(others, labels, self._schema)]])
-
-
-def _is_silence(incident: TrackedIncident, sighting: Sighting) -> bool:
-    return incident.is_gap and sighting.observed == 0

@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -142,3 +143,24 @@ def test_alerts_lists_and_writes_the_incidents_of_a_model(job):
     assert pd.read_csv("found.csv")[["dst", "observed"]].to_numpy().tolist() == [["evil", 96]]
     assert job.command(*words, "--json").records[0]["rows"][0]["last"] == "2024-01-15T23:45:00"
     assert job.command(*words, "-o", "logs/a.csv").status == 2
+
+
+def test_a_noisy_office_log_that_stops_at_noon_or_misses_a_friday(new_job):
+    sizes = np.random.default_rng(0).integers(200, 1500, 40)
+    days = {day: traffic(day, sizes[day]) for day in range(36) if day % 7 < 5}
+    new_job.write("history.csv", *(days[day] for day in days if day < 31))
+    new_job.watch(30, "--rank", "4", "--modes", "src", "dst", "time:day")
+    new_job.write("thursday.csv", days[31][days[31]["time"].dt.hour < 12])
+    shutil.copytree("state", "before")
+    (incident,) = new_job.watch(31).records
+    assert (incident["labels"], incident["false_alarms"]) == ({}, None)
+    assert "stops at 2024-02-01 11:5" in incident["summary"]
+    shutil.copytree("before", "state", dirs_exist_ok=True)
+    assert new_job.watch(31, "--closed", "2024-02-01").status == 0
+
+    (incident,) = new_job.watch(34).records
+    assert incident["bins_running"] == 3
+    new_job.write("friday.csv", days[32])
+    new_job.watch(34)
+    assert new_job.incidents()[-1]["status"] == "resolved"
+    assert new_job.command("show", "state", "--json").records[0]["last_bin"][:10] == "2024-02-04"

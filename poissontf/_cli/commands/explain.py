@@ -65,7 +65,7 @@ def _row_lines(rows: list[dict[str, Any]], n_rows: int) -> Iterator[str]:
 def _history_lines(history: list[dict[str, Any]]) -> list[str]:
     columns = [_report.TextColumn("bin", [jobs.short_time(row["bin"]) for row in history])]
     for name in _FIGURES:
-        cells = ["" if row[name] is None else f"{row[name]:,.1f}" for row in history]
+        cells = ["" if row.get(name) is None else f"{row[name]:,.1f}" for row in history]
         columns.append(_report.TextColumn(name, cells, is_number=True))
     return ["", "Recent history:", *_report.aligned(columns)] if history else []
 
