@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import functools
 import importlib
 import logging
 import os
@@ -152,22 +151,25 @@ def test_the_examples_run(page, folder, capsys, monkeypatch):
 @pytest.fixture
 def job(folder):
     found = {Path(b.file).name or b.language: b.text for b in blocks(ROOT / "docs/jobs.md")}
-    for name in "nightly.toml", "score.sh":
+    for name in "watch.toml", "ignore.csv", "score.sh":
         Path(name).write_text(found[name])
     return found
 
 
-@pytest.mark.parametrize(
-    ("name", "pattern", "escapes"),
-    [
-        ("cron", r"&& (.*)", {r"\%": "%"}),
-        ("mail-patterns.service", r"-c '(.*)'", {"$$": "$", "%%": "%"}),
-    ],
-)
-def test_a_scheduled_fit_runs_quietly(job, name, pattern, escapes):
-    line = re.search(pattern, job[name])[1]
-    done = shell(functools.reduce(lambda text, pair: text.replace(*pair), escapes.items(), line))
-    assert (done.returncode, done.stderr, ptf.load("mail.ptf").rank) == (0, "", 10)
+def test_the_scheduled_job_is_quiet_until_there_is_an_incident(job):
+    def write_zeek_log(name, rows):
+        seconds = (rows["time"] - pd.Timestamp(0)) / pd.Timedelta("1s")
+        head = "#separator \\x09\n#fields\tts\tid.orig_h\tid.resp_h\n#types\ttime\taddr\taddr\n"
+        rows = rows.assign(time=seconds)[["time", "sender", "receiver"]]
+        Path("logs", name).write_text(head + rows.to_csv(sep="\t", index=False, header=False))
+
+    line = re.search("&& (.*)", job["cron"])[1]
+    assert f"ExecStart=/srv/net/{line}" in job["net-watch.service"]
+    write_zeek_log("conn.1.log", mail("2024-01-01", 14))
+    done = shell(f"env -i PYTHONPATH={shlex.quote(str(ROOT))} {line} --now 2024-01-15T02:30")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    done = shell(f"{line} --now 2024-01-16T02:30")
+    assert (done.returncode, " drop " in done.stdout, done.stderr) == (4, True, "")
 
 
 def test_the_nightly_script_alerts_and_can_be_run_again(job):

@@ -14,7 +14,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import poissontf as ptf
@@ -245,18 +244,3 @@ def test_several_threads_and_a_fork_read_and_fit_at_once(tmp_path):
     with ThreadPoolExecutor(4) as threads:
         assert all(map(is_identical, threads.map(work, range(4)), alone))
     assert status_of(forked(lambda: int(not all(map(is_identical, map(work, [0, 1]), alone))))) == 0
-
-
-def test_the_manuals_cron_line(tmp_path):
-    page = (ROOT / "docs/jobs.md").read_text()
-    config, cron = (page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("toml", "cron"))
-    (tmp_path / "logs").mkdir()
-    (tmp_path / "nightly.toml").write_text(config)
-    events = {"sender": list("abc"), "receiver": list("bca"), "time": "2024-01-31 10:00"}
-    pd.DataFrame(events).to_csv(tmp_path / "logs/mail.csv.gz", index=False)
-    command = cron.split(maxsplit=5)[5].replace("/srv/mail", str(tmp_path)).replace(r"\%", "%")
-    command = command.replace(".venv/bin/poissontf", POISSONTF)
-    done = subprocess.run(command, shell=True, env={"PATH": os.defpath}, capture_output=True)
-    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
-    assert ptf.load(tmp_path / "mail.ptf").shape == (3, 3, 1)
-    assert json.loads((tmp_path / "runs.jsonl").read_text())["total"] == 3
