@@ -20,10 +20,12 @@ from poissontf._watch.store import Store
 from sparse_io import DAY, DataWarning, Timeline, warn, zones
 
 _WEEK_OF_BINS = 7
+_WEEKEND = 3 * DAY
 _MOST_CELLS = 10_000_000
 # Forecasts have grown worse if the latest misfits lie above those of the weeks before them by this
 # share, and by so many standard errors.
 _WORSE_SHARE, _WORSE_ERRORS, _WEEKS_BEFORE = 0.15, 3.0, 4
+_DEVIATIONS_PER_MAD, _MEDIAN_ERROR = 1.48, 1.25  # For a normal distribution.
 
 
 class Fitter:
@@ -35,37 +37,19 @@ class Fitter:
 
     def fit_history(self, open_bin: int) -> bool:
         """Fit the bins before the open one. False if they have no events."""
-        cells, timelines = {}, {}
-        for start in self._rows.waiting_bins():
-            rows = self._rows.of_bin(start) if start < open_bin else pd.DataFrame()
-            if len(rows):
-                cells[start], timelines[start] = self._counts.of_rows(rows), self._timeline()
-                timelines[start].add(
-                    rows["time"].to_numpy(), np.ones(len(rows), int), self._axis.zone
-                )
+        cells, timelines = self._closed_bins(open_bin)
         if not cells:
             return False
         starts = self._without_outliers(timelines)
-        self._rows.drop_bins(-math.inf, starts[0])
-        self._rows.drop_bins(starts[-1] + 1, open_bin)
-
         whole = self._timeline(*(timelines[start] for start in starts))
-        first, last = (time.isoformat() for time in whole.span(self._axis.zone))
-        gaps = tuple(
-            tuple(map(pd.Timestamp.isoformat, zones.to_index(g, None))) for g in whole.gaps()
-        )
+        first, last = _as_text(whole.span(self._axis.zone))
+        gaps = tuple(_as_text(zones.to_index(gap, None)) for gap in whole.gaps())
         bins = {start: cells[start] for start in starts}
         self._fit(bins, first=first, last=last, step=whole.step, gaps=gaps)
+        self._keep_latest(bins, open_bin)
 
-        held = self._store.model.held_bins.tolist()
-        kept = held[-self._settings.kept_bins(self._axis) :]
-        for start in kept:
-            self._counts.record_as_fitted(start, bins.get(start, bins[starts[0]][:0]))
-            self._rows.mark_judged(start)
-        self._rows.drop_bins(-math.inf, kept[0])
-        self._store.set_facts(next_bin=open_bin, first_kept=kept[0])
-        end = self._axis.end(np.array(held))
-        if open_bin - end >= 3 * DAY:
+        end = self._axis.end(np.array(starts))
+        if open_bin - end > _WEEKEND:
             warn(
                 f"The logs end before {self._axis.timestamp(end)}, and the time since counts as "
                 "unrecorded. To replay old logs, start a new state, and give --now each time."
@@ -94,7 +78,7 @@ class Fitter:
         bins = self._latest_bins()
         starts = self._axis.bins(min(bins), max(bins))
         edges = self._axis.labels(np.append(starts, self._axis.end(starts)))
-        times = [edge.isoformat() for edge in edges]
+        times = _as_text(edges)
         gaps = tuple(
             (times[k], times[k + 1]) for k, start in enumerate(starts) if start not in bins
         )
@@ -118,6 +102,27 @@ class Fitter:
             self._store.run(
                 "UPDATE bins SET misfit = ? WHERE bin = ? AND misfit IS NULL", misfit, start
             )
+
+    def _closed_bins(self, open_bin: int) -> tuple[dict[int, pd.DataFrame], dict[int, Timeline]]:
+        """The cells and the times of each bin with events."""
+        cells, timelines = {}, {}
+        for start in self._rows.waiting_bins():
+            if start < open_bin and len(rows := self._rows.of_bin(start)):
+                times = rows["time"].to_numpy()
+                cells[start], timelines[start] = self._counts.of_rows(rows), self._timeline()
+                timelines[start].add(times, np.ones_like(times), self._axis.zone)
+        return cells, timelines
+
+    def _keep_latest(self, bins: Mapping[int, pd.DataFrame], open_bin: int) -> None:
+        """Keep the latest bins of the history, empty ones included, and drop its other rows."""
+        kept = self._store.model.held_bins[-self._settings.kept_bins(self._axis) :].tolist()
+        no_cells = bins[max(bins)][:0]
+        for start in kept:
+            self._counts.record_as_fitted(start, bins.get(start, no_cells))
+            self._rows.mark_judged(start)
+        self._rows.drop_bins(-math.inf, kept[0])
+        self._rows.drop_bins(kept[-1] + 1, open_bin)
+        self._store.set_facts(next_bin=open_bin, first_kept=kept[0])
 
     def _latest_bins(self) -> dict[int, pd.DataFrame]:
         bins, n_cells = {}, 0
@@ -159,11 +164,15 @@ class Fitter:
         ]
 
 
+def _as_text(times: pd.DatetimeIndex) -> tuple[str, ...]:
+    return tuple(time.isoformat() for time in times)
+
+
 def _are_worse(latest: Floats, before: Floats) -> bool:
     """Medians are compared, so that a few odd bins change nothing."""
     if before.size < latest.size or not latest.size:
         return False
     rise = np.median(latest) - np.median(before)
-    deviation = 1.48 * np.median(np.abs(before - np.median(before)))
-    error = 1.25 * deviation * math.sqrt(1 / latest.size + 1 / before.size)
+    deviation = _DEVIATIONS_PER_MAD * np.median(np.abs(before - np.median(before)))
+    error = _MEDIAN_ERROR * deviation * math.sqrt(1 / latest.size + 1 / before.size)
     return bool(rise > max(_WORSE_SHARE * np.median(before), _WORSE_ERRORS * error))

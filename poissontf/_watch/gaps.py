@@ -20,6 +20,7 @@ from sparse_io import MIN_EXPECTED_EVENTS, WEEK, zones
 _LEAST_WEEKS, _MOST_WEEKS, _MOST_BINS = 3, 8, 28
 # The silence must exceed the longest one before by this factor, and then by this share of the bin.
 _LONGER_FACTOR, _LONGER_SHARE = 3.0, 0.1
+_HOLIDAY_SHARE = 0.25  # So many of the like bins may be empty without setting the standard.
 
 
 class _Ending(NamedTuple):
@@ -37,6 +38,9 @@ def find_early_stop(
     if not alike:
         return None
     endings, silence = [_ending(store, each) for each in alike], _ending(store, start).silence
+    with_rows = [each for each in endings if each.n_rows]
+    if len(with_rows) >= (1 - _HOLIDAY_SHARE) * len(endings):
+        endings = with_rows
     is_long = silence > _LONGER_FACTOR * max(each.silence for each in endings) + _LONGER_SHARE
     if not is_long or silence * min(each.n_rows for each in endings) < MIN_EXPECTED_EVENTS:
         return None

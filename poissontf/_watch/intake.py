@@ -14,7 +14,7 @@ from poissontf._watch.repeats import find_repeats
 from poissontf._watch.rows import RowStore
 from poissontf._watch.settings import Clock, Reading
 from poissontf._watch.store import Store
-from sparse_io import SECOND, LogFile, check_time, list_logs, plural, real_path, warn
+from sparse_io import SECOND, LogFile, check_time, expand_user, list_logs, plural, real_path, warn
 
 _SETTLED_SECONDS = 3600  # After so long without a write, a last line is whole even without its end.
 _CLOCK_SKEW = 300 * SECOND
@@ -53,10 +53,12 @@ class Intake:
     def _list(self, paths: Sequence[str]) -> list[LogFile]:
         own_folder, files = real_path(self._store.folder), []
         for path in paths:
-            if path == "-" or (os.path.exists(path) and not _is_on_disk(path)):
+            place = expand_user(path)
+            if place.is_file() or place.is_dir():
+                files += list_logs(place)
+            elif place.exists() or path == "-":
                 raise ValueError(f"A job reads files and folders, not {path!r}. Save it as a file.")
-            files += list_logs(path)
-            if not os.path.exists(os.path.expanduser(path)):
+            else:
                 warn(f"There is no log {path!r}.")
         return [f for f in files if f.size and not real_path(f.path).is_relative_to(own_folder)]
 
@@ -102,15 +104,18 @@ class Intake:
             return read_file(file, self._reading, schema), True
         with file.open(self._reading.files) as opened:
             ends_itself = opened.formats == ["jsonl"]  # Half an object is no valid JSON.
+        fault = None
         if is_settled or ends_itself:
             try:
                 return read_file(file, self._reading, schema), True
             except ValueError as error:
                 if is_settled and not lines.size:
                     raise
-                if is_settled:
-                    warn(f"Left out the last line of {file.path}, which is cut short. {error}")
-        return read_file(lines, self._reading, schema) if lines.size else [], is_settled
+                fault = error
+        tables = read_file(lines, self._reading, schema) if lines.size else []
+        if is_settled:
+            warn(f"Left out the last line of {file.path}, which is cut short. {fault}")
+        return tables, is_settled
 
     def _add(self, file: LogFile, table: TableRows) -> int | None:
         """Store the rows that are new, and return the log that they belong to."""
@@ -181,7 +186,3 @@ class Intake:
             if path not in holders.get(log, [path]):
                 self._store.run("UPDATE logs SET file = ? WHERE id = ?", holders[log][0], log)
         self._store.run("DELETE FROM logs WHERE id NOT IN (SELECT log FROM rows)")
-
-
-def _is_on_disk(path: str) -> bool:
-    return os.path.isfile(path) or os.path.isdir(path)

@@ -132,3 +132,10 @@ def test_a_later_file_shows_the_order_of_day_and_month(new_job):
         new_job.write(f"{day:02}.csv", rows.assign(time=rows["time"].dt.strftime("%d/%m/%Y %H:%M")))
     assert new_job.watch(12, "--rank", "2", "--modes", "src", "dst", "time:day").status == 0
     assert new_job.learnt() == sum(len(traffic(day)) for day in range(9, 13))
+
+
+def test_a_writer_that_died_within_a_line_costs_only_that_line(job):
+    Path("logs/a.csv").write_text(ROWS.to_csv(index=False) + "2024-01-15 23:59:59,pc")
+    os.utime("logs/a.csv", (0, 0))
+    n_rows, err = taken(job)
+    assert (n_rows, f"cut short. Line {len(ROWS) + 2} of logs/a.csv" in err) == (len(ROWS), True)
