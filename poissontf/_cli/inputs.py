@@ -24,17 +24,21 @@ FILE_OPTIONS = (
     *("max_order", "max_line", "max_bytes"),
 )
 _OPTIONS_BESIDE_A_MODEL = ("missing", "bad_dates", "date_format", "decimal", "max_bins")
+_FILES_HELP = (
+    "event tables (CSV, Parquet, JSON Lines, xlsx, Zeek, mail), folders or archives of them, or a "
+    "tensor; - is standard input"
+)
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
+def add_flags(parser: argparse.ArgumentParser, files_help: str = _FILES_HELP) -> None:
     """Add the files, and all flags for reading and counting them."""
-    _add_file_flags(parser, needs_files=True)
+    _add_file_flags(parser, True, files_help)
     _add_event_flags(parser)
 
 
 def add_flags_for_model(parser: argparse.ArgumentParser, needs_files: bool = True) -> None:
     """Add the files, and the flags that still matter when a model says how to count events."""
-    _add_file_flags(parser, needs_files)
+    _add_file_flags(parser, needs_files, _FILES_HELP)
     _add_row_flags(
         parser.add_argument_group("event tables (default: as for the model)").add_argument
     )
@@ -43,14 +47,13 @@ def add_flags_for_model(parser: argparse.ArgumentParser, needs_files: bool = Tru
     add("--end", metavar="TIME", help="excluded (default: the end of the last event's bin)")
 
 
-def _add_file_flags(parser: argparse.ArgumentParser, needs_files: bool) -> None:
+def _add_file_flags(parser: argparse.ArgumentParser, needs_files: bool, files_help: str) -> None:
     parser.add_argument(
         "files",
         nargs="+" if needs_files else "*",
         type=arguments.path,
         metavar="FILE",
-        help="event tables (CSV, Parquet, JSON Lines, xlsx, Zeek, mail), folders or archives of "
-        "them, or a tensor; - is standard input",
+        help=files_help,
     )
     add = parser.add_argument_group("files").add_argument
     add("--format", help="the files' format, if their content and names do not tell")

@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=arguments.path, metavar="MODEL", help="also save the present model")
     outputs.add_overwrite(parser)
     arguments.add_progress(parser)
-    inputs.add_flags(parser)
+    inputs.add_flags(parser, "logs, or folders or archives of them; those read before do no harm")
     observing.add_flags(parser)
 
     add = parser.add_argument_group("fitting, as for 'poissontf fit'").add_argument
