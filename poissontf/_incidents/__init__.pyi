@@ -1,6 +1,6 @@
 from .alerts import alerts as alerts
 from .alerts import review_events as review_events
-from .findings import KINDS as KINDS
+from .checks import KINDS as KINDS
 from .replay import LEAST_BINS as LEAST_BINS
 from .replay import TooLittleHistoryError as TooLittleHistoryError
 from .review import FIGURES as FIGURES

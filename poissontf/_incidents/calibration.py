@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
 
 QUANTILES = np.array([0.35, 0.85])
 LEAST_WIDTH = 0.08
-MARGIN = 1.0
+MARGIN = 1.2
+HALF_LIVES = 3  # So many fit into the bins that are counted.
 _TINY = 1e-300
 
 
@@ -21,33 +26,44 @@ class CheckRates:
     """
 
     def __init__(self, maxima: Floats) -> None:
-        self._maxima = np.sort(maxima, axis=0)
+        self._maxima = maxima
         low, high = np.quantile(maxima, QUANTILES, axis=0)
         steps = -np.log(-np.log(QUANTILES))
         self._widths = np.maximum((high - low) / (steps[1] - steps[0]), LEAST_WIDTH)
         self._locations = high - steps[1] * self._widths
 
+    def without(self, number: int) -> Self:
+        """The rates for one of the bins themselves, which must not be compared with itself."""
+        others = copy.copy(self)
+        others._maxima = np.delete(self._maxima, number, axis=0)
+        return others
+
     def of(self, checks: Ints, scores: Floats) -> Floats:
-        """The rate of each of some findings. One that beats most maxima is rare, whatever the fit."""
-        fitted = np.exp((self._locations[checks] - scores) / self._widths[checks])
-        n_bins = len(self._maxima)
-        n_higher = np.count_nonzero(self._maxima[:, checks] >= scores, axis=0)
-        record = np.maximum(scores - self._maxima[-1, checks], 0.0) / self._widths[checks]
-        counted = -np.log1p(-(n_higher + np.exp(-record) / 2) / (n_bins + 1))
-        rates = np.where(2 * n_higher < n_bins, np.minimum(fitted, counted), fitted)
+        """The rates of some findings. One that beats most maxima is rare, whatever the fit says."""
+        maxima, widths = self._maxima[:, checks], self._widths[checks]
+        fitted = np.exp(np.minimum((self._locations[checks] - scores) / widths, 20.0))
+        n_higher = np.count_nonzero(maxima >= scores, axis=0)
+        beyond = np.maximum(scores - maxima.max(axis=0), 0.0) / widths
+        counted = -np.log1p(-(n_higher + np.exp(-beyond) / 2) / (len(maxima) + 1))
+        rates = np.where(2 * n_higher < len(maxima), np.minimum(fitted, counted), fitted)
         return np.maximum(rates, _TINY)
 
 
 class FalseAlarms:
-    """The number of stories, of any check, in an ordinary bin that are as rare as a given one."""
+    """The number of stories, of any check, in an ordinary bin that are as rare as a given one.
 
-    def __init__(self, rates: Floats, n_bins: int) -> None:
-        self._rates = np.sort(rates)
-        self._n_bins = n_bins
+    It is counted from the rates of past bins' stories. Later bins count for more.
+    """
 
-    def of(self, rates: Floats) -> Floats:
-        """Count the past stories up to each rate; beyond them all, go on in proportion."""
-        past = np.append(self._rates, max(1.0, 2 * self._rates.max(initial=0.0)))
-        counts = np.arange(1, past.size + 1) * MARGIN / self._n_bins
-        counted = np.interp(np.log(rates), np.log(past), counts) * np.minimum(rates / past[0], 1)
-        return np.asarray(np.maximum(counted, rates))
+    def __init__(self, rates_by_bin: Sequence[Sequence[float]]) -> None:
+        weights = 2 ** np.linspace(0, HALF_LIVES, len(rates_by_bin))
+        weights *= MARGIN / weights.sum()
+        rates = np.concatenate([*rates_by_bin, [1.0]])
+        order = np.argsort(rates)
+        counts = np.append(np.repeat(weights, list(map(len, rates_by_bin))), weights.mean())
+        self._rates, self._counts = rates[order], np.cumsum(counts[order])
+
+    def of(self, rate: float) -> float:
+        """Count the past stories up to a rate; beyond them all, go on in proportion."""
+        counted = np.interp(np.log(rate), np.log(self._rates), self._counts)
+        return max(float(counted * min(rate / self._rates[0], 1.0)), rate)

@@ -8,17 +8,42 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from poissontf._arrays import Flags, Floats
 from poissontf._forecast import Axes
-from poissontf._incidents.findings import Measurement
 from poissontf._incidents.running import RunningError, RunningMean
 from poissontf._incidents.totals import BinTotals, KnownRows
 
+KINDS = ("surge", "drop", "spread", "shift", "new_pair", "new_label")
+
+REBOUND = False
 _LEAST_RATE = 1e-4
 _RARITY_POWER = 0.25  # It gives scores by a chance about the spread of those by a deviation.
+
+
+class Measurement(NamedTuple):
+    """One check's figures for each row of its grouping in a bin.
+
+    Attributes
+    ----------
+    scores
+        How odd each row is, on a logarithmic scale on which 0 is nothing at all.
+    observed, expected
+        What the check counts: events, or partners.
+    evidence
+        For each of the bin's cells, how much it adds to its row's oddity.
+    is_significant
+        Whether a row may be reported.
+    """
+
+    scores: Floats
+    observed: Floats
+    expected: Floats
+    evidence: Floats
+    is_significant: Flags | bool = True
 
 
 class Check(ABC):
@@ -41,16 +66,22 @@ class Volume(Check):
         kind = "surge" if sign > 0 else "drop"
         super().__init__(f"{kind} {axes}", kind, axes)
         self._sign = sign
+        self._usual = RunningMean(len(known.rows[axes]), 1.0)
         self.error = RunningError(len(known.rows[axes]), sign)
 
     def measure(self, totals: BinTotals) -> Measurement:
         _, ids, observed, expected, is_new = totals.by[self.axes]
         ordinary = totals.nearest_ordinary(self.axes)
+        if REBOUND:
+            usual = self._usual.own(ids, expected)
+            ordinary = np.clip(observed, np.minimum(ordinary, usual), np.maximum(ordinary, usual))
+            self._usual.add(ids, np.clip(observed, expected / 3, 3 * expected + 3), np.minimum(expected + observed, 1))
         deviations = self.error.deviations(ids, observed, ordinary) * ~is_new
         self.error.add(ids[~is_new], observed[~is_new], ordinary[~is_new])
         cells = totals.by[totals.all_axes]
         evidence = self._sign * (cells.observed - cells.expected)
-        return Measurement(_scores(deviations), observed, expected, evidence)
+        is_significant = self.error.are_significant(observed, ordinary)
+        return Measurement(_scores(deviations), observed, expected, evidence, is_significant)
 
 
 class NewVolume(Check):
@@ -92,7 +123,8 @@ class Partners(Check):
         self._usual.add(ids, capped[is_active], np.ones(ids.size))
         surprises = is_met * np.exp(-pairs.expected)
         evidence = _spread_to_cells(totals, self._pair, surprises)
-        return Measurement(_scores(deviations), observed, expected, evidence)
+        is_significant = self.error.are_significant(observed, ordinary)
+        return Measurement(_scores(deviations), observed, expected, evidence, is_significant)
 
 
 class Mix(Check):
@@ -122,7 +154,8 @@ class Mix(Check):
         self.error.add(ids, moved[is_active], expected[is_active])
         self._usual_shares.add(ids, np.minimum(moved[is_active] / sizes, 1), np.minimum(sizes, 1))
         evidence = _spread_to_cells(totals, self._pair, errors**2)
-        return Measurement(_scores(deviations), labels.observed, labels.expected, evidence)
+        is_significant = self.error.are_significant(moved, expected)
+        return Measurement(_scores(deviations), moved, expected, evidence, is_significant)
 
 
 class NewCombination(Check):

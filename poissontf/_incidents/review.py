@@ -17,10 +17,10 @@ from poissontf._forecast import Axes, Predictor
 from poissontf._incidents import words
 from poissontf._incidents.calibration import CheckRates, FalseAlarms
 from poissontf._incidents.checks import Mix, Partners, Volume
-from poissontf._incidents.findings import KINDS
+from poissontf._incidents.checks import KINDS
 from poissontf._incidents.replay import Replay
 from poissontf._incidents.scan import scan
-from poissontf._incidents.stories import Subject
+from poissontf._incidents.stories import NOTABLE, Story, find_stories
 from poissontf._scoring import IgnoreRules
 from poissontf._state import ModelState
 from sparse_io import SparseTensor
@@ -140,7 +140,7 @@ class Review:
             (row,) = totals.rows.find(coords[None])
             both = totals.observed, totals.expected
             if incident.kind == "spread":
-                both = self._bins[number].figures[check]
+                both = self._bins[number].partners[check]
             figures[line] = [each[row] if row >= 0 else 0.0 for each in both]
         observed, expected = figures.T
         ids = np.repeat(self._replay.known.rows[axes].find(coords[None]), len(numbers))
@@ -185,62 +185,68 @@ class Review:
         return pd.Series(distances, dtype=float)
 
     def _find(self, budget: float, withheld: Withheld) -> list[Incident]:
-        check_rates, false_alarms = self._calibrate(withheld, budget)
-        found = []
-        for number in np.flatnonzero(self._replay.is_judged).tolist():
-            _, overlaps, checks, scores, _ = self._bins[number]
-            rates = check_rates.of(checks, scores)
-            for story in overlaps.stories(rates, budget):
-                (alarms,) = false_alarms.of(np.array([story.rate]))
-                if alarms <= budget:
-                    highest = {
-                        self._checks[checks[k]].name: float(scores[k]) for k in story.members[::-1]
-                    }
-                    found.append(
-                        self._incident(
-                            number, overlaps.subject(story, rates), float(alarms), highest
-                        )
-                    )
-        return sorted(found, key=lambda each: each.false_alarms)
-
-    def _calibrate(self, withheld: Withheld, budget: float) -> tuple[CheckRates, FalseAlarms]:
         replay = self._replay
-        n_bins = (
-            replay.n_earlier if 2 * replay.n_earlier >= replay.starts.size else replay.starts.size
-        )
+        n_bins = replay.n_earlier if 2 * replay.n_earlier >= replay.starts.size else replay.starts.size
         numbers = range(min(_WARM_UP, n_bins // 4), n_bins)
         names = {check.name: k for k, check in enumerate(self._checks)}
-        maxima = np.zeros((n_bins, len(names)))
-        for number in numbers:
-            np.maximum.at(maxima[number], self._bins[number].checks, self._bins[number].scores)
+        maxima = np.array([self._bins[number].findings.highest for number in numbers])
         others = []
+        times = self._times[list(numbers)]
         for start, by_name in withheld:
-            if start in self._times[list(numbers)] and by_name:
-                checks, scores = (
-                    np.array([names[n] for n in by_name]),
-                    np.array(list(by_name.values())),
-                )
-                np.maximum.at(maxima[self._times.get_loc(start)], checks, scores)
-                others.append((checks, scores))
-        check_rates = CheckRates(maxima[list(numbers)])
-        rates = [check_rates.of(*each).min() for each in others]
-        for number in numbers:
-            _, overlaps, checks, scores, _ = self._bins[number]
-            stories = overlaps.stories(check_rates.of(checks, scores), max(budget, 1) * 2)
-            rates += [story.rate for story in stories]
-        return check_rates, FalseAlarms(np.array(rates), len(numbers))
+            if start in times and by_name:
+                checks, scores = np.array([names[n] for n in by_name]), np.array(list(by_name.values()))
+                np.maximum.at(maxima[times.get_loc(start)], checks, scores)
+                others.append((times.get_loc(start), checks, scores))
+        check_rates = CheckRates(maxima)
+        limit = max(budget, 1.0)
+        stories = {n: find_stories(self._bins[n].findings, check_rates.without(k), limit) for k, n in enumerate(numbers)}
+        rates = [[story.rates[0] for story in each] for each in stories.values()]
+        for k, checks, scores in others:
+            rates[k].append(check_rates.without(k).of(checks, scores).min())
+        false_alarms = FalseAlarms(rates)
+
+        found = []
+        for number in np.flatnonzero(self._replay.is_judged).tolist():
+            findings, _ = self._bins[number]
+            for story in stories[number] if number in stories else find_stories(findings, check_rates, limit):
+                alarms = false_alarms.of(story.rates[0])
+                if alarms <= budget:
+                    highest = {self._checks[findings.checks[k]].name: float(findings.scores[k]) for k in story.members[::-1]}
+                    found.append(self._incident(number, story, alarms, highest))
+        return sorted(found, key=lambda each: each.false_alarms)
+
+    def _teller(self, number: int, story: Story) -> int:
+        (findings, partners), (axes, row) = self._bins[number], story.place
+        rows = findings.totals.by[axes]
+        events = (rows.observed[row] + 1) / (rows.expected[row] + 1)
+        notable = story.members[story.rates <= max(NOTABLE, story.rates[0])]
+        own = [findings.checks[k] for k in notable if findings.places[k] == story.place]
+        for position in own:
+            if self._checks[position].kind == "shift":
+                return position
+        is_novel = findings.kinds[story.members[0]] in ("new_pair", "new_label") and not rows.is_new[row]
+        ratios = {
+            position: (observed[row] + 1) / (expected[row] + 1)
+            for position, (observed, expected) in partners.items()
+            if self._checks[position].axes == axes and (position in own or is_novel)
+        }
+        if ratios and (max(ratios.values()) ** 2 >= events or is_novel):
+            return max(ratios, key=ratios.__getitem__)
+        kind = "surge" if events > 1 else "drop"
+        return next(k for k, check in enumerate(self._checks) if (check.axes, check.kind) == (axes, kind))
 
     def _incident(
-        self, number: int, subject: Subject, false_alarms: float, scores: dict[str, float]
+        self, number: int, story: Story, false_alarms: float, scores: dict[str, float]
     ) -> Incident:
-        axes, row, finding = subject
-        totals, check = self._bins[number].findings.totals, self._checks[finding.check]
-        rows, kind = totals.by[axes], finding.kind
+        axes, row = story.place
+        totals, teller = self._bins[number].findings.totals, self._teller(number, story)
+        check = self._checks[teller]
+        rows, kind = totals.by[axes], check.kind
         coords = rows.rows.coords[row]
         labels = {self.names[a]: self._labels[a][k] for a, k in zip(axes, coords, strict=True)}
         observed, expected = self._unit * rows.observed[row], self._unit * rows.expected[row]
         if isinstance(check, Partners):
-            observed, expected = finding.observed, finding.expected
+            observed, expected = (each[row] for each in self._bins[number].partners[teller])
             partners = f"{'new ' if check.only_new else ''}{self.names[check.partner]}"
             summary = words.about_partners(
                 labels, partners, axes[0] < check.partner, observed, expected
@@ -268,7 +274,7 @@ class Review:
         if isinstance(check, Partners) and check.only_new:
             pair = tuple(sorted((*axes, check.partner)))
             is_about &= totals.by[pair].is_new[totals.parents(totals.all_axes, pair)]
-        place = _Place(number, axes, coords, finding.check, cells.rows.coords[is_about])
+        place = _Place(number, axes, coords, teller, cells.rows.coords[is_about])
         return Incident(
             self._times[number],
             labels,

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from poissontf._arrays import Floats, Ints
+from poissontf._arrays import Flags, Floats, Ints
 
 HALF_LIFE = 13  # In the bins that told something of a row.
 PRIOR = 2.0  # Bins' worth of belief that a row is as the others are.
 GROWTH = 0.04  # The variance that grows with the square of a count.
 CAP = 3.0  # In usual errors.
-_POISSON_VARIANCE = 0.25  # Of the root of a count.
+POWER = 1.0
+DOWN = 1.0
+SIGNIFICANT = 3.0  # In Poisson's standard deviations.
+_ROOT_DEVIATION = 0.5  # Of the root of a Poisson count.
 _ROOT_OFFSET = 0.375
 _NORMAL_BAND = 1.645
 
@@ -28,6 +31,11 @@ class RunningMean:
         common = self._all_sum / self._all_weight
         return (self._sums[ids] + PRIOR * common) / (self._weights[ids] + PRIOR)
 
+    def own(self, ids: Ints, otherwise: Floats) -> Floats:
+        """The same without regard to the other rows."""
+        weights = self._weights[ids]
+        return np.divide(self._sums[ids], weights, otherwise.copy(), where=weights > 0)
+
     def add(self, ids: Ints, values: Floats, weights: Floats) -> None:
         """Take in one bin's values of some distinct rows, each with a weight up to 1."""
         decays = 0.5 ** (weights / HALF_LIFE)
@@ -41,7 +49,11 @@ class RunningMean:
 
 
 class RunningError:
-    """How far the root of each row's count usually strays from its forecast's, on one side."""
+    """How far each row's count usually strays from its forecast, on the side of a `sign`.
+
+    Rises are measured in roots, and falls nearly in logarithms: a busy row that goes silent has
+    then fallen much further than one that halves.
+    """
 
     def __init__(self, n_rows: int, sign: int) -> None:
         self._sign = sign
@@ -49,30 +61,38 @@ class RunningError:
 
     def deviations(self, ids: Ints, observed: Floats, expected: Floats) -> Floats:
         """Each row's error on this side, in multiples of its usual one."""
-        return self._errors(observed, expected) / self._scales(ids, expected)
+        return self._errors(observed, expected) / self._scales(ids, expected) ** (POWER if self._sign > 0 else 1)
+
+    def are_significant(self, observed: Floats, expected: Floats) -> Flags:
+        """Which errors are more than chance gives to Poisson counts, however steady a row is."""
+        errors = self._sign * (_roots(observed) - _roots(expected))
+        return errors >= SIGNIFICANT * _ROOT_DEVIATION
 
     def limits(self, ids: Ints, expected: Floats) -> Floats:
         """The counts that one row in twenty would lie beyond, if errors were normal."""
-        roots = _roots(expected) + self._sign * _NORMAL_BAND * self._scales(ids, expected)
+        reach = _NORMAL_BAND * _ROOT_DEVIATION * self._scales(ids, expected)
+        roots = _roots(expected)
+        roots = roots + reach if self._sign > 0 else np.sinh(np.arcsinh(roots) - reach / np.hypot(1, roots))
         return np.maximum(np.maximum(roots, 0.0) ** 2 - _ROOT_OFFSET, 0.0)
 
     def add(self, ids: Ints, observed: Floats, expected: Floats) -> None:
         """Take in one bin. A large error counts only in part, so that it hides no later one."""
         errors = np.minimum(self._errors(observed, expected), CAP * self._scales(ids, expected))
         weights = np.minimum(expected + (observed > 0) * (self._sign > 0), 1.0)
-        self._factors.add(ids, 2 * errors**2 / _assumed_variances(expected), weights)
+        self._factors.add(ids, 2 * errors**2 / (1 + GROWTH * expected), weights)
 
     def _errors(self, observed: Floats, expected: Floats) -> Floats:
-        return np.maximum(self._sign * (_roots(observed) - _roots(expected)), 0.0)
+        """The errors on this side, in Poisson's standard deviations at the forecast."""
+        roots, centres = _roots(observed), _roots(expected)
+        if self._sign > 0:
+            errors = roots - centres
+        else:
+            errors = (np.arcsinh(DOWN * centres) - np.arcsinh(DOWN * roots)) * np.hypot(1 / DOWN, centres)
+        return np.maximum(errors, 0.0) / _ROOT_DEVIATION
 
     def _scales(self, ids: Ints, expected: Floats) -> Floats:
-        variances = self._factors.at(ids) * _assumed_variances(expected)
-        return np.sqrt(np.maximum(variances, _POISSON_VARIANCE))
+        return np.sqrt(np.maximum(self._factors.at(ids) * (1 + GROWTH * expected), 1.0))
 
 
 def _roots(counts: Floats) -> Floats:
     return np.sqrt(counts + _ROOT_OFFSET)
-
-
-def _assumed_variances(expected: Floats) -> Floats:
-    return _POISSON_VARIANCE * (1 + GROWTH * expected)

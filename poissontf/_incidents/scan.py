@@ -13,7 +13,6 @@ from poissontf._forecast import Predictor
 from poissontf._incidents.checks import Check, all_checks
 from poissontf._incidents.findings import Findings
 from poissontf._incidents.replay import Replay
-from poissontf._incidents.stories import Overlaps
 
 _EARLIER_FINDINGS = 6
 _JUDGED_FINDINGS = 48
@@ -23,10 +22,7 @@ class ScannedBin(NamedTuple):
     """A bin's findings; the check and the score of each; and each check's figures for all rows."""
 
     findings: Findings
-    overlaps: Overlaps
-    checks: Ints
-    scores: Floats
-    figures: list[tuple[Floats, Floats]]
+    partners: dict[int, tuple[Floats, Floats]]
 
 
 class Scan(NamedTuple):
@@ -54,12 +50,7 @@ def scan(replay: Replay) -> Scan:
 
 def _scan_bin(replay: Replay, checks: list[Check], number: int) -> ScannedBin:
     totals = replay.totals(number)
-    findings = Findings(totals, _JUDGED_FINDINGS if replay.is_judged[number] else _EARLIER_FINDINGS)
-    figures = []
-    for position, check in enumerate(checks):
-        measurement = check.measure(totals)
-        findings.add(position, check.kind, check.axes, measurement)
-        figures.append((measurement.observed, measurement.expected))
-    positions = np.array([each.check for each in findings.all], np.int64)
-    scores = np.array([each.score for each in findings.all])
-    return ScannedBin(findings, Overlaps(findings), positions, scores, figures)
+    measured = [(check, check.measure(totals)) for check in checks]
+    most = _JUDGED_FINDINGS if replay.is_judged[number] else _EARLIER_FINDINGS
+    partners = {k: (m.observed, m.expected) for k, (c, m) in enumerate(measured) if c.kind == "spread"}
+    return ScannedBin(Findings(totals, measured, most), partners)

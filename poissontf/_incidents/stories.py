@@ -2,125 +2,80 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from poissontf._arrays import Flags, Floats, Ints
-from poissontf._forecast import Axes
-from poissontf._incidents.findings import Finding, Findings
+from poissontf._arrays import Floats, Ints
+from poissontf._incidents.calibration import CheckRates
+from poissontf._incidents.findings import Findings, Place
 
-NOTABLE = 0.1  # The rate up to which a finding can stand for others.
+NOTABLE = 0.2
+"""The rate up to which a finding has a say in how a story is told."""
+
+PART = 0.35
 _HALF = 0.5
 _MOST = 0.75
 
 
 class Story(NamedTuple):
-    """Findings that belong together, by their numbers. `rate` is that of the rarest."""
+    """Some findings by their numbers, rarest first; their rates; and the row that they are about."""
 
-    rate: float
-    lead: int
     members: Ints
+    rates: Floats
+    place: Place
 
 
-class Subject(NamedTuple):
-    """What a story is about: a row of a grouping, and the finding that says what is odd in it."""
+def find_stories(findings: Findings, check_rates: CheckRates, limit: float) -> list[Story]:
+    """Group the findings, rarest first, as long as their rate is within a limit.
 
-    axes: Axes
-    row: int
-    finding: Finding
+    A finding is only as odd as what the stories before it leave unexplained.
+    """
+    checks, scores = findings.checks, findings.scores
+    rates = check_rates.of(checks, scores)
+    unexplained = np.ones(rates.size)
+    stories = []
+    while rates.min(initial=np.inf) <= limit:
+        rarest = int(rates.argmin())
+        place = _widened(findings, rates, rarest, _narrowest(findings, rarest))
+        shares = np.clip(findings.shares_in(place), 0.0, 1.0)
+        unexplained -= shares
+        unexplained[rarest] = 0.0
+        members = np.flatnonzero((unexplained <= _HALF) & np.isfinite(rates))
+        members = members[np.argsort(rates[members], kind="stable")]
+        stories.append(Story(members, rates[members], place))
+        rates[members] = np.inf
+        changed = np.flatnonzero((shares > 0) & np.isfinite(rates))
+        if changed.size:
+            lowered = scores[changed] + np.log(unexplained[changed])
+            rates[changed] = check_rates.of(checks[changed], lowered)
+    return stories
 
 
-class Overlaps:
-    """How much of each finding's oddity lies within each other's cells."""
+def _narrowest(findings: Findings, number: int) -> Place:
+    """The row with the most labels that still holds most of a finding."""
+    place = findings.places[number]
+    for axes in sorted(findings.totals.by, key=len):
+        if set(axes) > set(place.axes) and findings.kinds[number] != "shift":
+            row, share = findings.main_row(number, axes)
+            place = row if share >= _MOST else place
+    return place
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
 
-    def stories(self, rates: Floats, limit: float) -> list[Story]:
-        """Group the findings, rarest first, as long as their rate is within a limit."""
-        is_told = np.zeros(rates.size, np.bool_)
-        stories = []
-        for number in np.argsort(rates, kind="stable").tolist():
-            if rates[number] > limit:
-                break
-            if is_told[number]:
-                continue
-            lead = self._widest(number, rates, ~is_told & (rates <= NOTABLE))
-            is_member = (self._shares[lead] >= _HALF) | (self._shares[:, lead] >= _MOST)
-            is_member[[number, lead]] = True
-            stories.append(Story(float(rates[number]), lead, np.flatnonzero(is_member & ~is_told)))
-            is_told |= is_member
-        return stories
+def _widened(findings: Findings, rates: Floats, number: int, place: Place) -> Place:
+    """Another row that holds a finding, if that has more to tell; otherwise its own `place`.
 
-    def subject(self, story: Story, rates: Floats) -> Subject:
-        """Choose how to tell a story, and name every label that most of it is about."""
-        found, totals = self._findings.all, self._findings.totals
-        lead = found[story.lead]
-        alike = [
-            number
-            for number in story.members.tolist()
-            if number == story.lead
-            or (rates[number] <= NOTABLE and found[number][2:4] == (lead.axes, lead.row))
-        ]
-        teller = max(alike, key=lambda number: self._aptness(found[number], rates[number]))
-        finding = found[teller]
-        if finding.kind in ("spread", "shift"):
-            return Subject(finding.axes, finding.row, finding)
-        evidence = self._evidence[[teller]]
-        subject = Subject(finding.axes, finding.row, finding)
-        for axes in sorted(totals.by, key=len):
-            if set(axes) > set(subject.axes) and evidence.nnz:
-                shares = np.bincount(
-                    totals.parents(totals.all_axes, axes)[evidence.indices], evidence.data
-                )
-                if shares.max() >= _MOST:
-                    subject = Subject(axes, int(shares.argmax()), finding)
-        return subject
-
-    def _widest(self, number: int, rates: Floats, is_eligible: Flags) -> int:
-        """The finding to tell one by: a notable one that holds it and more, if there is any."""
-        for _ in range(3):
-            holds_it = self._shares[:, number] >= _HALF
-            is_wider = is_eligible & holds_it & (self._shares[number] < _MOST)
-            is_wider &= self._shares[:, number] > self._shares[number]
-            if not is_wider.any():
-                break
-            number = int(np.flatnonzero(is_wider)[rates[is_wider].argmin()])
-        return number
-
-    def _aptness(self, finding: Finding, rate: float) -> tuple[float, float]:
-        """Of one label's findings, a shift says most; then more partners, if they kept pace."""
-        totals = self._findings.totals.by[finding.axes]
-        events = (totals.observed[finding.row] + 1) / (totals.expected[finding.row] + 1)
-        partners = (finding.observed + 1) / (finding.expected + 1)
-        if finding.kind == "spread":
-            return (1.0, partners) if partners**2 >= events else (-1.0, 0.0)
-        return (2.0 if finding.kind == "shift" else 0.0), -rate
-
-    @cached_property
-    def _evidence(self) -> sparse.csr_array:
-        return self._findings.evidence()
-
-    @cached_property
-    def _shares(self) -> Floats:
-        """At [a, b], the share of b's oddity that a accounts for.
-
-        The bin's total accounts only for what all labels have in common.
-        """
-        found, evidence = self._findings.all, self._evidence
-        cells = sparse.csr_array(
-            (np.ones(evidence.nnz), evidence.indices, evidence.indptr), evidence.shape
-        )
-        shares = (cells @ evidence.T).toarray()
-        ratio = self._findings.totals.common_ratio
-        common = [
-            (ratio - 1) * each.expected / (each.observed - each.expected)
-            if each.kind in ("surge", "drop") and each.observed != each.expected
-            else 0.0
-            for each in found
-        ]
-        shares[[not each.axes for each in found]] = common
-        return np.asarray(shares)
+    It has more if it is odd itself beyond that place, or holds other findings of the same kind.
+    """
+    in_place = findings.shares_in(place)
+    best_rate, best = NOTABLE, place
+    for axes in filter(None, findings.totals.by):
+        row, share = findings.main_row(number, axes)
+        if share < PART or len(axes) > max(len(place.axes) - 1, 1) or row == place:
+            continue
+        is_beyond = (findings.shares_in(row) >= _MOST) & (in_place < min(share, _MOST))
+        for other in np.flatnonzero(is_beyond & (rates <= best_rate)).tolist():
+            is_alike = findings.kinds[other] == findings.kinds[number] and len(place.axes) > len(axes)
+            if (is_alike or findings.places[other] == row) and rates[other] <= best_rate:
+                best_rate, best = rates[other], row
+    return best

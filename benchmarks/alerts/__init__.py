@@ -1,0 +1,1 @@
+"""Alerts on the public logs: how many an ordinary bin brings, and what they find."""
