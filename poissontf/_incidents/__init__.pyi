@@ -1,5 +1,5 @@
-from .alerts import alerts as alerts
-from .alerts import review_events as review_events
+from .events import alerts as alerts
+from .events import review_events as review_events
 from .checks import KINDS as KINDS
 from .replay import LEAST_BINS as LEAST_BINS
 from .replay import TooLittleHistoryError as TooLittleHistoryError

@@ -11,7 +11,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 
 QUANTILES = np.array([0.35, 0.85])
-LEAST_WIDTH = 0.08
+LEAST_WIDTH = 0.12
 MARGIN = 1.2
 HALF_LIVES = 3  # So many fit into the bins that are counted.
 _TINY = 1e-300

@@ -14,12 +14,12 @@ import numpy as np
 
 from poissontf._arrays import Flags, Floats
 from poissontf._forecast import Axes
-from poissontf._incidents.running import RunningError, RunningMean
+from poissontf._incidents.running import RunningError, RunningMean, are_significant
 from poissontf._incidents.totals import BinTotals, KnownRows
 
 KINDS = ("surge", "drop", "spread", "shift", "new_pair", "new_label")
 
-REBOUND = False
+RAW = True
 _LEAST_RATE = 1e-4
 _RARITY_POWER = 0.25  # It gives scores by a chance about the spread of those by a deviation.
 
@@ -66,22 +66,33 @@ class Volume(Check):
         kind = "surge" if sign > 0 else "drop"
         super().__init__(f"{kind} {axes}", kind, axes)
         self._sign = sign
-        self._usual = RunningMean(len(known.rows[axes]), 1.0)
         self.error = RunningError(len(known.rows[axes]), sign)
 
     def measure(self, totals: BinTotals) -> Measurement:
         _, ids, observed, expected, is_new = totals.by[self.axes]
         ordinary = totals.nearest_ordinary(self.axes)
-        if REBOUND:
-            usual = self._usual.own(ids, expected)
-            ordinary = np.clip(observed, np.minimum(ordinary, usual), np.maximum(ordinary, usual))
-            self._usual.add(ids, np.clip(observed, expected / 3, 3 * expected + 3), np.minimum(expected + observed, 1))
         deviations = self.error.deviations(ids, observed, ordinary) * ~is_new
         self.error.add(ids[~is_new], observed[~is_new], ordinary[~is_new])
         cells = totals.by[totals.all_axes]
         evidence = self._sign * (cells.observed - cells.expected)
-        is_significant = self.error.are_significant(observed, ordinary)
+        is_significant = are_significant(observed, ordinary, self._sign)
         return Measurement(_scores(deviations), observed, expected, evidence, is_significant)
+
+
+class LargestRise(Check):
+    """A rise that is large for the whole log, even if its own row is erratic."""
+
+    def __init__(self, axes: Axes) -> None:
+        super().__init__(f"largest rise {axes}", "surge", axes)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        _, _, observed, expected, _ = totals.by[self.axes]
+        ordinary = totals.nearest_ordinary(self.axes)
+        rises = np.maximum(observed - 2 * ordinary, 0.0)
+        cells = totals.by[totals.all_axes]
+        is_significant = are_significant(observed, ordinary, 1)
+        evidence = cells.observed - cells.expected
+        return Measurement(_scores(np.sqrt(rises)), observed, expected, evidence, is_significant)
 
 
 class NewVolume(Check):
@@ -123,7 +134,7 @@ class Partners(Check):
         self._usual.add(ids, capped[is_active], np.ones(ids.size))
         surprises = is_met * np.exp(-pairs.expected)
         evidence = _spread_to_cells(totals, self._pair, surprises)
-        is_significant = self.error.are_significant(observed, ordinary)
+        is_significant = are_significant(observed, ordinary, 1)
         return Measurement(_scores(deviations), observed, expected, evidence, is_significant)
 
 
@@ -154,7 +165,7 @@ class Mix(Check):
         self.error.add(ids, moved[is_active], expected[is_active])
         self._usual_shares.add(ids, np.minimum(moved[is_active] / sizes, 1), np.minimum(sizes, 1))
         evidence = _spread_to_cells(totals, self._pair, errors**2)
-        is_significant = self.error.are_significant(moved, expected)
+        is_significant = are_significant(moved, expected, 1)
         return Measurement(_scores(deviations), moved, expected, evidence, is_significant)
 
 
@@ -199,7 +210,8 @@ def all_checks(known: KnownRows) -> list[Check]:
     checks: list[Check] = []
     for axes in known.groupings:
         checks += [Volume(known, axes, 1), Volume(known, axes, -1)]
-        checks += [NewVolume(axes)] if axes else []
+        checks += [NewVolume(axes)] if len(axes) > 1 or (axes and not RAW) else []
+        checks += [LargestRise(axes)] if axes and RAW else []
         checks += [NewCombination(axes)] if len(axes) > 1 else []
     all_axes = known.groupings[0]
     for axis, partner in permutations(all_axes, 2):

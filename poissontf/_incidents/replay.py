@@ -30,6 +30,7 @@ from sparse_io import InvalidDataError, plural
 LEAST_BINS = 5
 """The bins with events that must come before one that is judged."""
 
+_LONGER_LEAD = 4
 _EARLIER_BINS = 40
 _MOST_EARLIER_BINS = 172  # A week of hours, and a few to begin with.
 _MOST_WORK = 40_000_000  # The earlier bins beyond `_EARLIER_BINS`, times the cells in the memory.
@@ -79,9 +80,12 @@ class Replay:
         self.starts = np.append(timeline.starts[earlier], new.starts[is_kept])
         self.is_judged = self.starts > timeline.starts[used[LEAST_BINS - 1]]
         self.is_judged[: earlier.size] = False
-        self._least_shares = np.append(np.ones(earlier.size), least_shares[is_kept])
         self.leads = np.maximum(predictor.leads(self.starts), 1)
         self.leads[: earlier.size] = lead
+        # After an outage or a flood, a return to the level before it is no incident.
+        near, far = (predictor.totals(self.starts, self.leads * k) for k in (1, _LONGER_LEAD))
+        self._least = np.minimum(far / near, 1) * np.append(np.ones(earlier.size), least_shares[is_kept])
+        self._most = np.maximum(far / near, 1)
         sizes = np.append(timeline.sizes[earlier], sizes[is_kept])
         labels = new.labels_by_mode(predictor.state)
         self._forecasts = BinForecasts(predictor, labels, self.starts, sizes, self.leads)
@@ -91,7 +95,7 @@ class Replay:
         coords, counts = self.cells(number)
         held_out = self.predictor.held_out(self.starts[number], int(self.leads[number]))
         by = self.known.tabulate(coords, counts, held_out.first, partial(self.expect, number))
-        return BinTotals(by, float(self._least_shares[number]))
+        return BinTotals(by, (self._least[number], self._most[number]))
 
     def cells(self, number: int) -> tuple[Ints, Floats]:
         """A bin's observed cells on the label axes, and their counts."""

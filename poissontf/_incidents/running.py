@@ -31,11 +31,6 @@ class RunningMean:
         common = self._all_sum / self._all_weight
         return (self._sums[ids] + PRIOR * common) / (self._weights[ids] + PRIOR)
 
-    def own(self, ids: Ints, otherwise: Floats) -> Floats:
-        """The same without regard to the other rows."""
-        weights = self._weights[ids]
-        return np.divide(self._sums[ids], weights, otherwise.copy(), where=weights > 0)
-
     def add(self, ids: Ints, values: Floats, weights: Floats) -> None:
         """Take in one bin's values of some distinct rows, each with a weight up to 1."""
         decays = 0.5 ** (weights / HALF_LIFE)
@@ -63,11 +58,6 @@ class RunningError:
         """Each row's error on this side, in multiples of its usual one."""
         return self._errors(observed, expected) / self._scales(ids, expected) ** (POWER if self._sign > 0 else 1)
 
-    def are_significant(self, observed: Floats, expected: Floats) -> Flags:
-        """Which errors are more than chance gives to Poisson counts, however steady a row is."""
-        errors = self._sign * (_roots(observed) - _roots(expected))
-        return errors >= SIGNIFICANT * _ROOT_DEVIATION
-
     def limits(self, ids: Ints, expected: Floats) -> Floats:
         """The counts that one row in twenty would lie beyond, if errors were normal."""
         reach = _NORMAL_BAND * _ROOT_DEVIATION * self._scales(ids, expected)
@@ -92,6 +82,11 @@ class RunningError:
 
     def _scales(self, ids: Ints, expected: Floats) -> Floats:
         return np.sqrt(np.maximum(self._factors.at(ids) * (1 + GROWTH * expected), 1.0))
+
+
+def are_significant(observed: Floats, expected: Floats, sign: int) -> Flags:
+    """Which errors on one side are more than chance gives Poisson counts, however steady a row is."""
+    return sign * (_roots(observed) - _roots(expected)) >= SIGNIFICANT * _ROOT_DEVIATION
 
 
 def _roots(counts: Floats) -> Floats:

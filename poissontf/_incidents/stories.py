@@ -14,6 +14,7 @@ NOTABLE = 0.2
 """The rate up to which a finding has a say in how a story is told."""
 
 PART = 0.35
+CLEAR_RATIO = 1.5
 _HALF = 0.5
 _MOST = 0.75
 
@@ -63,10 +64,7 @@ def _narrowest(findings: Findings, number: int) -> Place:
 
 
 def _widened(findings: Findings, rates: Floats, number: int, place: Place) -> Place:
-    """Another row that holds a finding, if that has more to tell; otherwise its own `place`.
-
-    It has more if it is odd itself beyond that place, or holds other findings of the same kind.
-    """
+    """Another row that holds a finding, if that has more to tell; otherwise its own `place`."""
     in_place = findings.shares_in(place)
     best_rate, best = NOTABLE, place
     for axes in filter(None, findings.totals.by):
@@ -75,7 +73,22 @@ def _widened(findings: Findings, rates: Floats, number: int, place: Place) -> Pl
             continue
         is_beyond = (findings.shares_in(row) >= _MOST) & (in_place < min(share, _MOST))
         for other in np.flatnonzero(is_beyond & (rates <= best_rate)).tolist():
-            is_alike = findings.kinds[other] == findings.kinds[number] and len(place.axes) > len(axes)
-            if (is_alike or findings.places[other] == row) and rates[other] <= best_rate:
+            if rates[other] <= best_rate and _are_one_story(findings, number, place, other, row):
                 best_rate, best = rates[other], row
     return best
+
+
+def _are_one_story(findings: Findings, number: int, place: Place, other: int, row: Place) -> bool:
+    """Whether a finding at a `place` and another one in a wider `row` have that row as their cause.
+
+    A row whose total has hardly changed explains no large change in one of its parts.
+    """
+    totals, kinds = findings.totals, findings.kinds
+    is_new = totals.by[place.axes].is_new[place.row]
+    ratio = totals.ratio(*row) ** (-1 if kinds[number] == "drop" else 1)
+    if findings.places[other] == row:
+        is_about_partners = kinds[other] == "spread" and is_new and kinds[number] != "surge"
+        return bool(ratio >= CLEAR_RATIO or is_about_partners or kinds[other] == "shift")
+    is_alike = kinds[other] == kinds[number] and len(place.axes) > len(row.axes)
+    is_as_large = findings.checks[other] == findings.checks[number] and findings.scores[other] >= findings.scores[number] - np.log(2)
+    return bool(is_alike and (ratio >= CLEAR_RATIO or (is_new and is_as_large)))

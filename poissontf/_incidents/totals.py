@@ -48,13 +48,12 @@ class BinTotals:
 
     Attributes
     ----------
-    least_share
-        The share of its forecast below which a row has too few events. It is 1 unless the bin is
-        partly closed, or only partly given.
+    ordinary_ratios
+        The least and the most that the forecasts may be multiplied by without remark.
     """
 
     by: dict[Axes, Totals]
-    least_share: float
+    ordinary_ratios: tuple[float, float]
 
     @property
     def all_axes(self) -> Axes:
@@ -68,13 +67,18 @@ class BinTotals:
             self._parents[axes, coarser] = self.by[coarser].rows.find(coords)
         return self._parents[axes, coarser]
 
+    def ratio(self, axes: Axes, row: int) -> float:
+        """A row's events over its forecast, with one added to each."""
+        totals = self.by[axes]
+        return float((totals.observed[row] + 1) / (totals.expected[row] + 1))
+
     def nearest_ordinary(self, axes: Axes) -> Floats:
         """The count nearest to each row's that needs no explanation.
 
         That is its forecast, or its forecast times the `common_ratio`, or anything between.
         """
         totals, ratio = self.by[axes], self.common_ratio if axes else 1.0
-        least, most = min(self.least_share, ratio), max(1.0, ratio)
+        least, most = min(*self.ordinary_ratios, ratio), max(*self.ordinary_ratios, ratio)
         return np.clip(totals.observed, least * totals.expected, most * totals.expected)
 
     @cached_property
