@@ -1,4 +1,7 @@
-"""Incidents: what is odd in a time bin, told once, and ranked by the log's own past."""
+"""Incidents: what is odd in a time bin, told once, and ranked by the log's own past.
+
+replay ─► totals ─► checks ─► findings ─► stories ─► ranking ─► telling ─► review
+"""
 
 import lazy_loader
 

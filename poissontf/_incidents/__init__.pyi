@@ -1,9 +1,9 @@
+from .checks import KINDS as KINDS
 from .events import alerts as alerts
 from .events import review_events as review_events
-from .checks import KINDS as KINDS
 from .replay import LEAST_BINS as LEAST_BINS
 from .replay import TooLittleHistoryError as TooLittleHistoryError
 from .review import FIGURES as FIGURES
-from .review import Incident as Incident
 from .review import Review as Review
 from .review import find_incidents as find_incidents
+from .telling import Incident as Incident

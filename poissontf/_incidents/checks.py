@@ -1,7 +1,7 @@
 """The ways in which a time bin can be odd. Each check measures every row of one grouping.
 
 A check sees the bins in order, and learns from each what is usual for each row. Its scores need
-only rank its own rows, as `Calibration` puts all checks on one scale.
+only rank its own rows, as `CheckRates` puts all checks on one scale.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from poissontf._incidents.totals import BinTotals, KnownRows
 
 KINDS = ("surge", "drop", "spread", "shift", "new_pair", "new_label")
 
-RAW = True
+_MOST_LEARNT = 8.0  # Times a label's usual partners, so that a sweep hardly raises those.
 _LEAST_RATE = 1e-4
 _RARITY_POWER = 0.25  # It gives scores by a chance about the spread of those by a deviation.
 
@@ -115,25 +115,25 @@ class Partners(Check):
         super().__init__(f"{name} {axis, partner}", "spread", (axis,))
         self.partner = partner
         self.only_new = only_new
-        self._pair = tuple(sorted((axis, partner)))
+        self.pair = tuple(sorted((axis, partner)))
         self._usual = RunningMean(len(known.rows[self.axes]), 1.0)
         self.error = RunningError(len(known.rows[self.axes]), 1)
 
     def measure(self, totals: BinTotals) -> Measurement:
-        labels, pairs = totals.by[self.axes], totals.by[self._pair]
+        labels, pairs = totals.by[self.axes], totals.by[self.pair]
         is_met = (pairs.observed > 0) & (pairs.is_new | (not self.only_new))
-        observed = _sums(totals, self._pair, self.axes, is_met)
+        observed = _sums(totals, self.pair, self.axes, is_met)
         expected = self._usual.at(labels.ids)
         ordinary = np.clip(observed, expected, expected * max(totals.common_ratio, 1.0))
         deviations = self.error.deviations(labels.ids, observed, ordinary)
 
         is_active = labels.observed > 0
         ids = labels.ids[is_active]
-        capped = np.minimum(observed, 4 * self.error.limits(labels.ids, expected))
+        capped = np.minimum(observed, _MOST_LEARNT * (expected + 1))
         self.error.add(ids, observed[is_active], ordinary[is_active])
         self._usual.add(ids, capped[is_active], np.ones(ids.size))
         surprises = is_met * np.exp(-pairs.expected)
-        evidence = _spread_to_cells(totals, self._pair, surprises)
+        evidence = _spread_to_cells(totals, self.pair, surprises)
         is_significant = are_significant(observed, ordinary, 1)
         return Measurement(_scores(deviations), observed, expected, evidence, is_significant)
 
@@ -144,15 +144,15 @@ class Mix(Check):
     def __init__(self, known: KnownRows, axis: int, partner: int) -> None:
         super().__init__(f"mix {axis, partner}", "shift", (axis,))
         self.partner = partner
-        self._pair = tuple(sorted((axis, partner)))
+        self.pair = tuple(sorted((axis, partner)))
         self._usual_shares = RunningMean(len(known.rows[self.axes]), 0.3)
         self.error = RunningError(len(known.rows[self.axes]), 1)
 
     def measure(self, totals: BinTotals) -> Measurement:
-        labels, pairs = totals.by[self.axes], totals.by[self._pair]
-        errors = np.sqrt(pairs.observed) - np.sqrt(totals.nearest_ordinary(self._pair))
+        labels, pairs = totals.by[self.axes], totals.by[self.pair]
+        errors = np.sqrt(pairs.observed) - np.sqrt(totals.nearest_ordinary(self.pair))
         gained, lost = (
-            _sums(totals, self._pair, self.axes, np.maximum(sign * errors, 0.0) ** 2)
+            _sums(totals, self.pair, self.axes, np.maximum(sign * errors, 0.0) ** 2)
             for sign in (1, -1)
         )
         moved = np.minimum(gained, lost)
@@ -164,7 +164,7 @@ class Mix(Check):
         ids, sizes = labels.ids[is_active], sizes[is_active]
         self.error.add(ids, moved[is_active], expected[is_active])
         self._usual_shares.add(ids, np.minimum(moved[is_active] / sizes, 1), np.minimum(sizes, 1))
-        evidence = _spread_to_cells(totals, self._pair, errors**2)
+        evidence = _spread_to_cells(totals, self.pair, errors**2)
         is_significant = are_significant(moved, expected, 1)
         return Measurement(_scores(deviations), moved, expected, evidence, is_significant)
 
@@ -177,7 +177,7 @@ class NewCombination(Check):
 
     def measure(self, totals: BinTotals) -> Measurement:
         _, _, observed, expected, is_new = totals.by[self.axes]
-        is_found = is_new & (observed > 0) & ~has_new_label(totals, self.axes)
+        is_found = is_new & (observed > 0) & ~_have_new_label(totals, self.axes)
         evidence = totals.by[totals.all_axes].observed
         return Measurement(_rarities(expected) * is_found, observed, expected, evidence)
 
@@ -188,18 +188,18 @@ class NewLabel(Check):
     def __init__(self, known: KnownRows, axis: int, partner: Axes) -> None:
         super().__init__(f"new label {axis, partner}", "new_label", (axis,))
         self._partner = partner
-        self._pair = tuple(sorted((axis, *partner)))
+        self.pair = tuple(sorted((axis, *partner)))
         self._rates = RunningMean(len(known.rows[partner]), 0.1)
 
     def measure(self, totals: BinTotals) -> Measurement:
         labels, partners = totals.by[self.axes], totals.by[self._partner]
-        own, theirs = (totals.parents(self._pair, axes) for axes in (self.axes, self._partner))
-        is_brought = (totals.by[self._pair].observed > 0) & labels.is_new[own]
+        own, theirs = (totals.parents(self.pair, axes) for axes in (self.axes, self._partner))
+        is_brought = (totals.by[self.pair].observed > 0) & labels.is_new[own]
         rates = np.maximum(self._rates.at(partners.ids), _LEAST_RATE)
         scores = np.zeros(len(labels.rows))
         np.maximum.at(scores, own[is_brought], _rarities(rates)[theirs[is_brought]])
 
-        brought = _sums(totals, self._pair, self._partner, is_brought)
+        brought = _sums(totals, self.pair, self._partner, is_brought)
         self._rates.add(partners.ids, np.minimum(brought, 1), 1.0 * (partners.observed > 0))
         evidence = totals.by[totals.all_axes].observed
         return Measurement(scores, labels.observed, labels.expected, evidence)
@@ -210,9 +210,8 @@ def all_checks(known: KnownRows) -> list[Check]:
     checks: list[Check] = []
     for axes in known.groupings:
         checks += [Volume(known, axes, 1), Volume(known, axes, -1)]
-        checks += [NewVolume(axes)] if len(axes) > 1 or (axes and not RAW) else []
-        checks += [LargestRise(axes)] if axes and RAW else []
-        checks += [NewCombination(axes)] if len(axes) > 1 else []
+        checks += [LargestRise(axes)] if axes else []
+        checks += [NewVolume(axes), NewCombination(axes)] if len(axes) > 1 else []
     all_axes = known.groupings[0]
     for axis, partner in permutations(all_axes, 2):
         checks += [Partners(known, axis, partner, only_new) for only_new in (False, True)]
@@ -220,7 +219,7 @@ def all_checks(known: KnownRows) -> list[Check]:
     return checks + ([NewLabel(known, 0, ())] if len(all_axes) == 1 else [])
 
 
-def has_new_label(totals: BinTotals, axes: Axes) -> Flags:
+def _have_new_label(totals: BinTotals, axes: Axes) -> Flags:
     """Which rows of a grouping have a label that is new."""
     flags = [totals.by[axis,].is_new[totals.parents(axes, (axis,))] for axis in axes]
     return np.asarray(np.any(flags, axis=0))

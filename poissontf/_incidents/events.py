@@ -11,7 +11,8 @@ import pandas as pd
 
 from poissontf._events import NewEvents, count_new_events, event_rows
 from poissontf._forecast import NEARLY_WHOLE, Rows, spanned_shares
-from poissontf._incidents.review import Incident, Review, find_incidents
+from poissontf._incidents.review import Review, find_incidents
+from poissontf._incidents.telling import Incident
 from poissontf._scoring import check_times
 from poissontf._state import ModelState
 

@@ -30,6 +30,8 @@ from sparse_io import InvalidDataError, plural
 LEAST_BINS = 5
 """The bins with events that must come before one that is judged."""
 
+_LEAST_REFERENCE = 2
+_WARM_UP = 4
 _LONGER_LEAD = 4
 _EARLIER_BINS = 40
 _MOST_EARLIER_BINS = 172  # A week of hours, and a few to begin with.
@@ -62,9 +64,10 @@ class Replay:
         sizes, least_shares = _sizes_of_new_bins(own, new, exposure, closed)
         self.predictor = predictor = _with_all_but_the_last_bin(own, new, sizes, closed)
         timeline, memory = predictor.timeline, predictor.memory
-        used = np.unique(memory.bins) if memory else np.zeros(0, np.int64)
-        if memory is None or np.count_nonzero(timeline.starts[used] < new.starts[-1]) < LEAST_BINS:
-            raise _too_little_history(int(np.count_nonzero(timeline.starts[used] < new.starts[-1])))
+        used = np.flatnonzero(np.bincount(memory.bins)) if memory else np.zeros(0, np.int64)
+        n_before = int(np.count_nonzero(timeline.starts[used] < new.starts[-1]))
+        if memory is None or n_before < LEAST_BINS:
+            raise _too_little_history(n_before)
         self._memory = memory
         if predictor not in _KNOWN_ROWS:
             _KNOWN_ROWS[predictor] = KnownRows(predictor.state, memory)
@@ -84,11 +87,24 @@ class Replay:
         self.leads[: earlier.size] = lead
         # After an outage or a flood, a return to the level before it is no incident.
         near, far = (predictor.totals(self.starts, self.leads * k) for k in (1, _LONGER_LEAD))
-        self._least = np.minimum(far / near, 1) * np.append(np.ones(earlier.size), least_shares[is_kept])
+        self._least = np.minimum(far / near, 1) * np.append(
+            np.ones(earlier.size), least_shares[is_kept]
+        )
         self._most = np.maximum(far / near, 1)
         sizes = np.append(timeline.sizes[earlier], sizes[is_kept])
         labels = new.labels_by_mode(predictor.state)
         self._forecasts = BinForecasts(predictor, labels, self.starts, sizes, self.leads)
+
+    @property
+    def reference_bins(self) -> list[int]:
+        """The bins that show what is ordinary: the earlier ones, unless the events have more.
+
+        The very first are left out, as the checks have yet to learn from them.
+        """
+        n_bins = self.n_earlier if 2 * self.n_earlier >= self.starts.size else self.starts.size
+        if n_bins < _LEAST_REFERENCE:
+            raise _too_little_history(n_bins)
+        return list(range(min(_WARM_UP, n_bins // 4), n_bins))
 
     def totals(self, number: int) -> BinTotals:
         """Tabulate one of the bins."""
@@ -175,12 +191,12 @@ def _in_bins(new: NewEvents, is_wanted: Flags) -> NewEvents:
 
 
 def _earlier_bins(predictor: Predictor, memory: Memory, first: int, before: int) -> Ints:
-    """The positions of the latest whole bins before a time: a round of any cycle, if it is quick."""
+    """The latest whole bins before a time; a round of the longest cycle, if that is quick."""
     timeline = predictor.timeline
     is_whole = (timeline.recorded >= NEARLY_WHOLE) & (timeline.sizes > 0)
     positions = np.flatnonzero(is_whole & (timeline.starts < before))
     affordable = min(_MOST_WORK // memory.values.size, _MOST_EARLIER_BINS)
-    count = max(_EARLIER_BINS, min(predictor.mixture.kernels.bins_per_round + 4, affordable))
+    count = max(_EARLIER_BINS, min(predictor.mixture.kernels.bins_per_round + _WARM_UP, affordable))
     return positions[positions >= first][-count:]
 
 

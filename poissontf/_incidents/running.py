@@ -6,13 +6,11 @@ import numpy as np
 
 from poissontf._arrays import Flags, Floats, Ints
 
-HALF_LIFE = 13  # In the bins that told something of a row.
-PRIOR = 2.0  # Bins' worth of belief that a row is as the others are.
-GROWTH = 0.04  # The variance that grows with the square of a count.
-CAP = 3.0  # In usual errors.
-POWER = 1.0
-DOWN = 1.0
-SIGNIFICANT = 3.0  # In Poisson's standard deviations.
+_HALF_LIFE = 13  # In the bins that told something of a row.
+_PRIOR = 2.0  # Bins' worth of belief that a row is as the others are.
+_GROWTH = 0.04  # The variance that grows with the square of a count.
+_CAP = 3.0  # In usual errors.
+_SIGNIFICANT = 3.0  # In Poisson's standard deviations.
 _ROOT_DEVIATION = 0.5  # Of the root of a Poisson count.
 _ROOT_OFFSET = 0.375
 _NORMAL_BAND = 1.645
@@ -29,16 +27,16 @@ class RunningMean:
     def at(self, ids: Ints) -> Floats:
         """The means of some rows."""
         common = self._all_sum / self._all_weight
-        return (self._sums[ids] + PRIOR * common) / (self._weights[ids] + PRIOR)
+        return (self._sums[ids] + _PRIOR * common) / (self._weights[ids] + _PRIOR)
 
     def add(self, ids: Ints, values: Floats, weights: Floats) -> None:
         """Take in one bin's values of some distinct rows, each with a weight up to 1."""
-        decays = 0.5 ** (weights / HALF_LIFE)
+        decays = 0.5 ** (weights / _HALF_LIFE)
         self._sums[ids] = decays * self._sums[ids] + weights * values
         self._weights[ids] = decays * self._weights[ids] + weights
         self._sums[-1] = self._weights[-1] = 0.0
         if weights.any():
-            decay = 0.5 ** (1 / HALF_LIFE)
+            decay = 0.5 ** (1 / _HALF_LIFE)
             self._all_sum = decay * self._all_sum + float(np.average(values, weights=weights))
             self._all_weight = decay * self._all_weight + 1
 
@@ -56,20 +54,22 @@ class RunningError:
 
     def deviations(self, ids: Ints, observed: Floats, expected: Floats) -> Floats:
         """Each row's error on this side, in multiples of its usual one."""
-        return self._errors(observed, expected) / self._scales(ids, expected) ** (POWER if self._sign > 0 else 1)
+        return self._errors(observed, expected) / self._scales(ids, expected)
 
     def limits(self, ids: Ints, expected: Floats) -> Floats:
         """The counts that one row in twenty would lie beyond, if errors were normal."""
         reach = _NORMAL_BAND * _ROOT_DEVIATION * self._scales(ids, expected)
         roots = _roots(expected)
-        roots = roots + reach if self._sign > 0 else np.sinh(np.arcsinh(roots) - reach / np.hypot(1, roots))
+        if self._sign > 0:  # No mean can have more than twenty times itself so often.
+            return np.minimum((roots + reach) ** 2 - _ROOT_OFFSET, 20 * expected)
+        roots = np.sinh(np.arcsinh(roots) - reach / np.hypot(1, roots))
         return np.maximum(np.maximum(roots, 0.0) ** 2 - _ROOT_OFFSET, 0.0)
 
     def add(self, ids: Ints, observed: Floats, expected: Floats) -> None:
         """Take in one bin. A large error counts only in part, so that it hides no later one."""
-        errors = np.minimum(self._errors(observed, expected), CAP * self._scales(ids, expected))
+        errors = np.minimum(self._errors(observed, expected), _CAP * self._scales(ids, expected))
         weights = np.minimum(expected + (observed > 0) * (self._sign > 0), 1.0)
-        self._factors.add(ids, 2 * errors**2 / (1 + GROWTH * expected), weights)
+        self._factors.add(ids, 2 * errors**2 / (1 + _GROWTH * expected), weights)
 
     def _errors(self, observed: Floats, expected: Floats) -> Floats:
         """The errors on this side, in Poisson's standard deviations at the forecast."""
@@ -77,16 +77,16 @@ class RunningError:
         if self._sign > 0:
             errors = roots - centres
         else:
-            errors = (np.arcsinh(DOWN * centres) - np.arcsinh(DOWN * roots)) * np.hypot(1 / DOWN, centres)
+            errors = (np.arcsinh(centres) - np.arcsinh(roots)) * np.hypot(1, centres)
         return np.maximum(errors, 0.0) / _ROOT_DEVIATION
 
     def _scales(self, ids: Ints, expected: Floats) -> Floats:
-        return np.sqrt(np.maximum(self._factors.at(ids) * (1 + GROWTH * expected), 1.0))
+        return np.sqrt(np.maximum(self._factors.at(ids) * (1 + _GROWTH * expected), 1.0))
 
 
 def are_significant(observed: Floats, expected: Floats, sign: int) -> Flags:
-    """Which errors on one side are more than chance gives Poisson counts, however steady a row is."""
-    return sign * (_roots(observed) - _roots(expected)) >= SIGNIFICANT * _ROOT_DEVIATION
+    """Which errors on one side would be large even for Poisson counts."""
+    return sign * (_roots(observed) - _roots(expected)) >= _SIGNIFICANT * _ROOT_DEVIATION
 
 
 def _roots(counts: Floats) -> Floats:

@@ -6,9 +6,7 @@ import copy
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from poissontf._arrays import Floats, Ints
+from poissontf._arrays import Floats
 from poissontf._forecast import Predictor
 from poissontf._incidents.checks import Check, all_checks
 from poissontf._incidents.findings import Findings
@@ -19,7 +17,7 @@ _JUDGED_FINDINGS = 48
 
 
 class ScannedBin(NamedTuple):
-    """A bin's findings; the check and the score of each; and each check's figures for all rows."""
+    """A bin's findings, and the observed and usual partners of each check that counts those."""
 
     findings: Findings
     partners: dict[int, tuple[Floats, Floats]]
@@ -35,8 +33,8 @@ class Scan(NamedTuple):
 _EARLIER_SCANS: WeakKeyDictionary[Predictor, tuple[object, Scan]] = WeakKeyDictionary()
 
 
-def scan(replay: Replay) -> Scan:
-    """Go through all bins. A model's earlier ones are gone through once for all events after them."""
+def scan_bins(replay: Replay) -> Scan:
+    """Go through all bins. The earlier ones are kept for other events on the same model."""
     key = replay.starts[: replay.n_earlier].tobytes(), int(replay.leads[0])
     known_key, earlier = _EARLIER_SCANS.get(replay.predictor, (None, None))
     if earlier is None or known_key != key:
@@ -52,5 +50,7 @@ def _scan_bin(replay: Replay, checks: list[Check], number: int) -> ScannedBin:
     totals = replay.totals(number)
     measured = [(check, check.measure(totals)) for check in checks]
     most = _JUDGED_FINDINGS if replay.is_judged[number] else _EARLIER_FINDINGS
-    partners = {k: (m.observed, m.expected) for k, (c, m) in enumerate(measured) if c.kind == "spread"}
+    partners = {
+        k: (m.observed, m.expected) for k, (c, m) in enumerate(measured) if c.kind == "spread"
+    }
     return ScannedBin(Findings(totals, measured, most), partners)

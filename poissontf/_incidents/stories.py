@@ -13,18 +13,23 @@ from poissontf._incidents.findings import Findings, Place
 NOTABLE = 0.2
 """The rate up to which a finding has a say in how a story is told."""
 
-PART = 0.35
-CLEAR_RATIO = 1.5
+_PART = 0.35  # A swap puts about half of a partner's oddity in each of two labels.
+_CLEAR_RATIO = 1.5
 _HALF = 0.5
 _MOST = 0.75
 
 
 class Story(NamedTuple):
-    """Some findings by their numbers, rarest first; their rates; and the row that they are about."""
+    """Some findings' numbers, rarest first; their rates; and the row that they are about."""
 
     members: Ints
     rates: Floats
     place: Place
+
+    @property
+    def rate(self) -> float:
+        """That of its rarest finding."""
+        return float(self.rates[0])
 
 
 def find_stories(findings: Findings, check_rates: CheckRates, limit: float) -> list[Story]:
@@ -69,7 +74,7 @@ def _widened(findings: Findings, rates: Floats, number: int, place: Place) -> Pl
     best_rate, best = NOTABLE, place
     for axes in filter(None, findings.totals.by):
         row, share = findings.main_row(number, axes)
-        if share < PART or len(axes) > max(len(place.axes) - 1, 1) or row == place:
+        if share < _PART or len(axes) > max(len(place.axes) - 1, 1) or row == place:
             continue
         is_beyond = (findings.shares_in(row) >= _MOST) & (in_place < min(share, _MOST))
         for other in np.flatnonzero(is_beyond & (rates <= best_rate)).tolist():
@@ -88,7 +93,10 @@ def _are_one_story(findings: Findings, number: int, place: Place, other: int, ro
     ratio = totals.ratio(*row) ** (-1 if kinds[number] == "drop" else 1)
     if findings.places[other] == row:
         is_about_partners = kinds[other] == "spread" and is_new and kinds[number] != "surge"
-        return bool(ratio >= CLEAR_RATIO or is_about_partners or kinds[other] == "shift")
-    is_alike = kinds[other] == kinds[number] and len(place.axes) > len(row.axes)
-    is_as_large = findings.checks[other] == findings.checks[number] and findings.scores[other] >= findings.scores[number] - np.log(2)
-    return bool(is_alike and (ratio >= CLEAR_RATIO or (is_new and is_as_large)))
+        return bool(ratio >= _CLEAR_RATIO or is_about_partners or kinds[other] == "shift")
+    if kinds[other] != kinds[number] or len(place.axes) == len(row.axes):
+        return False
+    is_as_large = findings.scores[other] >= findings.scores[number] - np.log(2)
+    is_same_check = findings.checks[other] == findings.checks[number]
+    are_alike = is_new and is_same_check and (is_as_large or kinds[number] != "surge")
+    return bool(ratio >= _CLEAR_RATIO or are_alike)

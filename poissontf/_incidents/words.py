@@ -2,45 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 
 def about_events(
-    kind: str, labels: Mapping[str, Any], new: list[str], observed: float, expected: float
+    kind: str, labels: Mapping[str, Any], new_modes: Sequence[str], observed: float, expected: float
 ) -> str:
-    """Describe a surge, a drop, or something new. `new` names the modes whose label is."""
-    names = [f"{'new ' if mode in new else ''}{mode} {label}" for mode, label in labels.items()]
-    who = " with ".join(names) or "The log"
+    """Describe a surge, a drop, or something new."""
+    who = _who(labels, new_modes) or "The log"
     if kind == "new_label":
         return f"{who} had {_events(observed)}"
+    if kind == "new_pair" and len(labels) == 1:
+        return f"{who} had {_events(observed)}, some of them with new and unlikely partners"
     if kind == "new_pair":
         return f"{who} had {_events(observed)}; they had never met"
     return f"{who} had {_events(observed)}; the forecast was {_amount(expected)}"
 
 
 def about_partners(
-    labels: Mapping[str, Any], partners: str, is_first_mode: bool, observed: float, expected: float
+    labels: Mapping[str, Any], partners: str, comes_first: bool, observed: float, expected: float
 ) -> str:
-    """Describe a spread. `partners` is the other mode's name, perhaps after "new"."""
-    ((mode, label),) = labels.items()
-    if is_first_mode:
-        verbs = "reached", "it usually reaches"
-    else:
-        verbs = "was reached by", "it usually is by"
-    return (
-        f"{mode} {label} {verbs[0]} {_amount(observed)} {partners}; {verbs[1]} {_amount(expected)}"
-    )
+    """Describe a spread. The label's mode `comes_first`, as a sender's does, or after the other."""
+    who, reached, usual = _who(labels), f"{_amount(observed)} {partners}", _amount(expected)
+    if comes_first:
+        return f"{who} reached {reached}; it usually reaches {usual}"
+    return f"{who} was reached by {reached}; usually {usual} reach it"
 
 
 def about_mix(labels: Mapping[str, Any], partner: str, gained: Any, lost: Any) -> str:
     """Describe a shift, by the partner that gained most and the one that lost most."""
-    ((mode, label),) = labels.items()
-    return f"{mode} {label} left its usual {partner}, such as {lost}, for others, such as {gained}"
+    return (
+        f"{_who(labels)} left its usual {partner}, such as {_text(lost)}, "
+        f"for others, such as {_text(gained)}"
+    )
+
+
+def _who(labels: Mapping[str, Any], new_modes: Sequence[str] = ()) -> str:
+    names = [
+        f"new {mode} {_text(label)}" if mode in new_modes else f"{mode} {_text(label)}"
+        for mode, label in labels.items()
+    ]
+    return " with ".join(filter(None, ["".join(names[:1]), " and ".join(names[1:])]))
+
+
+def _text(label: Any) -> str:
+    return "(missing)" if pd.isna(label) is True else str(label)
 
 
 def _events(count: float) -> str:
-    return "no events" if count == 0 else "1 event" if count == 1 else f"{_amount(count)} events"
+    if count == 0:
+        return "no events"
+    return "1 event" if count == 1 else f"{_amount(count)} events"
 
 
 def _amount(count: float) -> str:

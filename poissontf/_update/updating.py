@@ -73,7 +73,7 @@ def update(
 def with_events(
     state: ModelState, new: NewEvents, keep: float, late: bool, exposure: Any, closed: Any
 ) -> ModelState:
-    """Add events that have been counted and checked. The old ones `keep` a share of their weight."""
+    """Add counted and checked events. The old ones `keep` a share of their weight."""
     started = perf_counter()
     smoothed = SmoothedModel(state, new)
     _check_something_is_added(new, smoothed)
