@@ -15,6 +15,7 @@ import pytest
         ("ranks", "| Poisson | 3 | 1/1 |"),
         ("unobserved", "| small |"),
         ("forecasts.__main__", "| departures, day |"),
+        ("alerts.__main__", "| beacon, new partner | 1 | 100% |"),
         ("updates", "| 21 |"),
         ("watch --parts running ageing large", "| a known partner | 5 | 1 | 5 | 5 |"),
         ("limit", "| small |"),

@@ -67,7 +67,7 @@ class Planter:
         return self._with(list(usual.index), added)
 
     def silence(self, size: float) -> Planted | None:
-        """No events of the least busy label that is so many times as busy as any that fell silent."""
+        """No events of a label that is so many times as busy as any that fell silent."""
         means = self._labels.mean(axis=1)
         largest = max([_LEAST_EVENTS, *means[(self._labels == 0).any(axis=1)]])
         had = self._counts.groupby("a")["n"].sum().reindex(means.index, fill_value=0)
@@ -90,10 +90,10 @@ class Planter:
 
     def swap(self, size: float) -> Planted | None:
         """The two busy labels whose swap moves the fewest events that are enough."""
-        enough = self._swaps[self._swaps >= size * self._largest_move]
-        if enough.empty:
+        enough = [each for each in self._swaps if each[0] >= size * self._largest_move]
+        if not enough:
             return None
-        one, other = enough.idxmin()  # type: ignore[misc, str-unpack]
+        _, one, other = min(enough)
         swapped = self._counts.assign(a=self._counts["a"].replace({one: other, other: one}))
         return Planted(swapped, [one, other])
 
@@ -112,19 +112,18 @@ class Planter:
         return max(_LEAST_EVENTS, float(moves.max(axis=None)))  # type: ignore[arg-type]
 
     @cached_property
-    def _swaps(self) -> pd.Series[float]:
-        """For pairs of busy labels, the events that a swap would move in the one that it moves more."""
+    def _swaps(self) -> list[tuple[float, str, str]]:
+        """Pairs of busy labels, each after the events that a swap would move in both."""
         busiest = self._labels.sum(axis=1).nlargest(_BUSIEST).index
-        usual = self._pairs.mean(axis=1).loc[busiest].unstack(fill_value=0.0)
+        usual = self._pairs.mean(axis=1).loc[busiest].unstack(fill_value=0)
         now = self._counts[self._counts["a"].isin(busiest)].groupby(["a", "b"])["n"].sum()
         usual, counts = usual.align(now.unstack(fill_value=0), fill_value=0)
 
         def moved(label: str, other: str) -> float:
-            changes = counts.loc[other] - usual.loc[label]
-            return float(min(changes.clip(lower=0).sum(), -changes.clip(upper=0).sum()))
+            changes = np.asarray(counts.loc[other]) - np.asarray(usual.loc[label])
+            return float(min(changes.clip(min=0).sum(), -changes.clip(max=0).sum()))
 
-        pairs = combinations(busiest, 2)
-        return pd.Series({(a, b): max(moved(a, b), moved(b, a)) for a, b in pairs}, dtype=float)
+        return [(min(moved(a, b), moved(b, a)), a, b) for a, b in combinations(busiest, 2)]
 
 
 def moved_events(changes: pd.DataFrame) -> pd.DataFrame:

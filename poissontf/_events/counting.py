@@ -69,6 +69,13 @@ class NewEvents:
     n_rare: float = 0.0
     all_dropped: bool = False
 
+    @property
+    def time_position(self) -> int:
+        """`time`, for code that is given only events in time bins."""
+        if self.time is None:
+            raise ValueError("The events have no times.")
+        return self.time
+
     def find_axis(self, name: object, option: str) -> int:
         """Return the axis that the name of a mode means, in an option."""
         return find_axis([str(index.name) for index in self.labels], self.time_axis, name, option)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,7 @@ from poissontf._state import ModelState
 from sparse_io import EventRows, with_missing
 
 
-def event_rows(
-    state: ModelState, events: Any, start: Any = None, end: Any = None
-) -> Iterator[pd.DataFrame]:
+def event_rows(state: ModelState, source: EventSource) -> Iterator[pd.DataFrame]:
     """Read again, in batches, the events that `count_new_events` has counted and warned of.
 
     A batch has a column for each mode outside the time axis, and one of the exact times. Rows with
@@ -27,7 +24,7 @@ def event_rows(
     """
     modes, specs = axes_of(state, state.time_axis)
     time = state.time_axis.spec if state.time_axis else None
-    for rows in _silently(EventSource(state, events, start, end).rows(specs)):
+    for rows in _silently(source.rows(specs)):
         columns: dict[str, pd.Index] = {}
         for mode, spec, labels in zip(modes, specs, rows.labels, strict=True):
             if spec == time:

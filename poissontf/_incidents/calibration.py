@@ -47,7 +47,7 @@ class CheckRates:
         beyond = np.maximum(scores - maxima.max(axis=0), 0.0) / widths
         counted = -np.log1p(-(n_higher + np.exp(-beyond) / 2) / (len(maxima) + 1))
         rates = np.where(2 * n_higher < len(maxima), np.minimum(fitted, counted), fitted)
-        return np.clip(rates, *_RATE_LIMITS)
+        return np.asarray(np.clip(rates, *_RATE_LIMITS))
 
 
 class FalseAlarms:
@@ -63,8 +63,8 @@ class FalseAlarms:
         # One story more, of the rate 1, gives the count an end however few there were.
         rates = np.concatenate([*rates_by_bin, [1.0]])
         weights = np.append(np.repeat(by_bin, list(map(len, rates_by_bin))), by_bin.mean())
-        order = np.argsort(rates)
-        self._rates, counts = rates[order], np.cumsum(weights[order])
+        self._rates, groups = np.unique(rates, return_inverse=True)
+        counts = np.cumsum(np.bincount(groups, weights))
         excess = np.maximum(counts - _MOST_PER_ROOT * np.sqrt(self._rates), 0.0)
         self._counts = counts - np.maximum.accumulate(
             excess * (self._rates < 1 / _MOST_PER_ROOT**2)

@@ -132,41 +132,43 @@ class Partners(Check):
         capped = np.minimum(observed, _MOST_LEARNT * (expected + 1))
         self.error.add(ids, observed[is_active], ordinary[is_active])
         self._usual.add(ids, capped[is_active], np.ones(ids.size))
-        surprises = is_met * np.exp(-pairs.expected)
+        surprises = np.where(is_met, np.exp(-pairs.expected), 0.0)
         evidence = _spread_to_cells(totals, self.pair, surprises)
         is_significant = are_significant(observed, ordinary, 1)
         return Measurement(_scores(deviations), observed, expected, evidence, is_significant)
 
 
 class Mix(Check):
-    """A label's events leave its usual partners, and as many go to others."""
+    """More of a label's events than usual leave its partners, and more than usual go to others."""
 
     def __init__(self, known: KnownRows, axis: int, partner: int) -> None:
         super().__init__(f"mix {axis, partner}", "shift", (axis,))
         self.partner = partner
         self.pair = tuple(sorted((axis, partner)))
-        self._usual_shares = RunningMean(len(known.rows[self.axes]), 0.3)
-        self.error = RunningError(len(known.rows[self.axes]), 1)
+        n_labels = len(known.rows[self.axes])
+        self._sides = {
+            sign: (RunningMean(n_labels, 0.3), RunningError(n_labels, 1)) for sign in (1, -1)
+        }
 
     def measure(self, totals: BinTotals) -> Measurement:
         labels, pairs = totals.by[self.axes], totals.by[self.pair]
         errors = np.sqrt(pairs.observed) - np.sqrt(totals.nearest_ordinary(self.pair))
-        gained, lost = (
-            _sums(totals, self.pair, self.axes, np.maximum(sign * errors, 0.0) ** 2)
-            for sign in (1, -1)
-        )
-        moved = np.minimum(gained, lost)
-        sizes = np.minimum(labels.observed, labels.expected)
-        expected = self._usual_shares.at(labels.ids) * sizes
-        deviations = self.error.deviations(labels.ids, moved, expected)
+        deviations, significances = [], []
+        for sign, (usual_shares, error) in self._sides.items():
+            moved = _sums(totals, self.pair, self.axes, np.maximum(sign * errors, 0.0) ** 2)
+            sizes = labels.observed if sign > 0 else labels.expected
+            usual = usual_shares.at(labels.ids) * sizes
+            deviations.append(error.deviations(labels.ids, moved, usual))
+            significances.append(are_significant(moved, usual, 1))
 
-        is_active = sizes > 0
-        ids, sizes = labels.ids[is_active], sizes[is_active]
-        self.error.add(ids, moved[is_active], expected[is_active])
-        self._usual_shares.add(ids, np.minimum(moved[is_active] / sizes, 1), np.minimum(sizes, 1))
+            is_active = (labels.observed > 0) & (sizes > 0)
+            ids, moved, sizes = labels.ids[is_active], moved[is_active], sizes[is_active]
+            error.add(ids, moved, usual[is_active])
+            usual_shares.add(ids, np.minimum(moved / sizes, 1), np.minimum(sizes, 1))
+        scores = _scores(np.min(deviations, axis=0))
         evidence = _spread_to_cells(totals, self.pair, errors**2)
-        is_significant = are_significant(moved, expected, 1)
-        return Measurement(_scores(deviations), moved, expected, evidence, is_significant)
+        is_significant = np.all(significances, axis=0)
+        return Measurement(scores, labels.observed, labels.expected, evidence, is_significant)
 
 
 class NewCombination(Check):
@@ -200,7 +202,7 @@ class NewLabel(Check):
         np.maximum.at(scores, own[is_brought], _rarities(rates)[theirs[is_brought]])
 
         brought = _sums(totals, self.pair, self._partner, is_brought)
-        self._rates.add(partners.ids, np.minimum(brought, 1), 1.0 * (partners.observed > 0))
+        self._rates.add(partners.ids, np.minimum(brought, 1), np.sign(partners.observed))
         evidence = totals.by[totals.all_axes].observed
         return Measurement(scores, labels.observed, labels.expected, evidence)
 
@@ -212,11 +214,12 @@ def all_checks(known: KnownRows) -> list[Check]:
         checks += [Volume(known, axes, 1), Volume(known, axes, -1)]
         checks += [LargestRise(axes)] if axes else []
         checks += [NewVolume(axes), NewCombination(axes)] if len(axes) > 1 else []
-    all_axes = known.groupings[0]
-    for axis, partner in permutations(all_axes, 2):
+    for axis, partner in permutations(known.named_axes, 2):
         checks += [Partners(known, axis, partner, only_new) for only_new in (False, True)]
         checks += [Mix(known, axis, partner), NewLabel(known, axis, (partner,))]
-    return checks + ([NewLabel(known, 0, ())] if len(all_axes) == 1 else [])
+    if len(known.named_axes) == 1:
+        checks.append(NewLabel(known, known.named_axes[0], ()))
+    return checks
 
 
 def _have_new_label(totals: BinTotals, axes: Axes) -> Flags:

@@ -105,4 +105,4 @@ def _common_shares(totals: BinTotals, check: Check, rows: Ints) -> Floats:
 def _entries(matrix: sparse.csr_array, row: int) -> tuple[Ints, Floats]:
     """The columns and values of one row. Indexing the matrix itself is a hundred times slower."""
     span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    return matrix.indices[span], matrix.data[span]
+    return matrix.indices[span].astype(np.int64), matrix.data[span]

@@ -116,15 +116,19 @@ class Replay:
     def cells(self, number: int) -> tuple[Ints, Floats]:
         """A bin's observed cells on the label axes, and their counts."""
         new, memory = self._new, self._memory
+        coords: Ints
         if number < self.n_earlier:
             is_inside = memory.bins == self._earlier[number]
-            coords, values = memory.coords[is_inside, :-1], memory.values[is_inside]
+            coords, values = (
+                memory.coords[is_inside, :-1].astype(np.int64),
+                memory.values[is_inside],
+            )
         else:
             is_inside = new.coords[:, new.time] == self._new_bins[number - self.n_earlier]
             coords, values = new.label_coords(new.coords[is_inside]), new.values[is_inside]
-        cells = np.insert(coords.astype(np.int64), self._forecasts.time, number, axis=1)
+        cells = np.insert(coords, self._forecasts.time, number, axis=1)
         is_observed = ~self._forecasts.unobserved.covers(cells)
-        return coords[is_observed].astype(np.int64), values[is_observed] / self._unit
+        return coords[is_observed], values[is_observed] / self._unit
 
     def expect(self, number: int, rows: Ints, axes: Axes) -> Floats:
         """The forecast of some rows of a grouping in one of the bins."""

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissontf._checks import check_number
 from poissontf._events import NewEvents
 from poissontf._incidents.checks import KINDS, Partners, Volume
 from poissontf._incidents.ranking import rank_stories
@@ -45,8 +44,10 @@ def find_incidents(
     rules = IgnoreRules.read(ignore, names, KINDS)
     review = Review(state, new, Replay(state, new, exposure, closed), budget, withheld)
     table = review.table()
-    labels = table.drop(columns=[table.columns[new.time or 0], *FIGURES]).set_axis(names, axis=1)
-    starts = pd.DatetimeIndex(table.iloc[:, new.time or 0])
+    labels = table.drop(columns=[table.columns[new.time_position], *FIGURES]).set_axis(
+        names, axis=1
+    )
+    starts = pd.DatetimeIndex(table.iloc[:, new.time_position])
     is_ignored = rules.matches(labels, table["kind"].tolist(), starts)
     review.incidents = [review.incidents[k] for k in np.flatnonzero(~is_ignored)]
     return review
@@ -54,14 +55,14 @@ def find_incidents(
 
 def incident_table(new: NewEvents, incidents: Sequence[Incident]) -> pd.DataFrame:
     """The table of `PoissonModel.alerts`."""
-    times = new.labels[new.time or 0].dtype
+    times = new.labels[new.time_position].dtype
     columns: dict[str, Any] = {}
     for axis, index in enumerate(new.labels):
         name = f"{index.name}_" if index.name in FIGURES else str(index.name)
         if axis == new.time:
             columns[name] = pd.Series([each.start for each in incidents], dtype=times)
         else:
-            label_axis = axis - (axis > (new.time or 0))
+            label_axis = axis - (axis > new.time_position)
             by_axis = (dict(zip(*each.place[1:3], strict=True)) for each in incidents)
             positions = np.array([each.get(label_axis, -1) for each in by_axis], np.int64)
             # Plain integers have no missing value, and as floats long ones would lose digits.
@@ -94,7 +95,7 @@ class Review:
         labels = [index for k, index in enumerate(new.labels) if k != new.time]
         self.incidents = [
             Teller(scan, ranked, labels, self._unit).incident(self._times[ranked.bin])
-            for ranked in rank_stories(replay, scan, check_number("budget", budget), by_start)
+            for ranked in rank_stories(replay, scan, budget, by_start)
         ]
 
     def table(self) -> pd.DataFrame:
@@ -124,7 +125,7 @@ class Review:
 
     def ordinary_counts(self, incidents: Sequence[Incident]) -> SparseTensor:
         """The events' counts, with the cells of some incidents set to their forecasts."""
-        new, replay, time = self._new, self._replay, self._new.time or 0
+        new, replay, time = self._new, self._replay, self._new.time_position
         all_axes = replay.known.groupings[0]
         known = replay.known.rows[all_axes].coords
         coords, values = new.coords, new.values

@@ -61,9 +61,9 @@ class RunningError:
         reach = _NORMAL_BAND * _ROOT_DEVIATION * self._scales(ids, expected)
         roots = _roots(expected)
         if self._sign > 0:  # No mean can have more than twenty times itself so often.
-            return np.minimum((roots + reach) ** 2 - _ROOT_OFFSET, 20 * expected)
+            return np.asarray(np.minimum((roots + reach) ** 2 - _ROOT_OFFSET, 20 * expected))
         roots = np.sinh(np.arcsinh(roots) - reach / np.hypot(1, roots))
-        return np.maximum(np.maximum(roots, 0.0) ** 2 - _ROOT_OFFSET, 0.0)
+        return np.asarray(np.maximum(roots.clip(0.0) ** 2 - _ROOT_OFFSET, 0.0))
 
     def add(self, ids: Ints, observed: Floats, expected: Floats) -> None:
         """Take in one bin. A large error counts only in part, so that it hides no later one."""

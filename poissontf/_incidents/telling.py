@@ -148,7 +148,7 @@ class Teller:
         own = np.flatnonzero(self._totals.parents(check.pair, self._axes) == self._row)
         errors = np.sqrt(pairs.observed[own]) - np.sqrt(pairs.expected[own])
         partners = index.take(pairs.rows.coords[own, check.pair.index(check.partner)])
-        gained, lost = partners[errors.argmax()], partners[errors.argmin()]
+        gained, lost = partners.take([errors.argmax(), errors.argmin()])
         return words.about_mix(self._labels, str(index.name), gained, lost)
 
     def _cells(self, spread: Partners | None) -> Ints:

@@ -102,11 +102,16 @@ class BinTotals:
 
 
 class KnownRows:
-    """The rows of each grouping that a memory holds, and the first bin of each."""
+    """The rows of each grouping that a memory holds, and the first bin of each.
+
+    `named_axes` are the label axes that hold no times, such as hours of the day.
+    """
 
     def __init__(self, state: ModelState, memory: Memory) -> None:
         self._state = state
         all_axes = tuple(range(len(state.label_axes)))
+        named = label_modes(state.labels, state.training.schema)
+        self.named_axes = [axis for axis in all_axes if state.label_axes[axis] in named]
         sizes = {len(all_axes), 2, 1, 0}
         self.groupings = [axes for n in sorted(sizes)[::-1] for axes in combinations(all_axes, n)]
         cells, groups = Rows.group(memory.coords[:, :-1].astype(np.int64))

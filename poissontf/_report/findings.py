@@ -98,9 +98,7 @@ def examine_events(
         notes.append("There are no events. To judge the silence, give its start and end.")
     else:
         try:
-            review = _incidents.find_incidents(
-                model, new, budget, ignore=rules, exposure=exposure, closed=closed
-            )
+            review = _incidents.review_events(model, new, budget, rules, exposure, closed)
         except _incidents.TooLittleHistoryError as error:
             notes.append(str(error))
         else:

@@ -1,0 +1,94 @@
+"""Each planted incident is told once, by its kind and at its level."""
+
+import pandas as pd
+import pytest
+
+HOST, SERVER = "10.0.0.7", "10.1.0.25"
+NEW_ADDRESSES = [f"192.168.0.{k}" for k in range(254)]
+
+
+def only(network, events):
+    """The one incident that a small budget leaves."""
+    end = network.start_of(46)
+    (incident,) = network.model.alerts(events, 0.05, start=network.start, end=end).itertuples()
+    return incident
+
+
+def labels(incident):
+    return tuple(None if pd.isna(label) else label for label in (incident.src, incident.dst))
+
+
+def test_a_sweep(network):
+    found = only(network, network.plus(HOST, NEW_ADDRESSES))
+    assert (found.kind, labels(found), found.observed) == ("spread", (HOST, None), 254)
+    assert found.summary.startswith(f"src {HOST} reached 254 new dst; it usually reaches")
+    assert found.first == network.start + pd.Timedelta("10:00:00")
+    assert found.last == found.first + pd.Timedelta(minutes=253)
+
+
+def test_a_beacon_to_a_new_address(network):
+    found = only(network, network.plus(HOST, "203.0.113.9", 96))
+    assert (found.kind, labels(found), found.observed) == ("new_label", (HOST, "203.0.113.9"), 96)
+    assert "new dst 203.0.113.9" in found.summary
+
+
+def test_a_beacon_to_a_usual_partner(network):
+    events = network.plus(HOST, SERVER, 96)
+    found = only(network, events)
+    own = events[(events.src == HOST) & (events.dst == SERVER)]
+    assert (found.kind, labels(found), found.observed) == ("surge", (HOST, SERVER), len(own))
+    assert (found.first, found.last) == (own.time.min(), own.time.max())
+    forecast = network.model.forecast(cells=own[:1], level=None)
+    assert found.expected == pytest.approx(forecast.expected.item())
+
+
+def test_a_host_that_does_more_of_the_same(network):
+    today = network.today
+    found = only(network, pd.concat([today, *[today[today.src == HOST]] * 6]))
+    assert (found.kind, labels(found)) == ("surge", (HOST, None))
+
+
+def test_a_silent_server(network):
+    found = only(network, network.today[network.today.dst != SERVER])
+    assert (found.kind, labels(found), found.observed) == ("drop", (None, SERVER), 0)
+    assert found.expected == pytest.approx(network.rates[:, 25].sum(), rel=0.1)
+    assert pd.isna(found.first)
+
+
+@pytest.mark.parametrize(("share", "kind"), [(0, "drop"), (0.5, "drop"), (2, "surge")])
+def test_the_whole_log(network, share, kind):
+    events = pd.concat([network.today, network.day(99).assign(time=network.start)])
+    events = events if share > 1 else network.today.sample(frac=share, random_state=0)
+    found = only(network, events)
+    assert (found.kind, labels(found), found.observed) == (kind, (None, None), len(events))
+
+
+def test_two_hosts_that_swap_their_events(network):
+    events = network.today.replace({"src": {HOST: "10.0.0.8", "10.0.0.8": HOST}})
+    found = network.model.alerts(events, 0.05)
+    assert sorted(found.src) == [HOST, "10.0.0.8"]
+    assert set(found.kind) == {"shift"}
+    assert found.dst.isna().all()
+
+
+def test_one_connection_across_departments(network):
+    found = only(network, network.plus(HOST, "10.1.0.0"))
+    assert (found.kind, labels(found), found.observed) == ("new_pair", (HOST, "10.1.0.0"), 1)
+
+
+def test_two_stories_stay_two(network):
+    events = pd.concat([network.plus(HOST, NEW_ADDRESSES), network.plus("10.0.0.9", SERVER, 150)])
+    found = network.model.alerts(events.drop_duplicates(), 0.05)
+    assert sorted(zip(found.kind, found.src, strict=True)) == [
+        ("spread", HOST),
+        ("surge", "10.0.0.9"),
+    ]
+
+
+def test_a_beacon_is_seen_on_a_day_that_is_half_empty(network):
+    events = network.plus(HOST, SERVER, 200).sample(frac=0.5, random_state=0)
+    found = network.model.alerts(events, 0.05)
+    assert sorted(zip(found.kind, found.src.fillna(""), strict=True)) == [
+        ("drop", ""),
+        ("surge", HOST),
+    ]
