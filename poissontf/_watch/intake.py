@@ -41,6 +41,7 @@ class Intake:
     def take(self, paths: Sequence[str]) -> None:
         """Read the files that have changed, and store their new rows."""
         files = self._list(paths)
+        files.sort(key=lambda file: file.modified)  # A rotated log comes before its successor.
         had_schema = self._store.fact("schema") is not None
         failed = [file for file in files if not self._try(file)]
         if failed and not had_schema and self._store.fact("schema") is not None:
@@ -128,7 +129,12 @@ class Intake:
         is_kept = rows["time"] >= (-math.inf if first_kept is None else first_kept)
         old, rows = rows[~is_kept], rows[is_kept]
 
-        log, n_stored, is_repeat = find_repeats(rows, self._rows.overlapping(rows))
+        path = os.fsencode(file.path.absolute())
+        log, n_stored, is_repeat, outdated = find_repeats(
+            rows, self._rows.overlapping(rows), self._overwritten(path, table.part)
+        )
+        for earlier, its_rows in outdated.items():
+            self._rows.withdraw(earlier, its_rows)
         added = rows.assign(is_repeat=is_repeat)[n_stored:]
         new = added[~added["is_repeat"]]
         self.n_new, self.n_known = self.n_new + len(new), self.n_known + len(rows) - len(new)
@@ -136,12 +142,17 @@ class Intake:
         self._report_old(old[old["line"] > last_line], name)
         self._report_future(new, name)
         if len(added):
-            path = os.fsencode(file.path.absolute())
             values = log, path, table.part, int(table.rows["line"].max())
             self._store.run("REPLACE INTO logs VALUES (?, ?, ?, ?)", *values)
             (log,) = self._store.column("SELECT last_insert_rowid()")
             self._rows.append(int(log), added)
         return log
+
+    def _overwritten(self, path: bytes, part: str) -> set[int]:
+        """The logs that had this name, and have not turned up under another."""
+        query = "SELECT id, stamp FROM logs LEFT JOIN files ON log = id WHERE file = ? AND part = ?"
+        found = self._store.run(query, path, part)
+        return {log for log, _ in found} - {log for log, stamp in found if stamp in self._stamps}
 
     def _report_old(self, rows: pd.DataFrame, name: str) -> None:
         if len(rows):

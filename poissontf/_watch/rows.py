@@ -2,7 +2,7 @@
 
 A *log* is a sequence of events, under whatever names it has had. A frame of its rows has a column
 of text for each mode outside the time axis (`label_columns`), and `time`, `count`, `line` and
-`is_repeat`. The last marks a row that another log brought first, and that is not counted again.
+`is_repeat`. The last marks a row that is not counted, because another log has its events.
 """
 
 from __future__ import annotations
@@ -20,7 +20,10 @@ from sparse_io import EventSchema, as_text, find_positions, make_index, timebins
 
 
 class Excerpt(NamedTuple):
-    """Some rows of a log, in order; and whether they include its first, and all."""
+    """Some rows of a log, in order; and whether they include its first, and all.
+
+    The rows are indexed by their bin and their position in it.
+    """
 
     log: int
     rows: pd.DataFrame
@@ -88,10 +91,19 @@ class RowStore:
         for log, starts in sorted(bins_of_log.items()):
             query = "SELECT frame FROM rows WHERE bin = ? AND log = ?"
             parts = [from_blob(self._store.column(query, start, log)[0]) for start in starts]
-            known = pd.concat(parts).sort_values("line", kind="stable")
+            known = pd.concat(parts, keys=starts).sort_values("line", kind="stable")
             query = "SELECT min(first_line), sum(n_rows) FROM rows WHERE log = ?"
             ((first_line, n_rows),) = self._store.run(query, log)
             yield Excerpt(log, known, known["line"].iloc[0] == first_line, len(known) == n_rows)
+
+    def withdraw(self, log: int, rows: pd.DataFrame) -> None:
+        """Stop counting some rows of an `Excerpt`."""
+        for start, withdrawn in by_bin(rows, self._store.axis):
+            query = "SELECT frame FROM rows WHERE bin = ? AND log = ?"
+            part = from_blob(self._store.column(query, start, log)[0])
+            part.loc[withdrawn.index.get_level_values(1), "is_repeat"] = True
+            query = "UPDATE rows SET frame = ? WHERE bin = ? AND log = ?"
+            self._store.run(query, to_blob(part), start, log)
 
     def waiting_bins(self) -> list[int]:
         """The bins that have rows which are not yet judged, in order."""

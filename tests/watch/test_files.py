@@ -139,3 +139,49 @@ def test_a_writer_that_died_within_a_line_costs_only_that_line(job):
     os.utime("logs/a.csv", (0, 0))
     n_rows, err = taken(job)
     assert (n_rows, f"cut short. Line {len(ROWS) + 2} of logs/a.csv" in err) == (len(ROWS), True)
+
+
+def test_a_few_rows_are_known_by_their_exact_times(job):
+    few = ROWS[::30]
+    job.write("a.csv", few[:3])
+    job.write("b.csv", few[3:6])
+    assert taken(job)[0] == 6
+    job.write("joined.csv", few[:7])
+    assert taken(job)[0] == 1
+    job.write("newest-first.csv", few[4:9][::-1])
+    assert taken(job)[0] == 2
+
+
+def test_two_busy_sensors_share_events_by_chance(job):
+    for seed in 0, 1:
+        seconds = pd.Series(range(60)).sample(300, replace=True, random_state=seed)
+        times = ROWS["time"][0] + pd.to_timedelta(seconds, "s")
+        job.write(f"{seed}.csv", pd.DataFrame({"time": times, "src": "pc1", "dst": "srv6"}))
+    assert taken(job)[0] == 600
+
+
+def test_a_sorted_export_of_dates_may_be_overwritten_or_rotated(job):
+    rows = ROWS.assign(time=ROWS["time"].dt.normalize())
+    for n_rows, n_new in (10, 10), (25, 15), (60, 35):
+        job.write("today.csv", rows[:n_rows].sort_values(["src", "dst"]))
+        assert taken(job)[0] == n_new
+    job.write("live.csv", rows[100:103])
+    assert taken(job)[0] == 3
+    os.rename("logs/live.csv", "logs/live.csv.1")
+    job.write("live.csv", rows[100:110][::-1])
+    assert taken(job)[0] == 10
+
+
+def test_an_overwritten_table_of_counts_replaces_its_earlier_counts(new_job):
+    def write(name, rows):
+        cells = rows.assign(time=rows["time"].dt.date).value_counts(["time", "src", "dst"])
+        new_job.write(name, cells.sort_index().reset_index(name="n"))
+
+    history = pd.concat(map(traffic, range(TODAY)))
+    write("history.csv", history)
+    flags = "--rank", "4", "--count", "n", "--modes", "src", "dst", "time:day"
+    new_job.watch(TODAY - 1, *flags)
+    for n_rows, day in (100, TODAY - 1), (len(ROWS) - 5, TODAY), (len(ROWS), TODAY):
+        write("today.csv", ROWS[:n_rows])
+        assert new_job.watch(day, "--forget", "0")[:2] == (0, "")
+    assert new_job.learnt() == len(history) + len(ROWS)
