@@ -196,6 +196,9 @@ class EventCounter:
         for reader in self.dates.values():
             for note in reader.notes():
                 warn(note)
+
+    def warn_of_outliers(self) -> None:
+        """Warn of far-off times that would stretch a mode of the tensor."""
         for spec in self._specs:
             if spec.grain:
                 self._warn_of_outliers(spec.column, spec.grain)

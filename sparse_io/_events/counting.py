@@ -61,6 +61,7 @@ def count_events(
             counter.refuse_ambiguous(table.name)
         counter.end_table(table.name)
     axes = counting.finish(any(table.is_text for table in tables), for_model)
+    counting.counter.warn_of_outliers()
     tensor = assemble(counter.tally.totals(), axes, counting.groups)
     tensor._events = counting.schema()
     return tensor

@@ -120,6 +120,7 @@ def test_wrong_dates_are_reported_and_stretch_nothing(new_job):
     assert status == 0
     assert "Set aside 1 row (first: 2099-01-01" in err
     assert "Left out 1 row from as early as 1971-01-01" in err
+    assert "--end" not in err  # It would keep the job from closing any later bin.
     assert new_job.learnt() == sum(len(traffic(day)) for day in range(5))
     new_job.write("b.csv", wrong[::-1])
     assert "Left out 1 row (first: 1971-01-01 00:00:00 at line 2" in new_job.watch(5).err
