@@ -24,6 +24,7 @@ _NOT_FROM_THE_TOP = {
     "score": {"top", "exposure"},
     "update": {"exposure"},
 }
+_TAKE_IDS = ("explain", "accept")
 
 
 def parse(
@@ -45,6 +46,8 @@ def parse(
         actions[key].default = None
     if "files" in values:  # So that a lone name is convert's output.
         actions["files"].nargs = "*"
+    if "state" in values and words[0] in _TAKE_IDS and not any(map(os.path.isdir, words[1:])):
+        words = [words[0], values["state"], *words[1:]]  # Or the first id would be taken for it.
     args = parser.parse_args(words)
     for key, value in values.items():
         if getattr(args, key) in (None, []):

@@ -19,7 +19,7 @@ _FIXED = ("modes", "count", "split", "tz", "shared", "min_count", "start")
 _READING = ("missing", "bad_dates", "date_format", "decimal", "max_bins", *inputs.FILE_OPTIONS)
 _FITTING = ("rank", "method", "tol", "max_iter", "max_time", "search", "seed")
 _TABLES = ("unobserved", "exposure")
-_STORED = (*_FIXED, *_READING, *_FITTING, "diagonal", *_TABLES)
+_STORED = (*_FIXED, *_READING, *_FITTING, "diagonal", *_TABLES, "keep")
 NEEDS_MODES = (
     "The first run needs the columns that become modes, as in --modes src dst time:day. "
     "'poissontf inspect' suggests them."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from poissontf._watch.counts import BinCounts
+from poissontf._watch.fitting import Fitter
 from poissontf._watch.incidents import IncidentLog, Status, TrackedIncident
 from poissontf._watch.rows import RowStore
 from poissontf._watch.settings import Settings
@@ -37,6 +38,9 @@ def make_normal(
     for sighting in incident.sightings:
         if sighting.start >= first_kept and (status == "accepted" or not sighting.is_silence):
             _release(store, BinCounts(store, settings), sighting.start, sighting.labels)
+    if not incident.is_gap:
+        latest = incident.sightings[-1]
+        Fitter(store, settings).note_change(latest.start, abs(latest.observed - latest.expected))
 
 
 def _release(store: Store, counts: BinCounts, start: int, labels: dict[str, Any]) -> None:

@@ -58,8 +58,13 @@ def expected_components(model: ModelState, labels: Mapping[str, Any]) -> list[di
     modes = {model.mode_names[mode]: mode for mode in model.label_axes}
     for mode in set(range(len(factors))) - set(modes.values()):
         weights = weights * factors[mode][-_RECENT_BINS:].sum(axis=0)
-    for name, label in labels.items():
-        (row,) = find_positions(make_index([label]), model.labels[modes[name]])
+    rows = {
+        name: find_positions(make_index([label]), model.labels[modes[name]])[0]
+        for name, label in labels.items()
+    }
+    if rows and max(rows.values()) < 0:
+        return []
+    for name, row in rows.items():
         # Labels that share no component are explained by those of the first.
         if row >= 0 and (weights * factors[modes[name]][row]).any():
             weights = weights * factors[modes[name]][row]

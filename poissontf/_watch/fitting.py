@@ -22,6 +22,7 @@ from sparse_io import DAY, DataWarning, Timeline, warn, zones
 _WEEK_OF_BINS = 7
 _WEEKEND = 3 * DAY
 _MOST_CELLS = 10_000_000
+_LARGE_SHARE = 0.1  # Of a bin's events. Old components that take in so many mislead the forecasts.
 # Forecasts have grown worse if the latest misfits lie above those of the weeks before them by this
 # share, and by so many standard errors.
 _WORSE_SHARE, _WORSE_ERRORS, _WEEKS_BEFORE = 0.15, 3.0, 4
@@ -59,6 +60,8 @@ class Fitter:
     def reason_to_refit(self) -> str | None:
         """Why the model is to be fitted again, if it is."""
         last_fit = self._store.fact("last_fit")
+        if last_fit.get("is_outdated"):
+            return "a large incident has become normal"
         n_since = sum(start > last_fit["last_bin"] for start in self._counts.learnt_bins())
         n_kept = self._settings.kept_bins(self._axis)
         week = max(_WEEK_OF_BINS, min(_WEEK_OF_BINS * DAY // self._axis.bin_length, n_kept // 8))
@@ -94,6 +97,11 @@ class Fitter:
         else:
             for start, cells in bins.items():
                 self._counts.record_as_fitted(start, cells)
+
+    def note_change(self, start: int, n_events: float) -> None:
+        """So many events more or fewer in a bin have become normal. If many, a refit is due."""
+        if n_events > _LARGE_SHARE * self._counts.normal(start)["count"].sum() > 0:
+            self._store.set_facts(last_fit=self._store.fact("last_fit") | {"is_outdated": True})
 
     def note_misfits(self, misfits: pd.Series[float]) -> None:
         """Keep how far each bin's first forecast was off."""

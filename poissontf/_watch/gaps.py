@@ -48,7 +48,10 @@ def find_early_stop(
     totals = {each: float(counts.normal(each)["count"].sum()) for each in alike}
     observed, expected = float(rows["count"].sum()), float(np.median(list(totals.values())))
     first, last = time_span(store, rows)
-    what = "had no events" if last is None else f"stops at {last[:19].replace('T', ' ')}"
+    summary = f"The log had no events; it usually has {expected:,.0f}"
+    if last is not None:
+        stop = last[:19].replace("T", " ")
+        summary = f"The log stops at {stop}; it usually goes on, and has {expected:,.0f} events"
     return Sighting(
         start=start,
         labels={},
@@ -56,7 +59,7 @@ def find_early_stop(
         observed=observed,
         expected=expected,
         false_alarms=None,
-        summary=f"The log {what}; such a bin usually has {expected:,.0f} events, up to its end",
+        summary=summary,
         first=first,
         last=last,
         history=[

@@ -45,7 +45,7 @@ def watch(store: Store, paths: Sequence[str], reading: Reading, settings: Settin
     clock = Clock(time.time(), settings.now)  # A bin that closes during the reading must wait.
     intake = Intake(store, reading, clock)
     intake.take(paths)
-    outcome = Outcome(intake.n_new, intake.n_known, intake.errors)
+    outcome = Outcome(intake.n_new, intake.n_known, list(dict.fromkeys(intake.errors)))
     if not store.has_model and outcome.errors:
         return outcome
     if store.fact("schema") is None:

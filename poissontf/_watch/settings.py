@@ -15,6 +15,7 @@ from sparse_io import DAY, SECOND, Count, EventOptions, FileOptions, check_time
 
 _HELD_DAYS, _LEAST_HELD_BINS = 14, 7
 _KEPT_DAYS, _LEAST_KEPT_BINS, _MOST_KEPT_BINS = 90, 60, 2000
+_FEWEST_BINS_TO_KEEP = 7
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ class Settings:
             raise ValueError(f"budget must be a number above 0, not {self.budget!r}.")
         if not 0 <= self.forget < 1:
             raise ValueError(f"forget must be a share from 0 to below 1, not {self.forget!r}.")
+        if self.keep is not None and self.keep < _FEWEST_BINS_TO_KEEP:
+            raise ValueError(
+                f"keep must be at least {_FEWEST_BINS_TO_KEEP} bins, not {self.keep}: the model "
+                "is fitted again on those alone."
+            )
         if self.now is not None:
             check_time("now", self.now)
 

@@ -32,8 +32,27 @@ def test_a_beacon_is_one_incident_until_it_is_accepted(job):
         assert job.command("accept", "state", incident["id"]).status == 0
         assert job.learnt() == ordinary + 3 * 96
     job.write("next.csv", traffic(TODAY + 3), beacon(TODAY + 3))
-    assert job.watch(TODAY + 3).status == 0
+    status, _, err = job.watch(TODAY + 3)
+    assert (status, "as a large incident has become normal" in err) == (0, True)
     assert job.learnt() == ordinary + 4 * 96 + len(traffic(TODAY + 3))
+
+
+def test_a_config_file_names_the_state_for_explain_and_accept(job):
+    job.write("a.csv", traffic(TODAY), beacon(TODAY), beacon(TODAY, "pc9", "other"))
+    ids = [each["id"] for each in job.watch(TODAY).records]
+    Path("job.toml").write_text('state = "state"\njson = true\n')
+    for words in [ids[0]], ["state", ids[0]]:
+        assert job.command("explain", *words, "--config", "job.toml").records[0]["id"] == ids[0]
+    assert job.command("accept", "--config", "job.toml", *ids).status == 0
+    assert {each["status"] for each in job.incidents()} == {"accepted"}
+
+
+def test_explain_shows_nothing_that_an_incident_lacks(job):
+    job.write("a.csv", traffic(TODAY), beacon(TODAY, "stranger", "evil"))
+    strangers, *_, silence = job.watch(TODAY + 1).records
+    assert "components" not in job.command("explain", "state", strangers["id"]).out
+    out = job.command("explain", "state", silence["id"]).out
+    assert ("observed" in out, "rows" in out, "expected" in out) == (True, False, False)
 
 
 def test_in_time_what_recurs_is_learnt_and_what_came_once_is_not(job):

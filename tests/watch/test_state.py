@@ -104,7 +104,9 @@ def test_kills_change_nothing(tmp_path):
 
 def test_old_bins_leave_the_state_and_the_model(job):
     job.write("a.csv", *map(traffic, range(TODAY, TODAY + 7)))
-    assert "are no longer kept" in job.watch(TODAY + 6, "--keep", "7").err
+    assert "--keep must be at least 7" in job.watch(TODAY + 6, "--keep", "1").err
+    assert job.watch(TODAY - 1, "--keep", "7").status == 0
+    assert "are no longer kept" in job.watch(TODAY + 6).err
     assert job.learnt() == sum(len(traffic(day)) for day in range(TODAY, TODAY + 7))
     with _watch.open_state("state") as store:
         assert store.column("SELECT count(DISTINCT bin) FROM rows") == [7]

@@ -43,7 +43,10 @@ def run(args: argparse.Namespace) -> Status:
         print_json(record | {"n_rows": n_rows, "rows": rows} | model)
     else:
         print_lines([jobs.incident_line(record)])
-        print_lines(_row_lines(rows, n_rows))
+        if n_rows:
+            print_lines(_row_lines(rows, n_rows))
+        elif record["observed"]:
+            print_lines(["", "Its rows are no longer kept."])
         print_lines(_history_lines(sighting.history[-_SHOWN_BINS:]))
         print_lines(_component_lines(sighting.components))
     return Status.DONE
@@ -51,9 +54,7 @@ def run(args: argparse.Namespace) -> Status:
 
 def _row_lines(rows: list[dict[str, Any]], n_rows: int) -> Iterator[str]:
     yield ""
-    yield (
-        f"Its {sparse_io.plural(n_rows, 'row')}:" if n_rows else "It has no rows in the kept bins."
-    )
+    yield f"Its {sparse_io.plural(n_rows, 'row')}:"
     for row in rows:
         fields = row["fields"] or {"time": row["time"], **row["labels"], "count": row["count"]}
         text = " ".join(f"{name}={value}" for name, value in fields.items() if value is not None)
@@ -66,7 +67,8 @@ def _history_lines(history: list[dict[str, Any]]) -> list[str]:
     columns = [_report.TextColumn("bin", [jobs.short_time(row["bin"]) for row in history])]
     for name in _FIGURES:
         cells = ["" if row.get(name) is None else f"{row[name]:,.1f}" for row in history]
-        columns.append(_report.TextColumn(name, cells, is_number=True))
+        if any(cells):
+            columns.append(_report.TextColumn(name, cells, is_number=True))
     return ["", "Recent history:", *_report.aligned(columns)] if history else []
 
 

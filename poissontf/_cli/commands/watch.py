@@ -72,8 +72,7 @@ def run(args: argparse.Namespace) -> Status:
     read = [args.state, *args.files, *observing.files(args), args.ignore, args.config]
     outputs.check_paths([args.output], read)
     outputs.check_contents(args, {Content.MODEL: args.output})
-    given = arguments.given(args, _SETTINGS)
-    _watch.Settings(**given)  # It checks them, before a state is made.
+    _watch.Settings(**arguments.given(args, _SETTINGS))  # It checks them, before a state is made.
     _watch.check_state(args.state)
     if args.modes is None and not _watch.is_state(args.state):
         raise ValueError(jobs.NEEDS_MODES)
@@ -81,7 +80,8 @@ def run(args: argparse.Namespace) -> Status:
     with jobs.open_to_change(args.state, may_create=True) as store:
         jobs.merge_options(store, args)
         fit = jobs.fit_options(args) | arguments.given(args, ("threads", "max_memory", "progress"))
-        outcome = _watch.watch(store, args.files, jobs.reading(args), _watch.Settings(fit, **given))
+        settings = _watch.Settings(fit, **arguments.given(args, _SETTINGS))
+        outcome = _watch.watch(store, args.files, jobs.reading(args), settings)
         n_printed = _print_new_incidents(store, args)
         if args.output is not None and store.has_model:
             _models.PoissonModel(store.model).save(args.output)
