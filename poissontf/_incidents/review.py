@@ -105,6 +105,9 @@ class Review:
     def history(self, incident: Incident) -> pd.DataFrame:
         """What the incident's row had in its bin and some before, beside its forecast and band."""
         last, axes, coords, _, check = incident.place
+        if check is not None:  # Partners are counted for one of the row's labels.
+            label_axes = self._scan.checks[check].axes
+            axes, coords = label_axes, coords[np.isin(axes, label_axes)]
         numbers = list(range(max(last - _SHOWN_BINS, 0), last + 1))
         observed, expected = np.zeros((2, len(numbers)))
         for line, (findings, partners) in enumerate(self._scan.bins[numbers[0] : last + 1]):
@@ -143,11 +146,19 @@ class Review:
 
     @cached_property
     def misfits(self) -> pd.Series[float]:
-        """For each bin with events, its cells' squared Hellinger distance from the forecast."""
+        """For each bin with events, its cells' squared Hellinger distance from the forecast.
+
+        The cells of incidents are left out: those are kept from the model, so no refit mends them.
+        """
         distances = {}
-        for time, (findings, _) in zip(self._times, self._scan.bins, strict=True):
+        for number, (findings, _) in enumerate(self._scan.bins):
             cells, total = (findings.totals.by[axes] for axes in (findings.totals.all_axes, ()))
-            sizes = float(total.observed.sum() * total.expected.sum())
+            is_odd = np.zeros(len(cells.rows), np.bool_)
+            for bin, axes, row, *_ in (incident.place for incident in self.incidents):
+                if bin == number and axes:
+                    is_odd |= (cells.rows.coords[:, axes] == row).all(axis=1)
+            observed, expected = cells.observed[~is_odd], cells.expected[~is_odd]
+            sizes = float(observed.sum() * (total.expected.sum() - cells.expected[is_odd].sum()))
             if sizes > 0:
-                distances[time] = 1 - np.sqrt(cells.observed * cells.expected / sizes).sum()
+                distances[self._times[number]] = 1 - np.sqrt(observed * expected / sizes).sum()
         return pd.Series(distances, dtype=float)

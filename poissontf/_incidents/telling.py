@@ -79,7 +79,8 @@ class Teller:
         """A shift says most about a label; then more partners; and else its number of events."""
         observed = self._unit * float(self._rows.observed[self._row])
         expected = self._unit * float(self._rows.expected[self._row])
-        mix = next((check for check in self._own_checks() if isinstance(check, Mix)), None)
+        mixes = (c for c in self._own_checks() if isinstance(c, Mix) and c.axes == self._axes)
+        mix = next(mixes, None)
         spread = None if mix else self._spread()
         if mix:
             kind, summary = "shift", self._about_mix(mix)
@@ -95,28 +96,39 @@ class Teller:
         return Incident(start, self._labels, kind, *figures, summary, self._scores(), place)
 
     def _own_checks(self) -> list[Check]:
-        """The checks that found the story's own row notable."""
+        """The checks that found the story's own row notable, or one of its labels."""
         story, findings = self._ranked.story, self._findings
-        notable = story.members[story.rates <= max(NOTABLE, story.rate)]
-        own = [number for number in notable if findings.places[number] == story.place]
-        return [self._checks[findings.checks[number]] for number in own]
+        checks = []
+        for number in story.members[story.rates <= max(NOTABLE, story.rate)]:
+            axes, row = findings.places[number]
+            if set(axes) <= set(self._axes) and row == self._row_in(axes):
+                checks.append(self._checks[findings.checks[number]])
+        return checks
+
+    def _row_in(self, axes: Axes) -> int:
+        """The row of a grouping, as coarse as the story's or more so, that the story lies in."""
+        return int(self._totals.parents(self._axes, axes)[self._row])
 
     def _began_as_novelty(self) -> bool:
         return self._findings.kinds[self._ranked.story.members[0]] in _NOVEL_KINDS
 
     def _spread(self) -> Partners | None:
         """The count of partners that rose most, if it kept pace with the root of the events'."""
-        checks = self._checks if self._began_as_novelty() else self._own_checks()
+        checks = self._own_checks()
+        if self._began_as_novelty():
+            checks += [check for check in self._checks if check.axes == self._axes]
         ratios = {}
         for check in checks:
-            if isinstance(check, Partners) and check.axes == self._axes:
+            if isinstance(check, Partners) and check.partner not in self._axes:
                 observed, expected = self._partner_counts(check)
                 ratios[check] = (observed + 1) / (expected + 1) * (observed > 1)
         best = max(ratios, key=ratios.__getitem__, default=None)
-        least = np.sqrt(self._totals.ratio(self._axes, self._row))
+        if best is None:
+            return None
+        least = np.sqrt(self._totals.ratio(best.axes, self._row_in(best.axes)))
         if self._began_as_novelty():
             least = max(least, _MANY_PARTNERS)
-        return best if best and ratios[best] >= least else None
+        return best if ratios[best] >= least else None
 
     def _kind_by_events(self) -> str:
         if self._new_modes():
@@ -130,12 +142,14 @@ class Teller:
         return [
             str(self._indexes[axis].name)
             for axis in self._axes
-            if self._totals.by[axis,].is_new[self._totals.parents(self._axes, (axis,))[self._row]]
+            if self._totals.by[axis,].is_new[self._row_in((axis,))]
         ]
 
     def _partner_counts(self, check: Partners) -> tuple[float, float]:
-        observed, expected = self._partners[self._checks.index(check)]
-        return float(observed[self._row]), float(expected[self._row])
+        """The partners in the story's own row, and the usual ones of the check's label."""
+        _, usual = self._partners[self._checks.index(check)]
+        partners = np.unique(self._cells(check)[:, check.partner])
+        return float(partners.size), float(usual[self._row_in(check.axes)])
 
     def _about_partners(self, check: Partners, observed: float, expected: float) -> str:
         mode = self._indexes[check.partner].name

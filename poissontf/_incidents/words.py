@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+_LEAST_AMOUNT = 0.1
+
 
 def about_events(
     kind: str, labels: Mapping[str, Any], new_modes: Sequence[str], observed: float, expected: float
@@ -26,7 +28,8 @@ def about_partners(
     labels: Mapping[str, Any], partners: str, comes_first: bool, observed: float, expected: float
 ) -> str:
     """Describe a spread. The label's mode `comes_first`, as a sender's does, or after the other."""
-    who, reached, usual = _who(labels), f"{_amount(observed)} {partners}", _amount(expected)
+    who, reached = _who(labels), f"{_amount(observed)} {partners}"
+    usual = _amount(expected) if expected >= _LEAST_AMOUNT else "none"
     if comes_first:
         return f"{who} reached {reached}; it usually reaches {usual}"
     return f"{who} was reached by {reached}; usually {usual} reach it"
@@ -59,6 +62,6 @@ def _events(count: float) -> str:
 
 
 def _amount(count: float) -> str:
-    if 0 < count < 0.1:
-        return "under 0.1"
+    if 0 < count < _LEAST_AMOUNT:
+        return f"under {_LEAST_AMOUNT}"
     return f"{count:,.0f}" if count >= 9.5 else f"{count:.2g}"

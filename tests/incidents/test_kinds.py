@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+import poissontf as ptf
+
 HOST, SERVER = "10.0.0.7", "10.1.0.25"
 NEW_ADDRESSES = [f"192.168.0.{k}" for k in range(254)]
 
@@ -22,8 +24,29 @@ def test_a_sweep(network):
     found = only(network, network.plus(HOST, NEW_ADDRESSES))
     assert (found.kind, labels(found), found.observed) == ("spread", (HOST, None), 254)
     assert found.summary.startswith(f"src {HOST} reached 254 new dst; it usually reaches")
+    assert "under" not in found.summary
     assert found.first == network.start + pd.Timedelta("10:00:00")
     assert found.last == found.first + pd.Timedelta(minutes=253)
+
+
+@pytest.mark.parametrize("port", [22, 443, 4444])
+def test_a_sweep_of_one_port_is_a_spread_that_names_it(network, port, model_with_ports, tmp_path):
+    events = with_ports(network.plus(HOST, NEW_ADDRESSES), port)
+    (found,) = model_with_ports.alerts(events, 0.05).itertuples()
+    assert (found.kind, labels(found), found.observed) == ("spread", (HOST, None), 254)
+    assert found.port == port
+    model_with_ports.report(tmp_path / "page.html", events)
+    assert "reached 254 new dst" in (tmp_path / "page.html").read_text()
+
+
+def with_ports(events, of_new_addresses=0):
+    ports = events.dst.map({f"10.1.0.{k}": [22, 80, 443][k % 3] for k in range(28)})
+    return events.assign(port=ports.fillna(of_new_addresses).astype(int))
+
+
+@pytest.fixture(scope="module")
+def model_with_ports(network):
+    return ptf.fit(with_ports(network.past), 4, modes=["src", "dst", "port", "time:day"])
 
 
 def test_a_beacon_to_a_new_address(network):

@@ -127,6 +127,14 @@ def test_a_model_whose_forecasts_grow_worse_is_fitted_again_at_a_new_rank(new_jo
     assert new_job.command("show", "state", "--json").records[0]["rank"] > 4
 
 
+def test_a_running_beacon_is_no_reason_to_fit_again(new_job):
+    new_job.write("a.csv", *map(traffic, range(21)))
+    new_job.watch(20, *MODES)
+    new_job.write("b.csv", *map(traffic, range(21, 28)), *map(beacon, range(21, 28)))
+    status, _, err = new_job.watch(27)
+    assert (status, "grown worse" in err) == (4, False)
+
+
 def test_a_damaged_or_later_state_is_refused(job):
     with closing(sqlite3.connect("state/state.sqlite")) as database:
         database.execute("PRAGMA user_version = 2")
