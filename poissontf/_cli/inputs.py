@@ -20,7 +20,7 @@ EVENT_OPTIONS = (
     *("start", "end", "max_bins"),
 )
 FILE_OPTIONS = (
-    *("format", "encoding", "quotes", "sheet", "variable", "index_base", "shape"),
+    *("format", "encoding", "quotes", "names", "sheet", "variable", "index_base", "shape"),
     *("max_order", "max_line", "max_bytes"),
 )
 _OPTIONS_BESIDE_A_MODEL = ("missing", "bad_dates", "date_format", "decimal", "max_bins")
@@ -62,6 +62,13 @@ def _add_file_flags(parser: argparse.ArgumentParser, needs_files: bool, files_he
         "--quotes",
         action=argparse.BooleanOptionalAction,
         help="whether quotes enclose fields in CSV and TSV (default: they do)",
+    )
+    add(
+        "--names",
+        nargs="+",
+        type=quoting.column,
+        metavar="COL",
+        help="the columns' names, for a table without a header (default: 1, 2, 3 and so on)",
     )
     add("--sheet", action="append", metavar="NAME", help="a workbook's sheet; repeat for several")
     add("--variable", metavar="NAME", help="the tensor to read from a .mat or .npz file")

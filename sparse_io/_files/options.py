@@ -25,6 +25,7 @@ class FileOptions:
     format: str | None = None
     encoding: str | None = None
     quotes: bool = True
+    names: Sequence[str] | None = None
     sheet: str | Sequence[str] | None = None
     variable: str | None = None
     index_base: int | None = None

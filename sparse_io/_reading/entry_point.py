@@ -37,6 +37,7 @@ def read(
     format: str | None = None,
     encoding: str | None = None,
     quotes: bool = True,
+    names: Sequence[str] | None = None,
     sheet: str | Sequence[str] | None = None,
     variable: str | None = None,
     index_base: int | None = None,
@@ -63,6 +64,8 @@ def read(
         The code page of a text that is not Unicode, such as "cp1251".
     quotes : bool
         False for a CSV or TSV file in which a quote is a character like any other.
+    names : sequence of str, optional
+        The columns' names, for a table without a header. Without them they are "1", "2" and so on.
     sheet : str or sequence of str, optional
         The sheets of a workbook. By default the one that has the columns.
     variable : str, optional
@@ -83,7 +86,17 @@ def read(
         missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
     )
     options = FileOptions(
-        format, encoding, quotes, sheet, variable, index_base, shape, max_order, max_line, max_bytes
+        format=format,
+        encoding=encoding,
+        quotes=quotes,
+        names=names,
+        sheet=sheet,
+        variable=variable,
+        index_base=index_base,
+        shape=shape,
+        max_order=max_order,
+        max_line=max_line,
+        max_bytes=max_bytes,
     )
     with public_errors(), open_input(path, options) as files:
         return files.tensor(modes, count, events)
