@@ -56,9 +56,11 @@ def fit(
     client: Any = None,
     modes: Sequence[str] | None = None,
     count: str | Literal[False] | None = None,
+    where: str | None = None,
+    distinct: str | bool = False,
     missing: str = "error",
     bad_dates: str = "error",
-    date_format: str | None = None,
+    date_format: str | Mapping[str, str] | None = None,
     tz: str | tzinfo | None = None,
     shared: Sequence[Sequence[str]] | None = None,
     min_count: float | Mapping[str, float] | None = None,
@@ -121,7 +123,7 @@ def fit(
         A `dask.distributed.Client`, or a scheduler's address: the nonzeros are kept and swept on
         its workers, with `threads` on each. `X` may then be a Dask DataFrame, or the paths of
         Parquet files, with `modes`. Needs the `dask` extra.
-    modes, count, missing, bad_dates, date_format, tz, shared, min_count
+    modes, count, where, distinct, missing, bad_dates, date_format, tz, shared, min_count
         How to count a table's events: see `from_events`.
     split, decimal, start, end, max_bins
         Likewise.
@@ -160,6 +162,8 @@ def fit(
     event_options = {
         "modes": modes,
         "count": count,
+        "where": where,
+        "distinct": distinct,
         "missing": missing,
         "bad_dates": bad_dates,
         "date_format": date_format,

@@ -19,9 +19,11 @@ def from_events(
     modes: Sequence[str],
     count: str | Literal[False] | None = None,
     *,
+    where: str | None = None,
+    distinct: str | bool = False,
     missing: str = "error",
     bad_dates: str = "error",
-    date_format: str | None = None,
+    date_format: str | Mapping[str, str] | None = None,
     tz: str | tzinfo | None = None,
     shared: Sequence[Sequence[str]] | None = None,
     min_count: float | Mapping[str, float] | None = None,
@@ -43,15 +45,22 @@ def from_events(
         Each is a column, ``"column:grain"`` (minute, hour, day, week, month, quarter, year, or
         a span such as 15min), ``"column:cycle"`` (hour_of_day, day_of_week, month_of_year),
         ``"column:bins"`` for numbers (log2, log10, a width, or edges such as 0,18,65) or
-        ``"column:/24"`` for the networks of IP addresses.
+        ``"column:/24"`` for the networks of IP addresses. ``"date+time:hour"`` joins a date and a
+        time of day.
     count : str or False, optional
         The column that says how many events a row stands for. By default a row is one event, but
         a table with a column "count" or "counts" is refused until that is named, or False given.
+    where : str, optional
+        Count only the rows that meet a condition on any columns, such as
+        ``"proto == 'tcp' and src not in 10.0.0.0/8"``. It is never evaluated as Python.
+    distinct : str or bool
+        In place of rows, count the distinct values of this column in each cell. True counts each
+        cell once.
     missing : {"error", "drop", "keep"}
         What to do with rows that have an empty label. "keep" adds a missing label, last.
     bad_dates : {"error", "drop"}
         What to do with rows whose time is empty or not a date.
-    date_format : str, optional
+    date_format : str or {column: str}, optional
         "dayfirst", "monthfirst", a strptime pattern, "epoch_s" (or _ms, _us, _ns) or "excel".
         Needed only where the dates are ambiguous or unusual.
     tz : str or tzinfo, optional
@@ -76,7 +85,19 @@ def from_events(
     from sparse_io._tables import open_frame
 
     options = EventOptions(
-        missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
+        where=where,
+        distinct=distinct,
+        missing=missing,
+        bad_dates=bad_dates,
+        date_format=date_format,
+        tz=tz,
+        shared=shared,
+        min_count=min_count,
+        split=split,
+        decimal=decimal,
+        start=start,
+        end=end,
+        max_bins=max_bins,
     )
     table = open_frame(df)
     specs = parse_modes(modes, table.columns)

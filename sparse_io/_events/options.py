@@ -22,9 +22,11 @@ LIST_SEPARATOR = ";"
 class EventOptions:
     """The keyword options of `from_events`."""
 
+    where: str | None = None
+    distinct: str | bool = False
     missing: str = "error"
     bad_dates: str = "error"
-    date_format: str | None = None
+    date_format: str | Mapping[str, str] | None = None
     tz: str | tzinfo | None = None
     shared: Sequence[Sequence[str]] | None = None
     min_count: float | Mapping[str, float] | None = None
@@ -40,6 +42,10 @@ class EventOptions:
         if self.decimal is not None:
             _check_choice("decimal", self.decimal, (".", ","))
         check_limit("max_bins", self.max_bins)
+
+    def other_columns(self) -> list[str]:
+        """The columns that `where` and `distinct` read."""
+        return [self.distinct] if isinstance(self.distinct, str) else []
 
     def window(self, specs: Sequence[ModeSpec]) -> dict[str, pd.Timestamp]:
         """`start` and `end`, where given. They bound the first column of times."""

@@ -23,9 +23,11 @@ def read(
     modes: Sequence[str] | None = None,
     count: str | Literal[False] | None = None,
     *,
+    where: str | None = None,
+    distinct: str | bool = False,
     missing: str = "error",
     bad_dates: str = "error",
-    date_format: str | None = None,
+    date_format: str | Mapping[str, str] | None = None,
     tz: str | tzinfo | None = None,
     shared: Sequence[Sequence[str]] | None = None,
     min_count: float | Mapping[str, float] | None = None,
@@ -52,7 +54,7 @@ def read(
     ----------
     path : a file, folder, zip archive or open file; or a sequence of those
         Event tables are counted together.
-    modes, count, missing, bad_dates, date_format, tz, shared, min_count
+    modes, count, where, distinct, missing, bad_dates, date_format, tz, shared, min_count
         For tables, as in `from_events`. A table from `write` needs no `modes`.
     split, decimal, start, end, max_bins
         Likewise.
@@ -83,7 +85,19 @@ def read(
 
     shared = shared or None
     events = EventOptions(
-        missing, bad_dates, date_format, tz, shared, min_count, split, decimal, start, end, max_bins
+        where=where,
+        distinct=distinct,
+        missing=missing,
+        bad_dates=bad_dates,
+        date_format=date_format,
+        tz=tz,
+        shared=shared,
+        min_count=min_count,
+        split=split,
+        decimal=decimal,
+        start=start,
+        end=end,
+        max_bins=max_bins,
     )
     options = FileOptions(
         format=format,
