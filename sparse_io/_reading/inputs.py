@@ -120,7 +120,8 @@ class Input:
         column = None if count is None or count is False else str(count)
         if modes is not None:
             texts = mode_texts(modes)
-            tables = self.tables(wanted_columns(texts, column))
+            others = [[name] for name in options.other_columns()]
+            tables = self.tables([*wanted_columns(texts, column), *others])
             return count_events(tables, parse_modes(texts, tables[0].columns), count, options)
         if count is False:
             raise _needs_modes(self.tables()[0])
