@@ -128,6 +128,7 @@ class TimeColumn:
     the earliest and latest event, in ISO 8601. `gaps` are the spans in which events were not
     recorded, with None for an open end: outside `start` and `end`, or up to an outlying date. Every
     time on the clock is a multiple of `step` microseconds, which is a day for dates.
+    `clock_format` is that of the times of day, where they are joined to the dates and need one.
     """
 
     column: str
@@ -137,6 +138,12 @@ class TimeColumn:
     last: str
     gaps: tuple[tuple[str | None, str | None], ...] = ()
     step: int = 1
+    clock_format: str | None = None
+
+    @property
+    def is_unmarked_utc(self) -> bool:
+        """Whether the times are in UTC although the bins have no zone, as they count from 1970."""
+        return self.tz is None and (self.date_format or "").startswith("epoch")
 
 
 @dataclass(frozen=True)
@@ -166,7 +173,7 @@ class EventSchema:
         return {
             "modes": [dataclasses.asdict(mode) for mode in self.modes],
             "count": self.count,
-            "times": [dataclasses.asdict(time) for time in self.times],
+            "times": list(map(_time_json, self.times)),
             "shared": [list(group) for group in self.shared],
             "missing": self.missing,
             "split": dict(self.split),
@@ -192,6 +199,13 @@ class EventSchema:
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None
+
+
+def _time_json(time: TimeColumn) -> dict[str, Any]:
+    data = dataclasses.asdict(time)
+    if time.clock_format is None:
+        del data["clock_format"]
+    return data
 
 
 def _time_column(data: Mapping[str, Any]) -> TimeColumn:

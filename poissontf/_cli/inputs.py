@@ -90,6 +90,7 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="the columns that become modes; for times, COL:day (minute, hour, week, month, "
         "quarter, year, a span such as 15min) or COL:hour_of_day (day_of_week, month_of_year); "
+        "for a date and a time of day, DATE+TIME:hour; "
         "for numbers, COL:log2, COL:log10, COL:WIDTH or COL:EDGE,EDGE,...; for addresses, COL:/24",
     )
     add("--count", metavar="COL", help="the column of counts (default: a row is one event)")
@@ -132,8 +133,10 @@ def _add_row_flags(add: Callable[..., object]) -> None:
     add("--bad-dates", choices=("error", "drop"), help="rows whose date cannot be read")
     add(
         "--date-format",
-        metavar="FORMAT",
-        help="how dates are written: dayfirst, monthfirst, epoch_s, or a pattern like %%d.%%m.%%Y",
+        action="append",
+        metavar="[COL=]FORMAT",
+        help="how dates are written, in all columns or in this one: dayfirst, monthfirst, epoch_s, "
+        "or a pattern like %%d.%%m.%%Y",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
 
@@ -152,9 +155,27 @@ def _column_and_separator(text: str, modes: Sequence[str] | None) -> tuple[str, 
     return column, text[len(column) + 1 :] or None
 
 
+def _date_formats(texts: str | Sequence[str]) -> str | dict[str, str]:
+    """Read each [COL=]FORMAT. An equals sign after a percent sign belongs to the pattern."""
+    by_column = {}
+    for text in [texts] if isinstance(texts, str) else texts:  # A job may have stored one alone.
+        column = text.partition("%")[0].rpartition("=")[0]
+        by_column[column] = text.removeprefix(f"{column}=")
+    if "" in by_column and len(by_column) > 1:
+        raise ValueError("date_format takes one format for all columns, or COL=FORMAT for each.")
+    return by_column.get("", by_column)
+
+
+def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    options = arguments.given(args, names)
+    if args.date_format:
+        options["date_format"] = _date_formats(args.date_format)
+    return options
+
+
 def event_options(args: argparse.Namespace) -> sparse_io.EventOptions:
     """Return the options for counting events."""
-    options = arguments.given(args, EVENT_OPTIONS)
+    options = _given(args, EVENT_OPTIONS)
     if args.split:
         options["split"] = dict(_column_and_separator(text, args.modes) for text in args.split)
     if args.min_count:
@@ -181,7 +202,7 @@ def open_files(
 def open_logs(args: argparse.Namespace) -> Iterator[_events.OpenLogs]:
     """Open the files for a model, which counts their events as it counted its own."""
     with open_files(args) as files:
-        yield _events.OpenLogs(files, arguments.given(args, _OPTIONS_BESIDE_A_MODEL))
+        yield _events.OpenLogs(files, _given(args, _OPTIONS_BESIDE_A_MODEL))
 
 
 def read_counts(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
@@ -194,7 +215,8 @@ def read_counts(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     with open_files(args) as files:
         are_on_disk = all(map(_is_on_disk, args.files))
         if cluster and files.formats == ["parquet"] and args.modes and are_on_disk:
-            return args.files, cluster | {"modes": args.modes, "count": args.count, **vars(options)}
+            given = {name: getattr(options, name) for name in EVENT_OPTIONS}
+            return args.files, cluster | {"modes": args.modes, "count": args.count, **given}
         return files.tensor(args.modes, args.count, options), cluster
 
 

@@ -16,7 +16,6 @@ from poissontf._state import ModelState
 from sparse_io import (
     DAY,
     VALUE_COLUMN,
-    DateReader,
     EventOptions,
     EventRows,
     FileOptions,
@@ -38,6 +37,7 @@ from sparse_io import (
     open_input,
     plural,
     rows_outside,
+    wanted_columns,
 )
 
 _FAR = 60 * DAY
@@ -97,9 +97,7 @@ class EventSource:
     def rows_outside(self, axis: TimeAxis, bounds: Mapping[str, pd.Timestamp]) -> RowsOutside:
         """Read the times again, to find the rows outside some bounds; of a tensor, the cells."""
         schema, names = self._state.training.schema, list(self._state.mode_names)
-        record = axis.record(schema)
-        date_format = self._options.get("date_format") or (record.date_format if record else None)
-        reader = DateReader(axis.column, date_format, axis.zone)
+        reader = self._event_options().date_reader(axis.column, [axis.column])
         columns = [spec.column for spec in schema.modes] if schema else names
         with warnings.catch_warnings(action="ignore"), self._opened(columns) as tables:
             if isinstance(tables, SparseTensor):
@@ -176,14 +174,10 @@ class EventSource:
         """The options with which the model's own events were read, unless others are given."""
         schema, axis = self._state.training.schema, self._state.time_axis
         options: dict[str, Any] = {"tz": axis.zone if axis else None}
-        if schema is not None:
-            formats = (times.date_format for times in schema.times if times.date_format)
-            options["date_format"] = next(formats, None)
-            options["decimal"] = next((mark for _, mark in schema.decimals), None)
-            options["missing"] = schema.missing
-            options["bad_dates"] = schema.bad_dates
-            options["split"] = dict(schema.split)
-        return EventOptions(**{**options, **self.bounds, **self._options})
+        if schema is None:
+            return EventOptions(**{**options, **self.bounds, **self._options})
+        options |= {"missing": schema.missing, "bad_dates": schema.bad_dates}
+        return EventOptions(**{**options, **self.bounds, **self._options}).following(schema)
 
     @contextmanager
     def _opened(self, columns: Sequence[str]) -> Iterator[list[Table] | SparseTensor]:
@@ -195,6 +189,6 @@ class EventSource:
             if not isinstance(events, OpenLogs):
                 yield [open_frame(events)] if is_frame(events) else as_tensor(events)
             elif events.files.holds_events:
-                yield events.files.tables([[name] for name in columns])
+                yield events.files.tables(wanted_columns(columns))
             else:
                 yield events.files.tensor(None, None, EventOptions())

@@ -75,16 +75,7 @@ def _modes(reading: Reading, table: Table) -> Sequence[ModeSpec]:
 def _options(reading: Reading, schema: EventSchema | None) -> EventOptions:
     """What earlier files showed of dates and numbers holds for one that leaves it open."""
     options = replace(reading.events, start=None, end=None)
-    if schema is None:
-        return options
-    formats = (times.date_format for times in schema.times if times.date_format)
-    return replace(
-        options,
-        tz=options.tz or schema.times[0].tz,
-        date_format=options.date_format or next(formats, None),
-        decimal=options.decimal or next((mark for _, mark in schema.decimals), None),
-        split=dict(schema.split) if options.split else None,
-    )
+    return options if schema is None else options.following(schema)
 
 
 def _frame(events: EventRows, specs: Sequence[ModeSpec]) -> pd.DataFrame:

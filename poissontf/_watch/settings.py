@@ -107,7 +107,7 @@ class Clock:
         axis = store.axis
         if self.stand_in is not None:
             return axis.parse(check_time("now", self.stand_in))
-        formats = [times.date_format or "" for times in store.schema.times]
-        if axis.zone is None and not formats[0].startswith("epoch"):
+        record = axis.record(store.schema)
+        if axis.zone is None and not (record and record.is_unmarked_utc):
             return axis.parse(pd.Timestamp.fromtimestamp(self.seconds))
         return int(self.seconds * SECOND)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,13 +61,9 @@ class EventCounter:
         counted = [] if count is None else [count]
         self.names = [*dict.fromkeys(spec.column for spec in specs), *counted]
         finer = {spec.column for spec in specs if spec.is_time and spec.grain != "year"}
-        self.dates = {
-            spec.column: DateReader(
-                spec.column, options.date_format, options.tz, spec.column not in finer
-            )
-            for spec in specs
-            if spec.is_time
-        }
+        times = list(dict.fromkeys(spec.column for spec in specs if spec.is_time))
+        options.check_date_formats(times)
+        self.dates = {name: options.date_reader(name, times, name not in finer) for name in times}
         binned = [spec.column for spec in specs if spec.bins and not spec.is_network]
         self.numbers = {name: NumberReader(options.decimal) for name in binned + counted}
         # These see only the present table, which must show its decimal mark by itself.
@@ -84,7 +81,7 @@ class EventCounter:
         """Find the formats of dates and numbers from a batch. False if one is still ambiguous."""
         columns = dict(zip(self.names, batch.columns, strict=True))
         for name, dates in self.dates.items():
-            dates.infer_format(columns[name].distinct, columns[name].date_format)
+            dates.infer_column(columns[name])
         for name, numbers in self.numbers.items():
             numbers.infer_format(columns[name])
         return not self.is_ambiguous
@@ -144,7 +141,7 @@ class EventCounter:
     def end_table(self, table: str) -> None:
         """Refuse formats that only other tables have shown: each table may have its own."""
         for dates in self.dates.values():
-            dates.end_table(table)
+            dates.order.end_table(table)
         for name, numbers in self._in_table.items():
             numbers.check(f"column {name!r} of {table}")
             self._in_table[name] = NumberReader(self._options.decimal)
@@ -184,7 +181,7 @@ class EventCounter:
                 raise AllDroppedError(f"{problem}: every row was dropped.")
             raise NoEventsError(f"{problem}: it has no rows.")
         for name, reader in self.dates.items():
-            reader.check_borrowed_order(self._timelines[name].days)
+            reader.order.check_borrowed(self._timelines[name].days)
         for spec in self._specs:
             if spec.grain and self._count_bins(spec.column, spec.grain) > self._options.max_bins:
                 continue  # That is refused with the labels, and a wrong date is the likely cause.
@@ -208,10 +205,8 @@ class EventCounter:
         records = []
         for name, reader in self.dates.items():
             timeline, gaps = self._timelines[name], tuple(self._gaps(name))
-            first, last = (time.isoformat() for time in timeline.span(reader.zone))
-            records.append(
-                TimeColumn(name, reader.date_format, reader.zone, first, last, gaps, timeline.step)
-            )
+            record = reader.record(timeline.span(reader.zone))
+            records.append(replace(record, gaps=gaps, step=timeline.step))
         return tuple(records)
 
     def _check_edges(self, spec: ModeSpec) -> None:
@@ -225,7 +220,8 @@ class EventCounter:
 
     def _window_of(self, name: str) -> dict[str, pd.Timestamp] | None:
         """`start` and `end`, where given; None for a column that they cannot bound."""
-        return self._window if name == next(iter(self.dates)) else None
+        with_bins = [spec.column for spec in self._specs if spec.grain]
+        return self._window if name == [*with_bins, *self.dates][0] else None
 
     def _gaps(self, name: str) -> Iterator[tuple[str | None, str | None]]:
         reader, window = self.dates[name], self._window_of(name) or {}
@@ -351,8 +347,4 @@ class EventCounter:
     def _cure_for(self, reader: DateReader) -> str | None:
         if self._options.bad_dates == "drop":
             return None
-        if reader.date_format is None:
-            other_cure = 'give their spelling, as in date_format="%d/%m/%Y %H:%M"'
-        else:
-            other_cure = f'change date_format="{reader.date_format}", under which they were read'
-        return f'Drop those rows with bad_dates="drop", or {other_cure}.'
+        return f'Drop those rows with bad_dates="drop", or {reader.cure()}.'

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -11,6 +11,7 @@ import numpy as np
 
 from sparse_io._errors import InvalidDataError, quoted, warn
 from sparse_io._events.counter import EventCounter
+from sparse_io._events.fields import find_parts, read_fields
 from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.splitting import Splitter
 from sparse_io._events.tally import Cells
@@ -23,7 +24,6 @@ from sparse_io._tables import (
     LabelList,
     NumberReader,
     Table,
-    find_column,
     normalize_name,
 )
 from sparse_io._tensor import SparseTensor
@@ -95,9 +95,12 @@ class Counting:
         self._separators = options.separators(specs)
         self.splitter = Splitter(self.counter.names, self._separators)
 
-    def check_columns(self, table: Table) -> list[int]:
-        """The positions of the columns that are read. Raises an error if one is absent."""
-        return _find_columns(table, self.counter.names)
+    def check_columns(self, table: Table) -> dict[str, tuple[int, ...]]:
+        """By name, the positions of the columns that are read. Raises an error if one is absent."""
+        names, times = self.counter.names, self.counter.dates
+        found = {name: find_parts(table, name, name in times) for name in names}
+        _check_named_once(table, found)
+        return found
 
     def count(self, table: Table, later: Sequence[Table] = ()) -> bool:
         """Add a table's events. False if a format is ambiguous, and they were not all added.
@@ -130,7 +133,7 @@ class Counting:
 
     def _batches(self, table: Table) -> Iterator[Batch]:
         is_written = self._lists_cells and table.is_text
-        for batch in table.batches(self.check_columns(table)):
+        for batch in read_fields(table, self.counter.names, self.counter.dates):
             yield from self.splitter.split(_as_written(batch) if is_written else batch)
 
     def finish(self, is_text: bool, for_model: bool = False) -> list[Axis]:
@@ -172,15 +175,14 @@ class Counting:
         )
 
 
-def _find_columns(table: Table, names: Sequence[str]) -> list[int]:
-    positions = [find_column(table, name) for name in names]
+def _check_named_once(table: Table, found: Mapping[str, tuple[int, ...]]) -> None:
+    positions = list(found.values())
     if len(set(positions)) < len(positions):
-        twice = table.columns[max(positions, key=positions.count)]
+        twice = table.columns[max(positions, key=positions.count)[0]]
         raise InvalidDataError(
-            f"Column {twice!r} of {table.name} is named in two spellings among {names}. "
+            f"Column {twice!r} of {table.name} is named in two spellings among {list(found)}. "
             "Use it once."
         )
-    return positions
 
 
 def _as_written(batch: Batch) -> Batch:

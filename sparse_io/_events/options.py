@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, tzinfo
 from typing import Any
 
@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._errors import InvalidDataError, check_limit, did_you_mean, is_ordered, show
-from sparse_io._schema import MAX_BINS, ModeSpec
+from sparse_io._schema import MAX_BINS, EventSchema, ModeSpec
+from sparse_io._tables import matching_columns
+from sparse_io._times import DateReader
 
 LIST_SEPARATOR = ";"
 
 
 @dataclass(frozen=True)
 class EventOptions:
-    """The keyword options of `from_events`."""
+    """The keyword options of `from_events`; and how a model's `earlier` events were read."""
 
     where: str | None = None
     distinct: str | bool = False
@@ -35,6 +37,7 @@ class EventOptions:
     start: str | int | date | None = None
     end: str | int | date | None = None
     max_bins: int = MAX_BINS
+    earlier: EventSchema | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _check_choice("missing", self.missing, ("error", "drop", "keep"))
@@ -43,12 +46,56 @@ class EventOptions:
             _check_choice("decimal", self.decimal, (".", ","))
         check_limit("max_bins", self.max_bins)
 
+    def following(self, schema: EventSchema) -> EventOptions:
+        """These options for later events: what the earlier ones showed fills in what is open."""
+        marks = (mark for _, mark in schema.decimals)
+        return replace(
+            self,
+            decimal=self.decimal or next(marks, None),
+            split=dict(schema.split),
+            earlier=schema,
+        )
+
+    def date_format_of(self, column: str) -> str | None:
+        """The format that is given for a column of times."""
+        if not isinstance(self.date_format, Mapping):
+            return self.date_format
+        found = matching_columns(list(map(str, self.date_format)), column)
+        return list(self.date_format.values())[found[0]] if found else None
+
+    def date_reader(
+        self, column: str, columns: Sequence[str], expects_years: bool = False
+    ) -> DateReader:
+        """The reader for one of the `columns` of times."""
+        day, _, clock = column.rpartition("+")
+        is_by_column = isinstance(self.date_format, Mapping)
+        return DateReader(
+            column,
+            self.date_format_of(column) or self.date_format_of(day),
+            self.tz,
+            expects_years,
+            clock_format=self.date_format_of(clock) if day and is_by_column else None,
+            earlier=self.earlier.time_column(column) if self.earlier else None,
+            is_one_of_several=is_by_column or len(columns) > 1,
+        )
+
+    def check_date_formats(self, columns: Sequence[str]) -> None:
+        """Refuse a format for any but these columns of times, and the two that one joins."""
+        parts = [part for column in columns if "+" in column for part in column.rsplit("+", 1)]
+        known = [*columns, *parts]
+        for name in map(str, self.date_format if isinstance(self.date_format, Mapping) else ()):
+            if not matching_columns(known, name):
+                raise InvalidDataError(
+                    f"date_format names {show(name)}, which is not read as times."
+                    f"{did_you_mean(name, known)} The columns of times are {known}."
+                )
+
     def other_columns(self) -> list[str]:
         """The columns that `where` and `distinct` read."""
         return [self.distinct] if isinstance(self.distinct, str) else []
 
     def window(self, specs: Sequence[ModeSpec]) -> dict[str, pd.Timestamp]:
-        """`start` and `end`, where given. They bound the first column of times."""
+        """`start` and `end`, where given. They bound the first mode of time bins, or cycle."""
         given = {"start": self.start, "end": self.end}
         bounds = {name: check_time(name, time) for name, time in given.items() if time is not None}
         if bounds and not any(spec.is_time for spec in specs):

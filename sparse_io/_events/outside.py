@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._errors import show
-from sparse_io._tables import Table, find_column
+from sparse_io._events.fields import read_fields
+from sparse_io._tables import Table
 from sparse_io._times import DateReader
 
 
@@ -30,10 +31,10 @@ def rows_outside(
     """Read a column of times once more, for a message."""
     n_outside, n_rows, first = 0, 0, ""
     for table in tables:
-        for batch in table.batches([find_column(table, reader.column)]):
+        for batch in read_fields(table, [reader.column], [reader.column]):
             (column,) = batch.columns
-            reader.infer_format(column.distinct, column.date_format)
-            micros, is_date = reader.read(column.distinct)
+            reader.infer_column(column)
+            micros, is_date = reader.read_column(column)
             is_inside = is_date.copy()
             if start is not None and is_date.any():
                 is_inside &= micros >= reader.in_micros(start)

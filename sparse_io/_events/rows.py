@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,11 +12,12 @@ import pandas as pd
 from sparse_io._arrays import Floats, Ints
 from sparse_io._events.counter import CheckedRows
 from sparse_io._events.counting import Count, Counting, assemble, source_name
+from sparse_io._events.fields import numbered
 from sparse_io._events.options import EventOptions
 from sparse_io._events.tally import Tally
 from sparse_io._modes import Axis, grouping
 from sparse_io._schema import MAX_BINS, EventSchema, ModeSpec
-from sparse_io._tables import Batch, Column, Table, encode
+from sparse_io._tables import Column, Table, encode
 from sparse_io._tensor import SparseTensor
 from sparse_io._times import timebins, zones
 
@@ -62,10 +63,9 @@ class RowReader:
     def __iter__(self) -> Iterator[EventRows]:
         counter = self._counting.counter
         for position, table in enumerate(self._tables):
-            batches = self._counting.clear_batches(table, self._tables[position + 1 :])
-            for batch, lines in _numbered(batches):
+            for batch in self._counting.clear_batches(table, self._tables[position + 1 :]):
                 if checked := counter.check(batch):
-                    yield self._rows(table, checked, lines[checked.keep])
+                    yield self._rows(table, checked, batch.line_numbers()[checked.keep])
             counter.refuse_ambiguous(table.name)
             counter.end_table(table.name)
         self._counting.finish(any(table.is_text for table in self._tables), for_model=True)
@@ -141,7 +141,8 @@ def _as_counted(spec: ModeSpec, labels: pd.Index[Any]) -> pd.Index[Any]:
 def fields_at(table: Table, lines: Collection[int]) -> dict[int, dict[str, Any]]:
     """All the fields, by column, of the rows that a `RowReader` gave these lines."""
     found: dict[int, dict[str, Any]] = {}
-    for batch, numbers in _numbered(table.batches(range(len(table.columns)))):
+    for batch in numbered(table.batches(range(len(table.columns)))):
+        numbers = batch.line_numbers()
         for row in np.flatnonzero(np.isin(numbers, list(lines))):
             values = (
                 c.distinct[c.codes[row]] if c.codes[row] >= 0 else None for c in batch.columns
@@ -150,16 +151,3 @@ def fields_at(table: Table, lines: Collection[int]) -> dict[int, dict[str, Any]]
         if len(found) == len(lines):
             break
     return found
-
-
-def _numbered(batches: Iterable[Batch]) -> Iterator[tuple[Batch, Ints]]:
-    """Each of one table's batches, with the line of each row, or else its number from 1."""
-    n_before = n_so_far = 0
-    for batch in batches:
-        rows = np.arange(batch.columns[0].codes.size) if batch.origins is None else batch.origins
-        if not rows.size:
-            continue
-        if rows[0] == 0:  # Otherwise it is a further part of a batch whose lists were split.
-            n_before = n_so_far
-        n_so_far = n_before + int(rows[-1]) + 1
-        yield batch, n_before + rows + 1 if batch.lines is None else batch.lines()[rows]

@@ -163,8 +163,7 @@ def _read_times(
                 "first. Write it as year-month-day."
             )
         micros[rest], is_date[rest] = reader.read(values[rest])
-        is_utc = record is not None and (record.date_format or "").startswith("epoch")
-        if reader.zone != zone and not is_utc:
+        if reader.zone != zone and not (record and record.is_unmarked_utc):
             raise InvalidDataError(
                 f"The times in {name!r} have a zone or offset, but the mode's times have "
                 "none. Give local times without one."

@@ -38,6 +38,12 @@ def mode_texts(modes: Iterable[object]) -> list[str]:
 
 
 def wanted_columns(modes: Sequence[str], count: str | None = None) -> list[list[str]]:
-    """The names that each needed column may have. A mode's colon may be part of the name."""
-    wanted = [[mode, mode.rpartition(":")[0] or mode] for mode in modes]
+    """The names that each needed column may have. A colon or a plus may be part of the name."""
+    wanted = []
+    for mode in modes:
+        column = mode.rpartition(":")[0] or mode
+        if "+" in column:
+            wanted += [[mode, column, part] for part in column.rsplit("+", 1)]
+        else:
+            wanted.append([mode, column])
     return wanted if count is None else [*wanted, [count]]

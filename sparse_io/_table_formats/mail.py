@@ -14,13 +14,14 @@ from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC
-from functools import partial
+
+import pandas as pd
 
 from sparse_io._errors import InvalidDataError, plural, warn
 from sparse_io._files import UTF8, Source, byte_chunks, numbered_lines
 from sparse_io._tables import Batch, Table, Wanted, all_names, normalize_name
 from sparse_io._text_tables import FieldEncoder
-from sparse_io._times import FIRST_SHORT_YEAR
+from sparse_io._times import FIRST_SHORT_YEAR, DateText
 
 Headers = dict[str, list[str]]
 
@@ -30,6 +31,7 @@ _COLUMNS = (
     ("date", "time"),
     ("field",),
 )
+_DATE = 2
 _RECIPIENTS = ("to", "cc", "bcc")
 _BATCH_ROWS = 1 << 16
 _HEADER = re.compile(rb"([!-9;-~]+)[ \t]*:(.*)", re.S)
@@ -39,6 +41,9 @@ _AT_IN_WORDS = re.compile(r"(\S) at ([\w-]+\.\w)")  # As in the archives of mail
 _HOURS_EAST = {"WET": 0, "WEST": 1, "CET": 1, "MET": 1, "CEST": 2, "MEST": 2, "EET": 2, "EEST": 3}
 _HOURS_EAST |= {"HKT": 8, "SGT": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _DATED = re.compile(rb"\d\d:\d\d.{0,20} \d{4}\b|\b\d{4}\b.{0,12}\d\d:\d\d")
+_ARRIVAL = re.compile(
+    rb"([A-Z][a-z]{2}) +(\d\d?) (\d\d?:\d\d(?::\d\d)?) (?:(\S+) )?(\d{4})( [+-]\d{4})?"
+)
 _PATCH = re.compile(rb"From [0-9a-f]{40,64} Mon Sep 17 00:00:00 2001")  # As git starts each one.
 _DRAFTS_FOLDER = re.compile(r"(.*\.)?drafts?(\.mbox)?", re.I)
 _DRAFT_FLAG = re.compile(r"[:;!]2,[A-Z]*D")
@@ -64,21 +69,32 @@ class MailTable:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows. A message without recipients has one, in which that cell is empty."""
-        fields, rows = FieldEncoder(self.name, None), self._events()
-        while part := list(itertools.islice(rows, _BATCH_ROWS)):
-            locate = partial(list.__getitem__, [place for place, _ in part])
-            columns = [fields.from_objects([row[p] for _, row in part], locate) for p in positions]
-            yield Batch(columns, locate)
+        fields, events = FieldEncoder(self.name, None), self._events()
+        redated: dict[str, None] = {}
+        while part := list(itertools.islice(events, _BATCH_ROWS)):
+            places, arrivals, rows = zip(*part, strict=True)
+            cells = list(map(list, zip(*rows, strict=True)))
+            if _DATE in positions:
+                for row in _without_usable_date(cells[_DATE]):
+                    if arrival := _time_of_arrival(arrivals[row]):
+                        cells[_DATE][row], redated[places[row]] = arrival, None
+            locate = places.__getitem__
+            yield Batch([fields.from_objects(cells[p], locate) for p in positions], locate)
         fields.report()
+        if redated:
+            warn(
+                f"For {plural(len(redated), 'message')} without a usable Date, the time of the "
+                f'line "From ..." was taken (first: {next(iter(redated))}).'
+            )
 
-    def _events(self) -> Iterator[tuple[str, tuple[str | None, ...]]]:
-        """The place and the cells of each row. Drafts and copies of a message are skipped."""
+    def _events(self) -> Iterator[tuple[str, bytes, tuple[str | None, ...]]]:
+        """The place, the line "From ..." and the cells of each row. Skips drafts and copies."""
         seen: set[int] = set()
         n_copies = n_drafts = 0
         for source in self._files:
             unidentified = Counter[int]()
             messages = _mbox_messages(source) if source.format == "mbox" else _one_message(source)
-            for place, headers in messages:
+            for place, opening, headers in messages:
                 if _is_draft(source, headers):
                     n_drafts += 1
                     continue
@@ -87,7 +103,7 @@ class MailTable:
                 rows = {hash((identity, *row[:3])): row for row in _rows(headers)}
                 if seen.issuperset(rows):
                     n_copies += 1
-                yield from ((place, row) for key, row in rows.items() if key not in seen)
+                yield from ((place, opening, row) for key, row in rows.items() if key not in seen)
                 seen.update(rows)
         if n_copies:
             warn(f"Skipped {plural(n_copies, 'message')} of {self.name} for being a copy.")
@@ -118,8 +134,8 @@ def _is_draft(source: Source, headers: Headers) -> bool:
     )
 
 
-def _one_message(source: Source) -> Iterator[tuple[str, Headers]]:
-    yield source.name, _headers(_top_lines(source))
+def _one_message(source: Source) -> Iterator[tuple[str, bytes, Headers]]:
+    yield source.name, b"", _headers(_top_lines(source))
 
 
 def _top_lines(source: Source) -> list[bytes]:
@@ -137,8 +153,8 @@ def _top_lines(source: Source) -> list[bytes]:
     return data.splitlines()
 
 
-def _mbox_messages(source: Source) -> Iterator[tuple[str, Headers]]:
-    """The place and the headers of each message. Those start after a line "From ..."."""
+def _mbox_messages(source: Source) -> Iterator[tuple[str, bytes, Headers]]:
+    """The place of each message, its line "From ...", and the headers that follow that."""
     # The bodies come in any encodings, and must not decide that of the addresses.
     options = replace(source.options, encoding=source.options.encoding or UTF8)
     lines = numbered_lines(replace(source, options=options))
@@ -151,7 +167,7 @@ def _mbox_messages(source: Source) -> Iterator[tuple[str, Headers]]:
             top = list(itertools.takewhile(bytes.strip, (later for _, later in lines)))
             headers = _headers(top)
             if headers and (is_first or _opens_message(line, headers)):
-                yield f"the message at line {number} of {source.name}", headers
+                yield f"the message at line {number} of {source.name}", line, headers
         elif is_first and line.strip():
             raise InvalidDataError(
                 f'Line {number} of {source.name} does not start with "From ", so it is no mbox '
@@ -236,3 +252,25 @@ def _date(value: str) -> str:
         if time.tzinfo:  # There is none after what the parser does not know, such as "PM".
             return time.astimezone(UTC).isoformat()
     return value
+
+
+def _without_usable_date(dates: Sequence[str | None]) -> list[int]:
+    """The rows whose date is absent, unreadable or ambiguous."""
+    odd = list({date for date in dates if date and date.isascii() and not date.endswith("+00:00")})
+    text = DateText(pd.Index(odd, dtype=str))
+    is_usable = text.times(day_first=False).is_valid & ~text.needs_order
+    unusable = set(itertools.compress(odd, ~is_usable))
+    return [
+        row for row, date in enumerate(dates) if not date or not date.isascii() or date in unusable
+    ]
+
+
+def _time_of_arrival(line: bytes) -> str | None:
+    """The time in a line "From ...", which is in UTC unless it says otherwise (RFC 4155)."""
+    found = _ARRIVAL.search(line)
+    if found is None or _PATCH.match(line):
+        return None
+    month, day, clock, zone, year, offset = (part.decode("latin-1") for part in found.groups(b""))
+    time = _date(f"{day} {month} {year} {clock} {zone or offset.strip() or '+0000'}")
+    # Programs that do not know the time write the start of 1970.
+    return time if time.endswith("+00:00") and not time.startswith("1970-01-01") else None

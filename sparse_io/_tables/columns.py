@@ -38,7 +38,10 @@ class Column:
     """Row `i` holds `distinct[codes[i]]`, or nothing where its code is -1.
 
     `date_format` and `decimal` are values of those options that the file's format implies. It may
-    also tell that timestamps without a zone are in UTC, or that serial dates count from 1904.
+    also tell that times without a zone are in UTC, or that serial dates count from 1904.
+
+    A column that joins dates and times of day has those as `parts`, with a row for each of its
+    distinct values.
     """
 
     codes: NDArray[np.signedinteger[Any]]
@@ -48,6 +51,7 @@ class Column:
     decimal: str | None = None
     is_utc: bool = False
     counts_from_1904: bool = False
+    parts: tuple[Column, ...] = ()
 
     @classmethod
     def of(cls, codes: NDArray[np.signedinteger[Any]], values: pd.Index[Any]) -> Column:
@@ -92,7 +96,8 @@ class Column:
         if is_kept.all():
             return self
         codes = self.per_row(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
-        return replace(self, codes=codes, distinct=plain_index(self.distinct[is_kept]))
+        parts = tuple(part.take(is_kept).only_used() for part in self.parts)
+        return replace(self, codes=codes, distinct=plain_index(self.distinct[is_kept]), parts=parts)
 
 
 def _is_blank(cell: object) -> bool:
@@ -114,6 +119,16 @@ class Batch:
     locate: Callable[[int], str]
     lines: Callable[[], NDArray[np.int64]] | None = None
     origins: NDArray[np.intp] | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """The length of each column."""
+        return self.columns[0].codes.size
+
+    def line_numbers(self) -> NDArray[np.int64]:
+        """Each row's line; without `lines`, its number from 1."""
+        rows = np.arange(self.n_rows) if self.origins is None else self.origins
+        return rows + 1 if self.lines is None else self.lines()[rows]
 
     def count_rows(self, chosen: NDArray[np.bool_]) -> int:
         """The rows of the table that are behind the chosen ones."""

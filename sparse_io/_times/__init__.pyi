@@ -1,10 +1,14 @@
 from . import precision as precision
 from . import timebins as timebins
 from . import zones as zones
+from .clocks import are_clocks as are_clocks
+from .clocks import read_clocks as read_clocks
 from .date_text import FIRST_SHORT_YEAR as FIRST_SHORT_YEAR
 from .date_text import MONTH_NAMES as MONTH_NAMES
+from .date_text import DateText as DateText
 from .dates import DateReader as DateReader
-from .dates import are_likely_times as are_likely_times
+from .formats import are_likely_times as are_likely_times
+from .formats import check_format as check_format
 from .precision import precision_of as precision_of
 from .timebins import days_in as days_in
 from .timeline import MIN_EXPECTED_EVENTS as MIN_EXPECTED_EVENTS

@@ -30,7 +30,7 @@ FIRST_SHORT_YEAR = 1950  # Two digits mean a year of the century from this one, 
 _PARTS = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
     r"(?P<date>\d\d?(?P<mark>[-/.])\d\d?[-/.](?:\d{4}|\d\d)|\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}"
-    r"|\d{4}-\d\d|[\d./ -]*[a-z]{2}[a-z\d,./ -]*?\d(?:st|nd|rd|th)?)"
+    r"|\d{4}-?w\d\d?(?:-?[1-7])?|\d{4}-\d\d|[\d./ -]*[a-z]{2}[a-z\d,./ -]*?\d(?:st|nd|rd|th)?)"
     r"(?:(?P<clock>t\d{4}|(?:[-_:t]|,? +(?:at )?)\d\d?:\d\d)"
     r"(?::?(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<offset>\d\d?:\d\d|\d{4}|\d\d?)"
@@ -43,8 +43,10 @@ _NAMES = {
     r"(\d)(?:st|nd|rd|th)\b": r"\1",
     **{f"{name}|{name[:4]}|{name[:3]}": f" m{n} " for n, name in enumerate(MONTH_NAMES, 1)},
 }
+_WEEKS = {r"^(\d{4})-?w(\d\d?)-?([1-7]?)$": r"\1 w\2 \3"}
 _SPACES = {r"^(\d{4})(\d\d)(\d\d)$": r"\1 \2 \3", "[-/., ]+": " ", "^ | $": ""}
 _LAYOUTS = {
+    r"^(\d{4} w\d+)$": r"\1 1",  # A week stands for its Monday.
     r"^(m?\d\d? \w+) ([5-9]\d)$": r"\1 19\2",  # From FIRST_SHORT_YEAR on.
     r"^(m?\d\d? \w+) ([0-4]\d)$": r"\1 20\2",
     r"^(\d\d?) m(\d+) (\d{4})$": r"\3 \2 \1",
@@ -54,21 +56,27 @@ _LAYOUTS = {
 }
 _EITHER_ORDER = r"^(\d\d?) (\d\d?) (\d{4})$"
 _TIDY_CLOCK = {r"^\D+|\.": "", r"^(\d\d):?(\d\d)": r"\1:\2", r"^00?(:\d\d[ap])": r"12\1"}
-_DATES, _CLOCKS = ("%Y %m %d", "%Y %m"), ("%H:%M", "%I:%Mam", "%I:%Mpm", "%H")
-_SHAPES = {"%Y": r"\d{4}", "%m": "(0?[1-9]|1[0-2])"}
+_DATES = ("%Y %m %d", "%Y %m", "%G w%V %u")
+_CLOCKS = ("%H:%M", "%I:%Mam", "%I:%Mpm", "%H")
+_SHAPES = {"%Y": r"\d{4}", "%G": r"\d{4}", "%m": "(0?[1-9]|1[0-2])"}
+_APACHE = r"^\d\d/[A-Z][a-z][a-z]/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}$"
+_SHORT_MONTHS = [name[:3].title() for name in MONTH_NAMES]
 
 
 @dataclass(frozen=True)
 class Times:
     """Microseconds since 1970: UTC where `is_instant`, otherwise on the wall clock.
 
-    `precision` is the finest grain that their text shows.
+    `precision` is the finest grain that their text shows, and `has_offset` marks those with another
+    offset than 0. With `is_utc`, that clock is UTC's although the times do not say so.
     """
 
     micros: Ints
     is_valid: Mask
     is_instant: Mask
     precision: str = "second"
+    has_offset: Mask | None = None
+    is_utc: bool = False
 
 
 class DateText:
@@ -86,7 +94,7 @@ class DateText:
 
         dates, rows = _distinct(part["date"], part["year"])
         has_names = _matches(dates, "[a-z]").any()
-        self._dates = _replace(dates, _NAMES | _SPACES if has_names else _SPACES)
+        self._dates = _replace(dates, _NAMES | _WEEKS | _SPACES if has_names else _SPACES)
         dates = _replace(self._dates, _LAYOUTS)
         by_day = _parse(_replace(dates, {_EITHER_ORDER: r"\3 \2 \1"}), _DATES)
         by_month = _parse(_replace(dates, {_EITHER_ORDER: r"\3 \1 \2"}), _DATES)
@@ -94,12 +102,13 @@ class DateText:
         self.shows_order: Mask = (np.isnat(by_day) != np.isnat(by_month))[rows]
         self.has_short_year: Mask = _matches(self._dates, r"^m?\d\d? \w+ \d\d$")[rows]
         self._has_day = _matches(self._dates, " .* ")[rows]
+        self._has_week = _matches(self._dates, " w")[rows]
         self._by_day, self._by_month = by_day[rows], by_month[rows]
 
         clock, offset = _time_of_day(part["clock"], part["half"]), _time_of_day(part["offset"])
         seconds = np.minimum(_integers(part["second"]), 59)  # A leap second stays in its minute.
         clock += seconds * SECOND + _integers(pc.ascii_rpad(part["fraction"], 6, "0"))
-        self._has_clock, self.has_offset = _is_filled(part["clock"]), offset.view(np.int64) > 0
+        self._has_clock, self._has_offset = _is_filled(part["clock"]), offset.view(np.int64) > 0
         # In syslog's "Jan 5 10:20:30" the 10 is the hour, and there is no year.
         lacks_year = self.has_short_year & _matches(part["clock"], "^:")
         is_too_late = (clock > DAY) | (offset >= DAY)
@@ -119,22 +128,45 @@ class DateText:
         """The times, with `day_first` deciding such dates as 03/04/2020."""
         times = (self._by_day if day_first else self._by_month) + self._from_midnight
         is_valid = ~np.isnat(times)
-        precision = "day" if self._has_day[is_valid].any() else "month"
-        precision = "second" if self._has_clock[is_valid].any() else precision
-        return Times(times.view(np.int64), is_valid, self._is_instant, precision)
+        shown = {"second": self._has_clock, "day": self._has_day, "week": self._has_week}
+        precision = next((grain for grain, has in shown.items() if has[is_valid].any()), "month")
+        return Times(times.view(np.int64), is_valid, self._is_instant, precision, self._has_offset)
 
 
-def parse_iso(values: pd.Index[Any]) -> Times | None:
-    """The fast path, for values that are all ISO 8601 without an offset; otherwise None."""
+def parse_fixed(values: pd.Index[Any]) -> Times | None:
+    """The fast path, for values that are all ISO 8601, or all as Apache writes them; else None."""
     text = as_arrow_text(values)
+    if _matches(text[:1], _APACHE).any() and _matches(text, _APACHE).all():
+        text = _apache_as_iso(text)
+    is_instant = bool(_matches(text[:1], ":.*[Z+-]").any())
+    unit = "ns" if _matches(text[:1], r"\.\d{7}").any() else "us"
+    kind = pa.timestamp(unit, "UTC" if is_instant else None)
     try:
-        stamps = text.cast(pa.timestamp("us"))
+        text[:1].cast(kind)  # A cast goes on after its first failure, and each of those is slow.
+        stamps = text.cast(kind).cast(pa.int64()).to_numpy()
     except pa.ArrowInvalid:
         return None
-    micros = stamps.cast(pa.int64()).to_numpy()
+    micros = stamps // 1000 if unit == "ns" else stamps
     has_clock = pc.any(pc.greater(pc.binary_length(text), len("2024-03-04"))).as_py()
+    has_offset = None
+    if is_instant:
+        ends = (np.asarray(pc.ends_with(text, end)) for end in ("Z", "+00", "0000", "00:00"))
+        has_offset = ~np.logical_or.reduce(list(ends))
     everywhere = np.ones(len(micros), np.bool_)
-    return Times(micros, everywhere, ~everywhere, "second" if has_clock else "day")
+    precision = "second" if has_clock else "day"
+    return Times(micros, everywhere, everywhere & is_instant, precision, has_offset)
+
+
+def _apache_as_iso(text: Any) -> Any:
+    """Rewrite 10/Oct/2000:13:55:36 -0700. A month that is unknown becomes 00."""
+    raw = text.cast(pa.binary())
+    months = pc.index_in(pc.binary_slice(raw, 3, 6), pa.array(_SHORT_MONTHS, pa.binary()))
+    numbers = pa.array([f"-{month:02}-" for month in range(13)], pa.binary())
+    year, day, clock, offset = (
+        pc.binary_slice(raw, *span) for span in [(7, 11), (0, 2), (12, 20), (21, 26)]
+    )
+    month = numbers.take(pc.add(months.fill_null(-1), 1))
+    return pc.binary_join_element_wise(year, month, day, b"T", clock, offset, b"").cast(pa.string())
 
 
 def _distinct(*parts: Any) -> tuple[Any, Ints]:

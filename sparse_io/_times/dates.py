@@ -2,58 +2,28 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import replace
 from datetime import date, tzinfo
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sparse_io._arrays import Floats, Ints, Mask
-from sparse_io._errors import InvalidDataError, plural, show
+from sparse_io._errors import InvalidDataError, plural, quoted
 from sparse_io._labels import as_numbers, as_text, is_missing
-from sparse_io._schema import DAY, SECOND
+from sparse_io._schema import DAY, SECOND, TimeColumn
 from sparse_io._tables import Column
-from sparse_io._times import zones
-from sparse_io._times.date_text import FIRST_SHORT_YEAR, DateText, Times, parse_iso
+from sparse_io._times import formats, zones
+from sparse_io._times.clocks import NO_DATE, are_clocks, read_clocks
+from sparse_io._times.date_text import FIRST_SHORT_YEAR, DateText, Times, parse_fixed
+from sparse_io._times.order import DateOrder
 from sparse_io._times.timebins import days_in
 
-ORDERS = ("dayfirst", "monthfirst")
-# Microseconds per unit, and the time that 0 stands for.
-_COUNTED_FROM = {
-    "epoch_s": (SECOND, 0),
-    "epoch_ms": (1000, 0),
-    "epoch_us": (1, 0),
-    "epoch_ns": (0.001, 0),
-    "excel": (DAY, -25569 * DAY),
-}
-# A file that does not show its order of day and month may take it from dates this near.
-_SAME_SERIES = np.timedelta64(14, "D")
-_DIGIT_PATTERNS = {
-    4: "%Y",
-    6: "%Y%m",
-    8: "%Y%m%d",
-    10: "%Y%m%d%H",
-    12: "%Y%m%d%H%M",
-    14: "%Y%m%d%H%M%S",
-}
-_EPOCH_UNITS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
-# A unit is guessed only if it gives times in these years. Windows', .NET's and Apple's counts,
-# and digits such as 240304100000, give others.
-_LIKELY_EPOCHS = np.array(["1997", "2038"], dtype="datetime64[us]").view(np.int64).tolist()
 _DAYS_FROM_1900_TO_1904 = 1462
-# The finest grain that each code of a pattern tells, and each frequency of pandas' periods.
-_PATTERN_PRECISIONS = {
-    "second": "SfsTXcr",
-    "minute": "MR",
-    "hour": "HI",
-    "day": "dejaAwuxDF",
-    "week": "UWV",
-    "month": "mbB",
-}
+# The finest grain that each frequency of pandas' periods tells.
 _PERIOD_PRECISIONS = {
     "Y": "year",
     "Q": "quarter",
@@ -88,9 +58,23 @@ _WITH_OFFSET = (
 class DateReader:
     """Reads one column, batch by batch, keeping what earlier batches showed about its format.
 
-    With `expects_years`, to read four digits as a year is no guess. `precision` is the finest
-    grain that the values' text or type shows, and `omits` is "year" or "date" if their
-    pattern has none.
+    Parameters
+    ----------
+    expects_years
+        To read four digits as a year is no guess.
+    clock_format
+        The format of the times of day, if the column joins a date and a time.
+    earlier
+        How a model read this column. Its zone replaces `tz`, and its format serves where it fits.
+    is_one_of_several
+        Other columns hold times too, so messages suggest a format for this one alone.
+
+    Attributes
+    ----------
+    precision
+        The finest grain that the values' text or type shows.
+    omits
+        "year" or "date", if the values have none.
     """
 
     def __init__(
@@ -99,134 +83,139 @@ class DateReader:
         date_format: str | None,
         tz: str | tzinfo | None,
         expects_years: bool = False,
+        *,
+        clock_format: str | None = None,
+        earlier: TimeColumn | None = None,
+        is_one_of_several: bool = False,
     ) -> None:
-        self.column, self._expects_years = column, expects_years
-        self.date_format = _check_format(date_format)
+        self.column, self.earlier, self._expects_years = column, earlier, expects_years
+        self._given = formats.check_format(date_format)
+        self._usual = earlier.date_format if earlier and date_format is None else None
+        self.clock_format = formats.check_format(clock_format) or (
+            earlier.clock_format if earlier else None
+        )
+        self._guessed: str | None = None  # From the digits of numbers.
+        self._of_files: str | None = None
+        self.option = partial(format_option, column if is_one_of_several else None)
+        given_order = self._given if self._given in formats.ORDERS else None
+        self.order = DateOrder(column, given_order, formats.order_of(self._usual), self.option)
+
+        tz = earlier.tz if earlier else tz
         self.zone = None if tz is None else zones.zone_name(tz)
-        self.ambiguous: str | None = None  # A date that needs the order, while that is unknown.
         self._is_zone_given = tz is not None
-        self._has_wall_times = False
-        self._has_format = self._is_format_given = date_format is not None
-        self._is_format_from_file = False  # Such a format need not suit the other files.
+        self._has_wall_times = self._has_unmarked_utc = False
         self.precision = "year"
         self.omits: str | None = None
-        # By the mark between day and month, in this table: a date that was read in the inferred
-        # order and fits the other too, and whether any date has shown that order.
-        self._unclear: dict[int, str] = {}
-        self._shown: set[int] = set()
-        self._unconfirmed: list[tuple[str, int, str]] = []  # A table, a separator and a date.
-        self._ever_shown: set[int] = set()
+        self.joins_columns = False
         self._guesses: list[str] = []
         self._guessed_rows: Counter[str] = Counter()
 
+    @property
+    def date_format(self) -> str | None:
+        """The value of that option for these dates and for later ones, if they need any."""
+        return self._given or self._usual or self.order.value or self._guessed or self._of_files
+
+    @property
+    def ambiguous(self) -> str | None:
+        """A date that needs the order of day and month, while that is unknown."""
+        return self.order.ambiguous
+
     def infer_format(self, values: pd.Index[Any], known: str | None = None) -> None:
-        """Find the format, if there is none yet: the `known` one, or else from these values."""
-        if known and not self._has_format:
-            self.date_format = known
-            self._has_format = self._is_format_given = self._is_format_from_file = True
+        """Find what these values need to be read. `known` is a format that their file implies."""
         values = _as_timestamps(values)
-        if self._has_format or values.empty or isinstance(values, pd.DatetimeIndex):
+        if values.empty or isinstance(values, pd.DatetimeIndex) or self._format_of(values, known):
             return
-        numbers = as_numbers(values[:: max(len(values) // 1000, 1)], either_mark=True)
-        if np.isfinite(numbers).mean() > 0.5:
-            self._infer_from_numbers(numbers[np.isfinite(numbers)])
-            return
-        text = as_text(values)
-        if parse_iso(text) is None:
-            self._infer_order(text)
+        if (numbers := _sample_of_numbers(values)) is not None:
+            self._infer_from_numbers(numbers)
+        elif self.order.value is None and parse_fixed(text := as_text(values)) is None:
+            self.order.infer(text)
 
-    def read(self, values: pd.Index[Any], rows: Ints | None = None) -> tuple[Ints, Mask]:
-        """Microseconds, in UTC if there is a zone, and which values are dates at all.
+    def infer_column(self, column: Column) -> None:
+        """As `infer_format`, with what the file's format tells of the values."""
+        if column.parts and not self._has_joint_pattern(column.distinct):
+            column = column.parts[0]
+        self.infer_format(column.distinct, column.date_format)
 
-        `rows` says how many rows hold each value, for the count in `notes`.
-        """
+    def read(self, values: pd.Index[Any]) -> tuple[Ints, Mask]:
+        """Microseconds, in UTC if there is a zone, and which values are dates at all."""
+        return self.read_column(Column(np.arange(len(values)), values))
+
+    def read_column(self, column: Column, rows: Ints | None = None) -> tuple[Ints, Mask]:
+        """As `read`, for a column's distinct values. `notes` counts the `rows` of each."""
         guesses: dict[str, Mask] = {}
-        values, precision_of_type = _as_timestamps(values), _precision_of_type(values)
-        times = self._parse(values, guesses)
+        if column.parts and not self._has_joint_pattern(column.distinct):
+            times = self._parse_parts(*column.parts, guesses)
+        else:
+            times = self._parse(column, guesses)
         if times.is_valid.any():
-            self.precision = min(self.precision, precision_of_type or times.precision, key=days_in)
+            self.precision = min(self.precision, times.precision, key=days_in)
         is_valid = times.is_valid & (times.micros >= _EARLIEST) & (times.micros < _LATEST)
         micros = np.where(is_valid, times.micros, 0)
-        is_wall = is_valid & ~times.is_instant
+        is_unmarked = is_valid & ~times.is_instant
+        is_utc = times.is_utc or column.is_utc
         if not self._is_zone_given:
-            self._adopt_zone(values, is_wall.any(), (is_valid & times.is_instant).any())
-        elif self.zone is not None and is_wall.any():
-            instants, is_unclear = zones.to_instants(micros, self.zone)
-            micros = np.where(is_wall, instants, micros)
-            guesses[_AT_CLOCK_CHANGE.format(zone=self.zone)] = is_wall & is_unclear
+            self._adopt_zone(
+                column.distinct, is_unmarked.any(), is_utc, is_valid & times.is_instant
+            )
+            if times.has_offset is not None and self.zone is not None:
+                guesses[_WITH_OFFSET] = times.has_offset
+        elif self.zone is not None and is_unmarked.any():
+            if is_utc:
+                self._check_convertible(times)
+            else:
+                instants, is_unclear = zones.to_instants(micros, self.zone)
+                micros = np.where(is_unmarked, instants, micros)
+                guesses[_AT_CLOCK_CHANGE.format(zone=self.zone)] = is_unmarked & is_unclear
         if rows is not None:
             for guess, where in guesses.items():
                 self._guessed_rows[guess] += int(rows[where & is_valid].sum())
         return micros, is_valid
-
-    def read_column(self, column: Column, rows: Ints) -> tuple[Ints, Mask]:
-        """As `read`, with what the file's format tells of the values."""
-        values = column.distinct
-        if column.is_utc and self._is_zone_given and isinstance(values, pd.DatetimeIndex):
-            values = values.tz_localize("UTC")
-        if column.counts_from_1904 and self.date_format == "excel" and values.dtype.kind != "M":
-            values = pd.Index(as_numbers(values, either_mark=True) + _DAYS_FROM_1900_TO_1904)
-        return self.read(values, rows)
-
-    def end_table(self, table: str) -> None:
-        """Note the dates whose order of day and month the table itself has not shown."""
-        unclear = [(mark, date) for mark, date in self._unclear.items() if mark not in self._shown]
-        self._unconfirmed += [(table, mark, date) for mark, date in unclear]
-        self._ever_shown |= self._shown
-        self._unclear, self._shown = {}, set()
-
-    def check_borrowed_order(self, days: NDArray[np.datetime64]) -> None:
-        """Refuse the dates that `end_table` noted, unless they lie near ones that show the order.
-
-        Otherwise they may come from a country with another order. `days` are those with events.
-        """
-        after_twelfth = days[(days - days.astype("datetime64[M]")).astype(int) >= 12]
-        for table, mark, text in self._unconfirmed:
-            micros = DateText(pd.Index([text])).times(self.date_format == "dayfirst").micros
-            distances = np.abs(after_twelfth - micros.astype("datetime64[us]")[0])
-            if mark not in self._ever_shown or not (distances <= _SAME_SERIES).any():
-                raise self.ambiguity(table, text)
 
     def adopt_format(self, other: DateReader) -> bool:
         """Use another reader's format and zone, where this one has none.
 
         True if that reader has read its rows as this one now would.
         """
-        if other._has_format and not self._has_format:
-            self.date_format, self._guesses = other.date_format, other._guesses.copy()
-            self._has_format, self._is_format_from_file = True, other._is_format_from_file
-            self._is_format_given = other._is_format_given
-        self.ambiguous = None if self._has_format else self.ambiguous or other.ambiguous
+        if self._guessed is None:
+            self._guessed, self._guesses = other._guessed, other._guesses.copy()
+        self._of_files = self._of_files or other._of_files
         self.zone = self.zone or other.zone
         self._has_wall_times |= other._has_wall_times
+        self._has_unmarked_utc |= other._has_unmarked_utc
         self._refuse_mixed_zones()
-        is_alike = other.date_format in (None, self.date_format) and other.zone in (None, self.zone)
-        return is_alike and other.ambiguous is None
+        is_alike = other._guessed in (None, self._guessed) and other.zone in (None, self.zone)
+        return self.order.adopt(other.order) and is_alike
 
     def merge(self, later: DateReader) -> None:
         """Add what a reader of later rows has seen."""
         self._guessed_rows += later._guessed_rows
-        self._unconfirmed += later._unconfirmed
-        self._ever_shown |= later._ever_shown
-        self._unclear = later._unclear | self._unclear
-        self._shown |= later._shown
+        self.order.merge(later.order)
         self.precision = min(self.precision, later.precision, key=days_in)
         self.omits = self.omits or later.omits
 
-    def ambiguity(self, source: str, example: str | None = None) -> InvalidDataError:
+    def ambiguity(self, source: str) -> InvalidDataError:
         """The error for dates whose order no row has shown."""
-        return InvalidDataError(
-            f"The dates in column {self.column!r} of {source} are ambiguous: in "
-            f"{show(example or self.ambiguous)} the day or the month may come first. Give the "
-            'order with date_format="dayfirst" or date_format="monthfirst".'
-        )
+        return self.order.ambiguity(source)
+
+    def cure(self) -> str:
+        """How to have the values read that were not, as part of a sentence."""
+        day, _, clock = self.column.rpartition("+")
+        if self.joins_columns:
+            return (
+                f"give the spelling of the date, as in {format_option(day, '%d/%m/%Y')}, or of the "
+                f"time, as in {format_option(clock, '%H%M')}"
+            )
+        if formats.is_pattern(self._given) or self._given in formats.UNITS or self._guessed:
+            tried = self.option(self._guessed or self._given or "")
+            return f"change {tried}, under which they were read"
+        return f"give their spelling, as in {self.option('%d/%m/%Y %H:%M')}"
 
     def in_micros(self, time: pd.Timestamp) -> int:
         """A time that the caller names, on the scale of those that were read."""
         micros = np.array([time.as_unit("us").asm8]).view(np.int64)
         if time.tz is None and self.zone is not None:
             micros = zones.to_instants(micros, self.zone)[0]
-        elif time.tz and self.zone is None and not (self.date_format or "").startswith("epoch"):
+        elif time.tz and self._has_wall_times:
             raise InvalidDataError(
                 f"The time {time} has an offset, but those in column {self.column!r} have none. "
                 'Leave it out, or name their zone, as in tz="UTC".'
@@ -235,173 +224,173 @@ class DateReader:
 
     def notes(self) -> list[str]:
         """A sentence for each thing that was guessed."""
-        return self._guesses + [
+        about_rows = [
             f"In {plural(n_rows, 'row')}, column {self.column!r} has {guess}."
             for guess, n_rows in self._guessed_rows.items()
             if n_rows
         ]
+        return self._guesses + self.order.notes() + about_rows
 
-    def _infer_from_numbers(self, numbers: Floats) -> None:
-        self.date_format = _likely_pattern(numbers) or _likely_unit(float(np.median(numbers)))
-        if self.date_format is None:
-            raise InvalidDataError(
-                f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}, not dates. Say "
-                'what they count with date_format="epoch_s" (or epoch_ms, epoch_us, epoch_ns) '
-                'or date_format="excel", give their pattern, as in date_format="%y%m%d%H%M", or '
-                "name the column without a time unit."
-            )
-        self._has_format = True
-        if self._expects_years and self.date_format == "%Y":
-            return
-        self._guesses.append(
-            f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}; all were read as "
-            f'with date_format="{self.date_format}". Give that option to confirm or change this.'
+    def record(self, span: pd.DatetimeIndex) -> TimeColumn:
+        """How the column was read, given its first and last time."""
+        first, last = (time.isoformat() for time in span)
+        return TimeColumn(
+            self.column, self.date_format, self.zone, first, last, clock_format=self.clock_format
         )
 
-    def _infer_order(self, text: pd.Index[Any]) -> None:
-        dates = DateText(text)
-        if not dates.needs_order.any():
-            return
-        if dates.may_start_with_year:
-            raise InvalidDataError(
-                f"The dates in column {self.column!r} are ambiguous: in "
-                f"{show(text[int(dates.has_short_year.argmax())])} the year may come first or "
-                'last. Give their pattern, as in date_format="%y-%m-%d"; or, if it comes last, '
-                'date_format="dayfirst" or date_format="monthfirst".'
-            )
-        by_day, by_month = dates.times(True).is_valid, dates.times(False).is_valid
-        unclear = dates.needs_order & by_day
-        if (by_day != by_month).any():
-            self.date_format = "dayfirst" if by_day.sum() > by_month.sum() else "monthfirst"
-            self._has_format, self.ambiguous = True, None
-        elif unclear.any() and self.ambiguous is None:
-            self.ambiguous = text[int(unclear.argmax())]
+    def _format_of(self, values: pd.Index[Any], known: str | None) -> str | None:
+        """The unit or pattern for a batch. None for text in the usual spellings, or new numbers."""
+        if known and self._given not in formats.UNITS:
+            self._of_files = known
+            return known
+        if formats.is_pattern(self._given):
+            return self._given
+        numbers = _sample_of_numbers(values)
+        if self._usual and self._usual not in formats.ORDERS and self._fits_usual(values, numbers):
+            return self._usual
+        if numbers is None:
+            return None
+        return self._given if self._given in formats.UNITS else self._guessed
 
-    def _parse(self, values: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
+    def _fits_usual(self, values: pd.Index[Any], numbers: Floats | None) -> bool:
+        """Whether the model's format reads some values, and no guess puts them nearer its times."""
+
+        def distance(date_format: str | None) -> float:
+            if date_format is None or self.earlier is None:
+                return np.inf
+            times = formats.parse(_sample(values), date_format)
+            last = pd.Timestamp(self.earlier.last).as_unit("us").asm8.view(np.int64)
+            micros = times.micros[times.is_valid]
+            return float(abs(np.median(micros) - last)) if micros.size else np.inf
+
+        own = distance(self._usual)
+        guess = None if numbers is None else formats.guess_from_numbers(numbers)
+        return own < np.inf and own <= distance(guess)
+
+    def _has_joint_pattern(self, joined: pd.Index[Any]) -> bool:
+        """Whether there is one pattern for the date and the time, with a space between them."""
+        pattern = self._given or self._usual or ""
+        has_hours = days_in(formats.precision_of_pattern(pattern)) < 1
+        return has_hours and self._format_of(joined, None) == pattern
+
+    def _infer_from_numbers(self, numbers: Floats) -> None:
+        self._guessed = formats.guess_from_numbers(numbers)
+        example = f"Column {self.column!r} holds numbers such as {numbers[0]:.15g}"
+        if self._guessed is None:
+            raise InvalidDataError(
+                f"{example}, not dates. Say what they count with {self.option('epoch_s')} (or "
+                f"epoch_ms, epoch_us, epoch_ns) or {self.option('excel')}, give their pattern, as "
+                f"in {self.option('%y%m%d%H%M')} or for weeks {self.option('%G%V')}, or name the "
+                "column without a time unit."
+            )
+        if not (self._expects_years and self._guessed == "%Y"):
+            self._guesses.append(
+                f"{example}; all were read as with {self.option(self._guessed)}. Give that option "
+                "to confirm or change this."
+            )
+
+    def _parse(self, column: Column, guesses: dict[str, Mask]) -> Times:
+        values = _as_timestamps(column.distinct)
         if isinstance(values, pd.DatetimeIndex):
-            return _from_timestamps(values)
-        if self._is_format_from_file and np.isnan(as_numbers(values)).all():
-            dates = DateText(as_text(values))
-            either = dates.times(day_first=False)
-            return replace(either, is_valid=either.is_valid & ~dates.needs_order)
-        if self.date_format in _COUNTED_FROM:
-            is_instant = self._is_zone_given and self.date_format != "excel"
-            counted = _parse_epochs(values, self.date_format, is_instant)
-            if not self._is_format_given:
-                counted.is_valid[np.abs(counted.micros) < _NEAR_EPOCH] = False
-            return counted
-        if self.date_format is not None and self.date_format not in ORDERS:
-            self.omits = _omitted_part(self.date_format)
+            return _from_timestamps(values, _precision_of_type(column.distinct))
+        date_format = self._format_of(values, column.date_format)
+        if date_format is None:
+            return self._parse_text(as_text(values), guesses)
+        if date_format == "excel" and column.counts_from_1904:
+            values = pd.Index(as_numbers(values, either_mark=True) + _DAYS_FROM_1900_TO_1904)
+        times = formats.parse(values, date_format)
+        if formats.is_pattern(date_format):
+            self.omits = formats.omitted_part(date_format) or self.omits
             if self.omits == "year":
                 guesses[_WITHOUT_YEAR] = np.ones(len(values), dtype=np.bool_)
-            return _parse_pattern(values, self.date_format)
-        return self._parse_text(as_text(values), guesses)
-
-    def _parse_text(self, text: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
-        times = parse_iso(text)
-        if times is not None:
-            return times
-        dates = DateText(text)
-        guesses[_SHORT_YEAR] = dates.has_short_year
-        if not self._is_zone_given:
-            guesses[_WITH_OFFSET] = dates.has_offset
-        day_first = self.date_format == "dayfirst"
-        times = dates.times(day_first)
-        if self.date_format and not self._is_format_given:
-            self._note_evidence(text, dates, dates.needs_order & times.is_valid)
-            if not times.is_valid.all():
-                fits_other = dates.times(not day_first).is_valid
-                self._refuse_other_order(text[fits_other & ~times.is_valid])
+        elif date_format == self._guessed and not column.date_format:
+            times.is_valid[np.abs(times.micros) < _NEAR_EPOCH] = False
         return times
 
-    def _note_evidence(self, text: pd.Index[Any], dates: DateText, is_ordered: Mask) -> None:
-        self._shown.update(np.unique(dates.marks[is_ordered & dates.shows_order]).tolist())
-        unclear = np.flatnonzero(is_ordered & ~dates.shows_order)
-        marks, firsts = np.unique(dates.marks[unclear], return_index=True)
-        for mark, row in zip(marks.tolist(), unclear[firsts].tolist(), strict=True):
-            self._unclear.setdefault(mark, text[row])
+    def _parse_text(self, text: pd.Index[Any], guesses: dict[str, Mask]) -> Times:
+        if (times := parse_fixed(text)) is not None:
+            return times
+        if not self.joins_columns and are_clocks(text):
+            self.omits, times = "date", read_clocks(text, None)
+            return replace(times, micros=times.micros % DAY + NO_DATE)
+        dates = DateText(text)
+        guesses[_SHORT_YEAR] = dates.has_short_year
+        return self.order.read(text, dates)
 
-    def _refuse_other_order(self, dates: pd.Index[Any]) -> None:
-        """Refuse dates that fit only the other order.
+    def _parse_parts(self, days: Column, clocks: Column, guesses: dict[str, Mask]) -> Times:
+        """Read the distinct dates and the distinct times of day, which are few, and add them."""
+        self.joins_columns = True
+        if isinstance(days.distinct, pd.DatetimeIndex):
+            days = replace(days, distinct=days.distinct.tz_localize(None))
+        day = self._parse(days, guesses)
+        guesses.update({guess: where[days.codes] for guess, where in guesses.items()})
+        is_excel = self.date_format == "excel"
+        clock = read_clocks(clocks.distinct, self.clock_format or ("excel" if is_excel else None))
+        is_day = day.is_valid & (day.micros % DAY == 0) & (days_in(day.precision) <= 1)
+        return Times(
+            np.where(is_day, day.micros, 0)[days.codes] + clock.micros[clocks.codes],
+            is_day[days.codes] & clock.is_valid[clocks.codes],
+            clock.is_instant[clocks.codes],
+            "second",
+            None if clock.has_offset is None else clock.has_offset[clocks.codes],
+        )
 
-        To drop them is not safe, as the dates that fit both orders may then be in either.
-        """
-        if len(dates):
-            first, other = ("day", "month") if self.date_format == "dayfirst" else ("month", "day")
+    def _check_convertible(self, times: Times) -> None:
+        """A date in UTC needs its time of day to be put in another zone, and a time its date."""
+        if self.zone != "UTC" and (days_in(times.precision) >= 1 or self.omits == "date"):
             raise InvalidDataError(
-                f"Column {self.column!r} mixes dates that have the {first} first with dates that "
-                f"have the {other} first, such as {show(dates[0])}. Correct them, or give "
-                f'date_format="{self.date_format}" and bad_dates="drop" to leave out the latter.'
+                f"Column {self.column!r} is in UTC, and only a date with its time of day can be "
+                f'converted to {self.zone}. Join the two columns, as in "date+time:day".'
             )
 
-    def _adopt_zone(self, values: pd.Index[Any], has_wall: bool, has_instants: bool) -> None:
-        self._has_wall_times |= has_wall
-        if has_instants and self.zone is None:
+    def _adopt_zone(
+        self, values: pd.Index[Any], has_unmarked: bool, is_utc: bool, is_instant: Mask
+    ) -> None:
+        """Take the zone from the values. A model's times that count from 1970 stay without one."""
+        if self.earlier and self.earlier.is_unmarked_utc:
+            return
+        self._has_wall_times |= has_unmarked and not is_utc
+        self._has_unmarked_utc |= has_unmarked and is_utc
+        if self.zone is None and is_instant.any():
             self.zone = zones.zone_name(getattr(values, "tz", None) or "UTC")
         self._refuse_mixed_zones()
 
     def _refuse_mixed_zones(self) -> None:
-        if self._has_wall_times and self.zone is not None:
+        is_mixed = self._has_wall_times or (self._has_unmarked_utc and self.zone != "UTC")
+        if is_mixed and self.zone is not None:
+            cure = 'Name the zone of the latter, as in tz="UTC".'
+            if self.earlier:
+                cure = 'Write them all without, or fit again with their zone, as in tz="UTC".'
             raise InvalidDataError(
                 f"Column {self.column!r} mixes times that have a zone or offset with times that "
-                'have none. Name the zone of the latter, as in tz="UTC".'
+                f"have none. {cure}"
             )
 
 
-def _check_format(date_format: str | None) -> str | None:
-    if date_format is None or date_format in ORDERS or date_format in _COUNTED_FROM:
-        return date_format
-    if date_format == "ISO8601":
-        return None
-    try:
-        if "%" in date_format:
-            pd.to_datetime(["?"], format=date_format, errors="coerce")
-            return date_format
-    except Exception:  # pandas reports a bad pattern as TypeError, ValueError or re.error.
-        pass
-    raise InvalidDataError(
-        f"date_format cannot be {show(date_format)}. Use a strptime pattern such as "
-        f"'%d/%m/%Y %H:%M', or one of {', '.join([*ORDERS, *_COUNTED_FROM])}."
+def format_option(column: str | None, date_format: str) -> str:
+    """The option that gives a format to one column, or to all."""
+    value = quoted(date_format)
+    return (
+        f"date_format={value}" if column is None else f"date_format={{{quoted(column)}: {value}}}"
     )
 
 
-def are_likely_times(numbers: Floats) -> bool:
-    """Whether most are digits such as 20240304, or count from 1970 to between 1973 and 2096."""
-    sample = numbers[:: max(numbers.size // 1000, 1)]
-    typical = float(np.median(sample))
-    is_epoch = any(1e8 <= typical / 1000**power < 4e9 for power in range(4))
-    return is_epoch or (typical > 1e7 and _likely_pattern(sample) is not None)
+def _sample(values: pd.Index[Any]) -> pd.Index[Any]:
+    return values[:: max(len(values) // 1000, 1)]
 
 
-def _likely_pattern(numbers: Floats) -> str | None:
-    typical = np.median(numbers)
-    digits = len(str(int(abs(typical))))
-    pattern = _DIGIT_PATTERNS.get(digits)
-    if pattern is None or (digits > 4 and not 1800 <= typical / 10 ** (digits - 4) < 2200):
-        return None
-    return pattern if _parse_pattern(pd.Index(numbers), pattern).is_valid.mean() > 0.9 else None
+def _sample_of_numbers(values: pd.Index[Any]) -> Floats | None:
+    """Some of the numbers, if most of the values are such."""
+    numbers = as_numbers(_sample(values), either_mark=True)
+    is_number = np.isfinite(numbers)
+    return numbers[is_number] if 2 * is_number.sum() > is_number.size else None
 
 
-def _likely_unit(number: float) -> str | None:
-    earliest, latest = _LIKELY_EPOCHS
-    units = (u for u in _EPOCH_UNITS if earliest <= number * _COUNTED_FROM[u][0] < latest)
-    return next(units, None)
-
-
-def _codes(pattern: str) -> set[str]:
-    return set(re.findall("%(.)", pattern))
-
-
-def _omitted_part(pattern: str) -> str | None:
-    if not _codes(pattern).isdisjoint("yYGcxsDF"):
-        return None
-    return "date" if _codes(pattern).isdisjoint("dejmbB") else "year"
-
-
-def _precision_of_type(values: pd.Index[Any]) -> str | None:
+def _precision_of_type(values: pd.Index[Any]) -> str:
     if isinstance(values, pd.PeriodIndex):
-        return _PERIOD_PRECISIONS.get(values.freqstr.lstrip("0123456789").partition("-")[0])
-    return "day" if _are_calendar_dates(values) else None
+        frequency = values.freqstr.lstrip("0123456789").partition("-")[0]
+        return _PERIOD_PRECISIONS.get(frequency, "second")
+    return "day" if _are_calendar_dates(values) else "second"
 
 
 def _are_calendar_dates(values: pd.Index[Any]) -> bool:
@@ -415,35 +404,11 @@ def _as_timestamps(values: pd.Index[Any]) -> pd.Index[Any]:
     return values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
 
 
-def _from_timestamps(values: pd.DatetimeIndex) -> Times:
+def _from_timestamps(values: pd.DatetimeIndex, precision: str) -> Times:
     stored = values.to_numpy(dtype=f"datetime64[{values.unit}]")
     micros = stored.astype("datetime64[us]")
     is_valid = ~is_missing(values)
     if values.unit in ("s", "ms"):  # These reach times that overflow in microseconds.
         is_valid &= micros.astype(stored.dtype) == stored
-    return Times(micros.view(np.int64), is_valid, np.full(len(values), values.tz is not None))
-
-
-def _parse_pattern(values: pd.Index[Any], pattern: str) -> Times:
-    text = as_text(values).str.strip()
-    has_zone = "%z" in pattern.lower()
-    stamps = pd.to_datetime(text, format=pattern, errors="coerce", utc=has_zone)
-    # pandas accepts these two words under any pattern, and 2020111 for 20201101.
-    is_valid = ~is_missing(stamps) & ~text.isin(["now", "today"])
-    for digits, digit_pattern in _DIGIT_PATTERNS.items():
-        if pattern == digit_pattern:
-            is_valid &= np.asarray(text.str.len() == digits)
-    micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
-    grains = (grain for grain, codes in _PATTERN_PRECISIONS.items() if _codes(pattern) & set(codes))
-    return Times(micros, is_valid, np.full(len(text), has_zone), next(grains, "year"))
-
-
-def _parse_epochs(values: pd.Index[Any], unit: str, is_instant: bool) -> Times:
-    scale, origin = _COUNTED_FROM[unit]
-    with np.errstate(over="ignore"):
-        scaled = as_numbers(values, either_mark=True) * scale
-    is_valid = np.abs(scaled) < 2.0**62
-    # A day's fraction is saved rounded, often to just below the second that it means.
-    step = SECOND if unit == "excel" else 1
-    micros = np.rint(np.where(is_valid, scaled, 0) / step).astype(np.int64) * step + origin
-    return Times(micros, is_valid, np.full(len(values), is_instant))
+    is_instant = np.full(len(values), values.tz is not None)
+    return Times(micros.view(np.int64), is_valid, is_instant, precision)

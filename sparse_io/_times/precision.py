@@ -25,7 +25,8 @@ def check_mode(spec: ModeSpec, reader: DateReader, timeline: Timeline) -> None:
     _check_omitted_parts(spec, reader, timeline)
     has_one_bin = spec.grain is not None and timeline.days.size == 1 and timeline.step == DAY
     if not has_one_bin:
-        _check_precision(spec, precision_of(reader, timeline))
+        precision = precision_of(reader, timeline)
+        _check_precision(spec, precision, _cure_for_coarse(spec, reader, precision))
 
 
 def check_new_events(spec: ModeSpec, reader: DateReader, timeline: Timeline) -> None:
@@ -33,6 +34,9 @@ def check_new_events(spec: ModeSpec, reader: DateReader, timeline: Timeline) -> 
 
     That holds for plain dates too, which is how pandas writes such a batch.
     """
+    had_dates = reader.earlier is None or not reader.earlier.first.startswith("1900-01-01")
+    if reader.omits == "date" and had_dates:
+        _check_omitted_parts(spec, reader, timeline)
     written = reader.precision if timeline.n_rows > _FEW_ROWS else "second"
     precision = max(written, _evident_precision(timeline), key=days_in)
     _check_precision(spec, precision, "Give the events their full times, as the model's had.")
@@ -48,11 +52,19 @@ def _evident_precision(timeline: Timeline) -> str:
     return "month" if np.array_equal(days, days.astype("datetime64[M]")) else "day"
 
 
-def _check_precision(spec: ModeSpec, precision: str, cure: str | None = None) -> None:
+def _cure_for_coarse(spec: ModeSpec, reader: DateReader, precision: str) -> str:
+    cure = f"Use {quoted(f'{spec.column}:{precision}')}, or a column with finer times."
+    if reader.date_format == "%Y%m":
+        return f"{cure} If these are weeks, give {reader.option('%G%V')}."
+    if precision == "day" and not reader.joins_columns:
+        joined = quoted(f"{spec.column}+time:{spec.unit}")
+        return f"{cure} If another column has the time of day, join it, as in {joined}."
+    return cure
+
+
+def _check_precision(spec: ModeSpec, precision: str, cure: str) -> None:
     grain = spec.grain or _GRAIN_OF_CYCLE[spec.cycle or ""]
     if days_in(grain) < days_in(precision):
-        coarser = quoted(f"{spec.column}:{precision}")
-        cure = cure or f"Use {coarser}, or a column with finer times."
         raise InvalidDataError(
             f"The mode {str(spec)!r} is finer than column {spec.column!r}, which tells only the "
             f"{precision}: every event would fall at the start of its {precision}. {cure}"
@@ -65,9 +77,13 @@ def _check_omitted_parts(spec: ModeSpec, reader: DateReader, timeline: Timeline)
         return
     if reader.omits == "year" and not _needs_year(spec, timeline):
         return
+    cure = "Add it to them, and to their pattern."
+    if reader.omits == "date":
+        joined = quoted(f"date+{spec}")
+        cure = f"Add it to them; or if another column has it, join the two, as in {joined}."
     raise InvalidDataError(
         f"The mode {str(spec)!r} depends on the {reader.omits}, which the times in column "
-        f"{spec.column!r} lack. Add it to them, and to their pattern."
+        f"{spec.column!r} lack. {cure}"
     )
 
 

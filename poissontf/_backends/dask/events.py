@@ -130,13 +130,13 @@ def of_frame(
     if template.looks_for_counts:
         headers = list(map(str, frame.columns))
         read += [frame.columns[k] for k in named_as_counts(headers, template.counter.names)]
-    for name, column in zip(template.counter.names, template.check_columns(table), strict=True):
-        if column < len(frame.columns):  # The others are levels of the index.
-            read.append(frame.columns[column])
-            own = frame[read[-1]]
-            if own.dtype == "category" and not own.cat.known:
+    for name, positions in template.check_columns(table).items():
+        # The others are levels of the index.
+        for header in (frame.columns[k] for k in positions if k < len(frame.columns)):
+            read.append(header)
+            if frame[header].dtype == "category" and not frame[header].cat.known:
                 template.counter.uncategorical.add(name)  # Each partition has an order of its own.
-    partitions = frame[read].to_delayed()
+    partitions = frame[list(dict.fromkeys(read))].to_delayed()
 
     def start(template: Counting) -> list[Future]:
         count_one = delayed(_count_partition)

@@ -62,7 +62,8 @@ def test_a_body_line_that_was_not_escaped_starts_no_message(save, cells):
     ],
 )
 def test_an_incomplete_message_is_named(tmp_path, headers, message):
-    filled(mailbox.mbox(tmp_path / "box"), [MESSAGES[1], b"From: a@example.org\n" + headers])
+    undated = b"From a@example.org\nFrom: a@example.org\n"
+    filled(mailbox.mbox(tmp_path / "box"), [MESSAGES[1], undated + headers])
     with pytest.raises(InvalidDataError, match=f"{message}.*the message at line 8 of"):
         read(tmp_path / "box", MODES)
 
