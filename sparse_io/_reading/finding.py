@@ -38,6 +38,7 @@ from sparse_io._formats import (
     looks_like_table,
 )
 from sparse_io._reading.partitions import Partition
+from sparse_io._tables import is_frame
 
 Tree = dict[PurePosixPath, Source]
 
@@ -204,9 +205,7 @@ def walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[PurePosixPath]:
 
 def _is_several(given: Any) -> bool:
     """Strings, open files and DataFrames can be iterated too, but each is one thing."""
-    is_single = (
-        isinstance(given, str | bytes) or hasattr(given, "read") or hasattr(given, "columns")
-    )
+    is_single = isinstance(given, str | bytes) or hasattr(given, "read") or is_frame(given)
     return isinstance(given, Iterable) and not is_single
 
 

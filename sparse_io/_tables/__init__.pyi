@@ -1,5 +1,4 @@
 from .arrow import encode_arrow as encode_arrow
-from .arrow import to_arrow as to_arrow
 from .columns import VALUE_COLUMN as VALUE_COLUMN
 from .columns import Batch as Batch
 from .columns import Column as Column
@@ -18,5 +17,6 @@ from .columns import value_column_name as value_column_name
 from .frames import FrameTable as FrameTable
 from .frames import is_frame as is_frame
 from .frames import open_frame as open_frame
+from .frames import to_arrow as to_arrow
 from .numerals import REWRITE_NUMBERS as REWRITE_NUMBERS
 from .numerals import NumberReader as NumberReader

@@ -1,4 +1,4 @@
-"""Arrow arrays as columns, and any table that converts to Arrow, such as Polars', as events.
+"""Arrow arrays as columns, and Arrow and Polars tables in memory as events.
 
 A long label that many rows share is stored once, and is never copied for each of them here.
 """
@@ -26,10 +26,10 @@ _VIEW = np.dtype("V16")
 _LISTS = pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType
 
 
-def to_arrow(data: Any) -> Any:
+def in_memory_to_arrow(data: Any) -> Any:
     """An Arrow table, sharing the caller's memory where it can."""
     if type(data).__module__.startswith("polars."):
-        data = _with_arrow_types(data.lazy().collect())
+        data = _with_arrow_types(data)
     try:
         return pa.table(data)
     except (pa.ArrowException, TypeError) as error:
@@ -61,15 +61,29 @@ class ArrowTable:
     is_text = False
 
     def __init__(self, data: object) -> None:
-        self._table = to_arrow(data)
+        self._table = in_memory_to_arrow(data)
         self.columns: list[str] = self._table.column_names
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows, with the columns at these positions."""
-        table = self._table.select(positions)
-        for start in range(0, table.num_rows, _BATCH_ROWS):
-            arrays = table.slice(start, _BATCH_ROWS).columns
-            yield Batch(list(map(encode_arrow, arrays, table.schema)), partial(_locate, start))
+        return arrow_batches(self._table.select(positions))
+
+
+def arrow_batches(table: Any, first_row: int = 0) -> Iterator[Batch]:
+    """The rows of an Arrow table, which messages number from `first_row`."""
+    for start in range(0, table.num_rows, _BATCH_ROWS):
+        arrays = table.slice(start, _BATCH_ROWS).columns
+        columns = list(map(encode_arrow, arrays, table.schema))
+        yield Batch(columns, partial(_locate, first_row + start))
+
+
+def compacted(table: Any) -> Any:
+    """The table with plain text in place of views, which may keep the text of other rows too."""
+    for position, (field, column) in enumerate(zip(table.schema, table.columns, strict=True)):
+        if _is_view(field.type) and not any(map(_shares_text, column.chunks)):
+            plain = _without_views(column)
+            table = table.set_column(position, field.with_type(plain.type), plain)
+    return table
 
 
 def _locate(start: int, row: int) -> str:

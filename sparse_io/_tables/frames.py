@@ -1,4 +1,4 @@
-"""A pandas, Polars or Arrow table as a table of events."""
+"""A pandas, Polars or Arrow table or stream as a table of events."""
 
 from __future__ import annotations
 
@@ -11,27 +11,44 @@ import pandas as pd
 import pyarrow as pa
 
 from sparse_io._errors import InvalidDataError, show
-from sparse_io._tables.arrow import ArrowTable, encode_arrow
+from sparse_io._tables.arrow import ArrowTable, encode_arrow, in_memory_to_arrow
 from sparse_io._tables.columns import Batch, Column, Table, encode, encode_objects
+from sparse_io._tables.streams import StreamTable, is_arrow_stream
 
 
 def is_frame(data: object) -> bool:
-    """Whether this is a table in memory, of pandas or of a library that converts to Arrow."""
-    is_lazy = type(data).__module__.startswith("polars.") and hasattr(data, "collect")
-    is_arrow = hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype")
-    return isinstance(data, pd.DataFrame) or is_arrow or is_lazy
+    """Whether this is a table in memory, a query or a stream; or one of those, opened."""
+    is_open = isinstance(data, FrameTable | ArrowTable | StreamTable)
+    return is_open or isinstance(data, pd.DataFrame) or is_arrow_stream(data)
 
 
 def open_frame(data: object) -> Table:
-    """The table's rows as events."""
+    """The table's rows as events, which can be read any number of times.
+
+    A stream can be opened only once, so whoever reads it twice must keep what this returns.
+    """
+    if isinstance(data, FrameTable | ArrowTable | StreamTable):
+        return data
     if not is_frame(data):
         raise InvalidDataError(
-            f"Events must be a pandas DataFrame, or a Polars or Arrow table; got a "
-            f"{type(data).__name__}. For a file, use read()."
+            "Events must be a pandas or Polars DataFrame, or an Arrow table or stream, such as a "
+            f"DuckDB relation or an ADBC cursor; got a {type(data).__name__}. For a file, use "
+            "read()."
         )
     if isinstance(data, pd.DataFrame):
         return FrameTable(data)
-    return ArrowTable(data)
+    return ArrowTable(data) if _is_in_memory(data) else StreamTable(data)
+
+
+def to_arrow(data: Any) -> Any:
+    """All rows as an Arrow table, which shares the caller's memory where it can."""
+    return in_memory_to_arrow(data) if _is_in_memory(data) else StreamTable(data).read_all()
+
+
+def _is_in_memory(data: object) -> bool:
+    kind = type(data)
+    is_polars = kind.__module__.startswith("polars.") and hasattr(kind, "to_arrow")
+    return is_polars or isinstance(data, pa.Table | pa.RecordBatch | pd.DataFrame)
 
 
 class FrameTable:
