@@ -66,14 +66,23 @@ class Input:
     """
 
     def __init__(self, sources: Sequence[Source], options: FileOptions) -> None:
-        self._files = [(source, source.format or default_format(source)) for source in sources]
-        self._first, self._options = sources[0], options
+        self._sources, self._first, self._options = sources, sources[0], options
         self.name, self.n_files = sources[0].name, len(sources)
-        self.formats = list(dict.fromkeys(name for _, name in self._files))
+        is_unknown = self.n_files == 1 and self._first.format is None
+        self._assume(default_format(self._first) if is_unknown else "csv")
         self.holds_saved_model = self.formats == [MODEL]
-        self.holds_events = all(map(_is_table_format, self.formats))
         self._check_files_go_together()
         self._check_options_apply()
+
+    def expect_events(self) -> None:
+        """Take a text of no known format for a table, and not for FROSTT: it is given modes."""
+        self._assume("csv")
+
+    def _assume(self, format: str) -> None:
+        """Give this format to the files that tell none."""
+        self._files = [(source, source.format or format) for source in self._sources]
+        self.formats = list(dict.fromkeys(name for _, name in self._files))
+        self.holds_events = all(map(_is_table_format, self.formats))
 
     @property
     def are_on_disk(self) -> bool:
@@ -114,6 +123,8 @@ class Input:
 
     def content(self, modes: Sequence[str] | None, count: Count, options: EventOptions) -> Content:
         """As `data`, but another program's model is read too."""
+        if modes is not None:
+            self.expect_events()
         if not self.holds_events:
             self._refuse_event_options(modes, count, options)
             return self._read_stored()
@@ -206,12 +217,6 @@ class Input:
     def _refuse_event_options(
         self, modes: Sequence[str] | None, count: Count, options: EventOptions
     ) -> None:
-        if modes is not None and self._first.format is None:
-            from sparse_io._tensor_formats import ADD_HEADER
-
-            raise InvalidDataError(
-                f"{self.name} has no header row, so modes name nothing. {ADD_HEADER}"
-            )
         defaults = vars(EventOptions())
         given = [name for name, value in (("modes", modes), ("count", count)) if value is not None]
         given += [name for name, value in vars(options).items() if value != defaults[name]]

@@ -16,7 +16,7 @@ from sparse_io._reading.inputs import Input
 from sparse_io._reading.partitions import Partition
 
 _SAMPLED_BYTES = 1 << 12
-_FORMATS_OF_LINES = (None, "csv", "tsv", "zeek", "jsonl")
+_FORMATS_OF_LINES = (None, "csv", "tsv", "zeek", "jsonl", "w3c", "combined", "vpc")
 
 
 @dataclass(frozen=True)
