@@ -31,6 +31,7 @@ from .text import decode as decode
 from .text import end_of_lines as end_of_lines
 from .text import numbered_lines as numbered_lines
 from .text import read_blocks as read_blocks
+from .text import with_line_feeds as with_line_feeds
 from .urls import is_url as is_url
 from .urls import local_part as local_part
 from .urls import without_secrets as without_secrets

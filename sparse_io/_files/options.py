@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from sparse_io._errors import InvalidDataError, check_limit, show
+from sparse_io._errors import InvalidDataError, check_limit, is_ordered, show
 
 MAX_ORDER = 32
 MAX_LINE = 1 << 24
@@ -33,6 +34,7 @@ class FileOptions:
     max_order: int = MAX_ORDER
     max_line: int = MAX_LINE
     max_bytes: int = MAX_BYTES
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     keeps_dense: bool = False
     wants_model: bool = False
 
@@ -44,6 +46,8 @@ class FileOptions:
             raise InvalidDataError(f"quotes must be True or False; got {show(self.quotes)}.")
         if self.index_base not in (None, 0, 1):
             raise InvalidDataError(f"index_base must be 0 or 1; got {show(self.index_base)}.")
+        if self.names is not None:
+            object.__setattr__(self, "names", _checked_names(self.names))
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)  # Refuses codecs such as "zip" too.
@@ -69,3 +73,14 @@ class FileOptions:
                 f"{name} decompresses to more than the limit of {self.max_bytes:,} bytes. If "
                 f"that is expected, raise the limit, as in max_bytes={2 * size}."
             )
+
+
+def _checked_names(given: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(given) if is_ordered(given) else ()
+    are_words = all(isinstance(name, str) and name.strip() for name in names)
+    if not (names and are_words and len(set(names)) == len(names)):
+        raise InvalidDataError(
+            "names must list a name of its own for each column, as in "
+            f'names=["source", "target", "time"]; got {show(given)}.'
+        )
+    return tuple(name.strip() for name in names)

@@ -42,6 +42,11 @@ def count_lines(data: bytes) -> int:
     return data.count(b"\n") + returns
 
 
+def with_line_feeds(data: bytes) -> bytes:
+    """The same lines, each ending in a line feed alone."""
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
 def end_of_lines(data: bytes) -> int:
     """Where the last whole line ends. A final carriage return may be half of a line's end."""
     feed = data.rfind(b"\n")

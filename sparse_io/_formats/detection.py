@@ -18,17 +18,16 @@ from sparse_io._files import (
     utf8_chunks,
 )
 from sparse_io._formats.table import FORMATS, TOOLBOX_DIALECTS, format_of_name
-from sparse_io._tensor_formats import filled_lines, whole_numbers
+from sparse_io._tensor_formats import may_be_frostt
 
 # Two kinds of file that no format reads: poissontf's own models, and archives of other files.
 MODEL, ZIP = "poissontf", "zip"
 
 _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted workbook. Save it as .xlsx or CSV",
-    rb"(?s).{257}ustar[\0 ]": "a tar archive. Extract it, and name the folder",
     rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "compressed with 7-Zip, RAR or LZ4. Decompress it",
     rb"\x89HDF": "an HDF5 file, which is not read. Convert it to Parquet",
-    rb"SQLite format 3\0": "a database. Export the table as CSV",
+    rb"SQLite format 3\0": "a database. Export the table as CSV, or pass a cursor to from_events()",
 }
 _LINES_SAMPLED = 20
 _QUOTED = re.compile('"[^"]*"')
@@ -61,9 +60,8 @@ def detect_format(source: Source) -> str | None:
 
 
 def default_format(source: Source) -> str:
-    """For a text that tells no format: FROSTT if it starts with indices, and otherwise CSV."""
-    _, first = next(filled_lines(source), (0, []))
-    return "tns" if len(first) > 2 and whole_numbers(first[:-1]) else "csv"
+    """For a text that tells no format: FROSTT if it may be that, and otherwise CSV."""
+    return "tns" if source.options.names is None and may_be_frostt(source) else "csv"
 
 
 def _format_of_binary(source: Source) -> str | None:

@@ -15,6 +15,12 @@ from sparse_io._files import without_compression
 
 _MAIL_HEADER = rb"(?:[!-9;-~]+:.*\n(?:[ \t].*\n)*)"
 _EML_START = rb"(?i)(?=%s*from:)(?=%s*(?:date|to|subject):)" % (_MAIL_HEADER, _MAIL_HEADER)
+_SOME_LINES = rb"(?:[^\r\n]*+[\r\n]++){0,10}?"
+_REQUEST = rb'[\w.:%-]++(?:,? [^\s"\[]++){2,8} \[[^\]\r\n]{19,40}\] "[^\r\n]*?" [0-9]{3} '
+_FLOW_LOG_START = (
+    rb"(?=[a-z -]*\bsrcaddr\b)[a-z -]*\bdstaddr\b[a-z -]*[\r\n]"
+    rb"|(?:[a-z -]++[\r\n]++)?(?:[\w.:-]++ )*?eni-[0-9a-f]{8,17} "
+)
 _TOOLBOX_START = (
     rb"(?i)(?:\s|(?:#|//|%|```|\x1a)[^\r\n]*[\r\n])*+"  # Blank lines and comments.
     rb"(?:sptensor|ktensor|tensor|matrix|facmatrix)(?:[ \t]+indices-start-at-(?:zero|one))?"
@@ -83,8 +89,8 @@ _TOOLBOX = "toolbox:read_toolbox", "toolbox:write_sptensor"
 
 # Where a file fits several patterns, the first entry wins.
 FORMATS = [
-    _events("csv", *_DELIMITED),
-    _events("tsv", *_DELIMITED, extensions=("tab",)),
+    _events("csv", *_DELIMITED, extensions=("edges", "edgelist"), options=("names",)),
+    _events("tsv", *_DELIMITED, extensions=("tab",), options=("names",)),
     _events(
         "parquet",
         "parquet:open_parquet",
@@ -103,13 +109,16 @@ FORMATS = [
         "workbook:open_sheets",
         extensions=("xlsm",),
         zip_members=_is_workbook,
-        options=("sheet",),
+        options=("sheet", "names"),
     ),
     _events("zeek", "zeek:open_zeek", text_start=rb"#separator |(?:#.*\n)*#fields\t"),
     _events("mbox", "mail:open_mail", text_start=rb"From .*\n[!-9;-~]+:", joins_files=True),
     _events(
         "eml", "mail:open_mail", extensions=("maildir",), text_start=_EML_START, joins_files=True
     ),
+    _events("w3c", "w3c:open_w3c", text_start=_SOME_LINES + rb"(?i:#Fields:)"),
+    _events("combined", "combined:open_combined", text_start=_SOME_LINES + _REQUEST),
+    _events("vpc", "vpc:open_vpc", text_start=_FLOW_LOG_START, options=("names",)),
     Format("tns", "frostt:read_frostt", "frostt:write_frostt", extensions=("frostt",)),
     Format("toolbox", *_TOOLBOX, text_start=_TOOLBOX_START),
     Format("pyttb", *_TOOLBOX, extensions=("sptensor", "ktensor")),
@@ -120,7 +129,7 @@ FORMATS = [
         "matrix_market:read_matrix_market",
         "matrix_market:write_matrix_market",
         extensions=("mm",),
-        text_start=rb"(?i)%%MatrixMarket",
+        text_start=rb"(?i)%%?MatrixMarket",
     ),
     Format(
         "npz",

@@ -31,9 +31,10 @@ from sparse_io._reading.finding import FileFinder
 from sparse_io._reading.partitions import with_partitions
 from sparse_io._tables import VALUE_COLUMN, Table, Wanted, find_column, list_columns, normalize_name
 from sparse_io._tensor import Content, Kruskal, SparseTensor, as_tensor
+from sparse_io._text_tables import share_columns
 
 _TENSOR_OPTIONS = ("index_base", "shape")
-_OPTIONS_OF_SOME_FORMATS = ("sheet", "variable")
+_OPTIONS_OF_SOME_FORMATS = ("sheet", "variable", "names")
 
 _UNNAMED = re.compile(r"|Unnamed: [0-9]+|__index_level_[0-9]+__")
 
@@ -140,7 +141,7 @@ class Input:
 
     def tables(self, wanted: Wanted = ()) -> list[Table]:
         """The tables of events. The `wanted` columns help to find each one's header."""
-        tables: list[Table] = []
+        found: list[tuple[Table, str]] = []
         partitions, first_tables = [], []
         joined: dict[str, list[Source]] = {}
         for source, name in self._files:
@@ -149,11 +150,12 @@ class Input:
                 joined.setdefault(format.reader, []).append(source)
                 continue
             opened = format.read(source, wanted)
-            tables += [log.LoggedTable(table, name) for table in opened]
+            found += [(table, name) for table in opened]
             partitions += [source.partition] * len(opened)
             first_tables.append((source, opened[0]))
+        share_columns(table for table, _ in found)
         refuse_copies(first_tables)
-        tables = with_partitions(tables, partitions)
+        tables = with_partitions([log.LoggedTable(*each) for each in found], partitions)
         for sources in joined.values():
             format = check_format(sources[0].format)
             tables += [

@@ -16,15 +16,20 @@ from sparse_io._errors import InvalidDataError, warn
 from sparse_io._events import EventOptions
 from sparse_io._labels import as_numbers, as_text, is_text, union_labels
 from sparse_io._modes import parse_address
+from sparse_io._survey.unnamed import are_clock_times, are_contact_times, mostly_rise
 from sparse_io._tables import Column, LabelList, Nested, Table, normalize_name
 from sparse_io._times import MONTH_NAMES, DateReader, Timeline
+
+ReadAgain = Callable[[], Iterator[Sequence[Column]]]
 
 MOST_LABELS, MOST_COLUMNS = 200_000, 2000
 _SAMPLE, _MOSTLY, _LONGEST_DATE = 1000, 0.9, 100
 _MONTHS = "|".join(name[:3] for name in MONTH_NAMES)
 # Quick to test, and true of every date that needs no pattern.
-_MAY_BE_DATE = re.compile(rf"[0-9][-/.t][0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
+_MAY_BE_DATE = re.compile(rf"[0-9]([-/.t]|-?w)[0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
 _TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
+_TIME_OF_DAY = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?( ?[AaPp][Mm])?"
+_LAST_YEAR = 2100
 
 
 def survey_columns(
@@ -52,7 +57,8 @@ def survey_columns(
             positions = [places[normalize_name(name)] for name in names]
             yield from (batch.columns for batch in table.batches(positions))
 
-    surveys = [ColumnSurvey(name, options, partial(batches, [name])) for name in names]
+    is_unnamed = list(tables[0].columns) == [str(k + 1) for k in range(len(tables[0].columns))]
+    surveys = [ColumnSurvey(name, options, partial(batches, [name]), is_unnamed) for name in names]
     n_rows = 0
     for columns in batches(names):
         n_rows += columns[0].codes.size
@@ -65,9 +71,10 @@ class ColumnSurvey:
     """What one column holds. Labels are counted until there are `MOST_LABELS`, and times always."""
 
     def __init__(
-        self, name: str, options: EventOptions, read_again: Callable[[], Iterator[Sequence[Column]]]
+        self, name: str, options: EventOptions, read_again: ReadAgain, is_unnamed: bool
     ) -> None:
-        self.name, self.n_empty, self.is_partial = name, 0, False
+        """With `is_unnamed` the table has no header, and `name` is a position."""
+        self.name, self.is_unnamed, self.n_empty, self.is_partial = name, is_unnamed, 0, False
         self.labels: pd.Index[Any] = pd.Index([], dtype=object)
         self.counts: Floats = np.zeros(0)
         self.times: TimeSurvey | None = None
@@ -84,8 +91,14 @@ class ColumnSurvey:
         for kind, structure in (LabelList, "list"), (Nested, "nested"):
             if column.holds(kind):
                 self._structure = structure
-        if self.labels.empty and self._structure is None and self._looks_like_times(column):
-            self.times = TimeSurvey(self.name, self._options, self._read_again)
+        if self.labels.empty and self._structure is None:
+            date_format = self._options.date_format_of(self.name)
+            is_elapsed = self._looks_like_elapsed_seconds(column)
+            if is_elapsed or self._looks_like_times(column, date_format):
+                reader = DateReader(
+                    self.name, "epoch_s" if is_elapsed else date_format, self._options.tz
+                )
+                self.times = TimeSurvey(reader, self._read_again, is_elapsed)
         if self.times:
             self.times.add(column, rows[1:])
         if not self.is_partial:
@@ -96,7 +109,7 @@ class ColumnSurvey:
 
     @cached_property
     def kind(self) -> str:
-        """One of time, number, address, label, list, nested and empty; once all rows are in."""
+        """In the end: time, time of day, number, address, label, list, nested or empty."""
         if self._structure:
             return self._structure
         if self.times:
@@ -105,7 +118,10 @@ class ColumnSurvey:
             return "empty"
         if np.isfinite(self.numbers()).all():
             return "number"
-        addresses = [parse_address(text) for text in as_text(self.labels[:_SAMPLE])]
+        texts = as_text(self.labels[:_SAMPLE])
+        if np.all(texts.str.fullmatch(_TIME_OF_DAY)):
+            return "time of day"
+        addresses = list(map(parse_address, texts))
         return "address" if addresses.count(None) < (1 - _MOSTLY) * len(addresses) else "label"
 
     def numbers(self) -> Floats:
@@ -123,18 +139,29 @@ class ColumnSurvey:
         holds = np.asarray(self.labels.str.contains(separator, regex=False))
         return float(self.counts[holds].sum() / self.counts.sum())
 
-    def _looks_like_times(self, column: Column) -> bool:
+    def _looks_like_elapsed_seconds(self, column: Column) -> bool:
+        """Lists of contacts start with such times, and lists of edges have them after both ends."""
+        if not self.is_unnamed or self.name == "2":
+            return False
+        numbers = column.per_row(as_numbers(column.distinct), np.nan)
+        if self.name == "1":
+            return are_contact_times(numbers) and not are_clock_times(numbers)
+        return mostly_rise(numbers) and numbers.max() > _LAST_YEAR and not are_clock_times(numbers)
+
+    def _looks_like_times(self, column: Column, date_format: str | None) -> bool:
         """Whether most values are dates. Numbers need a name such as "time", as ids look alike."""
         values = column.distinct[:: 1 + len(column.distinct) // _SAMPLE]
         if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex) or column.date_format:
             return True
         texts = (text[:_LONGEST_DATE] for text in as_text(values))
-        if self._options.date_format is None and not any(map(_MAY_BE_DATE.search, texts)):
+        if date_format is None and not any(map(_MAY_BE_DATE.search, texts)):
             return False
+        numbers = as_numbers(values, either_mark=True)
         is_named = _TIME_NAME.search(normalize_name(self.name))
-        if np.isfinite(as_numbers(values, either_mark=True)).mean() > 0.5 and not is_named:
+        may_be_times = are_clock_times(numbers) if self.is_unnamed else is_named
+        if np.isfinite(numbers).mean() > 0.5 and not may_be_times:
             return False
-        reader = DateReader(self.name, self._options.date_format, "UTC")
+        reader = DateReader(self.name, date_format, "UTC")
         try:
             reader.infer_format(values)
         except InvalidDataError:
@@ -146,15 +173,13 @@ class ColumnSurvey:
 
 
 class TimeSurvey:
-    """A column's times, by day. `error` says why they cannot be read, if they cannot."""
+    """A column's times, by day. `error` says why they cannot be read, if they cannot.
 
-    def __init__(
-        self, name: str, options: EventOptions, read_again: Callable[[], Iterator[Sequence[Column]]]
-    ) -> None:
-        self.reader, self._read_again = (
-            DateReader(name, options.date_format, options.tz),
-            read_again,
-        )
+    With `is_elapsed` they are seconds from an unknown start.
+    """
+
+    def __init__(self, reader: DateReader, read_again: ReadAgain, is_elapsed: bool) -> None:
+        self.reader, self._read_again, self.is_elapsed = reader, read_again, is_elapsed
         self.error: str | None = None
         self.n_bad, self.first_bad = 0, None
         self.timeline = Timeline()

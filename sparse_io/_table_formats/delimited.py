@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparse_io._arrays import chunks
-from sparse_io._errors import InvalidDataError, plural, show, warn
-from sparse_io._files import Block, Source, create_file, end_of_lines, read_blocks
+from sparse_io._errors import InvalidDataError, show
+from sparse_io._files import Block, Source, create_file, read_blocks
 from sparse_io._labels import clean_label, escape_formulas, is_missing, sort_order, visible_text
-from sparse_io._tables import Batch, Table, Wanted, all_names, value_column_name
+from sparse_io._tables import Batch, Column, Table, Wanted, all_names, value_column_name
 from sparse_io._tensor import SparseTensor
-from sparse_io._text_tables import Records, detect_dialect, end_of_records, event_batches
+from sparse_io._text_tables import (
+    Records,
+    checking_quotes,
+    detect_dialect,
+    end_of_records,
+    event_batches,
+    prefetched,
+)
 
 MAX_LEGEND_ROWS = 5_000_000
 _BATCH_ROWS = 1 << 18
@@ -37,60 +44,32 @@ def _separator_of(format: str | None) -> str:
 
 
 class DelimitedTable:
-    """A delimited text file, whose header is the row with the `wanted` names."""
+    """A delimited text file. Its header, if it has one, is the row with the `wanted` names."""
 
     is_text = True
 
     def __init__(self, source: Source, wanted: Collection[str], separator: str) -> None:
-        self._source, self._dialect = source, detect_dialect(source, wanted, separator)
-        self.name, self.columns = source.name, self._dialect.columns
+        self._source, self.name = source, source.name
+        self._dialect, self._top = detect_dialect(source, wanted, separator)
+        self._top.check()
+        self.columns = self._top.columns
+        self._is_flow_log = {"srcaddr", "dstaddr"} <= set(map(str.lower, self.columns))
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows of events."""
-        return event_batches(
-            self, self._source, positions, self._records(positions), self._dialect.n_titles
-        )
-
-    def _records(self, positions: Sequence[int]) -> Iterator[Records]:
-        outside_quotes = partial(end_of_records, self._dialect.separator.encode())
-        cut = outside_quotes if self._dialect.has_quotes else end_of_lines
+        dialect = self._dialect
 
         def parsed(block: Block) -> Records:
-            records = Records(block, self._dialect, self.name)
-            records.fields(positions)  # Parses now, on the other thread, and keeps the result.
-            return records
+            return Records(block, dialect, self.name).with_fields(positions)
 
-        n_suspect = n_quoted = 0
-        first = ""
-        blocks = read_blocks(self._source, self._dialect.header_end + 1, cut)
-        for records in _prefetched(map(parsed, blocks)):
-            rows = records.rows_with_suspect_quotes()
-            if rows and not first:
-                first = records.locate(rows[0])
-            n_suspect += len(rows)
-            n_quoted += records.n_quoted
-            yield records
-        if n_suspect and n_suspect == n_quoted:
-            raise InvalidDataError(
-                f"The only quotes of {self.name} enclose lines that each look like a row (first: "
-                f"{first}). If they are characters like any other, give quotes=False; if they do "
-                "enclose a field, put quotes around another field too."
-            )
-        if n_suspect:
-            warn(
-                f"In {plural(n_suspect, 'row')} (first: {first}), a quoted field runs over "
-                "lines that each look like a row. If quotes enclose nothing in this file, give "
-                "quotes=False."
-            )
+        blocks = read_blocks(self._source, dialect.header_end + 1, partial(end_of_records, dialect))
+        records = checking_quotes(prefetched(map(parsed, blocks)), self.name)
+        for batch in event_batches(self, self._source, positions, records, self._top):
+            yield replace(batch, columns=list(map(self.typed, positions, batch.columns)))
 
-
-def _prefetched(blocks: Iterator[Records]) -> Iterator[Records]:
-    """Another thread decompresses and parses the next block while this one is counted."""
-    with ThreadPoolExecutor(1, "sparse_io") as thread:
-        coming = thread.submit(next, blocks, None)
-        while (block := coming.result()) is not None:
-            coming = thread.submit(next, blocks, None)
-            yield block
+    def typed(self, position: int, column: Column) -> Column:
+        """In a flow log, even one that was saved as CSV, `-` is an empty cell."""
+        return column.without(["-"]) if self._is_flow_log else column
 
 
 def write_delimited(tensor: SparseTensor, path: Path, format: str) -> None:

@@ -1,43 +1,28 @@
-"""JSON Lines, and a JSON array of objects. Numbers are kept as they were typed.
+"""JSON as a table: objects on lines, in an array, or in an array under a key of a page.
 
-Arrow's reader would convert them, and refuses arrays and a key whose type changes.
+Numbers are kept as they were typed. Arrow's reader would convert them, and refuses arrays and a key
+whose type changes.
 """
 
 from __future__ import annotations
 
-import codecs
 import dataclasses
 import itertools
-import json
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from sparse_io._errors import InvalidDataError, show
-from sparse_io._files import Source, utf8_chunks
-from sparse_io._tables import Batch, Column, LabelList, Table, Wanted, matching_columns
-from sparse_io._text_tables import FieldEncoder
-
-Record = dict[str, Any]
-Keys = tuple[str, ...]
+from sparse_io._errors import InvalidDataError, show, warn
+from sparse_io._files import Source
+from sparse_io._table_formats.json_stream import Fraction, JsonStream, Keys, Record
+from sparse_io._tables import Batch, Column, LabelList, Table, Wanted
+from sparse_io._text_tables import FieldEncoder, VaryingColumns, find_any
 
 _BATCH_ROWS = 1 << 16
 _DEEPEST = 8  # Levels of nested objects whose keys are columns.
-_BETWEEN = re.compile(r"[\s,\[\]\ufeff\x1a\x1e]*")
-
-
-class _Fraction(str):
-    """Text that was a JSON number, in which a point can only be decimal."""
-
-
-_DECODER = json.JSONDecoder(
-    parse_float=_Fraction,
-    parse_int=str,
-    parse_constant=lambda word: None if word == "NaN" else word,
-)
+_USUAL_ARRAYS = ("records", "results", "data", "items", "value", "events", "hits", "features")
 
 
 def open_json(source: Source, wanted: Wanted) -> list[Table]:
@@ -46,31 +31,34 @@ def open_json(source: Source, wanted: Wanted) -> list[Table]:
     return [JsonTable(source, stored)]
 
 
-class JsonTable:
-    """Each object is a row. The keys of nested objects are joined by points."""
+class JsonTable(VaryingColumns):
+    """Each object is a row. The keys of nested objects, in lists too, are joined by points."""
 
     is_text = True
 
     def __init__(self, source: Source, wanted: Wanted) -> None:
-        """Reads until a name of each group in `wanted` has come up; without any, to the end."""
+        super().__init__(wanted)
         self.name, self._source = source.name, source
-        self._keys: dict[str, Keys] = {}
-        for records, _ in _records(source):
-            for record in records:
-                self._add_keys(record, ())
-            self.columns = list(self._keys)
-            found = [any(matching_columns(self.columns, n) for n in names) for names in wanted]
-            if found and all(found):
+        self._below = _find_events(source, wanted)
+        paths = _Paths()
+        for records, _ in JsonStream(source).objects(self._below):
+            paths.add(records)
+            self.columns = list(paths.keys)
+            if self.has_wanted():
                 break
-        if not self._keys:
-            raise InvalidDataError(f"{source.name} is empty: it holds no JSON object with a key.")
+        if not self.columns:
+            if not self._below:
+                raise InvalidDataError(f"{self.name} is empty: it holds no JSON object with a key.")
+            self.columns = list(dict.fromkeys(names[-1] for names in wanted))  # A last page.
+        self._keys = paths.keys
         self._is_zeek = "ts" in self._keys and not {"uid", "id.orig_h"}.isdisjoint(self._keys)
+        self._note = paths.note_on_pairs(find_any(self.columns, names) for names in wanted)
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows. An absent key is an empty cell."""
         names = [self.columns[position] for position in positions]
         fields = FieldEncoder(self.name, self._source.guesses)
-        for cells, lines in self._cells(names):
+        for cells, lines in self._gather(names):
             locate = partial(self._locate, lines)
             columns = [
                 self._typed(name, column, fields.from_objects(column, locate))
@@ -79,15 +67,18 @@ class JsonTable:
             yield Batch(columns, locate, partial(np.array, lines, np.int64))
             cells.clear()  # Or they would be held while the next batch is read.
         fields.report()
+        if self._note:
+            warn(self._note)
 
-    def _cells(self, names: Sequence[str]) -> Iterator[tuple[list[list[object]], list[int]]]:
+    def _gather(self, names: Sequence[str]) -> Iterator[tuple[list[list[object]], list[int]]]:
         """For each batch, the cells of these columns and the line of each row."""
         cells: list[list[object]] = [[] for _ in names]
         lines: list[int] = []
-        for records, first_lines in _records(self._source):
+        for records, first_lines in JsonStream(self._source).objects(self._below):
             lines += first_lines
             for name, column in zip(names, cells, strict=True):
-                column += map(_getter(self._keys[name]), records)
+                keys = self._keys.get(name)
+                column += _cells(records, keys) if keys else [None] * len(records)
             if len(lines) >= _BATCH_ROWS:
                 yield cells, lines
                 cells, lines = [[] for _ in names], []
@@ -97,87 +88,117 @@ class JsonTable:
     def _typed(self, name: str, cells: Sequence[object], column: Column) -> Column:
         if column.holds(LabelList):
             cells = [part for cell in cells if isinstance(cell, list) for part in cell]
-        if _Fraction not in map(type, cells):
+        if Fraction not in map(type, cells):
             return column
         date_format = "epoch_s" if self._is_zeek and name == "ts" else None
         return dataclasses.replace(column, date_format=date_format, decimal=".")
-
-    def _add_keys(self, record: Record, above: Keys) -> None:
-        for key, value in record.items():
-            if isinstance(value, dict) and len(above) < _DEEPEST:
-                self._add_keys(value, (*above, key))
-            else:
-                keys = (*above, key)
-                name = ".".join(keys).encode(errors="surrogatepass").decode(errors="replace")
-                self._keys.setdefault(name, keys)
 
     def _locate(self, lines: Sequence[int], row: int) -> str:
         return f"line {lines[row]} of {self.name}"
 
 
-def _getter(keys: Keys) -> Callable[[Record], object]:
-    def get(value: Any) -> object:
-        for key in keys:
-            value = value.get(key) if isinstance(value, dict) else None
+class _Paths:
+    """The columns that some objects have, each with the keys that lead to it."""
+
+    def __init__(self, records: Iterable[Record] = ()) -> None:
+        self.keys: dict[str, Keys] = {}
+        self._seen: set[Keys] = set()
+        self._lists: set[Keys] = set()
+        self.add(records)
+
+    def add(self, records: Iterable[Record], above: Keys = ()) -> None:
+        for record in records:
+            for key, value in record.items():
+                keys = (*above, key)
+                if isinstance(value, dict) and len(above) < _DEEPEST:
+                    self.add([value], keys)
+                elif isinstance(value, list) and _has_objects(value) and len(above) < _DEEPEST:
+                    self._lists.add(keys)
+                    self.add((member for member in value if isinstance(member, dict)), keys)
+                elif keys not in self._seen:
+                    self._seen.add(keys)
+                    name = ".".join(keys).encode(errors="surrogatepass").decode(errors="replace")
+                    self.keys.setdefault(name, keys)
+
+    def count(self, wanted: Wanted) -> int:
+        """How many of the wanted columns are here."""
+        return sum(1 for names in wanted if find_any(list(self.keys), names))
+
+    def note_on_pairs(self, columns: Iterable[str | None]) -> str | None:
+        """A warning if two columns come from one list, whose objects `split` mixes."""
+        names = [name for name in dict.fromkeys(columns) if name and name in self.keys]
+        for keys in sorted(self._lists):
+            within = [name for name in names if self.keys[name][: len(keys)] == keys]
+            if len(within) > 1:
+                return (
+                    f"{within[0]!r} and {within[1]!r} both come from the list "
+                    f"{show('.'.join(keys))}. Split, they give every pair of a row's labels, and "
+                    "not only the pairs that one object of the list holds."
+                )
+        return None
+
+
+def _has_objects(values: list[Any]) -> bool:
+    return dict in map(type, values)
+
+
+def _find_events(source: Source, wanted: Wanted) -> Keys:
+    """The keys of the array that holds the events; none if the file's own objects are those."""
+    first, is_alone = JsonStream(source).first_object()
+    arrays = dict(_arrays(first))
+    if not arrays:
+        return ()
+    scores = {
+        keys: (_Paths(members[:100]).count(wanted), keys[-1].lower() in _USUAL_ARRAYS, len(members))
+        for keys, members in arrays.items()
+    }
+    best = max(scores, key=scores.__getitem__)
+    (n_inside, is_usual, length), n_outside = scores[best], _Paths([first]).count(wanted)
+    if n_inside != n_outside:
+        return best if n_inside > n_outside else ()
+    if n_inside:
+        if is_alone and not is_usual:
+            warn(
+                f"{source.name} was read as one event, but each object in its array "
+                f"{show('.'.join(best))} has those keys too. If those are the events, save the "
+                "array by itself."
+            )
+        return best if is_alone and is_usual else ()
+    has_labels = not all(isinstance(value, dict | list) for value in first.values())
+    if is_usual:
+        return best if is_alone or not has_labels else ()
+    is_page = is_alone and len(arrays) == 1 and (length > 1 or not has_labels)
+    return best if is_page or len(first) == len(best) == 1 else ()
+
+
+def _arrays(record: Record, above: Keys = ()) -> Iterator[tuple[Keys, list[Record]]]:
+    """The arrays that hold nothing but objects."""
+    for key, value in record.items():
+        if isinstance(value, dict) and len(above) < 2:
+            yield from _arrays(value, (*above, key))
+        elif isinstance(value, list) and set(map(type, value)) <= {dict}:
+            yield (*above, key), value
+
+
+def _cells(records: list[Any], keys: Keys) -> list[object]:
+    """What each object has under these keys. Past a list, that is a list."""
+    values = records
+    for depth, key in enumerate(keys):
+        if not set(map(type, values)) <= {dict}:
+            return [_cell(value, keys[depth:]) for value in values]
+        values = list(map(dict.get, values, itertools.repeat(key)))
+    if {list, bool}.isdisjoint(map(type, values)):
+        return values
+    return [_cell(value, ()) for value in values]
+
+
+def _cell(value: Any, keys: Keys) -> object:
+    for depth, key in enumerate(keys):
         if isinstance(value, list):
-            return [str(part) if isinstance(part, bool) else part for part in value]
-        return str(value) if isinstance(value, bool) else value
-
-    return get
-
-
-def _records(source: Source) -> Iterator[tuple[list[Record], list[int]]]:
-    """The objects that each piece of the file completes, and the lines on which they start."""
-    decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-    limit = source.options.max_line
-    rest, line, n_open_arrays = "", 1, 0
-    for chunk in itertools.chain(utf8_chunks(source), [None]):
-        is_last = chunk is None
-        content = rest + decoder.decode(chunk or b"", final=is_last)
-        start = 0
-        records, lines = [], []
-        while True:
-            gap = _BETWEEN.match(content, start)[0]  # type: ignore[index]
-            if gap == "\n":  # The usual case, and faster than counting.
-                line += 1
-            else:
-                line += gap.count("\n")
-                n_open_arrays += gap.count("[") - gap.count("]")
-            start += len(gap)
-            if start == len(content):
-                break
-            if content[start] != "{":
-                _refuse(source, line, f"holds {show(content[start:][:40])}, not a JSON object")
-            try:
-                record, end = _DECODER.raw_decode(content, start)
-            except (json.JSONDecodeError, RecursionError) as error:
-                if not is_last and len(content) - start <= limit:
-                    break  # The rest of the object may be still to come.
-                cause = getattr(error, "msg", "it is nested too deeply")
-                if not is_last and "\n" not in content[start : start + limit]:
-                    _refuse_length(source, line)
-                _refuse(source, line, f"starts an object that is not valid JSON ({cause})")
-            if end - start > limit:
-                _refuse_length(source, line)
-            records.append(record)
-            lines.append(line)
-            line += content.count("\n", start, end)
-            start = end
-        rest = content[start:]
-        yield records, lines
-    if n_open_arrays:
-        _refuse(source, line, "ends the file with a JSON array that is not closed")
-
-
-def _refuse(source: Source, line: int, problem: str) -> NoReturn:
-    raise InvalidDataError(
-        f"Line {line} of {source.name} {problem}. Correct or remove it; the file may be cut short."
-    ) from None
-
-
-def _refuse_length(source: Source, line: int) -> NoReturn:
-    limit = source.options.max_line
-    raise InvalidDataError(
-        f"The object at line {line} of {source.name} is longer than the limit of {limit:,} "
-        f"characters. If that is right, raise it, as in max_line={4 * limit}."
-    ) from None
+            found = (_cell(member, keys[depth:]) for member in value if isinstance(member, dict))
+            lists = (cell if isinstance(cell, list) else [cell] for cell in found)
+            return [label for labels in lists for label in labels if label is not None]
+        value = value.get(key) if isinstance(value, dict) else None
+    if isinstance(value, list):
+        return [str(part) if isinstance(part, bool) else part for part in value]
+    return str(value) if isinstance(value, bool) else value

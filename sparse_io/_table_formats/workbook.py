@@ -25,7 +25,7 @@ from sparse_io._errors import InvalidDataError, did_you_mean, quoted, show, warn
 from sparse_io._files import Source, check_fits_memory, open_seekable, reporting_damage
 from sparse_io._labels import clean_label, object_index, value_as_text
 from sparse_io._tables import Batch, Column, Wanted, all_names
-from sparse_io._text_tables import LINES_SEARCHED, Header, event_batches, find_header
+from sparse_io._text_tables import LINES_SEARCHED, event_batches, find_header, find_top
 
 Row = tuple[object, ...]
 
@@ -46,9 +46,11 @@ def open_sheets(source: Source, wanted: Wanted) -> list[SheetTable]:
     sheets = [sheet for sheet in found if sheet is not None]
     if not sheets:
         raise InvalidDataError(f"{source.name} is empty.")
-    if source.options.sheet is not None:
-        return sheets
-    return [_likeliest(source, sheets, len(names))]
+    if source.options.sheet is None:
+        sheets = [_likeliest(source, sheets, len(names))]
+    for sheet in sheets:
+        sheet.top.check()
+    return sheets
 
 
 def _titles(source: Source, book: _Book) -> list[str]:
@@ -67,20 +69,19 @@ def _titles(source: Source, book: _Book) -> list[str]:
 
 def _find_table(source: Source, book: _Book, title: str, names: Sequence[str]) -> SheetTable | None:
     """The table in a sheet; None if the sheet is empty."""
-    top = [
+    rows = [
         [clean_label(_text(cell)) for cell in row]
         for row in itertools.islice(book.rows(title), LINES_SEARCHED)
     ]
-    width = max(map(len, top), default=0)
-    top = [row + [""] * (width - len(row)) for row in top]
-    header = find_header(top, names)
-    return SheetTable(source, title, top[header.row], header) if header.row >= 0 else None
+    width = max(map(len, rows), default=0)
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    return SheetTable(source, title, rows, names) if any(map(any, rows)) else None
 
 
 def _likeliest(source: Source, sheets: Sequence[SheetTable], n_names: int) -> SheetTable:
     """The sheet with the most wanted columns. A tie between likely sheets is refused."""
-    most = max(sheet.header.n_wanted for sheet in sheets)
-    best, *others = (sheet for sheet in sheets if sheet.header.n_wanted == most)
+    most = max(sheet.n_wanted for sheet in sheets)
+    best, *others = (sheet for sheet in sheets if sheet.n_wanted == most)
     if not others:
         return best
     listed = ", ".join(repr(sheet.title) for sheet in (best, *others))
@@ -100,20 +101,24 @@ class SheetTable:
 
     is_text = True
 
-    def __init__(self, source: Source, title: str, columns: list[str], header: Header) -> None:
-        self._source, self.title, self.columns, self.header = source, title, columns, header
-        self.name = f"sheet {title!r} of {source.name}"
+    def __init__(
+        self, source: Source, title: str, first_rows: list[list[str]], wanted: Sequence[str]
+    ) -> None:
+        self._source, self.title, self.name = source, title, f"sheet {title!r} of {source.name}"
+        self.top = find_top(first_rows, wanted, source.options.names, self.name, is_spaced=False)
+        self.columns = self.top.columns
+        self.n_wanted = 0 if self.top.refusal else find_header([self.columns], wanted).n_wanted
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows of events."""
-        return event_batches(self, self._source, positions, self._parts(), self.header.n_titles)
+        return event_batches(self, self._source, positions, self._parts(), self.top)
 
     def _parts(self) -> Iterator[_Cells]:
         with _open(self._source) as book:
             rows = (
                 (number, row[: len(self.columns)])
                 for number, row in enumerate(book.rows(self.title), 1)
-                if number > self.header.row + 1 and any(cell is not None for cell in row)
+                if number > self.top.n_rows and any(cell is not None for cell in row)
             )
             while part := list(itertools.islice(rows, _BATCH_ROWS)):
                 yield _Cells(part, self.name, book.values.epoch.year == 1904)

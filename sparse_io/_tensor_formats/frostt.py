@@ -17,17 +17,16 @@ import numpy as np
 from sparse_io._arrays import Floats, Ints
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._files import FileOptions, Source, create_file, decode, is_stream, numbered_lines
+from sparse_io._survey import mostly_rise
 from sparse_io._tensor import SparseTensor, check_shape
 from sparse_io._tensor_formats import entries, frostt_maps
 from sparse_io._tensor_formats.entries import Layout
+from sparse_io._text_tables import find_times, how_to_count
 from sparse_io._times import are_likely_times
 
+_LINES_SAMPLED = 1000
 _SHAPE_COMMENT = re.compile(r"\s*#\s*shape\s*[:=]?\s*[(\[]?([0-9][0-9, x\t]*)[)\]]?\s*", re.I)
 _KONECT_COMMENT = re.compile(r"%\s*(sym|asym|bip)\b")  # There, a fourth field is a time.
-ADD_HEADER = (
-    "To read it as a table of events, put the columns' names on the line above the first event, "
-    'such as "source target time", and give modes=["source", "target", "time:day"].'
-)
 
 
 def read_frostt(source: Source) -> SparseTensor:
@@ -43,6 +42,17 @@ def read_frostt(source: Source) -> SparseTensor:
     check = partial(_refuse_times, source, comments) if may_be_log else None
     coords, values, shape = entries.read_entries(source, layout, check)
     return SparseTensor(coords, values, shape, *frostt_maps.read_maps(source, comments, shape))
+
+
+def may_be_frostt(source: Source) -> bool:
+    """Whether a text starts with indices, and is not plainly a list of edges with their times."""
+    rows = [row for _, row in itertools.islice(entries.filled_lines(source), _LINES_SAMPLED)]
+    if not rows or len(rows[0]) < 3 or not entries.whole_numbers(rows[0][:-1]):
+        return False
+    if source.options.shape is not None or any(map(_SHAPE_COMMENT.fullmatch, _comments(source))):
+        return True
+    ends_in_number = re.match(r"[-+]?([.0-9]|nan|inf)", rows[0][-1], re.I)
+    return bool(ends_in_number) and find_times(rows)[0] is None
 
 
 def write_frostt(tensor: SparseTensor, path: Path, format: str) -> None:
@@ -68,18 +78,17 @@ def _refuse_times(source: Source, comments: Sequence[str], coords: Ints, values:
     """Refuse a list of edges, whose lines hold a source, a target, perhaps a weight, and a time."""
     is_konect = coords.shape[1] == 3 and any(map(_KONECT_COMMENT.match, comments))
     if is_konect or are_likely_times(values) or _are_elapsed_times(coords, values):
+        cure = how_to_count(coords.shape[1] + 1, coords.shape[1], are_likely_times(values))
         raise InvalidDataError(
             f"The last field of {source.name} seems to hold times, such as {values[-1]:.15g}, "
-            f"which must not be summed as counts. {ADD_HEADER} If they are a tensor's values, give "
+            f"which must not be summed as counts. {cure} If they are a tensor's values, give "
             'format="tns".'
         )
 
 
 def _are_elapsed_times(coords: Ints, values: Floats) -> bool:
     """Whether the values mostly rise and cells repeat, as in a log with seconds from its start."""
-    steps = np.diff(values)
-    n_rises, n_falls = (steps > 0).sum(), (steps < 0).sum()
-    return bool(n_rises > 10 * (n_falls + 1) and len(np.unique(coords, axis=0)) < len(coords))
+    return mostly_rise(values) and len(np.unique(coords, axis=0)) < len(coords)
 
 
 def _comments(source: Source) -> list[str]:

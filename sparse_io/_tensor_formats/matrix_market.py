@@ -17,6 +17,7 @@ from sparse_io._tensor import SparseTensor, as_tensor, check_shape
 from sparse_io._tensor_formats import entries
 from sparse_io._tensor_formats.entries import Layout, Lines
 
+_BANNERS = ("%%matrixmarket", "%matrixmarket")  # Some collections of graphs have the latter.
 _REAL_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 # The factor that gives an entry from the one across the diagonal.
 _MIRRORS = {"general": 0.0, "symmetric": 1.0, "hermitian": 1.0, "skew-symmetric": -1.0}
@@ -60,8 +61,8 @@ def _banner(source: Source) -> tuple[str, str, str]:
     number, line = next(((n, line) for n, line in numbered_lines(source) if line.strip()), (1, b""))
     words = decode(line).lower().split()
     match words:
-        case ["%%matrixmarket", "matrix", "coordinate" | "array" as storage, field, symmetry]:
-            if field in _REAL_FIELDS and symmetry in _MIRRORS:
+        case [banner, "matrix", "coordinate" | "array" as storage, field, symmetry]:
+            if banner in _BANNERS and field in _REAL_FIELDS and symmetry in _MIRRORS:
                 return storage, field, symmetry
     problem = "should be like '%%MatrixMarket matrix coordinate real general', not complex"
     entries.refuse_line(source, (number, words), problem)

@@ -1,41 +1,26 @@
-"""Finding the header row of a table, and the separator of a delimited one."""
+"""The top of a table: its titles, its header if it has one, and the names of its columns."""
 
 from __future__ import annotations
 
-import csv
-import itertools
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from sparse_io._errors import InvalidDataError
-from sparse_io._files import Source, decode, numbered_lines
-from sparse_io._labels import clean_label
+from sparse_io._errors import InvalidDataError, plural, show
 from sparse_io._tables import normalize_name
+from sparse_io._text_tables.first_row import (
+    FirstRow,
+    Rows,
+    are_consecutive,
+    find_times,
+    how_to_count,
+    is_value,
+    judge_first_row,
+)
 
 LINES_SEARCHED = 100
 _FULL_SHARE = 0.7
-_SEPARATORS = ",\t;|"
-_RARE_SEPARATORS = " :^~\x01\x1f"  # Taken only if they give more of the wanted columns.
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """The header ends on line `header_end`, from 1. `n_titles` of the lines above it hold text."""
-
-    separator: str
-    columns: list[str]
-    header_end: int
-    n_titles: int = 0
-    has_quotes: bool = True
-
-    @property
-    def width(self) -> int:
-        """The number of fields in a row."""
-        return len(self.columns)
 
 
 class Header(NamedTuple):
@@ -51,79 +36,159 @@ class Header(NamedTuple):
     n_titles: int = 0
 
 
-def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> Header:
+@dataclass(frozen=True)
+class Top:
+    """The events start after `n_rows` rows, of which `n_titles` hold a title.
+
+    `header` is the file's own, and empty if it has none. `note` is a warning for those who read the
+    rows. `refusal` says why the wanted columns cannot be there.
+    """
+
+    columns: list[str]
+    header: Sequence[str]
+    n_rows: int = 0
+    n_titles: int = 0
+    note: str | None = None
+    refusal: str | None = None
+
+    def check(self) -> None:
+        """Raise the refusal, if there is one."""
+        if self.refusal:
+            raise InvalidDataError(self.refusal)
+
+
+def find_header(rows: Rows, wanted: Collection[str]) -> Header:
     """The row with the most `wanted` names; failing those, the first that fills the usual width."""
     names = set(map(normalize_name, wanted))
     filled = [(number, row) for number, row in enumerate(rows) if any(row)]
-    widths = Counter(len(row) for _, row in filled)
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    usual, n_usual = usual_width(rows)
     most_filled = max((_n_filled(row) for _, row in filled if len(row) == usual), default=0)
-    n_separators = (usual - 1) * widths[usual]
     best = Header(-1, 0)
     for n_titles, (number, row) in enumerate(filled):
         n_wanted = len(names.intersection(map(normalize_name, row)))
         is_full = _n_filled(row) > max(1, _FULL_SHARE * most_filled)
-        evidence = n_separators if is_full else 0
+        evidence = (usual - 1) * n_usual if is_full else 0
         if (n_wanted, evidence) > (best.n_wanted, best.evidence):
             best = Header(n_wanted, evidence, number, n_titles)
     return best
+
+
+def usual_width(rows: Rows) -> tuple[int, int]:
+    """The commonest number of fields in the rows that are not empty, and how many have it."""
+    widths = Counter(len(row) for row in rows if any(row))
+    return max(widths.items(), key=lambda pair: pair[::-1], default=(0, 0))
+
+
+def without_positions(wanted: Collection[str]) -> list[str]:
+    """The wanted names that are no numbers. Only those show that a row is the header."""
+    return [name for name in wanted if not name.isdecimal()]
+
+
+def find_top(
+    rows: Rows, wanted: Collection[str], names: Sequence[str] | None, table: str, is_spaced: bool
+) -> Top:
+    """Tell from its first rows whether a table has a header, and name its columns.
+
+    Without one they have the given `names`, or else their positions from 1. `is_spaced` says that
+    spaces separate the fields.
+    """
+    if names is None and find_header(rows, without_positions(wanted)).n_wanted > 0:
+        top = _below_header(rows, find_header(rows, wanted).row)
+        if judge_first_row(rows[top.n_rows - 1], rows[top.n_rows :]) is FirstRow.CERTAIN_EVENT:
+            return replace(top, note=_taken_for_header(top.header, table))
+        return top
+    start = _first_row(rows)
+    first, numbers = list(rows[start]), {name for name in wanted if name.isdecimal()}
+    verdict = judge_first_row(first, rows[start + 1 :])
+    if names is not None:
+        return _with_names(rows, start, list(names), verdict, table)
+    if not numbers and verdict in (FirstRow.HEADER, FirstRow.UNCLEAR):
+        return _below_header(rows, find_header(rows, ()).row)
+
+    positions = [str(position + 1) for position in range(len(first))]
+    are_named = bool(numbers) and numbers <= set(first)
+    if verdict is FirstRow.HEADER:
+        top = _below_header(rows, start)
+        return top if are_named else _renamed(top, positions, table)
+    may_be_numbered = are_named and are_consecutive(first) and not is_spaced
+    if may_be_numbered and not numbers <= set(positions):
+        return replace(_below_header(rows, start), note=_taken_for_header(first, table))
+    top = Top(positions, (), start, _n_titles(rows, start))
+    if wanted and not (numbers and numbers <= set(positions)):
+        cure = how_to_count(len(first), *find_times(rows[start:]))
+        if is_spaced and not numbers and len(first) > 2 and all(map(str.isdecimal, first[:-1])):
+            cure += ' If its lines are the indices and values of a tensor, give format="tns".'
+        problem = f"{table} has {plural(len(first), 'column')} and no header"
+        return replace(top, refusal=f"{problem}. {cure}")
+    if verdict is FirstRow.UNCLEAR or (may_be_numbered and len(first) > 2):
+        note = (
+            f"The first row of {table}, {show(first)}, was counted as an event. To confirm that, "
+            "name the columns with names=... If it is a header, use its names, which must be words."
+        )
+        return replace(top, note=note)
+    return top
+
+
+def _first_row(rows: Rows) -> int:
+    """The first row that is no title. A short row of values is an event, and will be refused."""
+    width, _ = usual_width(rows)
+    filled = [number for number, row in enumerate(rows) if any(row)]
+    for number in filled:
+        fields = list(filter(None, rows[number]))
+        is_full = len(rows[number]) >= width and len(fields) > 1
+        if is_full or all(map(is_value, fields)):
+            return number
+    return filled[0]
+
+
+def _below_header(rows: Rows, row: int) -> Top:
+    columns = _match_width(list(rows[row]), rows[row + 1 :])
+    return Top(columns, columns, row + 1, _n_titles(rows, row))
+
+
+def _with_names(rows: Rows, start: int, names: list[str], verdict: FirstRow, table: str) -> Top:
+    first = rows[start]
+    columns = _match_width(names, rows[start:])
+    width, _ = usual_width(rows[start:])
+    if len(columns) != width:
+        refusal = (
+            f"names must have a name for each column, but has {len(names)}, and {table} has rows "
+            f"of {plural(width, 'field')}, such as {show(first)}."
+        )
+        return Top(columns, (), refusal=refusal)
+    are_same = list(map(normalize_name, first)) == list(map(normalize_name, columns))
+    if verdict is FirstRow.HEADER or (are_same and verdict is FirstRow.UNCLEAR):
+        top = _below_header(rows, start)
+        if are_same:
+            return replace(top, columns=columns)
+        if set(map(normalize_name, first)) == set(map(normalize_name, columns)):
+            problem = f"{table} has a header with the given names in another order, {show(first)}"
+            return replace(top, refusal=f"{problem}. Leave out names=...")
+        return _renamed(top, columns, table)
+    return Top(columns, (), start, _n_titles(rows, start))
+
+
+def _renamed(top: Top, columns: list[str], table: str) -> Top:
+    note = f"Skipped the first row of {table}, {show(top.header)}, as a header."
+    return replace(top, columns=columns, note=note)
+
+
+def _taken_for_header(row: Sequence[str], table: str) -> str:
+    return (
+        f"The row {show(row)} of {table} was taken for its header, but looks like an event. If it "
+        'is one, give the columns by position, from "1", or name them with names=...'
+    )
+
+
+def _n_titles(rows: Rows, end: int) -> int:
+    return sum(map(any, rows[:end]))
 
 
 def _n_filled(row: Sequence[str]) -> int:
     return sum(1 for field in row if field)
 
 
-def detect_dialect(source: Source, wanted: Collection[str], preferred: str) -> Dialect:
-    """Choose the separator and the row that make the best header."""
-    head = itertools.islice(numbered_lines(source), LINES_SEARCHED)
-    lines = [decode(line) + "\n" for _, line in head]
-    if not any(line.strip() for line in lines):
-        raise InvalidDataError(f"{source.name} is empty.")
-    separators = preferred + _SEPARATORS.replace(preferred, "") + _RARE_SEPARATORS
-    if declared := re.fullmatch(r'"?sep=([\t !#-~])"?\n', lines[0]):  # Excel's convention.
-        separators, lines[0] = declared[1], "\n"
-
-    quotes = source.options.quotes
-    best, best_score = None, (-1, 0)
-    for separator in separators:
-        rows, last_lines = _split(lines, separator, quotes)
-        header = find_header(rows, wanted)
-        score = _score(header, separator)
-        if header.row >= 0 and score > best_score:
-            columns = _match_width(rows[header.row], rows[header.row + 1 :])
-            best = Dialect(separator, columns, last_lines[header.row], header.n_titles, quotes)
-            best_score = score
-    if best is None:
-        raise InvalidDataError(
-            f"{source.name} has no header row. Put the columns' names on line 1."
-        )
-    return best
-
-
-def _split(lines: list[str], separator: str, has_quotes: bool) -> tuple[list[list[str]], list[int]]:
-    """The fields of each row, and the line on which each row ends."""
-    reader = csv.reader(
-        lines,
-        delimiter=separator,
-        skipinitialspace=separator != " ",
-        quoting=csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE,
-    )
-    rows, last_lines = [], []
-    with suppress(csv.Error):  # An overlong field: the header is not beyond it.
-        for row in reader:
-            rows.append(list(map(clean_label, row)))
-            last_lines.append(reader.line_num)
-    return rows, last_lines
-
-
-def _score(header: Header, separator: str) -> tuple[int, int]:
-    """How well a separator does. A rare one counts only if it gives two or more wanted names."""
-    if separator in _RARE_SEPARATORS:
-        return (header.n_wanted if header.n_wanted > 1 else 0), 0
-    return header.n_wanted, header.evidence
-
-
-def _match_width(names: list[str], below: Sequence[list[str]]) -> list[str]:
+def _match_width(names: list[str], below: Rows) -> list[str]:
     """Allow for a final separator on the header alone, or on every row but the header."""
     rows = [row for row in below if any(row)]
     widths = {len(row) for row in rows}

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -17,10 +17,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sparse_io._arrays import Ints
-from sparse_io._errors import InvalidDataError, plural, show
+from sparse_io._errors import InvalidDataError, plural, show, warn
 from sparse_io._files import Block, decode, end_of_lines
 from sparse_io._tables import Column
-from sparse_io._text_tables.header import Dialect
+from sparse_io._text_tables.dialect import Dialect, before_footer
 
 _BLANK = b' \t,;|"`\x1a'  # All that a blank line of any width, or a code fence, holds.
 
@@ -29,6 +29,7 @@ class Records:
     """The records of a block. Their positions are found only for a message or an uneven line."""
 
     def __init__(self, block: Block, dialect: Dialect, name: str) -> None:
+        block = Block(block.line, dialect.tidy(block.data))
         self._block, self._dialect, self._name = block, dialect, name
         self._separator = dialect.separator.encode()
         self._last: tuple[list[int], list[Any]] | None = None
@@ -48,6 +49,11 @@ class Records:
         if self._last is None or self._last[0] != list(positions):
             self._last = list(positions), self._parse_any(positions)
         return self._last[1]
+
+    def with_fields(self, positions: Sequence[int]) -> Records:
+        """Parse these columns now, as on a thread that reads ahead."""
+        self.fields(positions)
+        return self
 
     def _parse_any(self, positions: Sequence[int]) -> list[Any]:
         with suppress(pa.ArrowInvalid):
@@ -147,7 +153,8 @@ class Records:
         fields = next(csv.reader(text.splitlines(), delimiter=dialect.separator), [])
         raise InvalidDataError(
             f"Line {self._block.line_at(offset)} of {self._name} has {plural(width, 'field')}, "
-            f"but the header has {dialect.width}: {show(fields)}. {cure}"
+            f"but the {'header' if dialect.has_header else 'table'} has {dialect.width}: "
+            f"{show(fields)}. {cure}"
         )
 
     def _refuse_quote(self, offset: int) -> NoReturn:
@@ -191,9 +198,37 @@ def _unquoted(data: bytes, characters: bytes, edges: Ints) -> tuple[Ints, Ints]:
     return offsets[~is_inside], offsets[is_inside]
 
 
-def end_of_records(separator: bytes, data: bytes) -> int:
-    """Where the last line ends that is not inside a quoted field."""
-    end, (edges, _) = end_of_lines(data), _quote_edges(data, separator)
+def checking_quotes(blocks: Iterable[Records], name: str) -> Iterator[Records]:
+    """Pass the blocks on, and at their end report the quotes that may have swallowed rows."""
+    n_suspect = n_quoted = 0
+    first = ""
+    for records in blocks:
+        rows = records.rows_with_suspect_quotes()
+        if rows and not first:
+            first = records.locate(rows[0])
+        n_suspect += len(rows)
+        n_quoted += records.n_quoted
+        yield records
+    if n_suspect and n_suspect == n_quoted:
+        raise InvalidDataError(
+            f"The only quotes of {name} enclose lines that each look like a row (first: "
+            f"{first}). If they are characters like any other, give quotes=False; if they do "
+            "enclose a field, put quotes around another field too."
+        )
+    if n_suspect:
+        warn(
+            f"In {plural(n_suspect, 'row')} (first: {first}), a quoted field runs over "
+            "lines that each look like a row. If quotes enclose nothing in this file, give "
+            "quotes=False."
+        )
+
+
+def end_of_records(dialect: Dialect, data: bytes) -> int:
+    """Where the last line ends that is not inside a quoted field, or a footer."""
+    end = before_footer(data, end_of_lines(data))
+    if not dialect.has_quotes:
+        return end
+    edges, _ = _quote_edges(data, dialect.separator.encode())
     if np.searchsorted(edges, end) % 2 == 0:
         return end
     ends = _unquoted(data[:end], b"\r\n", edges)[0]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from sparse_io._files import Source, decode
 from sparse_io._labels import clean_label
 from sparse_io._tables import Batch, Column, Table, normalize_name
 from sparse_io._text_tables.fields import FieldEncoder
+from sparse_io._text_tables.header import Top
+
+_Block = TypeVar("_Block")
 
 _CASES: tuple[Callable[[str], str], ...] = (str, str.lower, str.upper, str.title, str.capitalize)
 _FILLER = re.compile(r"[-*\u2013\u2014]+|\(?all\)?", re.I)
@@ -44,14 +48,15 @@ def event_batches(
     source: Source,
     positions: Sequence[int],
     blocks: Iterable[Rows],
-    n_titles: int = 0,
+    top: Top | None = None,
 ) -> Iterator[Batch]:
-    """The rows that are events. `n_titles` lines above the header were skipped before."""
+    """The rows that are events. Without a `top`, the table's columns are its header."""
+    top = top or Top(list(table.columns), table.columns)
     fields = FieldEncoder(table.name, source.guesses)
     n_headers, has_begun = 0, False
     for rows, is_last in _marking_last(blocks):
         columns = [fields.from_bytes(raw, rows.locate) for raw in rows.fields(positions)]
-        keep, n_repeats = _without_blanks_and_headers(table, rows, columns)
+        keep, n_repeats = _without_blanks_and_headers(table, top.header, rows, columns)
         n_headers += n_repeats
         if not has_begun and keep.any():
             _skip_rule(rows, columns, keep)
@@ -64,11 +69,23 @@ def event_batches(
             columns = [column.take(keep).only_used() for column in columns]
             locate = partial(_locate_kept, rows, keep)
         yield Batch(list(map(rows.refine, positions, columns)), locate, partial(_lines, rows, keep))
-    if n_titles:
-        warn(f"Skipped {plural(n_titles, 'line')} above the header of {table.name}.")
+    if top.n_titles:
+        first = "header" if top.header else "first row"
+        warn(f"Skipped {plural(top.n_titles, 'line')} above the {first} of {table.name}.")
+    if top.note:
+        warn(top.note)
     if n_headers:
         warn(f"Skipped {plural(n_headers, 'row')} of {table.name} for repeating the header.")
     fields.report()
+
+
+def prefetched(blocks: Iterator[_Block]) -> Iterator[_Block]:
+    """Another thread decompresses and parses the next block while this one is counted."""
+    with ThreadPoolExecutor(1, "sparse_io") as thread:
+        coming = thread.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = thread.submit(next, blocks, None)
+            yield block
 
 
 def _marking_last(blocks: Iterable[Rows]) -> Iterator[tuple[Rows, bool]]:
@@ -79,27 +96,27 @@ def _marking_last(blocks: Iterable[Rows]) -> Iterator[tuple[Rows, bool]]:
 
 
 def _without_blanks_and_headers(
-    table: Table, rows: Rows, columns: Sequence[Column]
+    table: Table, header: Sequence[str], rows: Rows, columns: Sequence[Column]
 ) -> tuple[Mask, int]:
     """Which rows to keep, and how many repeat the header."""
-    names = {case(name) for name in table.columns for case in _CASES}
+    names = {case(name) for name in header for case in _CASES}
     is_blank = np.logical_and.reduce([column.codes < 0 for column in columns])
     has_names = _all_hold(columns, names)
     keep, n_headers = ~(is_blank | has_names), 0
     # An event may be blank in these columns, or have their names as its labels: the others tell.
     for row, texts in _whole_rows(table, rows, ~keep):
         may_be_header = has_names[row] or "" in names
-        if may_be_header and _repeats_header(table, texts, partial(rows.locate, row)):
+        if may_be_header and _repeats_header(header, texts, partial(rows.locate, row)):
             n_headers += 1
         else:
             keep[row] = any(texts)
     return keep, n_headers
 
 
-def _repeats_header(table: Table, texts: Sequence[str], place: Callable[[], str]) -> bool:
+def _repeats_header(header: Sequence[str], texts: Sequence[str], place: Callable[[], str]) -> bool:
     names, header = (
         [normalize_name(text.strip('"')) for text in texts],
-        list(map(normalize_name, table.columns)),
+        list(map(normalize_name, header)),
     )
     if names != header and sorted(names) == sorted(header):
         raise InvalidDataError(

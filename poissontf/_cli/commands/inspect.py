@@ -49,10 +49,10 @@ def run(args: argparse.Namespace) -> Status:
             "command": None,
         }
         content: sparse_io.SparseTensor | _models.Model | None
-        if files.holds_events:
+        content = _stored_content(files, args, findings)
+        if content is None:
             content = _survey_and_count(files, args, findings)
-        else:
-            content = inputs.read_tensor_or_model(files, args)
+        findings["formats"] = files.formats
 
     names = list(map(quoting.file_word, args.files))
     command = []
@@ -76,6 +76,24 @@ def run(args: argparse.Namespace) -> Status:
     return Status.DONE
 
 
+def _stored_content(
+    files: sparse_io.Input, args: argparse.Namespace, findings: Findings
+) -> sparse_io.SparseTensor | _models.Model | None:
+    """The file's tensor or model; None for a table, which a text that is no tensor may yet be."""
+    if args.modes is not None:
+        files.expect_events()
+    if files.holds_events:
+        return None
+    try:
+        return inputs.read_tensor_or_model(files, args)
+    except sparse_io.InvalidDataError as error:
+        files.expect_events()
+        if not files.holds_events:
+            raise
+        findings["oddities"].append(str(error))
+        return None
+
+
 def _survey_and_count(
     files: sparse_io.Input, args: argparse.Namespace, findings: Findings
 ) -> sparse_io.SparseTensor | None:
@@ -89,7 +107,7 @@ def _survey_and_count(
         n_rows, columns = sparse_io.survey_columns(tables, inputs.event_options(args))
     oddities = [str(note.message) for note in notes]
     oddities += [line for column in columns for line in sparse_io.column_oddities(column, n_rows)]
-    findings["oddities"] += dict.fromkeys(oddities)
+    findings["oddities"] += dict.fromkeys([*_odd_header(files, args, columns), *oddities])
     findings["rows"] = n_rows
     findings["columns"] = list(map(_column_findings, columns))
 
@@ -108,6 +126,17 @@ def _survey_and_count(
     except sparse_io.InvalidDataError as error:
         findings["oddities"].append(str(error))
         return None
+
+
+def _odd_header(
+    files: sparse_io.Input, args: argparse.Namespace, columns: Sequence[sparse_io.ColumnSurvey]
+) -> Iterator[str]:
+    has_only_words = all(column.kind == "label" for column in columns)
+    is_guessed = not (args.modes or args.names) and set(files.formats) <= {"csv", "tsv", "xlsx"}
+    if columns[0].is_unnamed:
+        yield "There is no header, so the columns go by position. To name them, give names=..."
+    elif has_only_words and is_guessed:
+        yield "The first row was taken for a header. If it is an event, give names=..."
 
 
 def _lists_cells(files: sparse_io.Input, columns: Sequence[sparse_io.ColumnSurvey]) -> bool:

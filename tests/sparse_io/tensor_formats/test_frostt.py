@@ -128,23 +128,11 @@ def test_each_written_tensor_keeps_its_own_maps(tmp_path):
     ids=["seconds", "milliseconds", "fraction", "digits", "KONECT", "from the start"],
 )
 def test_the_times_of_an_edge_list_are_not_summed(save, text):
-    with pytest.raises(InvalidDataError, match=r'hold times.*columns. names.*format="tns"'):
+    with pytest.raises(InvalidDataError, match=r'modes=."1", "2", ".:day".*format="tns"'):
         read(save(text, "edges.txt"))
     total = sum(float(line.split()[-1]) for line in text.splitlines() if line[0].isdigit())
     assert read(save(text, "edges.txt"), format="tns").values.sum() == total
     assert read(save(text, "large.tns")).values.sum() == total
-
-
-def test_the_cure_for_an_edge_list_works(save):
-    text, modes = (
-        "1 2 1709546400\n1 2 1709546500\n3 1 1709632800\n",
-        ["source", "target", "time:day"],
-    )
-    with pytest.raises(InvalidDataError, match=r'no header row.*"source target time"'):
-        read(save(text, "edges.txt"), modes)
-    with pytest.warns(DataWarning, match="epoch_s"):
-        X = read(save("source target time\n" + text, "edges.txt"), modes)
-    assert (X.values.tolist(), X.labels[2].day.tolist()) == ([2, 1], [4, 5])
 
 
 def test_values_like_times_that_were_written_are_read_under_any_name(tmp_path):

@@ -1,0 +1,120 @@
+"""W3C extended logs, as IIS and CloudFront write them: each `#Fields:` line names what follows."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from sparse_io._errors import InvalidDataError
+from sparse_io._files import Block, Source, decode, read_blocks, with_line_feeds
+from sparse_io._tables import Batch, Column, Table, Wanted
+from sparse_io._text_tables import (
+    Dialect,
+    Records,
+    Top,
+    VaryingColumns,
+    checking_quotes,
+    event_batches,
+    prefetched,
+)
+
+# Files that were joined keep their byte order marks.
+_DIRECTIVES = re.compile(rb"((?:\n(?:\xef\xbb\xbf)?#[^\n]*)+)")
+_FIELDS = re.compile(rb"#Fields:([^\n]*)", re.I)
+_FIRST_LINE = re.compile(rb"\S[^\n]*")
+
+
+def open_w3c(source: Source, wanted: Wanted) -> list[Table]:
+    """The file's one table."""
+    return [W3cTable(source, wanted)]
+
+
+class W3cTable(VaryingColumns):
+    """One log. A field that a part of it does not list is empty there, and so is `-`."""
+
+    is_text = True
+
+    def __init__(self, source: Source, wanted: Wanted) -> None:
+        super().__init__(wanted)
+        self.name, self._source = source.name, source
+        self._is_local = self._is_from_iis = False
+        for _, fields in self._parts():
+            self.columns += [name for name in dict.fromkeys(fields) if name not in self.columns]
+            if self.has_wanted():
+                break
+        if not self.columns:
+            raise InvalidDataError(
+                f"{self.name} lacks the #Fields: line of a W3C log. Add it, or leave out format=..."
+            )
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """The entries."""
+        parts = (
+            _Entries(block, self._dialect(block, fields), self).with_fields(positions)
+            for block, fields in self._parts()
+            if block.data.strip()
+        )
+        entries = checking_quotes(prefetched(parts), self.name)
+        return event_batches(self, self._source, positions, entries, Top(self.columns, ()))
+
+    def typed(self, position: int, column: Column) -> Column:
+        """The column with what the format says of it. Only Windows' firewall logs local time."""
+        is_utc = not self._is_local and self.columns[position].lower() in ("date", "time")
+        return dataclasses.replace(column.without(["-"]), decimal=".", is_utc=is_utc)
+
+    def _parts(self) -> Iterator[tuple[Block, list[str]]]:
+        """The lines between directives, each time with the fields that they have."""
+        fields: list[str] = []
+        for block in read_blocks(self._source):
+            line, data = block.line - 1, b"\n" + with_line_feeds(block.data)
+            pieces = _DIRECTIVES.split(data) if b"#" in data else [data]
+            for number, piece in enumerate(pieces):
+                if number % 2:
+                    fields = self._read_directives(piece) or fields
+                elif fields:
+                    yield Block(line, piece), fields
+                elif entry := _FIRST_LINE.search(piece):
+                    raise InvalidDataError(
+                        f"Line {Block(line, piece).line_at(entry.start())} of {self.name} comes "
+                        "before any #Fields: line. Put that line above it, or start it with #."
+                    )
+                if number + 1 < len(pieces):
+                    line += piece.count(b"\n")
+
+    def _read_directives(self, text: bytes) -> list[str]:
+        self._is_local |= b"#Time Format: Local" in text
+        self._is_from_iis |= b"#Software: Microsoft Internet" in text
+        names = [b"", *_FIELDS.findall(text)][-1]
+        return re.findall(r"[^\s,]+", decode(names))
+
+    def _dialect(self, block: Block, fields: list[str]) -> Dialect:
+        """CloudFront has tabs, Exchange commas and IIS spaces. IIS itself writes no quotes."""
+        first = block.data.lstrip().partition(b"\n")[0]
+        if first.count(b"\t") == len(fields) - 1:
+            return Dialect("\t", fields, has_quotes=False)
+        has_quotes = self._source.options.quotes and not self._is_from_iis
+        if len(first.split()) < len(fields) <= first.count(b",") + 1:
+            return Dialect(",", fields, has_quotes=has_quotes)
+        return Dialect(" ", fields, has_quotes=has_quotes, any_spacing=True)
+
+
+class _Entries(Records):
+    """Records whose fields are some of their table's columns, in any order."""
+
+    def __init__(self, block: Block, dialect: Dialect, table: W3cTable) -> None:
+        super().__init__(block, dialect, table.name)
+        self._table = table
+
+    def fields(self, positions: Sequence[int]) -> list[Any]:
+        names, own = [self._table.columns[k] for k in positions], self._dialect.columns
+        present = [name for name in names if name in own] or own[:1]
+        arrays = dict(zip(present, super().fields(list(map(own.index, present))), strict=True))
+        n_rows = len(arrays[present[0]])
+        return [arrays[name] if name in own else pa.repeat(b"-", n_rows) for name in names]
+
+    def refine(self, position: int, column: Column) -> Column:
+        return self._table.typed(position, column)
