@@ -17,12 +17,14 @@ from .paths import is_stream as is_stream
 from .paths import real_path as real_path
 from .paths import without_compression as without_compression
 from .sources import Guesses as Guesses
+from .sources import Opener as Opener
 from .sources import Source as Source
 from .sources import Spool as Spool
 from .sources import byte_chunks as byte_chunks
 from .sources import check_fits_memory as check_fits_memory
 from .sources import compression_of as compression_of
 from .sources import open_per_read as open_per_read
+from .sources import open_ranges as open_ranges
 from .sources import open_seekable as open_seekable
 from .sources import read_head as read_head
 from .sources import reporting_damage as reporting_damage

@@ -6,13 +6,22 @@ import os
 import re
 from pathlib import Path, PurePath
 
+from sparse_io._errors import InvalidDataError
+from sparse_io._files.urls import is_url, without_secrets
+
 COMPRESSION_SUFFIXES = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd"}
 
 _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(?:dev|proc/self)/fd/([0-9]+)")
 
 
 def expand_user(path: str | os.PathLike[str]) -> Path:
-    """The path with `~` replaced by the home folder, if there is such a user."""
+    """The path with `~` replaced by the home folder, if there is such a user. No URL passes."""
+    if is_url(path):
+        raise InvalidDataError(
+            f"{without_secrets(str(path))} is a URL, and only a path on this machine will do for "
+            "an output, a saved model or the logs of a job. Name a local file, and copy it with "
+            "your store's own tool."
+        )
     return Path(os.path.expanduser(path))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import errno
 import io
@@ -11,7 +12,7 @@ import threading
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from pathlib import PurePosixPath
 from typing import IO, Any, BinaryIO, cast
 
@@ -22,8 +23,11 @@ from sparse_io._errors import InvalidDataError, show
 from sparse_io._files.options import FileOptions
 from sparse_io._machine import memory_limit
 
+Opener = Callable[[], IO[bytes]]
+
 HEAD_BYTES = 1 << 16
 _CHUNK_BYTES = 1 << 20
+_CHUNKS_KEPT = 4
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -45,7 +49,7 @@ class Guesses:
 
 @dataclass(frozen=True)
 class Source:
-    """A file on disk, in an archive or copied from a pipe, which can be opened many times.
+    """A file on disk, in an archive, in a store or copied from a pipe, to be opened many times.
 
     `name` is for messages and `file_name` tells the format. `neighbours` gives the files of its
     folder by name, and `partition` the `column=value` folders above it. `place` is its path in
@@ -55,7 +59,7 @@ class Source:
 
     name: str
     file_name: str
-    open: Callable[[], IO[bytes]]
+    open: Opener
     options: FileOptions
     neighbours: Callable[[], Mapping[str, Source]] = dict
     partition: Mapping[str, str | None] = field(default_factory=dict)
@@ -132,10 +136,10 @@ def open_seekable(source: Source) -> Iterator[IO[bytes]]:
         yield Spool(stack).add(byte_chunks(source))()
 
 
-def open_per_read(opener: Callable[[], IO[bytes]], length: int | None = None) -> IO[bytes]:
+def open_per_read(opener: Opener, length: int | None = None, start: int = 0) -> IO[bytes]:
     """A seekable file that is opened anew for each read, so that any number can be kept.
 
-    With a `length`, it ends after so many bytes.
+    With a `length`, it is only so many bytes from `start` on.
     """
 
     def read_at(offset: int, size: int) -> bytes:
@@ -144,8 +148,13 @@ def open_per_read(opener: Callable[[], IO[bytes]], length: int | None = None) ->
             return file.read(size)
 
     with opener() as file:
-        end = file.seek(0, io.SEEK_END) if length is None else length
-    return io.BufferedReader(_View(read_at, 0, end))
+        size = file.seek(0, io.SEEK_END) if length is None else length
+    return open_ranges(read_at, size, start)
+
+
+def open_ranges(read_at: Callable[[int, int], bytes], size: int, start: int = 0) -> IO[bytes]:
+    """A seekable file of `size` bytes. `read_at(offset, size)` may give fewer than it is asked."""
+    return io.BufferedReader(_View(read_at, start, size))
 
 
 class Spool:
@@ -153,12 +162,13 @@ class Spool:
 
     def __init__(self, stack: contextlib.ExitStack) -> None:
         self._stack, self._lock = stack, threading.Lock()
+        self._decompress = lru_cache(_CHUNKS_KEPT)(_decompress_chunk)
 
     @cached_property
     def _file(self) -> IO[bytes]:
         return self._stack.enter_context(tempfile.TemporaryFile())
 
-    def add(self, chunks: Iterable[bytes]) -> Callable[[], IO[bytes]]:
+    def add(self, chunks: Iterable[bytes]) -> Opener:
         """Copy the bytes, and give a function that opens the copy. Not while others are read."""
         start = self._file.seek(0, io.SEEK_END)
         try:
@@ -172,12 +182,33 @@ class Spool:
             cause = f"{error.strerror} for a copy of the input; set TMPDIR to another folder"
             raise OSError(error.errno, cause, tempfile.gettempdir()) from None
         size = self._file.seek(0, io.SEEK_END) - start
-        return lambda: io.BufferedReader(_View(self._read_at, start, size))
+        return partial(open_ranges, self._read_at, size, start)
+
+    def add_compressed(self, chunks: Iterable[bytes]) -> Opener:
+        """As `add`, but each chunk is compressed by itself, to take less of the disk."""
+        starts, copies = [0], []
+        for chunk in chunks:
+            starts.append(starts[-1] + len(chunk))
+            copies.append(self.add([pa.compress(chunk, "zstd", asbytes=True)]))
+
+        def read_at(offset: int, size: int) -> bytes:
+            number = bisect.bisect(starts, offset) - 1
+            start, end = starts[number : number + 2]
+            return self._decompress(copies[number], end - start)[
+                offset - start : offset - start + size
+            ]
+
+        return partial(open_ranges, read_at, starts[-1])
 
     def _read_at(self, offset: int, size: int) -> bytes:
         with self._lock:
             self._file.seek(offset)
             return self._file.read(size)
+
+
+def _decompress_chunk(copy: Opener, size: int) -> bytes:
+    with copy() as file:
+        return cast(bytes, pa.decompress(file.read(), size, "zstd", asbytes=True))
 
 
 def check_fits_memory(size: int, source: Source) -> None:

@@ -7,7 +7,7 @@ import re
 # fsspec chains protocols, as in `simplecache::s3://`. One letter is a drive of Windows.
 _PROTOCOL = re.compile(r"(?:\w+::)*[A-Za-z][\w+.-]+://")
 # A password may hold a slash, and then only its colon tells it from a host with a port.
-_LOGIN = re.compile(r"(?<=://)(?:[^/:\s\[]*:(?![0-9]+/|:)[^\n]*|[^/?\s]*)@")
+_LOGIN = re.compile(r"(?<=://)(?:[^/:\s\[]*:(?![0-9]+[/?\s]|:)(?:[^?\n]*|.*?)|[^/?\s]*)@")
 # Elsewhere than on the web, a question mark may be part of a pattern.
 _QUERY = re.compile(r"(?i)(https?://[^?#\s]*[?#]|://[^?\s]*\?(?=[\w.%-]+=))\S+")
 
@@ -19,7 +19,7 @@ def is_url(path: object) -> bool:
 
 def without_secrets(text: str) -> str:
     """A text in which each URL has `***` for its login and its query, where signatures go."""
-    return _LOGIN.sub("***@", _QUERY.sub(r"\1***", text))
+    return _QUERY.sub(r"\1***", _LOGIN.sub("***@", text))
 
 
 def local_part(path: str) -> str | None:

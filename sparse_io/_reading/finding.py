@@ -1,10 +1,9 @@
-"""The files that a caller means by paths, folders, archives and streams, each with its format."""
+"""The files that a caller means by paths, URLs, folders, archives and streams, with formats."""
 
 from __future__ import annotations
 
 import io
 import os
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -12,21 +11,18 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
-from urllib.parse import unquote
 
 from sparse_io._errors import InvalidDataError, plural, show, warn
 from sparse_io._files import (
     FileOptions,
     Source,
     Spool,
-    byte_chunks,
-    compression_of,
     expand_user,
+    is_url,
     open_per_read,
     read_head,
     real_path,
-    reporting_damage,
-    without_compression,
+    without_secrets,
 )
 from sparse_io._formats import (
     MODEL,
@@ -37,15 +33,14 @@ from sparse_io._formats import (
     format_of_name,
     looks_like_table,
 )
+from sparse_io._reading.archives import is_tar, tar_members, zip_members
 from sparse_io._reading.partitions import Partition
+from sparse_io._reading.remote import RemoteFiles
+from sparse_io._reading.trees import Tree, is_passed_over, partition_of
 from sparse_io._tables import is_frame
 
-Tree = dict[PurePosixPath, Source]
-
-_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-_ENCRYPTED = 0x1  # A flag of a member of a zip archive.
+_TAR = "tar"
 _LAKE_LOGS = ("_delta_log", ".hoodie")
-_SYSTEM_FILES = ("Thumbs.db", "desktop.ini")
 _MAILDIR_FILES = ("dovecot", "courier", "maildir", "subscriptions")
 
 
@@ -54,6 +49,7 @@ class FileFinder:
 
     def __init__(self, options: FileOptions, stack: ExitStack) -> None:
         self._options, self._spool = options, Spool(stack)
+        self._remote = RemoteFiles(options, stack)
         self._paths: dict[str, Path] = {}
 
     def find(self, given: Any) -> list[Source]:
@@ -85,6 +81,11 @@ class FileFinder:
         if hasattr(item, "read"):
             name = getattr(item, "name", None)
             return self._of_source(self._copy(item, name if isinstance(name, str) else None))
+        if is_url(item):
+            found = self._remote.find(item)
+            if isinstance(found, Source):
+                return self._of_source(found)
+            return self._of_tree(found.name, found.tree, are_named=found.are_named)
         if not isinstance(item, str | os.PathLike):
             raise _not_a_path(item)
         path = expand_user(item)
@@ -120,46 +121,21 @@ class FileFinder:
         opener = self._spool.add(chunks())
         if name is None:
             return Source(f"the {type(stream).__name__} at {id(stream):#x}", "", opener, options)
-        shown = "standard input" if name == "<stdin>" else name
+        shown = "standard input" if name == "<stdin>" else without_secrets(name)
         return Source(shown, Path(name).name, opener, options)
 
     def _of_source(self, source: Source) -> list[Source]:
-        """The file with its format or, for a zip archive, its members with theirs."""
-        format = detect_format(source)
-        if format == ZIP:
-            return self._of_tree(source.name, self._members(source), is_archive=True)
+        """The file with its format or, for an archive, its members with theirs."""
+        format = _format_or_archive(source)
+        if format in (ZIP, _TAR):
+            members = zip_members if format == ZIP else tar_members
+            return self._of_tree(source.name, members(source, self._spool), is_archive=True)
         return [replace(source, format=format)]
 
-    def _members(self, source: Source) -> Tree:
-        is_compressed = compression_of(source) is not None
-        open_archive = self._spool.add(byte_chunks(source)) if is_compressed else source.open
-        with reporting_damage(source, "zip"):
-            archive = zipfile.ZipFile(open_per_read(open_archive))
-        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
-        self._options.check_size(sum(member.file_size for member in members), source.name)
-        if any(member.flag_bits & _ENCRYPTED for member in members):
-            raise InvalidDataError(f"{source.name} is encrypted. Extract it first.")
-        tree: Tree = {}
-
-        def files_in(folder: PurePosixPath) -> Mapping[str, Source]:
-            return {place.name: other for place, other in tree.items() if place.parent == folder}
-
-        for member in sorted(members, key=lambda member: member.filename):
-            place = PurePosixPath(member.filename)
-            if place in tree:
-                raise InvalidDataError(f"{source.name} holds two files named {show(str(place))}.")
-            tree[place] = Source(
-                name=f"{source.name}/{place}",
-                file_name=place.name,
-                open=partial(archive.open, member),
-                options=self._options,
-                neighbours=partial(files_in, place.parent),
-                partition=source.partition,
-            )
-        return tree
-
-    def _of_tree(self, name: str, tree: Tree, is_archive: bool = False) -> list[Source]:
-        """The files of known formats, and the messages of Maildirs."""
+    def _of_tree(
+        self, name: str, tree: Tree, is_archive: bool = False, are_named: bool = False
+    ) -> list[Source]:
+        """The files of known formats, or all that `are_named`; and the messages of Maildirs."""
         if any(part in _LAKE_LOGS for place in tree for part in place.parts):
             raise InvalidDataError(
                 f"{name} is a Delta Lake or Hudi table, which keeps files that were replaced. "
@@ -175,21 +151,26 @@ class FileFinder:
             elif not is_passed_over(place) and not (messages and _is_maildir_bookkeeping(place)):
                 files += self._of_member(source, is_archive, is_alone=len(tree) == 1)
         for file in files:
-            if file.format == ZIP:
+            if file.format in (ZIP, _TAR):
                 raise InvalidDataError(f"{file.name} is an archive inside an archive. Extract it.")
-        return files if len(files) == 1 else _without_unknown(name, files)
+        is_chosen = len(files) == 1 or (are_named and files)
+        return files if is_chosen else _without_unknown(name, files)
 
     def _of_member(self, source: Source, is_archive: bool, is_alone: bool) -> list[Source]:
         """A file in a folder or archive. An empty one or a document gets no format."""
         try:
             if read_head(source):
                 if is_archive:
-                    return [replace(source, format=detect_format(source))]
+                    return [replace(source, format=_format_or_archive(source))]
                 return self._of_source(source)
         except ForeignFileError as error:
             if is_alone or not isinstance(error, DocumentError):
                 raise InvalidDataError(f"{error} If it holds no events, move it away.") from None
         return [source]
+
+
+def _format_or_archive(source: Source) -> str | None:
+    return _TAR if is_tar(source) else detect_format(source)
 
 
 def walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[PurePosixPath]:
@@ -210,9 +191,10 @@ def _is_several(given: Any) -> bool:
 
 
 def _not_a_path(given: object) -> InvalidDataError:
+    got = f"a {type(given).__name__}" if is_frame(given) else show(given)
     return InvalidDataError(
-        f"Expected a path, an open file or a list of those; got {show(given)}. "
-        "For a DataFrame, use from_events()."
+        f"Expected a path, a URL, an open file or a list of those; got {got}. "
+        "For a DataFrame or a stream, use from_events()."
     )
 
 
@@ -275,23 +257,3 @@ class _Opener:
 
     def __reduce__(self) -> tuple[type[_Opener], tuple[Path]]:
         return _Opener, (self._path,)  # Another machine may have a copy of its own.
-
-
-def is_passed_over(place: PurePosixPath) -> bool:
-    """Whether a file in a folder is hidden, or only holds the labels of another."""
-    return without_compression(place.name).endswith(".map") or any(map(_is_hidden, place.parts))
-
-
-def _is_hidden(part: str) -> bool:
-    """Hidden files, Spark's `_SUCCESS`, macOS's `__MACOSX`, and Excel's lock files."""
-    if part in _SYSTEM_FILES:
-        return True
-    return part.startswith((".", "_", "~$")) and "=" not in part and part != ".."
-
-
-def partition_of(place: PurePosixPath) -> Partition:
-    """The columns that a file's folders give it."""
-    pairs = (part.split("=", 1) for part in place.parent.parts if "=" in part[1:])
-    return {
-        unquote(key): None if value == _NO_PARTITION else unquote(value) for key, value in pairs
-    }

@@ -11,9 +11,10 @@ from pathlib import Path
 
 from sparse_io._files import FileOptions, Source, compression_of, end_of_lines, expand_user
 from sparse_io._formats import check_format, looks_like_table
-from sparse_io._reading.finding import FileFinder, is_passed_over, partition_of, walk
+from sparse_io._reading.finding import FileFinder, walk
 from sparse_io._reading.inputs import Input
 from sparse_io._reading.partitions import Partition
+from sparse_io._reading.trees import is_passed_over, partition_of
 
 _SAMPLED_BYTES = 1 << 12
 _FORMATS_OF_LINES = (None, "csv", "tsv", "zeek", "jsonl", "w3c", "combined", "vpc")
