@@ -179,7 +179,7 @@ def _matches(store: Any, pattern: str) -> dict[str, Any]:
 def _by_place(
     store: Any, found: Mapping[str, Any], folder: str, url: str, prefix: str
 ) -> dict[PurePosixPath, _Object]:
-    """The files in a listing. An object whose name ends in a slash only marks a folder."""
+    """The files in a listing. Some stores mark each folder by an empty object."""
     objects = {}
     for path, details in found.items():
         place = PurePosixPath(path.removeprefix(folder).lstrip("/"))
@@ -188,7 +188,12 @@ def _by_place(
                 details = store.info(path)
         if details["type"] == "file" and place.name and not path.endswith("/"):
             objects[place] = _Object(store, details, url, f"{prefix}/{place}")
-    return objects
+    folders = {parent for place in objects for parent in place.parents}
+    return {
+        place: file
+        for place, file in objects.items()
+        if file.details["size"] or place not in folders
+    }
 
 
 def _fetch_block(file: _Object, number: int) -> bytes:

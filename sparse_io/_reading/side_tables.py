@@ -9,7 +9,7 @@ import pandas as pd
 
 from sparse_io._arrays import Floats
 from sparse_io._errors import InvalidDataError
-from sparse_io._files import FileOptions
+from sparse_io._files import FileOptions, without_secrets
 from sparse_io._reading.inputs import open_input
 from sparse_io._tables import REWRITE_NUMBERS, NumberReader, encode
 
@@ -23,7 +23,7 @@ def read_table(path: str) -> pd.DataFrame:
         tables = files.tables() if files.holds_events else []
         if len(tables) != 1:
             raise InvalidDataError(
-                f"{path} must be one table with a header row, such as a CSV file."
+                f"{without_secrets(path)} must be one table with a header row, such as a CSV file."
             )
         names = {position: name for position, name in enumerate(tables[0].columns) if name}
         rows: list[tuple[Any, ...]] = []
@@ -42,5 +42,5 @@ def column_numbers(values: pd.Series[Any], path: str) -> Floats:
     """A column's numbers, with NaN for anything else."""
     column, reader = encode(values), NumberReader(values.attrs["decimal"].get(values.name))
     reader.infer_format(column)
-    reader.check(path, REWRITE_NUMBERS)
+    reader.check(without_secrets(path), REWRITE_NUMBERS)
     return column.per_row(reader.read(column), np.nan)

@@ -48,15 +48,17 @@ class StreamTable:
     is_text = False
 
     def __init__(self, data: Any) -> None:
-        self._data = data
+        self._kind = type(data).__name__
         self._copies: list[_Copy] = []
+        query = _as_query(data)
         with self._reporting_failure():
-            query = _as_query(data)
             if query is None:
-                self._reader, self._select = _open_reader(data), None
+                self._data, self._select = self._stream_of(data), None
+                self._reader = _open_reader(self._data)
                 self.columns: list[str] = self._reader.schema.names
             else:
-                self.columns, self._select = list(query[0](data)), query[1]
+                list_columns, self._select = query
+                self._data, self.columns = data, list(list_columns(data))
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The rows, with the columns at these positions."""
@@ -71,6 +73,23 @@ class StreamTable:
         parts = list(self._copy_of(positions).parts(positions))
         return pa.concat_tables(parts) if parts else pa.table({name: [] for name in self.columns})
 
+    def _stream_of(self, data: Any) -> Any:
+        """The object itself, or the stream that it gives. A cursor has one for each query."""
+        kind, stream = type(data), data
+        if hasattr(kind, "rownumber") and data.rownumber:  # Some rows were fetched.
+            raise self._used_up()
+        if not hasattr(kind, "__arrow_c_stream__"):
+            stream = getattr(data, next(name for name in _STREAM_METHODS if hasattr(kind, name)))()
+        if id(stream) in _interrupted:
+            raise self._used_up()
+        return stream
+
+    def _used_up(self) -> InvalidDataError:
+        return InvalidDataError(
+            f"This {self._kind} was read before, and a stream gives its rows only once. Run its "
+            "query again or, to use the rows several times, pass a table."
+        )
+
     def _copy_of(self, positions: Sequence[int]) -> _Copy:
         for copy in self._copies:
             if set(positions) <= set(copy.positions):
@@ -78,12 +97,12 @@ class StreamTable:
         copy = self._fetch(sorted(set(positions)) if self._select else range(len(self.columns)))
         if self._copies and copy.n_rows != self._copies[0].n_rows:
             raise InvalidDataError(
-                f"This {type(self._data).__name__} gave {plural(self._copies[0].n_rows, 'row')}, "
+                f"This {self._kind} gave {plural(self._copies[0].n_rows, 'row')}, "
                 f"and {copy.n_rows:,} when it was run again. Store its result, and pass that."
             )
         if not copy.n_rows and id(self._data) in _gave_rows:
-            raise _used_up(self._data)
-        if copy.n_rows and not hasattr(type(self._data), "execute"):  # A cursor is used again.
+            raise self._used_up()
+        if copy.n_rows:
             _remember(self._data, _gave_rows)
         self._copies.append(copy)
         return copy
@@ -99,8 +118,7 @@ class StreamTable:
             if self._select is not None:
                 yield from _gathered(self._select(self._data, positions))
                 return
-            if _is_own_stream(self._data):
-                _remember(self._data, _interrupted)
+            _remember(self._data, _interrupted)
             yield from _gathered(self._reader)
             _interrupted.pop(id(self._data), None)
 
@@ -112,7 +130,7 @@ class StreamTable:
             raise
         except Exception as error:  # Each database has its own classes of errors.
             raise InvalidDataError(
-                f"This {type(self._data).__name__} cannot be read as a table: "
+                f"This {self._kind} cannot be read as a table: "
                 f"{str(error).strip()[:500].rstrip('.')}. If it was read before, run its query "
                 "again: a stream gives its rows only once."
             ) from error
@@ -165,31 +183,15 @@ def _gathered(batches: Iterable[Any]) -> Iterator[Any]:
         yield pa.concat_tables(tables)
 
 
-def _is_own_stream(data: object) -> bool:
-    return hasattr(type(data), "__arrow_c_stream__")
-
-
-def _open_reader(data: Any) -> Any:
-    if id(data) in _interrupted:
-        raise _used_up(data)
-    if not _is_own_stream(data):
-        method = next(name for name in _STREAM_METHODS if hasattr(type(data), name))
-        data = getattr(data, method)()
+def _open_reader(stream: Any) -> Any:
     # Exporting a reader would close it, even if a mistyped column leaves it unread.
-    is_reader = isinstance(data, pa.RecordBatchReader)
-    return data if is_reader else pa.RecordBatchReader.from_stream(data)
+    is_reader = isinstance(stream, pa.RecordBatchReader)
+    return stream if is_reader else pa.RecordBatchReader.from_stream(stream)
 
 
 def _remember(data: object, among: weakref.WeakValueDictionary[int, Any]) -> None:
     with suppress(TypeError):  # Bare handles allow no weak reference; they refuse a second use.
         among[id(data)] = data
-
-
-def _used_up(data: object) -> InvalidDataError:
-    return InvalidDataError(
-        f"This {type(data).__name__} was read before, and a stream gives its rows only once. "
-        "Make it again or, to use the rows several times, pass a table."
-    )
 
 
 def _as_query(data: object) -> tuple[Callable[[Any], Iterable[str]], Select] | None:

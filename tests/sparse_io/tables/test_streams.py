@@ -138,7 +138,7 @@ def test_the_rest_of_a_stream_that_failed_is_not_counted():
 def test_a_cursor_counts_whole_results_only(source):
     cursor = source("adbc")
     cursor.fetchone()
-    with pytest.raises(InvalidDataError, match="run its query again"):
+    with pytest.raises(InvalidDataError, match="Run its query again"):
         from_events(cursor, MODES)
     for limit in 5, 0:
         cursor.execute(f"select * from events limit {limit}")
