@@ -7,6 +7,7 @@ from ._errors import NoEventsError as NoEventsError
 from ._errors import TooManyBinsError as TooManyBinsError
 from ._errors import did_you_mean as did_you_mean
 from ._errors import plural as plural
+from ._errors import quoted as quoted
 from ._errors import show as show
 from ._errors import warn as warn
 from ._events import Count as Count
@@ -16,7 +17,6 @@ from ._events import EventRows as EventRows
 from ._events import RowReader as RowReader
 from ._events import RowsOutside as RowsOutside
 from ._events import check_time as check_time
-from ._events import count_events as count_events
 from ._events import count_labels as count_labels
 from ._events import fields_at as fields_at
 from ._events import from_events as from_events
@@ -46,6 +46,7 @@ from ._labels import is_unlabelled as is_unlabelled
 from ._labels import make_index as make_index
 from ._labels import object_index as object_index
 from ._labels import restore_type as restore_type
+from ._labels import visible_text as visible_text
 from ._labels import with_missing as with_missing
 from ._machine import core_limit as core_limit
 from ._machine import memory_limit as memory_limit

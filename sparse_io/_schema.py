@@ -151,7 +151,8 @@ class EventSchema:
     """How a table of events was counted. `modes` is in the tensor's order.
 
     `split` pairs columns with their separators, `decimals` with their decimal marks, and
-    `min_count` modes with the fewest events for which a label is kept.
+    `min_count` modes with the fewest events for which a label is kept. `compared_times` are the
+    columns that `where` compares with times.
     """
 
     modes: tuple[ModeSpec, ...]
@@ -163,13 +164,22 @@ class EventSchema:
     decimals: tuple[tuple[str, str], ...] = ()
     bad_dates: str = "error"
     min_count: tuple[tuple[str, float], ...] = ()
+    where: str | None = None
+    distinct: str | bool = False
+    compared_times: tuple[TimeColumn, ...] = ()
 
     def time_column(self, column: str) -> TimeColumn | None:
         """The record of one column of times, if it was read as such."""
-        return next((time for time in self.times if time.column == column), None)
+        records = (*self.times, *self.compared_times)
+        return next((time for time in records if time.column == column), None)
 
     def to_json(self) -> dict[str, Any]:
         """The schema as plain dicts, lists and strings."""
+        optional = {
+            "where": self.where,
+            "distinct": self.distinct,
+            "compared_times": list(map(_time_json, self.compared_times)),
+        }
         return {
             "modes": [dataclasses.asdict(mode) for mode in self.modes],
             "count": self.count,
@@ -180,6 +190,7 @@ class EventSchema:
             "decimals": dict(self.decimals),
             "bad_dates": self.bad_dates,
             "min_count": dict(self.min_count),
+            **{key: value for key, value in optional.items() if value},
         }
 
     @classmethod
@@ -196,6 +207,9 @@ class EventSchema:
                 decimals=tuple(data.get("decimals", {}).items()),
                 bad_dates=data.get("bad_dates", "error"),
                 min_count=tuple((m, float(n)) for m, n in data.get("min_count", {}).items()),
+                where=data.get("where"),
+                distinct=data.get("distinct", False),
+                compared_times=tuple(map(_time_column, data.get("compared_times", ()))),
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None

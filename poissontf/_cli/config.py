@@ -109,6 +109,8 @@ def _convert(action: argparse.Action, value: Any, folder: Path) -> Any:
     """What argparse would have stored, had the value come from flags."""
     if action.dest == "count" and value is False:
         return False
+    if action.dest == "distinct" and isinstance(value, bool):
+        return value
     if action.nargs == 0:
         if not isinstance(value, bool):
             raise ValueError(f"must be true or false, not {value!r}")

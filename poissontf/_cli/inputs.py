@@ -17,7 +17,7 @@ from poissontf._cli.arguments import positive_integer, size
 
 EVENT_OPTIONS = (
     *("missing", "bad_dates", "date_format", "tz", "shared", "min_count", "split", "decimal"),
-    *("start", "end", "max_bins"),
+    *("start", "end", "max_bins", "where", "distinct"),
 )
 FILE_OPTIONS = (
     *("format", "encoding", "quotes", "names", "sheet", "variable", "index_base", "shape"),
@@ -25,8 +25,8 @@ FILE_OPTIONS = (
 )
 _OPTIONS_BESIDE_A_MODEL = ("missing", "bad_dates", "date_format", "decimal", "max_bins")
 _FILES_HELP = (
-    "event tables (CSV, Parquet, JSON Lines, xlsx, Zeek, mail), folders or archives of them, or a "
-    "tensor; - is standard input"
+    "event tables (CSV, edge lists, Parquet, JSON, xlsx, mail, and Zeek, W3C, Apache, nginx or VPC "
+    "logs), folders, archives or URLs of them, or a tensor; - is standard input"
 )
 
 
@@ -102,6 +102,19 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
         help="a row is one event, although a column is named count",
     )
     add(
+        "--where",
+        action="append",
+        metavar="CONDITION",
+        help="count only the rows that meet it, as in \"proto == 'tcp' and src in 10.0.0.0/8\"",
+    )
+    add(
+        "--distinct",
+        nargs="?",
+        const=True,
+        metavar="COL",
+        help="count this column's distinct values in each cell; without a column, each cell once",
+    )
+    add(
         "--split",
         action="append",
         metavar="COL[=SEP]",
@@ -166,6 +179,10 @@ def _date_formats(texts: str | Sequence[str]) -> str | dict[str, str]:
     return by_column.get("", by_column)
 
 
+def _all_of(conditions: Sequence[str]) -> str:
+    return conditions[0] if len(conditions) == 1 else " and ".join(f"({c})" for c in conditions)
+
+
 def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     options = arguments.given(args, names)
     if args.date_format:
@@ -176,6 +193,8 @@ def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 def event_options(args: argparse.Namespace) -> sparse_io.EventOptions:
     """Return the options for counting events."""
     options = _given(args, EVENT_OPTIONS)
+    if args.where:
+        options["where"] = _all_of(args.where)
     if args.split:
         options["split"] = dict(_column_and_separator(text, args.modes) for text in args.split)
     if args.min_count:
@@ -214,7 +233,8 @@ def read_counts(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     cluster = {} if args.scheduler is None else {"client": args.scheduler}
     with open_files(args) as files:
         are_on_disk = all(map(_is_on_disk, args.files))
-        if cluster and files.formats == ["parquet"] and args.modes and are_on_disk:
+        can_divide = args.modes and not options.distinct
+        if cluster and files.formats == ["parquet"] and can_divide and are_on_disk:
             given = {name: getattr(options, name) for name in EVENT_OPTIONS}
             return args.files, cluster | {"modes": args.modes, "count": args.count, **given}
         return files.tensor(args.modes, args.count, options), cluster

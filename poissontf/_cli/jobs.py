@@ -15,7 +15,7 @@ from poissontf._cli.messages import flag
 from poissontf._cli.terminal import print_message
 
 # These decide what an event is, so the stored counts would mean something else after a change.
-_FIXED = ("modes", "count", "split", "tz", "shared", "min_count", "start")
+_FIXED = ("modes", "count", "where", "distinct", "split", "tz", "shared", "min_count", "start")
 _READING = ("missing", "bad_dates", "date_format", "decimal", "max_bins", *inputs.FILE_OPTIONS)
 _FITTING = ("rank", "method", "tol", "max_iter", "max_time", "search", "seed")
 _TABLES = ("unobserved", "exposure")

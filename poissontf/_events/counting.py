@@ -25,6 +25,7 @@ from sparse_io import (
     coalesce,
     label_totals,
     move_cells,
+    show,
     warn,
 )
 
@@ -179,15 +180,18 @@ def count_new_events(
 
 
 def since_fitted_start(state: ModelState, new: NewEvents) -> tuple[NewEvents, float]:
-    """Drop the bins that the fit's `start` left out of a log. Also return the events in those."""
+    """Drop a tensor's bins before the fit's `start`, as `EventSource` drops a table's rows.
+
+    Also return the events that either has left out.
+    """
     record = new.time_axis.record(state.training.schema) if new.time_axis else None
     had_start = record is not None and any(since is None for since, _ in record.gaps)
     if not had_start or new.time is None:
-        return new, 0.0
+        return new, new.source.n_left_out
     n_early = int(new.starts.searchsorted(state.held_bins[0]))
     is_kept = new.coords[:, new.time] >= n_early
     if not is_kept.any():  # Then it is not that log, but an earlier one.
-        return new, 0.0
+        return new, new.source.n_left_out
     labels = list(new.labels)
     labels[new.time] = labels[new.time][n_early:]
     coords = new.coords[is_kept]
@@ -200,7 +204,7 @@ def since_fitted_start(state: ModelState, new: NewEvents) -> tuple[NewEvents, fl
         starts=new.starts[n_early:],
         coverage=new.coverage[n_early:],
     )
-    return later, float(new.values[~is_kept].sum())
+    return later, new.source.n_left_out + float(new.values[~is_kept].sum())
 
 
 def axes_of(state: ModelState, time_axis: TimeAxis | None) -> tuple[list[int], list[ModeSpec]]:
@@ -241,7 +245,9 @@ def _place_group(
 def _check_counted_alike(
     X: SparseTensor, order: Sequence[int], specs: Sequence[ModeSpec], schema: EventSchema | None
 ) -> None:
-    """Refuse a tensor with negative counts, or with other bins than the model's."""
+    """Refuse a tensor with negative counts, or with other bins or units than the model's."""
+    if schema and X._schema:
+        _check_options_alike(X._schema, schema)
     for ours in schema.times if schema else ():
         theirs = X._schema.time_column(ours.column) if X._schema else None
         if theirs is not None and theirs.tz not in (None, ours.tz):
@@ -257,6 +263,19 @@ def _check_counted_alike(
                 f"The events were counted by {str(X._schema.modes[mode])!r}, and the model needs "
                 f"{str(spec)!r}. Pass their table, which is then counted as the model's was."
             )
+
+
+def _check_options_alike(theirs: EventSchema, ours: EventSchema) -> None:
+    if theirs.distinct != ours.distinct:
+        raise InvalidDataError(
+            f"The events were counted with distinct as {theirs.distinct!r}, and the model's as "
+            f"{ours.distinct!r}. Pass their table, which is then counted as the model's was."
+        )
+    if ours.where is not None and theirs.where != ours.where:
+        warn(
+            f"The model counts only the rows that meet {show(ours.where)}, and this tensor was "
+            "not counted by that condition. To apply it, pass the table."
+        )
 
 
 def without_rare_labels(state: ModelState, new: NewEvents, whole_mode: Any = None) -> NewEvents:

@@ -20,7 +20,7 @@ def event_rows(state: ModelState, source: EventSource) -> Iterator[pd.DataFrame]
     """Read again, in batches, the events that `count_new_events` has counted and warned of.
 
     A batch has a column for each mode outside the time axis, and one of the exact times. Rows with
-    a count of 0 are left out. A tensor or a stream yields nothing.
+    a count of 0 are left out. A tensor yields nothing.
     """
     modes, specs = axes_of(state, state.time_axis)
     time = state.time_axis.spec if state.time_axis else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +17,7 @@ from poissontf._state import ModelState
 from sparse_io import (
     DAY,
     VALUE_COLUMN,
+    Counting,
     EventOptions,
     EventRows,
     FileOptions,
@@ -30,18 +32,21 @@ from sparse_io import (
     TooManyBinsError,
     as_tensor,
     check_time,
-    count_events,
     is_frame,
     matching_columns,
     open_frame,
     open_input,
     plural,
+    quoted,
     rows_outside,
+    source_name,
     wanted_columns,
+    warn,
 )
 
 _FAR = 60 * DAY
 _USUAL_BINS = 100_000  # Before more bins are made, the dates are checked for far-off ones.
+_READING_OPTION = re.compile(r"\b(date_format|bad_dates|missing|decimal)=")
 
 
 @dataclass(frozen=True)
@@ -58,55 +63,64 @@ def longest_silence(state: ModelState, axis: TimeAxis) -> int:
 
 
 class EventSource:
-    """A table, one or more paths, `OpenLogs` or a tensor; and the time from `start` to `end`."""
+    """A table, one or more paths, `OpenLogs` or a tensor; and the time from `start` to `end`.
+
+    Unless `start` is given, the fit's own `start` and `end` may leave out some of a table's events:
+    see `count`. `n_left_out` is their number.
+    """
 
     def __init__(self, state: ModelState, events: Any, start: Any, end: Any) -> None:
         self._state = state
-        self._events = events
+        self._events = open_frame(events) if is_frame(events) else events
         self._options = events.options if isinstance(events, OpenLogs) else {}
-        self._can_reread = not hasattr(events, "read_next_batch")
         given = {"start": start, "end": end}
         self.bounds = {name: check_time(name, t) for name, t in given.items() if t is not None}
         if self.bounds and state.time_axis is None:
             raise ValueError(f"{next(iter(self.bounds))} applies to a model with a mode of times.")
+        # These only leave out rows. Unlike the bounds, they do not say that silence counts.
+        self._fitted_bounds: dict[str, pd.Timestamp] = {}
+        self._specs: Sequence[ModeSpec] = ()
+        self.n_left_out = 0.0
 
     def count(self, specs: Sequence[ModeSpec]) -> tuple[SparseTensor, bool]:
-        """Return the events' tensor, and whether it was counted here, within the bounds."""
-        axis = self._state.time_axis
-        if axis is None or len(self.bounds) == 2 or not self._can_reread:
-            return self._count(specs)
-        try:
-            return self._count(specs, _USUAL_BINS)
-        except TooManyBinsError:
-            pass
-        held, silence = self._state.held_bins, longest_silence(self._state, axis)
-        for bound, edge in ("end", int(held[-1]) + silence), ("start", int(held[0]) - silence):
-            if bound not in self.bounds and self._rows_beyond(axis, bound, edge).n_outside:
-                raise self.wrong_dates(axis, bound, edge)
-        return self._count(specs)
+        """Return the events' tensor, and whether it was counted here, within the bounds.
+
+        The fit's `end` applies only to the log that was fitted, so that later logs are read whole.
+        Its `start` applies to any log that has events after it.
+        """
+        self._specs = specs
+        for fitted in self._bounds_to_try():
+            self._fitted_bounds = fitted
+            with warnings.catch_warnings(record=True, action="always") as notes:
+                counted = None
+                with suppress(NoEventsError):
+                    counted = self._count_with_few_bins()
+            if counted and ("end" not in fitted or self._is_fitted_log(*counted)):
+                for note in notes:
+                    warn(str(note.message), note.category)
+                self._warn_of_fitted_bounds()
+                return counted
+        self._fitted_bounds = {}
+        return self._count_with_few_bins()
 
     def rows(self, specs: Sequence[ModeSpec]) -> Iterator[EventRows]:
-        """Read the rows again. A tensor has none, and a stream none left."""
-        if not self._can_reread:
-            return
-        with self._opened(self._columns(specs)) as tables, suppress(NoEventsError):
+        """Read the rows again. A tensor has none."""
+        with self._opened(specs) as tables, suppress(NoEventsError):
             if not isinstance(tables, SparseTensor):
                 count = self._count_column(specs, tables[0])
                 yield from RowReader(tables, specs, count or False, self._event_options())
 
     def rows_outside(self, axis: TimeAxis, bounds: Mapping[str, pd.Timestamp]) -> RowsOutside:
         """Read the times again, to find the rows outside some bounds; of a tensor, the cells."""
-        schema, names = self._state.training.schema, list(self._state.mode_names)
-        reader = self._event_options().date_reader(axis.column, [axis.column])
-        columns = [spec.column for spec in schema.modes] if schema else names
-        with warnings.catch_warnings(action="ignore"), self._opened(columns) as tables:
+        specs, options = self._specs, replace(self._event_options(), **dict.fromkeys(self.bounds))
+        with warnings.catch_warnings(action="ignore"), self._opened(specs) as tables:
             if isinstance(tables, SparseTensor):
-                names = [name for mode, name in enumerate(names) if mode not in axis.modes[1:]]
-                names[axis.modes[0]] = axis.column
-                mode = align_modes(tables.mode_names, names)[axis.modes[0]]
+                names = [spec.name for spec in specs][: len(tables.shape)]
+                mode = align_modes(tables.mode_names, names)[specs.index(axis.spec)]
                 times = tables.labels[mode].take(tables.coords[:, mode])
                 tables = [open_frame(pd.DataFrame({axis.column: times}))]
-            return rows_outside(tables, reader, bounds.get("start"), bounds.get("end"))
+                specs, options = [axis.spec], EventOptions(tz=axis.zone)
+            return rows_outside(tables, specs, options, axis.column, bounds)
 
     def wrong_dates(
         self,
@@ -145,28 +159,95 @@ class EventSource:
     def _rows_beyond(self, axis: TimeAxis, bound: str, edge: int) -> RowsOutside:
         return self.rows_outside(axis, {bound: axis.timestamp(edge)})
 
-    def _count(
-        self, specs: Sequence[ModeSpec], max_bins: int | None = None
-    ) -> tuple[SparseTensor, bool]:
-        options = self._event_options()
+    def _bounds_to_try(self) -> list[dict[str, pd.Timestamp]]:
+        """The fit's `start` and `end`, and then its `start` alone, as far as they may apply."""
+        axis = self._state.time_axis
+        record = axis.record(self._state.training.schema) if axis else None
+        if axis is None or record is None or "start" in self.bounds:
+            return []
+        fitted = {}
+        for since, until in record.gaps:
+            if since is None and until:
+                fitted["start"] = pd.Timestamp(until)
+            # An update may have carried the model past its end.
+            elif until is None and since and axis.parse(record.last) < axis.parse(since):
+                fitted["end"] = pd.Timestamp(since)
+        tries = [fitted] if "end" in fitted and not self.bounds else []
+        return [*tries, {"start": fitted["start"]}] if "start" in fitted else tries
+
+    def _is_fitted_log(self, X: SparseTensor, is_table: bool) -> bool:
+        """Whether its first and last event are the model's. A tensor is taken as it is."""
+        axis, schema = self._state.time_axis, self._state.training.schema
+        return not is_table or axis is None or axis.event_span(X._schema) == axis.event_span(schema)
+
+    def _warn_of_fitted_bounds(self) -> None:
+        if self.n_left_out:
+            warn(
+                f"Left out {self.n_left_out:,.12g} events by the fit's own "
+                f"{' and '.join(self._fitted_bounds)}. For another time, give start=..."
+            )
+
+    def _count_with_few_bins(self) -> tuple[SparseTensor, bool]:
+        """Count the events, but refuse far-off dates before they make many bins."""
+        axis = self._state.time_axis
+        if axis is None or len(self.bounds) == 2:
+            return self._count()
+        with suppress(TooManyBinsError):
+            return self._count(_USUAL_BINS)
+        held, silence = self._state.held_bins, longest_silence(self._state, axis)
+        for bound, edge in ("end", int(held[-1]) + silence), ("start", int(held[0]) - silence):
+            if bound not in self.bounds and self._rows_beyond(axis, bound, edge).n_outside:
+                raise self.wrong_dates(axis, bound, edge)
+        return self._count()
+
+    def _count(self, max_bins: int | None = None) -> tuple[SparseTensor, bool]:
+        specs, options = self._specs, self._event_options()
         if max_bins is not None:
             options = replace(options, max_bins=min(max_bins, options.max_bins))
-        with self._opened(self._columns(specs)) as tables:
+        self.n_left_out = 0.0
+        with self._opened(specs) as tables:
             if isinstance(tables, SparseTensor):
                 return tables, False
-            count = self._count_column(specs, tables[0])
-            return count_events(tables, specs, count, options, for_model=True), True
+            self._check_distinct_has_bins()
+            count = self._count_column(specs, tables[0]) or False
+            counting = Counting(specs, count, options, source_name(each.name for each in tables))
+            with self._saying_where_options_go():
+                X = counting.tensor(tables, for_model=True)
+        self.n_left_out = counting.counter.n_outside if self._fitted_bounds else 0.0
+        return X, True
+
+    def _check_distinct_has_bins(self) -> None:
+        schema, axis = self._state.training.schema, self._state.time_axis
+        if schema and schema.distinct and axis and axis.cycles:
+            raise InvalidDataError(
+                f"The model counts distinct values by {' and '.join(axis.cycles)}, over the whole "
+                f"of its log, so it cannot say how many one {axis.grain} should have. Fit it with "
+                f"the mode {quoted(str(axis.spec))}."
+            )
+
+    @contextmanager
+    def _saying_where_options_go(self) -> Iterator[None]:
+        """A model's methods lack the options of reading that an error may give as its cure."""
+        try:
+            yield
+        except InvalidDataError as error:
+            if isinstance(self._events, OpenLogs) or not _READING_OPTION.search(str(error)):
+                raise
+            raise type(error)(
+                f"{error} Such options are those of read() and from_events(): count the events "
+                "there as the model's were, and pass that tensor."
+            ) from None
 
     def _columns(self, specs: Sequence[ModeSpec]) -> list[str]:
         schema = self._state.training.schema
         counted = [schema.count] if schema and schema.count else []
-        return [*(spec.column for spec in specs), *counted]
+        return [*(spec.column for spec in specs), *counted, *self._event_options().other_columns()]
 
     def _count_column(self, specs: Sequence[ModeSpec], table: Table) -> str | None:
         """The model's column of counts. For a model of a tensor, one that is named so."""
         schema = self._state.training.schema
         if schema is not None:
-            return schema.count
+            return None if schema.distinct else schema.count
         has_count = matching_columns(table.columns, VALUE_COLUMN)
         return VALUE_COLUMN if has_count and VALUE_COLUMN not in self._columns(specs) else None
 
@@ -174,21 +255,24 @@ class EventSource:
         """The options with which the model's own events were read, unless others are given."""
         schema, axis = self._state.training.schema, self._state.time_axis
         options: dict[str, Any] = {"tz": axis.zone if axis else None}
+        options |= self._fitted_bounds | self.bounds
         if schema is None:
-            return EventOptions(**{**options, **self.bounds, **self._options})
+            return EventOptions(**{**options, **self._options})
         options |= {"missing": schema.missing, "bad_dates": schema.bad_dates}
-        return EventOptions(**{**options, **self.bounds, **self._options}).following(schema)
+        return EventOptions(**{**options, **self._options}).following(schema)
 
     @contextmanager
-    def _opened(self, columns: Sequence[str]) -> Iterator[list[Table] | SparseTensor]:
+    def _opened(self, specs: Sequence[ModeSpec]) -> Iterator[list[Table] | SparseTensor]:
         events = self._events
         paths = events if isinstance(events, list | tuple) else [events]
         with ExitStack() as stack:
             if paths and all(isinstance(path, str | os.PathLike) for path in paths):
                 events = OpenLogs(stack.enter_context(open_input(paths, FileOptions())))
+            if isinstance(events, OpenLogs) and self._state.training.schema is not None:
+                events.files.expect_events()
             if not isinstance(events, OpenLogs):
                 yield [open_frame(events)] if is_frame(events) else as_tensor(events)
             elif events.files.holds_events:
-                yield events.files.tables(wanted_columns(columns))
+                yield events.files.tables(wanted_columns(self._columns(specs)))
             else:
                 yield events.files.tensor(None, None, EventOptions())

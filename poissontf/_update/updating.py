@@ -58,8 +58,10 @@ def update(
     late: bool,
     exposure: Any,
     closed: Any,
+    *,
+    is_increase: bool = False,
 ) -> ModelState:
-    """See `PoissonModel.update`."""
+    """See `PoissonModel.update`. With `is_increase`, distinct values are known to be new ones."""
     keep = 1 - check_number("forget", forget)
     if keep <= 0:
         raise ValueError(f"forget must be a share below 1, not {forget!r}.")
@@ -67,6 +69,8 @@ def update(
     new = count_new_events(state, events, start, end)
     if new.time_axis is not None:
         DateCheck(state, new, new.time_axis).check_update()
+    if not is_increase:
+        _check_distinct_can_be_added(state, new)
     return with_events(state, new, keep, late, exposure, closed)
 
 
@@ -123,6 +127,27 @@ def with_events(
     info = FitInfo(UPDATED, converged, reason, updated.steps, np.nan, updated.change, seconds)
     labels = tuple(layout.labels)
     return ModelState("poisson", state.loss, weights, tuple(factors), labels, info, training)
+
+
+def _check_distinct_can_be_added(state: ModelState, new: NewEvents) -> None:
+    """Refuse cells that may have had events: a model keeps how many values, and not which."""
+    schema = state.training.schema
+    if schema is None or not schema.distinct:
+        return
+    if new.time is None:
+        are_held = (new.coords < [state.shape[mode] for mode in new.modes]).all(axis=1)
+        cure = "Fit again on all the events."
+    else:
+        timeline = Predictor.of(state).timeline
+        had_events = (timeline.recorded > 0) | (state.training.marginals[new.modes[new.time]] > 0)
+        are_held = np.isin(new.starts, timeline.starts[had_events])[new.coords[:, new.time]]
+        cure = "Pass only later bins, each one whole; or fit again on all the events."
+    if are_held.any():
+        first = cell_name(new.labels, new.coords[are_held.argmax()])
+        raise InvalidDataError(
+            f"The model counts distinct values, and cannot tell which of those at {first} it has "
+            f"counted already. Nothing was added. {cure}"
+        )
 
 
 def _check_something_is_added(new: NewEvents, smoothed: SmoothedModel) -> None:

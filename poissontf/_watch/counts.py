@@ -19,10 +19,10 @@ import pandas as pd
 from poissontf import _update
 from poissontf._arrays import Floats, Ints
 from poissontf._events import NewEvents, count_new_events, without_rare_labels
-from poissontf._watch.rows import have_labels, label_columns, label_texts
+from poissontf._watch.rows import VALUE, have_labels, label_columns, label_texts
 from poissontf._watch.settings import Settings
 from poissontf._watch.store import Store, from_blob, to_blob
-from sparse_io import EventSchema, SparseTensor, count_labels
+from sparse_io import EventOptions, EventSchema, SparseTensor, count_labels, visible_text
 
 _ROUNDING = 1e-9
 
@@ -36,7 +36,10 @@ class BinCounts:
         self._columns = list(label_columns(self._schema).values())
 
     def of_rows(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Sum some rows into cells."""
+        """Count rows into cells. Distinct values cannot be summed, so give all of a bin's rows."""
+        if self._schema.distinct:
+            keys = rows[[*self._columns, VALUE] if VALUE in rows else self._columns]
+            rows = rows[~keys.apply(_as_seen).duplicated()].assign(count=1.0)
         return self._summed(rows[[*self._columns, "count"]])
 
     def of_coords(self, labels: Sequence[pd.Index], coords: Ints, values: Floats) -> pd.DataFrame:
@@ -110,14 +113,15 @@ class BinCounts:
         with warnings.catch_warnings(action="ignore"):  # A new pattern is left to the next fit.
             events = self._events(start, cells)
             self._store.model = _update.update(
-                model, events, forget, *self._span(start), is_late, **sizes
+                model, events, forget, *self._span(start), is_late, **sizes, is_increase=True
             )
 
     def _events(self, start: int, cells: pd.DataFrame) -> Any:
         """A bin as the library takes it: a tensor or, as that cannot be empty, a bare header."""
         if len(cells):
             return self.tensor({start: cells}, replace(self._schema, times=(), min_count=()))
-        names = [*(spec.column for spec in self._schema.modes), self._schema.count]
+        others = EventOptions().following(self._schema).other_columns()
+        names = [*(spec.column for spec in self._schema.modes), self._schema.count, *others]
         return pd.DataFrame(columns=list(dict.fromkeys(filter(None, names))))
 
     def _span(self, start: int) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -142,3 +146,8 @@ class BinCounts:
             DO UPDATE SET is_learnt = excluded.is_learnt, frame = excluded.frame""",
             *(start, is_learnt, to_blob(cells)),
         )
+
+
+def _as_seen(labels: pd.Series[str]) -> pd.Series[str]:
+    """Text that is equal for the spellings which become one label."""
+    return pd.Series(visible_text(pd.Index(labels.fillna(""))), labels.index)

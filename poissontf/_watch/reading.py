@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from poissontf._watch.rows import label_columns, label_texts
+from poissontf._watch.rows import VALUE, label_columns, label_texts
 from poissontf._watch.settings import Reading
 from sparse_io import (
     EventOptions,
@@ -56,9 +56,11 @@ def read_file(file: LogFile, reading: Reading, schema: EventSchema | None) -> li
 def open_tables(file: LogFile, reading: Reading) -> Iterator[dict[str, Table]]:
     """A file's tables, by their names with "{}" in place of the file's, which may change."""
     with file.open(reading.files) as opened:
+        opened.expect_events()
         if not opened.holds_events:
             raise InvalidDataError(f"{file.path} is no table of events. Leave it out.")
-        tables = opened.tables(wanted_columns(reading.modes, reading.count or None))
+        columns = [*reading.modes, *reading.events.other_columns()]
+        tables = opened.tables(wanted_columns(columns, reading.count or None))
         yield {table.name.replace(str(file.path), "{}", 1): table for table in tables}
 
 
@@ -83,6 +85,8 @@ def _frame(events: EventRows, specs: Sequence[ModeSpec]) -> pd.DataFrame:
     for spec, labels in zip(specs, events.labels, strict=True):
         if not spec.grain:
             frame[columns[spec.name]] = label_texts(labels.categories, labels.codes)
+    if events.values is not None:
+        frame[VALUE] = label_texts(events.values.categories, events.values.codes)
     times = next(events.times[spec.column] for spec in specs if spec.grain)
     micros = times.to_numpy(dtype="datetime64[us]").view(np.int64)
     return frame.assign(time=micros, count=events.counts, line=events.lines, is_repeat=False)

@@ -2,7 +2,8 @@
 
 A *log* is a sequence of events, under whatever names it has had. A frame of its rows has a column
 of text for each mode outside the time axis (`label_columns`), and `time`, `count`, `line` and
-`is_repeat`. The last marks a row that is not counted, because another log has its events.
+`is_repeat`. The last marks a row that is not counted, because another log has its events. Where
+the distinct values of a column are counted, the frame has those too, as `VALUE`.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ from poissontf._arrays import Flags, Ints
 from poissontf._data import TimeAxis
 from poissontf._watch.store import Store, from_blob, to_blob
 from sparse_io import EventSchema, as_text, find_positions, make_index, timebins
+
+VALUE = "value"
 
 
 class Excerpt(NamedTuple):
@@ -130,6 +133,6 @@ class RowStore:
 
     def _no_rows(self) -> pd.DataFrame:
         types: dict[str, Any] = dict.fromkeys(label_columns(self._store.schema).values(), str)
-        types |= {"time": int, "count": float, "line": int, "log": int}
+        types |= {"time": int, "count": float, "line": int, "log": int, VALUE: str}
         types |= {"is_repeat": bool, "is_new": bool}
         return pd.DataFrame(columns=list(types)).astype(types)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,13 +18,12 @@ from sparse_io._events.options import EventOptions
 from sparse_io._events.tally import Tally
 from sparse_io._modes import grouping
 from sparse_io._schema import DAY, ModeSpec, TimeColumn
-from sparse_io._tables import Batch, Column, NumberReader
+from sparse_io._tables import NO_NUMBER, Batch, Column, NumberReader
 from sparse_io._times import DateReader, Timeline, precision, timebins, zones
 
 # Takes a column's name, its bad rows, what is wrong, and the cure; or None to drop the rows.
 Reject = Callable[[str, Mask, str, str | None], None]
 
-_NO_COUNT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-")
 _NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."
 
 
@@ -31,19 +31,22 @@ class CheckedRows(NamedTuple):
     """The rows of a batch that are events, which `keep` marks there.
 
     `modes` has a column for each mode, in which a time is the start of its bin or its position in
-    a cycle. `times` has the columns of times, whose values are microseconds.
+    a cycle. `times` has the columns of times, whose values are microseconds. `values` is the
+    column whose distinct values are counted, if there is one.
     """
 
     keep: Mask
     modes: list[Column]
     times: dict[str, Column]
     counts: Floats
+    values: Column | None = None
 
 
 class EventCounter:
     """Counts batches that hold the columns in `names`, in that order.
 
     `source` is what messages call the tables. With `is_signed`, counts may be negative.
+    `n_outside` is the number of events before `start` or from `end` on.
     """
 
     def __init__(
@@ -59,10 +62,10 @@ class EventCounter:
         self._specs, self._count, self._options = specs, count, options
         self._source, self._is_signed, self._window = source, is_signed, options.window(specs)
         counted = [] if count is None else [count]
-        self.names = [*dict.fromkeys(spec.column for spec in specs), *counted]
+        read = [*(spec.column for spec in specs), *filter(None, [options.distinct_column])]
+        self.names = list(dict.fromkeys([*read, *counted]))
         finer = {spec.column for spec in specs if spec.is_time and spec.grain != "year"}
         times = list(dict.fromkeys(spec.column for spec in specs if spec.is_time))
-        options.check_date_formats(times)
         self.dates = {name: options.date_reader(name, times, name not in finer) for name in times}
         binned = [spec.column for spec in specs if spec.bins and not spec.is_network]
         self.numbers = {name: NumberReader(options.decimal) for name in binned + counted}
@@ -76,6 +79,7 @@ class EventCounter:
         units = {spec.column: timebins.days_in(spec.grain) for spec in specs if spec.grain}
         self._timelines = {name: Timeline(units.get(name, 1.0)) for name in self.dates}
         self._n_rows = 0
+        self.n_outside = 0.0
 
     def infer_formats(self, batch: Batch) -> bool:
         """Find the formats of dates and numbers from a batch. False if one is still ambiguous."""
@@ -84,6 +88,20 @@ class EventCounter:
             dates.infer_column(columns[name])
         for name, numbers in self.numbers.items():
             numbers.infer_format(columns[name])
+        return not self.is_ambiguous
+
+    def infer_from_left_out(self, batch: Batch) -> bool:
+        """Settle what is ambiguous by this table's rows that are not counted. True if it does."""
+        columns = dict(zip(self.names, batch.columns, strict=False))
+        for name, dates in self.dates.items():
+            if dates.ambiguous is not None:
+                with suppress(InvalidDataError):
+                    dates.infer_column(columns[name])
+                dates.order.confirm()
+        for name, numbers in self.numbers.items():
+            if numbers.ambiguous is not None:
+                numbers.infer_format(columns[name])
+                self._in_table[name].infer_format(columns[name])
         return not self.is_ambiguous
 
     @property
@@ -103,7 +121,8 @@ class EventCounter:
     def add(self, batch: Batch) -> None:
         """Count a batch."""
         if rows := self.check(batch):
-            self.tally.add(rows.modes, rows.counts)
+            values = [] if rows.values is None else [rows.values]
+            self.tally.add([*rows.modes, *values], rows.counts)
 
     def check(self, batch: Batch) -> CheckedRows | None:
         """Read a batch's events, if it has any, and note its bad rows for `finish`."""
@@ -122,11 +141,12 @@ class EventCounter:
         for name, numbers in self._in_table.items():
             numbers.infer_format(columns[name])
         if self._count is not None and self._options.missing == "drop":
-            columns[self._count] = columns[self._count].without(_NO_COUNT)
+            columns[self._count] = columns[self._count].without(NO_NUMBER)
         for name in self.names:
             if self._options.missing != "keep" or name in self.dates or name == self._count:
                 reject(name, columns[name].codes < 0, "is empty", self._cure_for_empty(name))
         micros = {name: self._read_times(name, columns[name], keep, reject) for name in self.dates}
+        is_outside = self._reject_outside(columns, micros, keep, reject) if self._window else None
         modes = [
             self._grouped(spec, columns[spec.column], reject) if spec.bins else columns[spec.column]
             for spec in self._specs
@@ -134,9 +154,17 @@ class EventCounter:
         counts: Floats = np.broadcast_to(1.0, keep.shape)
         if self._count is not None:
             counts = self._read_counts(self._count, columns[self._count], reject)
+        if is_outside is not None:
+            self.n_outside += float(np.nansum(counts[is_outside]))
         if not keep.all():
             modes, counts = [column.take(keep) for column in modes], counts[keep]
-        return self._checked(keep, modes, micros, counts) if counts.size else None
+        if not counts.size:
+            return None
+        checked, distinct = (
+            self._checked(keep, modes, micros, counts),
+            self._options.distinct_column,
+        )
+        return checked._replace(values=columns[distinct].take(keep)) if distinct else checked
 
     def end_table(self, table: str) -> None:
         """Refuse formats that only other tables have shown: each table may have its own."""
@@ -220,8 +248,11 @@ class EventCounter:
 
     def _window_of(self, name: str) -> dict[str, pd.Timestamp] | None:
         """`start` and `end`, where given; None for a column that they cannot bound."""
+        return self._window if name == self._bounded_column() else None
+
+    def _bounded_column(self) -> str:
         with_bins = [spec.column for spec in self._specs if spec.grain]
-        return self._window if name == [*with_bins, *self.dates][0] else None
+        return [*with_bins, *self.dates][0]
 
     def _gaps(self, name: str) -> Iterator[tuple[str | None, str | None]]:
         reader, window = self.dates[name], self._window_of(name) or {}
@@ -270,15 +301,21 @@ class EventCounter:
         rows = np.bincount(column.codes[keep], minlength=len(column.distinct))
         micros, is_date = reader.read_column(column, rows)
         reject(name, column.per_row(~is_date, False), "is not a date", self._cure_for(reader))
-        if is_date.any():
-            for option, time in (self._window_of(name) or {}).items():
-                is_before = micros < reader.in_micros(time)
-                if option == "start":
-                    is_outside, problem = is_before, f"is before the start, {time}"
-                else:
-                    is_outside, problem = ~is_before, f"is from the end, {time}"
-                reject(name, column.per_row(is_outside, False), problem, None)
         return micros
+
+    def _reject_outside(
+        self, columns: dict[str, Column], micros: dict[str, Ints], keep: Mask, reject: Reject
+    ) -> Mask:
+        """Drop the rows before `start` and from `end` on, and return them."""
+        name, was_kept = self._bounded_column(), keep.copy()
+        for option, time in self._window.items() if keep.any() else ():
+            is_before = micros[name] < self.dates[name].in_micros(time)
+            if option == "start":
+                is_outside, problem = is_before, f"is before the start, {time}"
+            else:
+                is_outside, problem = ~is_before, f"is from the end, {time}"
+            reject(name, columns[name].per_row(is_outside, False), problem, None)
+        return was_kept & ~keep
 
     def _grouped(self, spec: ModeSpec, column: Column, reject: Reject) -> Column:
         groups = grouping.group(column, spec, self.numbers.get(spec.column, NumberReader(None)))

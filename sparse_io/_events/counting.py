@@ -14,7 +14,8 @@ from sparse_io._events.counter import EventCounter
 from sparse_io._events.fields import find_parts, read_fields
 from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.splitting import Splitter
-from sparse_io._events.tally import Cells
+from sparse_io._events.tally import Cells, count_distinct
+from sparse_io._events.where.row_filter import RowFilter
 from sparse_io._labels import is_text, unescape_formulas
 from sparse_io._modes import Axis, label_modes, label_totals, move_cells
 from sparse_io._schema import EventSchema, ModeSpec
@@ -41,30 +42,14 @@ def count_events(
     options: EventOptions,
     *,
     lists_cells: bool = False,
-    for_model: bool = False,
 ) -> SparseTensor:
     """Count the tables together.
 
     With `lists_cells` they hold a written tensor: values may be negative, and a first row whose
-    value is 0 starts a legend, which gives the labels in their order. With `for_model` they are
-    new events, and the modes and the count are a model's.
+    value is 0 starts a legend, which gives the labels in their order.
     """
-    if for_model and count is None:
-        count = False
     source = source_name(table.name for table in tables)
-    counting = Counting(specs, count, options, source, lists_cells)
-    counter = counting.counter
-    for table in tables:
-        counting.check_columns(table)
-    for position, table in enumerate(tables):
-        if not counting.count(table, tables[position + 1 :]):
-            counter.refuse_ambiguous(table.name)
-        counter.end_table(table.name)
-    axes = counting.finish(any(table.is_text for table in tables), for_model)
-    counting.counter.warn_of_outliers()
-    tensor = assemble(counter.tally.totals(), axes, counting.groups)
-    tensor._events = counting.schema()
-    return tensor
+    return Counting(specs, count, options, source, lists_cells).tensor(tables)
 
 
 def source_name(table_names: Iterable[str]) -> str:
@@ -75,7 +60,7 @@ def source_name(table_names: Iterable[str]) -> str:
 
 
 class Counting:
-    """One count of events: the checked options, the splitter of lists, and the counter of rows."""
+    """One count of events: the checked options, and the filter, splitter and counter of rows."""
 
     def __init__(
         self,
@@ -85,21 +70,51 @@ class Counting:
         source: str,
         lists_cells: bool = False,
     ) -> None:
-        self.looks_for_counts = count is None
+        self.looks_for_counts = count is None and not options.distinct
         count = None if count is None or count is False else str(count)
-        self._specs, self._count, self._options = specs, count, options
+        if options.distinct and count is not None and not lists_cells:
+            raise InvalidDataError(
+                f"distinct cannot be combined with the counts in {count!r}, as it counts values in "
+                "place of events. Leave out one of the two."
+            )
+        self._specs, self._count, self._options, self._source = specs, count, options, source
         self._unused_note: str | None = None
         self._lists_cells = lists_cells
         self.counter = EventCounter(specs, count, options, source, is_signed=lists_cells)
         self.groups, self._thresholds = options.shared_groups(specs), options.thresholds(specs)
         self._separators = options.separators(specs)
         self.splitter = Splitter(self.counter.names, self._separators)
+        self.filter: RowFilter | None = None
+        self.names, self._times = self.counter.names, list(self.counter.dates)
+        if options.where is not None:
+            self.filter = RowFilter(options.where, options, list(self.counter.dates))
+            self.names = list(dict.fromkeys([*self.names, *self.filter.names]))
+            self._times = list(dict.fromkeys([*self._times, *self.filter.times]))
+        options.check_date_formats(self._times)
+
+    def tensor(self, tables: Sequence[Table], for_model: bool = False) -> SparseTensor:
+        """Count the tables. With `for_model` they are new events, and the modes are a model's."""
+        for table in tables:
+            self.check_columns(table)
+        for position, table in enumerate(tables):
+            if not self.count(table, tables[position + 1 :]):
+                self.counter.refuse_ambiguous(table.name)
+            self.counter.end_table(table.name)
+        axes = self.finish(any(table.is_text for table in tables), for_model)
+        self.counter.warn_of_outliers()
+        cells = self.counter.tally.totals()
+        if self._options.distinct:
+            cells = count_distinct(cells, len(axes))
+        tensor = assemble(cells, axes, self.groups)
+        tensor._events = self.schema()
+        return tensor
 
     def check_columns(self, table: Table) -> dict[str, tuple[int, ...]]:
         """By name, the positions of the columns that are read. Raises an error if one is absent."""
-        names, times = self.counter.names, self.counter.dates
-        found = {name: find_parts(table, name, name in times) for name in names}
-        _check_named_once(table, found)
+        found = {name: find_parts(table, name, name in self._times) for name in self.names}
+        _check_named_once(table, {name: found[name] for name in self.counter.names})
+        if self.filter:
+            self.filter.check_values(table)
         return found
 
     def count(self, table: Table, later: Sequence[Table] = ()) -> bool:
@@ -112,16 +127,11 @@ class Counting:
         return not self.counter.is_ambiguous
 
     def clear_batches(self, table: Table, later: Sequence[Table] = ()) -> Iterator[Batch]:
-        """A table's batches, with their lists split, for as long as no format is ambiguous."""
+        """A table's events, for as long as no format is ambiguous."""
         if self.looks_for_counts:
             self._unused_note = check_unused_counts(table, self.counter.names) or self._unused_note
-        for batch in self._batches(table):
-            # Reading ahead, and again later, takes no memory; holding the batches would.
-            ahead = (rows for each in (table, *later) for rows in self._batches(each))
-            is_clear = self.counter.infer_formats(batch) or any(
-                map(self.counter.infer_formats, ahead)
-            )
-            if not is_clear:
+        for batch in self._events(table, self.filter):
+            if not (self.counter.infer_formats(batch) or self._read_ahead(table, later)):
                 return
             yield batch
 
@@ -129,16 +139,50 @@ class Counting:
         """Add what a count of later rows knows, except for its cells."""
         self.counter.merge(later.counter)
         self.splitter.merge(later.splitter)
+        if self.filter and later.filter:
+            self.filter.merge(later.filter)
         self._unused_note = self._unused_note or later._unused_note
 
-    def _batches(self, table: Table) -> Iterator[Batch]:
-        is_written = self._lists_cells and table.is_text
-        for batch in read_fields(table, self.counter.names, self.counter.dates):
-            yield from self.splitter.split(_as_written(batch) if is_written else batch)
+    def _read_ahead(self, table: Table, later: Sequence[Table]) -> bool:
+        """Settle the formats by other rows. To read twice takes no memory; to hold them would."""
+
+        def settles(each: Table) -> bool:
+            events = self._events(each, self.filter.anew() if self.filter else None)
+            return any(map(self.counter.infer_formats, events))
+
+        left_out = read_fields(table, self.names, self._times) if self.filter else iter(())
+        return (
+            settles(table)
+            or any(map(self.counter.infer_from_left_out, left_out))
+            or any(map(settles, later))
+        )
+
+    def _events(self, table: Table, where: RowFilter | None) -> Iterator[Batch]:
+        """The rows that are kept, with their lists split, and with only the counter's columns."""
+        read = partial(self._rows, table)
+        if where is None:
+            batches = self._split(read())
+        elif self._separators.keys().isdisjoint(where.names):
+            batches = self._split(where.select(table.name, self.names, read))
+        else:  # The condition is about each label of a list.
+            batches = where.select(table.name, self.names, lambda: self._split(read()))
+        for batch in batches:
+            yield replace(batch, columns=batch.columns[: len(self.counter.names)])
+
+    def _rows(self, table: Table) -> Iterator[Batch]:
+        batches = read_fields(table, self.names, self._times)
+        if self._lists_cells and table.is_text:
+            return (_as_written(batch, len(self._specs)) for batch in batches)
+        return batches
+
+    def _split(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        return (part for batch in batches for part in self.splitter.split(batch))
 
     def finish(self, is_text: bool, for_model: bool = False) -> list[Axis]:
         """Raise or warn about what the rows held, and describe each mode."""
         counter = self.counter
+        if self.filter:
+            self.filter.finish(self._source)
         counter.finish(for_model)
         self.splitter.check_separators()
         if self._unused_note:
@@ -162,6 +206,9 @@ class Counting:
         names = [spec.name for spec in self._specs]
         separators, readers = self._separators.items(), self.counter.numbers.items()
         thresholds = zip(names, self._thresholds, strict=True)
+        decimals = {name: reader.decimal for name, reader in readers if reader.decimal}
+        for name, mark in self.filter.decimals.items() if self.filter else ():
+            decimals.setdefault(name, mark)
         return EventSchema(
             modes=tuple(self._specs),
             count=self._count,
@@ -169,9 +216,12 @@ class Counting:
             shared=tuple(tuple(names[mode] for mode in group) for group in self.groups),
             missing=self._options.missing,
             split=tuple((name, separator or LIST_SEPARATOR) for name, separator in separators),
-            decimals=tuple((name, reader.decimal) for name, reader in readers if reader.decimal),
+            decimals=tuple(decimals.items()),
             bad_dates=self._options.bad_dates,
             min_count=tuple((name, least) for name, least in thresholds if least),
+            where=self._options.where,
+            distinct=self._options.distinct or False,
+            compared_times=tuple(self.filter.records.values()) if self.filter else (),
         )
 
 
@@ -185,14 +235,13 @@ def _check_named_once(table: Table, found: Mapping[str, tuple[int, ...]]) -> Non
         )
 
 
-def _as_written(batch: Batch) -> Batch:
+def _as_written(batch: Batch, n_modes: int) -> Batch:
     """Labels without the apostrophes that kept them from being formulas."""
-    *modes, values = batch.columns
     modes = [
         Column.of(c.codes, unescape_formulas(c.distinct)) if is_text(c.distinct) else c
-        for c in modes
+        for c in batch.columns[:n_modes]
     ]
-    return replace(batch, columns=[*modes, values])
+    return replace(batch, columns=[*modes, *batch.columns[n_modes:]])
 
 
 def named_as_counts(columns: Sequence[str], used: Sequence[str]) -> list[int]:

@@ -39,7 +39,7 @@ def from_events(
 
     Parameters
     ----------
-    df : a pandas or Polars DataFrame, or an Arrow table
+    df : a pandas or Polars frame, or anything with the Arrow stream interface
         One row per event, or per group of events if there is a `count`.
     modes : sequence of str
         Each is a column, ``"column:grain"`` (minute, hour, day, week, month, quarter, year, or

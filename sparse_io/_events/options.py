@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sparse_io._errors import InvalidDataError, check_limit, did_you_mean, is_ordered, show
+from sparse_io._events.where.syntax import columns_of, parse_condition
 from sparse_io._schema import MAX_BINS, EventSchema, ModeSpec
 from sparse_io._tables import matching_columns
 from sparse_io._times import DateReader
@@ -45,6 +46,17 @@ class EventOptions:
         if self.decimal is not None:
             _check_choice("decimal", self.decimal, (".", ","))
         check_limit("max_bins", self.max_bins)
+        if self.where is not None:
+            parse_condition(self.where)
+        if self.distinct == "" or not isinstance(self.distinct, str | bool | None):
+            raise InvalidDataError(
+                f"distinct must be a column's name, True or False; got {show(self.distinct)}."
+            )
+
+    @property
+    def distinct_column(self) -> str | None:
+        """The column whose distinct values are counted."""
+        return self.distinct if isinstance(self.distinct, str) else None
 
     def following(self, schema: EventSchema) -> EventOptions:
         """These options for later events: what the earlier ones showed fills in what is open."""
@@ -52,6 +64,8 @@ class EventOptions:
         return replace(
             self,
             decimal=self.decimal or next(marks, None),
+            where=schema.where,
+            distinct=schema.distinct,
             split=dict(schema.split),
             earlier=schema,
         )
@@ -92,7 +106,8 @@ class EventOptions:
 
     def other_columns(self) -> list[str]:
         """The columns that `where` and `distinct` read."""
-        return [self.distinct] if isinstance(self.distinct, str) else []
+        compared = [] if self.where is None else columns_of(parse_condition(self.where))
+        return [*compared, *filter(None, [self.distinct_column])]
 
     def window(self, specs: Sequence[ModeSpec]) -> dict[str, pd.Timestamp]:
         """`start` and `end`, where given. They bound the first mode of time bins, or cycle."""
@@ -112,15 +127,16 @@ class EventOptions:
             given = dict.fromkeys(map(str, given if is_ordered(given) else [given]))
         separators = {}
         for name, separator in given.items():
-            spec = specs[_find_mode(specs, name, "split")]
-            if any(other.is_time and other.column == spec.column for other in specs):
-                raise InvalidDataError(f"split cannot divide the times in {spec.column!r}.")
+            is_counted = name == self.distinct_column
+            column = name if is_counted else specs[_find_mode(specs, name, "split")].column
+            if any(spec.is_time and spec.column == column for spec in specs):
+                raise InvalidDataError(f"split cannot divide the times in {column!r}.")
             if separator is not None and not (isinstance(separator, str) and separator):
                 raise InvalidDataError(
                     f'split needs text between the labels of {name!r}, such as ";"; got '
                     f"{show(separator)}."
                 )
-            separators[spec.column] = separator
+            separators[column] = separator
         return separators
 
     def shared_groups(self, specs: Sequence[ModeSpec]) -> list[list[int]]:

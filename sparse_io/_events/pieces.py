@@ -39,6 +39,8 @@ def count_piece(table: Table, template: Counting, suffix: str = "") -> Piece:
     counting = copy.deepcopy(template)
     is_clear = counting.count(table)
     tally = counting.counter.take_tally(suffix)
+    if counting.filter:
+        counting.filter.locate_now(suffix)
     if not is_clear or counting.counter.first_count is None:
         return Piece(Record(counting, []), np.zeros((0, 0), np.int64), np.zeros(0))
     cells = tally.totals()

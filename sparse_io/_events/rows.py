@@ -34,6 +34,8 @@ class EventRows(NamedTuple):
         By column, the exact times.
     lines
         Each event's line in the file. Where a format has no lines, its row, from 1.
+    values
+        Under `distinct` with a column, every event's value there.
     """
 
     table: str
@@ -41,12 +43,13 @@ class EventRows(NamedTuple):
     times: dict[str, pd.DatetimeIndex]
     counts: Floats
     lines: Ints
+    values: pd.Categorical | None = None
 
 
 class RowReader:
     """Yields the events that `count_events` would count, and then raises or warns as it would.
 
-    The options `shared` and `min_count` need all rows, and are not applied.
+    The options `shared`, `min_count` and `distinct` need all rows, and are not applied.
     """
 
     def __init__(
@@ -80,7 +83,8 @@ class RowReader:
             name: self._times(name, column).take(column.codes)
             for name, column in checked.times.items()
         }
-        return EventRows(table.name, labels, times, checked.counts, lines)
+        values = checked.values and self._labels(ModeSpec(""), checked.values)
+        return EventRows(table.name, labels, times, checked.counts, lines, values)
 
     def _labels(self, spec: ModeSpec, column: Column) -> pd.Categorical:
         column = column.only_used()

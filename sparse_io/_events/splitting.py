@@ -32,7 +32,10 @@ _PRINTED_LIST = re.compile(
 
 
 class Splitter:
-    """Splits the columns in `separators`, and refuses lists in the others."""
+    """Splits the columns in `separators`, and refuses lists in the other `names`.
+
+    A batch may have further columns after those.
+    """
 
     def __init__(self, names: Sequence[str], separators: Mapping[str, str | None]) -> None:
         self._names, self._separators = names, separators
@@ -42,7 +45,7 @@ class Splitter:
     def split(self, batch: Batch) -> Iterator[Batch]:
         """The batch's events. Two split columns give every pair of their labels."""
         lists = {}
-        for position, (name, column) in enumerate(zip(self._names, batch.columns, strict=True)):
+        for position, (name, column) in enumerate(zip(self._names, batch.columns, strict=False)):
             self._check(name, column, batch)
             if name in self._separators:
                 lists[position] = self._lists(name, column, batch)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparse_io._arrays import Floats, Ints, coalesce
-from sparse_io._labels import union_labels
+from sparse_io._labels import merge_invisible_differences, union_labels
 from sparse_io._tables import Column
 
 _MERGE_ABOVE = 1 << 18
@@ -65,6 +65,21 @@ class Tally:
             parts.append(_total(labels, indices, totals))
         self._unmerged = 0
         return parts[0]
+
+
+def count_distinct(cells: Cells, n_modes: int) -> Cells:
+    """How many labels of the last axis each cell of the first `n_modes` has; without that axis, 1.
+
+    The spellings of a label are merged first, or a value would count once for each.
+    """
+    labels, indices = [], []
+    for found, column in zip(cells.labels, cells.coords.T, strict=True):
+        typed, (places,) = union_labels([found])
+        merged, moves = merge_invisible_differences(typed)
+        labels.append(merged)
+        indices.append(np.append(0, moves[places] + 1)[column])
+    coords = _total(labels, indices, np.ones(cells.totals.size)).coords
+    return _total(labels[:n_modes], list(coords.T[:n_modes]), np.ones(len(coords)))
 
 
 def _total(labels: list[pd.Index[Any]], indices: list[Ints], counts: NDArray[Any]) -> Cells:

@@ -44,6 +44,7 @@ def read(
     variable: str | None = None,
     index_base: int | None = None,
     shape: Sequence[int] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
     max_order: int = MAX_ORDER,
     max_line: int = MAX_LINE,
     max_bytes: int = MAX_BYTES,
@@ -52,16 +53,16 @@ def read(
 
     Parameters
     ----------
-    path : a file, folder, zip archive or open file; or a sequence of those
+    path : a file, folder, zip or tar archive, fsspec URL or open file; or a sequence of those
         Event tables are counted together.
     modes, count, where, distinct, missing, bad_dates, date_format, tz, shared, min_count
         For tables, as in `from_events`. A table from `write` needs no `modes`.
     split, decimal, start, end, max_bins
         Likewise.
     format : str, optional
-        For tables "csv", "tsv", "parquet", "jsonl", "xlsx", "zeek", "mbox" or "eml"; for tensors
-        "tns", "toolbox", "pyttb", "sparten", "genten", "mtx", "npz" or "mat". By default taken
-        from the content, or else the name.
+        For tables "csv", "tsv", "parquet", "jsonl", "xlsx", "zeek", "w3c", "combined", "vpc",
+        "mbox" or "eml"; for tensors "tns", "toolbox", "pyttb", "sparten", "genten", "mtx", "npz" or
+        "mat". By default taken from the content, or else the name.
     encoding : str, optional
         The code page of a text that is not Unicode, such as "cp1251".
     quotes : bool
@@ -76,6 +77,8 @@ def read(
         For lists of cells: the first index. By default the format's own, or 0 if a 0 occurs.
     shape : sequence of int, optional
         For lists of cells: the shape, if the largest indices do not show it.
+    storage_options : mapping, optional
+        For URLs: options of their fsspec file system, such as credentials.
     max_order, max_line, max_bytes : int
         The most modes that a file may ask for, the most bytes in a line or record, and the most
         bytes that a file may decompress to.
@@ -108,6 +111,7 @@ def read(
         variable=variable,
         index_base=index_base,
         shape=shape,
+        storage_options=storage_options,
         max_order=max_order,
         max_line=max_line,
         max_bytes=max_bytes,

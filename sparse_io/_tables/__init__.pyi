@@ -18,5 +18,6 @@ from .frames import FrameTable as FrameTable
 from .frames import is_frame as is_frame
 from .frames import open_frame as open_frame
 from .frames import to_arrow as to_arrow
+from .numerals import NO_NUMBER as NO_NUMBER
 from .numerals import REWRITE_NUMBERS as REWRITE_NUMBERS
 from .numerals import NumberReader as NumberReader

@@ -19,6 +19,8 @@ _PLAIN = str.maketrans(
 )
 _SWAP = str.maketrans(".,", ",.")
 _GROUPED = r"[+-]?[1-9][0-9]{0,2}((,[0-9]{3})+|( [0-9]{3})+)(\.[0-9]*)?"
+# What programs write in place of a number that is missing.
+NO_NUMBER = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-")
 _GIVE_MARK = 'Give the decimal mark, as decimal="," or decimal=".".'
 REWRITE_NUMBERS = (
     "Write thousands without a mark, as 1200, and a fraction with a further 0, as 1.2000."

@@ -37,6 +37,7 @@ class DateOrder:
         self._shown: set[int] = set()
         self._unconfirmed: list[tuple[str, int, str]] = []  # A table, a separator and a date.
         self._ever_shown: set[int] = set()
+        self._inferred_from: set[int] = set()
 
     def infer(self, text: pd.Index[Any]) -> None:
         """Find the order, if these dates show it."""
@@ -60,6 +61,7 @@ class DateOrder:
         elif (by_day != by_month).any():
             self.value = "dayfirst" if by_day.sum() > by_month.sum() else "monthfirst"
             self.ambiguous = None
+            self._inferred_from = set(dates.marks[by_day != by_month].tolist())
         elif unclear.any() and self.ambiguous is None:
             self.ambiguous = text[int(unclear.argmax())]
 
@@ -78,6 +80,10 @@ class DateOrder:
         if not times.is_valid.all():
             self._refuse_other_order(text[dates.times(not day_first).is_valid & ~times.is_valid])
         return times
+
+    def confirm(self) -> None:
+        """Note that the dates which showed the order are this table's, although none is read."""
+        self._shown |= self._inferred_from
 
     def end_table(self, table: str) -> None:
         """Note the dates whose order the table itself has not shown."""

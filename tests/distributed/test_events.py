@@ -184,3 +184,19 @@ def test_bad_input_is_named(client, mail, options, message, monkeypatch):
     monkeypatch.setattr(parallel_starts, "_USABLE", 1e-9)
     with pytest.raises(ValueError, match=message):
         ptf.fit(dd.from_pandas(mail, npartitions=3), **{"modes": MODES, "client": client} | options)
+
+
+def test_the_workers_apply_a_condition_and_join_times(client, mail):
+    times = mail["time"].dt
+    frame = mail.assign(day=times.strftime("%Y-%m-%d"), at=times.strftime("%H:%M"))
+    frame["n"] = frame["n"].astype(str).mask(frame.index == 5000, "many")
+    modes, where = ["sender", "day+at:6h"], "n > 1 and receiver != p1 or sender == p2"
+    notes = both(client, frame, modes=modes, where=where, missing="drop")[2]
+    assert "Dropped 1 of 6,000 rows" in notes[0]
+
+
+def test_distinct_is_refused_with_a_cure_that_works(client, mail):
+    with pytest.raises(ptf.InvalidDataError, match="fit that tensor with client"):
+        ptf.fit(dd.from_pandas(mail, npartitions=2), 1, modes=MODES, distinct=True, client=client)
+    X = ptf.from_events(mail, MODES, distinct=True)
+    assert ptf.fit(X, 1, client=client).weights.sum() == pytest.approx(X.nnz)

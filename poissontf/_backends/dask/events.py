@@ -125,7 +125,7 @@ def of_frame(
     if not isinstance(meta, pd.DataFrame):
         raise InvalidDataError(f"Events must be a Dask DataFrame, not a {type(frame).__name__}.")
     table = FrameTable(meta)
-    template = Counting(parse_modes(modes, table.columns), count, options, table.name)
+    template = _template(table, modes, count, options, table.name)
     read = []
     if template.looks_for_counts:
         headers = list(map(str, frame.columns))
@@ -160,7 +160,7 @@ def of_parquet(
     """The events of Parquet files, a piece for each few row groups."""
     tables = files.parquet_pieces(_PIECE_ROWS)
     names = [table.name for table in tables]
-    template = Counting(parse_modes(modes, tables[0].columns), count, options, source_name(names))
+    template = _template(tables[0], modes, count, options, source_name(names))
     for table in tables:
         template.check_columns(table)
 
@@ -168,6 +168,15 @@ def of_parquet(
         return [cluster.submit(_count_file, table, template) for table in tables]
 
     return Events(cluster, template, start, names)
+
+
+def _template(table: Table, modes: Any, count: Count, options: EventOptions, name: str) -> Counting:
+    if options.distinct:
+        raise InvalidDataError(
+            "distinct cannot be counted by a cluster, whose workers each see a part of a cell's "
+            "rows. Count the events with read() or from_events(), and fit that tensor with client."
+        )
+    return Counting(parse_modes(modes, table.columns), count, options, name)
 
 
 def _count_partition(frame: Any, template: Counting, number: int) -> pieces.Piece:

@@ -160,7 +160,7 @@ def test_min_count_counts_a_self_addressed_event_once():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"df": MAIL.to_numpy()}, r"must be a pandas DataFrame.*read\(\)"),
+        ({"df": MAIL.to_numpy()}, r"must be a pandas or Polars DataFrame.*read\(\)"),
         ({"df": MAIL[:0]}, "no events.*no rows"),
         ({"df": MAIL.assign(sender=[["a"]] * 4)}, "'sender' holds lists.*split="),
         ({"df": MAIL[[*MODES, "sender"]]}, "2 columns named 'sender'.*Rename"),
