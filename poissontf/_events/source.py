@@ -17,6 +17,7 @@ from poissontf._state import ModelState
 from sparse_io import (
     DAY,
     VALUE_COLUMN,
+    Count,
     Counting,
     EventOptions,
     EventRows,
@@ -112,7 +113,8 @@ class EventSource:
 
     def rows_outside(self, axis: TimeAxis, bounds: Mapping[str, pd.Timestamp]) -> RowsOutside:
         """Read the times again, to find the rows outside some bounds; of a tensor, the cells."""
-        specs, options = self._specs, replace(self._event_options(), **dict.fromkeys(self.bounds))
+        start, end = self._fitted_bounds.get("start"), self._fitted_bounds.get("end")
+        specs, options = self._specs, replace(self._event_options(), start=start, end=end)
         with warnings.catch_warnings(action="ignore"), self._opened(specs) as tables:
             if isinstance(tables, SparseTensor):
                 names = [spec.name for spec in specs][: len(tables.shape)]
@@ -209,7 +211,7 @@ class EventSource:
             if isinstance(tables, SparseTensor):
                 return tables, False
             self._check_distinct_has_bins()
-            count = self._count_column(specs, tables[0]) or False
+            count: Count = self._count_column(specs, tables[0]) or False
             counting = Counting(specs, count, options, source_name(each.name for each in tables))
             with self._saying_where_options_go():
                 X = counting.tensor(tables, for_model=True)

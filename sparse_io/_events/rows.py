@@ -83,7 +83,7 @@ class RowReader:
             name: self._times(name, column).take(column.codes)
             for name, column in checked.times.items()
         }
-        values = checked.values and self._labels(ModeSpec(""), checked.values)
+        values = self._labels(ModeSpec(""), checked.values) if checked.values else None
         return EventRows(table.name, labels, times, checked.counts, lines, values)
 
     def _labels(self, spec: ModeSpec, column: Column) -> pd.Categorical:

@@ -144,7 +144,7 @@ class DateReader:
         """As `read`, for a column's distinct values. `notes` counts the `rows` of each."""
         guesses: dict[str, Mask] = {}
         if column.parts and not self._has_joint_pattern(column.distinct):
-            times = self._parse_parts(*column.parts, guesses)
+            times = self._parse_parts(column.parts[0], column.parts[1], guesses)
         else:
             times = self._parse(column, guesses)
         if times.is_valid.any():

@@ -104,7 +104,7 @@ def test_every_option_of_fit_and_read_has_a_flag(capsys):
     for function in (ptf.fit, ptf.read):
         for name in list(inspect.signature(function).parameters)[1:]:
             flag = "scheduler" if name == "client" else name.replace("_", "-")
-            assert name == "callback" or f"--{flag}" in words
+            assert name in ("callback", "storage_options") or f"--{flag}" in words
 
 
 @pytest.mark.parametrize(

@@ -191,7 +191,7 @@ def test_the_workers_apply_a_condition_and_join_times(client, mail):
     frame = mail.assign(day=times.strftime("%Y-%m-%d"), at=times.strftime("%H:%M"))
     frame["n"] = frame["n"].astype(str).mask(frame.index == 5000, "many")
     modes, where = ["sender", "day+at:6h"], "n > 1 and receiver != p1 or sender == p2"
-    notes = both(client, frame, modes=modes, where=where, missing="drop")[2]
+    notes = both(client, frame, modes=modes, where=where, count=False, missing="drop")[2]
     assert "Dropped 1 of 6,000 rows" in notes[0]
 
 

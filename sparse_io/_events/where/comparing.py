@@ -95,12 +95,14 @@ class Comparer:
             numbers = self._numbers(column)
             is_equal = np.isin(numbers, [float(value.meaning) for value in values])
             meanings = {value.meaning for value in values}
-            for row in np.flatnonzero(is_equal & (np.abs(numbers) >= _LARGEST_EXACT)):
+            for row in np.flatnonzero(is_equal & (np.abs(numbers) >= _LARGEST_EXACT)).tolist():
                 is_equal[row] = _exact(cells[row], numbers[row]) in meanings
             return is_equal
         if kind is Kind.TIME:
             micros, is_date = self._times(column)
-            return is_date & np.isin(micros, [self.dates.in_micros(v.meaning) for v in values])
+            is_equal = is_date & np.isin(micros, [self.dates.in_micros(v.meaning) for v in values])
+            # A label may look like a date, and not fit the format that is given for the times.
+            return is_equal if is_date.all() else is_equal | self._equal(column, Kind.TEXT, values)
         if kind is Kind.ADDRESS:
             return _in_networks(cells, values)[0]
         texts = [value.text for value in values]
@@ -114,7 +116,9 @@ class Comparer:
             numbers = self._numbers(column)
             with np.errstate(over="ignore", invalid="ignore"):
                 differences = numbers - float(bound.meaning)
-            for row in np.flatnonzero((differences == 0) & (np.abs(numbers) >= _LARGEST_EXACT)):
+            for row in np.flatnonzero(
+                (differences == 0) & (np.abs(numbers) >= _LARGEST_EXACT)
+            ).tolist():
                 differences[row] = _exact(column.distinct[row], numbers[row]).compare(bound.meaning)
             return differences
         micros, is_date = self._times(column)
