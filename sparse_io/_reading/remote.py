@@ -14,7 +14,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote, urlsplit
 
-from sparse_io._errors import InvalidDataError
+from sparse_io._errors import InvalidDataError, warn
 from sparse_io._files import FileOptions, Opener, Source, Spool, open_ranges, without_secrets
 from sparse_io._reading.trees import Tree, is_passed_over, make_tree
 
@@ -186,6 +186,8 @@ def _by_place(
         if details.get("islink") or details["type"] == "link":
             with _reporting_failure(url, f"{prefix}/{place}"):
                 details = store.info(path)
+            if details["type"] != "file" and not is_passed_over(place):
+                warn(f"Skipped {prefix}/{place}, a link to a folder. To read it, name it too.")
         if details["type"] == "file" and place.name and not path.endswith("/"):
             objects[place] = _Object(store, details, url, f"{prefix}/{place}")
     folders = {parent for place in objects for parent in place.parents}

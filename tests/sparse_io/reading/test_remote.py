@@ -95,6 +95,16 @@ def test_partitions_archives_and_tensors(s3, put, tmp_path, cells):
     assert read(f"zip://year=9::{folder}/set.zip", ["site", "who"]).nnz == 2
 
 
+def test_links_in_a_store(save, tmp_path, cells):
+    (tmp_path / "logs").mkdir()
+    save(XY, "logs/1.csv")
+    (tmp_path / "logs/2.csv").symlink_to(save(PQ))
+    (tmp_path / "old").mkdir()
+    (tmp_path / "logs/old").symlink_to(tmp_path / "old")
+    with pytest.warns(UserWarning, match="logs/old, a link to a folder"):
+        assert cells(read(f"file://{tmp_path}/logs", MODES)) == BOTH
+
+
 @pytest.fixture
 def small_blocks(monkeypatch):
     """The numbers of the blocks that are fetched."""
