@@ -221,4 +221,7 @@ def _select_of_polars(frame: Any, positions: Sequence[int]) -> Iterable[Any]:
 
 def _select_of_dataset(dataset: Any, positions: Sequence[int]) -> Iterable[Any]:
     names = [dataset.schema.names[position] for position in positions]
-    yield from dataset.to_batches(columns=names, batch_readahead=1, fragment_readahead=1)
+    # With threads or any readahead, Arrow piles up the batches that are not yet taken.
+    yield from dataset.to_batches(
+        columns=names, batch_readahead=0, fragment_readahead=0, use_threads=False
+    )
