@@ -12,7 +12,7 @@ from poissontf._arrays import Floats, Ints
 
 _QUANTILES = np.array([0.35, 0.85])
 _LEAST_WIDTH = 0.12
-_MARGIN = 1.3  # Past bins look calmer than new ones, as the model was fitted to them.
+_MARGIN = 2.0  # Past bins look calmer than new ones: the model was fitted to them, and logs change.
 _HALF_LIVES = 3  # So many fit into the bins that are counted.
 _MOST_PER_ROOT = 10.0
 _RATE_LIMITS = 1e-300, 1e9

@@ -95,6 +95,21 @@ class LargestRise(Check):
         return Measurement(_scores(np.sqrt(rises)), observed, expected, evidence, is_significant)
 
 
+class LargestSilence(Check):
+    """No events from a label that is busier than those that fall silent, even if it is erratic."""
+
+    def __init__(self, axes: Axes) -> None:
+        super().__init__(f"largest silence {axes}", "drop", axes)
+
+    def measure(self, totals: BinTotals) -> Measurement:
+        _, _, observed, expected, _ = totals.by[self.axes]
+        ordinary = totals.nearest_ordinary(self.axes)
+        cells = totals.by[totals.all_axes]
+        scores = _scores(np.sqrt(ordinary) * (observed == 0))
+        is_significant = are_significant(observed, ordinary, -1)
+        return Measurement(scores, observed, expected, cells.expected, is_significant)
+
+
 class NewVolume(Check):
     """Many events in a row that never had any."""
 
@@ -172,16 +187,24 @@ class Mix(Check):
 
 
 class NewCombination(Check):
-    """Known labels meet for the first time, though the forecast held that most unlikely."""
+    """Known labels meet for the first time, though the forecast held that most unlikely.
 
-    def __init__(self, axes: Axes) -> None:
-        super().__init__(f"new pair {axes}", "new_pair", axes)
+    Unlikely in itself or, `for_their_sizes`, beside two such busy labels that mix freely.
+    """
+
+    def __init__(self, axes: Axes, for_their_sizes: bool) -> None:
+        name = "new pair for its sizes" if for_their_sizes else "new pair"
+        super().__init__(f"{name} {axes}", "new_pair", axes)
+        self._for_their_sizes = for_their_sizes
 
     def measure(self, totals: BinTotals) -> Measurement:
         _, _, observed, expected, is_new = totals.by[self.axes]
         is_found = is_new & (observed > 0) & ~_have_new_label(totals, self.axes)
         evidence = totals.by[totals.all_axes].observed
-        return Measurement(_rarities(expected) * is_found, observed, expected, evidence)
+        chances = (
+            expected / _if_independent(totals, self.axes) if self._for_their_sizes else expected
+        )
+        return Measurement(_rarities(chances) * is_found, observed, expected, evidence)
 
 
 class NewLabel(Check):
@@ -213,7 +236,9 @@ def all_checks(known: KnownRows) -> list[Check]:
     for axes in known.groupings:
         checks += [Volume(known, axes, 1), Volume(known, axes, -1)]
         checks += [LargestRise(axes)] if axes else []
-        checks += [NewVolume(axes), NewCombination(axes)] if len(axes) > 1 else []
+        checks += [LargestSilence(axes)] if len(axes) == 1 else []
+        if len(axes) > 1:
+            checks += [NewVolume(axes), NewCombination(axes, False), NewCombination(axes, True)]
     for axis, partner in permutations(known.named_axes, 2):
         checks += [Partners(known, axis, partner, only_new) for only_new in (False, True)]
         checks += [Mix(known, axis, partner), NewLabel(known, axis, (partner,))]
@@ -226,6 +251,13 @@ def _have_new_label(totals: BinTotals, axes: Axes) -> Flags:
     """Which rows of a grouping have a label that is new."""
     flags = [totals.by[axis,].is_new[totals.parents(axes, (axis,))] for axis in axes]
     return np.asarray(np.any(flags, axis=0))
+
+
+def _if_independent(totals: BinTotals, axes: Axes) -> Floats:
+    """What each row of a grouping would expect if its labels were independent."""
+    total = max(float(totals.by[()].expected.sum()), _LEAST_RATE)
+    shares = [totals.by[axis,].expected[totals.parents(axes, (axis,))] / total for axis in axes]
+    return np.asarray(np.maximum(total * np.prod(shares, axis=0), np.finfo(float).tiny))
 
 
 def _scores(deviations: Floats) -> Floats:

@@ -79,7 +79,10 @@ def _widened(findings: Findings, rates: Floats, number: int, place: Place) -> Pl
         is_beyond = (findings.shares_in(row) >= _MOST) & (in_place < min(share, _MOST))
         for other in np.flatnonzero(is_beyond & (rates <= best_rate)).tolist():
             if rates[other] <= best_rate and _are_one_story(findings, number, place, other, row):
-                best_rate, best = rates[other], row
+                finer = _narrowest(findings, other)
+                holds_both = findings.shares_in(finer)[number] >= _MOST * share
+                best_rate = rates[other]
+                best = finer if holds_both and set(finer.axes) > set(axes) else row
     return best
 
 

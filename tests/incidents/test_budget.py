@@ -60,4 +60,4 @@ def test_false_alarms_count_the_stories_of_all_checks():
     rng = np.random.default_rng(0)
     false_alarms = FalseAlarms([rng.random(rng.poisson(8)) for _ in range(2000)])
     for rate in 0.02, 0.1, 0.5:
-        assert 8 * rate <= false_alarms.of(rate) <= 1.5 * 8 * rate
+        assert false_alarms.of(rate) == pytest.approx(2 * 8 * rate, rel=0.15)  # With the margin.

@@ -1,5 +1,6 @@
 """Each planted incident is told once, by its kind and at its level."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -63,6 +64,21 @@ def test_a_beacon_to_a_usual_partner(network):
     assert (found.first, found.last) == (own.time.min(), own.time.max())
     forecast = network.model.forecast(cells=own[:1], level=None)
     assert found.expected == pytest.approx(forecast.expected.item())
+
+
+def test_a_beacon_names_both_ends_on_a_busy_day(network):
+    events = pd.concat([network.plus(HOST, SERVER, 800), network.today.sample(500, random_state=0)])
+    worst = next(network.model.alerts(events[events.time < network.start_of(46)]).itertuples())
+    assert labels(worst) == (HOST, SERVER)
+
+
+def test_an_erratic_label_that_was_never_silent(network):
+    counts = np.random.default_rng(0).lognormal(5, 1.5, 45).astype(int) + 10
+    days = [network.start_of(day) for day in range(45)]
+    erratic = pd.DataFrame({"src": "backup", "dst": "store", "time": np.repeat(days, counts)})
+    model = ptf.fit(pd.concat([network.past, erratic]), 4, modes=network.modes)
+    found = model.alerts(network.today, 0.2)
+    assert found.query("src == 'backup' or dst == 'store'").kind.tolist() == ["drop"]
 
 
 def test_a_host_that_does_more_of_the_same(network):
