@@ -46,7 +46,8 @@ def find_early_stop(
         return None
 
     totals = {each: float(counts.normal(each)["count"].sum()) for each in alike}
-    observed, expected = float(rows["count"].sum()), float(np.median(list(totals.values())))
+    observed = float(counts.of_rows(rows)["count"].sum())
+    expected = float(np.median(list(totals.values())))
     first, last = time_span(store, rows)
     summary = f"The log had no events; it usually has {expected:,.0f}"
     if last is not None:

@@ -13,11 +13,15 @@ from sparse_io._tables import Batch, Column
 
 @dataclass(frozen=True)
 class Problem:
-    """What is wrong with a column. Without a `cure` to suggest, its rows are dropped."""
+    """What is wrong with a column. Without a `cure` to suggest, its rows are dropped.
+
+    `cure_for_all` replaces the cure if no row is free of the problem, so that none can be dropped.
+    """
 
     column: str
     description: str
     cure: str | None
+    cure_for_all: str | None = None
 
 
 @dataclass
@@ -61,10 +65,11 @@ class BadRows:
         for problem, seen in self._seen.items():
             if problem.cure is not None:
                 value = f"{seen.first_value} " if seen.first_value else ""
+                cure = problem.cure_for_all if seen.n_rows == n_rows else None
                 errors.append(
                     f"Column {problem.column!r} {problem.description} in {seen.n_rows:,} of "
                     f"{plural(n_rows, 'row')} (first: {value}at {seen.locate_first()}). "
-                    f"{problem.cure}"
+                    f"{cure or problem.cure}"
                 )
         if errors:
             raise InvalidDataError(" ".join(errors))

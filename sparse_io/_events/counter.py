@@ -24,6 +24,7 @@ from sparse_io._times import DateReader, Timeline, precision, timebins, zones
 # Takes a column's name, its bad rows, what is wrong, and the cure; or None to drop the rows.
 Reject = Callable[[str, Mask, str, str | None], None]
 
+_NO_DATE = "is not a date"
 _NEGATIVE_CURE = "Counts must be >= 0: correct or remove those rows."
 
 
@@ -133,7 +134,8 @@ class EventCounter:
         def reject(name: str, rows: Mask, problem: str, cure: str | None) -> None:
             # A dropped row is reported once, whatever else is wrong with it.
             rows = rows if cure else rows & keep
-            self._bad_rows.add(Problem(name, problem, cure), rows, columns[name], batch)
+            for_all = _cure_for_all(self.dates[name]) if problem == _NO_DATE else None
+            self._bad_rows.add(Problem(name, problem, cure, for_all), rows, columns[name], batch)
             keep[rows] = False
 
         if not keep.size:
@@ -300,7 +302,7 @@ class EventCounter:
         reader = self.dates[name]
         rows = np.bincount(column.codes[keep], minlength=len(column.distinct))
         micros, is_date = reader.read_column(column, rows)
-        reject(name, column.per_row(~is_date, False), "is not a date", self._cure_for(reader))
+        reject(name, column.per_row(~is_date, False), _NO_DATE, self._cure_for(reader))
         return micros
 
     def _reject_outside(
@@ -385,3 +387,7 @@ class EventCounter:
         if self._options.bad_dates == "drop":
             return None
         return f'Drop those rows with bad_dates="drop", or {reader.cure()}.'
+
+
+def _cure_for_all(reader: DateReader) -> str:
+    return f"If they are times, {reader.cure()}."

@@ -32,10 +32,7 @@ def read_clocks(values: pd.Index[Any], date_format: str | None) -> Times:
     if isinstance(values, pd.DatetimeIndex):
         values = pd.Index(values.time)
     if date_format and formats.is_pattern(date_format):
-        text = as_text(values).str.strip()
-        if re.fullmatch("(%[HMS])+", date_format):  # As a number, 0910 has lost its zero.
-            text = text.str.zfill(len(date_format))
-        times = formats.parse(text, date_format)
+        times = formats.parse(values, date_format)
         return replace(times, micros=times.micros - NO_DATE)
     text = "1970-01-01 " + as_text(values).str.strip().str.replace(_STAND_IN, "", regex=True)
     # As ISO 8601, "10" would be an hour, but it may as well be 00:10.

@@ -207,7 +207,9 @@ class DateReader:
             )
         if formats.is_pattern(self._given) or self._given in formats.UNITS or self._guessed:
             tried = self.option(self._guessed or self._given or "")
-            return f"change {tried}, under which they were read"
+            if self._given:
+                return f"change {tried}, under which they were read, or leave that option out"
+            return f"spell them as the others, which were read as with {tried}"
         return f"give their spelling, as in {self.option('%d/%m/%Y %H:%M')}"
 
     def in_micros(self, time: pd.Timestamp) -> int:
@@ -280,8 +282,8 @@ class DateReader:
             raise InvalidDataError(
                 f"{example}, not dates. Say what they count with {self.option('epoch_s')} (or "
                 f"epoch_ms, epoch_us, epoch_ns) or {self.option('excel')}, give their pattern, as "
-                f"in {self.option('%y%m%d%H%M')} or for weeks {self.option('%G%V')}, or name the "
-                "column without a time unit."
+                f"in {self.option('%y%m%d%H%M')} or for weeks {self.option('%G%V')} or for times "
+                f"of day {self.option('%H%M')}, or name the column without a time unit."
             )
         if not (self._expects_years and self._guessed == "%Y"):
             self._guesses.append(

@@ -111,6 +111,8 @@ def parse(values: pd.Index[Any], date_format: str) -> Times:
     if date_format in UNITS:
         return _parse_counted(values, date_format)
     text = as_text(values).str.strip()
+    if re.fullmatch("(%[HMS])+", date_format):  # As a number, 0110 has lost its zero.
+        text = text.str.zfill(len(date_format))
     # pandas accepts these two words under any pattern, and 2020111 for 20201101.
     is_valid = ~text.isin(["now", "today"])
     for digits, digit_pattern in _DIGIT_PATTERNS.items():

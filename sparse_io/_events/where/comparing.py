@@ -38,7 +38,8 @@ class Comparer:
     """Compares one column of one table.
 
     `read_all` yields the whole column, for a format that the rows at hand leave open. `record` says
-    how its times were read, once some are.
+    how its times were read, once some are. `near_miss` is a cell that would equal some text in
+    another case or form.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Comparer:
     ) -> None:
         self.dates, self.numbers = dates, numbers
         self.record: TimeColumn | None = None
+        self.near_miss: str | None = None
         self._table, self._read_all = table, read_all
 
     def compare(self, column: Column, comparison: Comparison) -> Truths:
@@ -108,7 +110,14 @@ class Comparer:
         texts = [value.text for value in values]
         if kind is Kind.TRUTH:  # Zeek writes T and F.
             return np.asarray(as_text(cells).str.lower().isin([*texts, *(t[0] for t in texts)]))
-        return np.asarray(comparable_text(cells).isin(comparable_text(pd.Index(texts))))
+        return self._equal_text(comparable_text(cells), comparable_text(pd.Index(texts)))
+
+    def _equal_text(self, cells: pd.Index[Any], texts: pd.Index[Any]) -> Mask:
+        is_equal = np.asarray(cells.isin(texts))
+        if self.near_miss is None:
+            is_near = ~is_equal & np.asarray(_folded(cells).isin(_folded(texts)))
+            self.near_miss = cells[int(is_near.argmax())] if is_near.any() else None
+        return is_equal
 
     def _differences(self, column: Column, bound: Value) -> Floats:
         """Numbers with the sign of each value less the bound; NaN for one of another kind."""
@@ -172,6 +181,10 @@ def comparable_text(values: pd.Index[Any]) -> pd.Index[Any]:
     """Text that is equal for labels which look the same, and for a whole number with a ".0"."""
     text = visible_text(as_text(values)).astype(str)
     return text.str.replace(r"^(-?[0-9]+)\.0$", r"\1", regex=True)
+
+
+def _folded(text: pd.Index[Any]) -> pd.Index[Any]:
+    return text.str.normalize("NFKD").str.lower().str.rstrip(".")
 
 
 def _as_in_text(column: Column) -> Column:

@@ -154,7 +154,14 @@ class RowFilter:
     def _note_formats(self, name: str, comparer: Comparer) -> None:
         if comparer.record is not None:
             self._add_record(comparer.record)
-        if name not in self._mode_times and (notes := comparer.dates.notes()):
+        notes = [] if name in self._mode_times else comparer.dates.notes()
+        if comparer.near_miss is not None:
+            notes.append(
+                f"Column {name!r} holds {show(comparer.near_miss)}, which differs from a value in "
+                "the condition only in case, the form of a character or a final '.'. It was taken "
+                "for another; to match both, list them after 'in'."
+            )
+        if notes:
             self._notes.setdefault(name, notes)
         if comparer.numbers.decimal:
             self.decimals.setdefault(name, comparer.numbers.decimal)

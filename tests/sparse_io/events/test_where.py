@@ -11,7 +11,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparse_io import DataWarning, InvalidDataError, from_events, read
+from sparse_io import (
+    DataWarning,
+    EventOptions,
+    FileOptions,
+    InvalidDataError,
+    ModeSpec,
+    RowReader,
+    from_events,
+    open_input,
+    read,
+)
 
 SIGNS = {
     "==": operator.eq,
@@ -134,7 +144,7 @@ def kept(where, values, **options):
 @pytest.mark.parametrize(
     ("where", "values", "rows"),
     [
-        ("v = tcp", ["tcp", "TCP", " tcp"], [0, 2]),
+        ("v = tcp", ["tcp", "udp", " tcp"], [0, 2]),
         ("V <> \u201ctcp\u201d", ["tcp", "udp"], [1]),
         ("v == 'a' || v == 'b' && v == 'c'", ["a", "b"], [0]),
         ("NOT v == 1 AND v < 3", [1, 2, 3], [1]),
@@ -160,6 +170,16 @@ def kept(where, values, **options):
 )
 def test_spellings(where, values, rows):
     assert kept(where, values) == rows
+
+
+def test_another_case_is_another_label_with_a_warning():
+    with pytest.warns(DataWarning, match="holds 'TCP', which differs .* only in case"):
+        assert kept("v == tcp", ["tcp", "TCP"]) == [0]
+    assert kept("v in [tcp, TCP]", ["tcp", "TCP"]) == [0, 1]
+
+
+def test_a_label_that_looks_like_a_date_needs_no_format():
+    assert kept("v != '2024-03-04'", ["2024-03-04", "old"], date_format="%d.%m.%Y") == [1]
 
 
 def test_a_time_is_local_to_the_zone():
@@ -233,3 +253,24 @@ def test_a_date_and_a_time_can_be_joined_in_a_condition(save):
     path = save("date,time,u\n2024-03-04,09:00,a\n2024-03-04,11:00,b\n")
     X = read(path, ["u", "date"], where="date+time >= 2024-03-04 10:00")
     assert X.labels[0].tolist() == ["b"]
+
+
+def test_rows_keep_their_lines(save):
+    path = save("u,to,n\na,x;y,1\n\nb,x,2\nc,y;z,3\n")
+    for where, lines in ("n != 2", [2, 2, 5, 5]), ("to == y", [2, 5]):
+        with open_input(path, FileOptions()) as files:
+            options = EventOptions(where=where, split="to")
+            (rows,) = RowReader(files.tables(), [ModeSpec("u"), ModeSpec("to")], False, options)
+        assert rows.lines.tolist() == lines
+
+
+def test_a_later_batch_of_a_stream_settles_a_compared_format(monkeypatch):
+    monkeypatch.setattr("sparse_io._tables.arrow._BATCH_ROWS", 2)
+    dates = ["03/04/2020", "04/03/2020", "02/05/2020", "01/01/2020", "13/04/2020"]
+    table = pa.table({"u": list("aaaab"), "all": ["x"] * 5, "t": dates})
+    options = {"where": "t >= 2020-04-01", "distinct": "t"}
+    assert from_events(table.to_reader(2), ["u", "all"], **options).values.tolist() == [2, 1]
+    with pytest.raises(InvalidDataError, match=r'ambiguous.*date_format="dayfirst"'):
+        from_events(table[:4], ["u", "all"], **options)
+    X = from_events(table[:4], ["u", "all"], date_format="dayfirst", **options)
+    assert X.values.tolist() == [2]

@@ -70,6 +70,17 @@ def test_a_file_with_dates_and_times(save, cells):
             read(save(LOG), ["client", mode])
 
 
+def test_times_of_day_as_numbers():
+    with pytest.raises(InvalidDataError, match='date_format="%H%M"'):
+        bins_of({"t": [10, 110, 930]}, "t:hour_of_day")
+    assert bins_of({"t": [10, 110, 930]}, "t:hour_of_day", date_format="%H%M") == [0, 1, 9]
+
+
+def test_dropping_is_no_cure_if_no_row_would_be_left():
+    with pytest.raises(InvalidDataError, match=r"0\)\. If they are times, give their spelling"):
+        bins_of({"t": ["10h30 4|3|2024"]}, "t:hour")
+
+
 def test_a_column_with_a_plus_in_its_name_wins():
     columns = {"d": ["2020-01-01"], "t": ["10:00"], "d+t": ["2021-01-01 11:00"]}
     assert bins_of(columns, "d+t:hour") == [pd.Timestamp("2021-01-01 11:00")]
