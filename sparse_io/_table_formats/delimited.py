@@ -26,7 +26,7 @@ from sparse_io._text_tables import (
     detect_dialect,
     end_of_records,
     event_batches,
-    prefetched,
+    parse_ahead,
 )
 
 MAX_LEGEND_ROWS = 5_000_000
@@ -63,7 +63,7 @@ class DelimitedTable:
             return Records(block, dialect, self.name).with_fields(positions)
 
         blocks = read_blocks(self._source, dialect.header_end + 1, partial(end_of_records, dialect))
-        records = checking_quotes(prefetched(map(parsed, blocks)), self.name)
+        records = checking_quotes(parse_ahead(parsed, blocks), self.name)
         for batch in event_batches(self, self._source, positions, records, self._top):
             yield replace(batch, columns=list(map(self.typed, positions, batch.columns)))
 

@@ -6,6 +6,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from sparse_io._errors import InvalidDataError, show
@@ -19,6 +20,7 @@ Part = tuple[list[Record], list[int]]
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]\ufeff\x1a\x1e]*")
 _BETWEEN_MEMBERS = re.compile(r"[\s,]*")
 _USUAL_GAP = re.compile(r"[\s,]*+(?=\{)")
+_NEXT_IN_ARRAY = re.compile(r', ?\{"[^"\n]*"')
 _SPACE = re.compile(r"\s*")
 _ARRAY_OF_OBJECTS = re.compile(r"\[\s*\{")
 _LOOK_AHEAD = 1 << 10
@@ -85,7 +87,7 @@ class JsonStream:
         members: list[Any] = []
         self._take("[")
         while self._skip(_BETWEEN_MEMBERS) != "]":
-            members.append(self._value())
+            members += [self._value(), *self._rest_of_line()]
             if self._is_past_sample:
                 return members
         self._take("]")
@@ -109,27 +111,44 @@ class JsonStream:
 
     def _run_of_objects(self, between: re.Pattern[str]) -> Iterator[Part]:
         """The objects up to the next thing that is neither one nor `between` them."""
-        limit = self._source.options.max_line
         while self._skip(between) == "{":
-            # Only the first may need more text, or fail. The loop below is what takes the time.
+            # Only the first may need more text, or fail with a message.
             lines, records = [self._line], [self._value()]
-            text, start, line = self._text, self._start, self._line
-            has_lines = text.find("\n", start) >= 0
-            while gap := _USUAL_GAP.match(text, start):
-                first = gap.end()
-                try:
-                    record, end = _DECODER.raw_decode(text, first)
-                except (ValueError, RecursionError):
-                    break
-                if end - first > limit:
-                    break
-                records.append(record)
-                lines.append(line + text.count("\n", start, first) if has_lines else line)
-                if has_lines:
-                    line += text.count("\n", start, end)
-                start = end
-            self._start, self._line = start, line
+            records += self._rest_of_line()
+            lines += [self._line] * (len(records) - 1)
+            self._add_following(records, lines)
             yield records, lines
+
+    def _rest_of_line(self) -> list[Record]:
+        """The objects of a long line at once, up to the last that starts like the next one."""
+        text, start = self._text, self._start
+        gap = _NEXT_IN_ARRAY.match(text, start)
+        end = text.rfind(gap[0], start + 1) if gap else -1
+        is_one_line = end > 0 and text.find("\n", start, end) < 0
+        if is_one_line and end - start <= self._source.options.max_line:
+            with suppress(ValueError, RecursionError):  # That place lies within an object.
+                records: list[Record] = _DECODER.decode(f"[{text[start + 1 : end]}]")
+                if set(map(type, records)) == {dict}:
+                    self._start = end
+                    return records
+        return []
+
+    def _add_following(self, records: list[Record], lines: list[int]) -> None:
+        """Take the further objects that the text holds whole."""
+        text, start, line = self._text, self._start, self._line
+        limit = self._source.options.max_line
+        while gap := _USUAL_GAP.match(text, start):
+            first = gap.end()
+            try:
+                record, end = _DECODER.raw_decode(text, first)
+            except (ValueError, RecursionError):
+                break
+            if end - first > limit:
+                break
+            records.append(record)
+            lines.append(line + gap[0].count("\n"))
+            line, start = line + text.count("\n", start, end), end
+        self._start, self._line = start, line
 
     def _keys(self) -> Iterator[str]:
         """Each key of the next object. The caller takes its value."""

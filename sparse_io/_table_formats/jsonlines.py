@@ -180,25 +180,34 @@ def _arrays(record: Record, above: Keys = ()) -> Iterator[tuple[Keys, list[Recor
             yield (*above, key), value
 
 
-def _cells(records: list[Any], keys: Keys) -> list[object]:
-    """What each object has under these keys. Past a list, that is a list."""
-    values = records
-    for depth, key in enumerate(keys):
-        if not set(map(type, values)) <= {dict}:
-            return [_cell(value, keys[depth:]) for value in values]
-        values = list(map(dict.get, values, itertools.repeat(key)))
-    if {list, bool}.isdisjoint(map(type, values)):
-        return values
-    return [_cell(value, ()) for value in values]
+def _cells(values: list[Any], keys: Keys) -> list[Any]:
+    """What each value has under these keys. Past a list, that is a list."""
+    kinds = set(map(type, values))
+    if not keys:
+        return values if kinds.isdisjoint({list, bool}) else list(map(_with_text_for_bools, values))
+    if kinds <= {dict}:
+        return _cells(list(map(dict.get, values, itertools.repeat(keys[0]))), keys[1:])
+    cells: list[Any] = [None] * len(values)
+    if dict in kinds:
+        cells = _cells([value if type(value) is dict else {} for value in values], keys)
+    if list in kinds:
+        rows = [row for row, value in enumerate(values) if type(value) is list]
+        members = [member for row in rows for member in values[row]]
+        labels = _cells([member if type(member) is dict else {} for member in members], keys)
+        is_flat, start = {list, type(None)}.isdisjoint(map(type, labels)), 0
+        for row in rows:
+            end = start + len(values[row])
+            cells[row] = labels[start:end] if is_flat else _flattened(labels[start:end])
+            start = end
+    return cells
 
 
-def _cell(value: Any, keys: Keys) -> object:
-    for depth, key in enumerate(keys):
-        if isinstance(value, list):
-            found = (_cell(member, keys[depth:]) for member in value if isinstance(member, dict))
-            lists = (cell if isinstance(cell, list) else [cell] for cell in found)
-            return [label for labels in lists for label in labels if label is not None]
-        value = value.get(key) if isinstance(value, dict) else None
+def _flattened(cells: list[Any]) -> list[Any]:
+    lists = (cell if type(cell) is list else [cell] for cell in cells)
+    return [label for labels in lists for label in labels if label is not None]
+
+
+def _with_text_for_bools(value: object) -> object:
     if isinstance(value, list):
         return [str(part) if isinstance(part, bool) else part for part in value]
     return str(value) if isinstance(value, bool) else value

@@ -19,13 +19,13 @@ from sparse_io._text_tables import (
     VaryingColumns,
     checking_quotes,
     event_batches,
-    prefetched,
+    parse_ahead,
 )
 
 # Files that were joined keep their byte order marks.
-_DIRECTIVES = re.compile(rb"((?:\n(?:\xef\xbb\xbf)?#[^\n]*)+)")
+_DIRECTIVE = re.compile(rb"(\n(?:\xef\xbb\xbf)?#[^\n]*)")
 _FIELDS = re.compile(rb"#Fields:([^\n]*)", re.I)
-_FIRST_LINE = re.compile(rb"\S[^\n]*")
+_FIRST_LINE = re.compile(rb"\S[^\r\n]*")
 
 
 def open_w3c(source: Source, wanted: Wanted) -> list[Table]:
@@ -53,12 +53,12 @@ class W3cTable(VaryingColumns):
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The entries."""
-        parts = (
-            _Entries(block, self._dialect(block, fields), self).with_fields(positions)
-            for block, fields in self._parts()
-            if block.data.strip()
-        )
-        entries = checking_quotes(prefetched(parts), self.name)
+
+        def parsed(part: tuple[Block, list[str]]) -> Records:
+            return _Entries(part[0], self._dialect(*part), self).with_fields(positions)
+
+        parts = (part for part in self._parts() if _FIRST_LINE.search(part[0].data))
+        entries = checking_quotes(parse_ahead(parsed, parts), self.name)
         return event_batches(self, self._source, positions, entries, Top(self.columns, ()))
 
     def typed(self, position: int, column: Column) -> Column:
@@ -70,11 +70,12 @@ class W3cTable(VaryingColumns):
         """The lines between directives, each time with the fields that they have."""
         fields: list[str] = []
         for block in read_blocks(self._source):
-            line, data = block.line - 1, b"\n" + with_line_feeds(block.data)
-            pieces = _DIRECTIVES.split(data) if b"#" in data else [data]
+            line, pieces = block.line, [block.data]
+            if b"#" in block.data:
+                line, pieces = line - 1, _DIRECTIVE.split(b"\n" + with_line_feeds(block.data))
             for number, piece in enumerate(pieces):
                 if number % 2:
-                    fields = self._read_directives(piece) or fields
+                    fields = self._read_directive(piece) or fields
                 elif fields:
                     yield Block(line, piece), fields
                 elif entry := _FIRST_LINE.search(piece):
@@ -85,15 +86,16 @@ class W3cTable(VaryingColumns):
                 if number + 1 < len(pieces):
                     line += piece.count(b"\n")
 
-    def _read_directives(self, text: bytes) -> list[str]:
-        self._is_local |= b"#Time Format: Local" in text
-        self._is_from_iis |= b"#Software: Microsoft Internet" in text
-        names = [b"", *_FIELDS.findall(text)][-1]
-        return re.findall(r"[^\s,]+", decode(names))
+    def _read_directive(self, line: bytes) -> list[str]:
+        """Note what the line says of the log, and give the fields if it lists them."""
+        self._is_local |= b"#Time Format: Local" in line
+        self._is_from_iis |= b"#Software: Microsoft Internet" in line
+        listed = _FIELDS.search(line)
+        return re.findall(r"[^\s,]+", decode(listed[1])) if listed else []
 
     def _dialect(self, block: Block, fields: list[str]) -> Dialect:
         """CloudFront has tabs, Exchange commas and IIS spaces. IIS itself writes no quotes."""
-        first = block.data.lstrip().partition(b"\n")[0]
+        first = next(_FIRST_LINE.finditer(block.data))[0]
         if first.count(b"\t") == len(fields) - 1:
             return Dialect("\t", fields, has_quotes=False)
         has_quotes = self._source.options.quotes and not self._is_from_iis

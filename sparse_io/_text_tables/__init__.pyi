@@ -11,7 +11,7 @@ from .records import Records as Records
 from .records import checking_quotes as checking_quotes
 from .records import end_of_records as end_of_records
 from .rows import event_batches as event_batches
-from .rows import prefetched as prefetched
+from .rows import parse_ahead as parse_ahead
 from .varying import VaryingColumns as VaryingColumns
 from .varying import find_any as find_any
 from .varying import share_columns as share_columns

@@ -9,8 +9,10 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sparse_io._errors import InvalidDataError
-from sparse_io._files import Source, decode, numbered_lines
+from sparse_io._files import Source, decode, end_of_lines, numbered_lines
 from sparse_io._labels import clean_label
 from sparse_io._text_tables.first_row import is_value
 from sparse_io._text_tables.header import (
@@ -24,12 +26,14 @@ from sparse_io._text_tables.header import (
 
 _SEPARATORS = ",\t;|"
 _RARE_SEPARATORS = " :^~\x01\x1f"  # Taken only if they give more of the wanted columns.
-_MARKED_LINE = re.compile(rb"(?<![^\r\n])[ \t]*[#%][^\r\n]*")
+_MARKED_LINE = re.compile(rb"[\r\n]([ \t]*+[#%][^\r\n]*)")
 _PLAIN_COMMENT = re.compile(r"\s*[#%]+(\s|$)")
 _NUMBERS = re.compile(r"[-+.0-9eE\s]*")
 _QUOTED_OR_SPACES = re.compile(rb'((?<![^ \t\r\n])"[^"\r\n]*(?:""[^"\r\n]*)*")|[ \t]+')
+_AT_LINE_END = re.compile(rb"(?<![^\r\n]) | (?![^\r\n])")
 # nfdump ends its CSV with a title, a row of names and a row of totals.
 _FOOTER_START, _FOOTER_WORD, _FOOTER_BYTES = b"Summary", b"avg_bps", 1000
+_NFDUMP_COLUMNS = {"sa", "da", "ipkt", "ibyt", "firstseen", "srcaddr", "dstaddr"}
 _FOOTER = re.compile(rb'(?<![^\r\n])"?Summary\W+flows\W+bytes\W+packets\W+avg_bps[a-z_\W]+[^\r\n]*')
 
 
@@ -55,9 +59,16 @@ class Dialect:
         """The number of fields in a row."""
         return len(self.columns)
 
+    @property
+    def may_have_footer(self) -> bool:
+        """Whether nfdump may have written the table."""
+        names = map(str.lower, self.columns)
+        return self.separator != " " and not _NFDUMP_COLUMNS.isdisjoint(names)
+
     def tidy(self, data: bytes) -> bytes:
         """Whole lines with single separators, and with comments and nfdump's footer emptied."""
-        data = _without_footer(data)
+        if self.may_have_footer:
+            data = _without_footer(data)
         if self.any_spacing:
             data = _single_spaces(data, self.has_quotes)
         if self.has_comments and (b"#" in data or b"%" in data):
@@ -65,12 +76,12 @@ class Dialect:
         return data
 
     def _without_comments(self, data: bytes) -> bytes:
-        pieces, kept_from, n_quotes = [], 0, 0
+        data, pieces, kept_from, n_quotes = b"\n" + data, [], 1, 0
         for line in _MARKED_LINE.finditer(data):
-            pieces.append(data[kept_from : line.start()])
+            pieces.append(data[kept_from : line.start(1)])
             n_quotes += pieces[-1].count(b'"') if self.has_quotes else 0
-            is_kept = n_quotes % 2 or (self.has_marked_labels and self._is_like_row(line[0]))
-            kept_from = line.start() if is_kept else line.end()
+            is_kept = n_quotes % 2 or (self.has_marked_labels and self._is_like_row(line[1]))
+            kept_from = line.start(1) if is_kept else line.end()
         return b"".join([*pieces, data[kept_from:]])
 
     def _is_like_row(self, line: bytes) -> bool:
@@ -81,15 +92,20 @@ class Dialect:
 
 
 def _single_spaces(data: bytes, has_quotes: bool) -> bytes:
+    """Each run of spaces and tabs as one space, and none at either end of a line."""
+    is_blank = np.frombuffer(data, np.uint8) <= ord(" ")
+    if b"\t" not in data and not (is_blank[1:] & is_blank[:-1]).any():
+        return data.strip(b" ")
     if has_quotes and b'"' in data:
         data = _QUOTED_OR_SPACES.sub(lambda found: found[1] or b" ", data)
-    else:
-        data = data.replace(b"\t", b" ")
-        while len(shorter := data.replace(b"  ", b" ")) < len(data):
-            data = shorter
-    for end in (b"\n", b"\r") if b"\r" in data else (b"\n",):
-        data = data.replace(b" " + end, end).replace(end + b" ", end)
-    return data.strip(b" ")
+        return _AT_LINE_END.sub(b"", data)
+    raw = np.frombuffer(b"".join([b"\n", data.replace(b"\t", b" "), b"\n"]), np.uint8)
+    is_space, is_end = raw == ord(" "), (raw == ord("\n")) | (raw == ord("\r"))
+    is_surplus = is_space[:-1] & (is_space | is_end)[1:]
+    is_indented = (is_space[1:] & is_end[:-1]).any()
+    raw = raw[:-1][~is_surplus] if is_surplus.any() else raw[:-1]
+    data = raw.tobytes()
+    return (data.replace(b"\n ", b"\n").replace(b"\r ", b"\r") if is_indented else data)[1:]
 
 
 def _without_footer(data: bytes) -> bytes:
@@ -101,8 +117,7 @@ def _without_footer(data: bytes) -> bytes:
 def before_footer(data: bytes, end: int) -> int:
     """Move the end of a block back, if it may lie within nfdump's footer."""
     start = data.rfind(_FOOTER_START, max(end - _FOOTER_BYTES, 0), end)
-    is_line = start > 0 and data[start - 1] in b"\r\n" and data.count(b'"', start, end) == 0
-    return start if is_line else end
+    return end_of_lines(data[: start + 1]) if start > 0 else end
 
 
 def detect_dialect(source: Source, wanted: Collection[str], preferred: str) -> tuple[Dialect, Top]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -36,6 +37,8 @@ class FieldEncoder:
         """Encode an Arrow array of bytes."""
         encoded = raw.dictionary_encode()
         codes, values = encoded.indices.to_numpy(), encoded.dictionary
+        if _are_words(values):
+            return Column(codes, pd.Index(values.cast(pa.string()).to_pandas()))
         is_odd = pc.invert(pc.match_substring_regex(values, PLAIN_TEXT))
         if not pc.any(is_odd).as_py():
             return Column(codes, pd.Index(values.cast(pa.string()).to_pandas()))
@@ -50,6 +53,10 @@ class FieldEncoder:
 
     def from_objects(self, cells: Sequence[object], locate: Callable[[int], str]) -> Column:
         """Encode strings, whose bytes that are not UTF-8 are escaped, and lists of them."""
+        kinds = set(map(type, cells)) - {type(None)}
+        if all(issubclass(kind, str) for kind in kinds) and self._guesses is not None:
+            with suppress(UnicodeEncodeError):
+                return self.from_bytes(pa.array(cells, pa.large_binary()).fill_null(b""), locate)
         # pandas cannot hold the escapes in a string.
         column = encode_objects(
             [_to_bytes(c) if isinstance(c, str) and not c.isascii() else c for c in cells]
@@ -102,6 +109,14 @@ class FieldEncoder:
         if label and text != text.strip():
             self._n_trimmed += n_rows
         return label
+
+
+def _are_words(values: Any) -> bool:
+    """A quick test for the usual case: no value is empty, or has more than visible ASCII."""
+    if not len(values) or pc.min(pc.binary_length(values)).as_py() == 0:
+        return False
+    text = np.frombuffer(values.buffers()[2], np.uint8)
+    return bool(text.min() > ord(" ") and text.max() <= ord("~"))
 
 
 def _check_windows_1252(text: str, place: Callable[[], str]) -> None:

@@ -22,6 +22,7 @@ from sparse_io._files import Block, decode, end_of_lines
 from sparse_io._tables import Column
 from sparse_io._text_tables.dialect import Dialect, before_footer
 
+_FIELDS = pa.dictionary(pa.int32(), pa.binary())
 _BLANK = b' \t,;|"`\x1a'  # All that a blank line of any width, or a code fence, holds.
 
 
@@ -114,7 +115,7 @@ class Records:
                 newlines_in_values=bool(self._edges.size),
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted
+                column_types=dict.fromkeys(wanted, _FIELDS), include_columns=wanted
             ),
         )
         return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
@@ -225,7 +226,9 @@ def checking_quotes(blocks: Iterable[Records], name: str) -> Iterator[Records]:
 
 def end_of_records(dialect: Dialect, data: bytes) -> int:
     """Where the last line ends that is not inside a quoted field, or a footer."""
-    end = before_footer(data, end_of_lines(data))
+    end = end_of_lines(data)
+    if dialect.may_have_footer:
+        end = before_footer(data, end)
     if not dialect.has_quotes:
         return end
     edges, _ = _quote_edges(data, dialect.separator.encode())

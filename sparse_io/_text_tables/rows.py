@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -20,7 +21,9 @@ from sparse_io._text_tables.fields import FieldEncoder
 from sparse_io._text_tables.header import Top
 
 _Block = TypeVar("_Block")
+_Parsed = TypeVar("_Parsed")
 
+_PARSERS = 2
 _CASES: tuple[Callable[[str], str], ...] = (str, str.lower, str.upper, str.title, str.capitalize)
 _FILLER = re.compile(r"[-*\u2013\u2014]+|\(?all\)?", re.I)
 _RULE = re.compile(r":?(--+|==+):?")
@@ -79,13 +82,22 @@ def event_batches(
     fields.report()
 
 
-def prefetched(blocks: Iterator[_Block]) -> Iterator[_Block]:
-    """Another thread decompresses and parses the next block while this one is counted."""
-    with ThreadPoolExecutor(1, "sparse_io") as thread:
-        coming = thread.submit(next, blocks, None)
-        while (block := coming.result()) is not None:
-            coming = thread.submit(next, blocks, None)
-            yield block
+def parse_ahead(parse: Callable[[_Block], _Parsed], blocks: Iterator[_Block]) -> Iterator[_Parsed]:
+    """Other threads decompress and parse the next blocks while this one is counted."""
+
+    def parsed(reading: Future[_Block | None]) -> _Parsed | None:
+        block = reading.result()
+        return None if block is None else parse(block)
+
+    with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(_PARSERS) as parsers:
+
+        def start() -> Future[_Parsed | None]:
+            return parsers.submit(parsed, reader.submit(next, blocks, None))
+
+        coming = deque(start() for _ in range(_PARSERS))
+        while (rows := coming.popleft().result()) is not None:
+            coming.append(start())
+            yield rows
 
 
 def _marking_last(blocks: Iterable[Rows]) -> Iterator[tuple[Rows, bool]]:
