@@ -18,7 +18,7 @@ from sparse_io._labels import as_numbers, as_text, is_text, union_labels
 from sparse_io._modes import parse_address
 from sparse_io._survey.unnamed import are_clock_times, are_contact_times, mostly_rise
 from sparse_io._tables import Column, LabelList, Nested, Table, normalize_name
-from sparse_io._times import MONTH_NAMES, DateReader, Timeline
+from sparse_io._times import MONTH_NAMES, DateReader, Timeline, are_clocks
 
 ReadAgain = Callable[[], Iterator[Sequence[Column]]]
 
@@ -28,7 +28,6 @@ _MONTHS = "|".join(name[:3] for name in MONTH_NAMES)
 # Quick to test, and true of every date that needs no pattern.
 _MAY_BE_DATE = re.compile(rf"[0-9]([-/.t]|-?w)[0-9]|{_MONTHS}|^[-+.,\s0-9e]+$", re.I)
 _TIME_NAME = re.compile(r"(^|[_.@])(ts|time|timestamp|date|datetime|epoch|when|created|at)($|[_.])")
-_TIME_OF_DAY = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?( ?[AaPp][Mm])?"
 _LAST_YEAR = 2100
 
 
@@ -118,10 +117,9 @@ class ColumnSurvey:
             return "empty"
         if np.isfinite(self.numbers()).all():
             return "number"
-        texts = as_text(self.labels[:_SAMPLE])
-        if np.all(texts.str.fullmatch(_TIME_OF_DAY)):
+        if are_clocks(self.labels):
             return "time of day"
-        addresses = list(map(parse_address, texts))
+        addresses = [parse_address(text) for text in as_text(self.labels[:_SAMPLE])]
         return "address" if addresses.count(None) < (1 - _MOSTLY) * len(addresses) else "label"
 
     def numbers(self) -> Floats:

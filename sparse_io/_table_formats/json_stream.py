@@ -23,6 +23,7 @@ _USUAL_GAP = re.compile(r"[\s,]*+(?=\{)")
 _NEXT_IN_ARRAY = re.compile(r', ?\{"[^"\n]*"')
 _SPACE = re.compile(r"\s*")
 _ARRAY_OF_OBJECTS = re.compile(r"\[\s*\{")
+_PART_CHARACTERS = 1 << 16  # More objects at once would keep the garbage collector busy.
 _LOOK_AHEAD = 1 << 10
 _SAMPLED_CHARACTERS, _SAMPLED_LEVELS = 1 << 20, 3
 
@@ -114,16 +115,17 @@ class JsonStream:
         while self._skip(between) == "{":
             # Only the first may need more text, or fail with a message.
             lines, records = [self._line], [self._value()]
-            records += self._rest_of_line()
-            lines += [self._line] * (len(records) - 1)
-            self._add_following(records, lines)
+            if following := self._rest_of_line():
+                records, lines = records + following, lines + [self._line] * len(following)
+            else:
+                self._add_following(records, lines)
             yield records, lines
 
     def _rest_of_line(self) -> list[Record]:
-        """The objects of a long line at once, up to the last that starts like the next one."""
+        """Many objects of a long line at once, up to one that starts like the next one."""
         text, start = self._text, self._start
         gap = _NEXT_IN_ARRAY.match(text, start)
-        end = text.rfind(gap[0], start + 1) if gap else -1
+        end = text.rfind(gap[0], start + 1, start + _PART_CHARACTERS) if gap else -1
         is_one_line = end > 0 and text.find("\n", start, end) < 0
         if is_one_line and end - start <= self._source.options.max_line:
             with suppress(ValueError, RecursionError):  # That place lies within an object.
@@ -134,10 +136,10 @@ class JsonStream:
         return []
 
     def _add_following(self, records: list[Record], lines: list[int]) -> None:
-        """Take the further objects that the text holds whole."""
+        """Take some further objects, one by one."""
         text, start, line = self._text, self._start, self._line
         limit = self._source.options.max_line
-        while gap := _USUAL_GAP.match(text, start):
+        while gap := _USUAL_GAP.match(text, start, self._start + _PART_CHARACTERS):
             first = gap.end()
             try:
                 record, end = _DECODER.raw_decode(text, first)

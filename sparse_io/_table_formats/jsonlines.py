@@ -41,11 +41,12 @@ class JsonTable(VaryingColumns):
         self.name, self._source = source.name, source
         self._below = _find_events(source, wanted)
         paths = _Paths()
-        for records, _ in JsonStream(source).objects(self._below):
+        for number, (records, _) in enumerate(JsonStream(source).objects(self._below), 1):
             paths.add(records)
-            self.columns = list(paths.keys)
-            if self.has_wanted():
+            # Ever less often, as there may be a key for each word of a text.
+            if number.bit_count() == 1 and wanted and paths.count(wanted) == len(wanted):
                 break
+        self.columns = list(paths.keys)
         if not self.columns:
             if not self._below:
                 raise InvalidDataError(f"{self.name} is empty: it holds no JSON object with a key.")
@@ -122,7 +123,8 @@ class _Paths:
 
     def count(self, wanted: Wanted) -> int:
         """How many of the wanted columns are here."""
-        return sum(1 for names in wanted if find_any(list(self.keys), names))
+        columns = list(self.keys)
+        return sum(1 for names in wanted if find_any(columns, names))
 
     def note_on_pairs(self, columns: Iterable[str | None]) -> str | None:
         """A warning if two columns come from one list, whose objects `split` mixes."""

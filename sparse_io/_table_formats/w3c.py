@@ -19,6 +19,7 @@ from sparse_io._text_tables import (
     VaryingColumns,
     checking_quotes,
     event_batches,
+    find_any,
     parse_ahead,
 )
 
@@ -44,7 +45,7 @@ class W3cTable(VaryingColumns):
         self._is_local = self._is_from_iis = False
         for _, fields in self._parts():
             self.columns += [name for name in dict.fromkeys(fields) if name not in self.columns]
-            if self.has_wanted():
+            if wanted and all(find_any(self.columns, names) for names in wanted):
                 break
         if not self.columns:
             raise InvalidDataError(

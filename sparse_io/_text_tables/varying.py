@@ -14,10 +14,6 @@ class VaryingColumns:
         self.columns: list[str] = []
         self.wanted = wanted
 
-    def has_wanted(self) -> bool:
-        """Whether the search for columns may end. If none is wanted, it goes to the file's end."""
-        return bool(self.wanted) and all(find_any(self.columns, names) for names in self.wanted)
-
 
 def find_any(columns: Sequence[str], names: Sequence[str]) -> str | None:
     """The first column that one of these names means."""

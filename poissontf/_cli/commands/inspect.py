@@ -27,7 +27,7 @@ _FEW_CELLS = 100  # Among so few, one cell may well hold that share.
 _N_EXAMPLES = 3
 _EXAMPLE_WIDTH = 24
 _READING_OPTIONS = ("modes", "count", *inputs.EVENT_OPTIONS, *inputs.FILE_OPTIONS)
-_REPEATED_OPTIONS = ("shared", "sheet", "split", "min_count")
+_REPEATED_OPTIONS = ("shared", "sheet", "split", "min_count", "date_format", "where")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -201,7 +201,8 @@ def _flags(args: argparse.Namespace) -> Iterator[str]:
             continue
         if name == "min_count":
             value = [f"{mode}={least}".removeprefix("=") for mode, least in value]
-        for item in value if name in _REPEATED_OPTIONS else [value]:
+        is_repeated = name in _REPEATED_OPTIONS and not isinstance(value, str)
+        for item in value if is_repeated else [value]:
             values = item if isinstance(item, list) else [item]
             yield from quoting.flag_words(flag(name), list(map(str, values)))
 
