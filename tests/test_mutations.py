@@ -31,6 +31,17 @@ EVENTS = pd.DataFrame(
 )
 ZEEK = "#separator \\x09\n#fields\tsender\treceiver\ttime\n#types\taddr\tstring\ttime\n"
 MAIL = "From: Desk <a@example.org>\nTo: b@example.org,\n c@example.org\nDate: 1 Apr 2020 8:00 Z\n\n"
+RECORD = {"sender": "a", "to": [{"name": "b"}, {"name": "c"}], "time": "2020-04-13"}
+LOGS = {
+    "e.txt": "% asym\n1 2  1586772000\n1\t2 1586772100\n# a\n3 1 1586872000\n",
+    "e.w3c": "#Fields: time sender receiver\n2020-04-13 a b\n#Fields: receiver sender time\n"
+    "b c 2020-04-14\n",
+    "e.json": json.dumps({"n": 2, "Records": [RECORD] * 3, "next": []}),
+    "e.combined": '::1 - - [13/Apr/2020:10:00:00 +0200] "GET /a?b HTTP/1.1" 200 5 "-" "\\"c"\n' * 3,
+    "e.vpc": "2 1234 eni-1235b8ca ::1 ::2 - - 6 20 4249 1586772000 1586772060 ACCEPT OK\n" * 3,
+    "e.nfdump": "ts,sa,da\n2020-04-13 10:00:00,::1,::2\nSummary\nflows,bytes,packets,avg_bps\n"
+    "1,60,1,0\n",
+}
 PIECES = [*(bytes([byte]) for byte in b"\0\xff\"',;\t\r\n #-.019e[{}]\\"), b"9" * 25, b"nan", b""]
 EDITS = st.lists(
     st.tuples(
@@ -41,6 +52,14 @@ EDITS = st.lists(
 )
 KINDS = st.sampled_from(["overwrite", "overwrite", "splice", "splice", "cut"])
 TABLES = ["e.csv", "e.jsonl", "e.zeek", "e.mbox", "e.eml", "e.parquet", "e.xlsx"]
+TABLES += ["e.txt", "e.w3c", "e.json", "e.combined", "e.vpc", "e.nfdump"]
+OTHER_MODES = {
+    "e.txt": ["1", "2", "3:day"],
+    "e.json": ["sender", "to.name", "time:day"],
+    "e.combined": ["client", "path", "time:day"],
+    "e.vpc": ["srcaddr", "dstaddr", "start:day"],
+    "e.nfdump": ["sa", "da", "ts:day"],
+}
 TENSORS = ["x.tns", "x.csv", "x.parquet", "x.txt", "dense.txt", "x.mtx", "x.npy", "x.mat"]
 CHECKSUMMED = ["e.csv.gz", "e.csv.bz2", "e.csv.xz", "e.zip", "x.npz", "m.ptf"]
 
@@ -64,6 +83,8 @@ def samples(tmp_path_factory):
     (folder / "e.zeek").write_text(ZEEK + "10.0.0.1\tx\\x2cy\t1586772000.5\n" * 3)
     (folder / "e.mbox").write_text(f"From - Wed Apr 1 08:00:00 2020\n{MAIL}Text\n\n" * 2)
     (folder / "e.eml").write_text(MAIL)
+    for name, text in LOGS.items():
+        (folder / name).write_text(text)
 
     X, matrix = ptf.from_events(EVENTS, MODES), np.array([[1, 0, 2.5], [0, 3, 0]])
     for name in "x.tns", "x.csv", "x.parquet", "x.txt", "x.npz":
@@ -79,11 +100,13 @@ def samples(tmp_path_factory):
     return folder
 
 
-def outcome(path, modes=MODES):
+def outcome(path):
     """What a file holds, in plain lists; or None if it is refused, in our own words."""
-    kind = path.name.removeprefix("bad_")[0]
+    name = path.name.removeprefix("bad_")
+    kind, split = name[0], "to.name" if name == "e.json" else None
+    modes = OTHER_MODES.get(name, MODES) if kind == "e" else None
     try:
-        found = ptf.load(path) if kind == "m" else ptf.read(path, modes if kind == "e" else None)
+        found = ptf.load(path) if kind == "m" else ptf.read(path, modes, split=split)
     except ValueError as error:
         found = error
     if isinstance(found, ValueError):
@@ -137,6 +160,22 @@ def json_cells(text):
     return Counter((row["sender"], row["receiver"]) for row in rows)
 
 
+def edge_cells(text):
+    rows = [line.split() for line in text.splitlines() if line.strip(' \t,;|"`\x1a')]
+    return Counter((row[0], row[1]) for row in rows if row[0][0] not in "#%")
+
+
+def w3c_cells(text):
+    cells, names = Counter(), []
+    for first, *rest in filter(None, map(str.split, text.splitlines())):
+        if first == "#Fields:":
+            names = rest
+        elif first[0] != "#":
+            row = dict(zip(names, [first, *rest], strict=True))
+            cells[row["sender"], row["receiver"]] += 1
+    return cells
+
+
 def sptensor_cells(text):
     cells = Counter()
     for *indices, value in [line.split() for line in text.splitlines() if line.strip()][4:]:
@@ -145,7 +184,14 @@ def sptensor_cells(text):
 
 
 @pytest.mark.parametrize(
-    ("name", "oracle"), [("e.csv", csv_cells), ("e.jsonl", json_cells), ("x.txt", sptensor_cells)]
+    ("name", "oracle"),
+    [
+        ("e.csv", csv_cells),
+        ("e.jsonl", json_cells),
+        ("e.txt", edge_cells),
+        ("e.w3c", w3c_cells),
+        ("x.txt", sptensor_cells),
+    ],
 )
 @settings(max_examples=200)
 @given(KINDS, EDITS)
@@ -155,7 +201,8 @@ def test_what_is_read_in_silence_is_what_a_plain_parser_reads(samples, name, ora
         expected = oracle(data.decode())
         with warnings.catch_warnings():
             warnings.simplefilter("error", ptf.DataWarning)
-            X = ptf.read(damaged(samples, name, data), MODES[:2] if name[0] == "e" else None)
+            modes = OTHER_MODES.get(name, MODES)[:2] if name[0] == "e" else None
+            X = ptf.read(damaged(samples, name, data), modes)
     except (ValueError, LookupError, TypeError, csv.Error, ptf.DataWarning):
         return
     labels = [map(str, index[column]) for index, column in zip(X.labels, X.coords.T, strict=True)]

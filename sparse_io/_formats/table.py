@@ -16,7 +16,7 @@ from sparse_io._files import without_compression
 _MAIL_HEADER = rb"(?:[!-9;-~]+:.*\n(?:[ \t].*\n)*)"
 _EML_START = rb"(?i)(?=%s*from:)(?=%s*(?:date|to|subject):)" % (_MAIL_HEADER, _MAIL_HEADER)
 _SOME_LINES = rb"(?:[^\r\n]*+[\r\n]++){0,10}?"
-_REQUEST = rb'[\w.:%-]++(?:,? [^\s"\[]++){2,8} \[[^\]\r\n]{19,40}\] "[^\r\n]*?" [0-9]{3} '
+_REQUEST = rb'[\w.:%-]++(?:,? (?:[^\s"\[]++|"")){2,8} \[[^\]\r\n]{19,40}\] "[^\r\n]*?" [0-9]{3} '
 _FLOW_LOG_START = (
     rb"(?=[a-z -]*\bsrcaddr\b)[a-z -]*\bdstaddr\b[a-z -]*[\r\n]"
     rb"|(?:[a-z -]++[\r\n]++)?(?:[\w.:-]++ )*?eni-[0-9a-f]{8,17} "

@@ -88,7 +88,7 @@ class JsonTable(VaryingColumns):
 
     def _typed(self, name: str, cells: Sequence[object], column: Column) -> Column:
         if column.holds(LabelList):
-            cells = [part for cell in cells if isinstance(cell, list) for part in cell]
+            cells = _flattened(cells)
         if Fraction not in map(type, cells):
             return column
         date_format = "epoch_s" if self._is_zeek and name == "ts" else None
@@ -183,7 +183,10 @@ def _arrays(record: Record, above: Keys = ()) -> Iterator[tuple[Keys, list[Recor
 
 
 def _cells(values: list[Any], keys: Keys) -> list[Any]:
-    """What each value has under these keys. Past a list, that is a list."""
+    """What each value has under these keys. Past a list, that is a tuple.
+
+    Unlike lists, tuples of text cost the garbage collector nothing.
+    """
     kinds = set(map(type, values))
     if not keys:
         return values if kinds.isdisjoint({list, bool}) else list(map(_with_text_for_bools, values))
@@ -196,16 +199,16 @@ def _cells(values: list[Any], keys: Keys) -> list[Any]:
         rows = [row for row, value in enumerate(values) if type(value) is list]
         members = [member for row in rows for member in values[row]]
         labels = _cells([member if type(member) is dict else {} for member in members], keys)
-        is_flat, start = {list, type(None)}.isdisjoint(map(type, labels)), 0
+        is_flat, start = {list, tuple, type(None)}.isdisjoint(map(type, labels)), 0
         for row in rows:
             end = start + len(values[row])
-            cells[row] = labels[start:end] if is_flat else _flattened(labels[start:end])
+            cells[row] = tuple(labels[start:end] if is_flat else _flattened(labels[start:end]))
             start = end
     return cells
 
 
-def _flattened(cells: list[Any]) -> list[Any]:
-    lists = (cell if type(cell) is list else [cell] for cell in cells)
+def _flattened(cells: Sequence[Any]) -> list[Any]:
+    lists = (cell if isinstance(cell, list | tuple) else [cell] for cell in cells)
     return [label for labels in lists for label in labels if label is not None]
 
 

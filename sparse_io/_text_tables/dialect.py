@@ -27,6 +27,7 @@ from sparse_io._text_tables.header import (
 _SEPARATORS = ",\t;|"
 _RARE_SEPARATORS = " :^~\x01\x1f"  # Taken only if they give more of the wanted columns.
 _MARKED_LINE = re.compile(rb"[\r\n]([ \t]*+[#%][^\r\n]*)")
+_MARK = re.compile(r"^[ \t]*[#%]+[ \t]*")
 _PLAIN_COMMENT = re.compile(r"\s*[#%]+(\s|$)")
 _NUMBERS = re.compile(r"[-+.0-9eE\s]*")
 _QUOTED_OR_SPACES = re.compile(rb'((?<![^ \t\r\n])"[^"\r\n]*(?:""[^"\r\n]*)*")|[ \t]+')
@@ -133,24 +134,45 @@ def detect_dialect(source: Source, wanted: Collection[str], preferred: str) -> t
     if not declared:
         dialects.append(Dialect(" ", [], has_quotes=options.quotes, any_spacing=True))
 
-    words = without_positions(wanted) if options.names is None else []
-    dialect, n_wanted = _by_header(lines, dialects, words)
-    # SNAP names the columns in a comment.
-    uncommented = [re.sub(r"^\s*[#%]+[ \t]*", "", line) for line in lines]
-    if words and uncommented != lines:
-        other, n_in_comment = _by_header(uncommented, dialects, words)
-        if n_in_comment > max(n_wanted, 1):
-            dialect, top = _with_top(source, uncommented, other, wanted)
-            return _with_comments(dialect, lines), replace(top, n_titles=0)
-    if n_wanted:
-        return _with_top(source, lines, dialect, wanted)
+    named = _with_named_header(source, lines, dialects, wanted)
+    return named or _by_layout(source, lines, dialects, wanted)
 
+
+def _with_named_header(
+    source: Source, lines: list[str], dialects: Sequence[Dialect], wanted: Collection[str]
+) -> tuple[Dialect, Top] | None:
+    """The table below the line with the most wanted names. In SNAP's files it is a comment."""
+    words = without_positions(wanted)
+    if not words or source.options.names:
+        return None
+    dialect, n_wanted = _by_header(lines, dialects, words)
+    unmarked = [_MARK.sub("", line) for line in lines]
+    if unmarked != lines:
+        plain = ["\n" if _PLAIN_COMMENT.match(line) else line for line in lines]
+        below, n_below = _by_header(plain, dialects, words)
+        within, n_within = _by_header(unmarked, dialects, words)
+        if n_below >= max(n_wanted, n_within, 1):
+            return _with_top(source, plain, below, wanted)
+        # Before a space, the mark would pass for the first column.
+        if n_within > max(n_wanted - (dialect.separator == " "), 1):
+            within, top = _with_top(source, unmarked, within, wanted)
+            return _with_comments(within, lines), replace(top, n_titles=0)
+    return _with_top(source, lines, dialect, wanted) if n_wanted else None
+
+
+def _by_layout(
+    source: Source, lines: list[str], dialects: Sequence[Dialect], wanted: Collection[str]
+) -> tuple[Dialect, Top]:
+    """The table in lines that have no wanted name."""
+    names = source.options.names
     numbers = [int(name) for name in wanted if name.isdecimal() and len(name) < 9]
-    is_asked = bool(numbers or options.names)
-    plain = ["\n" if _PLAIN_COMMENT.match(line) else line for line in lines]
-    by_widths = _by_widths(plain, dialects, len(options.names or ()) or max(numbers, default=2))
-    if by_widths and (is_asked or not by_widths.any_spacing or _is_grid(plain, by_widths)):
-        dialect = by_widths
+    is_asked = bool(numbers or names)
+    plain = [line for line in lines if not _MARK.match(line)]
+    if not "".join(plain).strip():  # Each row starts with a hashtag.
+        plain = [line for line in lines if not _PLAIN_COMMENT.match(line)]
+    dialect = _by_widths(plain, dialects, len(names) if names else max(numbers, default=2))
+    if dialect is None or (dialect.any_spacing and not is_asked and not _is_grid(plain, dialect)):
+        dialect, _ = _by_header(lines, dialects, ())
     commented = _with_comments(dialect, plain)
     bare = [decode(commented.tidy(line.encode())) for line in lines]
     if any(map(any, _split(bare, commented)[0])):
@@ -201,7 +223,9 @@ def _by_header(
             return header.n_wanted, header.evidence, 0
         if header.n_wanted < 2:
             return min(header.n_wanted, 0), 0, 0
-        return header.n_wanted, 0, sum(len(row) == len(rows[header.row]) for row in rows)
+        names = rows[header.row]
+        n_fitting = sum(len(row) == len(names) for row in rows)
+        return header.n_wanted, 0, n_fitting if all(names[1:-1]) else 0
 
     scores = list(map(score, dialects))
     return dialects[scores.index(max(scores))], max(max(scores)[0], 0)
@@ -238,11 +262,11 @@ def _is_grid(lines: Sequence[str], dialect: Dialect) -> bool:
 
 
 def _with_comments(dialect: Dialect, lines: Sequence[str]) -> Dialect:
-    """Where rows start with labels, one of those may be a hashtag."""
+    """Where rows start with labels, one may be a hashtag. The first row may be a header."""
     rows = list(filter(any, _split(lines, dialect)[0]))
     starts = [row[0] for row in rows if not row[0].startswith(("#", "%"))]
     columns = dialect.columns or [""] * usual_width(rows)[0]
-    has_labels = 2 * sum(map(is_value, starts)) <= len(starts)
+    has_labels = not (starts and all(map(is_value, starts[1:] or starts)))
     return replace(dialect, columns=columns, has_comments=True, has_marked_labels=has_labels)
 
 

@@ -52,7 +52,7 @@ class FieldEncoder:
         return Column.of(codes, pd.Index(text.cast(pa.string()).to_pandas()))
 
     def from_objects(self, cells: Sequence[object], locate: Callable[[int], str]) -> Column:
-        """Encode strings, whose bytes that are not UTF-8 are escaped, and lists of them."""
+        """Encode strings, whose bytes that are not UTF-8 are escaped, and sequences of them."""
         kinds = set(map(type, cells)) - {type(None)}
         if all(issubclass(kind, str) for kind in kinds) and self._guesses is not None:
             with suppress(UnicodeEncodeError):
@@ -64,7 +64,7 @@ class FieldEncoder:
         rows = np.bincount(column.codes + 1).tolist()[1:]
 
         def label(code: int, cell: object) -> object:
-            if isinstance(cell, LabelList):
+            if isinstance(cell, tuple):
                 return LabelList(label(code, part) for part in cell)
             if not isinstance(cell, str | bytes):
                 return cell

@@ -105,7 +105,8 @@ def find_top(
     if not numbers and verdict in (FirstRow.HEADER, FirstRow.UNCLEAR):
         return _below_header(rows, find_header(rows, ()).row)
 
-    positions = [str(position + 1) for position in range(len(first))]
+    width, _ = usual_width(rows[start:])
+    positions = [str(position + 1) for position in range(width)]
     are_named = bool(numbers) and numbers <= set(first)
     if verdict is FirstRow.HEADER:
         top = _below_header(rows, start)
@@ -115,10 +116,10 @@ def find_top(
         return replace(_below_header(rows, start), note=_taken_for_header(first, table))
     top = Top(positions, (), start, _n_titles(rows, start))
     if wanted and not (numbers and numbers <= set(positions)):
-        cure = how_to_count(len(first), *find_times(rows[start:]))
+        cure = how_to_count(width, *find_times([row for row in rows[start:] if len(row) == width]))
         if is_spaced and not numbers and len(first) > 2 and all(map(str.isdecimal, first[:-1])):
             cure += ' If its lines are the indices and values of a tensor, give format="tns".'
-        problem = f"{table} has {plural(len(first), 'column')} and no header"
+        problem = f"{table} has {plural(width, 'column')} and no header"
         return replace(top, refusal=f"{problem}. {cure}")
     if verdict is FirstRow.UNCLEAR or (may_be_numbered and len(first) > 2):
         note = (

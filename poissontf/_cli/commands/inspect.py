@@ -99,9 +99,9 @@ def _survey_and_count(
 ) -> sparse_io.SparseTensor | None:
     """Survey the tables, put the suggested options into `args`, and count the events by them."""
     tables = files.tables_for(args.modes)
-    specs = sparse_io.parse_modes(args.modes, tables[0].columns) if args.modes else ()
-    for name in filter(None, [*(spec.column for spec in specs), args.count]):
-        sparse_io.find_column(tables[0], name)  # A mistyped flag is no oddity of the file.
+    for names in sparse_io.wanted_columns(args.modes or (), args.count or None):
+        if set(names).isdisjoint(tables[0].columns):
+            sparse_io.find_column(tables[0], names[-1])  # A mistyped flag is no oddity of the file.
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", sparse_io.DataWarning)
         n_rows, columns = sparse_io.survey_columns(tables, inputs.event_options(args))
