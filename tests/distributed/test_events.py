@@ -189,10 +189,10 @@ def test_bad_input_is_named(client, mail, options, message, monkeypatch):
 def test_the_workers_apply_a_condition_and_join_times(client, mail):
     times = mail["time"].dt
     frame = mail.assign(day=times.strftime("%Y-%m-%d"), at=times.strftime("%H:%M"))
-    frame["n"] = frame["n"].astype(str).mask(frame.index == 5000, "many")
-    modes, where = ["sender", "day+at:6h"], "n > 1 and receiver != p1 or sender == p2"
+    frame["n"] = frame["n"].astype(str).mask(frame.index.isin([100, 5000]), "many")
+    modes, where = ["sender", "day+at:6h"], "n > 1 and day >= 2024-03-01"
     notes = both(client, frame, modes=modes, where=where, count=False, missing="drop")[2]
-    assert "Dropped 1 of 6,000 rows" in notes[0]
+    assert "Dropped 2 of 6,000 rows" in notes[0]
 
 
 def test_distinct_is_refused_with_a_cure_that_works(client, mail):
