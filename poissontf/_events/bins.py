@@ -10,7 +10,7 @@ import pandas as pd
 
 from poissontf._arrays import Floats, Ints
 from poissontf._data import TimeAxis
-from poissontf._events.source import EventSource, longest_silence
+from poissontf._events.source import EventSource, check_distinct_has_bins, longest_silence
 from poissontf._state import ModelState
 from sparse_io import InvalidDataError, check_time, warn
 
@@ -20,6 +20,7 @@ def bins_between(state: ModelState, axis: TimeAxis, start: Any, end: Any) -> tup
 
     By default that is one bin, and it follows the model's last.
     """
+    check_distinct_has_bins(state)
     given = {"start": start, "end": end}
     bounds = {name: axis.parse(check_time(name, t)) for name, t in given.items() if t is not None}
     first = bounds.setdefault("start", axis.end(state.held_bins))

@@ -13,7 +13,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data import TimeAxis, align_modes, find_mode
 from poissontf._events.bins import bins_of_events
 from poissontf._events.labels import place_labels
-from poissontf._events.source import EventSource
+from poissontf._events.source import EventSource, check_distinct_has_bins
 from poissontf._state import ModelState
 from sparse_io import (
     AllDroppedError,
@@ -128,7 +128,9 @@ def count_new_events(
     except NoEventsError as error:
         X, is_table = None, True
         all_dropped = isinstance(error, AllDroppedError)
-    if X is not None and time_axis and time_axis.cycles and time_axis.column not in X.mode_names:
+    if X is not None and time_axis and time_axis.column in X.mode_names:
+        check_distinct_has_bins(state)
+    elif X is not None and time_axis and time_axis.cycles:
         if source.bounds:
             raise ValueError(
                 f"{next(iter(source.bounds))} needs the events' times, not their phases."

@@ -63,6 +63,17 @@ def longest_silence(state: ModelState, axis: TimeAxis) -> int:
     return max(_FAR, axis.end(state.held_bins) - int(state.held_bins[0]))
 
 
+def check_distinct_has_bins(state: ModelState) -> None:
+    """Refuse to expect anything of one period from the distinct values of all periods together."""
+    schema, axis = state.training.schema, state.time_axis
+    if schema and schema.distinct and axis and axis.cycles:
+        raise InvalidDataError(
+            f"The model counts distinct values by {' and '.join(axis.cycles)}, over the whole of "
+            f"its log, so it cannot say how many one {axis.grain} should have. Fit it with the "
+            f"mode {quoted(str(axis.spec))}."
+        )
+
+
 class EventSource:
     """A table, one or more paths, `OpenLogs` or a tensor; and the time from `start` to `end`.
 
@@ -210,22 +221,13 @@ class EventSource:
         with self._opened(specs) as tables:
             if isinstance(tables, SparseTensor):
                 return tables, False
-            self._check_distinct_has_bins()
+            check_distinct_has_bins(self._state)
             count: Count = self._count_column(specs, tables[0]) or False
             counting = Counting(specs, count, options, source_name(each.name for each in tables))
             with self._saying_where_options_go():
                 X = counting.tensor(tables, for_model=True)
         self.n_left_out = counting.counter.n_outside if self._fitted_bounds else 0.0
         return X, True
-
-    def _check_distinct_has_bins(self) -> None:
-        schema, axis = self._state.training.schema, self._state.time_axis
-        if schema and schema.distinct and axis and axis.cycles:
-            raise InvalidDataError(
-                f"The model counts distinct values by {' and '.join(axis.cycles)}, over the whole "
-                f"of its log, so it cannot say how many one {axis.grain} should have. Fit it with "
-                f"the mode {quoted(str(axis.spec))}."
-            )
 
     @contextmanager
     def _saying_where_options_go(self) -> Iterator[None]:

@@ -77,6 +77,10 @@ def test_distinct_values_by_a_cycle_say_nothing_of_one_period():
     model = ptf.fit(log(1, 14), 1, modes=["host", "time:day_of_week"], distinct="user")
     with pytest.raises(ptf.InvalidDataError, match='Fit it with the mode "time:day"'):
         model.score(log(15))
+    with pytest.raises(ptf.InvalidDataError, match="how many one day should have"):
+        model.score(ptf.from_events(log(15), MODES, distinct="user"))
+    with pytest.raises(ptf.InvalidDataError, match="how many one day should have"):
+        model.forecast()
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

@@ -156,7 +156,7 @@ class Comparer:
         micros, is_date = reader.read_column(column)
         if is_date.any():
             span = np.array([micros[is_date].min(), micros[is_date].max()])
-            self.record = reader.record(zones.to_index(span, reader.zone))
+            self.record = merged(self.record, reader.record(zones.to_index(span, reader.zone)))
         return micros, is_date
 
     def _settle(
@@ -167,6 +167,15 @@ class Comparer:
             infer(other)
             if not reader.ambiguous:
                 return
+
+
+def merged(earlier: TimeColumn | None, later: TimeColumn) -> TimeColumn:
+    """The record of two parts of a column."""
+    if earlier is None:
+        return later
+    first, last = min(earlier.first, later.first), max(earlier.last, later.last)
+    date_format = earlier.date_format or later.date_format
+    return replace(earlier, date_format=date_format, first=first, last=last)
 
 
 def are_equal(column: Column, other: Column) -> Truths:

@@ -12,7 +12,15 @@ from sparse_io._arrays import Ints, Mask
 from sparse_io._errors import InvalidDataError, NoEventsError, plural, show, warn
 from sparse_io._events.bad_rows import BadRows, Problem
 from sparse_io._events.options import EventOptions
-from sparse_io._events.where.comparing import FALSE, TRUE, UNKNOWN, Comparer, Truths, are_equal
+from sparse_io._events.where.comparing import (
+    FALSE,
+    TRUE,
+    UNKNOWN,
+    Comparer,
+    Truths,
+    are_equal,
+    merged,
+)
 from sparse_io._events.where.syntax import (
     Comparison,
     Condition,
@@ -167,9 +175,7 @@ class RowFilter:
             self.decimals.setdefault(name, comparer.numbers.decimal)
 
     def _add_record(self, record: TimeColumn) -> None:
-        known = self.records.get(record.column)
-        if known is None or known.date_format is None:
-            self.records[record.column] = record
+        self.records[record.column] = merged(self.records.get(record.column), record)
 
 
 class _Evaluation:
