@@ -95,7 +95,8 @@ def suggest_options(columns: Sequence[ColumnSurvey], n_rows: int) -> dict[str, A
 
 
 def _holds_lists(column: ColumnSurvey) -> bool:
-    return column.kind == "list" or column.share_with(";") > _LIST_SHARE
+    is_browser = normalize_name(column.name).rstrip(")").endswith("agent")  # As in "(X11; Linux)".
+    return column.kind == "list" or (column.share_with(";") > _LIST_SHARE and not is_browser)
 
 
 def _one_of_each_list(columns: Sequence[ColumnSurvey]) -> list[ColumnSurvey]:

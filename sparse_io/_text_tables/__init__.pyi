@@ -1,5 +1,5 @@
+from .detection import detect_dialect as detect_dialect
 from .dialect import Dialect as Dialect
-from .dialect import detect_dialect as detect_dialect
 from .fields import FieldEncoder as FieldEncoder
 from .first_row import find_times as find_times
 from .first_row import how_to_count as how_to_count

@@ -108,6 +108,11 @@ def test_hashtags_are_no_comments(save, cells):
     assert sum(cells(read(path, ["1", "2"], "3")).values()) == 7
 
 
+def test_a_spreadsheets_error_is_no_comment(save, cells):
+    path = save("#N/A\t2\t1,000\n#1\t2\t5\n#from\tto\tn\n3\t1\t1,200,000\n")
+    assert cells(read(path, ["1", "2"], "3")) == {("#N/A", 2): 1000, ("3", 1): 1_200_000}
+
+
 def test_weights_make_a_tensor_without_modes_and_a_table_with_them(save, cells):
     path = save("1 2 5\n3 1 2\n", "edges.txt")
     assert cells(read(path)) == {(0, 1): 5, (2, 0): 2}
