@@ -116,7 +116,7 @@ def _pages(folder: Path, key: str, columns: Callable[[pd.DataFrame], pd.DataFram
 
 def _cloudtrail(folder: Path) -> Keys:
     df = _pages(
-        folder, "Records", lambda df: df.assign(userIdentity=df.userIdentity.str["userName"])
+        folder, "Records", lambda df: df.assign(userIdentity=df.userIdentity.str.get("userName"))
     )
     return [df["userIdentity"], df["eventName"], _days(df["eventTime"], format="ISO8601")]
 
@@ -124,7 +124,7 @@ def _cloudtrail(folder: Path) -> Keys:
 def _openalex(folder: Path) -> Keys:
     def with_authors(works: pd.DataFrame) -> pd.DataFrame:
         df = works.explode("authorships")
-        return df.assign(authorships=df["authorships"].str["author"].str["display_name"])
+        return df.assign(authorships=df["authorships"].str.get("author").str.get("display_name"))
 
     df = _pages(folder, "results", with_authors)
     return [df["authorships"], df["type"], _days(df["publication_date"], format="ISO8601")]

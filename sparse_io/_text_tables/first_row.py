@@ -17,10 +17,11 @@ from sparse_io._tables import normalize_name
 Rows = Sequence[Sequence[str]]
 
 _COLUMNS_SEARCHED = 100
-_NUMBER = re.compile(r"[-+]?[.,]?[0-9]")
+_NUMBER = re.compile(r"[-+]?[.,]?[0-9][-+.,:/0-9eE ]*$")
 # A date, a count of seconds, or an address of either kind.
 _LONG_VALUE = re.compile(r"(\D*[0-9]){5}|([0-9]+\.){3}[0-9]|[^@]+@[^@.]+\.")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]|[0-9]{1,2}([-/.])\w{1,3}\1[0-9]{4}")
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
 _NO_VALUE = re.compile(r"|-|\?|n/?a|nan|null|none|\\n", re.I)
 _USUAL_NAME = re.compile(
     r"(from|to|src|dst|source|target|dest|destination|sender|receiver|recipient|user|item|node"
@@ -53,16 +54,19 @@ def judge_first_row(first: Sequence[str], rows: Rows) -> FirstRow:
             n_names += 1
     if n_long >= max(n_names, 1):
         return FirstRow.CERTAIN_EVENT
-    if are_consecutive([top for top in first if is_value(top)]):  # Years, or pandas' 0, 1, 2.
+    values = list(filter(is_value, first))
+    if are_consecutive(values):  # Years, or pandas' 0, 1, 2.
         if n_names or n_above_words:
             return FirstRow.HEADER
+        if len(values) < len(first) and (len(values) > 2 or _YEAR.fullmatch(values[0])):
+            return FirstRow.UNCLEAR
     elif n_names and n_names >= n_numbers:
         return FirstRow.HEADER
-    labels = set(itertools.chain.from_iterable(below)) - {""}
-    if n_numbers or not labels.isdisjoint(first):
-        return FirstRow.EVENT
     n_usual = sum(1 for top in first if _USUAL_NAME.fullmatch(normalize_name(top.lstrip("#%"))))
-    return FirstRow.HEADER if 2 * n_usual >= len(first) else FirstRow.UNCLEAR
+    if not n_numbers and 2 * n_usual >= len(first):
+        return FirstRow.HEADER
+    labels = set(itertools.chain.from_iterable(below)) - {""}
+    return FirstRow.EVENT if n_numbers or not labels.isdisjoint(first) else FirstRow.UNCLEAR
 
 
 def is_value(field: str) -> bool:

@@ -116,11 +116,7 @@ def find_top(
         return replace(_below_header(rows, start), note=_taken_for_header(first, table))
     top = Top(positions, (), start, _n_titles(rows, start))
     if wanted and not (numbers and numbers <= set(positions)):
-        cure = how_to_count(width, *find_times([row for row in rows[start:] if len(row) == width]))
-        if is_spaced and not numbers and len(first) > 2 and all(map(str.isdecimal, first[:-1])):
-            cure += ' If its lines are the indices and values of a tensor, give format="tns".'
-        problem = f"{table} has {plural(width, 'column')} and no header"
-        return replace(top, refusal=f"{problem}. {cure}")
+        return replace(top, refusal=_no_such_columns(rows[start:], wanted, table, is_spaced))
     if verdict is FirstRow.UNCLEAR or (may_be_numbered and len(first) > 2):
         note = (
             f"The first row of {table}, {show(first)}, was counted as an event. To confirm that, "
@@ -128,6 +124,22 @@ def find_top(
         )
         return replace(top, note=note)
     return top
+
+
+def _no_such_columns(rows: Rows, wanted: Collection[str], table: str, is_spaced: bool) -> str:
+    """Why a table without a header lacks the wanted columns. Without modes only one is wanted."""
+    width, _ = usual_width(rows)
+    problem = f"{table} has {plural(width, 'column')} and no header"
+    if len(wanted) > 1 and len(without_positions(wanted)) == len(wanted):
+        absent = dict.fromkeys(name.partition(":")[0] for name in wanted)
+        return (
+            f"{problem}, so nothing in it is named {show(list(absent))}. Give names=... with a "
+            f"name for each field of {show(rows[0])}, in that order."
+        )
+    cure = how_to_count(width, *find_times([row for row in rows if len(row) == width]))
+    if is_spaced and len(wanted) == 1 and width > 2 and all(map(str.isdecimal, rows[0][:-1])):
+        cure += ' If its lines are the indices and values of a tensor, give format="tns".'
+    return f"{problem}. {cure}"
 
 
 def _first_row(rows: Rows) -> int:

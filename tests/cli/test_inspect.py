@@ -134,3 +134,40 @@ def test_rows_are_counted_beside_a_column_of_counts_only_on_request(run):
     for flags, total in ("--no-count", 1), ("--config rows.toml", 1), ("--config counts.toml", 5):
         command = json.loads(run(f"inspect log.csv --modes a b {flags} --json").out)["command"]
         assert json.loads(run(command.partition(" ")[2] + " --json").out)["total"] == total
+
+
+EDGES = [(k % 3 + 1, k % 4 + 1, 9700 * k) for k in range(1, 31)]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        ("".join(f"{a} {b} {t}\n" for a, b, t in EDGES), "1 2 3:hour --date-format epoch_s"),
+        ("".join(f"{t}\t{a}\t{b}\t3B\n" for a, b, t in EDGES), "2 3 1:hour --date-format epoch_s"),
+        ("% asym\n" + "".join(f"{a} {b}  1 {t + 10**9}\n" for a, b, t in EDGES), "1 2 4:hour"),
+        ("# From\tTo\n" + "".join(f"{a}\t{b}\n" for a, b, _ in EDGES), "1 2"),
+        ("".join(f"u{a},p{b},2024-03-0{a},0{b}:30\n" for a, b, _ in EDGES), "1 2 3+4:hour"),
+        ("from,to,as\n" + "".join(f"u{a},p{b},to\n" for a, b, _ in EDGES), "from to as"),
+        ("a,2019,2020\n" + "".join(f"u{a},{b},{a}\n" for a, b, _ in EDGES), "a 2019 2020"),
+    ],
+    ids=["SNAP", "SocioPatterns", "KONECT", "no times", "date and time", "header", "years"],
+)
+def test_a_header_is_told_from_a_first_event(run, content, flags):
+    Path("edges.txt").write_text(content)
+    result = json.loads(run("inspect edges.txt --json").out)
+    assert result["command"] == f"poissontf fit edges.txt --modes {flags} --rank 10"
+    assert (result["rows"], result["tensor"]["total"]) == (30, 30)
+
+
+def test_a_first_row_that_may_be_either_is_an_oddity_until_the_columns_are_named(run):
+    Path("log.csv").write_text("al,tea\nbo,jam\n")
+    assert "taken for a header. If it is an event, give --names" in run("inspect log.csv").out
+    result = json.loads(run("inspect log.csv --names who what --json").out)
+    assert (result["rows"], result["oddities"]) == (2, [])
+    assert "--modes who what --names who what" in result["command"]
+
+
+def test_repeated_flags_are_passed_on(run):
+    flags = "--where sender==ann --where n>2 --date-format time=%Y-%m-%d"
+    command = json.loads(run(f"inspect mail.csv {flags} --json").out)["command"]
+    assert json.loads(run(" ".join(shlex.split(command)[1:]) + " --json").out)["total"] == 6

@@ -137,7 +137,7 @@ def test_a_sheet_without_a_header(tmp_path, cells):
     [
         ("0 1\n0 2\n", ["0", "1"], None, r'no header.*modes=\["1", "2"\]'),
         (EDGES, ["1", "4"], None, "3 columns and no header"),
-        (EDGES, ["source", "target"], None, r'names=\["source", "target", "time"\]'),
+        (EDGES, ["source", "target"], None, r"named .'source', 'target'.. Give names="),
         (EDGES, ["a", "b"], ["a", "b"], "has 2, and .* rows of 3 fields"),
         (EDGES, ["a", "b"], "abc", "names must list"),
         (EDGES, ["a", "b"], ["a", "b", "a"], "a name of its own"),
