@@ -31,9 +31,12 @@ from ._files import create_file as create_file
 from ._files import decode_unicode as decode_unicode
 from ._files import expand_user as expand_user
 from ._files import is_stream as is_stream
+from ._files import is_url as is_url
+from ._files import local_part as local_part
 from ._files import locking as locking
 from ._files import parse_npy as parse_npy
 from ._files import real_path as real_path
+from ._files import without_secrets as without_secrets
 from ._formats import TOOLBOX_DIALECTS as TOOLBOX_DIALECTS
 from ._formats import format_of_name as format_of_name
 from ._formats import is_tensor_format as is_tensor_format

@@ -140,7 +140,8 @@ def _convert_word(action: argparse.Action, value: object, folder: Path) -> Any:
     if isinstance(value, bool) or not isinstance(value, str | int | float | dt.date):
         raise ValueError(f"must be text or a number, not {value!r}")
     if action.type is arguments.path:
-        return value if value in ("-", "") else os.path.join(folder, os.path.expanduser(str(value)))
+        is_as_given = value in ("-", "") or sparse_io.is_url(value)
+        return value if is_as_given else os.path.join(folder, os.path.expanduser(str(value)))
     try:
         converted = action.type(str(value)) if callable(action.type) else str(value)
     except ValueError:

@@ -51,7 +51,7 @@ def merge_options(store: _watch.Store, args: argparse.Namespace) -> None:
     """Fill in `args` from the earlier runs, and store what this one gives."""
     given = json.loads(json.dumps(arguments.given(args, _STORED)))
     for name in given.keys() & _TABLES:
-        given[name] = [os.path.abspath(os.path.expanduser(path)) for path in given[name]]
+        given[name] = [os.path.abspath(sparse_io.expand_user(path)) for path in given[name]]
     stored = store.fact("options") or {}
     changed = [name for name in _FIXED if name in given and given[name] != stored.get(name)]
     if changed and store.has_model:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import enum
+import glob
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -45,7 +46,7 @@ def add_overwrite(parser: argparse.ArgumentParser) -> None:
 
 def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
     """Raise now what writing would raise later, and refuse to replace an input or write twice."""
-    sources = [sparse_io.expand_user(source) for source in inputs if source]
+    sources = [path for source in inputs if source for path in _local_paths(source)]
     places = []
     for output in outputs:
         if output is None:
@@ -65,6 +66,16 @@ def check_paths(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> 
                 "take it for an input. Write it elsewhere."
             )
         places.append(place)
+
+
+def _local_paths(source: str) -> list[Path]:
+    """What an input means on this machine. A `file://` URL may hold a pattern."""
+    name = sparse_io.local_part(source)
+    if name is None:
+        return []
+    path = sparse_io.expand_user(name)
+    matches = glob.glob(str(path), recursive=True) if sparse_io.is_url(source) else []
+    return [path, *map(Path, matches)]
 
 
 def check_contents(args: argparse.Namespace, outputs: Mapping[Content, str | None]) -> None:

@@ -7,11 +7,12 @@ import shlex
 from collections.abc import Iterable, Sequence
 
 from poissontf._report import printable
+from sparse_io import without_secrets
 
 
 def file_word(name: str) -> str:
-    """A file's name, which argparse will not take for a flag."""
-    return f"./{name}" if name.startswith("-") and name != "-" else name
+    """A file's name, which argparse will not take for a flag; or a URL without its secrets."""
+    return f"./{name}" if name.startswith("-") and name != "-" else without_secrets(name)
 
 
 def flag_words(flag: str, values: Sequence[str]) -> list[str]:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from poissontf._report import printable
+from sparse_io import without_secrets
 
 
 def print_lines(lines: Iterable[str]) -> None:
@@ -24,9 +25,9 @@ def print_json(result: Mapping[str, object]) -> None:
 
 
 def print_message(message: str) -> None:
-    """Write a message to standard error, as one line."""
+    """Write a message to standard error, as one line and without the secrets of URLs."""
     with suppress(OSError):
-        _write(sys.stderr, [message])
+        _write(sys.stderr, [without_secrets(message)])
 
 
 def _write(stream: TextIO | None, lines: Iterable[str]) -> None:

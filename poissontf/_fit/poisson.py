@@ -31,7 +31,7 @@ from poissontf._solvers.common import FitInfo, Options
 from poissontf._solvers.poisson import MOST_WIDENING, MOSTLY_UNOBSERVED
 from poissontf._state import ModelState, Training
 from poissontf._store import FitIdentity
-from sparse_io import MAX_BINS, core_limit, is_frame, warn
+from sparse_io import MAX_BINS, core_limit, is_frame, open_frame, warn
 
 
 def fit(
@@ -177,6 +177,8 @@ def fit(
         "max_bins": max_bins,
     }
 
+    if is_frame(X) and modes is not None:
+        X = open_frame(X)  # A stream can be opened only once, and may be read again below.
     with open_counts(X, client, event_options, unobserved, exposure, options.max_memory) as counts:
         tensor = counts.tensor
         size = given_rank or _automatic_rank(counts, options)

@@ -41,7 +41,7 @@ def with_record_of_counts(counts: Counts, state: ModelState) -> ModelState:
 def with_memory_of_periods(state: ModelState, events: Any, start: Any, end: Any) -> ModelState:
     """Count the latest events of a model of cycles again, as its tensor has them only by phase."""
     axis, held = state.time_axis, state.held_bins
-    if axis is None or not axis.cycles or hasattr(events, "read_next_batch"):
+    if axis is None or not axis.cycles:
         return state
     first = max(held.size - _MOST_PERIODS, 0)
     with warnings.catch_warnings(action="ignore"):  # The fit has given them.

@@ -25,6 +25,7 @@ from sparse_io import (
     object_index,
     read_table,
     show,
+    without_secrets,
 )
 
 KIND_OF_REASON = {
@@ -102,7 +103,7 @@ class IgnoreRules:
 def _as_table(ignore: Any) -> tuple[pd.DataFrame, str]:
     """The rules as a table, and what messages call it."""
     if isinstance(ignore, str | os.PathLike):
-        return read_table(os.fspath(ignore)), os.fspath(ignore)
+        return read_table(os.fspath(ignore)), without_secrets(os.fspath(ignore))
     if is_frame(ignore):
         return as_pandas(ignore), "ignore"
     if isinstance(ignore, Sequence) and all(isinstance(rule, Mapping) for rule in ignore):

@@ -22,6 +22,9 @@ class DenseArray(NamedTuple):
     mode_names: list[str] | None = None
 
 
+_OF_TABLES = ("schema", "to_arrow_table", "fetch_arrow_table", "to_reader")  # Their attributes.
+
+
 def as_dense(obj: Any) -> DenseArray | None:
     """Unpack a NumPy array, nested lists, a ``pyttb.tensor`` or a ``DataArray``; None if other."""
     if _is_instance(obj, "xarray", "DataArray"):
@@ -52,14 +55,15 @@ def as_tensor(obj: Any) -> SparseTensor:
         return _from_dense(obj)
     if _is_instance(obj, "pyttb", "tensor"):
         return _from_dense(obj.data)
-    if _is_instance(obj, "pandas", "DataFrame") or hasattr(type(obj), "schema"):
+    if _is_instance(obj, "pandas", "DataFrame") or any(hasattr(type(obj), a) for a in _OF_TABLES):
         raise InvalidDataError(
             f"A {type(obj).__name__} is read as a table of events: name the columns that become "
             'modes, as in modes=["sender", "receiver", "time:day"]. For a matrix, pass '
             "df.to_numpy()."
         )
     if isinstance(obj, str | os.PathLike):
-        raise InvalidDataError(f"Expected a tensor, not a path: load it with read({str(obj)!r}).")
+        shown = "url" if "://" in str(obj) else repr(str(obj))  # A URL may hold a secret.
+        raise InvalidDataError(f"Expected a tensor, not a path: load it with read({shown}).")
     raise InvalidDataError(
         f"Cannot use a {type(obj).__name__} as a tensor. Pass a SparseTensor, a pydata sparse, "
         "SciPy sparse or NumPy array, or a pyttb tensor."

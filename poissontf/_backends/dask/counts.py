@@ -50,6 +50,7 @@ from sparse_io import (
     InvalidDataError,
     SparseTensor,
     expand_user,
+    is_url,
     open_input,
 )
 
@@ -209,7 +210,8 @@ def _count(cluster: Cluster, data: Any, event_options: Mapping[str, Any]) -> Any
             )
         return events.of_frame(cluster, data, modes, count, options)
     names = data if isinstance(data, list | tuple) else [data]
-    with open_input([expand_user(name).absolute() for name in names], FileOptions()) as files:
+    paths = [name if is_url(name) else expand_user(name).absolute() for name in names]
+    with open_input(paths, FileOptions()) as files:
         if modes is not None and events.are_plain_parquet(files):
             return events.of_parquet(cluster, files, modes, count, options)
         return files.tensor(modes, count, options)

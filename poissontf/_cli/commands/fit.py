@@ -152,9 +152,8 @@ def _save(model: _models.Model, args: argparse.Namespace) -> None:
         model.save(args.output)
         return
     state = _models.state_of(model)
-    can_reread = all(
-        path.is_file() or path.is_dir() for path in map(sparse_io.expand_user, args.files)
-    )
+    paths = (sparse_io.expand_user(name) for name in args.files if not sparse_io.is_url(name))
+    can_reread = all(path.is_file() or path.is_dir() for path in paths)
     if args.memory and args.scheduler is None and can_reread and state.training.memory is None:
         with inputs.open_logs(args) as logs:
             if logs.files.holds_events:

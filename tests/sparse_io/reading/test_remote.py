@@ -9,6 +9,7 @@ import shutil
 import sys
 import threading
 import traceback
+import zipfile
 
 import fsspec
 import numpy as np
@@ -16,6 +17,7 @@ import pandas as pd
 import pytest
 from moto.server import ThreadedMotoServer
 
+from poissontf._cli import main
 from sparse_io import FileOptions, InvalidDataError, SparseTensor, open_input, read, write
 from sparse_io._files import without_secrets
 from sparse_io._reading import remote
@@ -219,3 +221,42 @@ def test_errors_show_no_secret(web, name, kind, message):
 )
 def test_what_counts_as_a_secret(url, shown):
     assert without_secrets(url) == (shown or url)
+
+
+def test_the_command_line(put, web, tmp_path, capsys):
+    model, page = str(tmp_path / "m.ptf"), str(tmp_path / "r.html")
+    logs = [put({"2.csv": PQ}), f"{web}/log.csv?key=hunter2"]
+    assert main(["convert", *logs, str(tmp_path / "x.csv"), "--modes", *MODES]) == 0
+    assert (tmp_path / "x.csv").read_text().split() == ["a,b,count", "p,q,1", "x,y,1"]
+    for refused in (
+        ["fit", *logs, "--modes", *MODES, "--rank", "1", "-o", logs[1]],
+        ["watch", str(tmp_path / "state"), logs[1], "--modes", *MODES],
+        ["report", logs[1], "-o", page],
+    ):
+        assert main(refused) == 2
+        message = capsys.readouterr().err
+        assert "log.csv?*** is a URL" in message
+        assert "hunter2" not in message
+    assert main(["fit", f"{logs[0]}/none.csv", "--rank", "1", "-o", model]) == 2
+
+
+@pytest.mark.parametrize("ending", ["/x.csv", "/*.csv", ""])
+def test_a_file_url_is_guarded_as_its_path_is(save, tmp_path, capsys, ending):
+    log = save(XY, "x.csv")
+    words = ["convert", f"file://{tmp_path}{ending}", str(log), "--modes", *MODES, "--overwrite"]
+    assert (main(words), log.read_bytes()) == (2, XY)
+    assert "an input" in capsys.readouterr().err
+
+
+def test_fit_inspect_and_report_keep_no_secret(web, tmp_path, capsys):
+    url, model, page = f"{web}/log.csv?key=hunter2", tmp_path / "m.ptf", tmp_path / "r.html"
+    config = tmp_path / "fit.toml"
+    config.write_text(f'files = ["{url}"]\nmodes = ["a", "b"]\nrank = 1\n')
+    assert main(["fit", "--config", str(config), "-o", str(model)]) == 0
+    assert main(["report", str(model), url, "-o", str(page)]) == 0
+    assert main(["inspect", url, "--modes", *MODES]) == 0
+    assert main(["show", str(model), url]) == 2
+    out, err = capsys.readouterr()
+    assert "fit 'http://***@" in out
+    with zipfile.ZipFile(model) as archive:
+        assert "hunter2" not in out + err + page.read_text() + archive.read("model.json").decode()
