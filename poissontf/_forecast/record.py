@@ -43,6 +43,8 @@ def with_memory_of_periods(state: ModelState, events: Any, start: Any, end: Any)
     axis, held = state.time_axis, state.held_bins
     if axis is None or not axis.cycles:
         return state
+    if state.training.schema and state.training.schema.distinct:
+        return state  # The distinct values of its periods do not add up to those of a phase.
     first = max(held.size - _MOST_PERIODS, 0)
     with warnings.catch_warnings(action="ignore"):  # The fit has given them.
         new = count_new_events(state, events, axis.timestamp(held[first]) if first else start, end)
