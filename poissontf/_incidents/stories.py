@@ -89,11 +89,11 @@ def _widened(findings: Findings, rates: Floats, number: int, place: Place) -> Pl
 def _are_one_story(findings: Findings, number: int, place: Place, other: int, row: Place) -> bool:
     """Whether a finding at a `place` and another one in a wider `row` have that row as their cause.
 
-    A row whose total has hardly changed explains no large change in one of its parts.
+    A row explains no large change in one of its parts if the rest of it has hardly changed.
     """
     totals, kinds = findings.totals, findings.kinds
     is_new = totals.by[place.axes].is_new[place.row]
-    ratio = totals.ratio(*row) ** (-1 if kinds[number] == "drop" else 1)
+    ratio = _ratio_outside(findings, row, place) ** (-1 if kinds[number] == "drop" else 1)
     if findings.places[other] == row:
         is_about_partners = kinds[other] == "spread" and is_new and kinds[number] != "surge"
         return bool(ratio >= _CLEAR_RATIO or is_about_partners or kinds[other] == "shift")
@@ -103,3 +103,13 @@ def _are_one_story(findings: Findings, number: int, place: Place, other: int, ro
     is_same_check = findings.checks[other] == findings.checks[number]
     are_alike = is_new and is_same_check and (is_as_large or kinds[number] != "surge")
     return bool(ratio >= _CLEAR_RATIO or are_alike)
+
+
+def _ratio_outside(findings: Findings, row: Place, place: Place) -> float:
+    """A row's events over its forecast, without those of a `place` that lies within it."""
+    whole, part = findings.totals.by[row.axes], findings.totals.by[place.axes]
+    observed, expected = whole.observed[row.row], whole.expected[row.row]
+    if set(row.axes) < set(place.axes):
+        observed -= part.observed[place.row]
+        expected = max(expected - part.expected[place.row], 0.0)
+    return float((observed + 1) / (expected + 1))

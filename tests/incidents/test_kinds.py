@@ -67,17 +67,18 @@ def test_a_beacon_to_a_usual_partner(network):
 
 
 def test_a_beacon_names_both_ends_on_a_busy_day(network):
-    events = pd.concat([network.plus(HOST, SERVER, 800), network.today.sample(500, random_state=0)])
-    worst = next(network.model.alerts(events[events.time < network.start_of(46)]).itertuples())
+    beacon = pd.concat([network.plus(HOST, SERVER)[-1:]] * 3000)
+    events = pd.concat([network.today, beacon, network.today.sample(1100, random_state=0)])
+    worst = next(network.model.alerts(events).itertuples())
     assert labels(worst) == (HOST, SERVER)
 
 
 def test_an_erratic_label_that_was_never_silent(network):
-    counts = np.random.default_rng(0).lognormal(5, 1.5, 45).astype(int) + 10
+    counts = np.random.default_rng(0).lognormal(3, 1.5, 45).astype(int) + 10
     days = [network.start_of(day) for day in range(45)]
     erratic = pd.DataFrame({"src": "backup", "dst": "store", "time": np.repeat(days, counts)})
     model = ptf.fit(pd.concat([network.past, erratic]), 4, modes=network.modes)
-    found = model.alerts(network.today, 0.2)
+    found = model.alerts(network.today, 0.05)
     assert found.query("src == 'backup' or dst == 'store'").kind.tolist() == ["drop"]
 
 
