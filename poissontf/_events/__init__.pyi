@@ -7,6 +7,8 @@ from .counting import count_new_events as count_new_events
 from .counting import find_axis as find_axis
 from .counting import since_fitted_start as since_fitted_start
 from .counting import without_rare_labels as without_rare_labels
+from .extra_columns import EventsByColumns as EventsByColumns
+from .extra_columns import count_with_columns as count_with_columns
 from .rows import event_rows as event_rows
 from .source import OpenLogs as OpenLogs
 from .source import longest_silence as longest_silence
