@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import metadata
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -35,12 +36,20 @@ class Deferred:
         return self._value
 
 
+@cache
+def _own_version() -> str | None:
+    try:
+        return metadata.version("poissontf")
+    except metadata.PackageNotFoundError:  # The source is run without being installed.
+        return None
+
+
 @dataclass(frozen=True, eq=False)
 class Training:
     """What a model remembers of its data and its fit, so that it can stand alone.
 
     Events in unobserved cells are no part of it. Only a Poisson CP model has the attributes from
-    `marginals` on.
+    `marginals` to `batches`.
 
     Attributes
     ----------
@@ -66,6 +75,8 @@ class Training:
         usual bins' events it would hold in full. Until then the schema and the exposure tell.
     batches
         For a model without times, digests of the events that it was given.
+    version
+        The release that made the fit, if that is known.
     """
 
     nnz: int
@@ -82,6 +93,7 @@ class Training:
     recorded: Floats | None = None
     scales: Floats | None = None
     batches: tuple[str, ...] = ()
+    version: str | None = field(default_factory=_own_version)
 
     @classmethod
     def of_counts(cls, counts: Counts, options: Mapping[str, Any]) -> Self:
@@ -107,7 +119,8 @@ class ModelState:
     """A model of any kind. Each index of labels is named after its mode.
 
     A Tucker model has its core as `weights`, and a factor without columns for a mode that was left
-    whole. `loss` is "poisson" for a model of that kind.
+    whole. `loss` is "poisson" for a model of that kind. `names` is empty, or has a name or None for
+    each component of a CP model.
     """
 
     kind: Kind
@@ -117,6 +130,7 @@ class ModelState:
     labels: tuple[pd.Index, ...]
     info: FitInfo
     training: Training
+    names: tuple[str | None, ...] = ()
 
     @property
     def mode_names(self) -> tuple[str, ...]:
@@ -132,6 +146,13 @@ class ModelState:
     def rank(self) -> int | tuple[int, ...]:
         """The number of components; for a Tucker model, that of each mode."""
         return self.weights.shape if self.kind == "tucker" else self.weights.size
+
+    @property
+    def components(self) -> pd.Index:
+        """What tables call a CP model's components: numbers or, once any has a name, text."""
+        if not self.names:
+            return pd.RangeIndex(self.weights.size, name="component")
+        return pd.Index([name or str(k) for k, name in enumerate(self.names)], name="component")
 
     @property
     def has_shares(self) -> bool:

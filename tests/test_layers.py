@@ -55,6 +55,7 @@ LAYERS = [
     "poissontf._selection",
     "poissontf._scoring",
     "poissontf._update",
+    "poissontf._components",
     "poissontf._incidents",
     "poissontf._store",
     "poissontf._exchange",

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import argparse
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import cast
 
+import sparse_io
 from poissontf import _models, _report, _watch
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
@@ -41,9 +44,34 @@ def load_poisson(path: str, use: str) -> _models.PoissonModel:
     return model
 
 
+@contextmanager
+def locked_if_replaced(model: str, output: str) -> Iterator[Callable[[], None]]:
+    """Keep other commands that change a model waiting if the output replaces it.
+
+    A fit takes no lock, so this yields a check that nothing has replaced the file meanwhile.
+    """
+    path = sparse_io.expand_user(model)
+    if not path.is_file() or sparse_io.real_path(path) != sparse_io.real_path(
+        sparse_io.expand_user(output)
+    ):
+        yield lambda: None
+        return
+
+    def check_unchanged() -> None:
+        if sparse_io.locking.version(path) != version:
+            raise ValueError(
+                f"Another program replaced {model!r} meanwhile, so nothing was saved. "
+                "Run the command again."
+            )
+
+    with sparse_io.locking.locked(path):
+        version = sparse_io.locking.version(path)
+        yield check_unchanged
+
+
 def summary_of(model: _models.Model, args: argparse.Namespace) -> _report.Summary:
     """Summarize a model by as many labels as `--top` asks for."""
-    return _report.Summary(_models.state_of(model), args.top)
+    return _report.Summary(_models.state_of(model), args.top, bool(vars(args).get("relevance")))
 
 
 def print_model(model: _models.Model, args: argparse.Namespace) -> None:

@@ -9,13 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from poissontf._arrays import Floats, Ints
+from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data import align_modes
 from poissontf._events.counting import _check_counted_alike, axes_of
 from poissontf._events.labels import place_labels
 from poissontf._events.source import EventSource
 from poissontf._state import ModelState
-from sparse_io import EventOptions, InvalidDataError, ModeSpec, SparseTensor, matching_columns, show
+from sparse_io import (
+    EventOptions,
+    InvalidDataError,
+    ModeSpec,
+    SparseTensor,
+    matching_columns,
+    show,
+    warn,
+)
 
 
 class EventsByColumns(NamedTuple):
@@ -35,22 +43,27 @@ class EventsByColumns(NamedTuple):
     values: Floats
 
 
-def count_with_columns(state: ModelState, events: Any, columns: Sequence[str]) -> EventsByColumns:
+def count_with_columns(
+    state: ModelState, events: Any, columns: Sequence[str], start: Any = None, end: Any = None
+) -> EventsByColumns:
     """Read a table, paths, `OpenLogs` or a tensor as the model's events were, with more `columns`.
 
     They are written like modes: "paper", "time:month" or "age:10". A mode's name means that mode.
-    An empty field gives a missing label, unless the model drops such rows.
+    An empty field gives a missing label, unless the model drops such rows. Its `min_count` applies
+    to a table's new labels.
     """
-    source = _Source(state, events, None, None)
+    source = _Source(state, events, start, end)
     _, own = axes_of(state, None)
     wanted = [source.spec_of(column, own) for column in columns]
     extra = [spec for spec in dict.fromkeys(wanted) if spec not in own]
     spare, axis = [], state.time_axis
     if axis and axis.cycles and any(spec.grain and spec.column != axis.column for spec in extra):
-        spare = [_NamedInFull(axis.column, "year")]  # The fit's bounds go to the first grain.
+        spare = [_NamedInFull(axis.column, "year")]  # Bounds go to the first grain.
     X, is_table = source.count([*own, *spare, *extra])
     if is_table:
         order = [*range(len(own)), *range(len(own) + len(spare), len(X.shape))]
+    elif source.bounds:
+        raise ValueError(f"{next(iter(source.bounds))} applies to a table of events. Pass that.")
     else:
         order = _modes_of_tensor(X, own, extra)
         _check_counted_alike(X, order, own + extra, state.training.schema)
@@ -66,7 +79,24 @@ def count_with_columns(state: ModelState, events: Any, columns: Sequence[str]) -
         X.labels[axis].rename(ModeSpec(*astuple(spec)).name)
         for axis, spec in zip(axes, wanted, strict=True)
     ]
-    return EventsByColumns(coords, X.coords[:, axes].astype(np.int64), labels, X.values)
+    kept = _without_rare_labels(state, X, coords) if is_table else slice(None)
+    codes = X.coords[kept][:, axes].astype(np.int64)
+    return EventsByColumns(coords[kept], codes, labels, X.values[kept])
+
+
+def _without_rare_labels(state: ModelState, X: SparseTensor, coords: Ints) -> Flags:
+    """Which cells the fit would have kept. The tensor starts with the model's modes."""
+    schema, is_kept = state.training.schema, np.ones(X.nnz, np.bool_)
+    for name, least in schema.min_count if schema else ():
+        mode = state.mode_names.index(name)
+        rows = X.coords[:, mode]
+        is_kept &= (coords[:, mode] >= 0) | (np.bincount(rows, X.values)[rows] >= least)
+    if not is_kept.all():
+        warn(
+            f"Left out {X.values[~is_kept].sum():,.12g} of {X.values.sum():,.12g} events, whose "
+            "labels the model lacks by its min_count."
+        )
+    return is_kept
 
 
 class _NamedInFull(ModeSpec):

@@ -57,4 +57,5 @@ def _table(state: ModelState) -> pd.DataFrame:
             **entry_columns(factor[rows, components], state),
         }
         frames.append(pd.DataFrame(columns))
-    return pd.concat(frames).sort_values("component", kind="stable")
+    table = pd.concat(frames).sort_values("component", kind="stable")
+    return table.assign(component=state.components.take(table["component"].to_numpy()))

@@ -18,7 +18,7 @@ from poissontf._state import ModelState, Training
 from sparse_io import Kruskal, read_model_file
 
 _INFO = FitInfo(IMPORTED, False, None, 0, math.nan, math.nan, 0.0)
-_NO_TRAINING = Training(0, math.nan, None, {})
+_NO_TRAINING = Training(0, math.nan, None, {}, version=None)
 
 
 def import_file(path: str | os.PathLike[str]) -> ModelState:
@@ -58,7 +58,7 @@ def import_cp(model: Any, name: str) -> ModelState:
     weights = weights[order]
     shares = tuple(as_shares(factor)[:, order] for factor in factors)
     marginals = tuple((factor * weights).sum(axis=1) for factor in shares)
-    training = Training(0, total, None, {}, marginals)
+    training = Training(0, total, None, {}, marginals, version=None)
     return ModelState("poisson", "poisson", weights, shares, labels, _INFO, training)
 
 

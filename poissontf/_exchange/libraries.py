@@ -62,7 +62,9 @@ def to_xarray(state: ModelState, factors: Sequence[Floats]) -> Any:
         # pandas' own types of text and categories can be neither sliced nor saved by xarray.
         is_plain = isinstance(index.dtype, np.dtype) or index.dtype.kind == "M"
         coords[mode] = index if is_plain else index.astype(object)
-        coords[axis] = np.arange(factor.shape[1])
+        coords[axis] = (
+            np.array(state.components, object) if state.names else np.arange(factor.shape[1])
+        )
     attributes = {
         "loss": state.loss,
         "method": state.info.method,

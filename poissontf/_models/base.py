@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from poissontf import _exchange, _kernels, _report, _store
+from poissontf import _components, _exchange, _kernels, _report, _store
 from poissontf._arrays import Floats, Ints
-from poissontf._checks import check_integer, check_path
+from poissontf._checks import check_choice, check_integer, check_path
 from poissontf._data import cell_coords, find_mode
 from poissontf._solvers.common import FitInfo
 from poissontf._state import Kind, ModelState
@@ -23,6 +23,9 @@ from sparse_io import MAX_DENSE_CELLS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Components = int | str | Sequence[int | str] | None
+"""Some components, by number or by name."""
 
 
 class Model(ABC):
@@ -72,11 +75,19 @@ class Model(ABC):
         """Return a mode's factor as a table of labels by components; `mode` is a name or number."""
         position = find_mode(self.mode_names, mode)
         factor = self.factors[position]
-        components = pd.RangeIndex(factor.shape[1], name="component")
+        numbers = pd.RangeIndex(factor.shape[1], name="component")
+        components = self._state.components if self._state.names else numbers
         return pd.DataFrame(factor, self.labels[position], components, copy=True)
 
-    def top(self, n: int = 5) -> pd.DataFrame:
-        """List each component's `n` leading labels in each mode, largest share first.
+    def top(self, n: int = 5, by: str = "share") -> pd.DataFrame:
+        """List each component's `n` leading labels in each mode.
+
+        Parameters
+        ----------
+        by
+            "share" for the largest shares first; or, in a Poisson model, "relevance" for the labels
+            that set a component apart: 0.6 log(share) + 0.4 log(share / share of all events), as
+            in Sievert and Shirley's LDAvis (2014).
 
         Returns
         -------
@@ -86,7 +97,8 @@ class Model(ABC):
             are of the component's squared norm, and there is also their `loading`. A Tucker model
             goes mode by mode, without the modes that were left whole.
         """
-        return _report.Summary(self._state, check_integer("n", n, 1)).leading_labels()
+        by_relevance = check_choice("by", by, ("share", "relevance")) == "relevance"
+        return _report.Summary(self._state, check_integer("n", n, 1), by_relevance).leading_labels()
 
     def predict(self, cells: pd.DataFrame | ArrayLike) -> Floats:
         """Return the model's value in each cell, in the order given. It may be 0.
@@ -148,7 +160,7 @@ class Model(ABC):
         return f"<{_report.one_line(self._state)}>"
 
     def _repr_html_(self) -> str:
-        return _report.notebook_view(_report.Summary(self._state))
+        return _report.notebook_view(_report.Summary.for_charts(self._state))
 
     @abstractmethod
     def _values_at(self, coords: Ints) -> Floats: ...
@@ -172,19 +184,36 @@ class ComponentModel(Model):
         """The number of components."""
         return self._state.weights.size
 
-    def plot(self, components: int | Sequence[int] | None = None, top: int = 8) -> Figure:
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        """Each component's name, or None."""
+        return self._state.names or (None,) * self.rank
+
+    def with_names(self, names: Sequence[str | None] | Mapping[Any, str | None]) -> Self:
+        """Return a model whose components have names, which tables show in place of numbers.
+
+        Parameters
+        ----------
+        names
+            One for each component; or a dict by number or present name, which leaves the others as
+            they are. None takes a name away. Beside names, a number stands as text, as in "3".
+        """
+        return type(self)(_components.with_names(self._state, names))
+
+    def plot(self, components: Components = None, top: int = 8) -> Figure:
         """Draw a row for each component, by default the first 12. Needs the `plot` extra.
 
-        Times and cycles are drawn whole, and other modes as bars of their `top` labels.
+        Times and cycles are drawn whole, and other modes as bars of their `top` labels: in a
+        Poisson model, the most relevant.
         """
-        summary = _report.Summary(self._state, check_integer("top", top, 1))
+        summary = _report.Summary.for_charts(self._state, check_integer("top", top, 1))
         return _report.components_figure(summary, components)
 
     def report(
         self, path: str | os.PathLike[str], *, title: str | None = None, top: int = 5
     ) -> None:
         """Write a web page with a card for each component, and its `top` labels in each mode."""
-        summary = _report.Summary(self._state, check_integer("top", top, 1))
+        summary = _report.Summary.for_charts(self._state, check_integer("top", top, 1))
         _report.write_page(check_path("path", path), summary, title, None)
 
     def export(self, path: str | os.PathLike[str], format: str | None = None) -> None:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
+import pandas as pd
 
 from poissontf import _selection
 from poissontf._arrays import Floats
+from poissontf._checks import check_flag
 from poissontf._data import align_labels, align_modes
 from poissontf._exchange import cp_arrays
 from poissontf._models.base import ComponentModel, state_of
 from sparse_io import grain_width
 
 
-def match_score(a: Any, b: Any) -> float:
+@overload
+def match_score(a: Any, b: Any, *, pairing: Literal[False] = False) -> float: ...
+@overload
+def match_score(a: Any, b: Any, *, pairing: Literal[True]) -> pd.DataFrame: ...
+def match_score(a: Any, b: Any, *, pairing: bool = False) -> float | pd.DataFrame:
     """Score two CP models from 0 (nothing in common) to 1 (the same components).
 
     The score is the mean, over optimally paired components, of the absolute product of their
@@ -26,6 +32,8 @@ def match_score(a: Any, b: Any) -> float:
     a, b
         Models, pyttb ktensors or `(weights, factors)` pairs. Two models are matched by mode name
         and label, and a label that one lacks counts as 0 there. Anything else goes by position.
+    pairing
+        Return the pairs instead, as a table: the component of `a`, that of `b`, and their `score`.
     """
     if isinstance(a, ComponentModel) and isinstance(b, ComponentModel):
         first, second = _on_shared_labels(a, b)
@@ -37,7 +45,16 @@ def match_score(a: Any, b: Any) -> float:
                 f"The models have the shapes {shapes[0]} and {shapes[1]}. Without labels on both "
                 "they are compared by position, so the shapes must be equal."
             )
-    return float(_selection.pair_components(first, second).scores.mean())
+    pairs = _selection.pair_components(first, second)
+    if not check_flag("pairing", pairing):
+        return float(pairs.scores.mean())
+    return pd.DataFrame(
+        {"a": _as_shown(a, pairs.first), "b": _as_shown(b, pairs.second), "score": pairs.scores}
+    )
+
+
+def _as_shown(model: Any, numbers: Any) -> Any:
+    return state_of(model).components[numbers] if isinstance(model, ComponentModel) else numbers
 
 
 def _on_shared_labels(a: ComponentModel, b: ComponentModel) -> tuple[list[Floats], list[Floats]]:

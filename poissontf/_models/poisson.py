@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from poissontf import _forecast, _incidents, _report, _scoring, _store, _update
+from poissontf import _components, _forecast, _incidents, _report, _scoring, _store, _update
 from poissontf._checks import check_flag, check_integer, check_path
-from poissontf._models.base import ComponentModel
+from poissontf._models.base import ComponentModel, Components
 from sparse_io import check_writable
 
 if TYPE_CHECKING:
@@ -29,6 +29,62 @@ class PoissonModel(ComponentModel):
 
     __slots__ = ()
     kind = "poisson"
+
+    def membership(self, mode: str | int) -> pd.DataFrame:
+        """Return how each label's events divide among the components, as labels by components.
+
+        Rows sum to 1, or are NaN for a label without events. Unlike `factor`, this allows for the
+        components' weights, so `idxmax(axis=1)` gives each label's main component.
+        """
+        return _components.membership(self._state, mode)
+
+    def similar(self, mode: str | int, label: Any, n: int = 10) -> pd.DataFrame:
+        """List the `n` labels of a mode whose `membership` is most like this one's.
+
+        Returns
+        -------
+        DataFrame
+            `label`, `similarity` from 0 to 1, and the label's `events`. The similarity is the
+            Bhattacharyya coefficient to expect, given how little a few events say of a label.
+        """
+        return _components.similar(self._state, mode, label, n)
+
+    def profile(
+        self,
+        events: Any,
+        by: str,
+        level: float = 0.9,
+        group: str | Literal[False] | None = None,
+        *,
+        start: str | int | date | None = None,
+        end: str | int | date | None = None,
+    ) -> pd.DataFrame:
+        """Return how the events of each label of a column divide among the components.
+
+        The shares are those of highest likelihood, with the model's factors held fixed.
+
+        Parameters
+        ----------
+        events
+            A table or the paths of logs, which are read as the model's were; or a tensor that also
+            has these columns as modes.
+        by
+            Any column, written like a mode: "venue", "time:month" or "age:10".
+        level
+            The chance that the true share lies from `low` to `high`, if the factors are right.
+        group
+            The column whose rows come together, such as "paper". By default that of the fit; False
+            takes all events as independent.
+        start, end
+            Leave out the rows before `start`, and those from `end` on.
+
+        Returns
+        -------
+        DataFrame
+            A row for each label and component: the column `by`, `component`, `events`, `share`,
+            `low` and `high`. The last three are NaN for a label without events.
+        """
+        return _components.profile(self._state, events, by, level, group, start, end)
 
     def forecast(
         self,
@@ -216,16 +272,24 @@ class PoissonModel(ComponentModel):
 
     def plot(
         self,
-        components: int | Sequence[int] | None = None,
+        components: Components = None,
         top: int = 8,
         *,
         forecast: pd.DataFrame | None = None,
+        profile: pd.DataFrame | None = None,
     ) -> Figure:
         """Draw a row for each component, by default the first 12. Needs the `plot` extra.
 
-        Times and cycles are drawn whole, and other modes as bars of their `top` labels. Given a
-        table from `forecast`, draw instead its `top` largest series, each after its history.
+        Times and cycles are drawn whole, and other modes as bars of their `top` most relevant
+        labels. Given a table from `forecast`, draw instead its `top` largest series, each after its
+        history. Given one from `profile`, draw each component's shares with their intervals: along
+        an ordered column, or else for the `top` labels with most events.
         """
+        if profile is not None:
+            if forecast is not None:
+                raise ValueError("A plot shows a profile or a forecast. Leave out one of the two.")
+            n_labels = check_integer("top", top, 1)
+            return _report.profile_figure(self._state, profile, components, n_labels)
         if forecast is None:
             return super().plot(components, top)
         if components is not None:
@@ -265,7 +329,7 @@ class PoissonModel(ComponentModel):
         """
         path = check_path("path", path)
         check_writable(path)
-        summary = _report.Summary(self._state, check_integer("top", top, 1))
+        summary = _report.Summary.for_charts(self._state, check_integer("top", top, 1))
         findings = None
         if events is not None:
             findings = _report.examine_events(

@@ -57,7 +57,8 @@ class TuckerModel(Model):
 
     def plot(self, *, top: int = 8) -> Figure:
         """Draw each mode's first 12 components, one below the other. Needs the `plot` extra."""
-        return _report.modes_figure(_report.Summary(self._state, check_integer("top", top, 1)))
+        summary = _report.Summary.for_charts(self._state, check_integer("top", top, 1))
+        return _report.modes_figure(summary)
 
     def plot_core(self, rows: str | int = 0, columns: str | int = 1) -> Figure:
         """Draw the core as heat maps over two modes. Needs the `plot` extra.

@@ -3,6 +3,7 @@ from .figures import convergence_figure as convergence_figure
 from .figures import core_figure as core_figure
 from .figures import forecast_figure as forecast_figure
 from .figures import modes_figure as modes_figure
+from .figures import profile_figure as profile_figure
 from .figures import rank_figure as rank_figure
 from .findings import examine_events as examine_events
 from .page import notebook_view as notebook_view
@@ -15,10 +16,12 @@ from .summary import Summary as Summary
 from .tables import TextColumn as TextColumn
 from .tables import aligned as aligned
 from .tables import forecast_columns as forecast_columns
+from .tables import profile_columns as profile_columns
 from .tables import score_columns as score_columns
 from .text import component_heading as component_heading
 from .text import describe as describe
 from .text import one_line as one_line
+from .words import component_title as component_title
 from .words import frequency as frequency
 from .words import modes_and_sizes as modes_and_sizes
 from .words import printable as printable

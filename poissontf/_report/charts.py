@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Floats
+from poissontf._components import are_years
 from poissontf._report.labels import label_texts
 from poissontf._report.summary import Column
 from poissontf._report.words import NEGLIGIBLE, percent, shortened
@@ -51,33 +52,42 @@ def chart_of(column: Column) -> Chart:
     """Choose the chart for a column, and its points."""
     values = np.abs(column.values) if np.iscomplexobj(column.values) else column.values
     labels = column.labels
-    if column.mode.rpartition(":")[2] in CYCLES and len(labels) <= _LONGEST_CYCLE:
+    if is_cycle(labels):
         return Chart(column, "cycle", labels, label_texts(labels), values, _peak(column, values))
-    if _is_ordered(column):
+    if is_ordered(labels, may_be_scale=not column.are_shares and len(labels) > column.n_leading):
         return _line(column, values)
     return _bars(column, values)
 
 
-def _is_ordered(column: Column) -> bool:
+def is_cycle(labels: pd.Index) -> bool:
+    """Whether the labels are the phases of a cycle, such as the days of the week."""
+    return str(labels.name).rpartition(":")[2] in CYCLES and len(labels) <= _LONGEST_CYCLE
+
+
+def is_ordered(labels: pd.Index, may_be_scale: bool) -> bool:
     """Whether the labels are points on an axis, and not names."""
-    labels, kind = column.labels, column.labels.dtype.kind
+    kind = labels.dtype.kind
+    if are_years(labels):
+        return True
     if len(labels) <= 3 or kind not in "Miuf" or not labels.is_monotonic_increasing:
         return False
-    if kind == "M" or _ORDERED_NAME.fullmatch(column.mode):
+    if kind == "M" or _ORDERED_NAME.fullmatch(str(labels.name)):
         return True
     # Measurements usually lie on a scale, such as wavelengths. Uneven integers are rather names.
-    is_scale = kind == "f" or not np.diff(labels, 2).any()
-    return is_scale and not column.are_shares and len(labels) > column.n_leading
+    return may_be_scale and (kind == "f" or not np.diff(labels, 2).any())
 
 
 def _line(column: Column, values: Floats) -> Chart:
     """A long line has one point for a run of labels: the most extreme, so that no peak is lost."""
-    labels = column.labels
+    labels, note = column.labels, _peak(column, values)
+    if are_years(labels):  # They may be out of order, and those without events are absent.
+        by_year = pd.Series(values, labels).reindex(range(labels.min(), labels.max() + 1))
+        labels, values = by_year.index, by_year.fillna(0.0).to_numpy()
     starts = np.arange(0, len(labels), math.ceil(len(labels) / _MOST_POINTS))
     highs, lows = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
     extremes = np.where(highs >= -lows, highs, lows)
     ends = label_texts(labels[[0, -1]], labels)
-    return Chart(column, "line", labels[starts], ends, extremes, _peak(column, values))
+    return Chart(column, "line", labels[starts], ends, extremes, note)
 
 
 def _bars(column: Column, values: Floats) -> Chart:

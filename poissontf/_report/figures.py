@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Floats
-from poissontf._checks import check_integer
+from poissontf._components import find_component
 from poissontf._data import find_mode
 from poissontf._optional import needed
-from poissontf._report.charts import MOST_DRAWN, Chart, chart_of
+from poissontf._report.charts import MOST_DRAWN, Chart, chart_of, is_cycle
 from poissontf._report.forecasts import forecast_series
-from poissontf._report.labels import label_texts
+from poissontf._report.labels import label_texts, start_years
+from poissontf._report.profiles import profiles_of
 from poissontf._report.summary import Summary
 from poissontf._report.words import amount, percent, shortened
 from poissontf._state import ModelState
@@ -30,6 +32,7 @@ _ORANGE = "#c05621"
 _GREY = "#718096"
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # A label may hold "$".
 _LONGEST_TICK = 28
+_TITLE_WIDTH = 18
 _MAPS_PER_ROW = 4
 
 
@@ -41,19 +44,16 @@ class _Figure(Figure):
         return picture.getvalue()
 
 
-def components_figure(summary: Summary, numbers: Any = None) -> Figure:
+def components_figure(summary: Summary, components: Any = None) -> Figure:
     """Draw a row for each of these components of a CP model, and a column for each mode."""
-    rank = len(summary.components)
-    chosen = range(min(rank, MOST_DRAWN)) if numbers is None else np.atleast_1d(numbers)
-    numbers = [check_integer("Each of components", number, 0) for number in chosen]
-    if not numbers or max(numbers) >= rank:
-        raise ValueError(f"components must be numbers from 0 to {rank - 1}.")
+    numbers = _chosen(summary.model, components)
     charts = [[chart_of(columns[k]) for k in numbers] for columns in summary.columns.values()]
     figure, grid = _chart_grid(charts, are_numbered=False)
     for number, row in zip(numbers, grid, strict=True):
         component = summary.components[number]
-        title = f"Component {number}\n{amount(component.weight)} ({percent(component.share)})"
-        row[0].set_ylabel(title, fontsize=9, fontweight="bold")
+        name = textwrap.fill(_short_title(summary.model, number), _TITLE_WIDTH)
+        title = f"{name}\n{amount(component.weight)} ({percent(component.share)})"
+        row[0].set_ylabel(title, fontsize=9, fontweight="bold", **_LITERAL)
     figure.align_ylabels()
     return figure
 
@@ -123,6 +123,39 @@ def forecast_figure(model: ModelState, table: Any, count: int) -> Figure:
     return figure
 
 
+def profile_figure(model: ModelState, table: Any, components: Any, n_labels: int) -> Figure:
+    """Draw a panel for each component, with its shares of a column's labels and their intervals."""
+    profiles = profiles_of(model, table, _chosen(model, components), n_labels)
+    labels = profiles.labels
+    width = min(len(profiles.parts), _MAPS_PER_ROW)
+    height = math.ceil(len(profiles.parts) / width)
+    inches = 1.9 if profiles.is_ordered else 0.8 + 0.2 * len(labels)
+    figure = _Figure(figsize=(1.2 + 2.8 * width, 0.4 + inches * height), layout="constrained")
+    grid = figure.subplots(height, width, sharey=True, squeeze=False).ravel()
+    for (number, part), axes in zip(profiles.parts.items(), grid, strict=False):
+        share, low, high = (part[name].to_numpy() for name in ("share", "low", "high"))
+        if profiles.is_ordered:
+            places = _places_along(axes, labels)
+            axes.plot(places, share, color=_BLUE, linewidth=1, marker=".", markersize=3)
+            axes.fill_between(places, low, high, color=_BLUE, alpha=0.2, linewidth=0)
+        else:
+            places = np.arange(len(labels))
+            axes.hlines(places, low, high, color=_BLUE)
+            axes.plot(share, places, "o", color=_BLUE, markersize=4, clip_on=False)
+            texts = [shortened(text, _LONGEST_TICK) for text in label_texts(labels, labels)]
+            axes.set_yticks(places, texts, **_LITERAL)
+            axes.set(ylim=(len(labels) - 0.5, -0.5), xlim=(0, 1.05 * profiles.highest))
+        (axes.yaxis if profiles.is_ordered else axes.xaxis).set_major_formatter(_as_percent)
+        axes.set_title(_short_title(model, number), fontsize=9, loc="left", **_LITERAL)
+        _simplify(axes)
+    if profiles.is_ordered:
+        grid[0].set_ylim(0, 1.05 * profiles.highest)
+    for axes in grid[len(profiles.parts) :]:
+        axes.remove()
+    figure.suptitle(profiles.title, fontsize=10, **_LITERAL)
+    return figure
+
+
 def rank_figure(rank: int, table: pd.DataFrame, components: pd.DataFrame, stable: float) -> Figure:
     """Draw the held-out deviance by rank, and below it each component's stability."""
     figure, above, below = _two_rows()
@@ -151,6 +184,26 @@ def convergence_figure(history: pd.DataFrame) -> Figure:
     below.semilogy(history["iteration"], history["kkt"].clip(lower=1e-16), color=_BLUE)
     below.set(xlabel="sweep", ylabel="KKT violation")
     return figure
+
+
+def _chosen(model: ModelState, components: Any) -> list[int]:
+    """The numbers of the components to draw, which were given by number or name."""
+    if components is None:
+        return list(range(min(model.weights.size, MOST_DRAWN)))
+    given = components if pd.api.types.is_list_like(components) else [components]
+    numbers = [find_component(model, component) for component in given]
+    if not numbers:
+        raise ValueError("components must name at least one, or be None for the first 12.")
+    return numbers
+
+
+def _short_title(model: ModelState, number: int) -> str:
+    name = model.names[number] if model.names else None
+    return f"Component {number}" if name is None else shortened(name, 2 * _TITLE_WIDTH)
+
+
+def _as_percent(share: float, _position: int) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def _two_rows() -> tuple[Figure, Any, Any]:
@@ -191,30 +244,43 @@ def _draw_chart(chart: Chart, axes: Any, n_bars: int) -> None:
         axes.set_yticks(places, texts, **_LITERAL)
         axes.set_ylim(n_bars - 0.4, -0.6)
     elif chart.kind == "cycle":
-        step = chart.label_step
-        axes.bar(places, chart.values, color=_BLUE)
-        axes.set_xticks(places[::step], chart.texts[::step], **_LITERAL)
+        axes.bar(_places_along(axes, chart.labels), chart.values, color=_BLUE)
     else:
         _draw_line(chart, axes)
     value_axis = axes.xaxis if chart.kind == "bars" else axes.yaxis
     value_axis.set_major_locator(ticker.MaxNLocator(3))
     if chart.column.are_shares:
-        value_axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+        value_axis.set_major_formatter(_as_percent)
     _simplify(axes)
 
 
 def _draw_line(chart: Chart, axes: Any) -> None:
-    is_time = isinstance(chart.labels, pd.DatetimeIndex)
-    places = _date_axis(axes, chart.labels) if is_time else chart.labels.to_numpy()
+    places = _places_along(axes, chart.labels)
     axes.plot(places, chart.values, color=_BLUE, linewidth=1)
     axes.fill_between(places, chart.values, color=_BLUE, alpha=0.2, linewidth=0)
     axes.set_ylim(bottom=0 if chart.values.min() >= 0 else None)
+
+
+def _places_along(axes: Any, labels: pd.Index) -> Any:
+    """Give the axes ticks for ordered labels, and return where those are to be drawn."""
+    if isinstance(labels, pd.DatetimeIndex):
+        return _date_axis(axes, labels)
+    if is_cycle(labels):
+        places, step = np.arange(len(labels)), 1 if len(labels) <= 12 else 3
+        axes.set_xticks(places[::step], label_texts(labels)[::step], **_LITERAL)
+        return places
+    if labels.dtype.kind in "iu":  # A year is neither 2019.5 nor 19 beside an offset.
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+        axes.xaxis.set_major_formatter("{x:.0f}")
+    return labels.to_numpy()
 
 
 def _date_axis(axes: Any, times: pd.Index) -> Any:
     """Give the axes ticks for dates, and return these times as they are to be drawn: local."""
     locator = dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
     formatter = dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+    if len(times) > 1 and start_years(pd.DatetimeIndex(times)):
+        locator.minticks = 1  # Or a few years would get ticks for months.
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(formatter)
     return pd.DatetimeIndex(times).tz_localize(None).to_numpy()

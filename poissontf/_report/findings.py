@@ -103,7 +103,8 @@ def examine_events(
             notes.append(str(error))
         else:
             bins, grain = new.labels[new.time], new.time_axis.grain
-            incidents = _incident_list(review, bins, grain, budget, n_shown)
+            known = bins.union(new.time_axis.labels(model.held_bins[-2:]))
+            incidents = _incident_list(review, bins, known, grain, budget, n_shown)
     if (n_left_out := new.n_rare + n_early) >= 1:
         notes.append(f"Like the fit, this leaves out {n_left_out:,.0f} of the events.")
     if rules.rules:
@@ -113,10 +114,16 @@ def examine_events(
 
 
 def _incident_list(
-    review: _incidents.Review, bins: pd.Index, grain: str, budget: float, n_shown: int
+    review: _incidents.Review,
+    bins: pd.Index,
+    known: pd.Index,
+    grain: str,
+    budget: float,
+    n_shown: int,
 ) -> IncidentList:
+    """The `known` bins show how times are to be written."""
     incidents = review.incidents
-    bin_texts = label_texts(pd.DatetimeIndex([each.start for each in incidents]), bins)
+    bin_texts = label_texts(pd.DatetimeIndex([each.start for each in incidents]), known)
     cards = [
         IncidentCard(
             incident, text, _label_texts(incident), history_chart(review.history(incident))
@@ -124,7 +131,7 @@ def _incident_list(
         for incident, text in zip(incidents[:n_shown], bin_texts, strict=False)
     ]
     return IncidentList(
-        bins=label_texts(bins),
+        bins=label_texts(bins, known),
         bin_noun=grain if grain in GRAINS else "bin",
         budget=budget,
         total=len(incidents),

@@ -43,7 +43,9 @@ def history_chart(history: pd.DataFrame) -> HistoryChart:
     figures: Floats = history[["observed", "expected", "low", "high"]].fillna(0.0).to_numpy()
     bins = [
         HistoryBin(text, *row)
-        for text, row in zip(label_texts(history.index), figures.tolist(), strict=True)
+        for text, row in zip(
+            label_texts(history.index, history.index), figures.tolist(), strict=True
+        )
     ]
     peak = max(float(figures.max()), 1.0)
     usual_top = max(float(np.median(figures.max(axis=1))), 5.0)

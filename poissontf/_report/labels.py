@@ -12,10 +12,12 @@ _MISSING = "(missing)"
 def label_texts(labels: pd.Index, among: pd.Index | None = None, exact: bool = False) -> list[str]:
     """Return labels as short, printable text.
 
-    Times are written as dates if all `among` the mode's labels are midnights. Otherwise they are
-    as short as they can be or, if `exact`, have their seconds and their offset from UTC.
+    Times are written as years or as dates if all `among` the mode's labels start such. Otherwise
+    they are as short as they can be or, if `exact`, have their seconds and their offset from UTC.
     """
     if isinstance(labels, pd.DatetimeIndex):
+        if isinstance(among, pd.DatetimeIndex) and len(among) > 1 and start_years(among):
+            return _formatted(labels, "%Y")
         if getattr(labels if among is None else among, "is_normalized", False):
             return _formatted(labels, "%Y-%m-%d")
         if not exact:
@@ -23,6 +25,11 @@ def label_texts(labels: pd.Index, among: pd.Index | None = None, exact: bool = F
             return _formatted(labels, "%Y-%m-%d %H:%M:%S" if has_seconds else "%Y-%m-%d %H:%M")
     pairs = zip(labels, labels.isna(), strict=True)
     return [_MISSING if is_missing else shortened(label) for label, is_missing in pairs]
+
+
+def start_years(times: pd.DatetimeIndex) -> bool:
+    """Whether each of the times is the start of a year."""
+    return times.is_normalized and all(time.day_of_year == 1 for time in times)
 
 
 def _formatted(times: pd.DatetimeIndex, pattern: str) -> list[str]:

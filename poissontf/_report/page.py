@@ -6,7 +6,7 @@ Neither has a script, or fetches anything. The templates escape all of the user'
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,6 +16,7 @@ import pandas as pd
 
 from poissontf._arrays import Floats
 from poissontf._report.charts import MOST_DRAWN, Chart, chart_of
+from poissontf._report.facts import data_facts, fit_facts
 from poissontf._report.labels import label_texts
 from poissontf._report.summary import Component, Summary
 from poissontf._report.tables import score_columns
@@ -41,6 +42,7 @@ _BAR_SPACING = 10
 class _Card(NamedTuple):
     component: Component
     charts: list[Chart]
+    stability: Mapping[Hashable, float] | None
 
 
 class _Outline(NamedTuple):
@@ -51,15 +53,28 @@ class _Outline(NamedTuple):
 
 
 def write_page(
-    path: str | os.PathLike[str], summary: Summary, title: str | None, findings: Findings | None
+    path: str | os.PathLike[str],
+    summary: Summary,
+    title: str | None,
+    findings: Findings | None,
+    stability: pd.DataFrame | None = None,
+    resampling: str = "",
 ) -> None:
-    """Write what was found in some events, and a card for each component."""
+    """Write what was found in some events, a card for each component, and how the fit was made.
+
+    `stability` has a row for each component, in order: `weight_low`, `weight_high`, and the share
+    of resampled fits in which it recurs, `recurrence`. `resampling` is a sentence on those fits.
+    """
     page = _TEMPLATES.get_template("page.html").render(
         title=Path(path).stem if title is None else str(title),
         overview=overview(summary),
         findings=findings,
         are_counts=summary.model.has_shares,
-        cards=_cards(summary.components),
+        model=summary.model,
+        by_relevance=summary.by_relevance,
+        cards=_cards(summary.components, stability),
+        resampling=resampling,
+        facts={"Data": data_facts(summary), "Fit": fit_facts(summary.model)},
         needs_index=len(summary.components) > MOST_DRAWN,
     )
     with atomic_write(path) as file:
@@ -103,8 +118,12 @@ def _event_times(incident: Incident) -> str:
     return " to ".join(label_texts(times))
 
 
-def _cards(components: Sequence[Component]) -> list[_Card]:
-    return [_Card(each, list(map(chart_of, each.columns))) for each in components]
+def _cards(components: Sequence[Component], stability: pd.DataFrame | None = None) -> list[_Card]:
+    rows = [None] * len(components) if stability is None else stability.to_dict("records")
+    return [
+        _Card(each, list(map(chart_of, each.columns)), row)
+        for each, row in zip(components, rows, strict=True)
+    ]
 
 
 def _heights(chart: Chart) -> Floats:

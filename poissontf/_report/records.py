@@ -59,6 +59,7 @@ def _cp_parts(summary: Summary) -> Record:
     components = [
         {
             "component": component.number,
+            **({"name": component.name} if summary.model.names else {}),
             "weight": component.weight,
             "top": {column.mode: _leading_labels(column) for column in component.columns},
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,19 @@ from numpy.typing import NDArray
 
 from poissontf._arrays import Floats
 from poissontf._exchange import entry_columns
-from poissontf._report.words import NEGLIGIBLE, loading, percent
+from poissontf._report.words import NEGLIGIBLE, component_title, loading, percent
 from poissontf._state import ModelState
 
 LISTED_INTERACTIONS = 10
+_WEIGHT_OF_SHARE = 0.6  # In relevance. Sievert and Shirley (2014) found it best with readers.
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     """One column of a factor: what a component holds in one mode.
 
-    Its values are shares of the component's events, or else loadings of either sign.
+    Its values are shares of the component's events, or else loadings of either sign. Given each
+    label's `usual` share of all events, the most relevant labels lead, and not the largest.
     """
 
     component: int
@@ -30,6 +32,7 @@ class Column:
     values: Floats
     are_shares: bool
     n_leading: int
+    usual: Floats | None = None
 
     @property
     def mode(self) -> str:
@@ -38,14 +41,16 @@ class Column:
 
     @cached_property
     def leading(self) -> NDArray[np.intp]:
-        """The positions of the leading labels, largest value first."""
-        return _largest(np.abs(self.values), self.n_leading)
+        """The positions of the leading labels, in order."""
+        if self.usual is None:
+            return _largest(np.abs(self.values), self.n_leading)
+        return _largest(self.values / self.usual ** (1 - _WEIGHT_OF_SHARE), self.n_leading)
 
     @property
     def notable(self) -> NDArray[np.intp]:
-        """The positions of the leading labels that are not negligible beside the first."""
+        """The positions of the leading labels that are not negligible beside the largest."""
         sizes = np.abs(self.values[self.leading])
-        return self.leading[: np.count_nonzero(sizes >= NEGLIGIBLE * sizes.max(initial=0))]
+        return self.leading[sizes >= NEGLIGIBLE * sizes.max(initial=0)]
 
     def entries(self, positions: NDArray[np.intp]) -> list[tuple[Any, Any]]:
         """The label and the value at each of these positions."""
@@ -62,9 +67,15 @@ class Component:
     """A component of a CP model: its weight, its share of all weights, and a column per mode."""
 
     number: int
+    name: str | None
     weight: float
     share: float
     columns: list[Column]
+
+    @property
+    def title(self) -> str:
+        """Its name, or else its number."""
+        return component_title(self.number, self.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,30 +84,42 @@ class Summary:
 
     model: ModelState
     n_leading: int = 5
+    by_relevance: bool = False
+
+    def __post_init__(self) -> None:
+        if self.by_relevance and not self.model.has_shares:
+            raise ValueError(
+                f"Relevance needs a Poisson model, and this one has the loss {self.model.loss}. "
+                "List its labels by share."
+            )
+
+    @classmethod
+    def for_charts(cls, model: ModelState, n_leading: int = 5) -> Self:
+        """Charts show the most relevant labels, where a model has such."""
+        return cls(model, n_leading, model.has_shares)
 
     @cached_property
     def columns(self) -> dict[str, list[Column]]:
         """Each mode's columns. A mode that a Tucker model leaves whole has none, and is omitted."""
-        model = self.model
-        return {
-            name: [
-                Column(number, labels, values, model.has_shares, self.n_leading)
-                for number, values in enumerate(factor.T)
-            ]
-            for name, labels, factor in zip(
-                model.mode_names, model.labels, model.factors, strict=True
-            )
-            if factor.size
-        }
+        model, columns = self.model, {}
+        for mode, (labels, factor) in enumerate(zip(model.labels, model.factors, strict=True)):
+            if factor.size:
+                usual = _usual_shares(model, mode) if self.by_relevance else None
+                columns[str(labels.name)] = [
+                    Column(number, labels, values, model.has_shares, self.n_leading, usual)
+                    for number, values in enumerate(factor.T)
+                ]
+        return columns
 
     @cached_property
     def components(self) -> list[Component]:
         """The components of a CP model."""
         weights = self.model.weights
         shares = np.abs(weights) / (np.abs(weights).sum() or 1.0)
+        names = self.model.names or [None] * weights.size
         return [
-            Component(number, float(weights[number]), float(shares[number]), list(columns))
-            for number, columns in enumerate(zip(*self.columns.values(), strict=True))
+            Component(k, names[k], float(weights[k]), float(shares[k]), list(columns))
+            for k, columns in enumerate(zip(*self.columns.values(), strict=True))
         ]
 
     @property
@@ -113,9 +136,10 @@ class Summary:
         rows = [(column, *entry) for column in columns for entry in column.entries(column.leading)]
         # Without this, pandas would convert the labels of all modes to one type.
         labels = np.fromiter((label for _, label, _ in rows), dtype=object)
+        numbers = [column.component for column, _, _ in rows]
         return pd.DataFrame(
             {
-                "component": [column.component for column, _, _ in rows],
+                "component": self.model.components[numbers] if self.model.names else numbers,
                 "mode": [column.mode for column, _, _ in rows],
                 "label": pd.Series(labels, dtype=object),
                 **entry_columns(np.array([value for _, _, value in rows]), self.model),
@@ -137,6 +161,16 @@ class Summary:
             {"weight": core[cells], "share": sizes[cells] / (sizes.sum() or 1.0)},
             pd.MultiIndex.from_arrays(levels, names=model.mode_names),
         )
+
+
+def _usual_shares(model: ModelState, mode: int) -> Floats:
+    """Each label's share of all components together, and never 0."""
+    if model.kind == "tucker":
+        weights = np.moveaxis(model.weights, mode, 0).reshape(model.weights.shape[mode], -1).sum(1)
+    else:
+        weights, _ = model.means()
+    shares: Floats = model.factors[mode] @ (weights / (weights.sum() or 1.0))
+    return np.maximum(shares, 1e-300)
 
 
 def _largest(sizes: Floats, n: int) -> NDArray[np.intp]:

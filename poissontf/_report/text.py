@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from poissontf._report.labels import label_texts
 from poissontf._report.summary import Column, Component, Summary
 from poissontf._report.words import amount, modes_and_sizes, percent, printable
-from poissontf._solvers.common import IMPORTED, UPDATED
+from poissontf._solvers.common import IMPORTED, UPDATED, FitInfo
 from poissontf._state import ModelState
 from sparse_io import plural
 
@@ -58,29 +58,43 @@ def overview(summary: Summary) -> list[str]:
     if info.method == UPDATED:
         return [f"{shape}: {data}{notes}", f"{size}, updated with later events"]
 
+    return [f"{shape}: {data} {cells}{notes}", f"{size}, {ending_of(info)}"]
+
+
+def ending_of(info: FitInfo) -> str:
+    """Say how a fit ended."""
     ending = "converged"
     if not info.converged:
         ending = f"NOT converged ({_STOP_REASONS.get(info.stop_reason, 'unfinished')})"
-    return [
-        f"{shape}: {data} {cells}{notes}",
-        f"{size}, {ending} after {plural(info.iterations, 'sweep')} in {info.seconds:.2f} s: "
-        f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
-    ]
+    return (
+        f"{ending} after {plural(info.iterations, 'sweep')} in {info.seconds:.2f} s: "
+        f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}"
+    )
 
 
 def component_heading(component: Component, unit: str = "events") -> str:
     """Say how much of the data a component holds."""
     weight = amount(component.weight)
     if not component.columns[0].are_shares:
-        return f"Component {component.number}: weight {weight}"
-    return f"Component {component.number}: {weight} {unit} ({percent(component.share)})"
+        return f"{component.title}: weight {weight}"
+    return f"{component.title}: {weight} {unit} ({percent(component.share)})"
+
+
+def span_texts(summary: Summary) -> list[str] | None:
+    """The first and the last time bin; None without times."""
+    span, axis = summary.time_span, summary.model.time_axis
+    if span is None or axis is None:
+        return None
+    return (
+        [str(time.year) for time in span] if axis.grain == "year" else label_texts(span, exact=True)
+    )
 
 
 def _notes(summary: Summary) -> Iterator[str]:
     """The time covered, and what the weights mean if they are not plain counts."""
-    training, span = summary.model.training, summary.time_span
+    training, span = summary.model.training, span_texts(summary)
     if span is not None:
-        first, last = label_texts(span, exact=True)
+        first, last = span
         yield f", {first} to {last}"
     if training.exposure:
         yield "; weights are rates, for an exposure of 1"

@@ -13,7 +13,7 @@ _CONTROLS = re.compile(
     "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )
 _LOG_SMALL = -7  # Below about 0.001, one digit of a probability is enough.
-_LOG_UNDERFLOW = -600
+_LEAST_PROBABILITY = 1e-16  # No model is exact enough to tell smaller ones apart.
 _MOST_BINS = 10_000  # A few dozen bins cannot tell how much rarer than this something is.
 
 
@@ -26,6 +26,11 @@ def shortened(label: object, longest: int = 60) -> str:
     """Return a label or name as printable text of a readable length."""
     text = printable(str(label))
     return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def component_title(number: int, name: str | None) -> str:
+    """Call a component by its number, and by any name."""
+    return f"Component {number}" if name is None else f"{shortened(name)} (component {number})"
 
 
 def percent(share: float) -> str:
@@ -71,12 +76,12 @@ def frequency(per_bin: float, bin_noun: str) -> str:
 
 
 def probability(log_p: float) -> str:
-    """Format a probability from its logarithm, since it may be too small for a float."""
+    """Format a probability from its logarithm."""
     if log_p > _LOG_SMALL:
         return f"{math.exp(log_p):.2g}"
-    if log_p > _LOG_UNDERFLOW:
+    if log_p > math.log(_LEAST_PROBABILITY):
         return f"{math.exp(log_p):.0e}"
-    return f"1e{round(log_p / math.log(10))}"
+    return f"<{_LEAST_PROBABILITY:.0e}"
 
 
 def modes_and_sizes(names: Sequence[str], shape: Sequence[int]) -> str:

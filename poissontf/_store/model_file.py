@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Floats
+from poissontf._components import with_names
 from poissontf._data import Memory, Unobserved
 from poissontf._solvers.common import FitInfo, StopReason, Sweep
 from poissontf._state import Kind, ModelState, Training
@@ -62,6 +63,7 @@ def encode_model(state: ModelState) -> tuple[dict[str, Any], Arrays]:
         "labels": encode_modes(state.labels, arrays),
         "schema": None if training.schema is None else training.schema.to_json(),
         "options": dict(training.options),
+        "fitted_with": training.version,
         "nnz": training.nnz,
         "total": _json_float(training.total),
         "info": {
@@ -74,6 +76,8 @@ def encode_model(state: ModelState) -> tuple[dict[str, Any], Arrays]:
             "seconds": _json_float(info.seconds),
         },
     }
+    if state.names:
+        document["names"] = list(state.names)
     if state.kind == "poisson":
         return document | _encode_poisson_training(training, arrays), arrays
     return document | {"loss": state.loss}, arrays
@@ -109,7 +113,9 @@ def decode_model(document: dict[str, Any], arrays: Arrays) -> ModelState:
         raise ValueError("its labels disagree with its shape")
 
     nnz, options = _of_type(document["nnz"], int), _of_type(document["options"], dict)
-    training = Training(nnz, float(document["total"]), schema, options)
+    version = document.get("fitted_with")
+    version = None if version is None else _of_type(version, str)
+    training = Training(nnz, float(document["total"]), schema, options, version=version)
     info = _decode_info(document["info"], arrays["history"])
     if kind == "poisson":
         loss = "poisson"
@@ -122,6 +128,8 @@ def decode_model(document: dict[str, Any], arrays: Arrays) -> ModelState:
         )
     state = ModelState(kind, loss, weights, tuple(factors), labels, info, training)
     _check_record_of_time(state)
+    if "names" in document and kind != "tucker":
+        return with_names(state, _of_type(document["names"], list))
     return state
 
 

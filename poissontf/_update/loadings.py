@@ -43,8 +43,7 @@ def transform(
         mask = model.unobserved.mask()
         loadings = find_loadings(coords, values, state.weights, factors, axis, mask, pool)
     loadings[np.setdiff1d(model.coords[:, axis], coords[:, axis])] = np.nan
-    columns = pd.RangeIndex(state.weights.size, name="component")
-    table = pd.DataFrame(loadings, new.labels[axis], columns)
+    table = pd.DataFrame(loadings, new.labels[axis], state.components)
     return table if axis == new.time else table.iloc[np.unique(new.coords[:, axis])]
 
 

@@ -102,12 +102,12 @@ def test_without_history_or_times_the_cells_come_first(model, report, tmp_path):
     model.save(tmp_path / "m.ptf", memory=False)
     page = report(ptf.load(tmp_path / "m.ptf"), NEW)
     assert (headings(page), "7,777" in page) == (
-        ["Unusual times", "Unusual cells", "Components"],
+        ["Unusual times", "Unusual cells", "Components", "Data", "Fit"],
         True,
     )
     page = report(ptf.fit(PAST, 2, modes=["src", "dst"], count="n"), NEW)
     assert (headings(page), "need events with times" in page) == (
-        ["Unusual cells", "Components"],
+        ["Unusual cells", "Components", "Data", "Fit"],
         True,
     )
 
@@ -115,7 +115,10 @@ def test_without_history_or_times_the_cells_come_first(model, report, tmp_path):
 def test_without_events_there_are_only_components(model, report):
     for each in model, ptf.fit_cp(np.ones((3, 4, 5)), 1):
         page = report(each)
-        assert (headings(page), "<title>page</title>" in page) == (["Components"], True)
+        assert (headings(page), "<title>page</title>" in page) == (
+            ["Components", "Data", "Fit"],
+            True,
+        )
 
 
 @pytest.mark.parametrize("option", [{"budget": -1}, {"anomalies": 0}, {"ignore": [{"scr": 1}]}])

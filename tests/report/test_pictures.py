@@ -39,7 +39,8 @@ def test_components_as_bars_lines_and_cycles(model):
     figure.savefig(io.BytesIO())
     bars, line, cycle = figure.axes[:3]
     assert (len(figure.axes), bars.get_ylabel().split("\n")[0]) == (6, "Component 2")
-    assert [bar.get_width() for bar in bars.patches] == sorted(model.factors[0][:, 2])[:0:-1]
+    leading = model.top(len(bars.patches), by="relevance").query("component == 2")
+    assert [bar.get_width() for bar in bars.patches] == list(leading["share"][: model.shape[0] - 1])
     np.testing.assert_array_equal(line.lines[0].get_ydata(), model.factors[1][:, 2])
     assert [bar.get_height() for bar in cycle.patches] == model.factors[2][:, 2].tolist()
     assert r"$\frac{$" in [label.get_text() for label in model.plot(0).axes[0].get_yticklabels()]
@@ -97,7 +98,7 @@ def test_labels_stay_text(browser, model, events, tmp_path, width):
     assert page.title() == "</title><i>"
     assert page.locator("h2").all_inner_texts() == [
         *("Incidents", "Labels with most incidents", "Components"),
-        *("Unusual times", "Unusual cells"),
+        *("Unusual times", "Unusual cells", "Data", "Fit"),
     ]
     assert HOSTILE[0] in page.inner_text("#incident-1 .summary")
     dot, band = (page.locator(f"#incident-1 .{name}").bounding_box() for name in ("dot", "band"))

@@ -77,4 +77,5 @@ def _component_lines(components: list[dict[str, Any]]) -> Iterator[str]:
         yield from ("", "The components behind the expectation, at that time:")
     for component in components:
         modes = (f"{mode} {', '.join(map(str, top))}" for mode, top in component["top"].items())
-        yield f"  Component {component['component']} ({component['share']:.0%}): {'; '.join(modes)}"
+        title = _report.component_title(component["component"], component.get("name"))
+        yield f"  {title} ({component['share']:.0%}): {'; '.join(modes)}"

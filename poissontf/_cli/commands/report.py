@@ -6,7 +6,7 @@ import argparse
 import os
 
 import sparse_io
-from poissontf import _report
+from poissontf import _models, _report
 from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
@@ -56,20 +56,21 @@ def run(args: argparse.Namespace) -> Status:
     outputs.check_contents(args, {Content.PAGE: args.output})
     findings = None
     if args.files:
-        summary = models.summary_of(models.load_poisson(args.model, "Finding anomalies"), args)
+        model = _models.state_of(models.load_poisson(args.model, "Finding anomalies"))
         options = {name: getattr(args, name) for name in _OPTIONS}
         options |= observing.options_for_new_bins(args)
         with inputs.open_logs(args) as logs:
-            findings = _report.examine_events(summary.model, logs, args.anomalies, **options)
+            findings = _report.examine_events(model, logs, args.anomalies, **options)
     else:
-        summary = models.summary_of(models.load_cp(args.model, "A report"), args)
+        model = _models.state_of(models.load_cp(args.model, "A report"))
+    summary = _report.Summary.for_charts(model, args.top)
     _report.write_page(args.output, summary, args.title or os.path.basename(args.model), findings)
 
     n_rows = sum(len(table.scores) for table in findings.tables) if findings else 0
     n_incidents = findings.incidents.total if findings and findings.incidents else None
     if args.json:
         counts = {"anomalies": n_rows, "incidents": n_incidents}
-        print_json({"output": args.output, "rank": summary.model.rank, **counts})
+        print_json({"output": args.output, "rank": model.rank, **counts})
     elif n_incidents is None:
         print_lines([f"Wrote {args.output}"])
     else:

@@ -14,6 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     arguments.add_model(parser)
     arguments.add_top(parser)
+    parser.add_argument(
+        "--relevance",
+        action=argparse.BooleanOptionalAction,
+        help="list the labels that set each component apart, and not its largest",
+    )
 
 
 def run(args: argparse.Namespace) -> Status:
