@@ -14,11 +14,11 @@ from ._events import Count as Count
 from ._events import Counting as Counting
 from ._events import EventOptions as EventOptions
 from ._events import EventRows as EventRows
+from ._events import NumberedRows as NumberedRows
 from ._events import RowReader as RowReader
 from ._events import RowsOutside as RowsOutside
 from ._events import check_time as check_time
 from ._events import count_labels as count_labels
-from ._events import fields_at as fields_at
 from ._events import from_events as from_events
 from ._events import named_as_counts as named_as_counts
 from ._events import pieces as pieces

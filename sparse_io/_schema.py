@@ -152,7 +152,7 @@ class EventSchema:
 
     `split` pairs columns with their separators, `decimals` with their decimal marks, and
     `min_count` modes with the fewest events for which a label is kept. `compared_times` are the
-    columns that `where` compares with times.
+    columns that `where` compares with times, and `names` those given to a table without a header.
     """
 
     modes: tuple[ModeSpec, ...]
@@ -167,11 +167,17 @@ class EventSchema:
     where: str | None = None
     distinct: str | bool = False
     compared_times: tuple[TimeColumn, ...] = ()
+    names: tuple[str, ...] = ()
 
     def time_column(self, column: str) -> TimeColumn | None:
         """The record of one column of times, if it was read as such."""
         records = (*self.times, *self.compared_times)
         return next((time for time in records if time.column == column), None)
+
+    def with_time_column(self, record: TimeColumn) -> EventSchema:
+        """The schema with another record of one mode's column of times."""
+        times = (record if each.column == record.column else each for each in self.times)
+        return dataclasses.replace(self, times=tuple(times))
 
     def to_json(self) -> dict[str, Any]:
         """The schema as plain dicts, lists and strings."""
@@ -179,6 +185,7 @@ class EventSchema:
             "where": self.where,
             "distinct": self.distinct,
             "compared_times": list(map(_time_json, self.compared_times)),
+            "names": list(self.names),
         }
         return {
             "modes": [dataclasses.asdict(mode) for mode in self.modes],
@@ -210,6 +217,7 @@ class EventSchema:
                 where=data.get("where"),
                 distinct=data.get("distinct", False),
                 compared_times=tuple(map(_time_column, data.get("compared_times", ()))),
+                names=tuple(data.get("names", ())),
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InvalidDataError(f"The event schema is damaged: {error!r}.") from None

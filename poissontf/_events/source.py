@@ -47,7 +47,9 @@ from sparse_io import (
 
 _FAR = 60 * DAY
 _USUAL_BINS = 100_000  # Before more bins are made, the dates are checked for far-off ones.
-_READING_OPTION = re.compile(r"\b(date_format|bad_dates|missing|decimal)=")
+_READING_OPTION = re.compile(
+    r"\b(date_format|bad_dates|missing|decimal|format|encoding|quotes|names|sheet|max_line)="
+)
 
 
 @dataclass(frozen=True)
@@ -218,14 +220,13 @@ class EventSource:
         if max_bins is not None:
             options = replace(options, max_bins=min(max_bins, options.max_bins))
         self.n_left_out = 0.0
-        with self._opened(specs) as tables:
+        with self._saying_where_options_go(), self._opened(specs) as tables:
             if isinstance(tables, SparseTensor):
                 return tables, False
             check_distinct_has_bins(self._state)
             count: Count = self._count_column(specs, tables[0]) or False
             counting = Counting(specs, count, options, source_name(each.name for each in tables))
-            with self._saying_where_options_go():
-                X = counting.tensor(tables, for_model=True)
+            X = counting.tensor(tables, for_model=True)
         self.n_left_out = counting.counter.n_outside if self._fitted_bounds else 0.0
         return X, True
 
@@ -267,16 +268,16 @@ class EventSource:
 
     @contextmanager
     def _opened(self, specs: Sequence[ModeSpec]) -> Iterator[list[Table] | SparseTensor]:
-        events = self._events
+        events, schema = self._events, self._state.training.schema
         paths = events if isinstance(events, list | tuple) else [events]
         with ExitStack() as stack:
             if paths and all(isinstance(path, str | os.PathLike) for path in paths):
                 events = OpenLogs(stack.enter_context(open_input(paths, FileOptions())))
-            if isinstance(events, OpenLogs) and self._state.training.schema is not None:
+            if isinstance(events, OpenLogs) and schema is not None:
                 events.files.expect_events()
             if not isinstance(events, OpenLogs):
                 yield [open_frame(events)] if is_frame(events) else as_tensor(events)
             elif events.files.holds_events:
-                yield events.files.tables(wanted_columns(self._columns(specs)))
+                yield events.files.tables(wanted_columns(self._columns(specs)), schema)
             else:
                 yield events.files.tensor(None, None, EventOptions())

@@ -8,9 +8,10 @@ import numpy as np
 
 from poissontf._arrays import Floats, Ints
 from poissontf._data import TimeAxis, usual_exposure
-from poissontf._events import NewEvents
+from poissontf._events import NewEvents, longest_silence
 from poissontf._forecast import Predictor
 from poissontf._state import ModelState
+from poissontf._update.earlier import reaching_back_to
 from sparse_io import InvalidDataError
 
 
@@ -19,31 +20,39 @@ class Layout:
 
     Attributes
     ----------
+    state
+        The old model, with room for any bins before its first.
     labels
         The model's labels and the new ones.
     starts
         The starts of its time bins, those that the events skip included.
     bins
         The position among those of each of the events' bins.
+    is_added
+        Which of the `starts` the old model did not hold.
     """
 
     def __init__(self, state: ModelState, new: NewEvents, late: bool) -> None:
-        self._new = new
+        axis, old_bins = new.time_axis, state.held_bins
+        if axis is not None:
+            _check_bins(state, new, axis, late)
+            if new.starts[0] < old_bins[0]:
+                state = reaching_back_to(state, axis, _first_time(new, axis))
+        self.state, self._new = state, new
         self._exposure = state.training.exposure
         self.labels = new.labels_by_mode(state)
         self.starts = self.bins = state.held_bins
         self._time_rows: dict[int, Ints] = {}  # For each time mode, each new bin's position in it.
-        axis = new.time_axis
         if axis is None:
             if state.time_axis is not None:
                 raise InvalidDataError(
                     "update needs the events' times, not their phases. Pass their table."
                 )
             return
-        _check_bins(state, new, axis, late)
         held = state.held_bins
         self.starts = np.append(held, axis.bins(int(held[-1]), max(held[-1], new.starts[-1]))[1:])
         self.bins = np.searchsorted(self.starts, new.starts)
+        self.is_added = ~np.isin(self.starts, old_bins)
         if axis.cycles:
             self._time_rows = dict(zip(axis.modes, axis.phases(new.starts), strict=True))
         else:
@@ -92,20 +101,33 @@ class Layout:
 
 
 def _check_bins(state: ModelState, new: NewEvents, axis: TimeAxis, late: bool) -> None:
+    """Without `late`, events must follow the model's bins, or lead right up to them."""
     used, held = new.coords[:, new.time], state.held_bins
-    first = new.starts[used.min() if used.size else 0]
+    first = int(new.starts[used.min() if used.size else 0])
+    pause = int(held[0]) - axis.end(new.starts)
+    if pause > longest_silence(state, axis) and "start" not in new.source.bounds:
+        raise new.source.wrong_dates(axis, "start", int(held[0]), first, are_all=True)
+    if late or first > held[-1] or pause == 0:
+        return
     begin = f"the events begin in that of {axis.timestamp(first)}"
+    cure = (
+        "Nothing was added. Pass only later events; or give late=True if the model has seen none "
+        "of these."
+    )
     if first < held[0]:
         raise InvalidDataError(
             f"The model already holds the bins from that of {axis.timestamp(held[0])}, and "
-            f"{begin}. Nothing was added. Pass only later events, or fit again."
+            f"{begin}. {cure}"
         )
-    if late or first > held[-1]:
-        return
     is_unrecorded = Predictor.of(state).timeline.recorded[np.searchsorted(held, first)] == 0
     remark = ", which went unrecorded" if is_unrecorded else ""
     raise InvalidDataError(
         f"The model already holds the bins up to that of {axis.timestamp(held[-1])}, and {begin}"
-        f"{remark}. Nothing was added. Pass only later events; or give late=True if the model has "
-        "seen none of these. If a wrong date stretched the model, fit again with an end."
+        f"{remark}. {cure} If a wrong date stretched the model, fit again with an end."
     )
+
+
+def _first_time(new: NewEvents, axis: TimeAxis) -> int:
+    """The time of the first event, or the start of the first bin if that has none."""
+    span = axis.event_span(new.schema)
+    return span[0] if span and span[0] < axis.end(new.starts[:1]) else int(new.starts[0])

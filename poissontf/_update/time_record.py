@@ -34,7 +34,7 @@ def with_time_recorded(
     memory = training.memory or Memory.empty(coords.shape[1], n_held)
     totals = np.bincount(coords[:, new.time], values, new.starts.size).astype(np.float64)
 
-    is_added = layout.bins >= n_held
+    is_added = layout.is_added[layout.bins]
     scales = np.append(timeline.scales, timeline.scales_of(layout.starts[n_held:]))
     scales[layout.bins[is_added]] = (sizes.scales * sizes.working_shares)[is_added]
     recorded = np.append(timeline.recorded, np.zeros(layout.starts.size - n_held))
@@ -106,5 +106,4 @@ def _schema_up_to(new: NewEvents, axis: TimeAxis, schema: EventSchema | None) ->
     last = max([span[1], new.starts[-1], *(axis.event_span(new.schema) or ())])
     step = math.gcd(record.step, new_record.step if new_record else 0)
     record = replace(record, last=axis.timestamp(last).isoformat(), step=step)
-    times = (record if each.column == axis.column else each for each in schema.times)
-    return replace(schema, times=tuple(times))
+    return schema.with_time_column(record)

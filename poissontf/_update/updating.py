@@ -1,4 +1,4 @@
-"""`update`: a model with later events added."""
+"""`update`: a model with further events added."""
 
 from __future__ import annotations
 
@@ -93,10 +93,11 @@ def with_events(
         training = replace(state.training, batches=_batches_with(new, totals, state.training))
     else:
         sizes = read_bin_sizes(state, Predictor.of(state).timeline, new.starts, exposure, closed)
-        training = with_time_recorded(state, new, layout, sizes, (smoothed.coords, values))
+        training = with_time_recorded(layout.state, new, layout, sizes, (smoothed.coords, values))
 
     with Pool(1) as pool:
         attributed, dispersion = _first_attribution(state, new, smoothed, pool)
+        state = layout.state
         old, penalties = _remembered_events(state, keep, pool)
         mask = training.unobserved.cells(layout.labels).mask()
         updated = em.add_events(
@@ -285,6 +286,6 @@ def _with_time_carried_on(
         bin_weights = np.append(bin_weights, np.ones(len(loadings) - n_held))
         amounts = exposure[mode] if exposure else None
         if amounts is not None:  # An exposure of 0 would make a closed bin unobserved for good.
-            scales = training.scales[n_held:]
-            amounts[n_held:] = np.where(scales > 0, scales, 1.0) * timeline.usual_exposure
+            scales = training.scales[layout.is_added]
+            amounts[layout.is_added] = np.where(scales > 0, scales, 1.0) * timeline.usual_exposure
     return weights, factors, replace(training, exposure=tuple(exposure), bin_weights=bin_weights)

@@ -15,11 +15,11 @@ import pandas as pd
 from poissontf._report import json_value
 from poissontf._state import ModelState
 from poissontf._watch.incidents import Sighting, TrackedIncident
-from poissontf._watch.reading import open_tables, read_file
+from poissontf._watch.reading import open_tables, read_table
 from poissontf._watch.rows import RowStore, have_labels, in_cells, label_columns
 from poissontf._watch.settings import Reading
 from poissontf._watch.store import Store
-from sparse_io import LogFile, fields_at, find_positions, list_logs, make_index
+from sparse_io import LogFile, NumberedRows, find_positions, list_logs, make_index
 
 _RECENT_BINS = 28
 _COMPONENTS, _LEAST_SHARE, _LEADING_LABELS = 3, 0.01, 3
@@ -92,10 +92,12 @@ def _records(store: Store, log: int, rows: pd.DataFrame, reading: Reading) -> di
     """A record for each of some rows of one log, by their index."""
     ((name, part),) = store.run("SELECT file, part FROM logs WHERE id = ?", log)
     path, axis, columns = Path(os.fsdecode(name)), store.axis, label_columns(store.schema)
-    fields: dict[int, dict[str, Any]] = {}
+    fields: dict[Any, dict[str, Any]] = {}
     with warnings.catch_warnings(action="ignore"), suppress(ValueError, OSError):
         for file in list_logs(path):
-            fields = _fields(store, file.whole_lines(reading.files), part, rows, reading)
+            fields = _fields(store, file, part, rows, reading)
+            if not fields:  # Its last line may be half written.
+                fields = _fields(store, file.whole_lines(reading.files), part, rows, reading)
     return {
         index: {
             "file": part.replace("{}", str(path), 1),
@@ -103,7 +105,7 @@ def _records(store: Store, log: int, rows: pd.DataFrame, reading: Reading) -> di
             "time": axis.timestamp(row["time"]).isoformat(),
             "labels": {mode: json_value(row[column]) for mode, column in columns.items()},
             "count": row["count"],
-            "fields": fields.get(row["line"]),
+            "fields": fields.get(index),
         }
         for index, row in rows.to_dict("index").items()
     }
@@ -111,12 +113,23 @@ def _records(store: Store, log: int, rows: pd.DataFrame, reading: Reading) -> di
 
 def _fields(
     store: Store, file: LogFile, part: str, rows: pd.DataFrame, reading: Reading
-) -> dict[int, dict[str, Any]]:
-    """The fields of those lines that still hold these events, as the name may have been reused."""
-    tables = {table.part: table.rows for table in read_file(file, reading, store.schema)}
-    if part not in tables:
-        return {}
-    lines = set(tables[part].merge(rows)["line"].tolist())
-    with open_tables(file, reading) as opened:
-        found = fields_at(opened[part], lines)
-    return {line: {name: json_value(v) for name, v in row.items()} for line, row in found.items()}
+) -> dict[Any, dict[str, Any]]:
+    """By index, the fields of the events that are still on their lines: the name may be reused."""
+    with suppress(ValueError), open_tables(file, reading, store.schema) as tables:
+        if part in tables:
+            numbered = NumberedRows(tables[part])
+            events, _ = read_table(tables[part], reading, store.schema)
+            keys = list(events.columns)
+            events["row"] = read_table(numbered, reading, store.schema)[0]["line"]
+            found = _ranked(rows, keys).reset_index().merge(_ranked(events, keys))
+            fields = numbered.fields(set(found["row"]))
+            return {
+                index: {name: json_value(value) for name, value in fields[row].items()}
+                for index, row in zip(found["index"], found["row"], strict=True)
+            }
+    return {}
+
+
+def _ranked(events: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Tell equal events on one line apart by their order."""
+    return events.assign(rank=events.groupby(keys, dropna=False, observed=True).cumcount())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,29 +38,36 @@ class TableRows(NamedTuple):
 def read_file(file: LogFile, reading: Reading, schema: EventSchema | None) -> list[TableRows]:
     """Read the tables of a file that have events. `schema` is that of the earlier files."""
     found = []
-    with open_tables(file, reading) as tables:
+    with open_tables(file, reading, schema) as tables:
         for part, table in tables.items():
-            specs = schema.modes if schema else _modes(reading, table)
-            reader = RowReader([table], specs, reading.count, _options(reading, schema))
-            try:
-                rows = pd.concat([_frame(each, specs) for each in reader], ignore_index=True)
-            except NoEventsError:
-                continue
-            _check_zone(table, reader.schema(), schema)
-            schema = reader.schema()
-            found.append(TableRows(part, rows, schema))
+            with suppress(NoEventsError):
+                rows, schema = read_table(table, reading, schema)
+                found.append(TableRows(part, rows, schema))
     return found
 
 
+def read_table(
+    table: Table, reading: Reading, earlier: EventSchema | None
+) -> tuple[pd.DataFrame, EventSchema]:
+    """Return a table's events, and how they were read."""
+    specs = earlier.modes if earlier else _modes(reading, table)
+    reader = RowReader([table], specs, reading.count, _options(reading, earlier))
+    rows = pd.concat([_frame(each, specs) for each in reader], ignore_index=True)
+    _check_zone(table, reader.schema(), earlier)
+    return rows, replace(reader.schema(), names=tuple(reading.files.names or ()))
+
+
 @contextmanager
-def open_tables(file: LogFile, reading: Reading) -> Iterator[dict[str, Table]]:
+def open_tables(
+    file: LogFile, reading: Reading, schema: EventSchema | None
+) -> Iterator[dict[str, Table]]:
     """A file's tables, by their names with "{}" in place of the file's, which may change."""
     with file.open(reading.files) as opened:
         opened.expect_events()
         if not opened.holds_events:
             raise InvalidDataError(f"{file.path} is no table of events. Leave it out.")
         columns = [*reading.modes, *reading.events.other_columns()]
-        tables = opened.tables(wanted_columns(columns, reading.count or None))
+        tables = opened.tables(wanted_columns(columns, reading.count or None), schema)
         yield {table.name.replace(str(file.path), "{}", 1): table for table in tables}
 
 

@@ -10,6 +10,6 @@ from .options import check_time as check_time
 from .outside import RowsOutside as RowsOutside
 from .outside import rows_outside as rows_outside
 from .rows import EventRows as EventRows
+from .rows import NumberedRows as NumberedRows
 from .rows import RowReader as RowReader
 from .rows import count_labels as count_labels
-from .rows import fields_at as fields_at

@@ -13,11 +13,11 @@ from sparse_io._arrays import Floats, Ints
 from sparse_io._events.counter import CheckedRows
 from sparse_io._events.counting import Count, Counting, assemble, source_name
 from sparse_io._events.fields import numbered
-from sparse_io._events.options import EventOptions
+from sparse_io._events.options import LIST_SEPARATOR, EventOptions
 from sparse_io._events.tally import Tally
 from sparse_io._modes import Axis, grouping
 from sparse_io._schema import MAX_BINS, EventSchema, ModeSpec
-from sparse_io._tables import Column, Table, encode
+from sparse_io._tables import Batch, Column, LabelList, Nested, Table, encode
 from sparse_io._tensor import SparseTensor
 from sparse_io._times import timebins, zones
 
@@ -142,16 +142,33 @@ def _as_counted(spec: ModeSpec, labels: pd.Index[Any]) -> pd.Index[Any]:
     return labels
 
 
-def fields_at(table: Table, lines: Collection[int]) -> dict[int, dict[str, Any]]:
-    """All the fields, by column, of the rows that a `RowReader` gave these lines."""
-    found: dict[int, dict[str, Any]] = {}
-    for batch in numbered(table.batches(range(len(table.columns)))):
-        numbers = batch.line_numbers()
-        for row in np.flatnonzero(np.isin(numbers, list(lines))):
-            values = (
-                c.distinct[c.codes[row]] if c.codes[row] >= 0 else None for c in batch.columns
-            )
-            found[int(numbers[row])] = dict(zip(table.columns, values, strict=True))
-        if len(found) == len(lines):
-            break
-    return found
+class NumberedRows:
+    """A table whose rows have their numbers for lines, since in JSON many may share a line."""
+
+    def __init__(self, table: Table) -> None:
+        self.name, self.is_text, self.columns = table.name, table.is_text, table.columns
+        self._table = table
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """The batches of the table."""
+        return numbered(replace(batch, lines=None) for batch in self._table.batches(positions))
+
+    def fields(self, rows: Collection[int]) -> dict[int, dict[str, Any]]:
+        """All the fields, by column, of the rows with these numbers."""
+        found: dict[int, dict[str, Any]] = {}
+        for batch in self.batches(range(len(self.columns))):
+            numbers = batch.line_numbers()
+            for row in np.flatnonzero(np.isin(numbers, list(rows))):
+                cells = (_cell(column, row) for column in batch.columns)
+                found[int(numbers[row])] = dict(zip(self.columns, cells, strict=True))
+            if len(found) == len(rows):
+                break
+        return found
+
+
+def _cell(column: Column, row: int) -> object:
+    """A list becomes text. An object is left out, as its keys are columns too."""
+    cell = column.distinct[column.codes[row]] if column.codes[row] >= 0 else None
+    if isinstance(cell, LabelList):
+        return LIST_SEPARATOR.join(map(str, cell))
+    return None if cell is Nested.CELL else cell

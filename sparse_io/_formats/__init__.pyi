@@ -7,6 +7,7 @@ from .detection import detect_format as detect_format
 from .detection import looks_like_table as looks_like_table
 from .table import FORMATS as FORMATS
 from .table import TOOLBOX_DIALECTS as TOOLBOX_DIALECTS
+from .table import Format as Format
 from .table import check_format as check_format
 from .table import find_format as find_format
 from .table import format_of_name as format_of_name

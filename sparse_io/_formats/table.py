@@ -16,6 +16,8 @@ from sparse_io._files import without_compression
 _MAIL_HEADER = rb"(?:[!-9;-~]+:.*\n(?:[ \t].*\n)*)"
 _EML_START = rb"(?i)(?=%s*from:)(?=%s*(?:date|to|subject):)" % (_MAIL_HEADER, _MAIL_HEADER)
 _SOME_LINES = rb"(?:[^\r\n]*+[\r\n]++){0,10}?"
+# Below a header, requests are one column of a table.
+_SOME_TITLES = rb'(?:(?![\w ."-]++[\t,;|][\w"])[^\r\n]*+[\r\n]++){0,10}?'
 _REQUEST = rb'[\w.:%-]++(?:,? (?:[^\s"\[]++|"")){2,8} \[[^\]\r\n]{19,40}\] "[^\r\n]*?" [0-9]{3} '
 _FLOW_LOG_START = (
     rb"(?=[a-z -]*\bsrcaddr\b)[a-z -]*\bdstaddr\b[a-z -]*[\r\n]"
@@ -117,7 +119,7 @@ FORMATS = [
         "eml", "mail:open_mail", extensions=("maildir",), text_start=_EML_START, joins_files=True
     ),
     _events("w3c", "w3c:open_w3c", text_start=_SOME_LINES + rb"(?i:#Fields:)"),
-    _events("combined", "combined:open_combined", text_start=_SOME_LINES + _REQUEST),
+    _events("combined", "combined:open_combined", text_start=_SOME_TITLES + _REQUEST),
     _events("vpc", "vpc:open_vpc", text_start=_FLOW_LOG_START, options=("names",)),
     Format("tns", "frostt:read_frostt", "frostt:write_frostt", extensions=("frostt",)),
     Format("toolbox", *_TOOLBOX, text_start=_TOOLBOX_START),

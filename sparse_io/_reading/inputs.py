@@ -19,6 +19,7 @@ from sparse_io._formats import (
     FORMATS,
     MODEL,
     TOOLBOX_DIALECTS,
+    Format,
     check_format,
     default_format,
     find_format,
@@ -29,9 +30,10 @@ from sparse_io._reading import log
 from sparse_io._reading.copies import refuse_copies
 from sparse_io._reading.finding import FileFinder
 from sparse_io._reading.partitions import with_partitions
+from sparse_io._schema import EventSchema
 from sparse_io._tables import VALUE_COLUMN, Table, Wanted, find_column, list_columns, normalize_name
 from sparse_io._tensor import Content, Kruskal, SparseTensor, as_tensor
-from sparse_io._text_tables import share_columns
+from sparse_io._text_tables import find_any, share_columns
 
 _TENSOR_OPTIONS = ("index_base", "shape")
 _OPTIONS_OF_SOME_FORMATS = ("sheet", "variable", "names")
@@ -134,13 +136,20 @@ class Input:
             texts = mode_texts(modes)
             others = [[name] for name in options.other_columns()]
             tables = self.tables([*wanted_columns(texts, column), *others])
-            return count_events(tables, parse_modes(texts, tables[0].columns), count, options)
+            X = count_events(tables, parse_modes(texts, tables[0].columns), count, options)
+            if X._events and self._options.names:
+                X._events = replace(X._events, names=tuple(self._options.names))
+            return X
         if count is False:
             raise _needs_modes(self.tables()[0])
         return self._read_list_of_cells(column, options)
 
-    def tables(self, wanted: Wanted = ()) -> list[Table]:
-        """The tables of events. The `wanted` columns help to find each one's header."""
+    def tables(self, wanted: Wanted = (), earlier: EventSchema | None = None) -> list[Table]:
+        """The tables of events. The `wanted` columns help to find each one's header.
+
+        Tables that follow `earlier` ones have their columns: one without a header gets their
+        `names`, and in JSON a key that is absent is empty.
+        """
         found: list[tuple[Table, str]] = []
         partitions, first_tables = [], []
         joined: dict[str, list[Source]] = {}
@@ -149,11 +158,11 @@ class Input:
             if format.joins_files:
                 joined.setdefault(format.reader, []).append(source)
                 continue
-            opened = format.read(source, wanted)
+            opened = _open_tables(format, source, wanted, earlier.names if earlier else ())
             found += [(table, name) for table in opened]
             partitions += [source.partition] * len(opened)
             first_tables.append((source, opened[0]))
-        share_columns(table for table, _ in found)
+        share_columns((table for table, _ in found), are_known=earlier is not None)
         refuse_copies(first_tables)
         tables = with_partitions([log.LoggedTable(*each) for each in found], partitions)
         for sources in joined.values():
@@ -264,6 +273,26 @@ class Input:
             f"{self.name} holds a model, not data. Open it with load() or 'poissontf show', or "
             "start a fit from it with init=..."
         )
+
+
+def _open_tables(
+    format: Format, source: Source, wanted: Wanted, usual_names: Sequence[str]
+) -> list[Table]:
+    takes_names = usual_names and "names" in format.options and source.options.names is None
+    if takes_names and not _has_header(format, source, wanted):
+        source = replace(source, options=replace(source.options, names=usual_names))
+    tables: list[Table] = format.read(source, wanted)
+    return tables
+
+
+def _has_header(format: Format, source: Source, wanted: Wanted) -> bool:
+    """Whether the file itself names all wanted columns. A flow log's default names do not count."""
+    plain = check_format("csv") if format.name == "vpc" else format
+    try:
+        columns = plain.read(source, wanted)[0].columns
+    except InvalidDataError:
+        return False
+    return all(find_any(columns, names) for names in wanted)
 
 
 def _is_table_format(name: str) -> bool:

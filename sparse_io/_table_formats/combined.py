@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -16,7 +17,7 @@ from sparse_io._arrays import Ints, Mask
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._files import Block, Source, decode, numbered_lines, read_blocks, with_line_feeds
 from sparse_io._tables import Batch, Column, Table, Wanted
-from sparse_io._text_tables import Top, event_batches, parse_ahead
+from sparse_io._text_tables import LINES_SEARCHED, Top, event_batches, parse_ahead
 
 # The next byte always settles how these match, which lets Arrow's engine capture at its fastest.
 _HOST = r"(?P<host>[^ ]+) "  # Apache's vhost_combined starts with it.
@@ -35,6 +36,8 @@ _REQUEST = (
 _GROUP = re.compile(r"\(\?P<(\w+)>")
 _OF_REQUEST = _GROUP.findall(_REQUEST)
 _STARTS_WITH_HOST = re.compile(rb"[^ ,]+ [^ -]\S* - ")
+# Unlike a title, even a damaged request has a bracket of its time.
+_HAS_REQUEST = re.compile(rb'\[[0-9]+/[A-Za-z]+/[0-9]+:|\] "')
 _BLANK = b" \t\x1a"
 _ESCAPE = re.compile(rb"\\x([0-9a-fA-F]{2})")
 
@@ -51,7 +54,12 @@ class CombinedTable:
 
     def __init__(self, source: Source) -> None:
         self.name, self._source = source.name, source
-        first = next((line for _, line in numbered_lines(source) if line.strip()), b"")
+        filled = ((number, line) for number, line in numbered_lines(source) if line.strip())
+        self._n_titles, self._first_line, first = 0, 1, b""
+        for n_titles, (number, line) in enumerate(itertools.islice(filled, LINES_SEARCHED)):
+            if _HAS_REQUEST.search(line):
+                self._n_titles, self._first_line, first = n_titles, number, line
+                break
         self._pieces = ["^" + _HOST if _STARTS_WITH_HOST.match(first) else "^", *_PIECES]
         self.columns: list[str] = _GROUP.findall("".join(self._pieces))
         place = self.columns.index("request")
@@ -60,8 +68,9 @@ class CombinedTable:
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The requests."""
         parse = partial(_Requests, self, list(positions))
-        blocks = parse_ahead(parse, read_blocks(self._source))
-        return event_batches(self, self._source, positions, blocks, Top(self.columns, ()))
+        blocks = parse_ahead(parse, read_blocks(self._source, self._first_line))
+        top = Top(self.columns, (), n_titles=self._n_titles)
+        return event_batches(self, self._source, positions, blocks, top)
 
     def are_requests(self, lines: Any) -> Mask:
         """Which of these lines have the format."""

@@ -27,6 +27,8 @@ from sparse_io._text_tables import (
 _DIRECTIVE = re.compile(rb"(\n(?:\xef\xbb\xbf)?#[^\n]*)")
 _FIELDS = re.compile(rb"#Fields:([^\n]*)", re.I)
 _FIRST_LINE = re.compile(rb"\S[^\r\n]*")
+# Unlike a title, an entry starts with a date, a time or an address.
+_ENTRY = re.compile(rb"(?<![^\r\n])\W*[0-9]+[-/.:][0-9]+[-/.:][0-9]")
 
 
 def open_w3c(source: Source, wanted: Wanted) -> list[Table]:
@@ -43,6 +45,7 @@ class W3cTable(VaryingColumns):
         super().__init__(wanted)
         self.name, self._source = source.name, source
         self._is_local = self._is_from_iis = False
+        self._n_titles = 0
         for _, fields in self._parts():
             self.columns += [name for name in dict.fromkeys(fields) if name not in self.columns]
             if wanted and all(find_any(self.columns, names) for names in wanted):
@@ -60,7 +63,8 @@ class W3cTable(VaryingColumns):
 
         parts = (part for part in self._parts() if _FIRST_LINE.search(part[0].data))
         entries = checking_quotes(parse_ahead(parsed, parts), self.name)
-        return event_batches(self, self._source, positions, entries, Top(self.columns, ()))
+        top = Top(self.columns, (), n_titles=self._n_titles)
+        return event_batches(self, self._source, positions, entries, top)
 
     def typed(self, position: int, column: Column) -> Column:
         """The column with what the format says of it. Only Windows' firewall logs local time."""
@@ -70,6 +74,7 @@ class W3cTable(VaryingColumns):
     def _parts(self) -> Iterator[tuple[Block, list[str]]]:
         """The lines between directives, each time with the fields that they have."""
         fields: list[str] = []
+        n_titles = 0
         for block in read_blocks(self._source):
             line, pieces = block.line, [block.data]
             if b"#" in block.data:
@@ -79,11 +84,13 @@ class W3cTable(VaryingColumns):
                     fields = self._read_directive(piece) or fields
                 elif fields:
                     yield Block(line, piece), fields
-                elif entry := _FIRST_LINE.search(piece):
+                elif entry := _ENTRY.search(piece):
                     raise InvalidDataError(
-                        f"Line {Block(line, piece).line_at(entry.start())} of {self.name} comes "
+                        f"Line {Block(line, piece).line_at(entry.end())} of {self.name} comes "
                         "before any #Fields: line. Put that line above it, or start it with #."
                     )
+                else:
+                    self._n_titles = n_titles = n_titles + len(_FIRST_LINE.findall(piece))
                 if number + 1 < len(pieces):
                     line += piece.count(b"\n")
 

@@ -166,7 +166,7 @@ def _with_names(rows: Rows, start: int, names: list[str], verdict: FirstRow, tab
     if len(columns) != width:
         refusal = (
             f"names must have a name for each column, but has {len(names)}, and {table} has rows "
-            f"of {plural(width, 'field')}, such as {show(first)}."
+            f"of {plural(width, 'field')}, such as {show(first)}. Give names=... for those."
         )
         return Top(columns, (), refusal=refusal)
     are_same = list(map(normalize_name, first)) == list(map(normalize_name, columns))

@@ -20,12 +20,18 @@ def find_any(columns: Sequence[str], names: Sequence[str]) -> str | None:
     return next((columns[k] for name in names for k in matching_columns(columns, name)), None)
 
 
-def share_columns(tables: Iterable[object]) -> None:
-    """Give each such table the wanted columns that only others have."""
+def share_columns(tables: Iterable[object], are_known: bool) -> None:
+    """Give each such table the wanted columns that only others have.
+
+    If they all `are_known` from earlier logs, one of them in these tables is enough.
+    """
     varying = [table for table in tables if isinstance(table, VaryingColumns)]
+    are_known = are_known and any(
+        find_any(table.columns, names) for table in varying for names in table.wanted
+    )
     for names in dict.fromkeys(tuple(names) for table in varying for names in table.wanted):
         found = [find_any(table.columns, names) for table in varying]
-        if name := next(filter(None, found), None):
+        if name := next(filter(None, found), names[-1] if are_known else None):
             for table, own in zip(varying, found, strict=True):
                 if own is None:
                     table.columns.append(name)

@@ -111,6 +111,8 @@ def parse(values: pd.Index[Any], date_format: str) -> Times:
     if date_format in UNITS:
         return _parse_counted(values, date_format)
     text = as_text(values).str.strip()
+    if re.fullmatch(r"(%\w)+", date_format):  # pandas saves 2020 as 2020.0 in a column with gaps.
+        text = text.str.replace(r"[.,]0+$", "", regex=True)
     if re.fullmatch("(%[HMS])+", date_format):  # As a number, 0110 has lost its zero.
         text = text.str.zfill(len(date_format))
     # pandas accepts these two words under any pattern, and 2020111 for 20201101.

@@ -175,3 +175,31 @@ def test_times_of_day_alone_are_no_events_for_a_model_of_dates():
     model = ptf.fit(log(1, 7), 1, modes=["host", "time:hour_of_day"])
     with pytest.raises(ptf.InvalidDataError, match="depends on the date"):
         model.score(spelt(log(8), "%H:%M"))
+
+
+def test_the_names_of_a_table_without_a_header_serve_the_next(tmp_path):
+    first, later, path = log(1, 14), log(15), tmp_path / "log.csv"
+    first.to_csv(path, header=False, index=False)
+    ptf.fit(ptf.read(path, MODES, names=list(first)), 1).save(tmp_path / "m.ptf")
+    model = ptf.load(tmp_path / "m.ptf")
+    expected = model.score(later)
+    later.to_csv(path, header=False, index=False)
+    pd.testing.assert_frame_equal(model.score(path), expected)
+    assert observed(model.update(path), path).tolist() == [48]
+    later[["time", "user", "host"]].to_csv(path, index=False)  # A header of its own comes first.
+    pd.testing.assert_frame_equal(model.score(path), expected)
+    later.to_parquet(tmp_path / "log.parquet")
+    pd.testing.assert_frame_equal(model.score(tmp_path / "log.parquet"), expected)
+    later[["time", "host"]].to_csv(path, header=False, index=False)
+    with pytest.raises(ptf.InvalidDataError, match=r"a name for each column.*those of read"):
+        model.score(path)
+
+
+def test_a_key_that_later_json_lacks_is_empty(tmp_path):
+    model = ptf.fit(log(1, 14), 1, modes=MODES, where="proto != 'udp'")
+    path = tmp_path / "log.json"
+    log(15).drop(columns="proto").astype(str).to_json(path, orient="records")
+    assert observed(model, path).tolist() == [48]
+    path.write_text('[{"other": 1}]')
+    with pytest.raises(ptf.InvalidDataError, match="no column 'host'"):
+        model.score(path)

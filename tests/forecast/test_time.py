@@ -173,11 +173,6 @@ def test_late_events_give_the_forecast_of_punctual_ones(time, part):
     np.testing.assert_allclose(late.weights.sum(), punctual.weights.sum())
 
 
-def test_nothing_can_come_before_the_first_bin(daily):
-    with pytest.raises(ValueError, match="holds the bins from that of 2024-01-01"):
-        daily.update(steady("2023-12-31", "2024-01-01"), late=True)
-
-
 def test_skipped_bins_that_are_usually_empty_are_taken_as_such(recwarn):
     office = steady("2024-01-01", "2024-01-20").query("9 <= t.dt.hour < 17")
     model = fit(office[office.t < "2024-01-03"], "t:hour")

@@ -186,3 +186,8 @@ def test_an_overwritten_table_of_counts_replaces_its_earlier_counts(new_job):
         write("today.csv", ROWS[:n_rows])
         assert new_job.watch(day, "--forget", "0")[:2] == (0, "")
     assert new_job.learnt() == len(history) + len(ROWS)
+
+
+def test_a_key_that_a_whole_file_lacks_is_empty_there(job):
+    ROWS[["time", "src"]].astype(str).to_json("logs/a.json", orient="records")
+    assert taken(job, "--missing", "keep")[0] == len(ROWS)

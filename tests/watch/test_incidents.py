@@ -1,5 +1,6 @@
 """An incident from its first night to its last, and what the model learns meanwhile."""
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -183,3 +184,15 @@ def test_a_noisy_office_log_that_stops_at_noon_or_misses_a_friday(new_job):
     new_job.watch(34)
     assert new_job.incidents()[-1]["status"] == "resolved"
     assert new_job.command("show", "state", "--json").records[0]["last_bin"][:10] == "2024-02-04"
+
+
+def test_explain_tells_apart_the_events_on_one_line_of_json(job):
+    sweep = beacon(TODAY, "pc0").assign(dst=[f"new{k}" for k in range(96)])
+    events = pd.concat([traffic(TODAY), sweep, sweep[:1]]).astype(str).to_dict("records")
+    records = [event | {"id": str(k), "tags": ["a", "b"]} for k, event in enumerate(events)]
+    Path("logs/trail.json").write_text(json.dumps({"Records": records}))
+    (incident,) = job.watch(TODAY).records
+    (found,) = job.command("explain", "state", incident["id"], "--json", "--rows", "99").records
+    fields = sorted((row["fields"] for row in found["rows"]), key=lambda each: int(each["id"]))
+    assert fields == [record | {"tags": "a;b"} for record in records[-97:]]
+    assert all(row["fields"]["dst"] == row["labels"]["dst"] for row in found["rows"])

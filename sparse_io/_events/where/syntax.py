@@ -204,6 +204,11 @@ class _Parser:
                 f"where cannot compare with {token.text}. For empty cells write 'is empty' or 'is "
                 "not empty' after the column; for that text, put it in quotes."
             )
+        if token.kind == "word" and "*" in token.text:
+            raise InvalidDataError(
+                f"where has no wildcards, as in {token.text}. For addresses write a network, such "
+                "as 10.0.0.0/24; for that very text, put it in quotes."
+            )
         return read_value(token.text, token.kind == "text")
 
     def _take(self, *kinds: str) -> _Token | None:

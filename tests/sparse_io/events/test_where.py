@@ -202,6 +202,7 @@ def test_a_time_is_local_to_the_zone():
         ("v > abc", "needs a number, a time"),
         ("1 < v < 3", "column comes first"),
         ("v > 2024-13-01", "no date"),
+        ("v != 10.0.0.*", "no wildcards"),
         ("v != None", "is not empty"),
         ("v != row", "text or the column"),
         ("vv == 1", "no column 'vv'.*Did you mean 'v'"),

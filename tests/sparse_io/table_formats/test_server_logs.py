@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparse_io import InvalidDataError, read
+from sparse_io import DataWarning, InvalidDataError, read
 from sparse_io._files import text
 
 VPC_HEADER = (
@@ -150,7 +150,9 @@ def test_a_footer_at_the_end_of_a_block(save, monkeypatch, n_missing):
     [
         (REQUEST + "\n" + REQUEST[:-5], ["client", "path"], "at line 3 .* no request"),
         (REQUEST + REQUEST[:-1] + REQUEST, ["client", "path"], "at line 2 .* no request"),
-        ("Log of Monday\n" + REQUEST, ["client", "path"], "at line 1 .* no request"),
+        (REQUEST[20:] + REQUEST, ["client", "path"], "at line 1 .* no request"),
+        ("Title\n\n" + REQUEST + "Title\n", ["client", "path"], "at line 4 .* no request"),
+        ("Title\n2024-03-04 ::1\n" + W3C, ["c-ip", "date"], "Line 2 .* before any #Fields"),
         ("\n" + REQUEST, ["client", "referer"], "'referer' is empty.*line 2 "),
         (W3C + "#Date: x\n\n2024-03-04 ::1\n", ["c-ip", "date"], "Line 5 .* 2 fields"),
         ("2024-03-04 ::1\n" + W3C, ["c-ip", "date"], "Line 1 .* before any #Fields"),
@@ -160,3 +162,22 @@ def test_a_footer_at_the_end_of_a_block(save, monkeypatch, n_missing):
 def test_errors_name_the_line(save, content, modes, message):
     with pytest.raises(InvalidDataError, match=message):
         read(save(content, "a.log"), modes)
+
+
+@pytest.mark.parametrize(
+    "title", ["2024 web log\n\nSaved 2024-03-05 10:00\n", "# a - b - c\r\nd\r\n"]
+)
+def test_a_title_above_a_log_is_skipped(save, title):
+    logs = {REQUEST: "client", "www.example.org:80 " + REQUEST: "host", W3C: "c-ip"}
+    for log, column in logs.items():
+        modes = [column, "date" if log == W3C else "path"]
+        clean = read(save(log), modes)
+        with pytest.warns(DataWarning, match="Skipped . lines? above the first row"):
+            X = read(save(title + log), modes)
+        assert (X.labels[0].tolist(), X.values.tolist()) == (clean.labels[0].tolist(), [1])
+
+
+@pytest.mark.parametrize("separator", ",\t")
+def test_requests_in_a_column_leave_a_table_a_table(save, separator):
+    path = save(f"_raw{separator}site\n{REQUEST.strip()}{separator}a\n")
+    assert read(path, ["_raw", "site"]).labels[0].tolist() == [REQUEST.strip()]

@@ -193,3 +193,20 @@ def test_a_stand_in_for_the_time_of_a_message_is_not_taken(save):
     path = save(MAIL.format(opening="Thu Jan  1 00:00:00 1970", date=""), "all.mbox")
     with pytest.raises(InvalidDataError, match="'date' is empty"):
         read(path, ["sender", "date:hour"])
+
+
+@pytest.mark.parametrize(
+    ("digits", "date_format", "grain", "start"),
+    [
+        ("2020", None, "year", "2020-01-01"),
+        ("202004", "%Y%m", "month", "2020-04-01"),
+        ("20200413", "%Y%m%d", "day", "2020-04-13"),
+        ("202053", "%G%V", "week", "2020-12-28"),
+    ],
+)
+def test_digits_that_were_saved_as_floats(digits, date_format, grain, start):
+    spellings = [digits, f"{digits}.0", f"{digits},00"]
+    bins = bins_of({"t": spellings}, f"t:{grain}", date_format=date_format)
+    assert bins == [pd.Timestamp(start)] * 3
+    with pytest.raises(InvalidDataError):
+        bins_of({"t": [digits, f"{digits}.5"]}, f"t:{grain}", date_format=date_format)
