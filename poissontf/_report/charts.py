@@ -11,7 +11,7 @@ import pandas as pd
 
 from poissontf._arrays import Floats
 from poissontf._components import are_years
-from poissontf._report.labels import label_texts
+from poissontf._report.labels import label_texts, start_years
 from poissontf._report.summary import Column
 from poissontf._report.words import NEGLIGIBLE, percent, shortened
 from sparse_io import CYCLES, is_unlabelled
@@ -67,7 +67,7 @@ def is_cycle(labels: pd.Index) -> bool:
 def is_ordered(labels: pd.Index, may_be_scale: bool) -> bool:
     """Whether the labels are points on an axis, and not names."""
     kind = labels.dtype.kind
-    if are_years(labels):
+    if are_years(labels) or start_years(labels):
         return True
     if len(labels) <= 3 or kind not in "Miuf" or not labels.is_monotonic_increasing:
         return False

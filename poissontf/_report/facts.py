@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from poissontf._components import are_years
 from poissontf._report.summary import Summary
-from poissontf._report.text import ending_of, span_texts
+from poissontf._report.text import span_texts
 from poissontf._report.words import modes_and_sizes, shortened
 from poissontf._solvers.common import IMPORTED, UPDATED
 from poissontf._state import ModelState
@@ -45,17 +45,19 @@ def data_facts(summary: Summary) -> Facts:
 
 
 def fit_facts(model: ModelState) -> Facts:
-    """The kind of model, every option on record, how the fit ended, and the release."""
+    """The kind of model, every option on record, and the release."""
     info, training = model.info, model.training
     if info.method == IMPORTED:
         yield "Model", f"CP of rank {model.rank}, from another program"
         return
-    yield "Model", f"CP of rank {model.rank}, with the loss {model.loss}"
+    loss = "Poisson" if model.kind == "poisson" else model.loss
+    yield "Model", f"CP of rank {model.rank}, loss {loss}"
     for name, value in training.options.items():
         if value is not None:
             yield name, shortened(_option_text(value), _LONGEST_OPTION)
-    yield "Outcome", "updated with later events" if info.method == UPDATED else ending_of(info)
     yield "Fitted with", f"poissontf {training.version or '(version not on record)'}"
+    if info.method == UPDATED:
+        yield "Since then", "updated with later events"
 
 
 def _reading(schema: EventSchema) -> Facts:

@@ -32,7 +32,7 @@ _ORANGE = "#c05621"
 _GREY = "#718096"
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # A label may hold "$".
 _LONGEST_TICK = 28
-_TITLE_WIDTH = 18
+_LONGEST_TITLE = 57
 _MAPS_PER_ROW = 4
 
 
@@ -51,7 +51,7 @@ def components_figure(summary: Summary, components: Any = None) -> Figure:
     figure, grid = _chart_grid(charts, are_numbered=False)
     for number, row in zip(numbers, grid, strict=True):
         component = summary.components[number]
-        name = textwrap.fill(_short_title(summary.model, number), _TITLE_WIDTH)
+        name = _title(summary.model, number, _LONGEST_TITLE // 3)
         title = f"{name}\n{amount(component.weight)} ({percent(component.share)})"
         row[0].set_ylabel(title, fontsize=9, fontweight="bold", **_LITERAL)
     figure.align_ylabels()
@@ -146,7 +146,9 @@ def profile_figure(model: ModelState, table: Any, components: Any, n_labels: int
             axes.set_yticks(places, texts, **_LITERAL)
             axes.set(ylim=(len(labels) - 0.5, -0.5), xlim=(0, 1.05 * profiles.highest))
         (axes.yaxis if profiles.is_ordered else axes.xaxis).set_major_formatter(_as_percent)
-        axes.set_title(_short_title(model, number), fontsize=9, loc="left", **_LITERAL)
+        axes.set_title(
+            _title(model, number, _LONGEST_TITLE // 2), fontsize=9, loc="left", **_LITERAL
+        )
         _simplify(axes)
     if profiles.is_ordered:
         grid[0].set_ylim(0, 1.05 * profiles.highest)
@@ -197,9 +199,10 @@ def _chosen(model: ModelState, components: Any) -> list[int]:
     return numbers
 
 
-def _short_title(model: ModelState, number: int) -> str:
+def _title(model: ModelState, number: int, width: int) -> str:
+    """A component's name, in lines of this width."""
     name = model.names[number] if model.names else None
-    return f"Component {number}" if name is None else shortened(name, 2 * _TITLE_WIDTH)
+    return textwrap.fill(shortened(name or f"Component {number}", _LONGEST_TITLE), width)
 
 
 def _as_percent(share: float, _position: int) -> str:
@@ -279,7 +282,7 @@ def _date_axis(axes: Any, times: pd.Index) -> Any:
     """Give the axes ticks for dates, and return these times as they are to be drawn: local."""
     locator = dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
     formatter = dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
-    if len(times) > 1 and start_years(pd.DatetimeIndex(times)):
+    if start_years(times):
         locator.minticks = 1  # Or a few years would get ticks for months.
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(formatter)

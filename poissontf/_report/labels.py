@@ -16,7 +16,7 @@ def label_texts(labels: pd.Index, among: pd.Index | None = None, exact: bool = F
     they are as short as they can be or, if `exact`, have their seconds and their offset from UTC.
     """
     if isinstance(labels, pd.DatetimeIndex):
-        if isinstance(among, pd.DatetimeIndex) and len(among) > 1 and start_years(among):
+        if among is not None and start_years(among):
             return _formatted(labels, "%Y")
         if getattr(labels if among is None else among, "is_normalized", False):
             return _formatted(labels, "%Y-%m-%d")
@@ -27,9 +27,12 @@ def label_texts(labels: pd.Index, among: pd.Index | None = None, exact: bool = F
     return [_MISSING if is_missing else shortened(label) for label, is_missing in pairs]
 
 
-def start_years(times: pd.DatetimeIndex) -> bool:
-    """Whether each of the times is the start of a year."""
-    return times.is_normalized and all(time.day_of_year == 1 for time in times)
+def start_years(labels: pd.Index) -> bool:
+    """Whether the labels are the starts of two or more years, in order."""
+    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 2:
+        return False
+    are_first_days = all(time.day_of_year == 1 for time in labels)
+    return are_first_days and labels.is_normalized and labels.is_monotonic_increasing
 
 
 def _formatted(times: pd.DatetimeIndex, pattern: str) -> list[str]:

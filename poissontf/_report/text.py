@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from poissontf._report.labels import label_texts
 from poissontf._report.summary import Column, Component, Summary
 from poissontf._report.words import amount, modes_and_sizes, percent, printable
-from poissontf._solvers.common import IMPORTED, UPDATED, FitInfo
+from poissontf._solvers.common import IMPORTED, UPDATED
 from poissontf._state import ModelState
 from sparse_io import plural
 
@@ -58,18 +58,14 @@ def overview(summary: Summary) -> list[str]:
     if info.method == UPDATED:
         return [f"{shape}: {data}{notes}", f"{size}, updated with later events"]
 
-    return [f"{shape}: {data} {cells}{notes}", f"{size}, {ending_of(info)}"]
-
-
-def ending_of(info: FitInfo) -> str:
-    """Say how a fit ended."""
     ending = "converged"
     if not info.converged:
         ending = f"NOT converged ({_STOP_REASONS.get(info.stop_reason, 'unfinished')})"
-    return (
-        f"{ending} after {plural(info.iterations, 'sweep')} in {info.seconds:.2f} s: "
-        f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}"
-    )
+    return [
+        f"{shape}: {data} {cells}{notes}",
+        f"{size}, {ending} after {plural(info.iterations, 'sweep')} in {info.seconds:.2f} s: "
+        f"objective {info.objective:,.10g}, KKT violation {info.kkt:.1e}",
+    ]
 
 
 def component_heading(component: Component, unit: str = "events") -> str:

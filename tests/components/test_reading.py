@@ -29,7 +29,7 @@ def test_relevance_needs_counts(model):
 
 def test_the_relevance_of_a_tucker_model():
     counts = np.array([[50, 40, 0], [50, 0, 40]]) * [[1], [2]]
-    top = ptf.fit_tucker(counts, (2, 2), loss="poisson").top(1, by="relevance")
+    top = ptf.fit_tucker(counts, (2, 2), loss="kl").top(1, by="relevance")
     assert set(top["label"][top["mode"] == top["mode"].iloc[-1]]) == {1, 2}
 
 

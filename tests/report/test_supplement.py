@@ -112,7 +112,7 @@ def test_cards_show_stability(model, tmp_path):
     assert [" ".join(re.sub("<.*?>", "", line).split()) for line in lines] == [
         "Recurs in 100% of fits weight 25 to 35",
         "Recurs in 62% of fits weight 1,200 to 1,300",
-        "Recurs in 0.0% of fits",
+        "Recurs in 0% of fits",
     ]
     assert "From 50 draws." in page
 
