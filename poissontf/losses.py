@@ -11,7 +11,14 @@ from typing import Any
 
 from poissontf._checks import check_choice, check_number
 
-__all__ = ["BernoulliOdds", "Correntropy", "Custom", "NegativeBinomial", "Rician"]
+__all__ = [
+    "BernoulliOdds",
+    "Correntropy",
+    "Custom",
+    "NegativeBinomial",
+    "Rician",
+    "ZeroTruncatedPoisson",
+]
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,25 @@ class BernoulliOdds:
 
     The loss is `log(1 + m) - x log(m)`.
     """
+
+
+@dataclass(frozen=True)
+class ZeroTruncatedPoisson:
+    """For counts whose zeros cannot be believed. Only the nonzero cells are fitted.
+
+    Each has the loss `m + log(1 - exp(-m)) - x log(m)`, where `m` is the Poisson rate.
+
+    Parameters
+    ----------
+    prior
+        The pseudo-counts of an average label in each component. They keep the rates of unseen
+        cells in bounds. With 0 the fit is the plain one of maximum likelihood.
+    """
+
+    prior: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_number("prior", self.prior)
 
 
 @dataclass(frozen=True)

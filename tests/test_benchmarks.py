@@ -21,6 +21,7 @@ import pytest
         ("limit", "| small |"),
         ("reading", "| pandas | 10,000 |"),
         ("shapes --seeds 1", "| collinear |"),
+        ("truncated --seeds 1", "| 12³ | 2 |"),
         ("losses.papers", "| 2/2 |"),
         ("squares.thesis", "| KL minimum |"),
         ("cluster --parts speed", "| 50 × 50 × 20 |"),

@@ -38,11 +38,17 @@ class LabelledValues(NamedTuple):
 
 
 def read_values(
-    T: Any, weights: Any, unobserved: Any, event_options: Mapping[str, Any], zeros_are_free: bool
+    T: Any,
+    weights: Any,
+    unobserved: Any,
+    event_options: Mapping[str, Any],
+    zeros_are_free: bool,
+    zeros_are_missing: bool = False,
 ) -> LabelledValues:
     """Read the arguments that describe the data.
 
-    `zeros_are_free` says that a model of 0 fits a value of 0 at no loss.
+    `zeros_are_free` says that a model of 0 fits a value of 0 at no loss. With
+    `zeros_are_missing`, the result lists the observed nonzeros and nothing else.
     """
     frame, array, is_missing_cell = _read_array_or_tensor(T, event_options)
     if getattr(unobserved, "dtype", None) == np.bool_:
@@ -62,15 +68,16 @@ def read_values(
     unobserved_cells = read_unobserved(unobserved, frame).cells(frame.labels)
     weights = None if weights is None else _read_weights(weights, frame)
 
-    if isinstance(weights, SparseTensor):
-        is_observed = ~unobserved_cells.covers(weights.coords)
+    if isinstance(weights, SparseTensor) or zeros_are_missing:
+        coords, values, cell_weights = _listed_cells(frame, array, weights)
+        is_kept = ~unobserved_cells.covers(coords)
         if is_missing_cell is not None:
-            is_observed &= ~is_missing_cell[tuple(weights.coords.T)]
-        coords = weights.coords[is_observed].astype(np.int64)
-        values = (
-            _values_at(frame, coords) if array is None else array[tuple(coords.T)].astype(float)
-        )
-        listed = SparseData(coords, values, frame.shape, weights.values[is_observed], False)
+            is_kept &= ~is_missing_cell[tuple(coords.T)]
+        if zeros_are_missing:
+            is_kept &= values != 0
+        kept: Any = slice(None) if is_kept.all() else is_kept
+        cell_weights = None if cell_weights is None else cell_weights[kept]
+        listed = SparseData(coords[kept], values[kept], frame.shape, cell_weights, False)
         return LabelledValues(listed, frame)
     if array is None and weights is None:
         return LabelledValues(_sparse_data(frame, unobserved_cells, zeros_are_free), frame)
@@ -155,6 +162,24 @@ def _read_weights(given: Any, frame: SparseTensor) -> SparseTensor | NDArray[Any
             "finite and at least 0."
         )
     return weights if isinstance(weights, SparseTensor) else np.broadcast_to(weights, frame.shape)
+
+
+def _listed_cells(
+    frame: SparseTensor, array: NDArray[Any] | None, weights: Any
+) -> tuple[Ints, NDArray[Any], Floats | None]:
+    """The cells that sparse weights list, or else the data's nonzeros; their values and weights."""
+    if isinstance(weights, SparseTensor):
+        coords = weights.coords.astype(np.int64)
+        values = _values_at(frame, coords) if array is None else array[tuple(coords.T)]
+        return coords, values.astype(float), weights.values
+    coords = frame.coords.astype(np.int64, copy=False) if array is None else np.argwhere(array)
+    values = frame.values if array is None else array[tuple(coords.T)]
+    values = values.astype(np.result_type(values, float), copy=False)
+    if weights is None:
+        return coords, values, None
+    weights = weights[tuple(coords.T)].astype(float)
+    is_counted = weights > 0
+    return coords[is_counted], values[is_counted], weights[is_counted]
 
 
 def _dense_data(

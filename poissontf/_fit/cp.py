@@ -34,7 +34,7 @@ from poissontf._models import CPModel
 from poissontf._solvers import cp, ggn
 from poissontf._solvers.common import FitInfo
 from poissontf._solvers.cp import diverging
-from poissontf._solvers.ggn import NONNEGATIVE, Beta, Custom, Loss
+from poissontf._solvers.ggn import NONNEGATIVE, Beta, Custom, Loss, ZeroTruncatedPoisson
 from poissontf._state import ModelState, Training
 from poissontf._store import FitIdentity
 from poissontf._warnings import DivergenceWarning
@@ -165,7 +165,8 @@ def fit_cp(
     )
 
     zeros_are_free = loss.parameter > 0 if isinstance(loss, Beta) else not isinstance(loss, Custom)
-    values = read_values(T, weights, unobserved, options, zeros_are_free)
+    zeros_are_missing = isinstance(loss, ZeroTruncatedPoisson)
+    values = read_values(T, weights, unobserved, options, zeros_are_free, zeros_are_missing)
     data, frame = values
     is_complex = np.iscomplexobj(data.values)
     with np.errstate(all="ignore"):
@@ -214,7 +215,13 @@ def _check_values_suit(values: LabelledValues, loss: Loss, name: str, method: st
         raise InvalidDataError('Complex data needs loss="ls", and a method for least squares.')
     if method in ggn.METHODS and ggn.METHODS[method].needs_nonnegative_data and loss.domain is None:
         return check_values(values, NONNEGATIVE, f"The method {method}")
-    return check_values(values, loss.domain, f"The loss {name}")
+    summary = check_values(values, loss.domain, f"The loss {name}")
+    if isinstance(loss, ZeroTruncatedPoisson) and summary.most == 1:
+        raise InvalidDataError(
+            f"The loss {name} learns the rates from the counts above 1, and the data has none. "
+            "Count in wider bins or with fewer modes, or use loss=1, which believes the zeros."
+        )
+    return summary
 
 
 def _warn_of_divergence(state: ModelState) -> None:

@@ -17,6 +17,7 @@ _LOSSES: dict[str, tuple[type, type[solving.Loss]]] = {
     "correntropy": (losses.Correntropy, solving.Correntropy),
     "negative_binomial": (losses.NegativeBinomial, solving.NegativeBinomial),
     "bernoulli_odds": (losses.BernoulliOdds, solving.BernoulliOdds),
+    "zero_truncated_poisson": (losses.ZeroTruncatedPoisson, solving.ZeroTruncatedPoisson),
 }
 _LARGEST_BETA = 20
 
@@ -42,7 +43,8 @@ def read_loss(loss: object) -> tuple[solving.Loss, str]:
     for name, (public, for_solver) in _LOSSES.items():
         if isinstance(loss, public):
             parameters = [float(value) for value in vars(loss).values()]
-            full_name = ":".join([name, *map(_number_text, parameters)])
+            is_default = parameters == [field.default for field in dataclasses.fields(public)]
+            full_name = name if is_default else ":".join([name, *map(_number_text, parameters)])
             return for_solver(parameters[0] if parameters else 0.0), full_name
     if isinstance(loss, type) and loss.__module__ == losses.__name__:
         raise ValueError(f"loss must be an instance: call the class, as in {loss.__name__}(...).")
@@ -68,12 +70,16 @@ def _parsed(text: str) -> object:
     if name not in _LOSSES:
         raise ValueError(
             f"loss cannot be {text!r:.60}.{did_you_mean(name, [*_BETAS, *_LOSSES])} Use ls, kl, "
-            "is, a beta, rician:SIGMA, correntropy:SIGMA, negative_binomial:R or bernoulli_odds."
+            "is, a beta, rician:SIGMA, correntropy:SIGMA, negative_binomial:R, bernoulli_odds or "
+            "zero_truncated_poisson."
         )
-    fields = [field.name.upper() for field in dataclasses.fields(_LOSSES[name][0])]
+    public = _LOSSES[name][0]
+    fields = dataclasses.fields(public)
+    if not given and all(field.default is not dataclasses.MISSING for field in fields):
+        return public()
     try:
         parameters = [float(number) for number, _ in zip(given, fields, strict=True)]
     except ValueError:
-        form = ":".join([name, *fields])
+        form = ":".join([name, *(field.name.upper() for field in fields)])
         raise ValueError(f"loss must be written {form}, not {text!r:.60}.") from None
-    return _LOSSES[name][0](*parameters)
+    return public(*parameters)

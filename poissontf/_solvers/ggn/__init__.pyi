@@ -6,6 +6,7 @@ from .losses import Beta as Beta
 from .losses import Custom as Custom
 from .losses import Domain as Domain
 from .losses import Loss as Loss
+from .losses import ZeroTruncatedPoisson as ZeroTruncatedPoisson
 from .methods import METHODS as METHODS
 from .warm_up import BETA_CURES as BETA_CURES
 from .warm_up import CURES as CURES

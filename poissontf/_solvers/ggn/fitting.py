@@ -25,8 +25,10 @@ from poissontf._solvers.common import (
     split,
     until_time_limit,
 )
+from poissontf._solvers.ggn.listed import ListedObjective
 from poissontf._solvers.ggn.losses import Beta, Loss
 from poissontf._solvers.ggn.methods import METHODS
+from poissontf._solvers.ggn.prior import InteriorDescent, WithPrior
 from poissontf._solvers.ggn.problem import (
     Problem,
     Separable,
@@ -75,6 +77,11 @@ def gauss_newton(problem: Problem, objective: Separable, point: Array) -> ModelD
     """Generalized Gauss-Newton steps; at rank one, with closed-form updates between them."""
     if isinstance(objective, RankOneObjective):
         return RankOneDescent(objective, point, problem.pool)
+    if problem.loss.prior and isinstance(objective, ListedObjective):
+        weights = problem.data.weights  # Their unit must not matter.
+        strength = problem.loss.prior * (1.0 if weights is None else float(weights.mean()))
+        with_prior = WithPrior(objective, strength, problem.shape, problem.exposure)
+        return InteriorDescent(with_prior, point, problem.pool)
     return TrustRegion(objective, point, problem.shape, problem.nonnegative, problem.pool)
 
 

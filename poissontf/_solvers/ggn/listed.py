@@ -11,15 +11,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poissontf._kernels import LANES, Array, Pool, product_without, tangent_values
+from poissontf._kernels import LANES, Array, Pool, product_without
 from poissontf._solvers.common import (
-    Quadratic,
     SparseData,
     rounding_error,
     split,
 )
 from poissontf._solvers.cp import Gramian
 from poissontf._solvers.ggn.curvature import RowPreconditioned, row_blocks
+from poissontf._solvers.ggn.fibers import Fibers
 from poissontf._solvers.ggn.loss_kernel import Batch
 from poissontf._solvers.ggn.losses import Beta, Loss, Sums
 
@@ -36,16 +36,19 @@ class ListedCells:
     """The data, which all losses of one fit share."""
 
     def __init__(self, data: SparseData, scale: float, pool: Pool) -> None:
-        self.tensor = data.tensor(pool, scale)
+        self.fibers = Fibers(data.coords, data.shape, pool)
+        self.shape, self._size, self._pool = data.shape, len(data.values), pool
         self.has_background = data.has_background
+        self.no_slope = np.zeros(self._size)
         padding = 0, -len(data.values) % LANES
-        self._values = np.pad(self.tensor.values, padding)
+        self._values = np.pad(data.values * scale, padding)
         self._weights = np.empty(0) if data.weights is None else np.pad(data.weights, padding)
 
-    def evaluate(self, loss: Loss, factors: Sequence[Array]) -> tuple[Batch, Sums]:
-        size, pool = len(self.tensor.values), self.tensor.pool
-        model, *results = np.zeros((4, len(self._values)))
-        model[:size] = tangent_values(factors, factors, self.tensor.coords, pool)[0]
+    def evaluate(self, loss: Loss, point: Array) -> tuple[Batch, Sums]:
+        size, pool = self._size, self._pool
+        model, *results = np.empty((4, len(self._values)))
+        self.fibers.model(point, model[:size])
+        model[size:] = 0.0
         batch = Batch(model, self._values, self._weights, *results)
 
         def run(number: int, _: int) -> Sums:
@@ -56,7 +59,7 @@ class ListedCells:
         return Batch(*(array[:size] for array in batch)), Sums(*sums.tolist())
 
     def mttkrps(self, values: Array, factors: Sequence[Array]) -> Array:
-        return np.vstack([self.tensor.mttkrp_of(values, factors, n) for n in range(len(factors))])
+        return self.fibers.mttkrps(values, np.vstack(factors))
 
 
 class ListedObjective:
@@ -65,18 +68,17 @@ class ListedObjective:
     def __init__(self, listing: ListedCells, loss: Loss) -> None:
         self._listing, self._loss = listing, loss
 
-    def __call__(self, point: Array) -> Quadratic:
-        return _ListedQuadratic(self._listing, self._loss, point)
+    def __call__(self, point: Array) -> ListedQuadratic:
+        return ListedQuadratic(self._listing, self._loss, point)
 
     def gradient_parts(self, point: Array, mode: int) -> tuple[Array, Array]:
         """A mode's gradient, and the part of it that the data subtracts, for a plain `Beta`."""
-        tensor = self._listing.tensor
-        factors = split(point, tensor.shape)
-        batch = self._listing.evaluate(self._loss, factors)[0]
-        data = tensor.mttkrp_of(batch.curvature * batch.data, factors, mode)
-        zeros = _Zeros(self._listing, self._loss, factors, batch.model)
-        gradient = tensor.mttkrp_of(batch.slope - zeros.slope, factors, mode)
-        return gradient + split(zeros.gradient, tensor.shape)[mode], data
+        listing = self._listing
+        batch = listing.evaluate(self._loss, point)[0]
+        data = listing.fibers.mttkrps(batch.curvature * batch.data, point)
+        zeros = _Zeros(listing, self._loss, split(point, listing.shape), batch.model)
+        gradient = listing.fibers.mttkrps(batch.slope - zeros.slope, point) + zeros.gradient
+        return split(gradient, listing.shape)[mode], split(data, listing.shape)[mode]
 
 
 class _Zeros:
@@ -88,7 +90,7 @@ class _Zeros:
     def __init__(
         self, listing: ListedCells, loss: Loss, factors: list[Array], model: Array
     ) -> None:
-        shape = listing.tensor.shape
+        shape = listing.shape
         self.gradient = np.zeros((sum(shape), factors[0].shape[1]))
         self.gramian: Gramian | None = None
         self.slope: Array | float = 0.0
@@ -108,16 +110,21 @@ class _Zeros:
             self.rest = max(self.total - float(model @ model) / 2, 0.0)
 
 
-class _ListedQuadratic(RowPreconditioned):
+class ListedQuadratic(RowPreconditioned):
+    """A loss on listed cells, near a point."""
+
     def __init__(self, listing: ListedCells, loss: Loss, point: Array) -> None:
-        self._listing, self._factors = listing, split(point, listing.tensor.shape)
-        batch, sums = listing.evaluate(loss, self._factors)
+        self._listing, self._point, self._factors = listing, point, split(point, listing.shape)
+        batch, sums = listing.evaluate(loss, point)
         zeros = _Zeros(listing, loss, self._factors, batch.model)
         self._gramian = zeros.gramian
-        self._curvature = batch.curvature - zeros.curvature
-        gradient = listing.mttkrps(batch.slope - zeros.slope, self._factors) + zeros.gradient
-        squares = [factor * factor for factor in self._factors]
-        diagonal = listing.mttkrps(batch.scale - zeros.curvature, squares)
+        self._slope, scale, self._curvature = batch.slope, batch.scale, batch.curvature
+        if listing.has_background:
+            self._slope -= zeros.slope
+            scale -= zeros.curvature
+            self._curvature -= zeros.curvature
+        gradient = listing.fibers.mttkrps(self._slope, point) + zeros.gradient
+        diagonal = listing.fibers.mttkrps(scale, point * point)
         if self._gramian:
             of_zeros = self._gramian.diagonal()
             diagonal = np.maximum(diagonal + of_zeros, 1e-12 * of_zeros)
@@ -127,11 +134,15 @@ class _ListedQuadratic(RowPreconditioned):
         super().__init__(value, gradient, diagonal, energy, rounding, loss.is_divergence)
 
     def product(self, direction: Array) -> Array:
-        tensor = self._listing.tensor
-        moves = split(direction, tensor.shape)
-        change = tangent_values(self._factors, moves, tensor.coords, tensor.pool)[1]
-        product = self._listing.mttkrps(self._curvature * change, self._factors)
+        product = self._hessian_product(self._listing.no_slope, direction)
         return product + self._gramian.product(direction) if self._gramian else product
+
+    def hessian_product(self, direction: Array) -> Array:
+        """As `product`, with the model's own second derivatives. For data without background."""
+        return self._hessian_product(self._slope, direction)
+
+    def _hessian_product(self, slope: Array, direction: Array) -> Array:
+        return self._listing.fibers.hessian_product(self._curvature, slope, self._point, direction)
 
     @functools.cached_property
     def row_blocks(self) -> Array:

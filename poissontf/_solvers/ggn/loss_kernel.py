@@ -30,10 +30,12 @@ from poissontf._kernels import (
 )
 
 SQUARES, RELATIVE_SQUARES, BETA, NEGATIVE_BINOMIAL, BERNOULLI_ODDS, CORRENTROPY = range(6)
+ZERO_TRUNCATED = 6
 
 _TINY = 1e-300
 _SMALL = 1e-9  # Where the data is 0, a model below this lowers the curvature in proportion.
 _STEEPEST = 1e-12  # Derivatives are taken at a model of at least this share of the data.
+_SERIES_BELOW = 0.05
 _Terms = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -129,6 +131,25 @@ def _correntropy(x: Vector, m: Vector, width: float) -> _Terms:
     return less * (-width * width), (m - x) * plain, plain, 1.0 - error * error
 
 
+@inline
+def _zero_truncated(extra: Vector, m: Vector) -> _Terms:
+    """`g(m) - extra log m` for a count of `1 + extra`, where `g(m) = log((exp(m) - 1) / m)`.
+
+    `g` is convex and rises from 0 with a slope of ½ to 1. Its closed forms cancel for a small `m`.
+    """
+    none, less = exp(_larger(0.0 - m, -300.0))
+    inverse, boost, square = 1.0 / m, -1.0 / less, m * m
+    share = 0.0 - less * inverse
+    near_g = fma(fma(fma(square, 1 / 181440, -1 / 2880), square, 1 / 24), m, 0.5) * m
+    near_rise = fma(fma(fma(square, 1 / 30240, -1 / 720), square, 1 / 12), m, 0.5)
+    near_bend = fma(fma(square, 1 / 6048, -1 / 240), square, 1 / 12)
+    g = where_below(m, _SERIES_BELOW, near_g, m + log(share, share - 1.0))
+    rise = where_below(m, _SERIES_BELOW, near_rise, boost - inverse)
+    bend = where_below(m, _SERIES_BELOW, near_bend, inverse * inverse - none * boost * boost)
+    plain, true = fma(rise, inverse, bend), fma(extra * inverse, inverse, bend)
+    return g - extra * log(m, m - 1.0), rise - extra * inverse, plain, true / plain
+
+
 @kernel
 def evaluate(
     kind: int, settings: Settings, size: int, batch: Batch, lane_numbers: Floats
@@ -152,6 +173,9 @@ def evaluate(
             value, slope, plain, multiple = _negative_binomial(x, m, parameter)
         elif kind == BERNOULLI_ODDS:
             value, slope, plain, multiple = _bernoulli_odds(x, m)
+        elif kind == ZERO_TRUNCATED:
+            x = x - 1.0  # A count of 1 is to this loss what a 0 is to the others.
+            value, slope, plain, multiple = _zero_truncated(x, m)
         elif kind == CORRENTROPY:
             value, slope, plain, multiple = _correntropy(x, m, parameter)
         else:

@@ -68,6 +68,11 @@ class Loss(ABC):
         """Scaling data, model and `scaled` alike raises the loss by this power; None if by none."""
         return None
 
+    @property
+    def prior(self) -> float:
+        """The strength of the prior on the loadings that goes with it."""
+        return 0.0
+
     def scaled(self, scale: float) -> Self:
         return self
 
@@ -143,6 +148,24 @@ class BernoulliOdds(_Compiled):
     @property
     def domain(self) -> Domain:
         return Domain(lambda x: (x == 0) | (x == 1), "values of 0 or 1")
+
+
+class ZeroTruncatedPoisson(_Compiled):
+    """`m + log(1 - exp(-m)) - x log(m)`. Its parameter is the strength of `WithPrior`."""
+
+    _KIND, is_divergence = loss_kernel.ZERO_TRUNCATED, False
+
+    @property
+    def domain(self) -> Domain:
+        return Domain(lambda x: (x >= 1) & (x == np.floor(x)), "whole counts")
+
+    @property
+    def prior(self) -> float:
+        return self.parameter
+
+    def evaluate(self, batch: Batch, size: int, pool: Pool) -> Sums:
+        value, magnitude, energy = super().evaluate(batch, size, pool)
+        return Sums(value, magnitude + energy, energy)  # Losses of either sign cancel in the sum.
 
 
 class Correntropy(_Compiled):

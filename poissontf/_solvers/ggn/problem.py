@@ -38,8 +38,8 @@ class Problem:
         In those units. Its value times `unit` is the caller's.
     mean_model
         The rank-one model that has each label's mean absolute value, as a point.
-    is_observed
-        Whether the label has an observed cell, as a column beside the point.
+    exposure, is_observed
+        The sum of each label's weights, and whether it is above 0, as columns beside the point.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Problem:
         self.scale = 1.0 if loss.degree is None else 1 / size
         self.loss = loss.scaled(self.scale)
         self.unit = np.float64(size) ** (loss.degree or 0.0)
-        self.is_observed = weights > 0
+        self.exposure, self.is_observed = weights, weights > 0
         self.mean = float(self.scale * values.sum() / weights.sum())
         means = self.scale * values / np.where(self.is_observed, weights, 1.0)
         self.mean_model: Array = means / self.mean ** (1 - 1 / len(self.shape))
@@ -83,7 +83,7 @@ class Problem:
             return float(function(data, model).max(where=observed, initial=0.0))
 
         if isinstance(self.data, SparseData) and not self.data.has_background:
-            batch = self._listing.evaluate(self.loss, factors)[0]
+            batch = self._listing.evaluate(self.loss, point)[0]
             return within(batch.data, batch.model, batch.weights)
         sides = self._tiles.tiling.sides(factors)
 

@@ -18,6 +18,7 @@ from poissontf._solvers.ggn.losses import (
     Loss,
     RelativeSquares,
     Vectorised,
+    ZeroTruncatedPoisson,
 )
 from poissontf._solvers.ggn.problem import Problem, raised_from_zero
 from poissontf._solvers.ggn.rank_one import RankOneObjective
@@ -39,6 +40,8 @@ def with_curvature(problem: Problem, cure: str) -> Loss:
         return loss.clamped(CLIPPED if cure == "clip" else TRUE)
     if isinstance(loss, Vectorised):
         return loss.clamped((0.1, math.inf))
+    if isinstance(loss, ZeroTruncatedPoisson):  # It is convex, and its counts of 1 act as zeros.
+        return loss.clamped(CLIPPED)
     if loss.needs_nonnegative and problem.data.has_zeros():
         return loss.clamped((0.0, 1e4) if (loss.degree or 0) > 1 else CLIPPED)
     return loss.clamped(PLAIN)
