@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -141,11 +141,18 @@ def stack(factors: Sequence[Floats], dtype: type = np.float64) -> npt.NDArray[An
 
 
 def mode_views(
-    coords: Ints, values: Floats, shape: Sequence[int], pool: Pool, *, compact: bool = False
+    coords: Ints,
+    values: Floats,
+    shape: Sequence[int],
+    pool: Pool,
+    *,
+    compact: bool = False,
+    rows: Mapping[int, Ints] | None = None,
 ) -> tuple[list[ModeView], list[Ints]]:
     """Build the view of every mode; also returns the slices that are each view's rows.
 
-    With `compact`, slices without nonzeros get no row, and the factors leave them out too.
+    With `compact`, slices without nonzeros get no row, and the factors leave them out too. `rows`
+    gives some modes' slices outright, which must include all that have nonzeros.
     """
     coords, values = read_only(coords, np.int64), read_only(values, np.float64)
     nnz, order = coords.shape
@@ -153,6 +160,7 @@ def mode_views(
     if any(size.size > length for size, length in zip(sizes, shape, strict=True)):
         raise ValueError(f"Coordinates lie outside the shape {tuple(shape)}.")
     slices = [np.flatnonzero(size) if compact else np.arange(size.size) for size in sizes]
+    slices = [(rows or {}).get(mode, kept) for mode, kept in enumerate(slices)]
     starts, first_rows = offsets(shape), offsets([kept.size for kept in slices])
     if first_rows[-1] >= 2**31:
         raise ValueError("The modes have 2**31 labels or more in all. Merge or drop rare labels.")

@@ -10,6 +10,8 @@ from .methods import METHODS as METHODS
 from .mode_solver import ModeResult as ModeResult
 from .mode_solver import ThreadedModeSolver as ThreadedModeSolver
 from .mode_solver import mode_result as mode_result
+from .penalties import ColumnPenalty as ColumnPenalty
+from .penalties import Roughness as Roughness
 from .problem import ModeSolver as ModeSolver
 from .problem import NonzeroSummary as NonzeroSummary
 from .problem import Problem as Problem

@@ -20,6 +20,7 @@ _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' predictions beat a diffe
 # The limits of single precision, beyond which a descent goes on in doubles.
 _SINGLE_KKT = 2e-5  # Rounding noise reaches up to half of this.
 _SINGLE_SMALLEST, _SINGLE_LARGEST = 1e-15, 1e7  # Values, in the problem's unit.
+_SINGLE_CHANGE = 1e-7  # Per event. A smaller difference of objectives drowns in rounding.
 _SINGLE_PATIENCE = 30  # Sweeps without progress.
 _SINGLE_FAILED_CHECKS = 3  # Exact violations above the tolerance, after estimates below it.
 _LEAST_GAIN = 1e-8  # Per event.
@@ -93,6 +94,9 @@ class AutoDescent(Resumable):
         problem = self._iterate.problem
         measured = (metrics.objective - self._objective) / problem.unit
         large = abs(measured) > _LARGE_CHANGE * problem.total
+        if problem.penalties:  # Their steps predict no change, so it must be measurable.
+            large = True
+            self._rough &= abs(measured) > _SINGLE_CHANGE * problem.total
         self._momentum.adapt(measured if large else self._change)
         self._objective = metrics.objective
         self._choose_momentum(metrics.kkt)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from poissontf._solvers.common import Descent, Driver, FitInfo, Options, Snapsho
 from poissontf._solvers.poisson.auto import ColdStartDescent
 from poissontf._solvers.poisson.iterate import Iterate, given_start, is_uninformed, random_start
 from poissontf._solvers.poisson.methods import METHODS, ROW_STEPS
+from poissontf._solvers.poisson.penalties import ColumnPenalty
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.published import RowDescent, solver_number
 from poissontf._solvers.poisson.row import MU, NEWTON
@@ -31,12 +32,13 @@ def solve(
     start: tuple[Floats, Sequence[Floats]] | None = None,
     mask: Mask | None = None,
     exposure: Exposure = (),
+    penalties: Mapping[int, ColumnPenalty] | None = None,
 ) -> tuple[Floats, list[Floats], FitInfo]:
     """Fit positive `values` at distinct `coords`; columns sum to 1, heaviest component first.
 
     The values lie in the cells that `mask` leaves. `start` and the result are models of rates.
     """
-    prepare = partial(Problem, coords, values, shape, mask=mask)
+    prepare = partial(Problem, coords, values, shape, mask=mask, penalties=penalties)
     return solve_problem(prepare, rank, options, start, exposure)
 
 
@@ -62,7 +64,8 @@ def solve_problem(
             model, info = _first_descent(problem, rank, start, driver, offer)
             searches_by_default = options.method == "auto" and start is None and info.converged
             rounds = int(searches_by_default) if options.search is None else options.search
-            if rounds and rank > 1 and info.stop_reason not in ("max_time", "callback"):
+            can_search = rank > 1 and not problem.has_fixed_mode
+            if rounds and can_search and info.stop_reason not in ("max_time", "callback"):
                 search = Search(problem, model, info, driver, offer)
         if search is not None:
             search.run(rounds, partial(new_descent, options.method, tol=options.tol))
@@ -118,6 +121,8 @@ def _first_descent(
 def _expand(problem: Problem, exposure: Exposure, model: Model) -> tuple[Floats, list[Floats]]:
     """The model of rates in the data's units and full shape, sorted."""
     weights, factors = unexposed(*problem.expanded(model), exposure)
+    if problem.has_fixed_mode:
+        return weights, factors
     order = np.argsort(-weights, kind="stable")
     return weights[order], [factor[:, order] for factor in factors]
 

@@ -21,10 +21,11 @@ from poissontf._kernels import (
     offsets,
     stack,
 )
-from poissontf._solvers.common import Metrics, Resumable
+from poissontf._solvers.common import Metrics, Resumable, State
 from poissontf._solvers.poisson.mode_solver import ModeResult
+from poissontf._solvers.poisson.penalised_mode import PenalisedMode, Step
 from poissontf._solvers.poisson.problem import Model, Problem
-from poissontf._solvers.poisson.row import AFTER, BEFORE, Settings
+from poissontf._solvers.poisson.row import AFTER, BEFORE, MU, Settings
 from poissontf._solvers.poisson.row_kernel import NO_SINGLES, StackedFactors
 
 _LEAST_SUM = 1e-3  # Columns that drift further from summing to 1 could overflow single precision.
@@ -90,7 +91,11 @@ class Iterate(Resumable):
         self._is_priced = False
         self._were_lifted = np.zeros(self.rank, np.bool_)
         self._last_shares: ObservedShares | None = None
-        stacked = stack(factors)
+        self._penalised = {
+            mode: PenalisedMode(problem, penalty, self.rank)
+            for mode, penalty in problem.penalties.items()
+        }
+        stacked = stack(self._admitted(factors))
         self.stacks = StackedFactors(stacked, NO_SINGLES, aligned_zeros(stacked.shape))
         self.column_sums = np.ones((len(factors), self.rank))
         self._cut = problem.shape != problem.full_shape  # Whether empty slices were dropped.
@@ -99,6 +104,21 @@ class Iterate(Resumable):
         self.factors = [stacked[rows, : self.rank] for rows in self.rows]
         self._stacked, self._carried = stacked[:, : self.rank], self.stacks.carried[:, : self.rank]
         self._scale_to_total()
+
+    def _admitted(self, factors: Sequence[Floats]) -> list[Floats]:
+        penalties, total = self.problem.penalties, self.problem.total * self.problem.unit
+        return [
+            penalties[mode].admit(factor, total) if mode in penalties else factor
+            for mode, factor in enumerate(factors)
+        ]
+
+    def state(self) -> State:
+        return {**super().state(), "penalised": [each.state() for each in self._penalised.values()]}
+
+    def resume(self, state: State) -> None:
+        super().resume(state)
+        for each, own in zip(self._penalised.values(), state["penalised"], strict=True):
+            each.resume(own)
 
     def sweep(
         self, settings: Settings, update: Callable[[int, Settings], ModeResult] | None = None
@@ -110,7 +130,8 @@ class Iterate(Resumable):
         """
         update, last = update or self.update, len(self.factors) - 1
         results = [update(mode, settings) for mode in range(last)]
-        loss = BEFORE if settings.max_steps <= 1 else AFTER
+        loss = BEFORE if settings.max_steps <= 1 or last in self._penalised else AFTER
+        penalty = self._penalty()
         # The last mode's shares do not depend on its own rows, so they serve the mass too.
         shares = self._last_shares = self._shares(last)
         weights, observed = self.weights, self._observed(shares)
@@ -122,7 +143,7 @@ class Iterate(Resumable):
             weights, observed = self.weights, self._observed(shares)
         if self.problem.mask and settings.max_steps:
             self._update_penalties(self.problem.mask, observed)
-        objective = self._objective((weights * observed).sum(), results[-1].logs)
+        objective = self._objective((weights * observed).sum(), results[-1].logs) + penalty
         return Metrics(objective, max(result.violation for result in results))
 
     def update(
@@ -132,14 +153,35 @@ class Iterate(Resumable):
 
         `shares` are by default those of the problem's mask.
         """
-        sums, rank = self.column_sums, self.rank
         shares = shares or self._last_shares or self._shares(mode)
         if shares:
             mask = self.problem.mask
             if mask and self._is_priced:
-                stacked, pool = self.stacks.doubles, self.problem.pool
+                stacked, sums, pool = self.stacks.doubles, self.column_sums, self.problem.pool
                 shares = mask.penalised(shares, self._prices, stacked, sums, mode, pool)
             np.maximum(shares.table, _LEAST_SHARE, out=shares.table)
+        update = self._update_penalised if mode in self._penalised else self._solve_rows
+        return update(mode, settings, shares)
+
+    def _update_penalised(
+        self, mode: int, settings: Settings, shares: ObservedShares | None
+    ) -> ModeResult:
+        """The kernel takes no step, and leaves each row's `phi` for a step on the whole mode."""
+        result = self._solve_rows(mode, settings._replace(solver=MU, max_steps=0), shares)
+        if not math.isfinite(result.violation):
+            return result
+        rows, (doubles, singles, carried) = self.rows[mode], self.stacks
+        before = Step(self.weights, self.column_sums[mode], result.violation)
+        step = self._penalised[mode].step(doubles[rows], carried[rows], shares, before, settings)
+        self.weights, self.column_sums[mode] = step.weights, step.column_sums
+        if singles.size:
+            singles[rows, : self.rank] = self.factors[mode]
+        return result._replace(violation=step.violation)
+
+    def _solve_rows(
+        self, mode: int, settings: Settings, shares: ObservedShares | None
+    ) -> ModeResult:
+        sums, rank = self.column_sums, self.rank
         divisors = np.where(self.weights > 0.0, self.weights, 1.0)
         # What multiplies Π, a row when it is loaded, and a row when it is stored.
         scales = np.zeros((3, self.stacks.doubles.shape[1]))
@@ -218,7 +260,7 @@ class Iterate(Resumable):
 
     def assign(self, model: Model) -> None:
         """Become another model of the same rank."""
-        for mode, factor in enumerate(model.factors):
+        for mode, factor in enumerate(self._admitted(model.factors)):
             self.restore(Saved(mode, model.weights, factor, factor.sum(axis=0)))
 
     def save(self, mode: int) -> Saved:
@@ -236,11 +278,18 @@ class Iterate(Resumable):
         ours = mass - logs - problem.total * np.log(problem.unit)
         return float(problem.unit * ours)
 
+    def _penalty(self) -> float:
+        total = self.problem.total * self.problem.unit
+        return sum(
+            penalty.value(self.factors[mode], self.column_sums[mode], total)
+            for mode, penalty in self.problem.penalties.items()
+        )
+
     def objective(self) -> float:
         """The exact objective, at the cost of a pass over one mode."""
         mass = (self.weights * self._observed()).sum()
         settings = self.problem.settings._replace(loss=BEFORE)
-        return self._objective(mass, self.update(0, settings).logs)
+        return self._objective(mass, self.update(0, settings).logs) + self._penalty()
 
     def measure(self) -> Metrics:
         """Scale the model to the data's total, and measure it exactly."""
@@ -297,13 +346,16 @@ def is_uninformed(start: Iterate) -> bool:
         totals = np.zeros(size)
         for first, own in problem.each_view(mode, _row_totals):
             totals[first : first + own.size] += own
-        totals /= problem.unit
+        totals = totals[totals > 0] / problem.unit
         logs += (totals * np.log(totals / problem.total)).sum()
     return start.objective() > problem.unit * ((1.0 + 1e-3) * problem.total - logs)
 
 
 def _row_totals(view: ModeView, _: Pool) -> tuple[int, Floats]:
-    return view.first_row, np.add.reduceat(view.stored, view.nonzeros.row_ptr[:-1])
+    row_ptr = view.nonzeros.row_ptr
+    totals, has_events = np.zeros(view.n_rows), np.diff(row_ptr) > 0
+    totals[has_events] = np.add.reduceat(view.stored, row_ptr[:-1][has_events])
+    return view.first_row, totals
 
 
 def smooth(problem: Problem, factors: Sequence[Floats], amount: float) -> list[Floats]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels import Mask, ModeView, ObservedShares, Pool, mode_views
 from poissontf._solvers.poisson.mode_solver import ModeResult, ThreadedModeSolver
+from poissontf._solvers.poisson.penalties import ColumnPenalty
 from poissontf._solvers.poisson.row import Settings
 from poissontf._solvers.poisson.row_kernel import StackedFactors
 
@@ -70,6 +71,9 @@ class Problem:
     through `modes` and `each_view`, so a subclass may keep those elsewhere.
     """
 
+    penalties: Mapping[int, ColumnPenalty] = {}
+    """By mode. Such a mode keeps its empty slices."""
+
     def __init__(
         self,
         coords: Ints,
@@ -77,8 +81,11 @@ class Problem:
         shape: Sequence[int],
         pool: Pool,
         mask: Mask | None = None,
+        penalties: Mapping[int, ColumnPenalty] | None = None,
     ) -> None:
-        self.views, slices = mode_views(coords, values, shape, pool, compact=True)
+        self.penalties = penalties or {}
+        rows = {mode: penalty.rows for mode, penalty in self.penalties.items()}
+        self.views, slices = mode_views(coords, values, shape, pool, compact=True, rows=rows)
         metrics = float(values.sum()), float(values.min()), float(values.max())
         summary = NonzeroSummary(values.size, *metrics, values[:: sample_step(values.size)])
         row_ptrs = [view.nonzeros.row_ptr for view in self.views]
@@ -111,6 +118,11 @@ class Problem:
         # These take no step, and only measure the model. Each method replaces some of them.
         self.settings = Settings(self.unit, kkt_scale, values.least / self.unit)
         self._modes: dict[int, ThreadedModeSolver] = {}
+
+    @property
+    def has_fixed_mode(self) -> bool:
+        """Whether a factor is given, so that components can be neither changed nor sorted."""
+        return any(penalty.fixed is not None for penalty in self.penalties.values())
 
     def one_step_settings(self, tol: float) -> Settings:
         """Return the settings for one step on each row, in a fit to this tolerance."""

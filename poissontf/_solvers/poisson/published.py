@@ -50,6 +50,8 @@ class MultiplicativeDescent(Resumable):
 
     def _update(self, mode: int, settings: Settings) -> ModeResult:
         iterate = self._iterate
+        if mode in iterate.problem.penalties:
+            return iterate.update(mode, settings)
         before = iterate.save(mode)
         self._lift_inadmissible_zeros(mode)
         lifted = iterate.save(mode)

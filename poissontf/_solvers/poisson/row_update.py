@@ -97,7 +97,7 @@ def advance(
         return
     if state.request & GRADIENT:
         _measure_violation(row, settings)
-    if settings.solver == MU and not settings.single_precision:
+    if settings.solver == MU and not (settings.single_precision and settings.max_steps):
         for r in range(0, row.rank, LANES):
             store(carried, r, load(row.sums.phi, r))
     if state.request & GRADIENT and (
