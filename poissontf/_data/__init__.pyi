@@ -11,6 +11,7 @@ from .counts import SMALLEST_COUNT as SMALLEST_COUNT
 from .counts import Counts as Counts
 from .counts import Solution as Solution
 from .counts import Start as Start
+from .counts import Structure as Structure
 from .counts import check_counts as check_counts
 from .counts import check_exposed as check_exposed
 from .counts import check_option_names as check_option_names
@@ -19,6 +20,8 @@ from .counts import is_dask_frame as is_dask_frame
 from .counts import read_counts as read_counts
 from .counts import read_tensor as read_tensor
 from .counts import warn_of_fractions as warn_of_fractions
+from .groups import Groups as Groups
+from .groups import options_with_group as options_with_group
 from .limits import check_core_fits as check_core_fits
 from .limits import check_rank_fits as check_rank_fits
 from .limits import useful_rank as useful_rank
@@ -32,6 +35,9 @@ from .modes import empty_tensor as empty_tensor
 from .modes import find_column as find_column
 from .modes import find_mode as find_mode
 from .modes import read_by as read_by
+from .ordered import time_modes as time_modes
+from .penalties import FactorPenalties as FactorPenalties
+from .penalties import penalties_on_record as penalties_on_record
 from .time_axis import TimeAxis as TimeAxis
 from .time_axis import find_time_axis as find_time_axis
 from .time_axis import label_modes as label_modes

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from numpy.typing import NDArray
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data.cell_sets import CellSet
 from poissontf._data.combinations import Hashes, add_combinations
+from poissontf._data.fixed import read_fixed, with_labels_of_fixed
+from poissontf._data.groups import Groups, options_with_group, without_groups
 from poissontf._data.limits import check_rank_fits
 from poissontf._data.memory import Memory
 from poissontf._data.modes import cell_name
+from poissontf._data.penalties import FactorPenalties, read_factor_penalties
 from poissontf._data.unobserved import Unobserved, read_exposure, read_unobserved
 from poissontf._kernels import Exposure, Mask
 from poissontf._solvers import poisson
@@ -44,8 +48,21 @@ Solution = tuple[Floats, list[Floats], FitInfo]
 """The same as a solver ends with them, and how it ended."""
 
 
+class Structure(NamedTuple):
+    """The arguments of `fit` that say how events come together, and how factors are to look."""
+
+    group: Any = None
+    smooth: Any = None
+    prior: Any = None
+    fixed: Mapping[Any, Any] | None = None
+
+
 class Counts:
     """Counts on this machine. `tensor` has only the nonzeros of the observed cells."""
+
+    groups: Groups | None = None
+    group_name: str | None = None
+    penalties = FactorPenalties()
 
     def __init__(self, tensor: SparseTensor, unobserved: Unobserved, exposure: Exposure) -> None:
         self.tensor = tensor
@@ -86,7 +103,28 @@ class Counts:
 
     def arrays(self) -> Sequence[NDArray[Any]]:
         """The arrays by which a checkpoint tells this data from any other."""
-        return self.tensor.coords, self.tensor.values
+        return self.tensor.coords, self.tensor.values, *self.penalties.fixed.values()
+
+    def recorded(self) -> dict[str, Any]:
+        """The groups' column and the penalties, as a model keeps them among its options."""
+        group = {} if self.group_name is None else {"group": self.group_name}
+        return group | self.penalties.recorded(self.tensor.mode_names)
+
+    def with_penalties(self, penalties: FactorPenalties) -> Self:
+        """The same counts, to be fitted with other penalties."""
+        counts = copy.copy(self)
+        counts.penalties = penalties
+        return counts
+
+    def with_tensor(self, tensor: SparseTensor) -> Self:
+        """Other counts in the same cells, which are observed and fitted alike."""
+        counts = copy.copy(self)
+        counts.tensor, counts.groups = tensor, None
+        return counts
+
+    def column_penalties(self) -> dict[int, poisson.ColumnPenalty]:
+        """The penalties as the solver takes them."""
+        return self.penalties.for_solver(self.tensor, self.unobserved_cells, self.exposure)
 
     def mask(self) -> Mask | None:
         """The observed cells. A solver needs no mask if only whole slices are unobserved."""
@@ -98,10 +136,14 @@ class Counts:
 
     def solve(self, rank: int, options: Options, start: Start | None) -> Solution:
         """Run the Poisson solver."""
-        X = self.tensor
-        return poisson.solve(
-            X.coords, X.values, X.shape, rank, options, start, self.mask(), self.exposure
+        X, terms = self.tensor, (self.mask(), self.exposure, self.column_penalties())
+        weights, factors, info = poisson.solve(
+            X.coords, X.values, X.shape, rank, options, start, *terms
         )
+        for mode, factor in self.penalties.fixed.items():  # With its unobserved labels again.
+            observed = factor[~self.unobserved_cells.slices[mode]].sum(axis=0)
+            weights, factors[mode] = weights / np.where(observed > 0, observed, np.inf), factor
+        return weights, factors, info
 
 
 def read_counts(
@@ -110,6 +152,7 @@ def read_counts(
     unobserved: Any = None,
     exposure: Any = None,
     max_memory: int | None = None,
+    structure: Structure = Structure(),  # noqa: B008
 ) -> Counts:
     """Read and check the arguments of a Poisson fit that describe its data."""
     if is_dask_frame(data):
@@ -121,14 +164,30 @@ def read_counts(
     if unobserved is not None and type(data) is np.ndarray and data.dtype.kind == "f":
         nan_cells = np.argwhere(np.isnan(data))
         data = np.where(np.isnan(data), 0.0, data)
-    X = read_tensor(data, event_options)
+    group, smooth, prior, fixed = structure
+    if group is not None and is_frame(data) and event_options.get("modes") is not None:
+        event_options = options_with_group(event_options, group)
+    X = by_group = read_tensor(data, event_options)
+    if fixed:
+        X = by_group = with_labels_of_fixed(X, fixed)
+    if group is not None:
+        X, group_mode = without_groups(by_group, group)
     check_rank_fits(X.shape, X.nnz, 1, max_memory)
     declared = read_unobserved(unobserved, X)
     amounts = read_exposure(exposure, X)
     X = _without_unobserved(X, declared.cells(X.labels), nan_cells)
     check_counts(X)
     check_exposed(X.labels, list(X.coords.T), amounts)
-    return Counts(X, declared, amounts)
+
+    counts = Counts(X, declared, amounts)
+    factors = read_fixed(X, fixed or {})
+    counts.penalties = read_factor_penalties(X, smooth, prior, factors, group is not None)
+    if group is not None:
+        _refuse_negative(by_group)
+        cells, members = np.delete(by_group.coords, group_mode, 1), by_group.coords[:, group_mode]
+        counts.groups = Groups.within(X.coords, cells, members, by_group.values)
+        counts.group_name = by_group.mode_names[group_mode]
+    return counts
 
 
 def read_tensor(data: Any, event_options: Mapping[str, Any]) -> SparseTensor:
@@ -166,11 +225,7 @@ def check_counts(X: SparseTensor) -> None:
     """Refuse values that are no counts, and warn of fractional ones."""
     if X.nnz == 0:
         raise InvalidDataError("The data has no nonzeros, so there is nothing to fit.")
-    if X.values.min() < 0:
-        raise InvalidDataError(
-            f"The count is negative in {_cells_where(X, lambda counts: counts < 0)}. A Poisson "
-            "model needs counts of at least 0: drop or correct those cells."
-        )
+    _refuse_negative(X)
     with np.errstate(over="ignore"):
         if np.isinf(X.values.sum()):
             raise InvalidDataError("The counts sum to more than float64 holds. Rescale the data.")
@@ -207,6 +262,14 @@ def check_exposed(labels: Sequence[pd.Index], used: Sequence[Ints], exposure: Ex
 def is_dask_frame(data: object) -> bool:
     """Recognise a Dask DataFrame or Series without importing Dask."""
     return type(data).__module__.startswith("dask") and hasattr(type(data), "map_partitions")
+
+
+def _refuse_negative(X: SparseTensor) -> None:
+    if X.values.min() < 0:
+        raise InvalidDataError(
+            f"The count is negative in {_cells_where(X, lambda counts: counts < 0)}. A Poisson "
+            "model needs counts of at least 0: drop or correct those cells."
+        )
 
 
 def _event_defaults() -> dict[str, Any]:

@@ -9,35 +9,46 @@ from datetime import date, tzinfo
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
-
 from poissontf import _forecast, _selection
 from poissontf._checks import check_integer, check_number, is_auto
 from poissontf._data import (
-    CellSet,
     Counts,
     Solution,
     Start,
+    Structure,
     check_rank_fits,
     useful_rank,
 )
+from poissontf._fit.cautions import warn_if_only_time_is_divided, warn_of_unobserved_components
 from poissontf._fit.options import FitOptions, check_options
 from poissontf._fit.run import open_counts, run_solver, warn_if_not_converged
-from poissontf._fit.starts import cp_start, one_component_per_cell, padded_to_rank
-from poissontf._kernels import Pool, unexposed
+from poissontf._fit.starts import (
+    check_rank_of_fixed,
+    cp_start,
+    fixed_factors,
+    one_component_per_cell,
+    padded_to_rank,
+)
+from poissontf._kernels import unexposed
 from poissontf._models import PoissonModel
 from poissontf._solvers import poisson
 from poissontf._solvers.common import FitInfo, Options
-from poissontf._solvers.poisson import MOST_WIDENING, MOSTLY_UNOBSERVED
-from poissontf._state import ModelState, Training
+from poissontf._solvers.poisson import MOST_WIDENING
+from poissontf._state import Training
 from poissontf._store import FitIdentity
-from sparse_io import MAX_BINS, core_limit, is_frame, open_frame, warn
+from sparse_io import MAX_BINS, core_limit, is_frame, open_frame
+
+DEFAULT_RANK = 10
 
 
 def fit(
     X: Any,
-    rank: int | str = 10,
+    rank: int | str = DEFAULT_RANK,
     *,
+    group: str | None = None,
+    smooth: float | str | Mapping[Any, float | str] | None = None,
+    prior: float | Mapping[Any, float] | None = None,
+    fixed: Mapping[Any, Any] | str | Sequence[str] | None = None,
     method: str = "auto",
     tol: float = 1e-4,
     max_iter: int | None = None,
@@ -70,7 +81,7 @@ def fit(
     end: str | int | date | None = None,
     max_bins: int = MAX_BINS,
 ) -> PoissonModel:
-    """Fit a Poisson CP model to sparse counts, by maximum likelihood.
+    """Fit a Poisson CP model to sparse counts: by maximum likelihood, unless there are penalties.
 
     Parameters
     ----------
@@ -80,6 +91,20 @@ def fit(
         fractional.
     rank
         The number of components, or "auto" for the choice of `select_rank`.
+    group
+        The column whose rows come together, such as a paper or a message; of a tensor, the mode
+        that holds those. What is held out or resampled then goes by group.
+    smooth
+        `{mode: width}` for modes with an order: about the standard deviation, in bins, by which to
+        spread each component's events; cycles are smoothed round the clock. "auto" chooses it by
+        what is held out, and one value is for all modes of times. By default "auto" with `group`,
+        and otherwise False.
+    prior
+        `{mode: events}`, or one number for all modes: a Gamma prior that adds so many events to
+        each loading, and so shrinks those of rare labels.
+    fixed
+        `{mode: factor}`, as `model.factor` gives them; or the names of modes to take from `init`.
+        Those factors stay as given, and the components in their order.
     method
         "auto", the fastest route known to a KKT point; or one of the published algorithms "pdnr"
         (damped Newton), "pqnr" (quasi-Newton) and "mu" (multiplicative updates).
@@ -138,8 +163,8 @@ def fit(
     ConvergenceWarning
         If the fit stalls, or reaches the default `max_iter`.
     DataWarning
-        If counts are fractional, events are dropped, or a component lies mostly in unobserved
-        cells.
+        If counts are fractional, events are dropped, a component lies mostly in unobserved cells,
+        or the components only divide up time.
     """
     options = check_options(
         poisson.METHODS,
@@ -179,18 +204,20 @@ def fit(
 
     if is_frame(X) and modes is not None:
         X = open_frame(X)  # A stream can be opened only once, and may be read again below.
-    with open_counts(X, client, event_options, unobserved, exposure, options.max_memory) as counts:
+    structure = Structure(group, smooth, prior, fixed_factors(fixed, init))
+    observing = unobserved, exposure, structure
+    with open_counts(X, client, event_options, *observing, options.max_memory) as given:
+        check_rank_of_fixed(given.penalties.fixed, given_rank)
+        counts, size = _with_choices_made(given, given_rank, options)
         tensor = counts.tensor
-        size = given_rank or _automatic_rank(counts, options)
-        has_spare_components = (
-            client is None and init is None and useful_rank(size, counts.nnz) < size
-        )
+        is_plain = client is None and init is None and not counts.column_penalties()
+        has_spare_components = is_plain and useful_rank(size, counts.nnz) < size
         widest = counts.nnz if has_spare_components else _widest_rank(size, options.solver, init)
         n_threads = options.solver.threads or core_limit()
         nnz_here = counts.nnz if client is None else 0
         check_rank_fits(tensor.shape, nnz_here, size, options.max_memory, widest, n_threads)
 
-        training = Training.of_counts(counts, options.recorded())
+        training = Training.of_counts(counts, options.recorded() | counts.recorded())
         first = cp_start(init, tensor, size)
         identity = FitIdentity("poisson", "poisson", size, tensor.labels, training, first)
         solve = partial(_solve_exactly, counts) if has_spare_components else counts.solve
@@ -200,22 +227,27 @@ def fit(
     if client is None and is_frame(X):
         state = _forecast.with_memory_of_periods(state, X, start, end)
 
-    _warn_of_unobserved_components(state, counts.unobserved_cells)
+    warn_of_unobserved_components(state, counts.unobserved_cells)
+    if group is None and smooth is None and fixed is None:
+        warn_if_only_time_is_divided(state)
     warn_if_not_converged(state.info, options)
     return PoissonModel(state)
 
 
-def _automatic_rank(counts: Counts, options: FitOptions) -> int:
-    """Choose the rank, in at most half of the fit's time."""
+def _with_choices_made(counts: Counts, rank: int | None, options: FitOptions) -> tuple[Counts, int]:
+    """Choose the rank and the smoothing that are automatic, in at most half of the fit's time."""
     solver = options.solver
-    half_time = None if solver.max_time is None else solver.max_time / 2
-    return _selection.choose_rank(
-        counts,
-        seed=solver.seed,
-        threads=solver.threads,
-        progress=options.progress,
-        max_time=half_time,
-    ).rank
+    n_choices = (rank is None) + bool(counts.penalties.to_choose) * (1 + (rank is None))
+    running: dict[str, Any] = {
+        "seed": solver.seed,
+        "threads": solver.threads,
+        "progress": options.progress,
+        "max_time": solver.max_time and solver.max_time / (2 * max(n_choices, 1)),
+    }
+    if rank is None:
+        smoothed = _selection.with_widths_chosen(counts, DEFAULT_RANK, **running)
+        rank = _selection.choose_rank(smoothed, **running).rank
+    return _selection.with_widths_chosen(counts, rank, **running), rank
 
 
 def _widest_rank(rank: int, solver: Options, init: object) -> int:
@@ -231,22 +263,3 @@ def _solve_exactly(counts: Counts, rank: int, options: Options, _: Start | None)
     options = replace(options, search=0, checkpointer=None)
     weights, factors, info = counts.solve(counts.nnz, options, exact)
     return *padded_to_rank(weights, factors, rank), info
-
-
-def _warn_of_unobserved_components(state: ModelState, unobserved: CellSet) -> None:
-    """Name the components whose weights the data hardly bounds."""
-    if not unobserved.terms:
-        return
-    mask = unobserved.mask()
-    with Pool(1) as pool:
-        observed = mask.observed_shares(state.means()[1], pool)
-    found = np.flatnonzero(
-        (observed < MOSTLY_UNOBSERVED * mask.share_of_cells) & (state.weights > 0)
-    )
-    if found.size:
-        percent = min(int(100 * (1 - observed[found].max())), 99)
-        warn(
-            f"Over {percent}% of component {', '.join(map(str, found))} lies in unobserved cells, "
-            "where little bounds it: trust neither its weight nor its means there. A lower rank "
-            "may avoid this."
-        )

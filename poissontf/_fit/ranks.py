@@ -6,15 +6,20 @@ from collections.abc import Iterable
 from typing import Any
 
 from poissontf._checks import check_flag, check_integer, check_threads
+from poissontf._data import Structure
+from poissontf._fit.poisson import DEFAULT_RANK
 from poissontf._fit.run import open_counts
 from poissontf._models import RankChoice
-from poissontf._selection import choose_rank
+from poissontf._selection import choose_rank, with_widths_chosen
 
 
 def select_rank(
     X: Any,
     ranks: Iterable[int] | None = None,
     *,
+    group: str | None = None,
+    smooth: Any = None,
+    prior: Any = None,
     unobserved: Any = None,
     exposure: Any = None,
     seed: int = 0,
@@ -25,10 +30,12 @@ def select_rank(
 ) -> RankChoice:
     """Choose a rank by how well models predict cells, empty ones too, that they have not seen.
 
+    With `group`, whole groups are held out in place of cells.
+
     Parameters
     ----------
-    X, unobserved, exposure, seed, threads, progress
-        As in `fit`.
+    X, group, smooth, prior, unobserved, exposure, seed, threads, progress
+        As in `fit`. An automatic `smooth` is chosen once, at the middle one of `ranks`.
     ranks
         The ranks to try. By default upwards from 1, until the held-out fit stops improving.
     client
@@ -47,7 +54,9 @@ def select_rank(
     seed = check_integer("seed", seed, 0)
     threads = check_threads(threads)
     progress = check_flag("progress", progress)
-    with open_counts(X, client, options, unobserved, exposure) as counts:
-        return RankChoice(
-            *choose_rank(counts, candidates, seed=seed, threads=threads, progress=progress)
-        )
+    running: dict[str, Any] = {"seed": seed, "threads": threads, "progress": progress}
+    structure = Structure(group, smooth, prior)
+    with open_counts(X, client, options, unobserved, exposure, structure) as counts:
+        typical_rank = candidates[len(candidates) // 2] if candidates else DEFAULT_RANK
+        smoothed = with_widths_chosen(counts, typical_rank, **running)
+        return RankChoice(*choose_rank(smoothed, candidates, **running))

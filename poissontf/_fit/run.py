@@ -10,7 +10,7 @@ from typing import Any
 
 from poissontf import _report
 from poissontf._backends import dask
-from poissontf._data import Counts, LabelledValues, Solution, Start, read_counts
+from poissontf._data import Counts, LabelledValues, Solution, Start, Structure, read_counts
 from poissontf._fit.options import FitOptions
 from poissontf._progress import LOG, reporter
 from poissontf._solvers.common import FitInfo, Options
@@ -81,9 +81,14 @@ def open_counts(
     event_options: Mapping[str, Any],
     unobserved: Any,
     exposure: Any,
+    structure: Structure,
     max_memory: int | None = None,
 ) -> AbstractContextManager[Counts]:
     """Read counts on this machine or, for a `client`, on its cluster."""
     if client is None:
-        return nullcontext(read_counts(data, event_options, unobserved, exposure, max_memory))
+        counts = read_counts(data, event_options, unobserved, exposure, max_memory, structure)
+        return nullcontext(counts)
+    for name, value in structure._asdict().items():
+        if value is not None and value is not False:
+            raise ValueError(f"{name} works on one machine only. Leave out that, or client.")
     return dask.counts_on_cluster(data, client, event_options, unobserved, exposure, max_memory)

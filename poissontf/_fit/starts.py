@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,30 @@ def cp_start(
         return weights, _factors_by_label(state_of(init), X)
     _check_shape(factors, X)
     return weights, factors
+
+
+def fixed_factors(fixed: Any, init: object) -> Mapping[Any, Any] | None:
+    """The argument `fixed` by mode. Names alone mean those factors of `init`."""
+    if fixed is None or isinstance(fixed, Mapping):
+        return fixed
+    modes = list(fixed) if isinstance(fixed, Iterable) and not isinstance(fixed, str) else [fixed]
+    if not isinstance(init, ComponentModel) or np.ndim(modes) != 1:
+        raise ValueError(
+            'fixed must give each mode\'s factor, as in fixed={"word": model.factor("word")}; or '
+            "name modes of a model that is given as init."
+        )
+    factors = [init.factor(mode) for mode in modes]
+    return {factor.index.name: factor for factor in factors}
+
+
+def check_rank_of_fixed(fixed: Mapping[int, Floats], rank: int | None) -> None:
+    """Refuse a rank that is not the fixed factors' own. None stands for "auto"."""
+    for factor in fixed.values():
+        if factor.shape[1] != rank:
+            raise ValueError(
+                f"fixed has {factor.shape[1]} components, but rank is {rank or 'auto'}. Pass "
+                f"rank={factor.shape[1]}."
+            )
 
 
 def tucker_start(

@@ -116,7 +116,7 @@ class Scorer:
 
     def log_likelihood(self) -> float:
         """The Poisson log-likelihood."""
-        coords, counts, _ = self._cells
+        coords, counts, *_ = self._cells
         means = np.maximum(self._expects.at_cells(coords), 1e-300)
         return float((counts * np.log(means) - gammaln(counts + 1)).sum()) - self._expects.total()
 
@@ -173,7 +173,7 @@ class Scorer:
 
 def _are_own_events(state: ModelState, new: NewEvents, cells: ObservedCells) -> bool:
     """Whether these are the model's events but for a few, going by the labels' totals."""
-    coords, values, _ = cells
+    coords, values, *_ = cells
     if new.time_axis is not None:
         values = values * np.isin(new.starts, state.held_bins)[coords[:, new.time]]
     for axis, mode in enumerate(new.modes):

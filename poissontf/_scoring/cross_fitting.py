@@ -34,7 +34,7 @@ class CrossFitter:
         A burst would take a component in the folds that see it, and so spoil what they expect of
         other cells. A first pass finds such cells, and the second sees them at their means.
         """
-        coords, values, _ = cells
+        coords, values, *_ = cells
         all_modes = list(range(coords.shape[1]))
         first = self._cross_fit(cells, all_modes, self._seed)
         means = first.at(coords, all_modes)

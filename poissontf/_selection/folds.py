@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,22 +12,24 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data import CellSet, Counts
 from poissontf._forecast import Smoother
 from poissontf._kernels import FoldAssignment, Pool
-from poissontf._solvers.poisson import Problem, fit_rank_path
+from poissontf._solvers.poisson import ColumnPenalty, Problem, fit_rank_path
 
 FOLDS = 5
 
 
 class ObservedCells(NamedTuple):
-    """The nonzeros of a tensor's observed cells, without labels."""
+    """The nonzeros of the observed cells, without labels; and the penalties of their fits."""
 
     coords: Ints
     values: Floats
     unobserved: CellSet
+    penalties: Mapping[int, ColumnPenalty] | None = None
 
     @classmethod
     def of(cls, counts: Counts) -> Self:
         """Take them from the data of a fit."""
-        return cls(counts.tensor.coords, counts.tensor.values, counts.unobserved_cells)
+        X = counts.tensor
+        return cls(X.coords, X.values, counts.unobserved_cells, counts.column_penalties())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,7 +90,8 @@ def fit_without_fold(
         is_kept = ~is_kept
         mask = cells.unobserved.mask()
     marginals = cells.marginals()
-    problem = Problem(cells.coords[is_kept], cells.values[is_kept], cells.shape, pool, mask)
+    coords, values = cells.coords[is_kept], cells.values[is_kept]
+    problem = Problem(coords, values, cells.shape, pool, mask, cells.penalties)
     for model in fit_rank_path(problem, ranks, np.random.default_rng([seed, 2, fold])):
         weights, factors = problem.expanded(model)
         observed = mask.observed_shares(factors, pool)

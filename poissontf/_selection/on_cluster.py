@@ -12,7 +12,8 @@ import numpy as np
 from poissontf._data import CellSet
 from poissontf._kernels import OutOfTimeError, Pool
 from poissontf._selection.folds import FOLDS, ObservedCells
-from poissontf._selection.trials import HeldOut, RankTables, Trials
+from poissontf._selection.splits import CellSplit, HeldOut
+from poissontf._selection.trials import RankTables, Trials
 
 if TYPE_CHECKING:
     from poissontf._backends.dask import Cells, DistributedTensor
@@ -64,7 +65,8 @@ class ClusterRunner:
 
 
 def _new_trials(cells: Cells, unobserved: CellSet, seed: int) -> Trials:
-    return Trials(ObservedCells(cells.coords.astype(np.int64), cells.values, unobserved), seed)
+    observed = ObservedCells(cells.coords.astype(np.int64), cells.values, unobserved)
+    return Trials(CellSplit(observed, seed))
 
 
 def _fold(

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Protocol, cast
 from poissontf._data import Counts, check_rank_fits, useful_rank
 from poissontf._kernels import OutOfTimeError, Pool
 from poissontf._progress import LOG, stages
-from poissontf._selection.folds import FOLDS, ObservedCells
+from poissontf._selection.folds import FOLDS
 from poissontf._selection.on_cluster import ClusterRunner
-from poissontf._selection.trials import HIGHEST_RANK, HeldOut, RankTables, Trials
+from poissontf._selection.splits import HeldOut, split_of
+from poissontf._selection.trials import HIGHEST_RANK, RankTables, Trials
 from poissontf._warnings import ConvergenceWarning
 from sparse_io import warn
 
@@ -65,7 +66,7 @@ def choose_rank(
         else:
             check_rank_fits(counts.tensor.shape, counts.nnz, widest, None)
             with Pool(threads) as pool:
-                runner = _LocalRunner(Trials(ObservedCells.of(counts), seed), pool)
+                runner = _LocalRunner(Trials(split_of(counts, seed)), pool)
                 pool.deadline = seconds
                 tables, is_finished = _search(runner, ranks, show_stage)
     _warn_if_short(tables, ranks, is_finished)

@@ -5,7 +5,8 @@ import poissontf as ptf
 from poissontf._data.cell_sets import CellSet
 from poissontf._kernels.pool import Pool
 from poissontf._selection import folds
-from poissontf._selection.trials import Trials, slice_scales
+from poissontf._selection.splits import CellSplit, slice_scales
+from poissontf._selection.trials import Trials
 
 
 def three_blocks(seed=0):
@@ -57,15 +58,17 @@ def test_the_deviance_is_that_of_every_observed_cell_once():
         np.argwhere(dense >= 0),
     )
     with Pool(1) as pool:
-        trials, means = Trials(counts, 0), np.zeros(dense.shape)
+        trials, means = Trials(CellSplit(counts, 0)), np.zeros(dense.shape)
         trials.add([2], (trials.fit_fold(k, [2], pool) for k in range(folds.FOLDS)))
         counts, dense = (
-            trials._cells,
+            trials._split.cells,
             dense * np.einsum("ir,jr,kr->ijk", *slice_scales(counts)),
         )
         for fold in range(folds.FOLDS):
-            (fitted,) = folds.fit_without_fold(counts, trials._assignment, fold, [2], 0, pool)
-            is_held = (trials._assignment.folds(cells) == fold).reshape(dense.shape)
+            (fitted,) = folds.fit_without_fold(
+                counts, trials._split._assignment, fold, [2], 0, pool
+            )
+            is_held = (trials._split._assignment.folds(cells) == fold).reshape(dense.shape)
             means += is_held * np.einsum("r,ir,jr,kr->ijk", fitted.weights, *fitted.smoothed)
     means[range(12), range(12)] = 0
     x, m = dense[dense > 0], means[dense > 0]

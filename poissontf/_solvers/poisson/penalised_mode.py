@@ -45,7 +45,10 @@ class PenalisedMode(Resumable):
     def __init__(self, problem: Problem, penalty: ColumnPenalty, rank: int) -> None:
         self.penalty, self._pool = penalty, problem.pool
         size = penalty.rows.size
-        self._added, self._all_added = penalty.added / problem.unit, penalty.all_added / problem.unit
+        self._added, self._all_added = (
+            penalty.added / problem.unit,
+            penalty.all_added / problem.unit,
+        )
         self._all_observed = ObservedShares(np.zeros(size, np.int64), np.ones((1, rank)))
         self._last = np.zeros((size, rank))  # The columns after the last step, without momentum.
         self._best = np.zeros((size, rank))
@@ -74,21 +77,22 @@ class PenalisedMode(Resumable):
         observed, gained, roughness = totals = np.zeros((3, rank))
         call(_normalise_and_sum, rows, sums, self._slopes, totals)
         best_weights = weights * gained / observed if settings.max_steps else weights
+        violations = np.abs(np.minimum(weights * settings.kkt_scale, observed - gained))
         if self.penalty.fixed is not None:
-            misses = np.minimum(weights * settings.kkt_scale, observed - gained)
-            return Step(best_weights, np.ones(rank), float(np.abs(misses).max()))
+            return Step(best_weights, np.ones(rank), float(violations.max()))
 
         # The multiplier of the constraint that a column sums to 1.
         multipliers = self._all_added - roughness
         terms = rows, weights, self._added, multipliers
-        violations = np.zeros(rank)
         call(_measure, *terms, self._slopes, settings.kkt_scale, violations)
         sums = np.ones(rank)
         if settings.max_steps:
             if self.penalty.roughness is None:
                 call(_shrink, *terms, best_weights, self._best)
             else:
-                call(_smooth, *terms, best_weights, self._order, self._bands, self._work, self._best)
+                call(
+                    _smooth, *terms, best_weights, self._order, self._bands, self._work, self._best
+                )
             momentum = settings.momentum if self._last[0].all() else 0.0
             call(_extrapolate, self._best, self._last, momentum, np.zeros(rank), factor, sums)
         return Step(best_weights, sums, float(violations.max()))
@@ -132,12 +136,17 @@ def _measure(
     kkt_scale: float,
     violations: Floats,
 ) -> None:
-    """Each column's KKT violation. One without weight has only the penalty's own gradient."""
+    """Raise each column's KKT violation to that of its entries, times its weight.
+
+    The penalty is not continuous in those at the weight 0. So under one event, the gradient is
+    taken in the column itself.
+    """
     factor, phi, (slots, shares) = rows
     for i in range(len(factor)):
         for r in range(weights.size):
             of_penalty = slopes[i, r] - added[i] / factor[i, r] + multipliers[r]
-            gradient = shares[slots[i], r] * (1.0 - phi[i, r]) + of_penalty / max(weights[r], 1.0)
+            of_loss = weights[r] * shares[slots[i], r] * (1.0 - phi[i, r])
+            gradient = (of_loss + of_penalty) / max(weights[r], 1.0)
             miss = abs(min(factor[i, r] * weights[r] * kkt_scale, gradient))
             violations[r] = max(violations[r], miss)
 

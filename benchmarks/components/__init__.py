@@ -1,0 +1,1 @@
+"""Components that can be trusted: groups, smoothing, topics, clusters and intervals."""

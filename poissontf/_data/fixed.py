@@ -1,0 +1,91 @@
+"""The argument `fixed`: factors that stay as they are given."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poissontf._arrays import Floats
+from poissontf._data.modes import align_labels, cell_name, find_mode
+from poissontf._kernels import model_values
+from sparse_io import InvalidDataError, SparseTensor, plural, show
+
+
+def with_labels_of_fixed(X: SparseTensor, fixed: Mapping[Any, Any]) -> SparseTensor:
+    """Give a tensor the labels of the fixed factors, in their order, so that those stay whole.
+
+    Times, numbers in bins and shared labels stay the data's.
+    """
+    schema, labels, coords = X._schema, list(X.labels), np.array(X.coords, np.int64)
+    for name, factor in fixed.items():
+        mode = find_mode(X.mode_names, name, "fixed")
+        is_plain = not schema or not (
+            schema.modes[mode].unit or any(X.mode_names[mode] in each for each in schema.shared)
+        )
+        if isinstance(factor, pd.DataFrame) and is_plain:
+            rows = _rows_of_labels(factor, X, mode)
+            coords[:, mode], labels[mode] = rows[coords[:, mode]], factor.index
+    relabelled = SparseTensor(coords, X.values, map(len, labels), labels, X.mode_names)
+    relabelled._events = schema
+    return relabelled
+
+
+def read_fixed(X: SparseTensor, fixed: Mapping[Any, Any]) -> dict[int, Floats]:
+    """Check the factors, and line them up with the data's labels. Their columns sum to 1."""
+    factors = {}
+    for name, given in fixed.items():
+        mode = find_mode(X.mode_names, name, "fixed")
+        factors[mode] = _read_factor(given, X, mode)
+    ranks = {factor.shape[1] for factor in factors.values()}
+    if len(ranks) > 1:
+        raise ValueError(f"The fixed factors must have one number of columns, not {sorted(ranks)}.")
+    if factors:
+        has_rate = [np.sign(factor) for factor in factors.values()]
+        rates = model_values(np.ones(ranks.pop()), has_rate, X.coords[:, list(factors)])
+        if not rates.all():
+            raise InvalidDataError(
+                f"The fixed factors give no rate to {plural(int((rates == 0).sum()), 'cell')} with "
+                f"events (first: {cell_name(X.labels, X.coords[rates.argmin()])}). Drop those "
+                "events, or add a little to the factors."
+            )
+    return factors
+
+
+def _read_factor(given: Any, X: SparseTensor, mode: int) -> Floats:
+    where = f"fixed[{X.mode_names[mode]!r}]"
+    try:
+        factor = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{where} must be a table or matrix of numbers.") from None
+    if isinstance(given, pd.DataFrame):
+        rows = _rows_of_labels(given, X, mode)
+        factor = np.where(rows[:, None] >= 0, factor[rows], 0.0)
+    if factor.ndim != 2 or len(factor) != X.shape[mode] or not factor.size:
+        raise ValueError(
+            f"{where} has the shape {factor.shape}. It needs a row for each of the mode's "
+            f"{X.shape[mode]:,} labels and a column for each component, as model.factor() gives."
+        )
+    sums = factor.sum(axis=0)
+    if not (np.isfinite(sums).all() and factor.min() >= 0 and sums.all()):
+        raise ValueError(
+            f"{where} must be finite and at least 0, with a positive loading in each column."
+        )
+    return factor if np.allclose(sums, 1.0, rtol=1e-12, atol=0) else factor / sums
+
+
+def _rows_of_labels(factor: pd.DataFrame, X: SparseTensor, mode: int) -> Any:
+    """Each of the data's labels' row in a factor; -1 only for a label without events."""
+    name = X.mode_names[mode]
+    if not factor.index.is_unique:
+        raise ValueError(f"fixed[{name!r}] has a label twice. Give each one row.")
+    rows = align_labels(factor.index, X.labels[mode])
+    lacking = np.intersect1d(np.flatnonzero(rows < 0), X.coords[:, mode])
+    if lacking.size:
+        raise InvalidDataError(
+            f"fixed[{name!r}] lacks {plural(lacking.size, 'label')} of the events (first: "
+            f"{show(X.labels[mode][lacking[0]])}). Drop those events, or add rows for them."
+        )
+    return rows

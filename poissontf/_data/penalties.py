@@ -1,0 +1,131 @@
+"""The arguments `smooth`, `prior` and `fixed`, as penalties for the Poisson solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from poissontf._arrays import Floats
+from poissontf._checks import check_number, is_auto
+from poissontf._data.cell_sets import CellSet
+from poissontf._data.modes import find_mode
+from poissontf._data.ordered import Order, find_order, time_modes
+from poissontf._kernels import Exposure, as_shares
+from poissontf._solvers.poisson import ColumnPenalty, Roughness
+from sparse_io import SparseTensor
+
+_FAINT_PRIOR = 1e-9  # Of the smallest count. It keeps the tails of a smooth column from underflow.
+_WIDEST = 1000  # Times the mode's length. Any column is flat long before, and rounding takes over.
+
+
+@dataclass(frozen=True, eq=False)
+class FactorPenalties:
+    """What is asked of some modes' factors, by mode. `to_choose` are widths yet to be chosen."""
+
+    widths: Mapping[int, float] = field(default_factory=dict)
+    priors: Mapping[int, float] = field(default_factory=dict)
+    fixed: Mapping[int, Floats] = field(default_factory=dict)
+    to_choose: tuple[int, ...] = ()
+
+    def with_width(self, mode: int, width: float) -> Self:
+        """The same with one width chosen. 0 is no smoothing."""
+        widths = {m: each for m, each in {**self.widths, mode: width}.items() if each}
+        return replace(self, widths=widths, to_choose=tuple(set(self.to_choose) - {mode}))
+
+    def recorded(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """The options as a model keeps them."""
+        options = {
+            "smooth": {names[mode]: width for mode, width in sorted(self.widths.items())},
+            "prior": {names[mode]: events for mode, events in sorted(self.priors.items())},
+            "fixed": [names[mode] for mode in sorted(self.fixed)],
+        }
+        return {name: value for name, value in options.items() if value}
+
+    def for_solver(
+        self, X: SparseTensor, unobserved: CellSet, exposure: Exposure
+    ) -> dict[int, ColumnPenalty]:
+        """The penalties on the factors of the means. Unobserved labels are passed over."""
+        penalties = {}
+        for mode in sorted({*self.widths, *self.priors, *self.fixed}):
+            rows = np.flatnonzero(~unobserved.slices[mode])
+            amounts = exposure[mode] if exposure else None
+            sizes = np.ones(rows.size) if amounts is None else amounts[rows] / amounts[rows].mean()
+            added = sizes * max(self.priors.get(mode, 0.0), _FAINT_PRIOR * X.values.min())
+            roughness = fixed = None
+            if mode in self.widths:
+                positions, period, _ = order_of(X, mode)
+                width = min(self.widths[mode], _WIDEST * X.shape[mode])
+                roughness = Roughness.along(positions[rows], period, sizes, width)
+            if mode in self.fixed:
+                fixed = as_shares(self.fixed[mode][rows] * sizes[:, None])
+            penalties[mode] = ColumnPenalty(rows, added, roughness, fixed)
+        return penalties
+
+
+def read_factor_penalties(
+    X: SparseTensor, smooth: Any, prior: Any, fixed: Mapping[int, Floats], has_groups: bool
+) -> FactorPenalties:
+    """Check `smooth` and `prior`. One value is for all modes of times, or for all free modes."""
+    if smooth is None or smooth is False:
+        smooth = "auto" if has_groups and smooth is None else {}
+    elif not isinstance(smooth, Mapping) and not time_modes(X.labels, X._schema):
+        raise ValueError(
+            "smooth is for modes of times, and there is none with three labels. For another mode "
+            f"with an order, name it, as in smooth={{{X.mode_names[-1]!r}: 2}}."
+        )
+    widths = _by_mode("smooth", smooth, X, time_modes(X.labels, X._schema), fixed)
+    priors = _by_mode("prior", {} if prior is None else prior, X, range(len(X.shape)), fixed)
+    to_choose = tuple(mode for mode, width in widths.items() if is_auto(width))
+    for mode in widths:
+        order_of(X, mode)
+    widths = {mode: width for mode, width in widths.items() if mode not in to_choose}
+    return FactorPenalties(
+        _positive("smooth", widths), _positive("prior", priors), fixed, to_choose
+    )
+
+
+def penalties_on_record(
+    options: Mapping[str, Any], names: Sequence[str], factors: Sequence[Floats]
+) -> FactorPenalties:
+    """Invert `FactorPenalties.recorded`, given the model's factors."""
+    widths, priors = (
+        {names.index(name): value for name, value in options.get(option, {}).items()}
+        for option in ("smooth", "prior")
+    )
+    fixed = map(names.index, options.get("fixed", ()))
+    return FactorPenalties(widths, priors, {mode: factors[mode] for mode in fixed})
+
+
+def order_of(X: SparseTensor, mode: int) -> Order:
+    """The order along which a mode is smoothed."""
+    order = find_order(X.labels, X._schema, mode)
+    if order is None:
+        name = X.mode_names[mode]
+        raise ValueError(
+            f"smooth names {name!r}, whose labels are not two or more distinct times or numbers, "
+            f"and so have no order. To shrink its loadings, give prior={{{name!r}: 0.1}}."
+        )
+    return order
+
+
+def _by_mode(
+    option: str,
+    given: Any,
+    X: SparseTensor,
+    usual_modes: Iterable[int],
+    fixed: Mapping[int, Floats],
+) -> dict[int, Any]:
+    if not isinstance(given, Mapping):
+        return {mode: given for mode in usual_modes if mode not in fixed}
+    by_mode = {find_mode(X.mode_names, name, option): value for name, value in given.items()}
+    for mode in set(by_mode) & set(fixed):
+        raise ValueError(f"{option} and fixed both name {X.mode_names[mode]!r}. Leave out one.")
+    return by_mode
+
+
+def _positive(option: str, by_mode: Mapping[int, Any]) -> dict[int, float]:
+    numbers = {mode: check_number(option, value) for mode, value in by_mode.items()}
+    return {mode: number for mode, number in numbers.items() if number}

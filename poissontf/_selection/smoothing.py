@@ -1,0 +1,87 @@
+"""Choosing how much to smooth a mode, by how well models predict what they have not seen."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from poissontf._data import Counts, check_rank_fits, useful_rank
+from poissontf._kernels import OutOfTimeError, Pool
+from poissontf._progress import LOG, stages
+from poissontf._selection.folds import FOLDS
+from poissontf._selection.splits import split_of
+from poissontf._warnings import ConvergenceWarning
+from sparse_io import warn
+
+_NARROWEST = 0.5
+_WIDTHS_PAST_THE_BEST = 2
+_ENOUGH_HELD_OUT = 80_000  # Nonzeros. Larger tensors have fewer of their folds fitted.
+
+
+def with_widths_chosen(
+    counts: Counts,
+    rank: int,
+    *,
+    seed: int,
+    threads: int | None,
+    progress: bool | None,
+    max_time: float | None = None,
+) -> Counts:
+    """Choose each width that is "auto", one mode after the other, for models of a rank."""
+    if not counts.penalties.to_choose:
+        return counts
+    rank = min(useful_rank(rank, counts.nnz), counts.nnz)
+    check_rank_fits(counts.tensor.shape, counts.nnz, 2 * rank, None)
+    with stages(progress) as show_stage, Pool(threads) as pool:
+        pool.deadline = max_time or math.inf
+        trials = _WidthTrials(counts, rank, seed, pool, show_stage)
+        for mode in sorted(counts.penalties.to_choose):
+            counts = trials.best_for(counts, mode)
+    if trials.is_out_of_time:
+        warn(
+            "Time ran out for choosing how much to smooth. Raise max_time, or give smooth.",
+            ConvergenceWarning,
+        )
+    LOG.info("chose %s", counts.recorded().get("smooth", "no smoothing"))
+    return counts
+
+
+class _WidthTrials:
+    """Fits the same folds with one width after another."""
+
+    def __init__(
+        self, counts: Counts, rank: int, seed: int, pool: Pool, show_stage: Callable[[str], None]
+    ) -> None:
+        self._split = split_of(counts, seed)
+        self._n_folds = min(FOLDS, math.ceil(FOLDS * _ENOUGH_HELD_OUT / counts.nnz))
+        self._rank, self._pool, self._show_stage = rank, pool, show_stage
+        self.is_out_of_time = False
+
+    def best_for(self, counts: Counts, mode: int) -> Counts:
+        """Start without smoothing, and double the width until that has stopped paying."""
+        deviances: dict[float, float] = {}
+        best = width = 0.0
+        while width <= counts.tensor.shape[mode]:
+            self._show_stage(f"smoothing {counts.tensor.mode_names[mode]} by {width:g}")
+            try:
+                deviances[width] = self._deviance(_with_width(counts, mode, width))
+            except OutOfTimeError:
+                self.is_out_of_time = True
+                break
+            best = min(deviances, key=deviances.__getitem__)
+            if sum(tried > best for tried in deviances) >= _WIDTHS_PAST_THE_BEST:
+                break
+            width = 2 * width or _NARROWEST
+        return _with_width(counts, mode, best)
+
+    def _deviance(self, counts: Counts) -> float:
+        split, deviance = self._split, 0.0
+        split.cells = split.cells._replace(penalties=counts.column_penalties())
+        for fold in range(self._n_folds):
+            (held_out,) = split.fit_fold(fold, [self._rank], self._pool)
+            deviance += split.deviance(held_out.means, held_out.mass, fold)
+        return deviance
+
+
+def _with_width(counts: Counts, mode: int, width: float) -> Counts:
+    return counts.with_penalties(counts.penalties.with_width(mode, width))
