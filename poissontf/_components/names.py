@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from poissontf._state import ModelState
@@ -46,9 +46,12 @@ def find_component(state: ModelState, component: object) -> int:
     rank, names = state.weights.size, list(state.components) if state.names else []
     if isinstance(component, str) and component in names:
         return names.index(component)
-    is_number = isinstance(component, numbers.Integral) and not isinstance(component, bool)
-    if is_number and component in range(rank):
-        return range(rank).index(component)
+    if (
+        isinstance(component, int | np.integer)
+        and type(component) is not bool
+        and 0 <= component < rank
+    ):
+        return int(component)
     raise ValueError(
         f"There is no component {show(component)}.{did_you_mean(str(component), names)} The "
         f"components are numbers from 0 to {rank - 1}{', or their names' if names else ''}."

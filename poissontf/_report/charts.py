@@ -82,7 +82,7 @@ def _line(column: Column, values: Floats) -> Chart:
     labels, note = column.labels, _peak(column, values)
     if are_years(labels):  # They may be out of order, and those without events are absent.
         by_year = pd.Series(values, labels).reindex(range(labels.min(), labels.max() + 1))
-        labels, values = by_year.index, by_year.fillna(0.0).to_numpy()
+        labels, values = by_year.index, np.asarray(by_year.fillna(0.0), np.float64)
     starts = np.arange(0, len(labels), math.ceil(len(labels) / _MOST_POINTS))
     highs, lows = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
     extremes = np.where(highs >= -lows, highs, lows)

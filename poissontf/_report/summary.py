@@ -16,7 +16,8 @@ from poissontf._report.words import NEGLIGIBLE, component_title, loading, percen
 from poissontf._state import ModelState
 
 LISTED_INTERACTIONS = 10
-_WEIGHT_OF_SHARE = 0.6  # In relevance. Sievert and Shirley (2014) found it best with readers.
+# In relevance. At Sievert and Shirley's 0.6, the commonest words still lead many topics of titles.
+_WEIGHT_OF_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Column:
     def notable(self) -> NDArray[np.intp]:
         """The positions of the leading labels that are not negligible beside the largest."""
         sizes = np.abs(self.values[self.leading])
-        return self.leading[sizes >= NEGLIGIBLE * sizes.max(initial=0)]
+        return np.compress(sizes >= NEGLIGIBLE * sizes.max(initial=0), self.leading)
 
     def entries(self, positions: NDArray[np.intp]) -> list[tuple[Any, Any]]:
         """The label and the value at each of these positions."""
