@@ -127,7 +127,9 @@ def with_events(
     seconds = perf_counter() - started
     info = FitInfo(UPDATED, converged, reason, updated.steps, np.nan, updated.change, seconds)
     labels = tuple(layout.labels)
-    return ModelState("poisson", state.loss, weights, tuple(factors), labels, info, training)
+    return replace(
+        state, weights=weights, factors=tuple(factors), labels=labels, info=info, training=training
+    )
 
 
 def _check_distinct_can_be_added(state: ModelState, new: NewEvents) -> None:

@@ -72,6 +72,7 @@ def expected_components(model: ModelState, labels: Mapping[str, Any]) -> list[di
     return [
         {
             "component": int(component),
+            **({"name": model.names[component]} if model.names else {}),
             "share": float(shares[component]),
             "top": {
                 name: _leading(model.labels[mode], factors[mode][:, component])

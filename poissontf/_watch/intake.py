@@ -11,11 +11,12 @@ import pandas as pd
 
 from poissontf._watch.reading import TableRows, read_file
 from poissontf._watch.repeats import find_repeats
-from poissontf._watch.rows import RowStore
+from poissontf._watch.rows import Excerpt, RowStore
 from poissontf._watch.settings import Clock, Reading
 from poissontf._watch.store import Store
 from sparse_io import SECOND, LogFile, check_time, expand_user, list_logs, plural, real_path, warn
 
+_FIELDS_OF = "first fields of log "  # With its id, the name of a fact.
 _SETTLED_SECONDS = 3600  # After so long without a write, a last line is whole even without its end.
 _CLOCK_SKEW = 300 * SECOND
 
@@ -130,9 +131,13 @@ class Intake:
         old, rows = rows[~is_kept], rows[is_kept]
 
         path = os.fsencode(file.path.absolute())
-        log, n_stored, is_repeat, outdated = find_repeats(
-            rows, self._rows.overlapping(rows), self._overwritten(path, table.part)
+        overwritten = self._overwritten(path, table.part)
+        logs = (
+            each
+            for each in self._rows.overlapping(rows)
+            if each.log in overwritten or not self._differs(table, each)
         )
+        log, n_stored, is_repeat, outdated = find_repeats(rows, logs, overwritten)
         for earlier, its_rows in outdated.items():
             self._rows.withdraw(earlier, its_rows)
         added = rows.assign(is_repeat=is_repeat)[n_stored:]
@@ -146,6 +151,7 @@ class Intake:
             self._store.run("REPLACE INTO logs VALUES (?, ?, ?, ?)", *values)
             (log,) = self._store.column("SELECT last_insert_rowid()")
             self._rows.append(int(log), added)
+            self._store.set_facts(**{f"{_FIELDS_OF}{log}": table.first_fields})
         return log
 
     def _overwritten(self, path: bytes, part: str) -> set[int]:
@@ -153,6 +159,13 @@ class Intake:
         query = "SELECT id, stamp FROM logs LEFT JOIN files ON log = id WHERE file = ? AND part = ?"
         found = self._store.run(query, path, part)
         return {log for log, _ in found} - {log for log, stamp in found if stamp in self._stamps}
+
+    def _differs(self, table: TableRows, known: Excerpt) -> bool:
+        """Whether two short logs start at one time, but with other fields, such as an id."""
+        ours, theirs = table.first_fields, self._store.fact(f"{_FIELDS_OF}{known.log}")
+        if not (ours and theirs and ours[0] == theirs[0] and ours[1] != theirs[1]):
+            return False
+        return bool(known.has_start and table.rows["time"].iloc[0] == known.rows["time"].iloc[0])
 
     def _report_old(self, rows: pd.DataFrame, name: str) -> None:
         if len(rows):
@@ -197,3 +210,8 @@ class Intake:
             if path not in holders.get(log, [path]):
                 self._store.run("UPDATE logs SET file = ? WHERE id = ?", holders[log][0], log)
         self._store.run("DELETE FROM logs WHERE id NOT IN (SELECT log FROM rows)")
+        self._store.run(
+            "DELETE FROM facts WHERE name GLOB ? AND name NOT IN (SELECT ? || id FROM logs)",
+            f"{_FIELDS_OF}*",
+            _FIELDS_OF,
+        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -10,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from poissontf._watch.repeats import RUN
 from poissontf._watch.rows import VALUE, label_columns, label_texts
 from poissontf._watch.settings import Reading
 from sparse_io import (
@@ -20,6 +23,7 @@ from sparse_io import (
     LogFile,
     ModeSpec,
     NoEventsError,
+    NumberedRows,
     RowReader,
     Table,
     parse_modes,
@@ -28,11 +32,16 @@ from sparse_io import (
 
 
 class TableRows(NamedTuple):
-    """The events of a table. `part` is its name, with "{}" in place of the file's."""
+    """The events of a table. `part` is its name, with "{}" in place of the file's.
+
+    A table with too few events to be known by them has the `first_fields` of its first: a digest of
+    their format and names, and one of their values.
+    """
 
     part: str
     rows: pd.DataFrame
     schema: EventSchema
+    first_fields: tuple[str, str] | None
 
 
 def read_file(file: LogFile, reading: Reading, schema: EventSchema | None) -> list[TableRows]:
@@ -42,7 +51,8 @@ def read_file(file: LogFile, reading: Reading, schema: EventSchema | None) -> li
         for part, table in tables.items():
             with suppress(NoEventsError):
                 rows, schema = read_table(table, reading, schema)
-                found.append(TableRows(part, rows, schema))
+                fields = _first_fields(file, table, reading, schema) if len(rows) < RUN else None
+                found.append(TableRows(part, rows, schema, fields))
     return found
 
 
@@ -69,6 +79,28 @@ def open_tables(
         columns = [*reading.modes, *reading.events.other_columns()]
         tables = opened.tables(wanted_columns(columns, reading.count or None), schema)
         yield {table.name.replace(str(file.path), "{}", 1): table for table in tables}
+
+
+def _first_fields(
+    file: LogFile, table: Table, reading: Reading, schema: EventSchema
+) -> tuple[str, str] | None:
+    """Times are left out, as a program that saves a log again may spell them in its own way."""
+    numbered = NumberedRows(table)
+    with warnings.catch_warnings(action="ignore"), suppress(InvalidDataError):
+        row = int(read_table(numbered, reading, schema)[0]["line"].iloc[0])
+        times = {name.lower() for each in schema.times for name in each.column.split("+")}
+        fields = {
+            name: str(value)
+            for name, value in sorted(numbered.fields([row])[row].items())
+            if value is not None and name.lower() not in times
+        }
+        with file.open(reading.files) as opened:
+            return _digest([*opened.formats, *fields]), _digest(list(fields.values()))
+    return None  # A column that is not counted may be unreadable.
+
+
+def _digest(texts: list[str]) -> str:
+    return hashlib.sha256(ascii(texts).encode()).hexdigest()[:16]
 
 
 def _modes(reading: Reading, table: Table) -> Sequence[ModeSpec]:

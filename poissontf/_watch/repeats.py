@@ -21,7 +21,7 @@ from sparse_io import DAY
 
 Hashes = NDArray[np.uint64]
 
-_RUN = 16  # So many events in one order are no coincidence,
+RUN = 16  # So many events in one order are no coincidence,
 _LEAST_CHANGES = 8  # unless most of them are equal to their neighbours.
 _TICKS_PER_TIME = 100  # Times are exact if the clock could have shown so many others for each.
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -107,9 +107,9 @@ def _hashes(rows: pd.DataFrame) -> Hashes:
 
 def _runs(events: Hashes) -> Hashes:
     """A hash of each run of events that is varied enough to be evidence."""
-    n_runs = max(events.size - _RUN + 1, 0)
+    n_runs = max(events.size - RUN + 1, 0)
     hashes, n_changes = events[:n_runs].copy(), np.zeros(n_runs, np.int8)
-    for offset in range(1, _RUN):
+    for offset in range(1, RUN):
         following = events[offset : offset + n_runs]
         hashes = hashes * _MULTIPLIER + following
         n_changes += following != events[offset - 1 : offset - 1 + n_runs]

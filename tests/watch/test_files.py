@@ -191,3 +191,13 @@ def test_an_overwritten_table_of_counts_replaces_its_earlier_counts(new_job):
 def test_a_key_that_a_whole_file_lacks_is_empty_there(job):
     ROWS[["time", "src"]].astype(str).to_json("logs/a.json", orient="records")
     assert taken(job, "--missing", "keep")[0] == len(ROWS)
+
+
+def test_short_logs_of_one_moment_are_told_apart_by_their_other_fields(job):
+    for region in "eu", "us", "ap":
+        job.write(f"{region}.csv", ROWS[:1].assign(region=region))
+    assert taken(job)[0] == 3
+    job.write("copy.csv", ROWS[:1].assign(region="us"))
+    Path("logs/eu.csv.gz").write_bytes(gzip.compress(Path("logs/eu.csv").read_bytes()))
+    os.remove("logs/eu.csv")
+    assert taken(job)[0] == 0
