@@ -158,7 +158,7 @@ class NumberedRows:
         found: dict[int, dict[str, Any]] = {}
         for batch in self.batches(range(len(self.columns))):
             numbers = batch.line_numbers()
-            for row in np.flatnonzero(np.isin(numbers, list(rows))):
+            for row in np.flatnonzero(np.isin(numbers, list(rows))).tolist():
                 cells = (_cell(column, row) for column in batch.columns)
                 found[int(numbers[row])] = dict(zip(self.columns, cells, strict=True))
             if len(found) == len(rows):
