@@ -97,9 +97,9 @@ class Timeline:
     def gaps(self) -> Ints:
         """The empty spans that are taken as not recorded, as (start, end) on the wall clock."""
         low, high = self._middle()
-        forwards = _short_gaps(self._days, self._rows, low, high)
-        last = self._days.size - 1
-        backwards = _short_gaps(-self._days[::-1], self._rows[::-1], last - high, last - low)
+        last, step = self._days.size - 1, self._usual_step(low, high)
+        forwards = _short_gaps(self._days, self._rows, low, high, step)
+        backwards = _short_gaps(-self._days[::-1], self._rows[::-1], last - high, last - low, step)
         after = np.flatnonzero(forwards | backwards[::-1])
         after = np.union1d(after, self._long_gaps(low, high))
         return np.column_stack([self._days[after] + 1, self._days[after + 1]]) * DAY
@@ -120,14 +120,17 @@ class Timeline:
         low, high = np.searchsorted(np.cumsum(self._rows), self._rows.sum() * shares)
         return int(low), int(high)
 
+    def _usual_step(self, low: int, high: int) -> float:
+        """The days from one day with events to the next, between two positions."""
+        return float(np.median(np.diff(self._days)[low:high])) if high > low else self._unit
+
     def _long_gaps(self, low: int, high: int) -> Ints:
         """The positions of the days after which comes a long gap, as a wrong date leaves.
 
         Such a gap is long in itself and beside the usual step from day to day. It also lasts longer
         than the middle rows, or else several times as long as all days with events.
         """
-        days, steps = self._days, np.diff(self._days)
-        usual = np.median(steps[low:high]) if high > low else self._unit
+        days, steps, usual = self._days, np.diff(self._days), self._usual_step(low, high)
         extent = min(days[high] - days[low], _LEAST_RATIO * days.size)
         return np.flatnonzero(steps > max(_LEAST_DAYS, _LEAST_STEPS * usual, extent))
 
@@ -139,12 +142,12 @@ class Timeline:
         self._rows = np.bincount(places, np.append(self._rows, rows)).astype(np.int64)
 
 
-def _short_gaps(days: Ints, rows: Ints, low: int, high: int) -> Mask:
+def _short_gaps(days: Ints, rows: Ints, low: int, high: int, usual_step: float) -> Mask:
     """Which steps from day to day are short gaps between a busy log and a few last outliers.
 
-    The middle rows lie from position `low` to `high`.
+    The middle rows lie from position `low` to `high`. From one month or year to the next is no gap.
     """
-    is_skip = np.diff(days) > _WEEKEND_DAYS
+    is_skip = np.diff(days) > max(_WEEKEND_DAYS, 1.5 * usual_step)
     if not is_skip[high:].any():
         return np.zeros(is_skip.size, np.bool_)
     daily = np.bincount(days[low:] - days[low], rows[low:]).astype(np.float64)

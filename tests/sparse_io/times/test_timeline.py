@@ -84,3 +84,14 @@ def test_an_outlier_in_another_file(save):
 def test_a_gap_is_recorded_from_and_to_local_midnight(later):
     X = from_events(log(ONE_DAY, later), ["a", "t:hour_of_day"], tz="Europe/Paris")
     assert X._schema.times[0].gaps == (("2024-03-06T00:00:00+01:00", "2024-09-01T00:00:00+02:00"),)
+
+
+@pytest.mark.parametrize(("freq", "grain"), [("YS", "year"), ("MS", "month"), ("W-MON", "week")])
+@pytest.mark.parametrize("thin", [0, -1])
+@pytest.mark.parametrize("n_bins", [2, 13])
+def test_a_thin_bin_next_to_the_others_leaves_no_gap(freq, grain, thin, n_bins):
+    rows = [3000] * n_bins
+    rows[thin] = 5
+    times = pd.date_range("2013-01-01", periods=n_bins, freq=freq).repeat(rows)
+    X = from_events(pd.DataFrame({"a": "x", "t": times}), ["a", f"t:{grain}"])
+    assert X._schema.times[0].gaps == ()
