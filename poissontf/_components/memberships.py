@@ -19,14 +19,16 @@ _PRIOR_EVENTS = 4.0  # A label's own events and the prior weigh alike when it ha
 def membership(state: ModelState, mode: str | int) -> pd.DataFrame:
     """See `PoissonModel.membership`."""
     position = find_mode(state.mode_names, mode)
-    return pd.DataFrame(_shares(state, position), state.labels[position].view(), state.components)
+    return pd.DataFrame(
+        label_shares(state, position), state.labels[position].view(), state.components
+    )
 
 
 def similar(state: ModelState, mode: str | int, label: Any, n: int) -> pd.DataFrame:
     """See `PoissonModel.similar`."""
     n = check_integer("n", n, 1)
     position = find_mode(state.mode_names, mode)
-    shares, row = _shares(state, position), _find_label(state, position, label)
+    shares, row = label_shares(state, position), _find_label(state, position, label)
     has_events = ~np.isnan(shares[:, 0])
     if not has_events[row]:
         raise ValueError(f"The label {show(label)} has no events, so none is like it.")
@@ -42,7 +44,8 @@ def similar(state: ModelState, mode: str | int, label: Any, n: int) -> pd.DataFr
     return pd.DataFrame({"label": labels, "similarity": similarity[best], "events": events[best]})
 
 
-def _shares(state: ModelState, mode: int) -> Floats:
+def label_shares(state: ModelState, mode: int) -> Floats:
+    """Each label's share in each component; NaN for a label without events."""
     weights, factors = state.means()
     events = factors[mode] * weights
     totals = events.sum(axis=1, keepdims=True)

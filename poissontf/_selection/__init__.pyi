@@ -5,8 +5,5 @@ from .folds import assign_folds as assign_folds
 from .folds import fit_without_fold as fit_without_fold
 from .matching import pair_components as pair_components
 from .rank import choose_rank as choose_rank
-from .resampling import Draws as Draws
-from .resampling import draw_models as draw_models
-from .resampling import own_counts as own_counts
 from .smoothing import with_widths_chosen as with_widths_chosen
 from .trials import STABLE as STABLE

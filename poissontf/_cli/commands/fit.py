@@ -11,7 +11,7 @@ from typing import Any
 
 import sparse_io
 from poissontf import _exchange, _fit, _forecast, _models
-from poissontf._cli import arguments, inputs, interrupt, models, observing, outputs
+from poissontf._cli import arguments, inputs, interrupt, models, observing, outputs, structure
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_message
@@ -65,11 +65,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_progress(parser)
     inputs.add_flags(parser)
     observing.add_flags(parser)
+    structure.add_flags(parser, with_fixed=True)
     add = parser.add_argument_group("other losses than Poisson's").add_argument
     add(
         "--loss",
-        help="ls, a beta (kl is 1, is 0), rician:SIGMA, correntropy:SIGMA, negative_binomial:R or "
-        "bernoulli_odds; --missing drop then leaves out a dense array's NaN cells",
+        help="ls, a beta (kl is 1, is 0), rician:SIGMA, correntropy:SIGMA, negative_binomial:R, "
+        "bernoulli_odds or zero_truncated_poisson; --missing drop then leaves out a dense array's "
+        "NaN cells",
     )
     add(
         "--nonnegative",
@@ -122,7 +124,7 @@ def run(args: argparse.Namespace) -> Status:
     options |= observing.options(args)
 
     started = perf_counter()
-    X, data_options = (inputs.read_counts if args.loss is None else inputs.read_values)(args)
+    X, data_options = (structure.read_counts if args.loss is None else inputs.read_values)(args)
     if args.weights is not None:
         options["weights"] = _read_weights(args.weights)
     checkpoint = None if args.checkpoint is None else sparse_io.expand_user(args.checkpoint)
@@ -178,6 +180,12 @@ def _choose_fit(args: argparse.Namespace) -> tuple[Callable[..., Any], Any, dict
     if args.scheduler is not None and (args.tucker or args.loss is not None):
         raise ValueError("--scheduler is for the Poisson CP model. Leave out --loss and --tucker.")
 
+    if args.tucker or args.loss is not None:
+        reason = "is for the Poisson CP model. Leave out that, or --loss and --tucker."
+        _refuse(args, [*structure.OPTIONS, "fixed"], reason)
+    if args.fixed and args.init is None:
+        raise ValueError("--fixed names factors of the model that --init gives. Give that too.")
+
     if args.tucker:
         _refuse(args, _CP_OPTIONS, "applies to CP models. Leave out that, or --tucker.")
         if args.loss is None and args.method not in (None, "auto"):
@@ -191,7 +199,7 @@ def _choose_fit(args: argparse.Namespace) -> tuple[Callable[..., Any], Any, dict
     if args.loss is None:
         _refuse(args, _LOSS_OPTIONS, "applies to other losses than Poisson's. Give --loss too.")
         _fit.check_in_advance("poisson", **options)
-        return _fit.fit, args.rank, options
+        return _fit.fit, args.rank, options | arguments.given(args, ["fixed"])
 
     if args.exposure or args.rank == "auto":
         chosen = "--exposure" if args.exposure else "--rank auto"

@@ -6,11 +6,11 @@ import argparse
 import re
 
 from poissontf import _fit, _report
-from poissontf._cli import arguments, inputs, observing
+from poissontf._cli import arguments, inputs, observing, structure
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
-SUMMARY = "Choose the number of components, by cells that are held out."
+SUMMARY = "Choose the number of components, by cells or groups that are held out."
 
 _HEADINGS_AND_FORMATS = {
     "rank": ("rank", "d"),
@@ -36,13 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_progress(parser)
     inputs.add_flags(parser)
     observing.add_flags(parser)
+    structure.add_flags(parser)
 
 
 def run(args: argparse.Namespace) -> Status:
     """Read, choose, and print the table."""
     ranks = None if args.ranks is None else [rank for span in args.ranks for rank in span]
     options = observing.options(args) | arguments.given(args, ("seed", "threads", "progress"))
-    X, data_options = inputs.read_counts(args)
+    X, data_options = structure.read_counts(args)
     choice = _fit.select_rank(X, ranks, **options, **data_options)
     if args.json:
         table, components = map(_report.table_records, (choice.table, choice.components))

@@ -1,7 +1,9 @@
-"""The bootstrap: a model fitted again to many draws from its own events."""
+"""A model fitted again to many draws from its own events."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,26 +11,20 @@ import numpy as np
 from poissontf._arrays import Floats
 from poissontf._data import Counts, Groups, Start, penalties_on_record
 from poissontf._events import count_with_columns
-from poissontf._kernels import Singles
-from poissontf._progress import stages
-from poissontf._selection.matching import pair_components
+from poissontf._selection import pair_components
 from poissontf._solvers.common import IMPORTED, UPDATED, Options
 from poissontf._state import ModelState
-from sparse_io import InvalidDataError, SparseTensor, memory_limit
+from sparse_io import InvalidDataError, SparseTensor
 
 _SHRINKAGE = 0.2  # Of a start, so that labels are free to change their components.
 _MOST_SWEEPS = 300
 _TOL = 1e-3
 
 
-class Draws(NamedTuple):
-    """Each draw's model, with its components in the order of those that they are paired with.
+class Draw(NamedTuple):
+    """A draw's model, with its components in the order of those that they are paired with."""
 
-    The draws are the first axis of all arrays. `scores` are those of the pairs.
-    """
-
-    weights: Floats
-    factors: list[Singles]
+    model: ModelState
     scores: Floats
 
 
@@ -48,9 +44,9 @@ def own_counts(state: ModelState, events: Any, group: str | None) -> Counts:
     counts = Counts(X, state.training.unobserved, state.training.exposure)
     if not all(map(np.allclose, counts.marginals(), state.training.marginals)):
         raise InvalidDataError(
-            f"These are not the events that were fitted: they have {counts.total():,.12g} on the "
-            f"model's labels, and the fit had {state.training.total:,.12g}, in other cells. Give "
-            "the bootstrap the fit's own events."
+            "These are not the events that were fitted, as their labels' totals differ "
+            f"({counts.total():,.12g} in all, where the fit had {state.training.total:,.12g}). "
+            "Give the bootstrap the fit's own events."
         )
     counts.penalties = penalties_on_record(state.training.options, state.mode_names, state.factors)
     if group is not None:
@@ -59,27 +55,23 @@ def own_counts(state: ModelState, events: Any, group: str | None) -> Counts:
 
 
 def draw_models(
-    state: ModelState, counts: Counts, n: int, seed: int, threads: int | None, progress: bool | None
-) -> Draws:
-    """Resample the counts `n` times, and fit each by one descent from near the model."""
-    rank = state.weights.size
-    n_bytes, limit = 4 * n * rank * sum(state.shape), memory_limit()
-    if limit and n_bytes > limit / 2:
-        raise ValueError(f"{n:,} draws of this model need {n_bytes / 1e9:,.1f} GB. Lower n.")
-    factors = [np.zeros((n, size, rank), np.float32) for size in state.shape]
-    draws = Draws(np.zeros((n, rank)), factors, np.zeros((n, rank)))
+    state: ModelState, counts: Counts, seed: int, threads: int | None
+) -> Iterator[Draw]:
+    """Resample the counts again and again, and fit each draw by one descent from near the model."""
     start = _shrunk(state)
     options = Options(tol=_TOL, max_iter=_MOST_SWEEPS, search=0, threads=threads)
-    with stages(progress) as show_stage:
-        for k in range(n):
-            show_stage(f"draw {k + 1} of {n}")
-            drawn = _resampled(counts, state, np.random.default_rng([seed, 5, k]))
-            weights, factors_found, _ = drawn.solve(rank, options, start)
-            _, order, draws.scores[k] = pair_components(state.factors, factors_found)
-            draws.weights[k] = weights[order]
-            for all_draws, factor in zip(draws.factors, factors_found, strict=True):
-                all_draws[k] = factor[:, order]
-    return draws
+    rng = np.random.default_rng([seed, 5])
+    while True:
+        drawn = _resampled(counts, state, rng)
+        weights, factors, _ = drawn.solve(state.weights.size, options, start)
+        _, order, scores = pair_components(state.factors, factors)
+        model = replace(
+            state,
+            weights=weights[order],
+            factors=tuple(factor[:, order] for factor in factors),
+            training=replace(state.training, marginals=drawn.marginals()),
+        )
+        yield Draw(model, scores)
 
 
 def _resampled(counts: Counts, state: ModelState, rng: np.random.Generator) -> Counts:

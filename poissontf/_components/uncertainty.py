@@ -1,0 +1,148 @@
+"""How far a model's weights, loadings and clusters would change with other events like its own."""
+
+from __future__ import annotations
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poissontf._arrays import Floats, Ints
+from poissontf._checks import check_flag, check_integer, check_number, check_threads
+from poissontf._components.memberships import label_shares
+from poissontf._components.resampling import Draw, draw_models, own_counts
+from poissontf._data import find_mode
+from poissontf._progress import stages
+from poissontf._state import ModelState
+
+RECURS = 0.8  # The least match score at which a component counts as found again.
+
+
+class Bootstrap:
+    """What `PoissonModel.bootstrap` found in `n` draws. Its intervals have the chance `level`.
+
+    An interval is symmetric in the square root, which evens out the spread of small and large
+    counts. Its half width is Student's quantile times the draws' root mean square error.
+    """
+
+    def __init__(self, state: ModelState, level: float) -> None:
+        self.level = level
+        self.n = 0
+        self._state = state
+        self._estimates = [state.weights, *state.factors]
+        self._squared_errors = [np.zeros(each.shape) for each in self._estimates]
+        self._scores: list[Floats] = []
+        self._clusters = [_clusters(state, mode) for mode in range(len(state.shape))]
+        self._n_with_events = [np.zeros(size) for size in state.shape]
+        self._n_in_cluster = [np.zeros(size) for size in state.shape]
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """A row for each component: its `weight`, from `low` to `high`, and how well it recurs.
+
+        `stability` is its mean match score with its pair in a draw, and `recurrence` the share of
+        the draws in which that is at least 0.8.
+        """
+        low, high = self._interval(0)
+        scores = np.array(self._scores)
+        return pd.DataFrame(
+            {
+                "component": self._state.components,
+                "weight": self._state.weights,
+                "low": low,
+                "high": high,
+                "recurrence": (scores >= RECURS).mean(axis=0),
+                "stability": scores.mean(axis=0),
+            }
+        )
+
+    def loadings(self, mode: str | int) -> pd.DataFrame:
+        """A row for each `component` and `label` of a mode: its `share`, from `low` to `high`."""
+        position = find_mode(self._state.mode_names, mode)
+        labels, factor = self._state.labels[position], self._state.factors[position]
+        low, high = self._interval(1 + position)
+        components, rows = np.indices(factor.T.shape).reshape(2, -1)
+        return pd.DataFrame(
+            {
+                "component": self._state.components.take(components),
+                "label": labels.take(rows),
+                "share": factor.T.ravel(),
+                "low": low.T.ravel(),
+                "high": np.minimum(high, 1.0).T.ravel(),
+            }
+        )
+
+    def clusters(self, mode: str | int) -> pd.DataFrame:
+        """A row for each `label` with events: the `component` that has most, and its `recurrence`.
+
+        That is the share of the draws that agree, among those in which the label has events.
+        """
+        position = find_mode(self._state.mode_names, mode)
+        rows = np.flatnonzero(self._clusters[position] >= 0)
+        n_draws = self._n_with_events[position][rows]
+        return pd.DataFrame(
+            {
+                "label": self._state.labels[position].take(rows),
+                "component": self._state.components.take(self._clusters[position][rows]),
+                "recurrence": self._n_in_cluster[position][rows]
+                / np.where(n_draws, n_draws, np.nan),
+            }
+        )
+
+    def __repr__(self) -> str:
+        table = self.components.to_string(index=False)
+        return f"<Bootstrap n={self.n}, level={self.level:g}>\n{table}"
+
+    def _add(self, draw: Draw) -> None:
+        self.n += 1
+        self._scores.append(draw.scores)
+        drawn = draw.model.weights, *draw.model.factors
+        for errors, ours, theirs in zip(self._squared_errors, self._estimates, drawn, strict=True):
+            errors += np.square(np.sqrt(theirs) - np.sqrt(ours))
+        for mode, ours in enumerate(self._clusters):
+            theirs = _clusters(draw.model, mode)
+            self._n_with_events[mode] += theirs >= 0
+            self._n_in_cluster[mode] += theirs == ours
+
+    def _interval(self, position: int) -> tuple[Floats, Floats]:
+        from scipy.special import stdtrit
+
+        estimate, errors = self._estimates[position], self._squared_errors[position]
+        roots, half = (
+            np.sqrt(estimate),
+            stdtrit(self.n, (1 + self.level) / 2) * np.sqrt(errors / self.n),
+        )
+        low, high = np.maximum(roots - half, 0.0) ** 2, (roots + half) ** 2
+        return np.minimum(low, estimate), np.maximum(high, estimate)  # Despite rounding.
+
+
+def bootstrap(
+    state: ModelState,
+    events: Any,
+    n: int,
+    level: float = 0.9,
+    group: Any = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """See `PoissonModel.bootstrap`."""
+    n = check_integer("n", n, 2)
+    if not check_number("level", level, zero=False) < 1:
+        raise ValueError(f"level must be a share between 0 and 1, such as 0.9, not {level!r}.")
+    running = check_integer("seed", seed, 0), check_threads(threads)
+    group = state.training.options.get("group") if group is None else group or None
+    draws = draw_models(state, own_counts(state, events, group), *running)
+    found = Bootstrap(state, float(level))
+    with stages(check_flag("progress", progress)) as show_stage:
+        for draw in islice(draws, n):
+            found._add(draw)
+            show_stage(f"{found.n} of {n} draws")
+    return found
+
+
+def _clusters(state: ModelState, mode: int) -> Ints:
+    """The component with most of each label's events, or -1."""
+    shares = label_shares(state, mode)
+    return np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
