@@ -153,7 +153,7 @@ def scale(args: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = runs.arguments(__doc__, recovery, scale)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--factr", type=float, default=1e7, help="pyttb's stopping rule")
     args = parser.parse_args()
     runs.run_parts(args.parts, args)

@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import poissontf as ptf
+from poissontf._cli import main
 from poissontf._kernels.pool import Pool
 from poissontf._solvers.ggn import losses
 from poissontf._solvers.ggn.loss_kernel import Batch
@@ -182,3 +183,23 @@ def test_a_checkpoint_goes_on_exactly(tmp_path):
     stopped = fit(counts, 2, callback=lambda info: info.iterations == 4, **options)
     assert not stopped.info.converged
     np.testing.assert_array_equal(fit(counts, 2, **options).to_dense(), fit(counts, 2).to_dense())
+
+
+def test_a_start_on_a_sample_of_the_cells_saves_steps_and_changes_nothing():
+    counts, _ = planted((40, 40, 40), kept=0.8)
+    counts[0, 1:] = 0  # A rare label.
+    sampled, direct = fit(counts, 2), fit(counts, 2, method="ggn")
+    assert sampled.info.iterations < direct.info.iterations
+    np.testing.assert_allclose(sampled.to_dense(), direct.to_dense(), rtol=1e-3)
+
+
+def test_the_command_line_fits_an_event_log(tmp_path):
+    counts, _ = planted()
+    cells = np.repeat(np.argwhere(counts), counts[counts > 0], axis=0)
+    log, saved = tmp_path / "log.csv", tmp_path / "model.ptf"
+    pd.DataFrame(cells, columns=list("abc")).to_csv(log, index=False)
+    flags = ["--modes", "a", "b", "c", "--rank", "2", "--loss", LOSS, "-o", str(saved)]
+    assert main(["fit", str(log), *flags]) == 0
+    model = ptf.load(saved)
+    assert model.loss == LOSS
+    assert model.info.objective == pytest.approx(fit(counts, 2).info.objective)

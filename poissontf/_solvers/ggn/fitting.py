@@ -22,6 +22,7 @@ from poissontf._solvers.common import (
     SparseData,
     TrustRegion,
     dense_fit_pool,
+    fit_roughly,
     split,
     until_time_limit,
 )
@@ -38,6 +39,8 @@ from poissontf._solvers.ggn.problem import (
 )
 from poissontf._solvers.ggn.rank_one import RankOneDescent, RankOneObjective
 from poissontf._solvers.ggn.warm_up import WarmUp, is_far, with_curvature
+
+_SAMPLE_TOL = 0.01
 
 
 class Task(NamedTuple):
@@ -141,6 +144,10 @@ class _Family:
 
     def _warmed_up(self, point: Array, is_random: bool) -> Array:
         problem, cure = self._problem, self._task.cure
+        is_automatic = is_random and cure == self._options.method == "auto"
+        if is_automatic and self.loss.prior and (sample := problem.thinned(self._task.rank)):
+            descent = gauss_newton(sample, sample.objective(self.loss), point)
+            return fit_roughly(descent, _SAMPLE_TOL, self._options, problem.pool)
         if cure == "auto":
             is_plain = self._options.method != "auto" and isinstance(problem.loss, Beta)
             if is_plain or not (is_random or is_far(problem, point)):

@@ -19,6 +19,8 @@ from poissontf._solvers.ggn.tiled import TiledObjective, Tiles
 
 MOST_STREAMED_CELLS = 10**9
 
+_CELLS_PER_LOADING, _LARGEST_SAMPLE = 50, 0.25
+
 
 class Separable(Protocol):
     """An `Objective` whose gradient is a difference of two positive parts."""
@@ -73,6 +75,23 @@ class Problem:
         if isinstance(self.data, SparseData) and costs_by_list(self.data, loss):
             return ListedObjective(self._listing, loss)
         return TiledObjective(self._tiles, loss)
+
+    def thinned(self, rank: int) -> Problem | None:
+        """The problem on a sample of the cells, if few of them will do to find a start.
+
+        It keeps so many of each label's cells, and weights them to stand for the others.
+        """
+        data = self.data
+        if not isinstance(data, SparseData) or data.has_background:
+            return None
+        fewest = np.min([np.bincount(rows)[rows] for rows in data.coords.T], axis=0)
+        chances = np.minimum(_CELLS_PER_LOADING * rank / fewest, 1.0)
+        if chances.mean() > _LARGEST_SAMPLE:
+            return None
+        kept = np.flatnonzero(_fixed_rng().random(len(chances)) < chances)
+        weights = (1.0 if data.weights is None else data.weights[kept]) / chances[kept]
+        sample = SparseData(data.coords[kept], data.values[kept], data.shape, weights, False)
+        return Problem(sample, self.loss, self.nonnegative, self.pool)
 
     def largest(self, function: Callable[[Array, Array], Array], point: Array) -> float:
         """The largest `function(data, model)` of any observed cell, or 0."""
