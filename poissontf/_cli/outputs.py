@@ -20,6 +20,7 @@ class Content(enum.Enum):
     ALERTS = "table of scores"
     INCIDENTS = "table of incidents"
     FORECAST = "forecast"
+    PROFILE = "profile"
     FACTORS = "export of factors"
     TENSOR = "tensor"
     PAGE = "report"
@@ -32,6 +33,7 @@ _FACTOR_COLUMNS = ["component", "weight", "mode", "label", "share"]
 _SCORE_COLUMNS = {"observed", "expected", "score", "log_p"}
 _INCIDENT_COLUMNS = {"kind", "observed", "expected", "false_alarms", "summary"}
 _FORECAST_COLUMNS = ["expected", "low", "high"]
+_PROFILE_COLUMNS = ["component", "events", "share", "low", "high"]
 _HEAD_BYTES = 1 << 13
 
 
@@ -112,6 +114,8 @@ def _content_of(name: str) -> Content | None:
         return Content.ALERTS
     if set(columns) >= _INCIDENT_COLUMNS:
         return Content.INCIDENTS
+    if columns[1:] == _PROFILE_COLUMNS:
+        return Content.PROFILE
     if columns[-3:] == _FORECAST_COLUMNS:
         return Content.FORECAST
     ends_in_counts = bool(columns) and columns[-1].rstrip("_") == sparse_io.VALUE_COLUMN

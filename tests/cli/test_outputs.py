@@ -110,7 +110,7 @@ def test_an_update_does_not_undo_a_fit_that_ended_meanwhile(run, monkeypatch):
 
     monkeypatch.setattr(inputs, "open_logs", refit_first)
     status, _, err = run("update m.ptf new.csv -o m.ptf")
-    assert (status, "Run the update again" in err, ptf.load("m.ptf").shape) == (2, True, (2, 2))
+    assert (status, "Run the command again" in err, ptf.load("m.ptf").shape) == (2, True, (2, 2))
 
 
 def labels_in_workbook(run, labels):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 import sparse_io
-from poissontf import _exchange, _forecast, _report
+from poissontf import _exchange, _forecast, _models, _report
 from poissontf._cli import arguments, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> Status:
         return Status.DONE
     if args.output:
         print_lines([f"Wrote {sparse_io.plural(len(table), 'row')} to {args.output}.", ""])
-    print_lines(_report.aligned(_report.forecast_columns(shown)))
+    print_lines(_report.aligned(_report.forecast_columns(shown, _models.state_of(model))))
     if len(table) > len(shown):
         print_lines([f"  and {len(table) - len(shown):,} more"])
     return Status.DONE

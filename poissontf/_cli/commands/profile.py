@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 
 import sparse_io
-from poissontf import _components, _exchange, _report
+from poissontf import _exchange, _report
 from poissontf._cli import arguments, inputs, models, outputs, quoting
+from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
@@ -47,13 +48,7 @@ def run(args: argparse.Namespace) -> Status:
     """Estimate, and write or list."""
     outputs.check_paths([args.output], [args.model, *args.files, args.config])
     format = args.output and sparse_io.output_format(args.output, None, _exchange.TABLE_FORMATS)
-    if args.output and not args.overwrite and outputs.has_content(args.output):
-        _, _, columns = outputs.describe_file(args.output)
-        if tuple(columns[1:]) != _components.PROFILE_COLUMNS:
-            raise ValueError(
-                f"The output {args.output!r} exists and is no profile, so it is left as it is. "
-                "Name another file, or give --overwrite."
-            )
+    outputs.check_contents(args, {Content.PROFILE: args.output})
 
     model = models.load_poisson(args.model, "A profile")
     with inputs.open_logs(args) as logs:

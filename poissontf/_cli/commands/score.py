@@ -6,7 +6,7 @@ import argparse
 import math
 
 import sparse_io
-from poissontf import _exchange, _report, _scoring
+from poissontf import _exchange, _models, _report, _scoring
 from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
@@ -96,7 +96,9 @@ def run(args: argparse.Namespace) -> Status:
             line += f". Wrote {len(kept):,} to {args.output}"
         print_lines([f"{line}."])
         if len(shown):
-            print_lines(["", *_report.aligned(_report.score_columns(shown))])
+            print_lines(
+                ["", *_report.aligned(_report.score_columns(shown, _models.state_of(model)))]
+            )
         if len(kept) > len(shown):
             print_lines([f"  and {len(kept) - len(shown):,} more"])
     return Status.ALERTS if args.fail_on_alert and len(alerts) else Status.DONE

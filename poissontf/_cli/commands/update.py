@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
 import poissontf as ptf
-import sparse_io
 from poissontf import _models, _report
 from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
@@ -54,7 +51,7 @@ def run(args: argparse.Namespace) -> Status:
     outputs.check_contents(args, {Content.MODEL: args.output})
     options = arguments.given(args, ("forget", "start", "end", "late"))
     options |= observing.options_for_new_bins(args)
-    with _locked_if_replaced(args.model, args.output) as check_unchanged:
+    with models.locked_if_replaced(args.model, args.output) as check_unchanged:
         old = models.load_poisson(args.model, "An update")
         with warnings.catch_warnings(record=True) as notes, inputs.open_logs(args) as logs:
             warnings.simplefilter("always", ptf.PatternWarning)
@@ -77,28 +74,3 @@ def run(args: argparse.Namespace) -> Status:
         print_lines([f"Added {added:,.10g} events. New labels: {listed or 'none'}."])
         print_lines(_report.describe(summary))
     return models.status_of(model)
-
-
-@contextmanager
-def _locked_if_replaced(model: str, output: str) -> Iterator[Callable[[], None]]:
-    """Keep other updates waiting if the output replaces the model.
-
-    A fit takes no lock, so this yields a check that nothing has replaced the file meanwhile.
-    """
-    path = sparse_io.expand_user(model)
-    if not path.is_file() or sparse_io.real_path(path) != sparse_io.real_path(
-        sparse_io.expand_user(output)
-    ):
-        yield lambda: None
-        return
-
-    def check_unchanged() -> None:
-        if sparse_io.locking.version(path) != version:
-            raise ValueError(
-                f"Another program replaced {model!r} during this update, so nothing was added. "
-                "Run the update again."
-            )
-
-    with sparse_io.locking.locked(path):
-        version = sparse_io.locking.version(path)
-        yield check_unchanged
