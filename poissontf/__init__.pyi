@@ -2,6 +2,7 @@ from . import datasets as datasets
 from . import diagnostics as diagnostics
 from . import features as features
 from . import losses as losses
+from ._components import Bootstrap as Bootstrap
 from ._data import diagonal as diagonal
 from ._fit import Mixture as Mixture
 from ._fit import fit as fit

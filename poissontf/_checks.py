@@ -63,3 +63,11 @@ def check_threads(threads: object) -> int | None:
 def is_auto(rank: object) -> bool:
     """Whether the rank is left to the library."""
     return isinstance(rank, str) and rank == "auto"
+
+
+def check_level(level: object) -> float:
+    """The chance that an interval holds the truth."""
+    share = check_number("level", level, zero=False)
+    if not share < 1:
+        raise ValueError(f"level must be a share between 0 and 1, such as 0.9, not {level!r}.")
+    return share

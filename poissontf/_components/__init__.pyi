@@ -6,4 +6,5 @@ from .profiles import PROFILE_COLUMNS as PROFILE_COLUMNS
 from .profiles import profile as profile
 from .uncertainty import Bootstrap as Bootstrap
 from .uncertainty import bootstrap as bootstrap
+from .uncertainty import bootstrap_for_report as bootstrap_for_report
 from .years import are_years as are_years

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Flags, Floats, Ints
-from poissontf._checks import check_number
+from poissontf._checks import check_level
 from poissontf._components.intervals import Mixture, share_intervals
 from poissontf._components.years import are_years
 from poissontf._events import EventsByColumns, count_with_columns
@@ -35,8 +35,7 @@ def profile(
     state: ModelState, events: Any, by: str, level: float, group: Any, start: Any, end: Any
 ) -> pd.DataFrame:
     """See `PoissonModel.profile`."""
-    if not check_number("level", level, zero=False) < 1:
-        raise ValueError(f"level must be a share between 0 and 1, such as 0.9, not {level!r}.")
+    level = check_level(level)
     counted = _count(state, events, by, group, start, end)
     labels = counted.labels[0]
     candidates = [mode for mode in range(len(state.shape)) if not _is_time(state, mode, labels)]

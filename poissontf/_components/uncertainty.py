@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Floats, Ints
-from poissontf._checks import check_flag, check_integer, check_number, check_threads
+from poissontf._checks import check_flag, check_integer, check_level, check_threads
 from poissontf._components.memberships import label_shares
 from poissontf._components.resampling import Draw, draw_models, own_counts
 from poissontf._data import find_mode
@@ -17,17 +19,22 @@ from poissontf._progress import stages
 from poissontf._state import ModelState
 
 RECURS = 0.8  # The least match score at which a component counts as found again.
+_QUICK_DRAWS = 20
+_QUICK_SIZE = 4_000_000  # Nonzeros times the rank.
 
 
 class Bootstrap:
     """What `PoissonModel.bootstrap` found in `n` draws. Its intervals have the chance `level`.
 
+    `group` is the column by which events were resampled, if any.
+
     An interval is symmetric in the square root, which evens out the spread of small and large
     counts. Its half width is Student's quantile times the draws' root mean square error.
     """
 
-    def __init__(self, state: ModelState, level: float) -> None:
+    def __init__(self, state: ModelState, level: float, group: str | None) -> None:
         self.level = level
+        self.group = group
         self.n = 0
         self._state = state
         self._estimates = [state.weights, *state.factors]
@@ -129,17 +136,34 @@ def bootstrap(
 ) -> Bootstrap:
     """See `PoissonModel.bootstrap`."""
     n = check_integer("n", n, 2)
-    if not check_number("level", level, zero=False) < 1:
-        raise ValueError(f"level must be a share between 0 and 1, such as 0.9, not {level!r}.")
+    level = check_level(level)
     running = check_integer("seed", seed, 0), check_threads(threads)
     group = state.training.options.get("group") if group is None else group or None
     draws = draw_models(state, own_counts(state, events, group), *running)
-    found = Bootstrap(state, float(level))
+    found = Bootstrap(state, level, group)
     with stages(check_flag("progress", progress)) as show_stage:
         for draw in islice(draws, n):
             found._add(draw)
             show_stage(f"{found.n} of {n} draws")
     return found
+
+
+def bootstrap_for_report(state: ModelState, events: Any, given: Any) -> Bootstrap | None:
+    """The `given` one, or one of so many draws. By default a small one, if that is quick."""
+    if isinstance(given, Bootstrap):
+        if not np.array_equal(given._state.weights, state.weights):
+            raise ValueError("bootstrap is that of another model. Call this model's bootstrap().")
+        return given
+    if given is not None:
+        n = 0 if given is False else check_integer("bootstrap", given, 0)
+        if n and events is None:
+            raise ValueError("bootstrap needs the events that were fitted. Give those too.")
+        return bootstrap(state, events, n) if n else None
+    if events is None or state.training.nnz * state.weights.size > _QUICK_SIZE:
+        return None
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # They are other events.
+        return bootstrap(state, events, _QUICK_DRAWS, progress=False)
+    return None
 
 
 def _clusters(state: ModelState, mode: int) -> Ints:

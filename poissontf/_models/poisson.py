@@ -12,12 +12,14 @@ import pandas as pd
 from poissontf import _components, _forecast, _incidents, _report, _scoring, _store, _update
 from poissontf._checks import check_flag, check_integer, check_path
 from poissontf._models.base import ComponentModel, Components
-from sparse_io import check_writable
+from sparse_io import check_writable, is_frame, open_frame
 
 if TYPE_CHECKING:
     from datetime import date
 
     from matplotlib.figure import Figure
+
+    from poissontf._components import Bootstrap
 
 
 class PoissonModel(ComponentModel):
@@ -239,6 +241,37 @@ class PoissonModel(ComponentModel):
         """
         return _update.transform(self._state, events, mode, start, end)
 
+    def bootstrap(
+        self,
+        events: Any,
+        n: int = 50,
+        level: float = 0.9,
+        group: str | bool | None = None,
+        *,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Fit `n` draws from the model's own events, for intervals and for what recurs.
+
+        Parameters
+        ----------
+        events
+            Those that were fitted: a table, the paths of logs or a tensor.
+        level
+            The chance that an interval holds the truth.
+        group
+            The column whose rows are resampled together. By default the fit's; False for none.
+        seed, threads, progress
+            As in `fit`.
+
+        Returns
+        -------
+        Bootstrap
+            With the tables `components`, `loadings(mode)` and `clusters(mode)`.
+        """
+        return _components.bootstrap(self._state, events, n, level, group, seed, threads, progress)
+
     def update(
         self,
         events: Any,
@@ -257,8 +290,8 @@ class PoissonModel(ComponentModel):
         events, start, end, exposure, closed
             As in `score`.
         late
-            Whether to take events of bins that the model already holds. It cannot tell whether it
-            has seen them, so by default they are a ValueError.
+            Whether to take events of bins that the model already holds, or that lie well before
+            its first. It cannot tell whether it has seen them, so by default they are a ValueError.
         forget
             The share of their weight that all earlier events lose.
 
@@ -310,6 +343,7 @@ class PoissonModel(ComponentModel):
         title: str | None = None,
         anomalies: int = 25,
         top: int = 5,
+        bootstrap: Bootstrap | int | None = None,
     ) -> None:
         """Write a web page: the events' incidents, the labels with most, and the components.
 
@@ -326,10 +360,15 @@ class PoissonModel(ComponentModel):
             The most incidents to show, and the most unusual times and cells.
         top
             The labels to show for each component and mode.
+        bootstrap
+            For each component's stability: a result of `bootstrap`, or a number of draws; 0 for
+            none. By default 20, if the events are those of the fit and that is quick.
         """
         path = check_path("path", path)
         check_writable(path)
         summary = _report.Summary.for_charts(self._state, check_integer("top", top, 1))
+        events = open_frame(events) if is_frame(events) else events  # It is read more than once.
+        draws = _components.bootstrap_for_report(self._state, events, bootstrap)
         findings = None
         if events is not None:
             findings = _report.examine_events(
@@ -343,7 +382,7 @@ class PoissonModel(ComponentModel):
                 exposure=exposure,
                 closed=closed,
             )
-        _report.write_page(path, summary, title, findings)
+        _report.write_page(path, summary, title, findings, draws)
 
     def save(self, path: str | os.PathLike[str], *, memory: bool = True) -> None:
         """Write the model to a file for `load`. An old file is replaced whole or not at all.

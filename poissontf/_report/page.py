@@ -33,6 +33,7 @@ from poissontf._report.words import (
 from sparse_io import atomic_write, plural
 
 if TYPE_CHECKING:
+    from poissontf._components import Bootstrap
     from poissontf._incidents import Incident
     from poissontf._report.findings import Findings, IncidentList
 
@@ -57,14 +58,9 @@ def write_page(
     summary: Summary,
     title: str | None,
     findings: Findings | None,
-    stability: pd.DataFrame | None = None,
-    resampling: str = "",
+    bootstrap: Bootstrap | None = None,
 ) -> None:
-    """Write what was found in some events, a card for each component, and how the fit was made.
-
-    `stability` has a row for each component, in order: `weight_low`, `weight_high`, and the share
-    of resampled fits in which it recurs, `recurrence`. `resampling` is a sentence on those fits.
-    """
+    """Write what was found in some events, a card for each component, and how the fit was made."""
     page = _TEMPLATES.get_template("page.html").render(
         title=Path(path).stem if title is None else str(title),
         overview=overview(summary),
@@ -72,8 +68,8 @@ def write_page(
         are_counts=summary.model.has_shares,
         model=summary.model,
         by_relevance=summary.by_relevance,
-        cards=_cards(summary.components, stability),
-        resampling=resampling,
+        cards=_cards(summary.components, bootstrap.components if bootstrap else None),
+        bootstrap=bootstrap,
         facts={"Data": data_facts(summary), "Fit": fit_facts(summary.model)},
         needs_index=len(summary.components) > MOST_DRAWN,
     )

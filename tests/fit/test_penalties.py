@@ -82,6 +82,13 @@ def test_a_component_may_lose_all_its_weight():
     assert (model.info.converged, model.weights[1] < 1e-3) == (True, True)
 
 
+def test_the_search_passes_over_a_run_of_empty_bins():
+    counts = np.random.default_rng(0).poisson(1.0, (20, 20, 12))
+    counts[:, :, 3:9] = 0
+    model = ptf.fit(counts, 2, smooth={2: 1})
+    assert model.info.objective == pytest.approx(objective(counts, *model, {2: 1}, {}))
+
+
 def test_with_unobserved_cells_and_exposure():
     counts, exposure = planted(), np.linspace(1, 3, SHAPE[2])
     observed = np.random.default_rng(1).random(SHAPE) > 0.2

@@ -6,7 +6,7 @@ import argparse
 import os
 
 import sparse_io
-from poissontf import _models, _report
+from poissontf import _components, _models, _report
 from poissontf._cli import arguments, inputs, models, observing, outputs
 from poissontf._cli.outputs import Content
 from poissontf._cli.status import Status
@@ -45,6 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most incidents to show, and unusual times and cells (default: %(default)s)",
     )
+    add(
+        "--bootstrap",
+        type=int,
+        metavar="N",
+        help="draws for each component's stability (default: 20 for the fit's own log, if quick)",
+    )
     arguments.add_top(parser)
     observing.add_flags_for_new_bins(parser)
 
@@ -54,17 +60,21 @@ def run(args: argparse.Namespace) -> Status:
     sources = [args.model, *args.files, args.exposure, args.ignore, args.config]
     outputs.check_paths([args.output], sources)
     outputs.check_contents(args, {Content.PAGE: args.output})
-    findings = None
+    findings = draws = None
+    if args.bootstrap and not args.files:
+        raise ValueError("--bootstrap needs the files that were fitted. Name them too.")
     if args.files:
         model = _models.state_of(models.load_poisson(args.model, "Finding anomalies"))
         options = {name: getattr(args, name) for name in _OPTIONS}
         options |= observing.options_for_new_bins(args)
         with inputs.open_logs(args) as logs:
+            draws = _components.bootstrap_for_report(model, logs, args.bootstrap)
             findings = _report.examine_events(model, logs, args.anomalies, **options)
     else:
         model = _models.state_of(models.load_cp(args.model, "A report"))
     summary = _report.Summary.for_charts(model, args.top)
-    _report.write_page(args.output, summary, args.title or os.path.basename(args.model), findings)
+    title = args.title or os.path.basename(args.model)
+    _report.write_page(args.output, summary, title, findings, draws)
 
     n_rows = sum(len(table.scores) for table in findings.tables) if findings else 0
     n_incidents = findings.incidents.total if findings and findings.incidents else None

@@ -231,7 +231,7 @@ def _add_gains(
             break
         first, row = cuts[task], rows[task]
         while first < cuts[task + 1] and not should_stop(queue):
-            if first == nonzeros.row_ptr[row + 1]:
+            while first == nonzeros.row_ptr[row + 1]:  # A penalised mode may have empty rows.
                 row += 1
             count = min(TILE, min(cuts[task + 1], nonzeros.row_ptr[row + 1]) - first)
             source = tile_source(nonzeros, stacked, span_from(stacked, offset + row), my_starts)
