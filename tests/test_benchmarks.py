@@ -16,6 +16,7 @@ import pytest
         ("unobserved", "| small |"),
         ("forecasts.__main__", "| departures, day |"),
         ("alerts.__main__", "| beacon, new partner | 1 | 100% |"),
+        ("components.__main__", "| papers, by group |"),
         ("updates", "| 21 |"),
         ("watch --parts running ageing large", "| a known partner | 5 | 1 | 5 | 5 |"),
         ("limit", "| small |"),

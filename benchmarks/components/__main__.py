@@ -99,9 +99,9 @@ def intervals(args: argparse.Namespace) -> None:
         runs.print_row([name, f"{shares.mean():.1%}", f"{np.median(ratios):.1f}"])
     if args.data and not args.quick:
         papers = _papers(args)
-        for name, options in ("dblp", {}), ("dblp, by group", {"group": "paper"}):
+        for name, group in ("dblp", None), ("dblp, by group", "paper"):
             fit_seconds, model = runs.least_seconds(
-                partial(ptf.fit, papers, 12, modes=MODES, **options), 1
+                partial(ptf.fit, papers, 12, modes=MODES, group=group), 1
             )
             seconds, _ = runs.least_seconds(partial(model.bootstrap, papers), 1)
             runs.print_row([name, "", f"{seconds / fit_seconds:.1f}"])

@@ -32,18 +32,19 @@ def cases(rng: np.random.Generator) -> Iterator[Case]:
     yield Case("independent counts", counts, 5, {}, factors)
     papers = planted_papers(rng, 1500, 90)
     truth = papers.on_labels(ptf.fit(papers.events, 1, modes=MODES))
-    for name, options in {
+    fits: dict[str, dict[str, Any]] = {
         "papers, by group": {"group": "paper"},
         "papers, by group, not smoothed": {"group": "paper", "smooth": False},
         "papers, as single events": {},
-    }.items():
+    }
+    for name, options in fits.items():
         yield Case(name, papers.events, 3, {"modes": MODES, **options}, truth)
 
 
 def covered_share(model: ptf.PoissonModel, found: ptf.Bootstrap, truth: Sequence[Floats]) -> float:
     """The share of the true loadings that lie in their intervals, of those that are not tiny."""
     overlaps = sum(np.sqrt(a).T @ np.sqrt(b) for a, b in zip(model.factors, truth, strict=True))
-    _, order = linear_sum_assignment(overlaps, maximize=True)
+    _, order = linear_sum_assignment(np.asarray(overlaps), maximize=True)
     are_covered = []
     for mode, factor in enumerate(truth):
         table, shares = found.loadings(mode), factor[:, order].T.ravel()

@@ -27,12 +27,13 @@ def topics(args: argparse.Namespace) -> None:
     fitted, shown, hidden = _split(_counts(args))
     methods: dict[str, Callable[[Counts, int, int], Floats]] = {
         "default": _ours,
-        "prior=0.1": partial(_ours, prior=0.1),
-        "prior=0.1, search=0, tol=0.01": partial(_ours, prior=0.1, search=0, tol=0.01),
+        "prior: papers -1": partial(_ours, prior={0: -1}),
+        "prior: papers -1, words 0.1": partial(_ours, prior={0: -1, 1: 0.1}),
+        "the same with search=0": partial(_ours, prior={0: -1, 1: 0.1}, search=0),
         "scikit-learn": _sklearn,
     }
     if not args.quick:
-        methods["scikit-learn, 50 passes"] = partial(_sklearn, max_iter=50)
+        methods["scikit-learn, 30 passes"] = partial(_sklearn, max_iter=30)
         methods |= {"gensim": _gensim, "gensim, 20 passes": partial(_gensim, passes=20)}
     runs.print_header("Rank", "Fit", "Seconds", "Gain", "Without shrinkage", "Coherence")
     for rank in (3,) if args.quick else (12, 30):
@@ -103,13 +104,15 @@ def _gain(words: Floats, amount: float, fitted: Counts, shown: Counts, hidden: C
         mixes = np.tile(overall, (shown.shape[0], 1))
         for _ in range(_FOLD_IN_STEPS // 5):
             ratios = seen.data / (mixes[seen.row] * words[seen.col]).sum(axis=1)
-            mixes = (
-                mixes * (Counts((ratios, seen.coords), seen.shape) @ words) + prior * rank * overall
-            )
+            mixes = mixes * (_with_values(shown, ratios) @ words) + prior * rank * overall
             mixes /= mixes.sum(axis=1, keepdims=True)
         chances = (mixes[unseen.row] * words[unseen.col]).sum(axis=1)
         found.append(np.average(np.log(chances / shares[unseen.col]), weights=unseen.data))
     return float(max(found))
+
+
+def _with_values(counts: Counts, values: Floats) -> Counts:
+    return sparse.csr_array((values, counts.indices, counts.indptr), counts.shape)
 
 
 def _coherence(words: Floats, counts: Counts) -> float:

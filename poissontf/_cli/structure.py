@@ -32,7 +32,8 @@ def add_flags(parser: argparse.ArgumentParser, with_fixed: bool = False) -> None
         action="append",
         type=_by_mode,
         metavar="[MODE=]N",
-        help="add so many events to each loading, in all modes or in this one",
+        help="add so many events to each loading, in all modes or in this one; below 0 it makes "
+        "them sparse",
     )
     if with_fixed:
         add("--fixed", nargs="+", metavar="MODE", help="keep these factors of --init as they are")
@@ -52,7 +53,7 @@ def read_counts(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         given = inputs.event_options(args)
         counting = {"modes": args.modes, "min_count": given.min_count, "distinct": given.distinct}
         grouped = _data.options_with_group(counting, args.group)
-        least = list((grouped["min_count"] or {}).items())
+        least = list((grouped["min_count"] or {}).items()) or None
         args = argparse.Namespace(**vars(args) | {"modes": grouped["modes"], "min_count": least})
     X, data_options = inputs.read_counts(args)
     return X, data_options | options

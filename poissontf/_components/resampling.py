@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from poissontf._events import count_with_columns
 from poissontf._selection import pair_components
 from poissontf._solvers.common import IMPORTED, UPDATED, Options
 from poissontf._state import ModelState
-from sparse_io import InvalidDataError, SparseTensor
+from sparse_io import DataWarning, InvalidDataError, SparseTensor
 
 _SHRINKAGE = 0.2  # Of a start, so that labels are free to change their components.
 _MOST_SWEEPS = 300
@@ -35,8 +36,10 @@ def own_counts(state: ModelState, events: Any, group: str | None) -> Counts:
             "The bootstrap repeats a fit, and this model was imported or updated. Fit all of its "
             "events first, with init=model."
         )
-    coords, codes, _, values = count_with_columns(state, events, [] if group is None else [group])
-    is_kept = (coords >= 0).all(axis=1)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The fit gave them.
+        columns = [] if group is None else [group]
+        coords, codes, _, values = count_with_columns(state, events, columns)
+    is_kept = np.asarray((coords >= 0).all(axis=1))
     is_kept[is_kept] = ~state.unobserved_cells().covers(coords[is_kept])
     coords, codes, values = coords[is_kept], codes[is_kept], values[is_kept]
     X = SparseTensor(coords, values, state.shape, state.labels, state.mode_names)
@@ -79,7 +82,8 @@ def _resampled(counts: Counts, state: ModelState, rng: np.random.Generator) -> C
 
     A burst has as many events as a count's variance is times its mean.
     """
-    X, values = counts.tensor, np.zeros(0)
+    X = counts.tensor
+    values: Floats = np.zeros(0)
     while not values.any():
         if counts.groups is not None:
             values = counts.groups.weighted(rng.poisson(1.0, counts.groups.size).astype(np.float64))

@@ -107,10 +107,10 @@ class Bootstrap:
         drawn = draw.model.weights, *draw.model.factors
         for errors, ours, theirs in zip(self._squared_errors, self._estimates, drawn, strict=True):
             errors += np.square(np.sqrt(theirs) - np.sqrt(ours))
-        for mode, ours in enumerate(self._clusters):
-            theirs = _clusters(draw.model, mode)
-            self._n_with_events[mode] += theirs >= 0
-            self._n_in_cluster[mode] += theirs == ours
+        for mode, clusters in enumerate(self._clusters):
+            found = _clusters(draw.model, mode)
+            self._n_with_events[mode] += found >= 0
+            self._n_in_cluster[mode] += found == clusters
 
     def _interval(self, position: int) -> tuple[Floats, Floats]:
         from scipy.special import stdtrit

@@ -122,7 +122,7 @@ class Counts:
         counts.tensor, counts.groups = tensor, None
         return counts
 
-    def column_penalties(self) -> dict[int, poisson.ColumnPenalty]:
+    def column_penalties(self) -> dict[int, poisson.Penalty]:
         """The penalties as the solver takes them."""
         return self.penalties.for_solver(self.tensor, self.unobserved_cells, self.exposure)
 

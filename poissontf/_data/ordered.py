@@ -39,7 +39,7 @@ def find_order(labels: Sequence[pd.Index], schema: EventSchema | None, mode: int
         index = index.to_timestamp()
     is_time = index.dtype.kind in "mM"
     try:
-        numbers = pd.to_numeric(index.dropna()).to_numpy(np.float64)
+        numbers = pd.to_numeric(pd.Series(index.dropna())).to_numpy(np.float64)
     except (TypeError, ValueError):
         return None
     gaps = np.diff(np.sort(numbers))

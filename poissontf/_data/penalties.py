@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +16,7 @@ from poissontf._data.cell_sets import CellSet
 from poissontf._data.modes import find_mode
 from poissontf._data.ordered import Order, find_order, time_modes
 from poissontf._kernels import Exposure, as_shares
-from poissontf._solvers.poisson import ColumnPenalty, Roughness
+from poissontf._solvers.poisson import ColumnPenalty, Penalty, Roughness, SparsePenalty
 from sparse_io import SparseTensor
 
 _FAINT_PRIOR = 1e-9  # Of the smallest count. It keeps the tails of a smooth column from underflow.
@@ -46,14 +48,18 @@ class FactorPenalties:
 
     def for_solver(
         self, X: SparseTensor, unobserved: CellSet, exposure: Exposure
-    ) -> dict[int, ColumnPenalty]:
+    ) -> dict[int, Penalty]:
         """The penalties on the factors of the means. Unobserved labels are passed over."""
-        penalties = {}
+        penalties: dict[int, Penalty] = {}
         for mode in sorted({*self.widths, *self.priors, *self.fixed}):
             rows = np.flatnonzero(~unobserved.slices[mode])
             amounts = exposure[mode] if exposure else None
             sizes = np.ones(rows.size) if amounts is None else amounts[rows] / amounts[rows].mean()
-            added = sizes * max(self.priors.get(mode, 0.0), _FAINT_PRIOR * X.values.min())
+            prior = self.priors.get(mode, 0.0)
+            if prior < 0:
+                penalties[mode] = SparsePenalty(rows, -prior)
+                continue
+            added = sizes * max(prior, _FAINT_PRIOR * X.values.min())
             roughness = fixed = None
             if mode in self.widths:
                 positions, period, _ = order_of(X, mode)
@@ -81,10 +87,16 @@ def read_factor_penalties(
     to_choose = tuple(mode for mode, width in widths.items() if is_auto(width))
     for mode in widths:
         order_of(X, mode)
-    widths = {mode: width for mode, width in widths.items() if mode not in to_choose}
-    return FactorPenalties(
-        _positive("smooth", widths), _positive("prior", priors), fixed, to_choose
-    )
+    priors = {mode: _check_prior(each) for mode, each in priors.items() if _check_prior(each)}
+    widths = {m: check_number("smooth", each) for m, each in widths.items() if m not in to_choose}
+    widths = {mode: width for mode, width in widths.items() if width}
+    for mode in *widths, *to_choose:
+        if priors.get(mode, 0.0) < 0:
+            raise ValueError(
+                f"A negative prior makes {X.mode_names[mode]!r} sparse, so it cannot be smoothed "
+                "too. Give each option by mode."
+            )
+    return FactorPenalties(widths, priors, fixed, to_choose)
 
 
 def penalties_on_record(
@@ -126,6 +138,7 @@ def _by_mode(
     return by_mode
 
 
-def _positive(option: str, by_mode: Mapping[int, Any]) -> dict[int, float]:
-    numbers = {mode: check_number(option, value) for mode, value in by_mode.items()}
-    return {mode: number for mode, number in numbers.items() if number}
+def _check_prior(events: object) -> float:
+    if isinstance(events, bool) or not isinstance(events, Real) or not math.isfinite(events):
+        raise ValueError(f"prior must be a number of events, such as 0.1; not {events!r}.")
+    return float(events)

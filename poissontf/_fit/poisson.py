@@ -101,7 +101,8 @@ def fit(
         and otherwise False.
     prior
         `{mode: events}`, or one number for all modes: a Gamma prior that adds so many events to
-        each loading, and so shrinks those of rare labels.
+        each loading, and so shrinks those of rare labels. A negative one, such as -1 for a mode of
+        short documents, draws each label to few components.
     fixed
         `{mode: factor}`, as `model.factor` gives them; or the names of modes to take from `init`.
         Those factors stay as given, and the components in their order.

@@ -12,7 +12,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._data import CellSet, Counts
 from poissontf._forecast import Smoother
 from poissontf._kernels import FoldAssignment, Pool
-from poissontf._solvers.poisson import ColumnPenalty, Problem, fit_rank_path
+from poissontf._solvers.poisson import Penalty, Problem, fit_rank_path
 
 FOLDS = 5
 
@@ -23,7 +23,7 @@ class ObservedCells(NamedTuple):
     coords: Ints
     values: Floats
     unobserved: CellSet
-    penalties: Mapping[int, ColumnPenalty] | None = None
+    penalties: Mapping[int, Penalty] | None = None
 
     @classmethod
     def of(cls, counts: Counts) -> Self:

@@ -102,7 +102,7 @@ def test_the_demo_finds_the_blizzard(run):
     [
         ("mail_groups", "email/enron_events.csv.gz", "in the week of 200"),
         ("network_flows", "network/stanford_ipasn_flows.csv.gz", "workstation 4 sent 784,234"),
-        ("publication_topics", "publications/dblp_vis_author_word_year.csv.gz", "learning"),
+        ("publication_topics", "publications/dblp_vis_authorships.csv.gz", "reality"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::sparse_io.DataWarning")
@@ -112,6 +112,13 @@ def test_an_example_reaches_its_finding(capsys, shared_data, name, file, finding
         str(shared_data / file)
     )
     assert finding in capsys.readouterr().out.splitlines()[-1]
+
+
+@pytest.mark.filterwarnings("ignore::sparse_io.DataWarning")
+def test_the_example_finds_nothing_in_shuffled_years(capsys, shared_data):
+    main = runpy.run_path(str(Path(__file__).parents[2] / "examples/publication_topics.py"))["main"]
+    main(str(shared_data / "publications/dblp_vis_authorships.csv.gz"), shuffle=True)
+    assert capsys.readouterr().out.splitlines()[-1].startswith("No finding")
 
 
 def test_score_loses_no_alert_and_no_flag(run, trained):

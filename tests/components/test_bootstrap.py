@@ -101,6 +101,9 @@ def test_the_report_gives_the_stability_of_the_fits_own_events(papers, model, tm
 
     assert page(papers.events).count("Recurs in") == 3
     assert "Recurs in" not in page(papers.events[:500]) + page(papers.events, bootstrap=0)
-    assert "from 4 fits" in page(None, bootstrap=model.bootstrap(papers.events, 4))
+    draws = model.bootstrap(papers.events, 4)
+    text, first = page(None, bootstrap=draws), draws.components.iloc[0]
+    assert "from 4 fits" in text
+    assert f"weight {first.low:,.0f} to {first.high:,.0f}" in text
     with pytest.raises(ValueError, match="another model"):
         page(None, bootstrap=ptf.fit(np.eye(2), 1).bootstrap(np.eye(2), 2))

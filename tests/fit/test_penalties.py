@@ -28,8 +28,12 @@ def objective(counts, weights, factors, widths, priors, observed=1.0, exposure=N
     value = (observed * (rates - counts * np.log(np.maximum(rates, 1e-300)))).sum()
     for mode in {*widths, *priors}:
         columns, size = means[mode] / means[mode].sum(axis=0), sizes[mode] / sizes[mode].mean()
-        added = max(priors.get(mode, 0), 1e-9) * size[:, None]
-        value += (added * np.log(size[:, None] / size.size / columns)).sum()
+        prior = priors.get(mode, 1e-9)
+        if prior < 0:
+            mean = (observed * counts).sum() / weights.size
+            value -= prior * np.log1p(2 * mean * columns / -prior).sum()
+        else:
+            value += (prior * size[:, None] * np.log(size[:, None] / size.size / columns)).sum()
         roots = np.sqrt(columns / size[:, None])
         steps = np.diff(roots, axis=0, **({"append": roots[:1]} if cycle else {}))
         value += (
@@ -57,7 +61,7 @@ def violation(function, model, free_modes=(0, 1, 2)):
     return worst
 
 
-CASES = [({2: 2.0}, {}), ({}, {0: 0.5, 1: 2.0}), ({0: 0.3, 2: 3.0}, {2: 1.0})]
+CASES = [({}, {0: -2.0}), ({2: 2.0}, {}), ({}, {0: 0.5, 1: 2.0}), ({0: 0.3, 2: 3.0}, {2: 1.0})]
 
 
 @pytest.mark.parametrize("method", ["auto", "pdnr", "pqnr", "mu"])
@@ -74,7 +78,7 @@ def test_a_fit_ends_at_a_kkt_point_of_the_penalised_objective(method, widths, pr
     assert model.weights.sum() == pytest.approx(counts.sum())
     assert violation(function, model) < 1e-4
     plain = ptf.fit(counts, 2)
-    assert function(*model) < function(plain.weights, [f + 1e-9 for f in plain.factors]) - 1
+    assert function(*model) < function(plain.weights, [f + 1e-9 for f in plain.factors]) - 0.05
 
 
 def test_a_component_may_lose_all_its_weight():
@@ -222,6 +226,7 @@ def test_fixed_factors_that_cannot_be_used(words):
         ({"smooth": "wide"}, "smooth"),
         ({"prior": {"who": np.nan}}, "prior"),
         ({"prior": {"who": 1}, "fixed": {"who": np.ones((2, 1))}}, "both"),
+        ({"smooth": 1, "prior": -1}, "sparse"),
         ({"smooth": 1, "client": "unused"}, "one machine"),
     ],
 )

@@ -102,21 +102,6 @@ def test_a_tiny_probability_is_only_called_tiny():
     assert [probability(x) for x in (-6266, np.log(2e-9))] == ["<1e-16", "2e-09"]
 
 
-def test_cards_show_stability(model, tmp_path):
-    columns = {"weight_low": [25, 1200, np.nan], "weight_high": [35, 1300, np.nan]}
-    table = pd.DataFrame(columns).assign(recurrence=[1, 0.62, 0])
-    summary = _report.Summary(state_of(model))
-    _report.write_page(tmp_path / "p.html", summary, None, None, table, "From 50 draws.")
-    page = (tmp_path / "p.html").read_text("utf-8")
-    lines = re.findall('<p class="ptf-stability">(.*?)</p>', page, re.S)
-    assert [" ".join(re.sub("<.*?>", "", line).split()) for line in lines] == [
-        "Recurs in 100% of fits weight 25 to 35",
-        "Recurs in 62% of fits weight 1,200 to 1,300",
-        "Recurs in 0% of fits",
-    ]
-    assert "From 50 draws." in page
-
-
 def test_a_profile_is_drawn_in_order_or_by_size(papers):
     model = ptf.fit(papers, 2, modes=["author", "word"])
     years, venues = model.profile(papers, "year"), model.profile(papers, "venue")

@@ -11,7 +11,9 @@ from .mode_solver import ModeResult as ModeResult
 from .mode_solver import ThreadedModeSolver as ThreadedModeSolver
 from .mode_solver import mode_result as mode_result
 from .penalties import ColumnPenalty as ColumnPenalty
+from .penalties import Penalty as Penalty
 from .penalties import Roughness as Roughness
+from .penalties import SparsePenalty as SparsePenalty
 from .problem import ModeSolver as ModeSolver
 from .problem import NonzeroSummary as NonzeroSummary
 from .problem import Problem as Problem

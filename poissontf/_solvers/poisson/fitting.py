@@ -14,7 +14,7 @@ from poissontf._solvers.common import Descent, Driver, FitInfo, Options, Snapsho
 from poissontf._solvers.poisson.auto import ColdStartDescent
 from poissontf._solvers.poisson.iterate import Iterate, given_start, is_uninformed, random_start
 from poissontf._solvers.poisson.methods import METHODS, ROW_STEPS
-from poissontf._solvers.poisson.penalties import ColumnPenalty
+from poissontf._solvers.poisson.penalties import Penalty
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.published import RowDescent, solver_number
 from poissontf._solvers.poisson.row import MU, NEWTON
@@ -32,7 +32,7 @@ def solve(
     start: tuple[Floats, Sequence[Floats]] | None = None,
     mask: Mask | None = None,
     exposure: Exposure = (),
-    penalties: Mapping[int, ColumnPenalty] | None = None,
+    penalties: Mapping[int, Penalty] | None = None,
 ) -> tuple[Floats, list[Floats], FitInfo]:
     """Fit positive `values` at distinct `coords`; columns sum to 1, heaviest component first.
 

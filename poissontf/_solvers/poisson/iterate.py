@@ -24,6 +24,7 @@ from poissontf._kernels import (
 from poissontf._solvers.common import Metrics, Resumable, State
 from poissontf._solvers.poisson.mode_solver import ModeResult
 from poissontf._solvers.poisson.penalised_mode import PenalisedMode, Step
+from poissontf._solvers.poisson.penalties import ColumnPenalty, SparsePenalty
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.row import AFTER, BEFORE, MU, Settings
 from poissontf._solvers.poisson.row_kernel import NO_SINGLES, StackedFactors
@@ -31,6 +32,8 @@ from poissontf._solvers.poisson.row_kernel import NO_SINGLES, StackedFactors
 _LEAST_SUM = 1e-3  # Columns that drift further from summing to 1 could overflow single precision.
 _NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 _LEAST_SHARE = 1e-9  # Less is rounding.
+
+_LEAST_COST = 0.01  # Far from the optimum, a tangent may fall without bound.
 
 _REPAIR = 0.01
 
@@ -94,6 +97,7 @@ class Iterate(Resumable):
         self._penalised = {
             mode: PenalisedMode(problem, penalty, self.rank)
             for mode, penalty in problem.penalties.items()
+            if isinstance(penalty, ColumnPenalty)
         }
         stacked = stack(self._admitted(factors))
         self.stacks = StackedFactors(stacked, NO_SINGLES, aligned_zeros(stacked.shape))
@@ -130,7 +134,7 @@ class Iterate(Resumable):
         """
         update, last = update or self.update, len(self.factors) - 1
         results = [update(mode, settings) for mode in range(last)]
-        loss = BEFORE if settings.max_steps <= 1 or last in self._penalised else AFTER
+        loss = BEFORE if settings.max_steps <= 1 or last in self.problem.penalties else AFTER
         penalty = self._penalty()
         # The last mode's shares do not depend on its own rows, so they serve the mass too.
         shares = self._last_shares = self._shares(last)
@@ -160,8 +164,23 @@ class Iterate(Resumable):
                 stacked, sums, pool = self.stacks.doubles, self.column_sums, self.problem.pool
                 shares = mask.penalised(shares, self._prices, stacked, sums, mode, pool)
             np.maximum(shares.table, _LEAST_SHARE, out=shares.table)
+        penalty = self.problem.penalties.get(mode)
+        if isinstance(penalty, SparsePenalty):
+            shares = self._with_costs(mode, penalty, shares)
         update = self._update_penalised if mode in self._penalised else self._solve_rows
         return update(mode, settings, shares)
+
+    def _with_costs(
+        self, mode: int, penalty: SparsePenalty, shares: ObservedShares | None
+    ) -> ObservedShares:
+        """To a row solver, the slope of a penalty is like more mass in observed cells."""
+        factor, unit = self.factors[mode], self.problem.unit
+        sizes = self.weights * unit, self.problem.total * unit
+        costs = penalty.costs(factor, self.column_sums[mode], *sizes)
+        observed = shares.table[shares.slots] if shares else 1.0
+        costs += observed
+        np.maximum(costs, _LEAST_COST * observed, out=costs)
+        return ObservedShares(np.arange(len(factor)), costs)
 
     def _update_penalised(
         self, mode: int, settings: Settings, shares: ObservedShares | None

@@ -9,6 +9,9 @@ where the exposures `e` of the `n` rows have the mean 1. The first sum is a Gamm
 loadings with its scale divided out: it adds about `α` events to each. The second is Good's
 roughness, over neighbours that are `d` bins apart. `μ` is an average component's events, so such a
 component's events are spread with a standard deviation of `h` bins.
+
+A Gamma prior of a shape below 1, with `α < 0`, makes loadings sparse, but is unbounded at 0. So it
+is softened there, to |α| Σ_i log(1 + 2 μ u_i / |α|), and stands alone.
 """
 
 from __future__ import annotations
@@ -104,3 +107,32 @@ class ColumnPenalty:
     @cached_property
     def _logs_if_even(self) -> float:
         return float((self.added * np.log(self.added / self.all_added)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class SparsePenalty:
+    """The penalty for `α = −strength`. It is concave, so rows can be solved with its tangent."""
+
+    rows: Ints
+    strength: float
+
+    def admit(self, columns: Floats, total: float) -> Floats:
+        """Any columns will do."""
+        return columns
+
+    def value(self, factor: Floats, sums: Floats, total: float) -> float:
+        """See `ColumnPenalty.value`."""
+        return self.strength * float(np.log1p(factor / self._offsets(sums, total)).sum())
+
+    def costs(self, factor: Floats, sums: Floats, weights: Floats, total: float) -> Floats:
+        """The penalty's gradient in the entries of the columns times their `weights`."""
+        slopes = 1 / (self._offsets(sums, total) + factor)
+        slopes -= np.einsum("ir,ir->r", slopes, factor) / sums
+        slopes *= self.strength * sums / np.maximum(weights, self.strength)
+        return slopes
+
+    def _offsets(self, sums: Floats, total: float) -> Floats:
+        return self.strength * sums.size / (2 * total) * sums
+
+
+Penalty = ColumnPenalty | SparsePenalty

@@ -11,7 +11,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels import Mask, ModeView, ObservedShares, Pool, mode_views
 from poissontf._solvers.poisson.mode_solver import ModeResult, ThreadedModeSolver
-from poissontf._solvers.poisson.penalties import ColumnPenalty
+from poissontf._solvers.poisson.penalties import ColumnPenalty, Penalty
 from poissontf._solvers.poisson.row import Settings
 from poissontf._solvers.poisson.row_kernel import StackedFactors
 
@@ -71,7 +71,7 @@ class Problem:
     through `modes` and `each_view`, so a subclass may keep those elsewhere.
     """
 
-    penalties: Mapping[int, ColumnPenalty] = {}
+    penalties: Mapping[int, Penalty] = {}
     """By mode. Such a mode keeps its empty slices."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Problem:
         shape: Sequence[int],
         pool: Pool,
         mask: Mask | None = None,
-        penalties: Mapping[int, ColumnPenalty] | None = None,
+        penalties: Mapping[int, Penalty] | None = None,
     ) -> None:
         self.penalties = penalties or {}
         rows = {mode: penalty.rows for mode, penalty in self.penalties.items()}
@@ -122,7 +122,8 @@ class Problem:
     @property
     def has_fixed_mode(self) -> bool:
         """Whether a factor is given, so that components can be neither changed nor sorted."""
-        return any(penalty.fixed is not None for penalty in self.penalties.values())
+        penalties = self.penalties.values()
+        return any(isinstance(each, ColumnPenalty) and each.fixed is not None for each in penalties)
 
     def one_step_settings(self, tol: float) -> Settings:
         """Return the settings for one step on each row, in a fit to this tolerance."""
