@@ -102,7 +102,7 @@ class ParsedError(Exception):
 def check_benchmark(name, words, monkeypatch):
     """They take hours, so this stops one once it has accepted its arguments."""
     original = argparse.ArgumentParser.parse_args
-    if name.endswith((".paper", ".forecasts", ".alerts")):
+    if (ROOT / name.replace(".", "/") / "__main__.py").exists():
         name += ".__main__"
 
     def parse(parser):

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 from poissontf._data import Counts, check_rank_fits, useful_rank
-from poissontf._kernels import OutOfTimeError, Pool
+from poissontf._kernels import OutOfTimeError, Pool, Singles
 from poissontf._progress import LOG, stages
 from poissontf._selection.folds import FOLDS
 from poissontf._selection.splits import split_of
@@ -46,6 +49,13 @@ def with_widths_chosen(
     return counts
 
 
+class _Trial(NamedTuple):
+    """The held-out deviance and means of one width. Folds that are not fitted have means of 1."""
+
+    deviance: float
+    means: Singles
+
+
 class _WidthTrials:
     """Fits the same folds with one width after another."""
 
@@ -58,29 +68,51 @@ class _WidthTrials:
         self.is_out_of_time = False
 
     def best_for(self, counts: Counts, mode: int) -> Counts:
-        """Start without smoothing, and double the width until that has stopped paying."""
-        deviances: dict[float, float] = {}
-        best = width = 0.0
-        while width <= counts.tensor.shape[mode]:
-            self._show_stage(f"smoothing {counts.tensor.mode_names[mode]} by {width:g}")
-            try:
-                deviances[width] = self._deviance(_with_width(counts, mode, width))
-            except OutOfTimeError:
-                self.is_out_of_time = True
-                break
-            best = min(deviances, key=deviances.__getitem__)
-            if sum(tried > best for tried in deviances) >= _WIDTHS_PAST_THE_BEST:
-                break
-            width = 2 * width or _NARROWEST
-        return _with_width(counts, mode, best)
+        """Double the width, from none, until that has stopped paying. Then try between those."""
+        trials: dict[float, _Trial] = {}
 
-    def _deviance(self, counts: Counts) -> float:
+        def try_width(width: float) -> None:
+            self._show_stage(f"smoothing {counts.tensor.mode_names[mode]} by {width:g}")
+            trials[width] = self._trial(_with_width(counts, mode, width))
+
+        try:
+            width = 0.0
+            while width <= counts.tensor.shape[mode] and not _are_past_the_best(trials):
+                try_width(width)
+                width = 2 * width or _NARROWEST
+            if best := _best(trials):
+                try_width(0.75 * best)
+                try_width(1.5 * best)
+        except OutOfTimeError:
+            self.is_out_of_time = True
+        return _with_width(counts, mode, self._widest_near_the_best(trials) if trials else 0.0)
+
+    def _widest_near_the_best(self, trials: dict[float, _Trial]) -> float:
+        """The smoothest model whose deviance is within one standard error of the lowest."""
+        best = trials[_best(trials)]
+        return max(
+            width
+            for width, trial in trials.items()
+            if trial.deviance - best.deviance <= self._split.error(trial.means, best.means)
+        )
+
+    def _trial(self, counts: Counts) -> _Trial:
         split, deviance = self._split, 0.0
         split.cells = split.cells._replace(penalties=counts.column_penalties())
+        means = np.ones(split.values.size, np.float32)
         for fold in range(self._n_folds):
             (held_out,) = split.fit_fold(fold, [self._rank], self._pool)
             deviance += split.deviance(held_out.means, held_out.mass, fold)
-        return deviance
+            means[split.folds == fold] = held_out.means
+        return _Trial(deviance, means)
+
+
+def _best(trials: dict[float, _Trial]) -> float:
+    return min(trials, key=lambda width: trials[width].deviance)
+
+
+def _are_past_the_best(trials: dict[float, _Trial]) -> bool:
+    return sum(width > _best(trials) for width in trials) >= _WIDTHS_PAST_THE_BEST
 
 
 def _with_width(counts: Counts, mode: int, width: float) -> Counts:

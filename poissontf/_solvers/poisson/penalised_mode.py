@@ -75,7 +75,7 @@ class PenalisedMode(Resumable):
         if self.penalty.roughness is not None:
             call(_find_slopes, factor, sums, self._order, self._bands, self._work[0], self._slopes)
         observed, gained, roughness = totals = np.zeros((3, rank))
-        call(_normalise_and_sum, rows, sums, self._slopes, totals)
+        call(_normalise_and_sum, rows, 1 / sums, self._slopes, totals)
         best_weights = weights * gained / observed if settings.max_steps else weights
         violations = np.abs(np.minimum(weights * settings.kkt_scale, observed - gained))
         if self.penalty.fixed is not None:
@@ -114,13 +114,14 @@ def _find_slopes(
 
 
 @kernel
-def _normalise_and_sum(rows: ModeRows, sums: Floats, slopes: Floats, totals: Floats) -> None:
+def _normalise_and_sum(rows: ModeRows, scales: Floats, slopes: Floats, totals: Floats) -> None:
     """Sum each column's observed share, that times `phi`, and its roughness."""
     factor, phi, (slots, shares) = rows
     for i in range(len(factor)):
-        for r in range(sums.size):
-            factor[i, r] = loading = factor[i, r] / sums[r]
-            observed = loading * shares[slots[i], r]
+        slot = slots[i]
+        for r in range(scales.size):
+            factor[i, r] = loading = factor[i, r] * scales[r]
+            observed = loading * shares[slot, r]
             totals[0, r] += observed
             totals[1, r] += observed * phi[i, r]
             totals[2, r] += loading * slopes[i, r]
