@@ -298,11 +298,14 @@ class Iterate(Resumable):
         return float(problem.unit * ours)
 
     def _penalty(self) -> float:
-        total = self.problem.total * self.problem.unit
-        return sum(
-            penalty.value(self.factors[mode], self.column_sums[mode], total)
-            for mode, penalty in self.problem.penalties.items()
-        )
+        value, total = 0.0, self.problem.total * self.problem.unit
+        for mode, penalty in self.problem.penalties.items():
+            sums = self.column_sums[mode]
+            if isinstance(penalty, SparsePenalty):
+                value += penalty.value(self.factors[mode], sums, total)
+            else:
+                value += self._penalised[mode].value(self.stacks.doubles[self.rows[mode]], sums)
+        return value
 
     def objective(self) -> float:
         """The exact objective, at the cost of a pass over one mode."""

@@ -43,7 +43,7 @@ class PenalisedMode(Resumable):
     _STATE = ("_last",)
 
     def __init__(self, problem: Problem, penalty: ColumnPenalty, rank: int) -> None:
-        self.penalty, self._pool = penalty, problem.pool
+        self.penalty, self._pool, self._unit = penalty, problem.pool, problem.unit
         size = penalty.rows.size
         self._added, self._all_added = (
             penalty.added / problem.unit,
@@ -57,6 +57,17 @@ class PenalisedMode(Resumable):
             self._order, bands = penalty.roughness
             self._bands = bands * (problem.total / rank)
             self._work = np.ones((4, size + 4, rank))
+
+    def value(self, factor: Floats, sums: Floats) -> float:
+        """The penalty of some rows of the stacked factors, in the data's units."""
+        if self.penalty.fixed is not None:
+            return 0.0
+        columns = factor[:, : sums.size]
+        value = self.penalty.of_prior(columns, sums)
+        if self.penalty.roughness is not None:
+            self._find_slopes(factor, sums)
+            value += self._unit * float((np.einsum("ir,ir->r", columns, self._slopes) / sums).sum())
+        return value
 
     def step(
         self,
@@ -73,7 +84,7 @@ class PenalisedMode(Resumable):
         if self.penalty.fixed is not None:
             factor[:, :rank], sums = self.penalty.fixed, np.ones(rank)
         if self.penalty.roughness is not None:
-            call(_find_slopes, factor, sums, self._order, self._bands, self._work[0], self._slopes)
+            self._find_slopes(factor, sums)
         observed, gained, roughness = totals = np.zeros((3, rank))
         call(_normalise_and_sum, rows, 1 / sums, self._slopes, totals)
         best_weights = weights * gained / observed if settings.max_steps else weights
@@ -96,6 +107,10 @@ class PenalisedMode(Resumable):
             momentum = settings.momentum if self._last[0].all() else 0.0
             call(_extrapolate, self._best, self._last, momentum, np.zeros(rank), factor, sums)
         return Step(best_weights, sums, float(violations.max()))
+
+    def _find_slopes(self, factor: Floats, sums: Floats) -> None:
+        chain = self._order, self._bands
+        self._pool.call(_find_slopes, factor, sums, *chain, self._work[0], self._slopes)
 
 
 @kernel

@@ -57,14 +57,6 @@ class Roughness(NamedTuple):
         np.add.at(bands, (lines.max(axis=0), np.ptp(lines, axis=0)), -scales.prod(axis=0))
         return cls(order, bands)
 
-    def of(self, factor: Floats) -> Floats:
-        """The roughness of each column."""
-        roots, bands = np.sqrt(factor[self.order]), self.bands[:-2]
-        weighted = bands[:, :1] * roots
-        for j in (1, 2):
-            weighted[j:] += 2 * bands[j:, j, None] * roots[:-j]
-        return np.asarray(np.einsum("kr,kr->r", roots, weighted))
-
 
 @dataclass(frozen=True, eq=False)
 class ColumnPenalty:
@@ -94,15 +86,10 @@ class ColumnPenalty:
             return self.fixed
         return np.maximum(columns, 1e-3 * self.added[:, None] / (total + self.all_added))
 
-    def value(self, factor: Floats, sums: Floats, total: float) -> float:
-        """The penalty of all columns of a factor, once they are divided by their `sums`."""
-        if self.fixed is not None:
-            return 0.0
+    def of_prior(self, factor: Floats, sums: Floats) -> float:
+        """The first sum, for all columns of a factor once they are divided by their `sums`."""
         logs = np.einsum("i,ir->r", self.added, np.log(factor)) - self.all_added * np.log(sums)
-        value = float((self._logs_if_even - logs).sum())
-        if self.roughness is not None:
-            value += total * float((self.roughness.of(factor) / sums).mean())
-        return value
+        return float((self._logs_if_even - logs).sum())
 
     @cached_property
     def _logs_if_even(self) -> float:
@@ -121,7 +108,7 @@ class SparsePenalty:
         return columns
 
     def value(self, factor: Floats, sums: Floats, total: float) -> float:
-        """See `ColumnPenalty.value`."""
+        """The penalty of all columns of a factor, once they are divided by their `sums`."""
         return self.strength * float(np.log1p(factor / self._offsets(sums, total)).sum())
 
     def costs(self, factor: Floats, sums: Floats, weights: Floats, total: float) -> Floats:
