@@ -86,7 +86,7 @@ class Model(ABC):
         ----------
         by
             "share" for the largest shares first; or, in a Poisson model, "relevance" for the labels
-            that set a component apart: 0.5 log(share) + 0.5 log(share / share of all events),
+            that set a component apart: 0.4 log(share) + 0.6 log(share / share of all events),
             after Sievert and Shirley's LDAvis (2014).
 
         Returns

@@ -17,7 +17,7 @@ from poissontf._state import ModelState
 
 LISTED_INTERACTIONS = 10
 # In relevance. At Sievert and Shirley's 0.6, the commonest words still lead many topics of titles.
-_WEIGHT_OF_SHARE = 0.5
+_WEIGHT_OF_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)

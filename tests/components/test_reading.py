@@ -11,7 +11,7 @@ def test_relevance_is_that_of_ldavis(make_model):
     model = make_model(word=range(40), who=range(5))
     shares = model.factor("word")
     usual = shares @ model.weights / model.weights.sum()
-    relevance = 0.5 * np.log(shares) + 0.5 * np.log(shares.div(usual, axis=0))
+    relevance = 0.4 * np.log(shares) + 0.6 * np.log(shares.div(usual, axis=0))
     top = model.top(6, by="relevance")
     assert list(top) == list(model.top())
     assert not top.equals(model.top(6))
