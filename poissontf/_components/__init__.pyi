@@ -7,4 +7,3 @@ from .profiles import profile as profile
 from .uncertainty import Bootstrap as Bootstrap
 from .uncertainty import bootstrap as bootstrap
 from .uncertainty import bootstrap_for_report as bootstrap_for_report
-from .years import are_years as are_years

@@ -15,7 +15,8 @@ import pandas as pd
 from poissontf._arrays import Flags, Floats, Ints
 from poissontf._checks import check_level
 from poissontf._components.intervals import Mixture, share_intervals
-from poissontf._components.years import are_years
+from poissontf._components.resampling import group_column
+from poissontf._data import are_years, group_members
 from poissontf._events import EventsByColumns, count_with_columns
 from poissontf._forecast import FAINT_SMOOTHING, Smoother
 from poissontf._kernels import Mask, Pool
@@ -38,6 +39,8 @@ def profile(
     level = check_level(level)
     counted = _count(state, events, by, group, start, end)
     labels = counted.labels[0]
+    if len(counted.labels) > 1:
+        counted.codes[:, 1] = group_members(counted.codes[:, 1], counted.labels[1])
     candidates = [mode for mode in range(len(state.shape)) if not _is_time(state, mode, labels)]
     if not candidates:
         raise InvalidDataError(
@@ -59,7 +62,8 @@ def profile(
     totals = np.bincount(codes[:, 0], mixture.counts, len(labels))[:, None]
     shares = loadings / np.where(totals > 0, loadings.sum(axis=1, keepdims=True), np.nan)
     groups = codes[:, 1] if len(counted.labels) > 1 else None
-    low, high = share_intervals(mixture, codes[:, 0], groups, shares, level)
+    in_events = mixture._replace(counts=mixture.counts / state.training.unit)
+    low, high = share_intervals(in_events, codes[:, 0], groups, shares, level)
 
     figures = np.zeros((4, len(labels), state.weights.size))  # A weight of 0 leaves zeros.
     figures[:, :, state.weights > 0] = shares * totals, shares, low, high
@@ -73,7 +77,7 @@ def profile(
 def _count(
     state: ModelState, events: Any, by: str, group: Any, start: Any, end: Any
 ) -> EventsByColumns:
-    column = state.training.options.get("group") if group is None else group
+    column = group_column(state, group)
     try:
         return count_with_columns(state, events, [by, column] if column else [by], start, end)
     except InvalidDataError as error:

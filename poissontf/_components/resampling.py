@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissontf._arrays import Floats
-from poissontf._data import Counts, Groups, Start, penalties_on_record
+from poissontf._data import Counts, Groups, Start, check_group, group_members, penalties_on_record
 from poissontf._events import count_with_columns
 from poissontf._selection import pair_components
 from poissontf._solvers.common import IMPORTED, UPDATED, Options
 from poissontf._state import ModelState
-from sparse_io import DataWarning, InvalidDataError, SparseTensor
+from sparse_io import DataWarning, InvalidDataError, SparseTensor, plural
 
 _SHRINKAGE = 0.2  # Of a start, so that labels are free to change their components.
 _MOST_SWEEPS = 300
 _TOL = 1e-3
+_LEAST_GROUPS = 5
 
 
 class Draw(NamedTuple):
@@ -27,6 +28,13 @@ class Draw(NamedTuple):
 
     model: ModelState
     scores: Floats
+
+
+def group_column(state: ModelState, group: Any) -> str | None:
+    """The column that an argument `group` means: by default the fit's, and none for False."""
+    if group is None:
+        return state.training.options.get("group")
+    return None if group is False else check_group(group)
 
 
 def own_counts(state: ModelState, events: Any, group: str | None) -> Counts:
@@ -38,7 +46,7 @@ def own_counts(state: ModelState, events: Any, group: str | None) -> Counts:
         )
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # The fit gave them.
         columns = [] if group is None else [group]
-        coords, codes, _, values = count_with_columns(state, events, columns)
+        coords, codes, labels, values = count_with_columns(state, events, columns)
     is_kept = np.asarray((coords >= 0).all(axis=1))
     is_kept[is_kept] = ~state.unobserved_cells().covers(coords[is_kept])
     coords, codes, values = coords[is_kept], codes[is_kept], values[is_kept]
@@ -53,7 +61,13 @@ def own_counts(state: ModelState, events: Any, group: str | None) -> Counts:
         )
     counts.penalties = penalties_on_record(state.training.options, state.mode_names, state.factors)
     if group is not None:
-        counts.groups = Groups.within(X.coords, coords, codes[:, 0], values)
+        members = group_members(codes[:, 0], labels[0])
+        counts.groups = Groups.within(X.coords, coords, members, values)
+        if counts.groups.size < _LEAST_GROUPS:
+            raise InvalidDataError(
+                f"{group!r} has {plural(counts.groups.size, 'group')}, and resampling them needs "
+                f"{_LEAST_GROUPS}. Name a finer column, or give group=False."
+            )
     return counts
 
 
@@ -91,7 +105,7 @@ def _resampled(counts: Counts, state: ModelState, rng: np.random.Generator) -> C
             burst = max(
                 state.training.unit * float(state.training.dispersion), X.values.max() / 1e15
             )
-            values = burst * rng.poisson(X.values / burst)
+            values = np.asarray(burst * rng.poisson(X.values / burst), np.float64)
     drawn = SparseTensor(X.coords, values, X.shape, X.labels, X.mode_names)
     drawn._events = X._schema
     return counts.with_tensor(drawn)

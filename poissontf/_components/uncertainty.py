@@ -13,7 +13,7 @@ import pandas as pd
 from poissontf._arrays import Floats, Ints
 from poissontf._checks import check_flag, check_integer, check_level, check_threads
 from poissontf._components.memberships import label_shares
-from poissontf._components.resampling import Draw, draw_models, own_counts
+from poissontf._components.resampling import Draw, draw_models, group_column, own_counts
 from poissontf._data import find_mode
 from poissontf._progress import stages
 from poissontf._state import ModelState
@@ -138,7 +138,7 @@ def bootstrap(
     n = check_integer("n", n, 2)
     level = check_level(level)
     running = check_integer("seed", seed, 0), check_threads(threads)
-    group = state.training.options.get("group") if group is None else group or None
+    group = group_column(state, group)
     draws = draw_models(state, own_counts(state, events, group), *running)
     found = Bootstrap(state, level, group)
     with stages(check_flag("progress", progress)) as show_stage:

@@ -21,6 +21,8 @@ from .counts import read_counts as read_counts
 from .counts import read_tensor as read_tensor
 from .counts import warn_of_fractions as warn_of_fractions
 from .groups import Groups as Groups
+from .groups import check_group as check_group
+from .groups import group_members as group_members
 from .groups import options_with_group as options_with_group
 from .limits import check_core_fits as check_core_fits
 from .limits import check_rank_fits as check_rank_fits
@@ -35,6 +37,7 @@ from .modes import empty_tensor as empty_tensor
 from .modes import find_column as find_column
 from .modes import find_mode as find_mode
 from .modes import read_by as read_by
+from .ordered import are_years as are_years
 from .ordered import time_modes as time_modes
 from .penalties import FactorPenalties as FactorPenalties
 from .penalties import penalties_on_record as penalties_on_record

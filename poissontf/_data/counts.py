@@ -15,7 +15,7 @@ from poissontf._arrays import Flags, Floats, Ints
 from poissontf._data.cell_sets import CellSet
 from poissontf._data.combinations import Hashes, add_combinations
 from poissontf._data.fixed import read_fixed, with_labels_of_fixed
-from poissontf._data.groups import Groups, options_with_group, without_groups
+from poissontf._data.groups import Groups, group_members, options_with_group, without_groups
 from poissontf._data.limits import check_rank_fits
 from poissontf._data.memory import Memory
 from poissontf._data.modes import cell_name
@@ -110,10 +110,10 @@ class Counts:
         group = {} if self.group_name is None else {"group": self.group_name}
         return group | self.penalties.recorded(self.tensor.mode_names)
 
-    def with_penalties(self, penalties: FactorPenalties) -> Self:
-        """The same counts, to be fitted with other penalties."""
+    def with_width(self, mode: int, width: float) -> Self:
+        """The same counts, with the width chosen by which a mode is smoothed."""
         counts = copy.copy(self)
-        counts.penalties = penalties
+        counts.penalties = self.penalties.with_width(mode, width)
         return counts
 
     def with_tensor(self, tensor: SparseTensor) -> Self:
@@ -165,11 +165,12 @@ def read_counts(
         nan_cells = np.argwhere(np.isnan(data))
         data = np.where(np.isnan(data), 0.0, data)
     group, smooth, prior, fixed = structure
+    group = None if group is False else group
     if group is not None and is_frame(data) and event_options.get("modes") is not None:
         event_options = options_with_group(event_options, group)
     X = by_group = read_tensor(data, event_options)
     if fixed:
-        X = by_group = with_labels_of_fixed(X, fixed)
+        X = by_group = with_labels_of_fixed(X, fixed, keep_positions=not is_frame(data))
     if group is not None:
         X, group_mode = without_groups(by_group, group)
     check_rank_fits(X.shape, X.nnz, 1, max_memory)
@@ -184,7 +185,8 @@ def read_counts(
     counts.penalties = read_factor_penalties(X, smooth, prior, factors, group is not None)
     if group is not None:
         _refuse_negative(by_group)
-        cells, members = np.delete(by_group.coords, group_mode, 1), by_group.coords[:, group_mode]
+        cells = np.delete(by_group.coords, group_mode, 1)
+        members = group_members(by_group.coords[:, group_mode], by_group.labels[group_mode])
         counts.groups = Groups.within(X.coords, cells, members, by_group.values)
         counts.group_name = by_group.mode_names[group_mode]
     return counts

@@ -14,20 +14,27 @@ from poissontf._kernels import model_values
 from sparse_io import InvalidDataError, SparseTensor, plural, show
 
 
-def with_labels_of_fixed(X: SparseTensor, fixed: Mapping[Any, Any]) -> SparseTensor:
-    """Give a tensor the labels of the fixed factors, in their order, so that those stay whole.
+def with_labels_of_fixed(
+    X: SparseTensor, fixed: Mapping[Any, Any], keep_positions: bool
+) -> SparseTensor:
+    """Give a tensor all labels of the fixed factors, so that those stay whole. Bins stay its own.
 
-    Times, numbers in bins and shared labels stay the data's.
+    The labels come in a factor's order, unless modes share them or arguments may go by position.
     """
     schema, labels, coords = X._schema, list(X.labels), np.array(X.coords, np.int64)
     for name, factor in fixed.items():
         mode = find_mode(X.mode_names, name, "fixed")
-        is_plain = not schema or not (
-            schema.modes[mode].unit or any(X.mode_names[mode] in each for each in schema.shared)
-        )
-        if isinstance(factor, pd.DataFrame) and is_plain:
-            rows = _rows_of_labels(factor, X, mode)
+        if not isinstance(factor, pd.DataFrame) or (schema and schema.modes[mode].unit):
+            continue
+        rows = _rows_of_labels(factor, X, mode)
+        sets = [names for names in schema.shared if X.mode_names[mode] in names] if schema else []
+        if not (sets or keep_positions):
             coords[:, mode], labels[mode] = rows[coords[:, mode]], factor.index
+            continue
+        rows = align_labels(factor.index, labels[mode])
+        if len(added := factor.index.delete(rows[rows >= 0])):
+            for each in map(X.mode_names.index, sets[0]) if sets else [mode]:
+                labels[each] = labels[each].append(added)
     relabelled = SparseTensor(coords, X.values, map(len, labels), labels, X.mode_names)
     relabelled._events = schema
     return relabelled

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from poissontf._arrays import Floats, Ints
 from poissontf._data.cell_sets import find_rows
@@ -42,10 +43,21 @@ class Groups(NamedTuple):
         return np.bincount(self.cells, self.values * weights[self.members]).astype(np.float64)
 
 
+def check_group(group: object) -> str:
+    """Refuse what is not the name of a column."""
+    if not isinstance(group, str) or not group:
+        raise ValueError(f'group must name one column, such as "paper"; got {show(group)}.')
+    return group
+
+
+def group_members(rows: Ints, labels: pd.Index) -> Ints:
+    """Each entry's group, given its row among the groups' labels. One without a label is alone."""
+    return np.where(labels.isna()[rows], len(labels) + np.arange(rows.size), rows)
+
+
 def options_with_group(event_options: Mapping[str, Any], group: object) -> dict[str, Any]:
     """The options of `from_events` that count a table with the groups as a last mode."""
-    if not isinstance(group, str):
-        raise ValueError(f'group must name one column, such as "paper"; got {show(group)}.')
+    group = check_group(group)
     options = dict(event_options)
     modes = options["modes"]
     modes = [modes] if isinstance(modes, str) else list(modes)
@@ -68,6 +80,8 @@ def options_with_group(event_options: Mapping[str, Any], group: object) -> dict[
 
 def without_groups(X: SparseTensor, group: object) -> tuple[SparseTensor, int]:
     """Sum a tensor over its mode of groups. Also return that mode's position."""
+    if X._schema and group in [str(spec) for spec in X._schema.modes if spec.unit]:
+        raise ValueError(f"group takes no unit, as {group!r} has. Make a column of those bins.")
     mode = find_mode(X.mode_names, group, "group")
     others = [other for other in range(len(X.shape)) if other != mode]
     if len(others) < 2:

@@ -25,22 +25,28 @@ _WIDEST = 1000  # Times the mode's length. Any column is flat long before, and r
 
 @dataclass(frozen=True, eq=False)
 class FactorPenalties:
-    """What is asked of some modes' factors, by mode. `to_choose` are widths yet to be chosen."""
+    """What is asked of some modes' factors, by mode.
+
+    The widths of the modes `to_choose` are yet to be chosen, and those of the modes `chosen` were.
+    """
 
     widths: Mapping[int, float] = field(default_factory=dict)
     priors: Mapping[int, float] = field(default_factory=dict)
     fixed: Mapping[int, Floats] = field(default_factory=dict)
     to_choose: tuple[int, ...] = ()
+    chosen: tuple[int, ...] = ()
 
     def with_width(self, mode: int, width: float) -> Self:
         """The same with one width chosen. 0 is no smoothing."""
         widths = {m: each for m, each in {**self.widths, mode: width}.items() if each}
-        return replace(self, widths=widths, to_choose=tuple(set(self.to_choose) - {mode}))
+        to_choose = tuple(other for other in self.to_choose if other != mode)
+        return replace(self, widths=widths, to_choose=to_choose, chosen=(*self.chosen, mode))
 
     def recorded(self, names: tuple[str, ...]) -> dict[str, Any]:
         """The options as a model keeps them."""
         options = {
             "smooth": {names[mode]: width for mode, width in sorted(self.widths.items())},
+            "smooth_chosen_for": [names[mode] for mode in sorted(self.chosen)],
             "prior": {names[mode]: events for mode, events in sorted(self.priors.items())},
             "fixed": [names[mode] for mode in sorted(self.fixed)],
         }
@@ -57,7 +63,7 @@ class FactorPenalties:
             sizes = np.ones(rows.size) if amounts is None else amounts[rows] / amounts[rows].mean()
             prior = self.priors.get(mode, 0.0)
             if prior < 0:
-                penalties[mode] = SparsePenalty(rows, -prior)
+                penalties[mode] = SparsePenalty(-prior)
                 continue
             added = sizes * max(prior, _FAINT_PRIOR * X.values.min())
             roughness = fixed = None
@@ -75,7 +81,7 @@ def read_factor_penalties(
     X: SparseTensor, smooth: Any, prior: Any, fixed: Mapping[int, Floats], has_groups: bool
 ) -> FactorPenalties:
     """Check `smooth` and `prior`. One value is for all modes of times, or for all free modes."""
-    if smooth is None or smooth is False:
+    if smooth is None or (isinstance(smooth, Real) and smooth == 0):
         smooth = "auto" if has_groups and smooth is None else {}
     elif not isinstance(smooth, Mapping) and not time_modes(X.labels, X._schema):
         raise ValueError(

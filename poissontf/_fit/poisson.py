@@ -35,7 +35,7 @@ from poissontf._solvers import poisson
 from poissontf._solvers.common import FitInfo, Options
 from poissontf._solvers.poisson import MOST_WIDENING
 from poissontf._state import Training
-from poissontf._store import FitIdentity
+from poissontf._store import FitIdentity, options_on_file
 from sparse_io import MAX_BINS, core_limit, is_frame, open_frame
 
 DEFAULT_RANK = 10
@@ -229,7 +229,7 @@ def fit(
         state = _forecast.with_memory_of_periods(state, X, start, end)
 
     warn_of_unobserved_components(state, counts.unobserved_cells)
-    if group is None and smooth is None and fixed is None:
+    if counts.groups is None and smooth is None and fixed is None:
         warn_if_only_time_is_divided(state)
     warn_if_not_converged(state.info, options)
     return PoissonModel(state)
@@ -248,6 +248,11 @@ def _with_choices_made(counts: Counts, rank: int | None, options: FitOptions) ->
     if rank is None:
         smoothed = _selection.with_widths_chosen(counts, DEFAULT_RANK, **running)
         rank = _selection.choose_rank(smoothed, **running).rank
+    if counts.penalties.to_choose and (earlier := options_on_file(options.checkpoint)):
+        # A choice that max_time cut short might not come out the same again.
+        for mode in counts.penalties.to_choose:
+            width = earlier.get("smooth", {}).get(counts.tensor.mode_names[mode], 0.0)
+            counts = counts.with_width(mode, width)
     return _selection.with_widths_chosen(counts, rank, **running), rank
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from poissontf._arrays import Floats
-from poissontf._components import are_years
+from poissontf._data import are_years
 from poissontf._report.labels import label_texts, start_years
 from poissontf._report.summary import Column
 from poissontf._report.words import NEGLIGIBLE, percent, shortened

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from poissontf._components import are_years
+from poissontf._data import are_years
 from poissontf._report.summary import Summary
 from poissontf._report.text import span_texts
 from poissontf._report.words import modes_and_sizes, shortened

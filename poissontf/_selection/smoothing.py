@@ -33,7 +33,8 @@ def with_widths_chosen(
     """Choose each width that is "auto", one mode after the other, for models of a rank."""
     if not counts.penalties.to_choose:
         return counts
-    rank = min(useful_rank(rank, counts.nnz), counts.nnz)
+    if not counts.penalties.fixed:
+        rank = min(useful_rank(rank, counts.nnz), counts.nnz)
     check_rank_fits(counts.tensor.shape, counts.nnz, 2 * rank, None)
     with stages(progress) as show_stage, Pool(threads) as pool:
         pool.deadline = max_time or math.inf
@@ -73,7 +74,7 @@ class _WidthTrials:
 
         def try_width(width: float) -> None:
             self._show_stage(f"smoothing {counts.tensor.mode_names[mode]} by {width:g}")
-            trials[width] = self._trial(_with_width(counts, mode, width))
+            trials[width] = self._trial(counts.with_width(mode, width))
 
         try:
             width = 0.0
@@ -85,7 +86,7 @@ class _WidthTrials:
                 try_width(1.5 * best)
         except OutOfTimeError:
             self.is_out_of_time = True
-        return _with_width(counts, mode, self._widest_near_the_best(trials) if trials else 0.0)
+        return counts.with_width(mode, self._widest_near_the_best(trials) if trials else 0.0)
 
     def _widest_near_the_best(self, trials: dict[float, _Trial]) -> float:
         """The smoothest model whose deviance is within one standard error of the lowest."""
@@ -113,7 +114,3 @@ def _best(trials: dict[float, _Trial]) -> float:
 
 def _are_past_the_best(trials: dict[float, _Trial]) -> bool:
     return sum(width > _best(trials) for width in trials) >= _WIDTHS_PAST_THE_BEST
-
-
-def _with_width(counts: Counts, mode: int, width: float) -> Counts:
-    return counts.with_penalties(counts.penalties.with_width(mode, width))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from time import monotonic
@@ -82,7 +82,7 @@ class Checkpoint:
         init = None if fit.start is None else _digest([fit.start[0], *fit.start[1]])
         data_digest = _digest([*data, *_observation_arrays(fit.training)])
         self._record = Record(data_digest, init, SOURCE_DIGEST, None, fit.fingerprint)
-        self._earlier = self._load() if path.is_file() and path.stat().st_size else None
+        self._earlier = self._load() if _has_content(path) else None
         self.resumed: State | None = None
         self._latest: Snapshot | None = None
         self._is_saved = True
@@ -212,7 +212,8 @@ class Checkpoint:
 
         rank = None if model.kind == "tucker" else model.weights.size
         before = {"rank": rank, "loss": model.loss, **model.training.options}
-        now = {"rank": fit.rank, "loss": fit.loss, **fit.training.options}
+        now: dict[str, Any] = dict.fromkeys(before)  # An option may have been left out since.
+        now |= {"rank": fit.rank, "loss": fit.loss, **fit.training.options}
         del now["max_time"]
         first_descent = (record.state or {}).get("first")
         if first_descent and len(first_descent.get("sweeps", ())) < now["max_iter"]:
@@ -235,6 +236,17 @@ def load_checkpoint(path: str | os.PathLike[str]) -> tuple[ModelState, Record | 
         return model, Record(data["data"], data["init"], data["solver"], data["state"], fingerprint)
 
     return read_archive(path, KINDS, decode)
+
+
+def options_on_file(path: Path | None) -> Mapping[str, Any] | None:
+    """The options of the fit that wrote a checkpoint, if one did."""
+    if path is None or not _has_content(path):
+        return None
+    return load_checkpoint(path)[0].training.options
+
+
+def _has_content(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
 
 
 def _are_same_labels(old: Sequence[pd.Index], new: Sequence[pd.Index]) -> bool:

@@ -107,3 +107,16 @@ def test_the_report_gives_the_stability_of_the_fits_own_events(papers, model, tm
     assert f"weight {first.low:,.0f} to {first.high:,.0f}" in text
     with pytest.raises(ValueError, match="another model"):
         page(None, bootstrap=ptf.fit(np.eye(2), 1).bootstrap(np.eye(2), 2))
+
+
+def test_events_without_a_group_are_not_one_group(papers):
+    events = papers.events.assign(paper=papers.events.paper.where(papers.events.paper % 2 == 0))
+    model = ptf.fit(events, 1, modes=MODES, group="paper", missing="keep", smooth=False)
+    (weight,) = model.bootstrap(events, 20).components.itertuples()
+    assert weight.high - weight.low < 0.15 * weight.weight
+
+
+@pytest.mark.parametrize(("group", "message"), [("half", "2 groups"), (0, "one column")])
+def test_groups_that_cannot_be_resampled(papers, model, group, message):
+    with pytest.raises(ValueError, match=message):
+        model.bootstrap(papers.events.assign(half=papers.events.paper % 2), group=group)

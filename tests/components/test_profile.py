@@ -196,3 +196,15 @@ def test_bad_arguments(separate, make_model):
     with pytest.raises(ValueError, match="membership"):
         yearly.profile(events.assign(first_year=2019, year=2020), "venue")
     assert separate.profile(events.assign(share=1), "share").columns[0] == "share_"
+
+
+def test_small_weights_give_the_intervals_of_their_events(make_model):
+    events = planted(make_model, 1, 0.0, n_groups=5)[1]
+    tables = []
+    with warnings.catch_warnings(action="ignore", category=ptf.DataWarning):
+        for weight in 1e-3, 1e-9:
+            weighted = events.assign(n=weight)
+            model = ptf.fit(weighted, 2, modes=["who", "what"], count="n")
+            tables.append(model.profile(weighted.assign(odd=events.venue % 2), by="odd"))
+    assert (tables[0].high - tables[0].low).max() < 0.4
+    assert tables[1].low.to_numpy() == pytest.approx(tables[0].low, abs=1e-3)

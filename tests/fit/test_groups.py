@@ -106,6 +106,7 @@ def test_a_tensor_has_its_groups_as_a_mode(papers, tmp_path):
         ({"group": "papr"}, "paper"),
         ({"group": "year"}, "is a mode"),
         ({"group": ["paper"]}, "one column"),
+        ({"group": "paper:10"}, "no unit"),
         ({"group": "half"}, "2 groups"),
         ({"group": "paper", "distinct": True}, "distinct"),
     ],

@@ -68,7 +68,7 @@ CASES = [({}, {0: -2.0}), ({2: 2.0}, {}), ({}, {0: 0.5, 1: 2.0}), ({0: 0.3, 2: 3
 @pytest.mark.parametrize(("widths", "priors"), CASES)
 def test_a_fit_ends_at_a_kkt_point_of_the_penalised_objective(method, widths, priors):
     counts = planted()
-    model = ptf.fit(counts, 2, smooth=widths, prior=priors, method=method, tol=1e-5)
+    model = ptf.fit(counts, 2, smooth=widths, prior=priors, method=method, tol=1e-5, search=1)
 
     def function(weights, factors):
         return objective(counts, weights, factors, widths, priors)
@@ -234,3 +234,70 @@ def test_bad_options(options, message):
     events = pd.DataFrame({"who": ["a", "b", "a"], "year": [2001, 2002, 2003]})
     with pytest.raises(ValueError, match=message):
         ptf.fit(events, 1, modes=["who", "year"], **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spare_component_may_vanish_beside_smooth_rates(seed):
+    rng = np.random.default_rng(seed)
+    counts, exposure = rng.poisson(1000, (8, 8, 5)), {0: np.exp(rng.normal(size=8))}
+    model = ptf.fit(counts, 2, smooth={0: 10}, exposure=exposure, search=0)
+    assert model.info.converged
+
+
+@pytest.mark.parametrize("option", [{"smooth": {2: 2}}, {"prior": 0.1}])
+def test_a_plain_fit_refuses_the_checkpoint_of_a_penalised_one(option, tmp_path):
+    ptf.fit(planted(), 2, checkpoint=tmp_path / "fit.ptf", **option)
+    with pytest.raises(ValueError, match=next(iter(option))):
+        ptf.fit(planted(), 2, checkpoint=tmp_path / "fit.ptf")
+
+
+def test_a_checkpoint_keeps_a_choice_that_was_cut_short(tmp_path):
+    options = {"smooth": {2: "auto"}, "checkpoint": tmp_path / "fit.ptf"}
+    assert ptf.fit(planted(events=60), 1, smooth={2: "auto"}).factors[2][5, 0] > 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("poissontf._selection.smoothing._NARROWEST", 100)
+        ptf.fit(planted(events=60), 1, callback=lambda _: True, **options)
+    assert ptf.fit(planted(events=60), 1, **options).factors[2][5, 0] == 0
+    with pytest.raises(ValueError, match="smooth"):
+        ptf.fit(planted(events=60), 1, **options | {"smooth": False})
+
+
+def test_smoothing_is_chosen_beside_a_fixed_factor():
+    rng = np.random.default_rng(0)
+    given = rng.dirichlet(np.ones(8), 2).T
+    rates = given @ (6 + 5 * np.sin(np.arange(150) / [[15], [9]]))
+    counts = rng.poisson(rates)
+    models = [ptf.fit(counts, 2, fixed={0: given}, smooth={1: width}) for width in (0, "auto")]
+    plain, smooth = (np.abs(model.to_dense() - rates).mean() for model in models)
+    assert smooth < 0.7 * plain
+
+
+def test_fixed_leaves_a_tensors_labels_at_their_positions(words):
+    new = pd.DataFrame({"who": ["cy"] * 3 + ["di"], "word": ["dog", "dog", "cat", "owl"]})
+    X, factor = ptf.from_events(new, ["who", "word"]), words.factor("word")[::-1]
+    model = ptf.fit(X, 2, fixed={"word": factor}, unobserved=np.array([[0, 0]]))
+    assert list(model.labels[1]) == [*X.labels[1], "emu"]
+    assert model.weights[1] * factor.loc["dog", 1] == pytest.approx(2, rel=1e-3)
+
+
+def test_fixed_keeps_shared_labels_without_events():
+    old = pd.DataFrame({"from": list("aabc"), "to": list("bcad")})
+    options = {"modes": ["from", "to"], "shared": [("from", "to")]}
+    first = ptf.fit(old, 1, **options)
+    model = ptf.fit(old[[True, False, True, False]], 1, init=first, fixed=[0, 1], **options)
+    for mode in "from", "to":
+        pd.testing.assert_frame_equal(model.factor(mode), first.factor(mode))
+
+
+def test_a_width_of_zero_needs_no_mode_of_times():
+    assert ptf.fit(np.eye(2), 1, smooth=0).info.converged
+
+
+def test_a_sparse_mode_may_start_with_loadings_on_labels_without_events():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(0.15, (30, 8, 4)) * rng.integers(1, 10**6, (30, 8, 4))
+    counts[0] = 0
+    weights, factors = ptf.fit(counts, 2, prior={0: -1})
+    model = ptf.fit(counts, 2, prior={0: -1}, init=(weights, [f + 1e-3 for f in factors]))
+    assert model.info.converged
+    assert not model.factors[0][0].any()

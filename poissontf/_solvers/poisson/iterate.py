@@ -270,7 +270,9 @@ class Iterate(Resumable):
     def _reset_empty_components(self, mode: int, is_empty: npt.NDArray[np.bool_]) -> None:
         """A component without weight keeps columns, through which a later update may revive it."""
         self.weights[is_empty], self.column_sums[mode, is_empty] = 0.0, 1.0
-        self.factors[mode][:, is_empty] = 1.0 / len(self.factors[mode])
+        factor, penalised = self.factors[mode], self._penalised.get(mode)
+        even = penalised.penalty.even_column[:, None] if penalised else 1.0 / len(factor)
+        factor[:, is_empty] = even
         self._drop_singles()
 
     def _drop_singles(self) -> None:

@@ -92,15 +92,19 @@ class ColumnPenalty:
         return float((self._logs_if_even - logs).sum())
 
     @cached_property
+    def even_column(self) -> Floats:
+        """The column without any penalty, whose rates are all alike."""
+        return self.added / self.all_added
+
+    @cached_property
     def _logs_if_even(self) -> float:
-        return float((self.added * np.log(self.added / self.all_added)).sum())
+        return float((self.added * np.log(self.even_column)).sum())
 
 
 @dataclass(frozen=True, eq=False)
 class SparsePenalty:
     """The penalty for `α = −strength`. It is concave, so rows can be solved with its tangent."""
 
-    rows: Ints
     strength: float
 
     def admit(self, columns: Floats, total: float) -> Floats:

@@ -72,7 +72,7 @@ class Problem:
     """
 
     penalties: Mapping[int, Penalty] = {}
-    """By mode. Such a mode keeps its empty slices."""
+    """By mode. One with a `ColumnPenalty` keeps its empty slices."""
 
     def __init__(
         self,
@@ -84,7 +84,8 @@ class Problem:
         penalties: Mapping[int, Penalty] | None = None,
     ) -> None:
         self.penalties = penalties or {}
-        rows = {mode: penalty.rows for mode, penalty in self.penalties.items()}
+        by_mode = self.penalties.items()
+        rows = {mode: each.rows for mode, each in by_mode if isinstance(each, ColumnPenalty)}
         self.views, slices = mode_views(coords, values, shape, pool, compact=True, rows=rows)
         metrics = float(values.sum()), float(values.min()), float(values.max())
         summary = NonzeroSummary(values.size, *metrics, values[:: sample_step(values.size)])

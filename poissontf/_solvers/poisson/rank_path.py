@@ -21,8 +21,15 @@ _NEW_COMPONENTS = 3
 def fit_rank_path(
     problem: Problem, ranks: Sequence[int], rng: np.random.Generator
 ) -> Iterator[Model]:
-    """A model of each rank, from the highest down. The first fit has half as many again."""
+    """A model of each rank, from the highest down. The first fit has half as many again.
+
+    With a fixed factor, its rank is the only one.
+    """
     top = max(ranks)
+    if problem.has_fixed_mode:
+        iterate = random_start(problem, top, rng)
+        yield _run(iterate, ColdStartDescent(iterate, _TOL), _FIRST_SWEEPS + _LATER_SWEEPS, 12)
+        return
     iterate = random_start(problem, top + max(2, top // 2), rng)
     model = _run(iterate, ColdStartDescent(iterate, _TOL), _FIRST_SWEEPS, 12)
     model = _refit(problem, model.join(new_components(problem, model, _NEW_COMPONENTS, rng)))
