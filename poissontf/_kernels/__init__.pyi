@@ -20,10 +20,12 @@ from .exposure import as_shares as as_shares
 from .exposure import exposed as exposed
 from .exposure import unexposed as unexposed
 from .jit import SOURCE_DIGEST as SOURCE_DIGEST
+from .jit import KernelStatus as KernelStatus
 from .jit import inline as inline
 from .jit import kernel as kernel
 from .jit import macro as macro
 from .jit import routine as routine
+from .jit import used_kernels as used_kernels
 from .jit import variant as variant
 from .kruskal import Array as Array
 from .kruskal import balanced as balanced

@@ -9,10 +9,13 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from numba.extending import intrinsic
+
+from poissontf._kernels.cache import KernelCache
+from poissontf._kernels.pipeline import Pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,7 +23,13 @@ CHECK_BOUNDS = bool(numba.config.BOUNDSCHECK)
 
 # `_nrt` and the switches of the wrappers are not in numba's manual. It refuses an option that it
 # does not know, so a release without them would fail loudly.
-_OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "pipeline_class": Pipeline,
+}
 
 
 def _source_digest() -> str:
@@ -38,13 +47,40 @@ SOURCE_DIGEST = _source_digest()
 _STAMP = f"{SOURCE_DIGEST}_checked" if CHECK_BOUNDS else SOURCE_DIGEST
 
 
+KERNELS: list[Any] = []
+"""All that have been imported."""
+
+
+class KernelStatus(NamedTuple):
+    """How a kernel that this process has used stands with the cache."""
+
+    name: str
+    was_compiled: bool  # And not loaded.
+    folder: str | None
+    error: str | None
+
+
+def used_kernels() -> list[KernelStatus]:
+    """The kernels that this process has compiled or loaded."""
+    return [
+        KernelStatus(
+            f"{used.__module__}.{used.__qualname__}",
+            bool(used.stats.cache_misses),
+            used.stats.cache_path,
+            used._cache.error and used._cache.error.strerror,
+        )
+        for used in KERNELS
+        if used.overloads
+    ]
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     function.__qualname__ += f"_{_STAMP}"
-    try:
-        return cast("F", numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder is writable, so compile in every process.
-        return cast("F", numba.njit(nogil=True, **_OPTIONS)(function))
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)  # Where `cache=True` puts numba's own.
+    KERNELS.append(compiled)
+    return cast("F", compiled)
 
 
 def variant(compiled: F) -> F:

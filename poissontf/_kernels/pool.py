@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -79,14 +78,6 @@ class _FirstCompile(event.Listener):
 
     def on_end(self, _: object) -> None:
         pass
-
-
-def _compile_or_load(kernel: Any, signature: tuple[Any, ...]) -> None:
-    try:
-        kernel.compile(signature)
-    except (EOFError, pickle.UnpicklingError):  # A crash can leave a file of the cache cut short.
-        kernel.recompile()  # With nothing compiled yet, this only empties the kernel's cache.
-        kernel.compile(signature)
 
 
 class Pool:
@@ -207,9 +198,5 @@ class Pool:
         started = time.perf_counter()
         signature = tuple(numba.typeof(arg) for arg in args)
         with event.install_listener("numba:compile", _FirstCompile(self._announce)):
-            try:
-                _compile_or_load(kernel, signature)
-            except OSError:  # If it is compiled, only the cache failed, as on a full disk.
-                if not kernel.overloads:
-                    raise
+            kernel.compile(signature)
         self.discount_compile_time(time.perf_counter() - started)

@@ -94,6 +94,32 @@ def test_a_cache_that_was_cut_short_is_written_anew(tmp_path, pattern, kept):
     assert [python(tmp_path, code).stdout for _ in range(2)] == ["0", "1"]
 
 
+def test_a_cache_is_read_even_where_it_cannot_be_written(tmp_path):
+    code = "run(0, 1); print(len(probe.stats.cache_hits), probe.stats.cache_path is None, end='')"
+    read_only = """
+import tempfile
+def refuse(**_): raise PermissionError
+tempfile.TemporaryFile = refuse  # That is numba's test. Permissions would not stop root.
+import importlib, probes
+probe = importlib.reload(probes).probe
+"""
+    assert python(tmp_path, code).stdout == "0 False"
+    assert python(tmp_path, read_only + code).stdout == "1 True"
+
+
+def test_a_kernel_that_cannot_be_saved_runs_and_keeps_the_reason(tmp_path):
+    code = """
+import pathlib, shutil
+from poissontf._kernels import used_kernels
+folder = pathlib.Path(probe.stats.cache_path)
+shutil.rmtree(folder)
+folder.touch()
+run(0, 1)
+print([(status.was_compiled, bool(status.error)) for status in used_kernels()], end="")
+"""
+    assert python(tmp_path, code).stdout == "[(True, True)]"
+
+
 def test_a_fit_without_the_compiler_says_so(tmp_path):
     code = "import poissontf as ptf; ptf.fit(np.ones((2, 2, 2)), 1)"
     assert "Unset NUMBA_DISABLE_JIT" in python(tmp_path, code, NUMBA_DISABLE_JIT="1").stderr

@@ -7,6 +7,7 @@ one of its names is first used, so `--help` answers without loading NumPy or pan
 from poissontf._cli.commands import (
     accept,
     alerts,
+    compile,
     convert,
     demo,
     explain,
@@ -42,4 +43,5 @@ COMMANDS = {
     "incidents": incidents,
     "explain": explain,
     "accept": accept,
+    "compile": compile,
 }
