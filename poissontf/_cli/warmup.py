@@ -43,7 +43,7 @@ def _counts() -> ptf.SparseTensor:
     return ptf.SparseTensor(np.argwhere(counts), counts[counts > 0], counts.shape)
 
 
-def _poisson() -> None:
+def _events() -> None:
     flights, modes = ptf.datasets.departures(), ["carrier", "dest", "sched_dep:day"]
     is_early = flights["sched_dep"] < "2013-01-15"
     outage = flights[is_early].head(1)[["carrier", "dest"]]
@@ -51,8 +51,11 @@ def _poisson() -> None:
     ptf.fit(flights[is_early], _RANK, modes=modes, smooth=1, prior=0.1)
 
 
-def _published_methods() -> None:
-    ptf.fit(_counts(), _RANK, method="pqnr", max_iter=_SWEEPS)
+def _row_solvers() -> None:
+    counts = _counts()
+    ptf.fit(counts, _RANK, max_iter=_SWEEPS)
+    ptf.fit(counts, _RANK, method="pqnr", max_iter=_SWEEPS)
+    ptf.fit_tucker(counts, _RANK, loss=1, max_iter=_SWEEPS)
 
 
 def _other_losses() -> None:
@@ -64,17 +67,8 @@ def _other_losses() -> None:
     ptf.fit_tucker(counts, [_RANK, _RANK, None], max_iter=_SWEEPS)
 
 
-def _poisson_tucker() -> None:
-    ptf.fit_tucker(_counts(), _RANK, loss=1, max_iter=_SWEEPS)
-
-
-# Poisson Tucker comes last, as it starts from a default fit, which by then may be in the cache.
-_GROUPS = {
-    "poisson": _poisson,
-    "published_methods": _published_methods,
-    "other_losses": _other_losses,
-    "poisson_tucker": _poisson_tucker,
-}
+# The first and the last share the default fit's kernel. On two cores the last finds it cached.
+_GROUPS = {"row_solvers": _row_solvers, "other_losses": _other_losses, "events": _events}
 
 if __name__ == "__main__":
     _GROUPS[sys.argv[1]]()

@@ -40,11 +40,15 @@ def _open(kind: Any, function: Callable[..., Any]) -> Any:
         return caching.NullCache()
 
 
-class KernelCache(caching.NullCache):
+class KernelCache:
     """Reads from the folder that numba prefers, and from the first one that it can write to.
+
+    It stands in for numba's `FunctionCache`.
 
     Attributes
     ----------
+    cache_path
+        Where the kernel was found, or else where it is to be saved. None if nothing is writable.
     error
         Why the kernel could not be saved, as on a full disk. It runs all the same.
     """
@@ -52,19 +56,15 @@ class KernelCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._preferred = _open(_ReadOnlyCache, function)
         self._writable = _open(caching.FunctionCache, function)
+        self.cache_path: str | None = self._writable.cache_path
         self.error: OSError | None = None
-
-    @property
-    def cache_path(self) -> str | None:
-        """The folder that is written to, if there is one."""
-        path: str | None = self._writable.cache_path
-        return path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None."""
         for cache in (self._preferred, self._writable):
             with suppress(OSError, *_DAMAGED):
                 if found := cache.load_overload(signature, context):
+                    self.cache_path = cache.cache_path
                     return found
         return None
 
@@ -78,3 +78,7 @@ class KernelCache(caching.NullCache):
                 self._writable.save_overload(signature, compiled)
         except OSError as error:
             self.error = error
+
+    def flush(self) -> None:
+        """Forget what was saved, as numba's `recompile` asks."""
+        self._writable.flush()

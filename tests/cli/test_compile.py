@@ -32,7 +32,7 @@ def test_the_command_names_the_folder_and_counts_each_kernel_once(run, monkeypat
     monkeypatch.setattr(warmup, "fill_cache", lambda: [KernelStatus(*fields) for fields in used])
     assert run("compile") == (0, f"2 kernels are cached in {tmp_path}; 1 new.\n", "")
     record = json.loads(run("compile --json").out)
-    assert record == {"folder": str(tmp_path), "kernels": 2, "compiled": 1}
+    assert record == {"folders": [str(tmp_path)], "kernels": 2, "compiled": 1}
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_cache_that_was_not_filled_is_a_failure(run, monkeypatch, folder, erro
 
 
 def test_a_failed_process_gives_its_cause(run, monkeypatch):
-    monkeypatch.setattr(warmup, "_GROUPS", ["published_methods"])
+    monkeypatch.setattr(warmup, "_GROUPS", ["row_solvers"])
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     status, _, err = run("compile")
     assert status == 1

@@ -95,7 +95,7 @@ def test_a_cache_that_was_cut_short_is_written_anew(tmp_path, pattern, kept):
 
 
 def test_a_cache_is_read_even_where_it_cannot_be_written(tmp_path):
-    code = "run(0, 1); print(len(probe.stats.cache_hits), probe.stats.cache_path is None, end='')"
+    code = "run(0, 1); print(len(probe.stats.cache_hits), probe.stats.cache_path, end='')"
     read_only = """
 import tempfile
 def refuse(**_): raise PermissionError
@@ -103,8 +103,10 @@ tempfile.TemporaryFile = refuse  # That is numba's test. Permissions would not s
 import importlib, probes
 probe = importlib.reload(probes).probe
 """
-    assert python(tmp_path, code).stdout == "0 False"
-    assert python(tmp_path, read_only + code).stdout == "1 True"
+    assert python(tmp_path, read_only + code).stdout == "0 None"
+    hits, folder = python(tmp_path, code).stdout.split(" ", 1)
+    assert (hits, Path(folder).parent) == ("0", tmp_path / "cache")
+    assert python(tmp_path, read_only + code).stdout == f"1 {folder}"
 
 
 def test_a_kernel_that_cannot_be_saved_runs_and_keeps_the_reason(tmp_path):

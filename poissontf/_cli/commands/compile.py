@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import argparse
-import os
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from poissontf._cli.status import Status
 from poissontf._cli.terminal import print_json, print_lines
 
+if TYPE_CHECKING:
+    from poissontf._kernels import KernelStatus
+
 SUMMARY = "Compile all solvers now and cache them, so that no later run waits for that."
 
+_PACKAGE = Path(__file__).parents[2]
 _CURE = "Set NUMBA_CACHE_DIR to a writable folder with free space."
 
 
@@ -22,18 +27,21 @@ def run(args: argparse.Namespace) -> Status:
     from poissontf._cli.warmup import fill_cache  # It loads the compiler.
 
     used = fill_cache()
-    folders = []
-    for status in used:
-        if status.folder is None:
-            raise OSError(f"No folder for the cache is writable. {_CURE}")
-        if status.error:
-            raise OSError(f"Cannot write to {status.folder}: {status.error}. {_CURE}")
-        folders.append(status.folder)
-    folder = os.path.abspath(os.path.commonpath(folders))
+    folders = sorted({_cache_root(status) for status in used})
     kernels = len({status.name for status in used})
     compiled = len({status.name for status in used if status.was_compiled})
     if args.json:
-        print_json({"folder": folder, "kernels": kernels, "compiled": compiled})
+        print_json({"folders": folders, "kernels": kernels, "compiled": compiled})
     else:
-        print_lines([f"{kernels} kernels are cached in {folder}; {compiled} new."])
+        print_lines([f"{kernels} kernels are cached in {' and '.join(folders)}; {compiled} new."])
     return Status.DONE
+
+
+def _cache_root(status: KernelStatus) -> str:
+    """The package or the cache's folder, in which numba has a folder for each of ours."""
+    if status.folder is None:
+        raise OSError(f"No folder for the cache is writable. {_CURE}")
+    if status.error:
+        raise OSError(f"Cannot write to {status.folder}: {status.error}. {_CURE}")
+    folder = Path(status.folder).absolute()
+    return str(_PACKAGE if folder.name == "__pycache__" else folder.parent)
