@@ -201,7 +201,7 @@ class Driver:
                 with self.time_limit():
                     metrics = descent.sweep()
             except OutOfTimeError:  # The model is valid, but partly updated.
-                return self._end(descent.measure(), "max_time", sweeps)
+                return self.end(descent.measure(), "max_time", sweeps)
             iteration = len(sweeps) + 1
             is_exact = metrics.kkt <= self._tolerance()
             if is_exact:  # A sweep's violation is an estimate, so convergence must be checked.
@@ -223,7 +223,7 @@ class Driver:
             if self.report(stage, info):
                 reason = "callback"
             if reason:
-                return self._end(metrics if is_exact else descent.measure(), reason, sweeps)
+                return self.end(metrics if is_exact else descent.measure(), reason, sweeps)
 
     def report(self, stage: str, info: FitInfo) -> bool:
         """Show a running fit to the progress display and the callback; True means stop."""
@@ -235,7 +235,8 @@ class Driver:
             options.progress(stage, info)
         return bool(options.callback and options.callback(info))
 
-    def _end(self, metrics: Metrics, reason: StopReason, sweeps: list[Sweep]) -> FitInfo:
+    def end(self, metrics: Metrics, reason: StopReason, sweeps: Sequence[Sweep] = ()) -> FitInfo:
+        """The record of a fit that ends with these exact metrics."""
         # With a checkpoint, the next call is to take the sweeps that an unbroken fit would.
         is_interrupted = reason == "callback" or (
             reason == "max_time" and self.options.checkpointer
@@ -243,7 +244,7 @@ class Driver:
         if metrics.kkt <= self._tolerance() and not is_interrupted:
             reason = "converged"
         if sweeps:
-            sweeps[-1] = Sweep(len(sweeps), self.seconds(), *metrics)
+            sweeps = [*sweeps[:-1], Sweep(len(sweeps), self.seconds(), *metrics)]
         return self._info(metrics, reason, len(sweeps), tuple(sweeps))
 
     def _info(

@@ -10,6 +10,7 @@ from .methods import METHODS as METHODS
 from .mode_solver import ModeResult as ModeResult
 from .mode_solver import ThreadedModeSolver as ThreadedModeSolver
 from .mode_solver import mode_result as mode_result
+from .moves import MOST_WIDENING as MOST_WIDENING
 from .penalties import ColumnPenalty as ColumnPenalty
 from .penalties import Penalty as Penalty
 from .penalties import Roughness as Roughness
@@ -24,4 +25,3 @@ from .row import NEWTON as NEWTON
 from .row import Settings as Settings
 from .row_kernel import NO_SINGLES as NO_SINGLES
 from .row_kernel import StackedFactors as StackedFactors
-from .search import MOST_WIDENING as MOST_WIDENING

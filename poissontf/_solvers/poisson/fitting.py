@@ -11,13 +11,14 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels import Exposure, Mask, ObservedShares, Pool, exposed, unexposed
 from poissontf._solvers.common import Descent, Driver, FitInfo, Options, Snapshot, State, fit_pool
-from poissontf._solvers.poisson.auto import ColdStartDescent
+from poissontf._solvers.poisson.auto import AutoDescent, ColdStartDescent
 from poissontf._solvers.poisson.iterate import Iterate, given_start, is_uninformed, random_start
 from poissontf._solvers.poisson.methods import METHODS, ROW_STEPS
 from poissontf._solvers.poisson.penalties import Penalty
 from poissontf._solvers.poisson.problem import Model, Problem
 from poissontf._solvers.poisson.published import RowDescent, solver_number
 from poissontf._solvers.poisson.row import MU, NEWTON
+from poissontf._solvers.poisson.samples import SampledRound, is_worth_sampling
 from poissontf._solvers.poisson.search import Offer, Search
 
 _LOADINGS_TOL, _LOADINGS_WARM_UP, _MOST_LOADINGS_STEPS = 1e-7, 4, 500
@@ -57,18 +58,21 @@ def solve_problem(
         expand = partial(_expand, problem, exposure)
         offer = partial(_offer, expand, options)
         search = None
+        is_default = options.method == "auto" and start is None
+        can_search = rank > 1 and not problem.has_fixed_mode and options.search != 0
+        is_sampled = is_default and can_search and is_worth_sampling(problem, rank)
         if "search" in options.resumed:
             search = Search.resumed(problem, options.resumed["search"], driver, offer)
-            rounds = options.search or 1
         else:
-            model, info = _first_descent(problem, rank, start, driver, offer)
-            searches_by_default = options.method == "auto" and start is None and info.converged
-            rounds = int(searches_by_default) if options.search is None else options.search
-            can_search = rank > 1 and not problem.has_fixed_mode
-            if rounds and can_search and info.stop_reason not in ("max_time", "callback"):
-                search = Search(problem, model, info, driver, offer)
+            if is_sampled:
+                model, info = _descent_from_samples(problem, rank, driver, offer)
+            else:
+                model, info = _first_descent(problem, rank, start, driver, offer)
+            is_wanted = options.search or (is_default and info.converged)
+            if is_wanted and can_search and info.stop_reason not in ("max_time", "callback"):
+                search = Search(problem, model, info, driver, offer, first_round=1 + is_sampled)
         if search is not None:
-            search.run(rounds, partial(new_descent, options.method, tol=options.tol))
+            search.run(options.search or 1, partial(new_descent, options.method, tol=options.tol))
             model, info = search.model, search.info
         return *expand(model), dataclasses.replace(info, seconds=driver.seconds())
 
@@ -115,6 +119,29 @@ def _first_descent(
     begin = ColdStartDescent if cold else partial(new_descent, options.method)
     descent = begin(iterate, options.tol)
     info = driver.run(descent, "descent", resumed.get("first"), keep)
+    return iterate.model(), info
+
+
+def _descent_from_samples(
+    problem: Problem, rank: int, driver: Driver, offer: Offer
+) -> tuple[Model, FitInfo]:
+    """The first round of the search, and then a descent. Only that can be resumed halfway."""
+    resumed, reason = driver.options.resumed.get("first"), None
+    if resumed is None:
+        model, reason = SampledRound(problem, rank, driver).run()
+        iterate = Iterate(problem, *model)
+    else:
+        iterate = random_start(problem, rank, np.random.default_rng(0))
+    descent = AutoDescent(iterate, driver.options.tol)
+    if reason:
+        info = driver.end(descent.measure(), reason)
+        offer(lambda: ({"first": None}, iterate.model(), info))
+        return iterate.model(), info
+
+    def keep(state: Callable[[], State], info: FitInfo) -> None:
+        offer(lambda: ({"first": state()}, iterate.model(), info))
+
+    info = driver.run(descent, "descent", resumed, keep)
     return iterate.model(), info
 
 

@@ -13,10 +13,8 @@ import numpy.typing as npt
 from poissontf._arrays import Floats
 from poissontf._kernels import (
     Mask,
-    ModeView,
     ObservedShares,
     OutOfTimeError,
-    Pool,
     aligned_zeros,
     offsets,
     stack,
@@ -366,20 +364,11 @@ def is_uninformed(start: Iterate) -> bool:
     """Whether a start knows less of the data than the best model of rank one, as random ones do."""
     problem = start.problem
     logs = problem.total * math.log(problem.total * problem.unit)
-    for mode, size in enumerate(problem.shape):
-        totals = np.zeros(size)
-        for first, own in problem.each_view(mode, _row_totals):
-            totals[first : first + own.size] += own
-        totals = totals[totals > 0] / problem.unit
+    for mode in range(len(problem.shape)):
+        totals = problem.row_totals(mode)
+        totals = totals[totals > 0]
         logs += (totals * np.log(totals / problem.total)).sum()
     return start.objective() > problem.unit * ((1.0 + 1e-3) * problem.total - logs)
-
-
-def _row_totals(view: ModeView, _: Pool) -> tuple[int, Floats]:
-    row_ptr = view.nonzeros.row_ptr
-    totals, has_events = np.zeros(view.n_rows), np.diff(row_ptr) > 0
-    totals[has_events] = np.add.reduceat(view.stored, row_ptr[:-1][has_events])
-    return view.first_row, totals
 
 
 def smooth(problem: Problem, factors: Sequence[Floats], amount: float) -> list[Floats]:

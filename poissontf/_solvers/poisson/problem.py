@@ -105,7 +105,7 @@ class Problem:
         self.slices, self.row_ptrs = slices, row_ptrs
         self.shape, self.nnz = tuple(kept.size for kept in slices), values.nnz
         self.mask = mask.restricted(slices) if mask and (mask.blocks or mask.assignment) else None
-        sample = np.sort(values.sample)
+        sample = self.some_values = np.sort(values.sample)  # In the data's units.
         first_decile = sample[sample.size // 10]
         last_decile = sample[(sample.size - 1) * 9 // 10]
         self.unit = float(max(first_decile, 1e-3 * last_decile))
@@ -141,6 +141,13 @@ class Problem:
         """`function(view, pool, *args)` for each shard of a mode's nonzeros, in order."""
         return [function(self.views[mode], self.pool, *args)]
 
+    def row_totals(self, mode: int) -> Floats:
+        """The sum of each row's values, in the problem's unit and without any cap."""
+        totals = np.zeros(self.shape[mode])
+        for first, own in self.each_view(mode, _row_totals):
+            totals[first : first + own.size] += own
+        return totals / self.unit
+
     def expanded(self, model: Model) -> tuple[Floats, list[Floats]]:
         """The model in the data's units and full shape."""
         factors = [np.zeros((size, model.weights.size)) for size in self.full_shape]
@@ -155,6 +162,13 @@ class Problem:
         problem.total = float(below / self.unit + cap * cut)
         problem.largest, problem.settings = cap, self.settings._replace(cap=cap)
         return problem
+
+
+def _row_totals(view: ModeView, _: Pool) -> tuple[int, Floats]:
+    row_ptr = view.nonzeros.row_ptr
+    totals, has_events = np.zeros(view.n_rows), np.diff(row_ptr) > 0
+    totals[has_events] = np.add.reduceat(view.stored, row_ptr[:-1][has_events])
+    return view.first_row, totals
 
 
 def _below(view: ModeView, _: Pool, limit: np.float64) -> tuple[float, int]:
