@@ -11,6 +11,7 @@ import pytest
         ("threads --repeats 1", "| same |"),
         ("optima --parts real outliers", "| 1e+12 |"),
         ("release.__main__ --release . --seeds 1 --parts default", "| +0.000% |"),
+        ("growth", "| report |"),
         ("scale", "| Default: seconds |"),
         ("anomalies", "| 2013-02-09 | 291 |"),
         ("ranks", "| Poisson | 3 | 1/1 |"),
