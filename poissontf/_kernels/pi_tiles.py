@@ -16,6 +16,7 @@ import numpy.typing as npt
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import inline, kernel, routine
 from poissontf._kernels.pool import Pool, Queue, next_task, should_stop
+from poissontf._kernels.prefetch import prefetch
 from poissontf._kernels.simd import (
     LANES,
     aligned_zeros,
@@ -39,6 +40,8 @@ from poissontf._kernels.views import Nonzeros, Singles, padded
 TILE = 128
 STRIDE = TILE + 16  # Not a power of two, which would put all components in the same cache sets.
 
+_CACHED_ENTRIES = 1 << 21
+_LOOK_AHEAD = 32  # Nonzeros.
 _GRAM_TASKS, _SHORTEST_GRAM_TASK = 8, 16 * TILE
 
 
@@ -54,6 +57,7 @@ class TileSource(NamedTuple):
     width: int
     scale: Span
     starts: Span  # Workspace for `n_others * TILE` integers.
+    prefetch_end: int  # In `others`; 0 if the factors fit the cache.
 
 
 @inline
@@ -71,6 +75,7 @@ def tile_source(
         stacked.shape[1],
         scale,
         starts,
+        nonzeros.others.size if stacked.size > _CACHED_ENTRIES else 0,
     )
 
 
@@ -100,6 +105,15 @@ def fill_values(
 
 
 @routine
+def _prefetch_rows(source: TileSource, first: int, count: int) -> None:
+    """Ask for both ends of the factors' rows that some nonzeros need."""
+    n, width = source.n_others, source.width
+    for k in range(first * n, min((first + count) * n, source.prefetch_end)):
+        prefetch(source.stacked, source.others[k] * width)
+        prefetch(source.stacked, source.others[k] * width + width - 1)
+
+
+@routine
 def fill_tile(source: TileSource, first: int, count: int, tile: Span) -> None:
     """Write the columns of `count` nonzeros. The last is repeated up to a whole vector."""
     starts = source.starts
@@ -114,6 +128,8 @@ def fill_tile(source: TileSource, first: int, count: int, tile: Span) -> None:
             line[j] = indices[j * n] * width
     j = 0
     while j < count:
+        if source.prefetch_end:
+            _prefetch_rows(source, first + j + _LOOK_AHEAD, min(step, count - j))
         r = 0
         while r < width:
             rows = source.stacked + r

@@ -12,7 +12,8 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import inline, kernel
 from poissontf._kernels.pool import Pool, Queue, next_task
-from poissontf._kernels.simd import LANES, fma, load, store, total, zero
+from poissontf._kernels.prefetch import prefetch
+from poissontf._kernels.simd import LANES, aligned_zeros, fma, load, store, total, zero
 from poissontf._kernels.spans import Span, span, span_from
 from poissontf._kernels.views import (
     ModeView,
@@ -25,6 +26,7 @@ from poissontf._kernels.views import (
 )
 
 _BATCH_ITEMS, _TASK_CELLS = 1 << 16, 1 << 13
+_LOOK_AHEAD = 16  # Cells.
 
 
 def mttkrp(view: ModeView, factors: Sequence[Floats], pool: Pool) -> Floats:
@@ -153,24 +155,31 @@ def attribute(factors: Sequence[Floats], coords: Ints, values: Floats, pool: Poo
     Returns a (labels, rank) array of events for each mode. Rates must be positive.
     """
     stacked, starts = stack(factors), offsets([len(factor) for factor in factors])
-    out = np.zeros((len(stacked) + 1, stacked.shape[1]))  # The last row is the kernel's scratch.
-    rows = np.ascontiguousarray(coords + starts[:-1])
-    pool.call(_attribute, stacked, rows, np.array(values), out)
-    return np.split(out[:-1, : factors[0].shape[1]], starts[1:-1])
+    out = aligned_zeros(stacked.shape)
+    inputs = stacked, read_only(coords, np.int64), starts, read_only(values, np.float64)
+    pool.call(_attribute, *inputs, np.zeros(stacked.shape[1]), out)
+    return np.split(out[:, : factors[0].shape[1]], starts[1:-1])
 
 
 @kernel
-def _attribute(stacked: Floats, rows: Ints, values: Floats, out: Floats) -> None:
-    scratch, width = len(stacked), stacked.shape[1]
-    for cell in range(len(rows)):
-        for r in range(width):
-            out[scratch, r] = 1.0
-        for mode in range(rows.shape[1]):
-            for r in range(width):
-                out[scratch, r] *= stacked[rows[cell, mode], r]
-        rate = 0.0
-        for r in range(width):
-            rate += out[scratch, r]
-        for mode in range(rows.shape[1]):
-            for r in range(width):
-                out[rows[cell, mode], r] += out[scratch, r] * (values[cell] / rate)
+def _attribute(
+    stacked: Floats, coords: Ints, starts: Ints, values: Floats, scratch: Floats, out: Floats
+) -> None:
+    (n_cells, order), width, terms = coords.shape, stacked.shape[1], span(scratch)
+    for cell in range(n_cells):
+        for mode in range(order):
+            row = starts[mode] + coords[min(cell + _LOOK_AHEAD, n_cells - 1), mode]
+            prefetch(span(stacked), row * width)
+            prefetch(span(out), row * width)
+        rate = zero(terms)
+        for r in range(0, width, LANES):
+            term = zero(terms) + 1.0
+            for mode in range(order):
+                term = term * load(span_from(stacked, starts[mode] + coords[cell, mode]), r)
+            store(terms, r, term)
+            rate = rate + term
+        share = values[cell] / total(rate)
+        for mode in range(order):
+            sums = span_from(out, starts[mode] + coords[cell, mode])
+            for r in range(0, width, LANES):
+                store(sums, r, fma(load(terms, r), share, load(sums, r)))

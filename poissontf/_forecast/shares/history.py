@@ -91,7 +91,11 @@ class History:
 
     def coords(self, cells: Ints | slice) -> Ints:
         """The labels and bins of some cells."""
-        return np.column_stack([self.combinations.coords[self.rows[cells]], self.bins[cells]])
+        labels = self.combinations.coords.take(self.rows[cells], axis=0)
+        coords = np.empty((len(labels), labels.shape[1] + 1), np.int64)
+        for axis, column in enumerate([*labels.T, self.bins[cells]]):  # Far faster than stacking.
+            coords[:, axis] = column
+        return coords
 
     def cells_in(self, first: int, end: int) -> Ints:
         """The cells of the bins from the position `first` up to `end`."""
@@ -125,8 +129,9 @@ class History:
         positive = [each + _TINY / len(each) for each in (*self.factors, self.loadings)]
         sums = [np.zeros(each.shape) for each in positive]
         with Pool(1) as pool:
-            for batch in chunks(cells.size, _BATCH):
-                coords = self.coords(cells[batch]).astype(np.int64)
+            # Each batch costs a pass over the factors.
+            for batch in chunks(cells.size, max(_BATCH, 2 * sum(map(len, positive)))):
+                coords = self.coords(cells[batch])
                 sums = list(map(np.add, sums, attribute(positive, coords, counts[batch], pool)))
         *by_label, by_bin = sums
         return [*map(np.divide, by_label, self._observed_by_label), by_bin]
