@@ -16,6 +16,7 @@ import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
+from benchmarks.shapes import cases
 from benchmarks.tensors import load
 
 _HERE = Path(__file__).parent
@@ -34,6 +35,13 @@ def descent(args: argparse.Namespace) -> None:
     _compare(_usual_cases(args), args, args.seeds, search=0)
 
 
+def shapes(args: argparse.Namespace) -> None:
+    """One descent on hard shapes, from one seed."""
+    makers = cases(50 if args.quick else 1)
+    made = ((name, *makers[name]()[:2]) for name in ("thin rows", "high rank"))
+    _compare(made, args, 1, search=0)
+
+
 def large(args: argparse.Namespace) -> None:
     """The default fit of a large planted tensor, from one seed."""
     shape, events = ((20, 30, 40), 5000) if args.quick else ((2000, 3000, 4000), args.events)
@@ -45,11 +53,13 @@ def _usual_cases(args: argparse.Namespace) -> Iterator[Case]:
     return ((name, *load(name, args.data)) for name in names)
 
 
-def _compare(cases: Iterable[Case], args: argparse.Namespace, n_seeds: int, **options: Any) -> None:
+def _compare(
+    tensors: Iterable[Case], args: argparse.Namespace, n_seeds: int, **options: Any
+) -> None:
     titles = "Release: seconds", "Now", "Ratio", "Objective", "Worst true KKT"
     runs.print_header("Tensor", "Nonzeros", *titles)
     ratios = []
-    for name, X, rank in cases:
+    for name, X, rank in tensors:
         job = (
             (X.coords, X.values, X.shape),
             rank,
@@ -87,10 +97,10 @@ def _fits(folder: Path, X: ptf.SparseTensor, job: object) -> list[runs.Run]:
 
 
 def main() -> None:
-    parser = runs.arguments(__doc__, default, descent, large)
+    parser = runs.arguments(__doc__, default, descent, shapes, large)
     parser.add_argument("--release", type=Path, required=True, help="a checkout of the release")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--events", type=int, default=5_500_000, help="those of the large tensor")
+    parser.add_argument("--events", type=int, default=5_200_000, help="those of the large tensor")
     args = parser.parse_args()
     if not (args.release / "poissontf").is_dir():
         parser.error(f"{args.release} is no checkout of poissontf.")

@@ -78,7 +78,6 @@ from .spans import span_from as span_from
 from .spans import subspan as subspan
 from .sparse_cp import attribute as attribute
 from .sparse_cp import model_values as model_values
-from .sparse_cp import tangent_values as tangent_values
 from .tensors import BlockwiseCP as BlockwiseCP
 from .tensors import Dense as Dense
 from .tensors import DenseProjection as DenseProjection

@@ -25,7 +25,7 @@ from poissontf._kernels.views import (
     task_range,
 )
 
-_BATCH_ITEMS, _TASK_CELLS = 1 << 16, 1 << 13
+_BATCH_ITEMS = 1 << 16
 _LOOK_AHEAD = 16  # Cells.
 
 
@@ -102,51 +102,6 @@ def model_values(weights: Floats, factors: Sequence[Floats], coords: Ints) -> Fl
             terms *= factors[mode][cells[:, mode]]
         terms.sum(axis=1, out=out[start : start + batch])
     return out
-
-
-def tangent_values(
-    factors: Sequence[Floats], direction: Sequence[Floats], coords: Ints, pool: Pool
-) -> tuple[Floats, Floats]:
-    """The model at each row of `coords`, and its derivative as the factors go along `direction`."""
-    stacked, values = stack(factors), np.empty((2, len(coords)))
-    inputs = (
-        read_only(coords, np.int64),
-        offsets(list(map(len, factors))),
-        stacked,
-        stack(direction),
-    )
-    work = 3.0 * coords.size * stacked.shape[1]
-    pool.run(_tangent_tasks, -(-len(coords) // _TASK_CELLS), work, *inputs, values)
-    return values[0], values[1]
-
-
-@kernel
-def _tangent_tasks(
-    queue: Queue,
-    thread: int,
-    coords: Ints,
-    starts: Ints,
-    stacked: Floats,
-    direction: Floats,
-    values: Floats,
-) -> None:
-    n_cells, order = coords.shape
-    zeros = zero(span(stacked))
-    while True:
-        task = next_task(queue)
-        if task < 0:
-            return
-        for cell in range(task * _TASK_CELLS, min((task + 1) * _TASK_CELLS, n_cells)):
-            value = change = zeros
-            for r in range(0, stacked.shape[1], LANES):
-                product, tangent = zeros + 1.0, zeros
-                for mode in range(order):
-                    row = starts[mode] + coords[cell, mode]
-                    entries = load(span_from(stacked, row), r)
-                    tangent = fma(tangent, entries, product * load(span_from(direction, row), r))
-                    product = product * entries
-                value, change = value + product, change + tangent
-            values[0, cell], values[1, cell] = total(value), total(change)
 
 
 def attribute(factors: Sequence[Floats], coords: Ints, values: Floats, pool: Pool) -> list[Floats]:

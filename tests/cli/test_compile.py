@@ -18,7 +18,7 @@ def all_kernels():
 
 
 def test_no_kernel_is_left_out():
-    kernels = [kernel for kernel in all_kernels() if kernel.__name__ != "_tangent_tasks"]
+    kernels = all_kernels()
     used = warmup.fill_cache()
     assert {status.name for status in used} == {f"{k.__module__}.{k.__qualname__}" for k in kernels}
     for status in used:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissontf._arrays import Floats
+from poissontf._kernels import serial_blas
 
 _STEPS = 80
 _PRIOR_EVENTS = 2.0
@@ -26,6 +27,7 @@ class Trial(NamedTuple):
     masses: Floats
 
 
+@serial_blas()
 def learn_weights(trials: Sequence[Trial], prior: Floats) -> Floats:
     """Maximise the Poisson likelihood by expectation-maximisation, with a weak Gamma prior.
 
