@@ -37,11 +37,12 @@ def seconds_of_calls(n_rows: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.ptf")
         model.save(path)
-        for name, arguments in {
+        calls: dict[str, list[object]] = {
             "score": [today],
             "update": [today],
             "report": [Path(folder, "page.html"), today],
-        }.items():
+        }
+        for name, arguments in calls.items():
             call = partial(getattr(ptf.load(path), name), *arguments)
             seconds[name], _ = runs.least_seconds(call, 1)
     return seconds
