@@ -39,7 +39,8 @@ def gain_from_years(events: pd.DataFrame) -> tuple[float, float]:
     overall = model.factor("word") @ (model.weights / model.weights.sum())
     by_year = model.factor("word") @ model.membership("year").T
     in_year = by_year.stack()[list(zip(held_out["word"], held_out["year"], strict=True))]
-    gains = pd.Series(np.log(in_year.to_numpy() / overall[held_out["word"]].to_numpy()))
+    lifts = in_year.to_numpy() / overall[held_out["word"]].to_numpy()
+    gains = pd.Series(np.log(0.8 * lifts + 0.2))  # Any word may turn up in any year.
     by_paper = gains.groupby(held_out["paper"].to_numpy()).mean()
     return by_paper.mean(), by_paper.sem()
 

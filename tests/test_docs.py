@@ -145,7 +145,7 @@ def test_the_examples_run(page, folder, capsys, monkeypatch):
             run_command(line, monkeypatch)
             assert steady(capsys.readouterr().out) == steady(output)
         else:  # The next tests take the jobs; a block without a language is a synopsis.
-            assert block.language in ("", "cron")
+            assert block.language in ("", "cron", "dockerfile")
 
 
 @pytest.fixture

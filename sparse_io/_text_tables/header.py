@@ -148,7 +148,7 @@ def _first_row(rows: Rows) -> int:
     filled = [number for number, row in enumerate(rows) if any(row)]
     for number in filled:
         fields = list(filter(None, rows[number]))
-        is_full = len(rows[number]) >= width and len(fields) > 1
+        is_full = len(rows[number]) >= width and len(fields) >= min(2, width)
         if is_full or all(map(is_value, fields)):
             return number
     return filled[0]

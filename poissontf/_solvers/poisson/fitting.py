@@ -22,6 +22,7 @@ from poissontf._solvers.poisson.samples import SampledRound, is_worth_sampling
 from poissontf._solvers.poisson.search import Offer, Search
 
 _LOADINGS_TOL, _LOADINGS_WARM_UP, _MOST_LOADINGS_STEPS = 1e-7, 4, 500
+_SWEEPS_FOR_SAMPLES = 200
 
 
 def solve(
@@ -60,7 +61,7 @@ def solve_problem(
         search = None
         is_default = options.method == "auto" and start is None
         can_search = rank > 1 and not problem.has_fixed_mode and options.search != 0
-        is_sampled = is_default and can_search and is_worth_sampling(problem, rank)
+        is_sampled = is_default and can_search and _begins_on_samples(problem, rank, options)
         if "search" in options.resumed:
             search = Search.resumed(problem, options.resumed["search"], driver, offer)
         else:
@@ -120,6 +121,13 @@ def _first_descent(
     descent = begin(iterate, options.tol)
     info = driver.run(descent, "descent", resumed.get("first"), keep)
     return iterate.model(), info
+
+
+def _begins_on_samples(problem: Problem, rank: int, options: Options) -> bool:
+    """A resumed fit goes on as it began. One that is allowed few sweeps spends them on the data."""
+    if options.resumed:
+        return "cold" not in options.resumed
+    return options.max_iter >= _SWEEPS_FOR_SAMPLES and is_worth_sampling(problem, rank)
 
 
 def _descent_from_samples(

@@ -34,7 +34,8 @@ _LEAST_GAIN = 1e-3  # Per event, for a kind of move to be repeated on the larger
 _FIRST_SWEEPS = 20
 _SMOOTHING = 0.05
 _ON_MORE_DATA = Sweeps(_SMOOTHING, mu=1, newton=3)
-_BATCH = 1 << 20
+_BATCH = 1 << 17
+_ODD_CONSTANT = np.uint64(0x9E3779B97F4A7C15)
 
 
 def is_worth_sampling(problem: Problem, rank: int) -> bool:
@@ -146,12 +147,23 @@ def _threshold(problem: Problem, size: int) -> float:
 
 
 def _draw(view: ModeView, _: Pool, threshold: float, cap: float, seed: int) -> tuple[Ints, Floats]:
-    rng = np.random.default_rng([seed, view.first_row])
     positions = []
     for batch in chunks(view.nnz, _BATCH):
-        values = view.stored[batch]
-        positions.append(batch.start + np.flatnonzero(threshold * rng.random(values.size) < values))
+        is_kept = threshold * _uniforms(view, batch, seed) < view.stored[batch]
+        positions.append(batch.start + np.flatnonzero(is_kept))
     kept = np.concatenate(positions)
-    return view.cells(kept), np.clip(
-        view.stored[kept].astype(np.float64), threshold, max(cap, threshold)
-    )
+    counts = np.clip(view.stored[kept].astype(np.float64), threshold, max(cap, threshold))
+    return view.cells(kept), counts
+
+
+def _uniforms(view: ModeView, batch: slice, seed: int) -> Floats:
+    """A number from 0 to 1 for each cell, by a hash, so that a cluster draws the same sample."""
+    lengths = np.diff(np.clip(view.nonzeros.row_ptr, batch.start, batch.stop))
+    rows = np.repeat(np.arange(view.n_rows) + view.first_row, lengths)
+    keys = np.full(rows.size, seed, np.uint64)
+    for column in rows, *view.nonzeros.others[batch].T:
+        keys += column.astype(np.uint64)
+        for _ in range(2):
+            keys *= _ODD_CONSTANT
+            keys ^= keys >> np.uint64(32)
+    return np.asarray(keys / 2.0**64)

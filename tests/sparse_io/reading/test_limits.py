@@ -72,7 +72,7 @@ def test_one_bad_year_is_refused_before_its_bins_are_made(save, cells):
 
 def test_memory_follows_the_cells_and_not_the_rows(save):
     block, peaks = gzip.compress((b"x" * 60 + b",y\n") * 2**17, 1), []
-    for blocks in 4, 16:
+    for blocks in 12, 48:  # The first is enough to fill the queue of the threads that parse.
         path = save(gzip.compress(b"a,b\n") + block * blocks)
         tracemalloc.start()
         assert read(path, ["a", "b"]).values.tolist() == [blocks * 2**17]
