@@ -158,8 +158,8 @@ def _draw(view: ModeView, _: Pool, threshold: float, cap: float, seed: int) -> t
 
 def _uniforms(view: ModeView, batch: slice, seed: int) -> Floats:
     """A number from 0 to 1 for each cell, by a hash, so that a cluster draws the same sample."""
-    lengths = np.diff(np.clip(view.nonzeros.row_ptr, batch.start, batch.stop))
-    rows = np.repeat(np.arange(view.n_rows) + view.first_row, lengths)
+    ends: Ints = np.clip(view.nonzeros.row_ptr, batch.start, batch.stop)
+    rows = np.repeat(np.arange(view.n_rows) + view.first_row, np.diff(ends))
     keys = np.full(rows.size, seed, np.uint64)
     for column in rows, *view.nonzeros.others[batch].T:
         keys += column.astype(np.uint64)
