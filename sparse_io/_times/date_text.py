@@ -190,10 +190,19 @@ def _parse(text: Any, patterns: Sequence[str]) -> NDArray[np.datetime64]:
         shape = re.sub("%.", lambda code: _SHAPES.get(code[0], r"\d\d?"), pattern)
         fits = _matches(text, f"^{shape}$")
         if fits.any():
-            times[fits] = pd.to_datetime(
-                np.asarray(text.filter(fits)), format=pattern, errors="coerce", cache=False
-            )
+            times[fits] = by_pattern(pd.Index(np.asarray(text.filter(fits))), pattern)
     return times
+
+
+def by_pattern(text: pd.Index[Any], pattern: str, utc: bool = False) -> pd.DatetimeIndex:
+    """Parse by a strptime pattern, with NaT for what does not fit."""
+    stamps = pd.to_datetime(text, format=pattern, errors="coerce", utc=utc, cache=False)
+    if "%V" not in pattern:
+        return stamps
+    # pandas 2 takes week 53 of a year that has none for the next year's first.
+    years = stamps.isocalendar()["year"]
+    is_own_year = [str(year) in str(each) for year, each in zip(years, text, strict=True)]
+    return pd.DatetimeIndex(stamps.where(is_own_year))
 
 
 def _time_of_day(*parts: Any) -> NDArray[np.timedelta64]:

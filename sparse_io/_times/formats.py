@@ -12,7 +12,7 @@ from sparse_io._arrays import Floats
 from sparse_io._errors import InvalidDataError, show
 from sparse_io._labels import as_numbers, as_text, is_missing
 from sparse_io._schema import DAY, SECOND
-from sparse_io._times.date_text import Times
+from sparse_io._times.date_text import Times, by_pattern
 
 ORDERS = ("dayfirst", "monthfirst")
 # Microseconds per unit, and the time that 0 stands for.
@@ -125,7 +125,7 @@ def parse(values: pd.Index[Any], date_format: str) -> Times:
         date_format = date_format.replace("%Y", "%G")
     if precision == "week":  # strptime needs a day of the week.
         text, date_format = text + " 1", date_format + (" %u" if "%V" in date_format else " %w")
-    stamps = pd.to_datetime(text, format=date_format, errors="coerce", utc=has_zone)
+    stamps = by_pattern(text, date_format, utc=has_zone)
     micros = stamps.to_numpy(dtype="datetime64[us]").view(np.int64)
     return Times(micros, is_valid & ~is_missing(stamps), np.full(len(text), has_zone), precision)
 

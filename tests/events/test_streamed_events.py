@@ -28,7 +28,7 @@ def reader(df):
 
 def relation(df):
     """DuckDB cannot run this one twice."""
-    return duckdb.connect().from_arrow(reader(df))
+    return duckdb.from_arrow(reader(df))
 
 
 @pytest.fixture(params=[reader, relation])
