@@ -117,3 +117,9 @@ def size(text: str) -> int:
     if n_bytes < 1:
         raise argparse.ArgumentTypeError(f"must be a number of bytes such as 500M, not {text!r}")
     return n_bytes
+
+
+def number_by_mode(text: str) -> tuple[str, float]:
+    """Parse [MODE=]N. The mode is empty if it was left out."""
+    mode, _, value = text.rpartition("=")
+    return mode, number(value)

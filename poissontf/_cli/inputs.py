@@ -135,7 +135,7 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--min-count",
         action="append",
-        type=_threshold,
+        type=arguments.number_by_mode,
         metavar="[MODE=]N",
         help="drop labels with fewer events, in all modes or in this one",
     )
@@ -152,12 +152,6 @@ def _add_row_flags(add: Callable[..., object]) -> None:
         "or a pattern like %%d.%%m.%%Y",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
-
-
-def _threshold(text: str) -> tuple[str, float]:
-    """Parse [MODE=]N. The mode is empty if it was left out."""
-    mode, _, least = text.rpartition("=")
-    return mode, arguments.number(least)
 
 
 def _column_and_separator(text: str, modes: Sequence[str] | None) -> tuple[str, str | None]:

@@ -30,7 +30,7 @@ def add_flags(parser: argparse.ArgumentParser, with_fixed: bool = False) -> None
     add(
         "--prior",
         action="append",
-        type=_by_mode,
+        type=arguments.number_by_mode,
         metavar="[MODE=]N",
         help="add so many events to each loading, in all modes or in this one; below 0 it makes "
         "them sparse",
@@ -59,12 +59,6 @@ def read_counts(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     return X, data_options | options
 
 
-def _by_mode(text: str) -> tuple[str, float]:
-    """Parse [MODE=]N. The mode is empty if it was left out."""
-    mode, _, value = text.rpartition("=")
-    return mode, arguments.number(value)
-
-
 def _width(text: str) -> tuple[str, float | str]:
     mode, _, value = text.rpartition("=")
-    return (mode, value) if value == "auto" else _by_mode(text)
+    return (mode, value) if value == "auto" else arguments.number_by_mode(text)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poissontf._data import Counts, check_rank_fits, useful_rank
+from poissontf._data import Counts, check_rank_fits
 from poissontf._kernels import OutOfTimeError, Pool, Singles
 from poissontf._progress import LOG, stages
 from poissontf._selection.folds import FOLDS
@@ -34,7 +34,7 @@ def with_widths_chosen(
     if not counts.penalties.to_choose:
         return counts
     if not counts.penalties.fixed:
-        rank = min(useful_rank(rank, counts.nnz), counts.nnz)
+        rank = min(rank, counts.nnz)
     check_rank_fits(counts.tensor.shape, counts.nnz, 2 * rank, None)
     with stages(progress) as show_stage, Pool(threads) as pool:
         pool.deadline = max_time or math.inf

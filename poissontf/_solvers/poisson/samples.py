@@ -7,7 +7,6 @@ smallest patterns, need all of the data.
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,7 +25,7 @@ from poissontf._solvers.poisson.problem import (
 )
 from sparse_io import chunks
 
-_NONZEROS_PER_COMPONENT = int(os.environ.get("NPC", 5000))
+_NONZEROS_PER_COMPONENT = 5000
 _LEAST_SAVING = 3  # A sample that is not so many times smaller than the data is not worth drawing.
 _LARGER_SAMPLE = 12  # Times the first. Small patterns are looked for in one of that size.
 _FEW_NONZEROS, _MOST_RARE = 5, 0.2  # Of a label in the sample; and the events' share on such.

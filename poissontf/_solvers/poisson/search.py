@@ -50,10 +50,8 @@ class Search:
         self._rng = np.random.default_rng([driver.options.seed, 1])
         self._capped = with_outliers_reduced(problem)
         self._moves = Moves(self._capped, driver.options.tol, self._rng, self._report)
-        self._round, self._gains = (
-            first_round,
-            list[float](),
-        )  # What each of the round's moves gained.
+        self._round = first_round
+        self._gains: list[float] = []  # What each of the round's moves gained.
         self._best = model, info.objective  # Of the round, with outliers reduced.
         self._resumed_descent: State | None = None
 
