@@ -1,4 +1,4 @@
-"""What the benchmarks share: timed fits from a given start, flags, measures and tables."""
+"""What the benchmarks share: the record of a fit, starts, flags, measures and tables."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ import os
 import platform
 import re
 import time
-import warnings
 from collections.abc import Callable, Iterable
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,32 +24,53 @@ from benchmarks.truth import Floats, Model
 T = TypeVar("T")
 
 TOL = 1e-4
+ENDLESS = 1_000_000  # Sweeps, for a run that only its own test or the time limit is to stop.
 # The peers test each row before they update it and never measure the model that they return.
 _PEER_SLACK = 3.0
+_NEAR = 1e-3
 
 
 @dataclass(frozen=True)
 class Run:
-    """The objective and the violation are recomputed from the returned factors."""
+    """One fit by any program. Its objective is on the scale of `truth.objective`."""
 
     seconds: float
-    trace: Floats  # For each sweep: the time so far, and the violation as the program sees it.
+    trace: Floats  # Rows of the time so far, the objective and the violation; NaN where unknown.
     objective: float
     kkt: float
-    arrived: bool
+    was_cut: bool = False  # By our time limit.
+    is_recomputed: bool = False  # Otherwise the objective and the violation are the program's own.
 
     @classmethod
     def judge(
-        cls,
-        X: ptf.SparseTensor,
-        model: Model,
-        seconds: float,
-        trace: Floats,
-        slack: float = _PEER_SLACK,
+        cls, X: ptf.SparseTensor, model: Model, seconds: float, trace: Floats, was_cut: bool = False
     ) -> Run:
+        """Recompute the objective and the violation from the returned factors."""
         model = truth.normalised(*model)
-        kkt = truth.kkt(X, *model)
-        return cls(seconds, trace, truth.objective(X, *model), kkt, kkt <= slack * TOL)
+        return cls(seconds, trace, truth.objective(X, *model), truth.kkt(X, *model), was_cut, True)
+
+    @property
+    def arrived(self) -> bool:
+        """Whether it stopped by itself, at a KKT point."""
+        return not self.was_cut and self.kkt <= _PEER_SLACK * TOL
+
+    @property
+    def seconds_to_near(self) -> float:
+        """When it was first near its final objective; NaN if it does not tell."""
+        seconds, objectives, _ = self.trace.T
+        if not (np.isfinite(self.objective) and np.isfinite(objectives).any()):
+            return np.nan
+        return float(seconds[objectives <= near(self.objective)].min(initial=self.seconds))
+
+
+def near(objective: float) -> float:
+    """The highest value within 0.1% of an objective, which may be negative."""
+    return objective + _NEAR * abs(objective)
+
+
+def trace_of(info: ptf.FitInfo) -> Floats:
+    """The trace of a `Run` of ours."""
+    return info.history[["seconds", "objective", "kkt"]].to_numpy(float)
 
 
 def uniform_start(X: ptf.SparseTensor, rank: int, seed: int) -> Model:
@@ -58,18 +78,6 @@ def uniform_start(X: ptf.SparseTensor, rank: int, seed: int) -> Model:
     rng = np.random.default_rng([seed, 1])
     weights, factors = truth.normalised(np.ones(rank), [rng.random((n, rank)) for n in X.shape])
     return weights * (X.values.sum() / weights.sum()), factors
-
-
-def run_ours(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
-    """Times the whole call, checks and sorting included."""
-    ptf.fit(X, 1, method=method, max_iter=1, search=0)  # Loads the compiled code.
-    began = time.perf_counter()
-    model = ptf.fit(
-        X, len(start[0]), method=method, init=start, threads=threads, max_time=limit, progress=False
-    )
-    seconds = time.perf_counter() - began
-    trace = model.info.history[["seconds", "kkt"]].to_numpy()
-    return Run.judge(X, (model.weights, model.factors), seconds, trace, slack=1.0)
 
 
 def sptensor(X: ptf.SparseTensor) -> Any:
@@ -82,21 +90,6 @@ def ktensor(model: Model) -> Any:
     import pyttb
 
     return pyttb.ktensor([np.array(factor, order="F") for factor in model[1]], model[0].copy())
-
-
-def run_pyttb(X: ptf.SparseTensor, start: Model, method: str, threads: int, limit: float) -> Run:
-    import pyttb
-    from threadpoolctl import threadpool_limits
-
-    tensor, init = sptensor(X), ktensor(start)
-    options = {"stoptol": TOL, "stoptime": limit, "maxiters": 10_000, "printitn": 0}
-    with threadpool_limits(threads), warnings.catch_warnings(), redirect_stdout(None):
-        warnings.simplefilter("ignore")
-        began = time.perf_counter()
-        model, _, log = pyttb.cp_apr(tensor, len(start[0]), method, init=init, **options)
-        seconds = time.perf_counter() - began
-    trace = np.column_stack([log["times"], log["kktViolations"]])
-    return Run.judge(X, (model.weights, model.factor_matrices), seconds, trace)
 
 
 def least_seconds(action: Callable[[], T], repeats: int) -> tuple[float, T]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from benchmarks.tensors import load
 from poissontf.datasets import planted
 
 Case = tuple[ptf.SparseTensor, int, float]  # With the rank and the tolerance.
+_PUBLISHED = ("pdnr", "pqnr", "mu")
 _TIGHT = ("enron", "dblp", "darpa")
 
 
@@ -60,31 +62,43 @@ def tight(args: argparse.Namespace) -> None:
         runs.print_row([name, *(f"{count:.0f}" for count in sweeps), *figures])
 
 
+def descend(case: Case, method: str, seed: int, threads: int, limit: float) -> runs.Run:
+    X, rank, tol = case
+    options: dict[str, Any] = {"max_time": limit, "max_iter": runs.ENDLESS, "progress": False}
+    info = ptf.fit(
+        X, rank, method=method, tol=tol, search=0, seed=seed, threads=threads, **options
+    ).info
+    return runs.Run(info.seconds, runs.trace_of(info), info.objective, info.kkt, not info.converged)
+
+
 def main() -> None:
     parser = runs.arguments(__doc__)
     parser.add_argument("--cases", nargs="+", default=[""], help="parts of the cases' names")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument(
-        "--patience", type=float, default=1.25, help="the others' time, over auto's"
+        "--methods", nargs="*", choices=_PUBLISHED, default=_PUBLISHED, help="those beside auto"
+    )
+    parser.add_argument(
+        "--limit", type=float, help="seconds for each run of those: 600, or 0.05 with --quick"
     )
     args = parser.parse_args()
-    print(f"{runs.machine()}. Median seconds over the seeds; '>': stopped there.")
-    runs.print_header("Case", "Nonzeros", "Rank", "Sweeps", "auto", "pdnr", "pqnr", "mu")
+    limits = {"auto": 600.0} | dict.fromkeys(
+        args.methods, args.limit or (0.05 if args.quick else 600.0)
+    )
+    for method in limits:  # Loads the compiled code.
+        descend(thin_rows(100), method, 0, args.threads, 0.01)
+    print(f"{runs.machine()}. Seconds of the median seed; '>': it had not converged by then.")
+    print("In brackets: the seconds to come within 0.1% of the objective at which that run ended.")
+    runs.print_header("Case", "Nonzeros", "Rank", "Sweeps", *limits)
     for name, make in cases(50 if args.quick else 1).items():
         if not any(part in name for part in args.cases):
             continue
-        (X, rank, tol), limit, cells = make(), 600.0, list[str]()
-        for method in "auto", "pdnr", "pqnr", "mu":
-            options = {"tol": tol, "search": 0, "threads": args.threads, "max_time": limit}
-            infos = [
-                ptf.fit(X, rank, method=method, seed=seed, **options).info
-                for seed in range(args.seeds)
-            ]
-            median = sorted(infos, key=lambda i: (not i.converged, i.seconds))[args.seeds // 2]
-            if method == "auto":
-                limit, cells = args.patience * median.seconds, [str(median.iterations)]
-            cells.append(f"{'' if median.converged else '> '}{median.seconds:.3g}")
-        runs.print_row([name, f"{X.nnz:,}", rank, *cells])
+        case, medians = make(), []
+        for method, limit in limits.items():
+            each = [descend(case, method, seed, args.threads, limit) for seed in range(args.seeds)]
+            medians.append(sorted(each, key=lambda r: (r.was_cut, r.seconds))[args.seeds // 2])
+        cells = [f"{'> ' * r.was_cut}{r.seconds:.3g} ({r.seconds_to_near:.3g})" for r in medians]
+        runs.print_row([name, f"{case[0].nnz:,}", case[1], len(medians[0].trace), *cells])
     if any(part in "1e-8" for part in args.cases):
         tight(args)
 

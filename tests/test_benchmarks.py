@@ -1,4 +1,4 @@
-"""The quick form of each benchmark that needs no SparTen still runs. Nothing here is timed."""
+"""The quick form of each benchmark still runs. Nothing here is timed."""
 
 import importlib
 
@@ -40,15 +40,6 @@ def test_the_quick_form_prints_its_table(monkeypatch, capsys, command, row):
     monkeypatch.setattr("sys.argv", [name, "--quick", *flags])
     importlib.import_module(f"benchmarks.{name}").main()
     assert row in capsys.readouterr().out
-
-
-def test_the_comparison_draws_every_run_of_its_table(monkeypatch, capsys, tmp_path):
-    monkeypatch.setattr("sys.argv", ["compare", "--quick", "--plot", str(tmp_path / "plot.svg")])
-    importlib.import_module("benchmarks.compare").main()
-    table, picture = capsys.readouterr().out, (tmp_path / "plot.svg").read_text()
-    for program, method in ("poissontf", "auto"), ("poissontf", "pqnr"), ("pyttb", "mu"):
-        assert f"| {program} | {method} |" in table
-        assert f"{program} {method}" in picture
 
 
 def test_parts_are_chosen_by_name_and_run_in_the_order_given(capsys):

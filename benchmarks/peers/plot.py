@@ -1,4 +1,4 @@
-"""The convergence plot of `compare`."""
+"""The convergence plot."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.runs import TOL, Run
 
-_COLOURS = {"poissontf": "#0072b2", "SparTen": "#d55e00", "pyttb": "#777777"}
+_COLOURS = {"poissontf": "#0072b2", "SparTen": "#d55e00", "ALTO": "#009e73", "pyttb": "#777777"}
 _DASHES = {"auto": "-", "pdnr": "-", "pqnr": "--", "mu": ":"}
 
 
@@ -20,7 +20,7 @@ def plot_convergence(runs: Mapping[tuple[str, str], Run], title: str, path: Path
     figure = Figure(figsize=(8.5, 4), layout="constrained")
     axes = figure.add_subplot(title=title, xlabel="Seconds", ylabel="Least KKT violation so far")
     for (program, method), run in runs.items():
-        seconds, violations = run.trace.T
+        seconds, _, violations = run.trace[np.isfinite(run.trace[:, 2])].T
         axes.loglog(
             seconds,
             np.minimum.accumulate(violations),

@@ -1,0 +1,100 @@
+"""The table of all runs, and the summary against the fastest peer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from benchmarks.runs import Run
+
+Name = tuple[str, str]  # The program and its method.
+Results = Mapping[Name, Run]  # From one start.
+OURS = "poissontf"
+DESCENT, DEFAULT = (OURS, "auto"), (OURS, "default")
+
+LEGEND = """\
+'poissontf auto' is one descent, and × is a time over its time. '>': cut at the time limit.
+'To 0.1%': when the objective was first at most f + |f| / 1000, where f is that run's last.
+'†': as the program printed it. All other objectives and violations are recomputed from factors."""
+RUN_TITLES = "Program", "Method", "Seconds", "×", "To 0.1%", "×", "Objective", "KKT", "End"
+SUMMARY_TITLES = (
+    *("First peer at a KKT point", "Seconds", "One descent", "Ratio", "Default call", "Ratio"),
+    *("First peer within 0.1%", "Seconds", "One descent", "Ratio", "Its objective over ours"),
+)
+
+
+def run_cells(name: Name, run: Run, descent: Run) -> list[str]:
+    sign, mark = "> " * run.was_cut, "" if run.is_recomputed else " †"
+    to_stop = [sign + _figure(run.seconds), sign + _ratio(run.seconds, descent.seconds)]
+    to_near = [_figure(run.seconds_to_near), _ratio(run.seconds_to_near, descent.seconds_to_near)]
+    kkt = "" if math.isnan(run.kkt) else f"{run.kkt:.1e}{mark}"
+    end = "cut" if run.was_cut else "KKT point" if run.arrived else "stops at no KKT point"
+    return [*name, *to_stop, *to_near, f"{run.objective:,.0f}{mark}", kkt, end]
+
+
+def summary_cells(starts: Sequence[Results]) -> list[str]:
+    """Takes the fastest peer from each start, and then medians."""
+    return _to_kkt_point(starts) + _to_near(starts)
+
+
+def _to_kkt_point(starts: Sequence[Results]) -> list[str]:
+    """A peer that stops elsewhere is out. One that was cut might have arrived just afterwards."""
+    ours = [_median([results[name].seconds for results in starts]) for name in (DESCENT, DEFAULT)]
+    firsts = [
+        _least({n: run.seconds for n, run in results.items() if run.arrived or run.was_cut})
+        for results in starts
+    ]
+    pairs = [
+        (name, results[name]) for results, (name, _) in zip(starts, firsts, strict=True) if name
+    ]
+    sign = "> " * any(run.was_cut for _, run in pairs)
+    theirs = _median([seconds for _, seconds in firsts])
+    if math.isinf(theirs):
+        return ["none", "", _figure(ours[0]), "", _figure(ours[1]), ""]
+    cells = [_joined([name for name, run in pairs if run.arrived]), sign + _figure(theirs)]
+    return cells + [cell for us in ours for cell in (_figure(us), sign + _ratio(theirs, us))]
+
+
+def _to_near(starts: Sequence[Results]) -> list[str]:
+    names, times, gaps = [], [], []
+    for results in starts:
+        name, seconds = _least({n: run.seconds_to_near for n, run in results.items()})
+        if name:
+            ours = results[DESCENT]
+            names.append(name)
+            times.append((seconds, ours.seconds_to_near))
+            gaps.append((results[name].objective - ours.objective) / abs(ours.objective))
+    if not names:
+        return ["none", "", "", "", ""]
+    theirs, us = np.median(times, axis=0)
+    figures = [_figure(theirs), _figure(us), _ratio(theirs, us), f"{_median(gaps):+.2%}"]
+    return [_joined(names), *figures]
+
+
+def _least(times: Mapping[Name, float]) -> tuple[Name | None, float]:
+    """The peer with the least time, if any has one."""
+    peers = [(name, t) for name, t in times.items() if name[0] != OURS and not math.isnan(t)]
+    return min(peers, key=lambda pair: pair[1], default=(None, math.inf))
+
+
+def _median(values: Sequence[float]) -> float:
+    return float(np.median(values))
+
+
+def _joined(names: Sequence[Name]) -> str:
+    return ", ".join(dict.fromkeys(map(" ".join, names))) or "none"
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _figure(value: float) -> str:
+    return "" if math.isnan(value) else f"{_rounded(value):,g}"
+
+
+def _ratio(theirs: float, ours: float) -> str:
+    """The quotient of the figures as they are printed."""
+    return _figure(_rounded(theirs) / _rounded(ours))
