@@ -51,12 +51,17 @@ from .pi_tiles import round_to_lanes as round_to_lanes
 from .pi_tiles import single_precision_gram as single_precision_gram
 from .pi_tiles import tile_source as tile_source
 from .pi_tiles import weighted_sum as weighted_sum
+from .pool import LONG_WORK as LONG_WORK
 from .pool import OutOfTimeError as OutOfTimeError
 from .pool import Pool as Pool
-from .pool import Queue as Queue
-from .pool import next_task as next_task
-from .pool import should_stop as should_stop
+from .queue import Queue as Queue
+from .queue import completes_round as completes_round
+from .queue import next_task as next_task
+from .queue import should_stop as should_stop
+from .queue import start_round as start_round
+from .queue import wait_for_task as wait_for_task
 from .simd import LANES as LANES
+from .simd import WIDE_LANES as WIDE_LANES
 from .simd import Vector as Vector
 from .simd import aligned_zeros as aligned_zeros
 from .simd import exp as exp
@@ -76,6 +81,7 @@ from .spans import Span as Span
 from .spans import span as span
 from .spans import span_from as span_from
 from .spans import subspan as subspan
+from .spans import wide as wide
 from .sparse_cp import attribute as attribute
 from .sparse_cp import model_values as model_values
 from .tensors import BlockwiseCP as BlockwiseCP
@@ -105,4 +111,6 @@ from .views import offsets as offsets
 from .views import padded as padded
 from .views import read_only as read_only
 from .views import row_keys as row_keys
+from .views import sorted_by_mode as sorted_by_mode
+from .views import split_by_mode as split_by_mode
 from .views import stack as stack

@@ -15,6 +15,7 @@ import numba
 from numba.extending import intrinsic
 
 from poissontf._kernels.cache import KernelCache
+from poissontf._kernels.pipeline import PIPELINE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,7 +23,13 @@ CHECK_BOUNDS = bool(numba.config.BOUNDSCHECK)
 
 # `_nrt` and the switches of the wrappers are not in numba's manual. It refuses an option that it
 # does not know, so a release without them would fail loudly.
-_OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "pipeline_class": PIPELINE,
+}
 
 
 def _source_digest() -> str:

@@ -14,9 +14,11 @@ import numpy as np
 import numpy.typing as npt
 
 from poissontf._arrays import Floats, Ints
+from poissontf._kernels.blocks import repeated, store_columns, times_rows
 from poissontf._kernels.jit import inline, kernel, routine
-from poissontf._kernels.pool import Pool, Queue, next_task, should_stop
+from poissontf._kernels.pool import Pool
 from poissontf._kernels.prefetch import prefetch
+from poissontf._kernels.queue import Queue, next_task, should_stop
 from poissontf._kernels.simd import (
     LANES,
     aligned_zeros,
@@ -24,17 +26,14 @@ from poissontf._kernels.simd import (
     fma,
     lanes,
     load,
-    repeated,
+    load_some,
     restore_subnormals,
     store,
-    store_columns,
-    times_rows,
     totals,
     where_below,
-    widen,
     zero,
 )
-from poissontf._kernels.spans import Span, span, span_from
+from poissontf._kernels.spans import Span, span, span_from, wide
 from poissontf._kernels.views import Nonzeros, Singles, padded
 
 TILE = 128
@@ -56,13 +55,14 @@ class TileSource(NamedTuple):
     stacked: Span
     width: int
     scale: Span
-    starts: Span  # Workspace for `n_others * TILE` integers.
+    nnz: int
+    spare: Span  # Workspace for `n_others * TILE` indices.
     prefetch_end: int  # In `others`; 0 if the factors fit the cache.
 
 
 @inline
 def tile_source(
-    nonzeros: Nonzeros, stacked: npt.NDArray[Any], scale: Span, starts: Span
+    nonzeros: Nonzeros, stacked: npt.NDArray[Any], scale: Span, spare: Span
 ) -> TileSource:
     """Join a mode's nonzeros to the stacked factors."""
     return TileSource(
@@ -74,7 +74,8 @@ def tile_source(
         span(stacked),
         stacked.shape[1],
         scale,
-        starts,
+        len(nonzeros.others),
+        spare,
         nonzeros.others.size if stacked.size > _CACHED_ENTRIES else 0,
     )
 
@@ -90,24 +91,21 @@ def fill_values(
     source: TileSource, first: int, count: int, scale: float, cap: float, out: Span
 ) -> None:
     """Write `count` values times `scale`, cut to `cap`, and zeros up to a whole vector."""
-    store(out, (count - 1) & -lanes(out), zero(out))
-    in_vectors = count & -LANES
-    for j in range(0, in_vectors, LANES):
-        value = (
-            widen(source.singles, first + j)
-            if source.has_singles
-            else load(source.doubles, first + j)
-        ) * scale
-        store(out, j, where_below(value, cap, value, cap))
-    for j in range(in_vectors, count):
-        single = source.singles[first + j] if source.has_singles else source.doubles[first + j]
-        out[j] = min(single * scale, cap)
+    j = 0
+    while j < count:
+        if source.has_singles:
+            prefetch(source.singles, first + j + 2 * TILE)
+            values = load_some(source.singles, first + j, count - j, out) * scale
+        else:
+            values = load_some(source.doubles, first + j, count - j, out) * scale
+        store(out, j, where_below(values, cap, values, cap))
+        j += lanes(out)
 
 
 @routine
 def _prefetch_rows(source: TileSource, first: int, count: int) -> None:
-    """Ask for both ends of the factors' rows that some nonzeros need."""
-    n, width = source.n_others, source.width
+    """Ask for both ends of the factors' rows that some later nonzeros need, if they are many."""
+    n, width, first = source.n_others, source.width, first + _LOOK_AHEAD
     for k in range(first * n, min((first + count) * n, source.prefetch_end)):
         prefetch(source.stacked, source.others[k] * width)
         prefetch(source.stacked, source.others[k] * width + width - 1)
@@ -115,29 +113,31 @@ def _prefetch_rows(source: TileSource, first: int, count: int) -> None:
 
 @routine
 def fill_tile(source: TileSource, first: int, count: int, tile: Span) -> None:
-    """Write the columns of `count` nonzeros. The last is repeated up to a whole vector."""
-    starts = source.starts
-    width = source.width
-    n = source.n_others
-    step = lanes(tile)
-    for k in range(n):
-        indices, line = source.others + (first * n + k), starts + k * TILE
-        for j in range(step):
-            line[((count - 1) & -step) + j] = indices[(count - 1) * n] * width
-        for j in range(count):
-            line[j] = indices[j * n] * width
+    """Write the columns of `count` nonzeros, and of the next ones up to a whole vector."""
+    n, width, step = source.n_others, source.width, lanes(tile)
     j = 0
     while j < count:
+        indices, left = source.others + (first + j) * n, source.nnz - first - j
+        if left < step:  # The last nonzero stands in for those beyond it.
+            for k in range(step * n):
+                source.spare[k] = indices[k] if k < left * n else source.spare[k - n]
+            indices = source.spare
+        for k in range(n):
+            prefetch(indices, 2 * TILE * n + k * step)
         if source.prefetch_end:
-            _prefetch_rows(source, first + j + _LOOK_AHEAD, min(step, count - j))
+            _prefetch_rows(source, first + j, step)
         r = 0
-        while r < width:
-            rows = source.stacked + r
-            square = times_rows(repeated(load(source.scale, r)), rows, starts + j)
-            for k in range(1, n):
-                square = times_rows(square, rows, starts + (k * TILE + j))
-            store_columns(tile + (r * STRIDE + j), STRIDE, square)
+        while r + step <= width:
+            block = repeated(load(wide(source.scale), r), tile)
+            for k in range(n):
+                block = times_rows(block, source.stacked + r, width, indices + k, n)
+            store_columns(tile + (r * STRIDE + j), STRIDE, block)
             r += step
+        if r < width:
+            narrow = repeated(load(source.scale, r), tile)
+            for k in range(n):
+                narrow = times_rows(narrow, source.stacked + r, width, indices + k, n)
+            store_columns(tile + (r * STRIDE + j), STRIDE, narrow)
         j += step
 
 
@@ -159,10 +159,10 @@ def weighted_sum(tile: Span, count: int, weights: Span, used: Span, n_used: int,
         store(out, j + 3 * step, s3)
         j += 4 * step
     while j < count:
-        s0 = zero(tile)
+        s0 = s1 = zero(tile)  # They take turns, as each addition waits for the last.
         for k in range(n_used):
-            s0 = fma(load(tile, used[k] * STRIDE + j), weights[used[k]], s0)
-        store(out, j, s0)
+            s0, s1 = s1, fma(load(tile, used[k] * STRIDE + j), weights[used[k]], s0)
+        store(out, j, s0 + s1)
         j += step
 
 
@@ -250,7 +250,7 @@ def _add_grams(
 ) -> None:
     n, length = columns.shape
     state = flush_subnormals()
-    weights = span_from(tiles, thread)
+    weights = wide(span_from(tiles, thread))
     tile, work = weights + STRIDE, weights + (n + 1) * STRIDE
     while True:
         task = next_task(queue)

@@ -11,60 +11,25 @@ from typing import Any, Self, TypeVar
 
 import numba
 import numpy as np
-import numpy.typing as npt
-from numba import types
 from numba.core import event
 
 from poissontf._kernels.blas import join_serial_blas
-from poissontf._kernels.jit import inline, primitive
+from poissontf._kernels.queue import Queue, is_closed, new_queue, stop
 from sparse_io import core_limit
 
-Queue = npt.NDArray[np.int64]
 T = TypeVar("T")
-
-# The counter is entry 0. The stop flag lies on another cache line, as it is read for every row.
-_TASKS, _STOP, _QUEUE_SIZE = 1, 16, 17
 
 # Work is counted in multiply-adds, of which a core does a few each nanosecond.
 _WORTH_SHARING = 300_000
 _WORTH_MAPPING = 6_000_000  # Python tasks also wait for each other at the interpreter's lock.
-_TOO_LONG_TO_IGNORE_SIGNALS = 1_000_000_000
 _POLL_SECONDS = 0.02
+
+LONG_WORK = 1_000_000_000
+"""A kernel with less work runs to its end, whatever signal or deadline comes."""
 
 
 class OutOfTimeError(Exception):
     """The pool's deadline passed. Each row is either done or as it was."""
-
-
-@primitive
-def _fetch_add(_: Any, queue: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        counter = context.make_array(queue)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", counter, context.get_constant(types.int64, 1), "monotonic")
-
-    return types.int64(queue), emit
-
-
-@primitive
-def should_stop(_: Any, queue: Any) -> Any:
-    """Whether the kernel should drop its task and return."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(queue)(context, builder, args[0]).data
-        word = context.get_value_type(types.int64)
-        flag = builder.gep(data, [word(_STOP)], source_etype=word)
-        return builder.icmp_signed(
-            "!=", builder.load_atomic(flag, "monotonic", 8, typ=word), word(0)
-        )
-
-    return types.boolean(queue), emit
-
-
-@inline
-def next_task(queue: Queue) -> int:
-    """Take a task that no other thread has, or get -1 when there is none."""
-    task: int = _fetch_add(queue)
-    return task if task < queue[_TASKS] and not should_stop(queue) else -1
 
 
 class _FirstCompile(event.Listener):
@@ -78,6 +43,14 @@ class _FirstCompile(event.Listener):
 
     def on_end(self, _: object) -> None:
         pass
+
+
+def _work(kernel: Any, queue: Queue, thread: int, args: tuple[Any, ...]) -> None:
+    try:
+        kernel(queue, thread, *args)
+    except BaseException:
+        stop(queue)  # Or the others would wait for this thread's task.
+        raise
 
 
 class Pool:
@@ -123,29 +96,28 @@ class Pool:
         multiply-adds. It decides only who runs the tasks, never what they compute. With none,
         the deadline does not apply.
         """
-        queue = np.zeros(_QUEUE_SIZE, np.int64)
-        queue[_TASKS] = tasks
+        queue = new_queue(tasks)
         if not kernel.overloads:
             self._compile(kernel, (queue, 0, *args))
         if work:
             self.check_time()
         threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
         # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.
-        caller_works = work < _TOO_LONG_TO_IGNORE_SIGNALS
+        caller_works = work < LONG_WORK
         workers = []
         try:
             for thread in range(1 if caller_works else 0, threads):
-                workers.append(self._executor.submit(kernel, queue, thread, *args))
+                workers.append(self._executor.submit(_work, kernel, queue, thread, args))
             if caller_works:
                 kernel(queue, 0, *args)
             else:
                 while wait(workers, _POLL_SECONDS).not_done:
                     self.check_time()
             for worker in workers:
-                if not worker.cancel():
+                if not worker.cancel() and not is_closed(queue):
                     worker.result()
         except BaseException:
-            queue[_STOP] = 1
+            stop(queue)
             wait(workers)
             raise
 

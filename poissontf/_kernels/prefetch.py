@@ -16,10 +16,10 @@ _WORD = ir.IntType(32)
 
 @primitive
 def prefetch(_: Any, source: Any, index: Any) -> Any:
-    """Start loading the cache line of `source[index]`, without waiting for it."""
+    """Start loading the cache line of `source[index]`, which may lie beyond the end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = builder.bitcast(address(context, builder, signature, args), cgutils.voidptr_t)
+        place = builder.bitcast(address(context, builder, signature, args, None), cgutils.voidptr_t)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
         builder.call(function, [place, _WORD(0), _WORD(3), _WORD(1)])  # To read, soon, as data.

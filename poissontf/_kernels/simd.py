@@ -2,8 +2,10 @@
 
 Our inner loops are as short as the rank, where LLVM's auto-vectoriser spends its time in
 prologues, and they are sums, which it may not reorder. These operations say what we mean; LLVM
-maps them to any processor. A *vector* is 256 bits: four doubles or eight singles. Short rows would
-leave wider ones idle. `+ - * /` work on vectors, and spread a scalar operand.
+maps them to any processor. A *vector* is 256 bits: four doubles or eight singles. Arrays are padded
+for that, so their layout is the same on every machine. Only a `wide` span, which is for a thread's
+own workspace, yields 512 bits where the processor has them. `+ - * /` work on vectors, and spread a
+scalar operand.
 """
 
 from __future__ import annotations
@@ -17,17 +19,22 @@ from typing import Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from poissontf._kernels.jit import inline, primitive
-from poissontf._kernels.spans import pointer_to
+from poissontf._kernels.spans import address, pointer_to
 
 Vector: TypeAlias = Any
 
 LANES = 4
 """Doubles in a vector."""
+
+# Those that numba compiles for, and by which it tells its cached kernels apart.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDE_LANES = 2 * LANES if "+avx512f" in _FEATURES else LANES
+"""Doubles in a vector from a wide span."""
 
 _CACHE_LINE = 64
 _LOG_TWO = float(np.log(2.0))
@@ -62,9 +69,10 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(item, kind.lanes))
 
 
-def vector_of(dtype: Any) -> VectorType:
-    """The type of a vector of these items."""
-    return VectorType(dtype, LANES * 64 // dtype.bitwidth)
+def vector_of(span: Any) -> VectorType:
+    """The type of the vectors that `load` reads from a span of this type."""
+    doubles = WIDE_LANES if span.is_wide else LANES
+    return VectorType(span.dtype, doubles * 64 // span.dtype.bitwidth)
 
 
 def shuffle(builder: Any, left: Any, right: Any, picks: Sequence[int]) -> Any:
@@ -122,7 +130,7 @@ _define_operator(operator.truediv, "fdiv")
 @primitive
 def load(_: Any, source: Any, index: Any) -> Any:
     """The vector that starts at `source[index]`."""
-    kind = vector_of(source.dtype)
+    kind = vector_of(source)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         loaded = context.get_value_type(kind)
@@ -133,27 +141,38 @@ def load(_: Any, source: Any, index: Any) -> Any:
 
 
 @primitive
-def widen(_: Any, source: Any, index: Any) -> Any:
-    """The vector of doubles made from the singles that start at `source[index]`."""
-    kind = vector_of(types.float64)
+def load_some(_: Any, source: Any, index: Any, count: Any, like: Any) -> Any:
+    """Up to `count` items from `source[index]` on and then zeros, as doubles in `like`'s lanes."""
+    kind = VectorType(types.float64, vector_of(like).lanes)
+    name = f"llvm.masked.load.v{kind.lanes}f{source.dtype.bitwidth}.p0"
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        loaded = ir.VectorType(ir.FloatType(), LANES)
-        pointer = pointer_to(context, builder, signature, args, loaded)
-        return builder.fpext(
-            builder.load(pointer, align=4, typ=loaded), context.get_value_type(kind)
+        loaded = context.get_value_type(VectorType(source.dtype, kind.lanes))
+        most = args[2].type(kind.lanes)
+        n = builder.select(builder.icmp_signed("<", args[2], most), args[2], most)
+        places = ir.VectorType(_WORD, kind.lanes)
+        ends = builder.insert_element(places(ir.Undefined), builder.trunc(n, _WORD), _WORD(0))
+        ends = shuffle(builder, ends, ends, [0] * kind.lanes)
+        mask = builder.icmp_signed("<", places(list(range(kind.lanes))), ends)
+        pointer = builder.bitcast(
+            address(context, builder, signature, args, n), loaded.as_pointer()
         )
+        operands = pointer, _WORD(1), mask, loaded(None)
+        shape = ir.FunctionType(loaded, [operand.type for operand in operands])
+        items = builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
+        return builder.fpext(items, context.get_value_type(kind))
 
-    return kind(source, types.intp), emit
+    return kind(source, types.intp, types.intp, like), emit
 
 
 @primitive
 def store(_: Any, target: Any, index: Any, value: Any) -> Any:
-    """Write all lanes of `value` from `target[index]` on, rounded if `target` holds singles."""
+    """Write all lanes of `value` from `target[index]` on, in the precision of `target`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = context.get_value_type(VectorType(target.dtype, value.lanes))
-        lanes = args[2] if target.dtype == value.dtype else builder.fptrunc(args[2], stored)
+        convert = builder.fpext if target.dtype == types.float64 else builder.fptrunc
+        lanes = convert(args[2], stored)
         pointer = pointer_to(context, builder, signature, args, stored)
         builder.store(lanes, pointer, align=target.dtype.bitwidth // 8)
         return context.get_dummy_value()
@@ -164,14 +183,14 @@ def store(_: Any, target: Any, index: Any, value: Any) -> Any:
 @primitive
 def zero(_: Any, like: Any) -> Any:
     """A vector of zeros, of the kind that `load` reads from the span `like`."""
-    kind = vector_of(like.dtype)
+    kind = vector_of(like)
     return kind(like), lambda context, *_: context.get_constant_null(kind)
 
 
 @primitive
 def lanes(_: Any, like: Any) -> Any:
     """How many items `load` reads from the span `like`."""
-    count = vector_of(like.dtype).lanes
+    count = vector_of(like).lanes
     return types.intp(like), lambda context, *_: context.get_constant(types.intp, count)
 
 
@@ -250,7 +269,7 @@ def totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
         wide = context.get_value_type(signature.return_type)
         return quad if first.dtype == types.float64 else builder.fpext(quad, wide)
 
-    return vector_of(types.float64)(first, first, first, first), emit
+    return VectorType(types.float64, 4)(first, first, first, first), emit
 
 
 @primitive
@@ -331,76 +350,6 @@ def exp(value: Vector) -> tuple[Vector, Vector]:
     rest = fma(power, -_LOG_TWO_REST, fma(power, -_LOG_TWO, value))
     excess = _exp_series(rest) * rest
     return fma(scale, excess, scale), fma(scale, excess, scale - 1.0)
-
-
-def _pointer(context: Any, builder: Any, kind: Any, span: Any, index: Any, item: Any) -> Any:
-    """Emit a pointer to a value of LLVM type `item`, a vector or not, at `span[index]`."""
-    return pointer_to(context, builder, types.none(kind, types.intp), (span, index), item)
-
-
-@primitive
-def repeated(_: Any, vector: Any) -> Any:
-    """Return a *square*: as many vectors as each has lanes, here all equal.
-
-    A square stays in registers, where `store_columns` transposes it.
-    """
-    kind = types.UniTuple(vector, vector.lanes)
-    return kind(vector), lambda context, builder, _, args: context.make_tuple(
-        builder, kind, [args[0]] * vector.lanes
-    )
-
-
-@primitive
-def times_rows(_: Any, square: Any, source: Any, starts: Any) -> Any:
-    """The square with row `i` multiplied by the vector at `source[starts[i]]`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, rows = context.get_value_type(types.intp), []
-        for i in range(square.count):
-            row = builder.extract_value(args[0], i)
-            start = builder.load(
-                _pointer(context, builder, starts, args[2], word(i), word), typ=word
-            )
-            pointer = _pointer(context, builder, source, args[1], start, row.type)
-            rows.append(builder.fmul(row, builder.load(pointer, align=1, typ=row.type)))
-        return context.make_tuple(builder, square, rows)
-
-    return square(square, source, starts), emit
-
-
-def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
-    """Emit the columns, by shuffles that are one instruction each on x86."""
-    n = len(rows)
-    half = n // 2
-    weave = [lane // 2 + start + n * (lane % 2) for start in (0, half) for lane in range(half)]
-    woven = weave, [pick + half // 2 for pick in weave]
-    groups = [rows[:half], rows[half:]]
-    for _ in range(half // 2):  # Transposes each quarter in place.
-        groups = [
-            [shuffle(builder, g[i], g[i + half // 2], p) for i in range(half // 2) for p in woven]
-            for g in groups
-        ]
-    return [
-        shuffle(builder, upper, lower, [side + start + k for side in (0, n) for k in range(half)])
-        for start in (0, half)
-        for upper, lower in zip(*groups, strict=True)
-    ]
-
-
-@primitive
-def store_columns(_: Any, target: Any, stride: Any, square: Any) -> Any:
-    """Write column `k` of the square at `target[k * stride]`."""
-    n = square.count
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = [builder.extract_value(args[2], i) for i in range(n)]
-        for k, column in enumerate(_transpose(builder, rows)):
-            index = builder.mul(args[1], args[1].type(k))
-            pointer = _pointer(context, builder, target, args[0], index, column.type)
-            builder.store(column, pointer, align=1)
-        return context.get_dummy_value()
-
-    return types.none(target, types.intp, square), emit
 
 
 def _transfer(builder: Any, instruction: str, state: Any) -> Any:

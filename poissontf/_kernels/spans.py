@@ -28,9 +28,9 @@ class Span(Protocol):
 
 
 class SpanType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Span({dtype})")
+    def __init__(self, dtype: Any, is_wide: bool = False) -> None:
+        self.dtype, self.is_wide = dtype, is_wide
+        super().__init__(f"{'Wide' if is_wide else ''}Span({dtype})")
 
 
 @register_model(SpanType)
@@ -45,13 +45,16 @@ def _pack(context: Any, builder: Any, kind: SpanType, data: Any, size: Any) -> A
     return cgutils.make_anonymous_struct(builder, members, context.get_value_type(kind))
 
 
-def address(context: Any, builder: Any, signature: Any, args: Any, count: int = 1) -> Any:
-    """Emit the address of `count` items of the span `args[0]`, from index `args[1]` on."""
+def address(context: Any, builder: Any, signature: Any, args: Any, count: Any = 1) -> Any:
+    """Emit the address of `count` items of the span `args[0]`, from index `args[1]` on.
+
+    `count` is a number or an LLVM value, and None where nothing will be read or written.
+    """
     # Loops over spans are short or vectorised by hand. Unrolling them only costs compile time.
     builder.function.attributes.add("optsize")
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    if CHECK_BOUNDS:
-        end = builder.add(index, index.type(count))
+    if CHECK_BOUNDS and count is not None:
+        end = builder.add(index, index.type(count) if isinstance(count, int) else count)
         outside = builder.or_(
             builder.icmp_signed("<", index, index.type(0)),
             builder.icmp_signed(">", end, builder.extract_value(args[0], 1)),
@@ -82,6 +85,12 @@ def span(_: Any, array: Any) -> Any:
         return _pack(context, builder, signature.return_type, source.data, source.nitems)
 
     return SpanType(array.dtype)(array), emit
+
+
+@primitive
+def wide(_: Any, base: Any) -> Any:
+    """The same span, from which `load` reads the widest vectors that the processor has."""
+    return SpanType(base.dtype, is_wide=True)(base), lambda context, builder, _, args: args[0]
 
 
 @inline

@@ -261,7 +261,7 @@ class Sparse(Tensor):
         self.pool = pool
         self.coords = coords
         self.values = values
-        self.views, _ = mode_views(coords, values, shape, pool)
+        self.views = mode_views(coords, values, shape, pool)
         self.work = 5 * coords.size
 
     def mttkrp(self, factors: Sequence[Array], mode: int) -> Array:

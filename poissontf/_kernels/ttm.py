@@ -14,7 +14,8 @@ from poissontf._kernels.dense_tiles import even_size
 from poissontf._kernels.jit import inline, kernel, routine
 from poissontf._kernels.kruskal import Array
 from poissontf._kernels.pi_tiles import STRIDE, TileSource
-from poissontf._kernels.pool import Pool, Queue, next_task
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.queue import Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros, fma, lanes, load, store, total, zero
 from poissontf._kernels.spans import Span, span, span_from
 from poissontf._kernels.views import ModeView, Nonzeros, nonzero_range, offsets, padded, task_range

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy.typing as npt
 
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import inline, kernel
-from poissontf._kernels.pool import Pool, Queue, next_task
+from poissontf._kernels.pool import Pool
+from poissontf._kernels.queue import Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros
 
 Singles = npt.NDArray[np.float32]
@@ -140,7 +142,12 @@ def stack(factors: Sequence[Floats], dtype: type = np.float64) -> npt.NDArray[An
     return stacked
 
 
-def mode_views(
+def mode_views(coords: Ints, values: Floats, shape: Sequence[int], pool: Pool) -> list[ModeView]:
+    """Build the view of every mode, with a row for each slice."""
+    return split_by_mode(sorted_by_mode(coords, values, shape, pool)[0], shape)
+
+
+def sorted_by_mode(
     coords: Ints,
     values: Floats,
     shape: Sequence[int],
@@ -148,8 +155,8 @@ def mode_views(
     *,
     compact: bool = False,
     rows: Mapping[int, Ints] | None = None,
-) -> tuple[list[ModeView], list[Ints]]:
-    """Build the view of every mode; also returns the slices that are each view's rows.
+) -> tuple[Nonzeros, list[Ints]]:
+    """The nonzeros of each row of the stacked factors, and the slices that are each mode's rows.
 
     With `compact`, slices without nonzeros get no row, and the factors leave them out too. `rows`
     gives some modes' slices outright, which must include all that have nonzeros.
@@ -169,21 +176,26 @@ def mode_views(
         stacked_row[starts[mode] + kept] = np.arange(first_rows[mode], first_rows[mode + 1])
 
     as_singles = fit_in_singles(values)
-    row_ptrs = [offsets(size[kept]) for size, kept in zip(sizes, slices, strict=True)]
-    cursors = np.concatenate([row_ptr[:-1] for row_ptr in row_ptrs])
-    others = np.empty((order, nnz, order - 1), np.int32)
-    singles = np.empty((order, nnz if as_singles else 0), np.float32)
-    doubles = np.empty((order, 0 if as_singles else nnz))
-    sorting = (coords, values, starts, stacked_row, cursors, others, singles, doubles)
+    row_ptr = offsets(
+        np.concatenate([size[kept] for size, kept in zip(sizes, slices, strict=True)])
+    )
+    others = np.empty((order * nnz, order - 1), np.int32)
+    singles = np.empty(order * nnz if as_singles else 0, np.float32)
+    doubles = np.empty(0 if as_singles else order * nnz)
+    sorting = (coords, values, starts, stacked_row, row_ptr.copy(), others, singles, doubles)
     pool.run(_sort_by_row, order, 20.0 * nnz * order, *sorting)
-    lengths = tuple(kept.size for kept in slices)
-    views = [
-        ModeView(
-            k, lengths, Nonzeros(ptr, others[k], singles[k], doubles[k]), *divide_into_tasks(ptr)
-        )
-        for k, ptr in enumerate(row_ptrs)
-    ]
-    return views, slices
+    return Nonzeros(row_ptr, others, singles, doubles), slices
+
+
+def split_by_mode(nonzeros: Nonzeros, shape: Sequence[int]) -> list[ModeView]:
+    """Each mode's view of what `sorted_by_mode` gave, whose memory it shares."""
+    views = []
+    for mode, (first, end) in enumerate(pairwise(offsets(shape))):
+        row_ptr = nonzeros.row_ptr[first : end + 1]
+        own = slice(row_ptr[0], row_ptr[-1])
+        part = Nonzeros(row_ptr - row_ptr[0], *(array[own] for array in nonzeros[1:]))
+        views.append(ModeView(mode, tuple(shape), part, *divide_into_tasks(part.row_ptr)))
+    return views
 
 
 def fit_in_singles(values: Floats) -> bool:
@@ -237,11 +249,11 @@ def _sort_by_row(
             cursors[row] = place + 1
             for k in range(order - 1):
                 other = k + (k >= mode)
-                others[mode, place, k] = stacked_row[starts[other] + coords[nz, other]]
+                others[place, k] = stacked_row[starts[other] + coords[nz, other]]
             if singles.size:
-                singles[mode, place] = values[nz]
+                singles[place] = values[nz]
             else:
-                doubles[mode, place] = values[nz]
+                doubles[place] = values[nz]
 
 
 def divide_into_tasks(row_ptr: Ints, tasks: int = 0) -> tuple[Ints, Ints, Ints]:

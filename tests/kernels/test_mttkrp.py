@@ -11,7 +11,7 @@ from tests.oracles import dense_model, dense_mttkrp, random_model
 
 def products(x, factors, threads):
     with Pool(threads) as pool:
-        views, _ = mode_views(np.argwhere(x), x[x != 0], x.shape, pool)
+        views = mode_views(np.argwhere(x), x[x != 0], x.shape, pool)
         return [mttkrp(view, factors, pool) for view in views]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.views import mode_views, offsets
+from poissontf._kernels.views import offsets, sorted_by_mode, split_by_mode
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +16,8 @@ def skewed():
 
 def build(coords, values, shape, **options):
     with Pool(2) as pool:
-        return mode_views(coords, values, shape, pool, **options)
+        nonzeros, slices = sorted_by_mode(coords, values, shape, pool, **options)
+    return split_by_mode(nonzeros, [kept.size for kept in slices]), slices
 
 
 @pytest.mark.parametrize("compact", [False, True])

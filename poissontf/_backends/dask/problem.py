@@ -20,11 +20,12 @@ from poissontf._solvers.poisson import (
     NEWTON,
     ModeResult,
     ModeSolver,
+    ModeUpdate,
     Problem,
     Settings,
     StackedFactors,
     ThreadedModeSolver,
-    mode_result,
+    row_tasks,
 )
 
 T = TypeVar("T")
@@ -114,45 +115,32 @@ class _ClusterModeSolver:
         self._problem, self._rank, self._cluster = problem, rank, problem.tensor.cluster
         self._starts = offsets(problem.shape)
 
-    def solve(
-        self,
-        mode: int,
-        stacks: StackedFactors,
-        scales: Floats,
-        settings: Settings,
-        shares: ObservedShares | None,
-    ) -> ModeResult:
-        return self._cluster.with_retries(
-            partial(self._attempt, mode, stacks, scales, settings, shares)
-        )
+    def solve(self, modes: range, update: ModeUpdate) -> list[ModeResult]:
+        if modes[0] == len(self._problem.shape) - 1:
+            update = update._replace(settings=update.final)
+        return [self._cluster.with_retries(partial(self._attempt, modes[0], update))]
 
-    def _attempt(
-        self,
-        mode: int,
-        stacks: StackedFactors,
-        scales: Floats,
-        settings: Settings,
-        shares: ObservedShares | None,
-    ) -> ModeResult:
-        """Update a mode. This changes `stacks` only once all workers have answered."""
+    def _attempt(self, mode: int, update: ModeUpdate) -> ModeResult:
+        """Update a mode. This changes the model only once all workers have answered."""
         problem, cluster, rank = self._problem, self._cluster, self._rank
+        stacks, settings, shares = update.stacks, update.settings, update.shares
         plan, _ = problem.tensor.view(mode)
         rows = slice(*self._starts[mode : mode + 2])
         factor, carried = stacks.doubles[rows, :rank], stacks.carried[rows, :rank]
         others = self._others(mode, stacks, settings)
         carries = settings.solver in (NEWTON, MU)
         observed = shares and cluster.send(shares, shares.slots.nbytes + shares.table.nbytes)
-        job, shared = self._shared_rows_job(plan, mode, stacks, scales, settings, shares)
+        job, shared = self._shared_rows_job(plan, mode, update)
         own_rows = self._rows_for(mode, factor, carried, carries)
         solved: list[tuple[Shard, worker.Answer]] = []
         results: dict[Worker, Future] = {}
 
         def answer(is_first: bool) -> None:
             requests = [each.copy() for each in job.requests]
-            update = worker.Update(rank, scales, settings, plan.shared_rows, requests)
+            sent = worker.Update(rank, update.scaling, settings, plan.shared_rows, requests)
 
             def arguments(owner: Worker, shards: Sequence[Shard]) -> Sequence[Any]:
-                return update, others, observed, own_rows(owner, shards) if is_first else None
+                return sent, others, observed, own_rows(owner, shards) if is_first else None
 
             if is_first:
                 answers = problem.ask(mode, worker.solve, arguments, kept=results)
@@ -163,23 +151,26 @@ class _ClusterModeSolver:
                 if shard.sums.size:
                     job.sums[shard.sums] = found.sums
 
-        job.run(answer)
-        tallies = np.zeros((plan.n_lines, job.tallies.shape[1]))
+        job.begin(mode, shared)
+        answer(True)
+        while job.advance(mode, shared):
+            answer(False)
+        tallies = np.zeros((plan.n_lines, job.tallies(mode).shape[1]))
         for shard, (_, own, own_tallies) in solved:
             if own is not None:
                 factor[shard.rows], tallies[shard.lines] = own.factor, own_tallies
                 if carries:
                     carried[shard.rows] = own.carried
-        tallies[plan.shared_lines] = job.tallies
-        factor[plan.shared_rows] = shared.doubles[:, :rank]
-        carried[plan.shared_rows] = shared.carried[:, :rank]
+        tallies[plan.shared_lines] = job.tallies(mode)
+        factor[plan.shared_rows] = shared.stacks.doubles[:, :rank]
+        carried[plan.shared_rows] = shared.stacks.carried[:, :rank]
         if carries:
             problem.last_rows[mode] = _LastRows(
                 cluster.generation, factor.copy(), carried.copy(), results
             )
         if settings.single_precision:
             stacks.singles[rows, :rank] = factor
-        return mode_result(tallies, rank, settings)
+        return job.conclude(mode, shared, tallies)
 
     def _others(self, mode: int, stacks: StackedFactors, settings: Settings) -> list[Any]:
         """What to put in tasks for the other modes' factors."""
@@ -212,22 +203,17 @@ class _ClusterModeSolver:
         return send
 
     def _shared_rows_job(
-        self,
-        plan: Plan,
-        mode: int,
-        stacks: StackedFactors,
-        scales: Floats,
-        settings: Settings,
-        shares: ObservedShares | None,
-    ) -> tuple[Any, StackedFactors]:
-        """A job on a copy of the shared rows alone, whose view has no nonzeros."""
-        rows, order = plan.shared_rows, len(self._problem.shape)
-        copies: list[Any] = [a[self._starts[mode] + rows] if a.size else a for a in stacks]
-        shared = StackedFactors(*copies)
+        self, plan: Plan, mode: int, update: ModeUpdate
+    ) -> tuple[ThreadedModeSolver, ModeUpdate]:
+        """The update of a copy of the shared rows alone, by a solver that has no nonzeros."""
+        rows, shape, shares = plan.shared_rows, self._problem.shape, update.shares
+        copies: list[Any] = [a[self._starts[mode] + rows] if a.size else a for a in update.stacks]
         row_ptr = offsets(np.diff(plan.row_ptr)[rows])
-        empty = np.empty((0, order - 1), np.int32), np.empty(0, np.float32), np.empty(0)
+        empty = np.empty((0, len(shape) - 1), np.int32), np.empty(0, np.float32), np.empty(0)
         tasks = np.empty((0, 2), np.int64), np.arange(rows.size), plan.shared_chunks
-        view = ModeView(0, (rows.size,), Nonzeros(row_ptr, *empty), *tasks)
-        modes = ThreadedModeSolver([view], self._rank, self._problem.pool)
+        view = ModeView(mode, shape, Nonzeros(row_ptr, *empty), *tasks)
+        solver = ThreadedModeSolver(
+            row_tasks([view], view.nonzeros), self._rank, self._problem.pool
+        )
         observed = shares and ObservedShares(shares.slots[rows], shares.table)
-        return modes.job(0, shared, scales, settings, observed), shared
+        return solver, update._replace(stacks=StackedFactors(*copies), shares=observed)

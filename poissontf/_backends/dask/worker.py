@@ -21,7 +21,14 @@ from poissontf._kernels import (
     offsets,
     padded,
 )
-from poissontf._solvers.poisson import Settings, StackedFactors, ThreadedModeSolver
+from poissontf._solvers.poisson import (
+    ModeUpdate,
+    Scaling,
+    Settings,
+    StackedFactors,
+    ThreadedModeSolver,
+    row_tasks,
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Update:
     """How the rows are solved. `requests` are those of the shared rows."""
 
     rank: int
-    scales: Floats
+    scaling: Scaling
     settings: Settings
     shared_rows: Ints
     requests: Sequence[Any]
@@ -92,13 +99,16 @@ def solve(
     for k, factor in enumerate(factors):
         if factor is not None:  # Sums read just one of the two.
             (singles if length else doubles)[starts[k] : starts[k + 1], :rank] = factor
-    stacks, scales = StackedFactors(doubles, singles, carried), np.array(update.scales)
-    answers = []
+    stacks, answers = StackedFactors(doubles, singles, carried), []
 
-    def job(view: ModeView, rows: slice | Ints, pool: Pool) -> Any:
+    def prepare(
+        view: ModeView, rows: slice | Ints, pool: Pool
+    ) -> tuple[ThreadedModeSolver, ModeUpdate]:
         observed = shares and ObservedShares(np.array(shares.slots[rows]), _writable(shares.table))
-        modes = ThreadedModeSolver([view] * len(context.shape), rank, pool)
-        return modes.job(mode, stacks, scales, update.settings, observed)
+        scaling = Scaling(*map(np.array, update.scaling))  # The client's is set from all tallies.
+        shift = int(starts[mode]) + view.first_row
+        solver = ThreadedModeSolver(row_tasks([view], view.nonzeros), rank, pool, shift)
+        return solver, ModeUpdate(stacks, scaling, update.settings, update.settings, observed)
 
     with _pool(context) as pool:
         for k, part in enumerate(parts):
@@ -107,10 +117,10 @@ def solve(
             if len(chunks):
                 heavy = np.arange(update.shared_rows.size)
                 sharing = replace(view, blocks=view.blocks[:0], heavy=heavy, chunks=chunks)
-                summing = job(sharing, update.shared_rows, pool)
+                summing, how = prepare(sharing, update.shared_rows, pool)
                 for target, request in zip(summing.requests, update.requests, strict=True):
                     target[...] = request
-                summing.sum(False)
+                summing.answer(mode, how)
                 answer = answer._replace(sums=summing.sums)
             if own is not None:
                 rows = slice(view.first_row, view.first_row + view.n_rows)
@@ -119,10 +129,10 @@ def solve(
                 carries = own[k].carried is not None
                 if carries:
                     carried[place] = own[k].carried
-                solving = job(view, rows, pool)
-                solving.run(solving.sum)
+                solving, how = prepare(view, rows, pool)
+                solving.solve(range(mode, mode + 1), how)
                 solved = Rows(doubles[place].copy(), carried[place].copy() if carries else None)
-                answer = answer._replace(rows=solved, tallies=solving.tallies)
+                answer = answer._replace(rows=solved, tallies=solving.tallies(mode))
             answers.append(answer)
         return answers, pool.compile_seconds
 

@@ -8,8 +8,8 @@ from .iterate import UNOBSERVED_PENALTY as UNOBSERVED_PENALTY
 from .iterate import smooth as smooth
 from .methods import METHODS as METHODS
 from .mode_solver import ModeResult as ModeResult
+from .mode_solver import ModeUpdate as ModeUpdate
 from .mode_solver import ThreadedModeSolver as ThreadedModeSolver
-from .mode_solver import mode_result as mode_result
 from .moves import MOST_WIDENING as MOST_WIDENING
 from .penalties import ColumnPenalty as ColumnPenalty
 from .penalties import Penalty as Penalty
@@ -20,8 +20,10 @@ from .problem import NonzeroSummary as NonzeroSummary
 from .problem import Problem as Problem
 from .problem import sample_step as sample_step
 from .rank_path import fit_rank_path as fit_rank_path
+from .rounds import row_tasks as row_tasks
 from .row import MU as MU
 from .row import NEWTON as NEWTON
 from .row import Settings as Settings
 from .row_kernel import NO_SINGLES as NO_SINGLES
 from .row_kernel import StackedFactors as StackedFactors
+from .scaling import Scaling as Scaling

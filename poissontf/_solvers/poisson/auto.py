@@ -7,15 +7,18 @@ import math
 from poissontf._solvers.common import Metrics, Resumable, State
 from poissontf._solvers.poisson.extrapolation import Momentum, Relaxation
 from poissontf._solvers.poisson.iterate import Iterate
-from poissontf._solvers.poisson.mode_solver import ModeResult
 from poissontf._solvers.poisson.problem import restore_outliers, with_outliers_capped
-from poissontf._solvers.poisson.row import MU, NEWTON, Settings
+from poissontf._solvers.poisson.row import MU, NEWTON
 
 _WARM_UP = 4  # A longer one saves little time, and leads to worse minima.
 _CAPPED_WARM_UP = 8  # The components must be apart before an outlier is handed to one of them.
 _NEAR_OPTIMUM = 1e-3  # The violation from which over-relaxation mostly beats momentum.
 _TURN = 120  # Sweeps in which either must halve the violation, or give way to the other.
 _LARGE_CHANGE = 1e-3  # Per event. Below this the rows' predictions beat a difference of objectives.
+
+# Once a sweep changes the objective by less than this, per event, so many of the next sweeps leave
+# out the rows that needed no step.
+_SMALL_CHANGE, _SKIPS = 1e-4, 3
 
 # The limits of single precision, beyond which a descent goes on in doubles.
 _SINGLE_KKT = 2e-5  # Rounding noise reaches up to half of this.
@@ -35,7 +38,7 @@ class AutoDescent(Resumable):
 
     _STATE = (
         *("_iterate", "_warm_up", "_rough", "_momentum", "_objective", "_least_kkt", "_idle"),
-        *("_surprises", "_is_near", "_turn_kkt", "_turn_left"),
+        *("_surprises", "_is_near", "_turn_kkt", "_turn_left", "_skips_left"),
     )
 
     def __init__(self, iterate: Iterate, tol: float, warm_up: int = 0) -> None:
@@ -46,7 +49,8 @@ class AutoDescent(Resumable):
         # Whether the sums over the nonzeros are still taken in single precision.
         self._rough = smallest >= _SINGLE_SMALLEST and problem.largest <= _SINGLE_LARGEST
         self._momentum: Momentum | Relaxation = Momentum()
-        self._objective, self._change = math.inf, 0.0
+        self._objective = math.inf
+        self._skips_left = 0  # Sweeps that may leave out the settled rows, before one visits all.
         self._least_kkt = math.inf
         self._idle = 0  # Sweeps in a row without progress.
         self._surprises = 0  # Convergence checks that failed.
@@ -64,46 +68,52 @@ class AutoDescent(Resumable):
         metrics = self._iterate.measure()
         if not metrics.kkt <= self._tol:
             self._surprises += 1
+        self._skips_left = 0
         if self._surprises >= _SINGLE_FAILED_CHECKS:
             self._rough = False
         return metrics
 
     def sweep(self) -> Metrics:
-        solver = MU if self._warm_up else NEWTON
+        iterate, skips = self._iterate, self._skips_left > 0
         settings = self._settings._replace(
-            solver=solver, momentum=self._momentum.share, single_precision=self._rough
+            solver=MU if self._warm_up else NEWTON,
+            momentum=self._momentum.share,
+            skips_settled=skips,
+            single_precision=self._rough,
         )
-        self._change = 0.0
-        metrics = self._iterate.sweep(settings, self._update)
+        metrics = iterate.sweep(settings)
+        if skips:
+            change = iterate.predicted_change * iterate.problem.unit
+            metrics = metrics._replace(objective=self._objective + change)
         if self._rough and not math.isfinite(sum(metrics)):  # A rate is too small for singles.
-            self._rough = False
+            self._rough, self._skips_left = False, 0
             return self.sweep()
         if self._warm_up:
             self._warm_up -= 1
-        else:
-            self._adapt(metrics)
+            return metrics
+        self._adapt(metrics)
+        if skips and metrics.kkt <= self._tol:  # Only all rows can tell.
+            self._skips_left = 0
+            return self.sweep()
         return metrics
 
-    def _update(self, mode: int, settings: Settings) -> ModeResult:
-        result = self._iterate.update(mode, settings)
-        self._change += result.change
-        return result
-
     def _adapt(self, metrics: Metrics) -> None:
-        """Choose the next sweep's extrapolation and precision."""
-        problem = self._iterate.problem
+        """Choose the next sweep's extrapolation, precision and rows."""
+        problem, predicted = self._iterate.problem, self._iterate.predicted_change
         measured = (metrics.objective - self._objective) / problem.unit
         large = abs(measured) > _LARGE_CHANGE * problem.total
         if problem.penalties:  # Their steps predict no change, so it must be measurable.
             large = True
             self._rough &= abs(measured) > _SINGLE_CHANGE * problem.total
-        self._momentum.adapt(measured if large else self._change)
+        self._momentum.adapt(measured if large else predicted)
         self._objective = metrics.objective
         self._choose_momentum(metrics.kkt)
-        has_improved = metrics.kkt < self._least_kkt or self._change < -_LEAST_GAIN * problem.total
+        has_improved = metrics.kkt < self._least_kkt or predicted < -_LEAST_GAIN * problem.total
         self._least_kkt = min(self._least_kkt, metrics.kkt)
         self._idle = 0 if has_improved else self._idle + 1
         self._rough &= metrics.kkt > _SINGLE_KKT and self._idle < _SINGLE_PATIENCE
+        is_quiet = not large and abs(predicted) < _SMALL_CHANGE * problem.total
+        self._skips_left = (self._skips_left - 1) % (_SKIPS + 1) if is_quiet else 0
 
     def _choose_momentum(self, kkt: float) -> None:
         """Over-relaxation suits a bowl and momentum a long valley: near the end they take turns."""

@@ -39,6 +39,7 @@ from poissontf._kernels import (
     total,
     weighted_sum,
     where_below,
+    wide,
     zero,
 )
 from poissontf._solvers.poisson.problem import Model, Problem
@@ -190,14 +191,14 @@ def _gains(
 ) -> Floats:
     cuts = np.unique(np.arange(_TASKS + 1) * view.nnz // _TASKS)
     rows = np.searchsorted(view.nonzeros.row_ptr, cuts, "right") - 1
-    starts = aligned_zeros((pool.threads, len(view.shape) * TILE), np.int64)
+    indices = aligned_zeros((pool.threads, len(view.shape) * TILE), np.int32)
     tiles = aligned_zeros((pool.threads, (stacked.shape[1] + 2) * STRIDE), np.float32)
     gains = np.zeros((cuts.size - 1, len(pairs)))
     offset = int(offsets(view.shape)[view.mode]) + view.first_row
     data = view.nonzeros, cuts, rows, offset, 1.0 / settings.unit, settings.cap
     terms = np.require(stacked, None, ["C", "W"]), np.ones(rank), np.arange(rank), np.array(pairs)
     work = 10.0 * view.nnz * stacked.shape[1]
-    pool.run(_add_gains, len(gains), work, *data, *terms, starts, tiles, gains)
+    pool.run(_add_gains, len(gains), work, *data, *terms, indices, tiles, gains)
     summed: Floats = gains.sum(axis=0)
     return summed
 
@@ -216,14 +217,14 @@ def _add_gains(
     ones: Floats,
     components: Ints,
     pairs: Ints,
-    starts: Ints,
+    indices: npt.NDArray[np.int32],
     tiles: npt.NDArray[np.float32],
     gains: Floats,
 ) -> None:
     """Σ x log(rate with a pair merged / rate), for each pair and range of nonzeros."""
     rank, width = components.size, stacked.shape[1]
     state = flush_subnormals()
-    tile, my_starts = span_from(tiles, thread), span_from(starts, thread)
+    tile, my_indices = wide(span_from(tiles, thread)), span_from(indices, thread)
     values, rates = tile + width * STRIDE, tile + (width + 1) * STRIDE
     while True:
         task = next_task(queue)
@@ -234,7 +235,7 @@ def _add_gains(
             while first == nonzeros.row_ptr[row + 1]:  # A penalised mode may have empty rows.
                 row += 1
             count = min(TILE, min(cuts[task + 1], nonzeros.row_ptr[row + 1]) - first)
-            source = tile_source(nonzeros, stacked, span_from(stacked, offset + row), my_starts)
+            source = tile_source(nonzeros, stacked, span_from(stacked, offset + row), my_indices)
             fill_tile(source, first, count, tile)
             fill_values(source, first, count, scale, cap, values)
             weighted_sum(tile, count, span(ones), span(components), rank, rates)

@@ -20,15 +20,14 @@ from poissontf._kernels import (
     stack,
 )
 from poissontf._solvers.common import Metrics, Resumable, State
-from poissontf._solvers.poisson.mode_solver import ModeResult
+from poissontf._solvers.poisson.mode_solver import ModeResult, ModeUpdate
 from poissontf._solvers.poisson.penalised_mode import PenalisedMode, Step
 from poissontf._solvers.poisson.penalties import ColumnPenalty, SparsePenalty
 from poissontf._solvers.poisson.problem import Model, Problem
-from poissontf._solvers.poisson.row import AFTER, BEFORE, MU, Settings
+from poissontf._solvers.poisson.row import AFTER, BEFORE, MU, NEVER, Settings
 from poissontf._solvers.poisson.row_kernel import NO_SINGLES, StackedFactors
+from poissontf._solvers.poisson.scaling import LEAST_SUM, NO_WEIGHT, Scaling
 
-_LEAST_SUM = 1e-3  # Columns that drift further from summing to 1 could overflow single precision.
-_NO_WEIGHT = 1e-100  # Of the smallest value. Dividing by less could overflow.
 _LEAST_SHARE = 1e-9  # Less is rounding.
 
 _LEAST_COST = 0.01  # Far from the optimum, a tangent may fall without bound.
@@ -68,8 +67,8 @@ class Saved(NamedTuple):
 class Iterate(Resumable):
     """A model that is updated in place, a mode at a time.
 
-    Its factors are `factors[mode] / column_sums[mode]`. The kernels divide as they go, so that no
-    serial pass over a factor stands between two modes.
+    Its factors are `factors[mode] / column_sums[mode]`. `predicted_change` is that of the objective
+    in the last sweep, in the problem's unit, if Newton's steps were taken.
     """
 
     # The singles are the doubles rounded, and are made anew when a sweep needs them.
@@ -87,7 +86,7 @@ class Iterate(Resumable):
     def __init__(self, problem: Problem, weights: Floats, factors: Sequence[Floats]) -> None:
         """Copy a model, scaled to the data's total. Columns sum to 1, or less if rows were cut."""
         self.problem, self.rank = problem, len(weights)
-        self.weights = weights
+        self.weights, self.predicted_change = weights, 0.0
         self._prices = np.zeros(self.rank)  # Each component's penalty on its unobserved mass.
         self._is_priced = False
         self._were_lifted = np.zeros(self.rank, np.bool_)
@@ -128,25 +127,39 @@ class Iterate(Resumable):
         """Update each mode in turn. Returns the objective and the worst violation met.
 
         With one step per row, the objective is the one before the last mode's update, which saves
-        a pass over the nonzeros.
+        a pass over the nonzeros. It is NaN if rows are skipped.
         """
-        update, last = update or self.update, len(self.factors) - 1
+        problem, last = self.problem, len(self.factors) - 1
+        loss = BEFORE if settings.max_steps <= 1 or last in problem.penalties else AFTER
+        final = settings._replace(loss=NEVER if settings.skips_settled else loss)
+        if update or problem.mask or problem.penalties:
+            results, cost = self._sweep_by_mode(update or self.update, settings, final)
+        else:
+            results = self._solve_rows(range(last + 1), settings, final, None)
+            cost = results[-1].mass if loss == BEFORE else self.weights.sum()
+        self.predicted_change = sum(result.change for result in results)
+        objective = math.nan if final.loss == NEVER else self._objective(cost, results[-1].logs)
+        return Metrics(objective, max(result.violation for result in results))
+
+    def _sweep_by_mode(
+        self, update: Callable[[int, Settings], ModeResult], settings: Settings, final: Settings
+    ) -> tuple[list[ModeResult], float]:
+        """Also returns the observed mass plus the penalty, at the time of the last mode's loss."""
+        last = len(self.factors) - 1
         results = [update(mode, settings) for mode in range(last)]
-        loss = BEFORE if settings.max_steps <= 1 or last in self.problem.penalties else AFTER
-        penalty = self._penalty()
+        penalty = self._penalty() / self.problem.unit
         # The last mode's shares do not depend on its own rows, so they serve the mass too.
         shares = self._last_shares = self._shares(last)
         weights, observed = self.weights, self._observed(shares)
         try:
-            results.append(update(last, settings._replace(loss=loss)))
+            results.append(update(last, final))
         finally:
             self._last_shares = None
-        if loss == AFTER:
+        if final.loss == AFTER:
             weights, observed = self.weights, self._observed(shares)
         if self.problem.mask and settings.max_steps:
             self._update_penalties(self.problem.mask, observed)
-        objective = self._objective((weights * observed).sum(), results[-1].logs) + penalty
-        return Metrics(objective, max(result.violation for result in results))
+        return results, (weights * observed).sum() + penalty
 
     def update(
         self, mode: int, settings: Settings, shares: ObservedShares | None = None
@@ -165,8 +178,9 @@ class Iterate(Resumable):
         penalty = self.problem.penalties.get(mode)
         if isinstance(penalty, SparsePenalty):
             shares = self._with_costs(mode, penalty, shares)
-        update = self._update_penalised if mode in self._penalised else self._solve_rows
-        return update(mode, settings, shares)
+        if mode in self._penalised:
+            return self._update_penalised(mode, settings, shares)
+        return self._solve_rows(range(mode, mode + 1), settings, settings, shares)[0]
 
     def _with_costs(
         self, mode: int, penalty: SparsePenalty, shares: ObservedShares | None
@@ -184,7 +198,8 @@ class Iterate(Resumable):
         self, mode: int, settings: Settings, shares: ObservedShares | None
     ) -> ModeResult:
         """The kernel takes no step, and leaves each row's `phi` for a step on the whole mode."""
-        result = self._solve_rows(mode, settings._replace(solver=MU, max_steps=0), shares)
+        no_step = settings._replace(solver=MU, max_steps=0)
+        (result,) = self._solve_rows(range(mode, mode + 1), no_step, no_step, shares)
         if not math.isfinite(result.violation):
             return result
         rows, (doubles, singles, carried) = self.rows[mode], self.stacks
@@ -196,36 +211,37 @@ class Iterate(Resumable):
         return result._replace(violation=step.violation)
 
     def _solve_rows(
-        self, mode: int, settings: Settings, shares: ObservedShares | None
-    ) -> ModeResult:
-        sums, rank = self.column_sums, self.rank
-        divisors = np.where(self.weights > 0.0, self.weights, 1.0)
-        # What multiplies Π, a row when it is loaded, and a row when it is stored.
-        scales = np.zeros((3, self.stacks.doubles.shape[1]))
-        scales[0, :rank] = sums[mode] / sums.prod(axis=0)
-        scales[1, :rank] = self.weights / sums[mode]
-        scales[2, :rank] = 1.0 / divisors
-        if not settings.single_precision:
+        self, modes: range, settings: Settings, final: Settings, shares: ObservedShares | None
+    ) -> list[ModeResult]:
+        solver, results = self.problem.modes(self.rank), list[ModeResult]()
+        while rest := modes[len(results) :]:
+            if not settings.single_precision:
+                self._drop_singles()
+            elif not self.stacks.singles.size:
+                self.stacks = self.stacks._replace(singles=stack(self.factors, np.float32))
+            saved = self.save(rest[0]) if self.problem.pool.deadline < np.inf else None
+            scaling = Scaling(self.weights.copy(), self.column_sums)
+            try:
+                results += solver.solve(
+                    rest, ModeUpdate(self.stacks, scaling, settings, final, shares)
+                )
+            except OutOfTimeError:
+                if saved:
+                    self.restore(saved)
+                raise
+            self.weights = scaling.weights
+            if results[-1].needs_repair:
+                self._repair(modes[len(results) - 1], settings)
+        return results
+
+    def _repair(self, mode: int, settings: Settings) -> None:
+        is_empty, sums = self.weights < NO_WEIGHT * settings.smallest, self.column_sums[mode]
+        if is_empty.any():
+            self._reset_empty_components(mode, is_empty)
+        if not LEAST_SUM < sums.min() <= sums.max() < 1.0 / LEAST_SUM:
+            self.factors[mode] /= sums
+            sums[:] = 1.0
             self._drop_singles()
-        elif not self.stacks.singles.size:
-            self.stacks = self.stacks._replace(singles=stack(self.factors, np.float32))
-        solver = self.problem.modes(rank)
-        saved = self.save(mode) if self.problem.pool.deadline < np.inf else None
-        try:
-            result = solver.solve(mode, self.stacks, scales, settings, shares)
-        except OutOfTimeError:
-            if saved:
-                self.restore(saved)
-            raise
-        sums[mode], self.weights = result.column_sums, result.column_sums * divisors
-        if min(self.weights.tolist()) < _NO_WEIGHT * settings.smallest:
-            self._reset_empty_components(mode, self.weights < _NO_WEIGHT * settings.smallest)
-        drift = sums[mode].tolist()  # Lists reduce faster, and all threads wait for this.
-        if not _LEAST_SUM < min(drift) <= max(drift) < 1.0 / _LEAST_SUM:
-            self.factors[mode] /= sums[mode]
-            sums[mode] = 1.0
-            self._drop_singles()
-        return result
 
     def _shares(self, mode: int) -> ObservedShares | None:
         mask, pool = self.problem.mask, self.problem.pool

@@ -14,12 +14,15 @@ from poissontf._kernels import (
     routine,
     store,
     total,
+    where_below,
     zero,
 )
 from poissontf._solvers.poisson.line_search import begin_search, continue_search
 from poissontf._solvers.poisson.row import (
     GRADIENT,
     HESSIAN,
+    LEAST_CURVATURE,
+    STEP,
     Row,
     Settings,
     move_to_trial,
@@ -29,8 +32,10 @@ from poissontf._solvers.poisson.row import (
 from poissontf._solvers.poisson.small_systems import minimise_quadratic, mirror
 
 _RIDGE = 1e-5  # Relative to the diagonal; well above the rounding of single precision.
-_LEAST_CURVATURE = 1e-36  # Less may have underflowed.
 _SAFE_DROP = 0.4
+
+MANY_VARIABLES = 24
+"""With more free ones, coordinate descent on a row's Π is quicker than forming its Hessian."""
 
 # The row's spare vectors.
 _TARGET, _GRADIENT, _SPARE, _START = range(4)
@@ -47,7 +52,15 @@ def advance(row: Row, settings: Settings) -> int:
         return _choose_variables(row)
     if request & HESSIAN:
         return _step(row, settings)
+    if request == STEP:
+        return _take_step(row, settings, row.sums.logs[0])
     return continue_search(row)
+
+
+@inline
+def has_hessian(row: Row) -> bool:
+    """Whether the step over the free variables comes from their Hessian."""
+    return bool((row.state.n_free <= MANY_VARIABLES) | (not row.state.is_kept))
 
 
 @inline
@@ -63,9 +76,10 @@ def predicted_change(row: Row) -> float:
     Near the optimum this is far more precise than a difference of two losses.
     """
     n, before, shift = row.state.n_free, start(row), row.vectors
-    slope = 0.0
-    for r in range(row.rank):
-        slope += (row.point[r] - before[r]) * (1.0 - row.sums.phi[r])
+    slopes = zero(shift)
+    for r in range(0, row.rank, LANES):
+        slopes = fma(load(row.point, r) - load(before, r), 1.0 - load(row.sums.phi, r), slopes)
+    slope: float = total(slopes)
     if n == 0:  # Solved in closed form.
         return 0.5 * slope
     store(shift, (n - 1) & -LANES, zero(shift))
@@ -109,7 +123,9 @@ def _choose_variables(row: Row) -> int:
         n_free += (point[r] > 0.0) | (phi[r] > 1.0)
     row.state.n_free = n_free
     if n_free > 1 and row.state.nnz > 1:
-        return HESSIAN
+        for r in range(0, row.rank, LANES):
+            store(row.trial, r, load(point, r))
+        return HESSIAN if has_hessian(row) else STEP
     # With one nonzero, or one candidate, the best component takes the whole row.
     best = row.free[0]
     for k in range(n_free):
@@ -129,7 +145,7 @@ def _step(row: Row, settings: Settings) -> int:
     mirror(hessian, n, stride)
     trace = 0.0
     for k in range(n):
-        hessian[k * stride + k] = hessian[k * stride + k] * (1.0 + _RIDGE) + _LEAST_CURVATURE
+        hessian[k * stride + k] = hessian[k * stride + k] * (1.0 + _RIDGE) + LEAST_CURVATURE
         trace += hessian[k * stride + k]
         target[k], gradient[k] = row.point[free[k]], 1.0 - row.sums.phi[free[k]]
     if not trace < math.inf:
@@ -138,20 +154,33 @@ def _step(row: Row, settings: Settings) -> int:
     minimise_quadratic(hessian, n, target, gradient, spare, spare_matrix(row), row.spare_list)
 
     for r in range(row.rank):
-        row.trial[r] = row.direction[r] = 0.0
-    slope = curvature = drop = 0.0
+        row.trial[r] = 0.0
+    curvature = 0.0
     for k in range(n):
         r = free[k]
-        shift, old_gradient = target[k] - row.point[r], 1.0 - row.sums.phi[r]
-        row.trial[r], row.direction[r] = target[k], shift
-        slope += old_gradient * shift
-        curvature += (gradient[k] - old_gradient) * shift
-        if shift < -drop * row.point[r]:
-            drop = -shift / row.point[r]
+        row.trial[r] = target[k]
+        curvature += (gradient[k] - 1.0 + row.sums.phi[r]) * (target[k] - row.point[r])
+    return _take_step(row, settings, curvature)
+
+
+@routine
+def _take_step(row: Row, settings: Settings, curvature: float) -> int:
+    """Move to `trial`, or begin a line search towards it."""
+    if not curvature < math.inf:
+        multiply_by_phi(row)
+        return GRADIENT
+    slopes = steep_drops = zero(row.point)
+    for r in range(0, row.rank, LANES):
+        shift = load(row.trial, r) - load(row.point, r)
+        store(row.direction, r, shift)
+        slopes = fma(1.0 - load(row.sums.phi, r), shift, slopes)
+        margin = fma(load(row.point, r), _SAFE_DROP, shift)
+        steep_drops = where_below(margin, 0.0, 1.0, steep_drops)
+    slope = total(slopes)
     # No rate falls by a larger share than any variable does, nor than sqrt(curvature / x). If
     # that share is below one half, the quadratic model is good enough to prove a descent.
     if slope + 0.9 * curvature < 0.0 and (
-        drop < _SAFE_DROP or curvature < _SAFE_DROP**2 * settings.smallest
+        total(steep_drops) == 0.0 or curvature < _SAFE_DROP**2 * settings.smallest
     ):
         move_to_trial(row)
         return GRADIENT

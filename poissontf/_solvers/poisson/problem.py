@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from poissontf._arrays import Floats, Ints
-from poissontf._kernels import Mask, ModeView, ObservedShares, Pool, mode_views
-from poissontf._solvers.poisson.mode_solver import ModeResult, ThreadedModeSolver
+from poissontf._kernels import Mask, ModeView, Pool, sorted_by_mode, split_by_mode
+from poissontf._solvers.poisson.mode_solver import ModeResult, ModeUpdate, ThreadedModeSolver
 from poissontf._solvers.poisson.penalties import ColumnPenalty, Penalty
+from poissontf._solvers.poisson.rounds import row_tasks
 from poissontf._solvers.poisson.row import Settings
-from poissontf._solvers.poisson.row_kernel import StackedFactors
 
 T = TypeVar("T")
 
@@ -53,14 +53,7 @@ def sample_step(nnz: int) -> int:
 class ModeSolver(Protocol):
     """What solves a mode, as `ThreadedModeSolver` does."""
 
-    def solve(
-        self,
-        mode: int,
-        stacks: StackedFactors,
-        scales: Floats,
-        settings: Settings,
-        shares: ObservedShares | None,
-    ) -> ModeResult: ...
+    def solve(self, modes: range, update: ModeUpdate) -> list[ModeResult]: ...
 
 
 class Problem:
@@ -86,7 +79,9 @@ class Problem:
         self.penalties = penalties or {}
         by_mode = self.penalties.items()
         rows = {mode: each.rows for mode, each in by_mode if isinstance(each, ColumnPenalty)}
-        self.views, slices = mode_views(coords, values, shape, pool, compact=True, rows=rows)
+        nonzeros, slices = sorted_by_mode(coords, values, shape, pool, compact=True, rows=rows)
+        self.views = split_by_mode(nonzeros, [kept.size for kept in slices])
+        self.tasks = row_tasks(self.views, nonzeros)
         metrics = float(values.sum()), float(values.min()), float(values.max())
         summary = NonzeroSummary(values.size, *metrics, values[:: sample_step(values.size)])
         row_ptrs = [view.nonzeros.row_ptr for view in self.views]
@@ -134,7 +129,7 @@ class Problem:
         """What solves a mode at this rank. Only the latest rank's workspace is kept."""
         if rank not in self._modes:
             self._modes.clear()
-            self._modes[rank] = ThreadedModeSolver(self.views, rank, self.pool)
+            self._modes[rank] = ThreadedModeSolver(self.tasks, rank, self.pool)
         return self._modes[rank]
 
     def each_view(self, mode: int, function: Callable[..., T], *args: Any) -> list[T]:

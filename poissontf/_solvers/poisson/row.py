@@ -26,6 +26,7 @@ GRADIENT = 1  # `phi` at `point`.
 HESSIAN = 2  # The Hessian at `point`, over the `free` variables.
 CHANGE = 4  # Σ x log(m at `trial` / m at `point`).
 LOSS = 8  # Σ x log(m at `point`).
+STEP = 16  # Alone, and only if Π is kept: `descend_by_coordinates`.
 
 # When a row's loss is reported. Before its update, it comes almost free with the first gradient.
 NEVER, BEFORE, AFTER = range(3)
@@ -35,6 +36,12 @@ MEASURE = 0  # Leaves the row as it is.
 MU = 1
 NEWTON = 2
 FIRST_ROW_STEP = 3  # The methods in `ROW_STEPS` are numbered from here.
+
+# What NEWTON carries from one sweep to the next is a row's solution. A row that needed no step has
+# no move to go on with, and carries this in its first entry instead.
+SETTLED = np.inf
+
+LEAST_CURVATURE = 1e-36  # Less may have underflowed.
 
 LBFGS_PAIRS = 3
 _VECTORS = 5 + 2 * LBFGS_PAIRS
@@ -52,36 +59,38 @@ class Settings(NamedTuple):
     tol: float = 0.0
     momentum: float = 0.0  # For NEWTON: the share of its last move by which a row goes on.
     relax: bool = False  # Whether that move is its step in this sweep, not that between solutions.
+    skips_settled: bool = False  # For NEWTON: whether to leave out rows that last needed no step.
     loss: int = NEVER
     single_precision: bool = False  # Whether sums over nonzeros are taken in single precision.
 
 
-STATE = np.dtype(
-    [
-        ("request", np.int64),
-        ("nnz", np.int64),
-        ("steps", np.int64),
-        ("backtracks", np.int64),
-        ("n_support", np.int64),
-        ("n_free", np.int64),
-        ("n_pairs", np.int64),
-        ("unconverged", np.int64),  # Bit k: the row missed the tolerance after k steps.
-        ("first_violation", np.float64),
-        ("violation", np.float64),
-        ("total", np.float64),  # Σ x.
-        ("smallest", np.float64),  # No x is smaller.
-        ("length", np.float64),  # The line search's multiple of `direction`.
-        ("slope", np.float64),  # The gradient times `step`.
-        ("change", np.float64),  # Of the loss, as predicted by NEWTON.
-        ("damping", np.float64),
-    ]
-)
+_STATE_FIELDS = {
+    "request": np.int64,
+    "nnz": np.int64,
+    "steps": np.int64,
+    "backtracks": np.int64,
+    "n_support": np.int64,
+    "n_free": np.int64,
+    "n_pairs": np.int64,
+    "unconverged": np.int64,  # Bit k: the row missed the tolerance after k steps.
+    "first_violation": np.float64,
+    "violation": np.float64,
+    "total": np.float64,  # Σ x.
+    "smallest": np.float64,  # No x is smaller.
+    "length": np.float64,  # The line search's multiple of `direction`.
+    "slope": np.float64,  # The gradient times `step`.
+    "change": np.float64,  # Of the loss, as predicted by NEWTON.
+    "damping": np.float64,
+    "is_kept": np.bool_,  # Whether Π is kept from one request to the next.
+}
+# Its size is whole cache lines, so that no two threads write to one.
+STATE = np.dtype({"names": [*_STATE_FIELDS], "formats": [*_STATE_FIELDS.values()], "itemsize": 256})
 
 
 class Sums(NamedTuple):
     """The answer to a request."""
 
-    logs: Span  # For CHANGE and for LOSS.
+    logs: Span  # For CHANGE or STEP, and for LOSS.
     phi: Span
     hessian: Span  # The lower triangle, in rows of `whole_vectors(n_free)`.
 

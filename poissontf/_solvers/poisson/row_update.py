@@ -32,19 +32,24 @@ from poissontf._solvers.poisson.row import (
     MU,
     NEVER,
     NEWTON,
+    SETTLED,
     Row,
     Settings,
+    loss_change,
+    move_to_trial,
     multiply_by_phi,
 )
 
-# A task's tally: four figures at these places, and then its rows' column sums.
-LOGS, VIOLATION, UNCONVERGED, CHANGE_OF_LOSS, COLUMNS = 0, 1, 2, 3, 8
+# A task's tally: these figures, and then its rows' column sums. Only a mode's has the last two.
+LOGS, VIOLATION, UNCONVERGED, CHANGE_OF_LOSS, MASS, NEEDS_REPAIR = range(6)
+COLUMNS = 8
 
 
 class Factor(NamedTuple):
     """Where a mode's rows are kept between sweeps."""
 
     doubles: Span
+    carried: Span
     width: int
     singles: Span  # A copy in single precision, with rows of `Row.pitch`.
     loading: Span  # Multiplies a row when it is loaded.
@@ -69,16 +74,23 @@ _take_row_step = _chain([METHODS[name].load() for name in ROW_STEPS])
 
 @inline
 def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: bool) -> None:
-    """Load row `i` and ask for its gradient. `kept` says that further requests will be cheap."""
+    """Load row `i` and ask for its gradient, unless it is skipped.
+
+    `kept` says that further requests will be cheap.
+    """
     for r in range(0, factor.width, LANES):
         store(row.point, r, load(factor.doubles, i * factor.width + r) * load(factor.loading, r))
     state = row.state
     state.request, state.nnz, state.steps, state.unconverged = GRADIENT, nnz, 0, 0
-    state.smallest = min(settings.smallest, settings.cap)
+    state.smallest, state.is_kept = min(settings.smallest, settings.cap), kept
+    is_settled = factor.carried[i * factor.width] == SETTLED
+    if is_settled & settings.skips_settled:
+        state.request, state.first_violation, state.change = DONE, 0.0, 0.0
+        return
     _list_support(row, row.point)
     if settings.loss == BEFORE:
         state.request |= LOSS
-    if settings.solver == NEWTON and not kept:
+    if (settings.solver == NEWTON) & (not (kept | is_settled)):
         state.request |= newton.guess_variables(row)
 
 
@@ -94,6 +106,10 @@ def advance(
     state = row.state
     if state.request == LOSS:
         state.request = DONE
+        return
+    if (state.request == CHANGE) & (state.steps == settings.max_steps):  # From `_go_on`.
+        state.request, state.change = DONE, loss_change(row)
+        move_to_trial(row)
         return
     if state.request & GRADIENT:
         _measure_violation(row, settings)
@@ -118,14 +134,18 @@ def advance(
         if state.steps == settings.max_steps:
             request = DONE
     if request == DONE and settings.solver == NEWTON:
-        origin = newton.start(row) if settings.relax and state.steps else carried
-        _extrapolate(row, settings.momentum * state.steps, origin, carried)
-        state.change = newton.predicted_change(row) if state.steps else 0.0
+        request = _go_on(row, settings, carried)
     if request == DONE and settings.loss == AFTER:
         request = LOSS
     state.request = request
     if request & (GRADIENT | CHANGE | LOSS):
         _list_support(row, row.trial if request == CHANGE else row.point)
+
+
+@inline
+def clear_tally(tally: Span, pitch: int) -> None:
+    for k in range(0, COLUMNS + pitch, LANES):
+        store(tally, k, zero(tally))
 
 
 @inline
@@ -174,6 +194,29 @@ def _measure_violation(row: Row, settings: Settings) -> None:
 
 
 @inline
+def _go_on(row: Row, settings: Settings, carried: Span) -> int:
+    """End Newton's update with momentum, and predict or else request its change of the loss."""
+    state = row.state
+    if state.steps == 0:
+        carried[0], state.change = SETTLED if state.violation <= settings.tol else 0.0, 0.0
+        return DONE
+    if state.n_free:
+        origin = newton.start(row) if settings.relax | (carried[0] == SETTLED) else carried
+        _extrapolate(row, settings.momentum, origin, carried)
+    else:  # One component has the whole row.
+        for r in range(0, row.rank, LANES):
+            store(carried, r, load(row.point, r))
+    if newton.has_hessian(row):
+        state.change = newton.predicted_change(row)
+        return DONE
+    for r in range(0, row.rank, LANES):
+        store(row.trial, r, load(row.point, r))
+        store(row.point, r, load(newton.start(row), r))
+        store(row.step, r, load(row.trial, r) - load(row.point, r))
+    return CHANGE
+
+
+@inline
 def _extrapolate(row: Row, momentum: float, origin: Span, carried: Span) -> None:
     """Keep the row's solution in `carried`, and go on in the direction from `origin` to it.
 
@@ -187,6 +230,6 @@ def _extrapolate(row: Row, momentum: float, origin: Span, carried: Span) -> None
         value = where_below(shift, 0.0, value * (value / (value - shift)), value + shift)
         store(row.point, r, value)
         summed = summed + value
-    scale = row.state.total / total(summed) if row.state.steps else 1.0
+    scale = row.state.total / total(summed)
     for r in range(0, row.rank, LANES):
         store(row.point, r, load(row.point, r) * scale)

@@ -10,9 +10,9 @@ import numpy as np
 from poissontf._kernels import (
     Array,
     SparseTTM,
-    aligned_zeros,
     broadcast_along,
     mode_product,
+    offsets,
     prepare_tucker_pi,
     rescaled,
     slice_sums,
@@ -25,8 +25,10 @@ from poissontf._solvers.poisson import (
     NEWTON,
     NO_SINGLES,
     ModeResult,
+    ModeUpdate,
     Momentum,
     Problem,
+    Scaling,
     Settings,
     StackedFactors,
     ThreadedModeSolver,
@@ -61,9 +63,10 @@ class PoissonDescent(Resumable):
         self._carried, self._momentum = np.zeros_like(self.point), Momentum()
         self._settings = problem.one_step_settings(tol)
         self._warm_up, self._objective = warm_up, math.inf
-        ranks = {core.shape[mode] for mode in self._layout.modes}
+        starts = offsets(problem.shape).tolist()
         self._solvers = {
-            rank: ThreadedModeSolver(problem.views, rank, problem.pool) for rank in ranks
+            mode: ThreadedModeSolver(problem.tasks, core.shape[mode], problem.pool, -starts[mode])
+            for mode in self._layout.modes
         }
 
     def model(self) -> Tucker:
@@ -115,16 +118,15 @@ class PoissonDescent(Resumable):
         rows = stack([factors[mode]])
         carried = self._layout.split(self._carried)[1][mode]
         stacks = StackedFactors(rows, NO_SINGLES, stack([carried]))
-        scales = aligned_zeros((3, rows.shape[1]))
-        scales[:, :rank] = 1.0
-        scales[1, :rank] = totals
+        scaling = Scaling(np.where(totals > 1e-100, totals, 0.0), np.ones((core.ndim, rank)))
         parts = prepare_tucker_pi(problem.views[mode], shapes, factors, problem.pool)
-        result = self._solvers[rank].solve(mode, stacks, scales, settings, None, parts)
+        update = ModeUpdate(stacks, scaling, settings, settings, None, parts)
+        (result,) = self._solvers[mode].solve(range(mode, mode + 1), update)
         if settings.solver == NEWTON:
             carried[...] = stacks.carried[:, :rank]
-        sums = result.column_sums
-        factor = np.where(sums > 1e-100, rows[:, :rank] / sums, factors[mode])
-        return result, shapes * broadcast_along(sums, mode, core.ndim), factor
+        totals, sums = scaling.weights, scaling.column_sums[mode]
+        factor = np.where(totals > 1e-100, rows[:, :rank] / sums, factors[mode])
+        return result, shapes * broadcast_along(totals, mode, core.ndim), factor
 
 
 class CoreProblem:

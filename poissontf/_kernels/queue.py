@@ -1,0 +1,135 @@
+"""The queue from which a kernel's threads take their tasks.
+
+Most kernels have one list of tasks. Others work in *rounds*: the thread that completes one starts
+the next, while the rest wait inside the kernel. That takes far less time than a return to Python.
+No round waits for a thread that holds no task, so any number of them may come, and at any time.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from poissontf._kernels.jit import inline, primitive
+
+Queue = npt.NDArray[np.int64]
+
+# Tasks are numbered through all rounds. The stop flag lies on a cache line of its own, as it is
+# read for every row.
+_TAKEN, _COMPLETED, _ROUND_START, _ROUND_END, _IS_CLOSED, _STOP, _SIZE = 0, 1, 2, 3, 4, 16, 17
+
+_YIELD = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+
+
+def new_queue(tasks: int) -> Queue:
+    """A queue whose first or only round has so many tasks."""
+    queue = np.zeros(_SIZE, np.int64)
+    queue[_ROUND_END] = tasks
+    return queue
+
+
+def stop(queue: Queue) -> None:
+    """Tell all threads to drop their tasks."""
+    queue[_STOP] = 1
+
+
+def is_closed(queue: Queue) -> bool:
+    """Whether the last round is complete, so that no thread will write anything more."""
+    return bool(queue[_IS_CLOSED])
+
+
+def _entry(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [args[1]], source_etype=args[1].type)
+
+
+@primitive
+def _read(_: Any, queue: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = _entry(context, builder, signature, args)
+        return builder.load_atomic(entry, "acquire", 8, typ=args[1].type)
+
+    return types.int64(queue, types.int64), emit
+
+
+@primitive
+def _fetch_add(_: Any, queue: Any, index: Any, amount: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = _entry(context, builder, signature, args)
+        return builder.atomic_rmw("add", entry, args[2], "acq_rel")
+
+    return types.int64(queue, types.int64, types.int64), emit
+
+
+@primitive
+def _increment_from(_: Any, queue: Any, index: Any, expected: Any) -> Any:
+    """Add 1 to an entry if it is still as expected, and say whether it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry, raised = (
+            _entry(context, builder, signature, args),
+            builder.add(args[2], args[2].type(1)),
+        )
+        return builder.extract_value(
+            builder.cmpxchg(entry, args[2], raised, "acq_rel", "acquire"), 1
+        )
+
+    return types.boolean(queue, types.int64, types.int64), emit
+
+
+@primitive
+def _yield_core(_: Any) -> Any:
+    """Let the system run another thread, as the one that we wait for may lack a core."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(ir.IntType(32), [])
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, _YIELD), [])
+
+    return types.int32(), emit
+
+
+@inline
+def should_stop(queue: Queue) -> bool:
+    """Whether the kernel should drop its task and return."""
+    is_set: bool = _read(queue, _STOP) != 0
+    return is_set
+
+
+@inline
+def next_task(queue: Queue) -> int:
+    """Take a task that no other thread has, or get -1 when there is none."""
+    task: int = _fetch_add(queue, _TAKEN, 1)
+    return task if task < queue[_ROUND_END] and not _read(queue, _STOP) else -1
+
+
+@inline
+def wait_for_task(queue: Queue) -> int:
+    """Take a task of this round or, failing that, of a later one. Gives -1 after the last round."""
+    while not (_read(queue, _STOP) | _read(queue, _IS_CLOSED)):
+        task = _read(queue, _TAKEN)
+        if task >= _read(queue, _ROUND_END):
+            _yield_core()
+        elif _increment_from(queue, _TAKEN, task):
+            number: int = task - queue[_ROUND_START]
+            return number
+    return -1
+
+
+@inline
+def completes_round(queue: Queue) -> bool:
+    """Count a task as done. If it was the round's last, the caller must `start_round`."""
+    is_last: bool = _fetch_add(queue, _COMPLETED, 1) + 1 == _read(queue, _ROUND_END)
+    return is_last
+
+
+@inline
+def start_round(queue: Queue, tasks: int) -> None:
+    """Offer so many tasks to all threads. With none, the kernel ends."""
+    queue[_ROUND_START] = queue[_ROUND_END]
+    _fetch_add(queue, _ROUND_END if tasks else _IS_CLOSED, tasks if tasks else 1)
