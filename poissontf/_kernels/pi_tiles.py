@@ -17,7 +17,7 @@ from poissontf._arrays import Floats, Ints
 from poissontf._kernels.blocks import repeated, store_columns, times_rows
 from poissontf._kernels.jit import inline, kernel, routine
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.prefetch import prefetch
+from poissontf._kernels.prefetching import prefetch
 from poissontf._kernels.queue import Queue, next_task, should_stop
 from poissontf._kernels.simd import (
     LANES,

@@ -12,7 +12,7 @@ import numpy as np
 from poissontf._arrays import Floats, Ints
 from poissontf._kernels.jit import inline, kernel
 from poissontf._kernels.pool import Pool
-from poissontf._kernels.prefetch import prefetch
+from poissontf._kernels.prefetching import prefetch
 from poissontf._kernels.queue import Queue, next_task
 from poissontf._kernels.simd import LANES, aligned_zeros, fma, load, store, total, zero
 from poissontf._kernels.spans import Span, span, span_from

@@ -193,7 +193,8 @@ def split_by_mode(nonzeros: Nonzeros, shape: Sequence[int]) -> list[ModeView]:
     for mode, (first, end) in enumerate(pairwise(offsets(shape))):
         row_ptr = nonzeros.row_ptr[first : end + 1]
         own = slice(row_ptr[0], row_ptr[-1])
-        part = Nonzeros(row_ptr - row_ptr[0], *(array[own] for array in nonzeros[1:]))
+        values = nonzeros.singles[own], nonzeros.doubles[own]
+        part = Nonzeros(row_ptr - row_ptr[0], nonzeros.others[own], *values)
         views.append(ModeView(mode, tuple(shape), part, *divide_into_tasks(part.row_ptr)))
     return views
 

@@ -108,10 +108,11 @@ class AutoDescent(Resumable):
         self._momentum.adapt(measured if large else predicted)
         self._objective = metrics.objective
         self._choose_momentum(metrics.kkt)
-        has_improved = metrics.kkt < self._least_kkt or predicted < -_LEAST_GAIN * problem.total
-        self._least_kkt = min(self._least_kkt, metrics.kkt)
-        self._idle = 0 if has_improved else self._idle + 1
-        self._rough &= metrics.kkt > _SINGLE_KKT and self._idle < _SINGLE_PATIENCE
+        if not self._skips_left:  # The violation is that of all rows.
+            is_gain = predicted < -_LEAST_GAIN * problem.total
+            self._idle = 0 if is_gain or metrics.kkt < self._least_kkt else self._idle + 1
+            self._least_kkt = min(self._least_kkt, metrics.kkt)
+            self._rough &= metrics.kkt > _SINGLE_KKT and self._idle < _SINGLE_PATIENCE
         is_quiet = not large and abs(predicted) < _SMALL_CHANGE * problem.total
         self._skips_left = (self._skips_left - 1) % (_SKIPS + 1) if is_quiet else 0
 

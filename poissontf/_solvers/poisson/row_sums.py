@@ -111,9 +111,6 @@ def evaluate(
     request, width = row.state.request, source.width
     support, n_support = row.support, row.state.n_support
     tile, line = scratch.tiles, scratch.lines
-    if request == STEP:
-        out.logs[0] = descend_by_coordinates(tile, width, last - first, row)
-        return
     _clear(row, out)
     while first < last:
         count = min(TILE, last - first)
@@ -145,13 +142,16 @@ def evaluate(
         first += TILE
         if row.state.is_kept:
             tile = tile + (width + LINES_BELOW) * STRIDE
+    if request == STEP:
+        out.logs[0] = descend_by_coordinates(scratch.tiles, width, row.state.nnz, row)
 
 
 @inline
 def is_thin(row: Row) -> bool:
     """Whether `thin_gradient` answers the row's request sooner than a tile would."""
     state = row.state
-    return bool((state.request == GRADIENT) & (state.nnz * state.n_support <= _FEW_TERMS))
+    n_terms = state.nnz * max(state.n_support, 1)
+    return bool((state.request == GRADIENT) & (n_terms <= _FEW_TERMS))
 
 
 @routine

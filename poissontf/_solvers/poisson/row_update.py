@@ -13,6 +13,7 @@ from poissontf._kernels import (
     largest,
     load,
     macro,
+    prefetch,
     routine,
     store,
     total,
@@ -43,6 +44,8 @@ from poissontf._solvers.poisson.row import (
 # A task's tally: these figures, and then its rows' column sums. Only a mode's has the last two.
 LOGS, VIOLATION, UNCONVERGED, CHANGE_OF_LOSS, MASS, NEEDS_REPAIR = range(6)
 COLUMNS = 8
+
+_ROWS_AHEAD = 12  # Short rows are solved sooner than memory delivers the next.
 
 
 class Factor(NamedTuple):
@@ -80,6 +83,11 @@ def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: 
     """
     for r in range(0, factor.width, LANES):
         store(row.point, r, load(factor.doubles, i * factor.width + r) * load(factor.loading, r))
+    ahead = (i + _ROWS_AHEAD) * factor.width
+    for r in range(0, factor.width, 2 * LANES):
+        prefetch(factor.doubles, ahead + r)
+        prefetch(factor.carried, ahead + r)
+    prefetch(factor.singles, (i + _ROWS_AHEAD) * row.pitch)
     state = row.state
     state.request, state.nnz, state.steps, state.unconverged = GRADIENT, nnz, 0, 0
     state.smallest, state.is_kept = min(settings.smallest, settings.cap), kept
