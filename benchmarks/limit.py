@@ -11,17 +11,17 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import load as load_tensor
 from poissontf._kernels.jit import kernel
-from poissontf._kernels.simd import fma, load, total
-from poissontf._kernels.spans import span
+from poissontf._kernels.simd import WIDE_LANES, fma, load, total
+from poissontf._kernels.spans import span, wide
 
-_ROUNDS, _CHAINS, _LANES = 20_000_000, 10, 8
-_TIMED = slice(20, 30)  # Newton sweeps in which the zeros hardly change any more.
+_ROUNDS, _CHAINS, _LANES = 20_000_000, 10, 2 * WIDE_LANES
+_TIMED = slice(20, 30)  # Newton sweeps in which the zeros hardly change, and few rows are skipped.
 
 
 @kernel
 def _multiply_add(seeds: npt.NDArray[np.float32], rounds: int) -> float:
     """Independent chains, enough to hide the latency of two pipes."""
-    s = span(seeds)
+    s = wide(span(seeds))
     x, a, b, c, d, e = load(s, 0), load(s, 1), load(s, 2), load(s, 3), load(s, 4), load(s, 5)
     f, g, h, i, j = load(s, 6), load(s, 7), load(s, 8), load(s, 9), load(s, 10)
     for _ in range(rounds):
@@ -46,7 +46,7 @@ def main() -> None:
     busy = runs.least_seconds(partial(_multiply_add, seeds, _ROUNDS), 7)[0]
     peak = _ROUNDS * _CHAINS * _LANES / busy
     bandwidth = stream.nbytes / runs.least_seconds(stream.max, 7)[0]
-    print(f"{runs.machine()}. One core, 256-bit vectors of singles:")
+    print(f"{runs.machine()}. One core, {32 * _LANES}-bit vectors of singles:")
     print(f"{peak / 1e9:.1f} G multiply-adds and {bandwidth / 1e9:.1f} GB from memory a second.")
     runs.print_header("Tensor", "ms a sweep", "Of the FMA peak", "Of the bandwidth")
     for name in ["small"] if args.quick else ["paper20", "paper60"]:

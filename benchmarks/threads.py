@@ -1,12 +1,63 @@
-"""The same fit on one thread and on several: the speed-up, and whether the bits agree."""
+"""The same fit on one thread and on several: the speed-up, the bits and the serial share."""
 
 from __future__ import annotations
+
+import time
+from functools import partial
+from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import poissontf as ptf
 from benchmarks import runs
 from benchmarks.tensors import load
+from poissontf._kernels import Pool
+from poissontf._solvers.common import Driver, Options
+from poissontf._solvers.poisson import ModeUpdate, Problem, Scaling, ThreadedModeSolver, mode_solver
+from poissontf._solvers.poisson.auto import AutoDescent
+from poissontf._solvers.poisson.iterate import random_start
+
+_SWEEPS = 30
+
+
+class _TimedKernel:
+    """Stands in for the row kernel, and adds up the calling thread's time in it."""
+
+    def __init__(self, kernel: Any) -> None:
+        self._kernel, self.overloads, self.seconds = kernel, kernel.overloads, 0.0
+
+    def __call__(self, queue: Any, thread: int, *args: Any) -> None:
+        began = time.perf_counter()
+        self._kernel(queue, thread, *args)
+        if thread == 0:
+            self.seconds += time.perf_counter() - began
+
+
+def sweep_seconds(X: ptf.SparseTensor, rank: int, threads: int) -> tuple[float, float]:
+    """The mean time of a descent's first sweeps, and of their serial part.
+
+    That is all outside the kernel, and each mode's conclusion within it. The latter is timed
+    through Python, and so is overstated.
+    """
+    timed = _TimedKernel(mode_solver.solve_rows)
+    with Pool(threads) as pool:
+        problem = Problem(X.coords, X.values, X.shape, pool)
+        iterate = random_start(problem, rank, np.random.default_rng(0))
+        descent, driver = (
+            AutoDescent(iterate, 0.0, 4),
+            Driver(Options(tol=0, max_iter=_SWEEPS), pool),
+        )
+        with mock.patch.object(mode_solver, "solve_rows", timed):
+            seconds = runs.least_seconds(partial(driver.run, descent), 1)[0]
+        solver = ThreadedModeSolver(problem.tasks, rank, pool)
+        scaling = Scaling(iterate.weights, iterate.column_sums)
+        update = ModeUpdate(iterate.stacks, scaling, problem.settings, problem.settings)
+        concluding = sum(
+            runs.least_seconds(partial(solver.conclude, mode, update, solver.tallies(mode)), 9)[0]
+            for mode in range(len(X.shape))
+        )
+    return seconds / _SWEEPS, (seconds - timed.seconds) / _SWEEPS + concluding
 
 
 def main() -> None:
@@ -32,6 +83,11 @@ def main() -> None:
         times = [f"{one:.3g}", f"{many:.3g}", f"{one / many:.2f}", f"{paired:.2f}"]
         bits = "same" if len(distinct) == 1 else "DIFFER"
         runs.print_row([method, models[0].info.iterations, *times, bits])
+    whole = min(sweep_seconds(X, rank, 1)[0] for _ in range(args.repeats))
+    serial = min(sweep_seconds(X, rank, args.threads)[1] for _ in range(args.repeats))
+    print(
+        f"\nA sweep takes one thread {1e3 * whole:.3g} ms, of which {serial / whole:.1%} is serial."
+    )
 
 
 if __name__ == "__main__":

@@ -36,10 +36,10 @@ def descent(args: argparse.Namespace) -> None:
 
 
 def shapes(args: argparse.Namespace) -> None:
-    """One descent on hard shapes, from one seed."""
+    """One descent on hard shapes."""
     makers = cases(50 if args.quick else 1)
     made = ((name, *makers[name]()[:2]) for name in ("thin rows", "high rank"))
-    _compare(made, args, 1, search=0)
+    _compare(made, args, args.seeds, search=0)
 
 
 def large(args: argparse.Namespace) -> None:
