@@ -17,6 +17,7 @@ from poissontf._solvers.common import Driver, Options
 from poissontf._solvers.poisson import ModeUpdate, Problem, Scaling, ThreadedModeSolver, mode_solver
 from poissontf._solvers.poisson.auto import AutoDescent
 from poissontf._solvers.poisson.iterate import random_start
+from poissontf._solvers.poisson.row_kernel import solve_rows
 
 _SWEEPS = 30
 
@@ -40,7 +41,7 @@ def sweep_seconds(X: ptf.SparseTensor, rank: int, threads: int) -> tuple[float, 
     That is all outside the kernel, and each mode's conclusion within it. The latter is timed
     through Python, and so is overstated.
     """
-    timed = _TimedKernel(mode_solver.solve_rows)
+    timed = _TimedKernel(solve_rows)
     with Pool(threads) as pool:
         problem = Problem(X.coords, X.values, X.shape, pool)
         iterate = random_start(problem, rank, np.random.default_rng(0))

@@ -49,7 +49,7 @@ def large(args: argparse.Namespace) -> None:
 
 
 def _usual_cases(args: argparse.Namespace) -> Iterator[Case]:
-    names = ["small"] if args.quick else _TENSORS if args.data else _TENSORS[-1:]
+    names = ["small"] if args.quick else args.tensors or (_TENSORS if args.data else _TENSORS[-1:])
     return ((name, *load(name, args.data)) for name in names)
 
 
@@ -99,6 +99,7 @@ def _fits(folder: Path, X: ptf.SparseTensor, job: object) -> list[runs.Run]:
 def main() -> None:
     parser = runs.arguments(__doc__, default, descent, shapes, large)
     parser.add_argument("--release", type=Path, required=True, help="a checkout of the release")
+    parser.add_argument("--tensors", nargs="+", help="others than the usual six")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--events", type=int, default=5_200_000, help="those of the large tensor")
     args = parser.parse_args()

@@ -55,16 +55,16 @@ class TileSource(NamedTuple):
     stacked: Span
     width: int
     scale: Span
-    nnz: int
+    end: int  # Of the mode's nonzeros.
     spare: Span  # Workspace for `n_others * TILE` indices.
     prefetch_end: int  # In `others`; 0 if the factors fit the cache.
 
 
 @inline
 def tile_source(
-    nonzeros: Nonzeros, stacked: npt.NDArray[Any], scale: Span, spare: Span
+    nonzeros: Nonzeros, end: int, stacked: npt.NDArray[Any], scale: Span, spare: Span
 ) -> TileSource:
-    """Join a mode's nonzeros to the stacked factors."""
+    """Join a mode's nonzeros, which lie before `end`, to the stacked factors."""
     return TileSource(
         span(nonzeros.others),
         nonzeros.others.shape[1],
@@ -74,7 +74,7 @@ def tile_source(
         span(stacked),
         stacked.shape[1],
         scale,
-        len(nonzeros.others),
+        end,
         spare,
         nonzeros.others.size if stacked.size > _CACHED_ENTRIES else 0,
     )
@@ -117,7 +117,7 @@ def fill_tile(source: TileSource, first: int, count: int, tile: Span) -> None:
     n, width, step = source.n_others, source.width, lanes(tile)
     j = 0
     while j < count:
-        indices, left = source.others + (first + j) * n, source.nnz - first - j
+        indices, left = source.others + (first + j) * n, source.end - first - j
         if left < step:  # The last nonzero stands in for those beyond it.
             for k in range(step * n):
                 source.spare[k] = indices[k] if k < left * n else source.spare[k - n]
@@ -189,7 +189,7 @@ def add_gram(
 ) -> None:
     """Add to the lower triangle of `out` the Gram matrix of `tile[used] * weights`.
 
-    `out` has rows of `whole_vectors(n_used)`, and `work` is a spare tile.
+    `out` has rows of `round_to_lanes(n_used)`, and `work` is a spare tile.
     """
     step = lanes(tile)
     for k in range(n_used):

@@ -3,6 +3,8 @@
 Most kernels have one list of tasks. Others work in *rounds*: the thread that completes one starts
 the next, while the rest wait inside the kernel. That takes far less time than a return to Python.
 No round waits for a thread that holds no task, so any number of them may come, and at any time.
+One may even come after `Pool.run` has returned, and so must write nothing before it has a task.
+A kernel calls either `next_task` or `wait_for_task`, never both.
 """
 
 from __future__ import annotations

@@ -32,7 +32,7 @@ RANGES = [
 
 @numba.njit(_nrt=False)
 def fill(nonzeros, stacked, scale, spare, first, count, tile, values):
-    source = tile_source(nonzeros, stacked, span(scale), span(spare))
+    source = tile_source(nonzeros, len(nonzeros.others), stacked, span(scale), span(spare))
     fill_tile(source, first, count, wide(span(tile)))
     fill_values(source, first, count, 0.5, 4.0, wide(span(values)))
 

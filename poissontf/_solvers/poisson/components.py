@@ -235,7 +235,9 @@ def _add_gains(
             while first == nonzeros.row_ptr[row + 1]:  # A penalised mode may have empty rows.
                 row += 1
             count = min(TILE, min(cuts[task + 1], nonzeros.row_ptr[row + 1]) - first)
-            source = tile_source(nonzeros, stacked, span_from(stacked, offset + row), my_indices)
+            source = tile_source(
+                nonzeros, cuts[-1], stacked, span_from(stacked, offset + row), my_indices
+            )
             fill_tile(source, first, count, tile)
             fill_values(source, first, count, scale, cap, values)
             weighted_sum(tile, count, span(ones), span(components), rank, rates)

@@ -92,7 +92,7 @@ class Sums(NamedTuple):
 
     logs: Span  # For CHANGE or STEP, and for LOSS.
     phi: Span
-    hessian: Span  # The lower triangle, in rows of `whole_vectors(n_free)`.
+    hessian: Span  # The lower triangle, in rows of `round_to_lanes(n_free)`.
 
 
 class Row(NamedTuple):

@@ -58,7 +58,7 @@ class StackedFactors(NamedTuple):
 
     doubles: Floats
     singles: Singles  # Only updates in single precision read it and keep it up to date.
-    carried: Floats  # What a solver keeps of each row: its last solution, or its last `phi`.
+    carried: Floats  # Of each row: for MU its last `phi`, and for NEWTON see `SETTLED`.
 
 
 class Workspace(NamedTuple):
@@ -105,15 +105,13 @@ def solve_rows(
     row_ptr, table, slots = span(tasks.nonzeros.row_ptr), span(shares.table), span(shares.slots)
     scales, single_scale = span_from(space.scales, thread), span_from(space.single_scale, thread)
     indices, width = span_from(space.indices, thread), stacks.doubles.shape[1]
-    doubles = tile_source(tasks.nonzeros, stacks.doubles, scales, indices)
-    singles = tile_source(tasks.nonzeros, stacks.singles, single_scale, indices)
     scratch = open_scratch(span_from(space.scratch, thread), pitch, usual, thread)
     single_scratch = open_scratch(span_from(space.single_scratch, thread), pitch, usual, thread)
     factor = row_update.Factor(
-        doubles.stacked,
+        span(stacks.doubles),
         span(stacks.carried),
         width,
-        singles.stacked,
+        span(stacks.singles),
         scales + pitch,
         scales + 2 * pitch,
     )
@@ -125,6 +123,9 @@ def solve_rows(
             break
         job, mode = current[JOB], current[MODE]
         settings = final if mode == len(scaling.column_sums) - 1 else usual
+        end = row_ptr[tasks.starts[mode + 1, ROWS]]
+        doubles = tile_source(tasks.nonzeros, end, stacks.doubles, scales, indices)
+        singles = tile_source(tasks.nonzeros, end, stacks.singles, single_scale, indices)
         task = open_task(tasks, job, mode, number)
         is_block, tally = task.position < 0, span_from(tallies, task.tally)
         place = thread if is_block else threads + task.position

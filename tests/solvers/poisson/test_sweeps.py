@@ -201,3 +201,18 @@ def test_narrow_vectors_give_the_same_fit(planted, tmp_path):
     fits = [ptf.fit(planted, rank, max_iter=6, search=0) for rank in (3, 17, 40)]
     assert lanes == 4
     np.testing.assert_allclose(objectives, [fit.info.objective for fit in fits], rtol=1e-5)
+
+
+def test_a_row_is_not_spoilt_by_others_that_overflow_single_precision():
+    rng = np.random.default_rng(0)
+    x = rng.poisson(1, (400, 21, 23)).astype(float)
+    factors = [rng.random((size, 3)) + 0.1 for size in x.shape]
+    factors[1][:, 2] = factors[2][:, 2] = 1.0
+    start = np.array([1.0, 1.0, 1e-60]), [factor / factor.sum(axis=0) for factor in factors]
+    with Pool(1) as pool:
+        iterate = iterate_of(x, start, pool)
+        weights, factors = before = iterate.model()
+        result = iterate.update(0, one_step(iterate, NEWTON, single_precision=True))
+    assert iterate.weights[2] > 1.0
+    expected = np.abs(np.minimum(factors[0] * weights, 1.0 - phi(x, before, 0))).max()
+    np.testing.assert_allclose(result.violation, expected, rtol=1e-5)
