@@ -18,34 +18,36 @@ import poissontf as ptf
 from benchmarks import runs
 from benchmarks.shapes import cases
 from benchmarks.tensors import load
+from benchmarks.truth import Model
 
 _HERE = Path(__file__).parent
 _TENSORS = "enron", "dblp", "darpa", "uber", "flights", "paper20"
 
+Fit = tuple[float, Model]  # With its seconds.
 Case = tuple[str, ptf.SparseTensor, int]
 
 
 def default(args: argparse.Namespace) -> None:
     """The default fit."""
-    _compare(_usual_cases(args), args, args.seeds)
+    _compare(_usual_cases(args), args, args.seeds, args.repeats)
 
 
 def descent(args: argparse.Namespace) -> None:
     """One descent."""
-    _compare(_usual_cases(args), args, args.seeds, search=0)
+    _compare(_usual_cases(args), args, args.seeds, args.repeats, search=0)
 
 
 def shapes(args: argparse.Namespace) -> None:
     """One descent on hard shapes."""
     makers = cases(50 if args.quick else 1)
     made = ((name, *makers[name]()[:2]) for name in ("thin rows", "high rank"))
-    _compare(made, args, args.seeds, search=0)
+    _compare(made, args, args.seeds, 1, search=0)
 
 
 def large(args: argparse.Namespace) -> None:
     """The default fit of a large planted tensor, from one seed."""
     shape, events = ((20, 30, 40), 5000) if args.quick else ((2000, 3000, 4000), args.events)
-    _compare([("planted", ptf.datasets.planted(shape, 20, events)[0], 20)], args, 1)
+    _compare([("planted", ptf.datasets.planted(shape, 20, events)[0], 20)], args, 1, 1)
 
 
 def _usual_cases(args: argparse.Namespace) -> Iterator[Case]:
@@ -54,8 +56,9 @@ def _usual_cases(args: argparse.Namespace) -> Iterator[Case]:
 
 
 def _compare(
-    tensors: Iterable[Case], args: argparse.Namespace, n_seeds: int, **options: Any
+    tensors: Iterable[Case], args: argparse.Namespace, n_seeds: int, repeats: int, **options: Any
 ) -> None:
+    """The two sides take turns, and each seed's time is its least in `repeats` turns."""
     titles = "Release: seconds", "Now", "Ratio", "Objective", "Worst true KKT"
     runs.print_header("Tensor", "Nonzeros", *titles)
     ratios = []
@@ -66,7 +69,10 @@ def _compare(
             range(n_seeds),
             options | {"threads": args.threads},
         )
-        old, new = (_fits(folder, X, job) for folder in (args.release, _HERE.parents[1]))
+        turns = [
+            [_fits(side, job) for side in (args.release, _HERE.parents[1])] for _ in range(repeats)
+        ]
+        old, new = (_judged(X, side) for side in zip(*turns, strict=True))
         (before, low), (now, ours) = (
             np.median([(run.seconds, run.objective) for run in each], axis=0) for each in (old, new)
         )
@@ -84,7 +90,7 @@ def _compare(
         )
 
 
-def _fits(folder: Path, X: ptf.SparseTensor, job: object) -> list[runs.Run]:
+def _fits(folder: Path, job: object) -> list[Fit]:
     with tempfile.TemporaryDirectory() as scratch:
         files = Path(scratch, "job"), Path(scratch, "results")
         files[0].write_bytes(pickle.dumps(job))
@@ -92,14 +98,20 @@ def _fits(folder: Path, X: ptf.SparseTensor, job: object) -> list[runs.Run]:
         subprocess.run(
             list(map(str, command)), env=os.environ | {"PYTHONPATH": str(folder)}, check=True
         )
-        fits = pickle.loads(files[1].read_bytes())
-    return [runs.Run.judge(X, model, seconds, np.zeros(0)) for seconds, model in fits]
+        fits: list[Fit] = pickle.loads(files[1].read_bytes())
+    return fits
+
+
+def _judged(X: ptf.SparseTensor, turns: Iterable[list[Fit]]) -> list[runs.Run]:
+    quickest = (min(fits, key=lambda fit: fit[0]) for fits in zip(*turns, strict=True))
+    return [runs.Run.judge(X, model, seconds, np.zeros(0)) for seconds, model in quickest]
 
 
 def main() -> None:
     parser = runs.arguments(__doc__, default, descent, shapes, large)
     parser.add_argument("--release", type=Path, required=True, help="a checkout of the release")
     parser.add_argument("--tensors", nargs="+", help="others than the usual six")
+    parser.add_argument("--repeats", type=int, default=3, help="for the usual tensors")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--events", type=int, default=5_200_000, help="those of the large tensor")
     args = parser.parse_args()

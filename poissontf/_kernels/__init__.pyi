@@ -54,7 +54,7 @@ from .pi_tiles import weighted_sum as weighted_sum
 from .pool import LONG_WORK as LONG_WORK
 from .pool import OutOfTimeError as OutOfTimeError
 from .pool import Pool as Pool
-from .prefetching import prefetch as prefetch
+from .prefetching import prefetch_to_write as prefetch_to_write
 from .queue import Queue as Queue
 from .queue import completes_round as completes_round
 from .queue import next_task as next_task

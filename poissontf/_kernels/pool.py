@@ -96,12 +96,12 @@ class Pool:
         multiply-adds. It decides only who runs the tasks, never what they compute. With none,
         the deadline does not apply.
         """
-        queue = new_queue(tasks)
+        threads = max(1, min(self.threads, tasks)) if work >= _WORTH_SHARING else 1
+        queue = new_queue(tasks, threads)
         if not kernel.overloads:
             self._compile(kernel, (queue, 0, *args))
         if work:
             self.check_time()
-        threads = min(self.threads, tasks) if work >= _WORTH_SHARING else 1
         # Python sees Ctrl-C only between kernels, so the caller stays out of long ones.
         caller_works = work < LONG_WORK
         workers = []

@@ -5,6 +5,9 @@ the next, while the rest wait inside the kernel. That takes far less time than a
 No round waits for a thread that holds no task, so any number of them may come, and at any time.
 One may even come after `Pool.run` has returned, and so must write nothing before it has a task.
 A kernel calls either `next_task` or `wait_for_task`, never both.
+
+A round's tasks are dealt out in turn to a list for each thread. A thread empties its own list first
+and then helps with the others, so that in the next sweep it finds most of its rows in its cache.
 """
 
 from __future__ import annotations
@@ -18,21 +21,24 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from poissontf._kernels.jit import inline, primitive
+from poissontf._kernels.jit import inline, primitive, routine
 
 Queue = npt.NDArray[np.int64]
 
-# Tasks are numbered through all rounds. The stop flag lies on a cache line of its own, as it is
-# read for every row.
-_TAKEN, _COMPLETED, _ROUND_START, _ROUND_END, _IS_CLOSED, _STOP, _SIZE = 0, 1, 2, 3, 4, 16, 17
+# The entries. What is often written lies on cache lines of its own.
+_STOP, _IS_CLOSED, _N_LISTS, _N_TASKS = range(4)
+_TAKEN = 16  # Of the tasks, without rounds.
+_COMPLETED = 32  # Of the round's tasks.
+_LEFT, _SPACING = 48, 16  # Of each list's tasks.
 
 _YIELD = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
 
 
-def new_queue(tasks: int) -> Queue:
-    """A queue whose first or only round has so many tasks."""
-    queue = np.zeros(_SIZE, np.int64)
-    queue[_ROUND_END] = tasks
+def new_queue(tasks: int, threads: int) -> Queue:
+    """A queue for so many threads, whose first or only round has so many tasks."""
+    queue = np.zeros(_LEFT + _SPACING * threads, np.int64)
+    queue[_N_LISTS], queue[_N_TASKS] = threads, tasks
+    queue[_LEFT::_SPACING] = [len(range(owner, tasks, threads)) for owner in range(threads)]
     return queue
 
 
@@ -70,16 +76,16 @@ def _fetch_add(_: Any, queue: Any, index: Any, amount: Any) -> Any:
 
 
 @primitive
-def _increment_from(_: Any, queue: Any, index: Any, expected: Any) -> Any:
-    """Add 1 to an entry if it is still as expected, and say whether it was."""
+def _decrement_from(_: Any, queue: Any, index: Any, expected: Any) -> Any:
+    """Take 1 from an entry if it is still as expected, and say whether it was."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        entry, raised = (
+        entry, lowered = (
             _entry(context, builder, signature, args),
-            builder.add(args[2], args[2].type(1)),
+            builder.sub(args[2], args[2].type(1)),
         )
         return builder.extract_value(
-            builder.cmpxchg(entry, args[2], raised, "acq_rel", "acquire"), 1
+            builder.cmpxchg(entry, args[2], lowered, "acq_rel", "acquire"), 1
         )
 
     return types.boolean(queue, types.int64, types.int64), emit
@@ -107,31 +113,39 @@ def should_stop(queue: Queue) -> bool:
 def next_task(queue: Queue) -> int:
     """Take a task that no other thread has, or get -1 when there is none."""
     task: int = _fetch_add(queue, _TAKEN, 1)
-    return task if task < queue[_ROUND_END] and not _read(queue, _STOP) else -1
+    return task if task < queue[_N_TASKS] and not _read(queue, _STOP) else -1
 
 
-@inline
-def wait_for_task(queue: Queue) -> int:
+@routine
+def wait_for_task(queue: Queue, thread: int) -> int:
     """Take a task of this round or, failing that, of a later one. Gives -1 after the last round."""
+    n_lists, owner = queue[_N_LISTS], thread
     while not (_read(queue, _STOP) | _read(queue, _IS_CLOSED)):
-        task = _read(queue, _TAKEN)
-        if task >= _read(queue, _ROUND_END):
-            _yield_core()
-        elif _increment_from(queue, _TAKEN, task):
-            number: int = task - queue[_ROUND_START]
-            return number
+        left = _read(queue, _LEFT + _SPACING * owner)
+        if not left:
+            owner = (owner + 1) % n_lists
+            if owner == thread:
+                _yield_core()
+        elif _decrement_from(queue, _LEFT + _SPACING * owner, left):
+            length = (queue[_N_TASKS] - owner + n_lists - 1) // n_lists
+            task: int = (length - left) * n_lists + owner
+            return task
     return -1
 
 
 @inline
 def completes_round(queue: Queue) -> bool:
     """Count a task as done. If it was the round's last, the caller must `start_round`."""
-    is_last: bool = _fetch_add(queue, _COMPLETED, 1) + 1 == _read(queue, _ROUND_END)
+    n_tasks = queue[_N_TASKS]  # The next round may begin as soon as the task is counted.
+    is_last: bool = _fetch_add(queue, _COMPLETED, 1) + 1 == n_tasks
     return is_last
 
 
 @inline
 def start_round(queue: Queue, tasks: int) -> None:
     """Offer so many tasks to all threads. With none, the kernel ends."""
-    queue[_ROUND_START] = queue[_ROUND_END]
-    _fetch_add(queue, _ROUND_END if tasks else _IS_CLOSED, tasks if tasks else 1)
+    n_lists = queue[_N_LISTS]
+    queue[_N_TASKS], queue[_COMPLETED] = tasks, 0
+    _fetch_add(queue, _IS_CLOSED, tasks == 0)
+    for owner in range(min(tasks, n_lists)):
+        _fetch_add(queue, _LEFT + _SPACING * owner, (tasks - owner + n_lists - 1) // n_lists)

@@ -98,9 +98,9 @@ def model_values(weights: Floats, factors: Sequence[Floats], coords: Ints) -> Fl
     batch = max(1, _BATCH_ITEMS // len(weights))
     for start in range(0, len(coords), batch):
         cells = coords[start : start + batch]
-        terms = weights * factors[0][cells[:, 0]]
+        terms = weights * factors[0].take(cells[:, 0], axis=0)
         for mode in range(1, len(factors)):
-            terms *= factors[mode][cells[:, mode]]
+            terms *= factors[mode].take(cells[:, mode], axis=0)
         terms.sum(axis=1, out=out[start : start + batch])
     return out
 

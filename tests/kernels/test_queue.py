@@ -23,7 +23,7 @@ SIZES = np.append(np.random.default_rng(0).integers(1, 12, 60), 0)
 def _play(queue, thread, sizes, current, visits, seen, failing_round):
     """Each task counts its visits, and notes how many the round before it has had."""
     while True:
-        task = wait_for_task(queue)
+        task = wait_for_task(queue, thread)
         if task < 0:
             return
         number = current[0]
@@ -59,7 +59,7 @@ def test_each_task_runs_once_and_after_the_whole_round_before(threads, work):
 
 
 def test_a_thread_that_comes_after_the_last_round_does_nothing():
-    queue, early, late = new_queue(SIZES[0]), records(), records()
+    queue, early, late = new_queue(SIZES[0], 2), records(), records()
     assert not is_closed(queue)
     play(queue, 0, SIZES, *early, -1)
     assert is_closed(queue)
@@ -71,8 +71,8 @@ def test_a_thread_that_comes_after_the_last_round_does_nothing():
 @pytest.mark.parametrize("work", [1e6, LONG_WORK], ids=["caller works", "caller waits"])
 @pytest.mark.parametrize("failing_round", [0, 7, 30, 59])
 def test_a_failing_task_ends_all_threads(failing_round, work, monkeypatch):
-    queue, (current, visits, seen) = new_queue(SIZES[0]), records()
-    monkeypatch.setattr("poissontf._kernels.pool.new_queue", lambda _: queue)
+    queue, (current, visits, seen) = new_queue(SIZES[0], 4), records()
+    monkeypatch.setattr("poissontf._kernels.pool.new_queue", lambda *_: queue)
     with Pool(4) as pool, ThreadPoolExecutor(1) as caller:
         run = caller.submit(
             pool.run, play, SIZES[0], work, SIZES, current, visits, seen, failing_round
@@ -87,7 +87,7 @@ def test_a_failing_task_ends_all_threads(failing_round, work, monkeypatch):
 
 def test_the_deadline_ends_threads_that_wait_for_a_round():
     def never_completes(queue, thread):
-        while wait_for_task(queue) >= 0:
+        while wait_for_task(queue, thread) >= 0:
             pass
 
     kernel = numba.njit(nogil=True)(never_completes)

@@ -118,7 +118,7 @@ def solve_rows(
     scaled_mode = scaled_slot = -1  # Those for which `scales` were last set.
     floating_point = flush_subnormals()
     while True:
-        number = wait_for_task(queue)
+        number = wait_for_task(queue, thread)
         if number < 0:
             break
         job, mode = current[JOB], current[MODE]

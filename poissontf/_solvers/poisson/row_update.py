@@ -13,7 +13,7 @@ from poissontf._kernels import (
     largest,
     load,
     macro,
-    prefetch,
+    prefetch_to_write,
     routine,
     store,
     total,
@@ -45,7 +45,7 @@ from poissontf._solvers.poisson.row import (
 LOGS, VIOLATION, UNCONVERGED, CHANGE_OF_LOSS, MASS, NEEDS_REPAIR = range(6)
 COLUMNS = 8
 
-_ROWS_AHEAD = 12  # Short rows are solved sooner than memory delivers the next.
+_ROWS_AHEAD = 4  # Short rows are solved sooner than another core's cache gives up the next.
 
 
 class Factor(NamedTuple):
@@ -85,9 +85,10 @@ def begin(row: Row, settings: Settings, factor: Factor, i: int, nnz: int, kept: 
         store(row.point, r, load(factor.doubles, i * factor.width + r) * load(factor.loading, r))
     ahead = (i + _ROWS_AHEAD) * factor.width
     for r in range(0, factor.width, 2 * LANES):
-        prefetch(factor.doubles, ahead + r)
-        prefetch(factor.carried, ahead + r)
-    prefetch(factor.singles, (i + _ROWS_AHEAD) * row.pitch)
+        prefetch_to_write(factor.doubles, ahead + r)
+        prefetch_to_write(factor.carried, ahead + r)
+    for r in range(0, row.pitch, 4 * LANES):
+        prefetch_to_write(factor.singles, (i + _ROWS_AHEAD) * row.pitch + r)
     state = row.state
     state.request, state.nnz, state.steps, state.unconverged = GRADIENT, nnz, 0, 0
     state.smallest, state.is_kept = min(settings.smallest, settings.cap), kept
