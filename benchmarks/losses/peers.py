@@ -1,4 +1,9 @@
-"""Seconds to one objective, against L-BFGS-B in pyttb and pygenten; and peak memory."""
+"""Seconds to one objective, against L-BFGS-B in pyttb and pygenten; and peak memory.
+
+All get the same random starts. The *gap* is the relative excess over the objective of a fit from
+the planted factors. Each time is read from a trace, where that first comes within `GAP`. A peer is
+stopped at about 20 times our time. At beta 1 pygenten runs Adam, which ends far from a fit.
+"""
 
 from __future__ import annotations
 
@@ -102,12 +107,11 @@ def run_genten(race: Race, limit: float) -> tuple[float, float]:
     return race.finish([entry.cum_time for entry in entries], losses + race.offset)
 
 
-def _against(ours: Floats, theirs: list[tuple[float, float]]) -> list[str]:
-    """Medians. The ratio is a lower bound if the peer was short of the gap on any start."""
+def _medians(theirs: list[tuple[float, float]]) -> list[str]:
+    """The seconds and the gap. `>` marks a peer that was short of `GAP` from some start."""
     seconds, gaps = np.transpose(theirs)
     bound = "> " if gaps.max() > GAP else ""
-    ratio = np.median(seconds / ours)
-    return [f"{bound}{np.median(seconds):.3g}", f"{np.median(gaps):.0e}", f"{bound}{ratio:.3g}"]
+    return [f"{bound}{np.median(seconds):.3g}", f"{np.median(gaps):.0e}"]
 
 
 def _speed(size: int, rank: int, beta: float, starts: int, threads: int, genten: bool) -> list[str]:
@@ -122,10 +126,10 @@ def _speed(size: int, rank: int, beta: float, starts: int, threads: int, genten:
     seconds, gaps = np.transpose([run_ours(race) for race in races])
     row = [f"{size}³", str(rank), f"{beta:g}", f"{np.median(seconds):.3g}", f"{gaps.max():.0e}"]
     limits = 20 * seconds
-    row += _against(seconds, list(map(run_pyttb, races, limits)))
+    row += _medians(list(map(run_pyttb, races, limits)))
     if not genten or beta not in _NAMES:
-        return [*row, "", "", ""]
-    return row + _against(seconds, list(map(partial(runs.apart, run_genten), races, limits)))
+        return [*row, "", ""]
+    return row + _medians(list(map(partial(runs.apart, run_genten), races, limits)))
 
 
 def _memory(size: int, beta: float, threads: int) -> list[str]:
@@ -139,8 +143,7 @@ def _memory(size: int, beta: float, threads: int) -> list[str]:
 
 
 def speed(args: argparse.Namespace) -> None:
-    figures = "Gap", "Ratio"
-    titles = "Seconds", "Gap", "pyttb: seconds", *figures, "pygenten: seconds", *figures
+    titles = "Seconds", "Gap", "pyttb: seconds", "Gap", "pygenten: seconds", "Gap"
     runs.print_header("Size", "Rank", "Beta", *titles)
     for size, rank in [(8, 2)] if args.quick else [(50, 5), (50, 10), (150, 5), (150, 10)]:
         for beta in 0.0, 0.5, 1.0, 1.5:

@@ -1,4 +1,8 @@
-"""Seconds to the error that Tensor Fox and TensorLy end with, on the tensors of Diniz's paper."""
+"""The error and seconds at which Tensor Fox, TensorLy and we end, on the tensors of Diniz.
+
+Each runs at its defaults. A peer's figures are medians over the starts. Ours are of one run, which
+is stopped after 20 seconds. Where there is noise, the error is against the clean tensor.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,6 @@ from benchmarks.truth import Floats
 from poissontf._kernels.kruskal import to_dense
 
 _LIMIT = 20.0
-_STEP_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 48, 64)
 
 
 class Case(NamedTuple):
@@ -80,30 +83,6 @@ def peer(program: Callable[[Case, int], Any], case: Case, starts: int) -> tuple[
     return seconds, error
 
 
-def ours(case: Case, seed: int, targets: list[float], threads: int) -> list[float]:
-    """The seconds of a call that ends at each error; infinite if none does."""
-    trace: list[tuple[float, float]] = []
-    if case.data is case.clean:
-        norm = float(np.linalg.norm(case.data))
-
-        def watch(info: ptf.FitInfo) -> bool:
-            trace.append((time.perf_counter() - began, np.sqrt(2 * info.objective) / norm))
-            return trace[-1][1] <= min(targets)
-
-        began = time.perf_counter()
-        ptf.fit_cp(
-            case.data, case.rank, seed=seed, threads=threads, max_time=_LIMIT, callback=watch
-        )
-    else:  # The objective does not tell the error against the clean tensor.
-        for steps in _STEP_COUNTS:
-            began = time.perf_counter()
-            model = ptf.fit_cp(case.data, case.rank, seed=seed, threads=threads, max_iter=steps)
-            trace.append((time.perf_counter() - began, case.error(model)))
-            if trace[-1][1] <= min(targets):
-                break
-    return [next((at for at, error in trace if error <= target), np.inf) for target in targets]
-
-
 def main() -> None:
     parser = runs.arguments(__doc__)
     parser.add_argument("--starts", type=int, default=5)
@@ -115,24 +94,16 @@ def main() -> None:
         peer(program, small, 1)  # Compiles.
     ptf.fit_cp(small.data, 3, max_iter=20)
     print(runs.machine())
-    titles = [title for name in peers for title in (f"{name}: error", "Seconds", "Ours", "Ratio")]
-    runs.print_header("Tensor", "Rank", *titles, "Our end: error", "Seconds")
-    ratios = []
+    titles = [title for name in peers for title in (f"{name}: error", "Seconds")]
+    runs.print_header("Tensor", "Rank", *titles, "Ours: error", "Seconds")
     for case in cases(args.data, args.quick):
-        seconds, errors = np.transpose([peer(each, case, args.starts) for each in peers.values()])
-        trials = [ours(case, seed, list(errors), args.threads) for seed in range(args.starts)]
-        times = np.median(trials, axis=0)
-        ratios.append(seconds / times)
         row = [case.name, str(case.rank)]
-        for error, theirs, own in zip(errors, seconds, times, strict=True):
-            reached = [f"{own:.2g}", f"{theirs / own:.3g}"] if own < np.inf else ["never", ""]
-            row += [f"{error:.3g}", f"{theirs:.3g}", *reached]
+        for program in peers.values():
+            seconds, error = peer(program, case, args.starts)
+            row += [f"{error:.3g}", f"{seconds:.3g}"]
         model = ptf.fit_cp(case.data, case.rank, threads=args.threads, max_time=_LIMIT)
         bound = "> " if model.info.stop_reason == "max_time" else ""
         runs.print_row([*row, f"{case.error(model):.3g}", f"{bound}{model.info.seconds:.2g}"])
-    for name, own in zip(peers, np.transpose(ratios), strict=True):
-        mean = np.exp(np.log(own[own > 0]).mean())
-        print(f"\n{name}: geometric mean {mean:.3g} on the {np.sum(own > 0)} of {len(own)} reached")
 
 
 if __name__ == "__main__":

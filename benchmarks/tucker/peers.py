@@ -1,4 +1,8 @@
-"""Seconds to the error that TensorLy and pyttb end with, each at its defaults."""
+"""The error and seconds at which TensorLy, pyttb and we end, each from its own start.
+
+Each runs at its defaults, but TensorLy's multiplicative updates get 100 sweeps in place of 10. A
+peer's time is the median of up to five calls. Ours is of one, which is stopped after 10 seconds.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ import logging
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -99,30 +104,19 @@ def _timed(fit: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     return float(np.median(seconds)), result
 
 
-def _ours(case: Case, target: float, threads: int) -> Callable[[], Any]:
-    goal = (target * case.norm) ** 2 / 2
-    return lambda: ptf.fit_tucker(
-        case.data,
-        case.ranks,
-        nonnegative=case.nonnegative,
-        threads=threads,
-        max_time=_LIMIT,
-        callback=lambda info: info.objective <= goal,
-    )
-
-
 def main() -> None:
     parser = runs.arguments(__doc__)
     parser.add_argument("--models", nargs="+", choices=_KINDS, default=_KINDS)
     args = parser.parse_args()
     print(runs.machine())
-    titles = "Peer", "Error", "Seconds", "Ours: error", "Seconds", "Ratio", "Our end", "Seconds"
+    titles = "Peer", "Error", "Seconds", "Ours: error", "Seconds"
     runs.print_header("Tensor", "Ranks", "Model", *titles)
     for case in (each for each in cases(args.data, args.quick) if each.kind in args.models):
         peers = {"TensorLy": tensorly} if isinstance(case.data, np.ndarray) else {}
         peers |= {"TensorLy MU": tensorly_mu} if case.nonnegative else {"pyttb": run_pyttb}
-        _ours(case, 1.0, args.threads)()  # Compiles.
-        end = _ours(case, 0.0, args.threads)()
+        ours = partial(ptf.fit_tucker, nonnegative=case.nonnegative, threads=args.threads)
+        ours(case.data, case.ranks, callback=lambda _: True)  # Compiles.
+        end = ours(case.data, case.ranks, max_time=_LIMIT)
         bound = "> " if end.info.stop_reason == "max_time" else ""
         for name, peer in peers.items():
             logging.disable(logging.WARNING)  # pyttb logs each copy that it makes.
@@ -130,12 +124,8 @@ def main() -> None:
                 theirs, model = _timed(peer(case), 5)
             logging.disable(logging.NOTSET)
             error = case.error(*model)
-            own, ours = _timed(_ours(case, error, args.threads), 5)
-            reached = case.error(*ours)
-            is_reached = reached <= error * (1 + 1e-9)
-            row = [case.name, " × ".join(map(str, case.ranks)), case.kind, name, f"{error:.5f}"]
-            row += [f"{theirs:.3g}", f"{reached:.5f}", f"{own:.2g}"]
-            row += [f"{theirs / own:.3g}" if is_reached else "not reached"]
+            row = [case.name, " × ".join(map(str, case.ranks)), case.kind, name]
+            row += [f"{error:.5f}", f"{theirs:.3g}"]
             runs.print_row([*row, f"{case.error(*end):.5f}", f"{bound}{end.info.seconds:.2g}"])
 
 
