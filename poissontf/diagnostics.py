@@ -38,7 +38,8 @@ def sir(truth: Any, model: Any) -> float:
 def angular_error_bound(model: Any, variance: float) -> float:
     """The Cramér-Rao bound on `angular_error`, under white Gaussian noise of this variance.
 
-    It is infinite if the components are not unique, as those of a matrix are not.
+    It is infinite if the components are not unique, as those of a matrix are not. A model may have
+    up to 8,000 loadings.
     """
     variance = check_number("variance", variance, zero=False)
     weights, factors = cp_arrays(model, "model", True)
@@ -70,6 +71,7 @@ def core_consistency(T: Any, model: Any) -> float:
     """Bro and Kiers's measure, in per cent: near 100 if the rank is not too high.
 
     It compares the best Tucker core for the model's factors with the diagonal one that CP assumes.
+    Collinear factors lower it too.
     """
     measured = read_values(T, None, None, {}, zeros_are_free=True)
     check_values(measured, None, "")

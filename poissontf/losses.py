@@ -1,6 +1,6 @@
 """Losses for `fit_cp`, besides least squares and the beta-divergences, which a number names.
 
-In the formulas `x` is a cell's value and `m` the model's. `docs/losses.md` says which suits what.
+In the formulas `x` is a cell's value and `m` the model's. `docs/other-models.md` compares them.
 """
 
 from __future__ import annotations
@@ -64,7 +64,8 @@ class NegativeBinomial:
 class BernoulliOdds:
     """For zeros and ones, where a one has the probability `m / (1 + m)`.
 
-    The loss is `log(1 + m) - x log(m)`.
+    The loss is `log(1 + m) - x log(m)`. If some cells are all ones, their best odds are infinite:
+    the fit ends at huge weights, with a `DivergenceWarning`.
     """
 
 
@@ -78,7 +79,8 @@ class ZeroTruncatedPoisson:
     ----------
     prior
         The pseudo-counts of an average label in each component. They keep the rates of unseen
-        cells in bounds. With 0 the fit is the plain one of maximum likelihood.
+        cells in bounds. With 0 the fit is the plain one of maximum likelihood, in which a label
+        whose counts are all 1 has a rate of 0. `info.objective` and `info.kkt` include the prior.
     """
 
     prior: float = 0.5
@@ -90,6 +92,9 @@ class ZeroTruncatedPoisson:
 @dataclass(frozen=True)
 class Custom:
     """Your own loss.
+
+    A model records only that its loss was "custom". A checkpoint also holds some of its values, and
+    refuses another loss.
 
     Parameters
     ----------

@@ -3,6 +3,10 @@
 All rows share one step length and one damping parameter or L-BFGS memory, and none stops before
 the others. With `by_row`, each row has its own instead, and nothing else changes but PQN's margin.
 That is PDN-R or PQN-R at the baselines' cost per nonzero: the control for the comparison.
+
+They have the library's constants, first step and fallback after a failed line search. Their kernels
+are slower for each nonzero, so the tables also count steps and *passes*. A pass visits every
+nonzero once, for a gradient, a Hessian or a trial point.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Section 4.2.1: PDN against PDN-R on the whole factorization, sweep for sweep."""
+"""Section 4.2.1: PDN against PDN-R on the whole factorization, sweep for sweep.
+
+From a random start it counts failed line searches. From a violation of 0.1 it times equal numbers
+of sweeps, where the paper times whole descents and finds that their sweeps differ by a few percent.
+"""
 
 from __future__ import annotations
 

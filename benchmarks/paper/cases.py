@@ -1,4 +1,9 @@
-"""The paper's families of synthetic tensors (Appendices A and B)."""
+"""The paper's families of synthetic tensors (Appendices A and B).
+
+The paper gives the number of events, 500,000, only for its main family, and we use that for all.
+The collinear tensors are the most sensitive to it, and vary the most between seeds, as the five
+boosted entries of each mode's first column decide where most events fall.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""Section 4.1: the first mode's subproblem, with the other factors fixed at the true ones."""
+"""Section 4.1: the first mode's subproblem, with the other factors fixed at the true ones.
+
+Starts are uniform and, unlike the paper's, scaled to the data's total. All methods run on one
+thread. `auto` takes no part, as its warm-up and momentum act across modes.
+
+`pdnr` and `pqnr` finish a row before they begin the next, so each tolerance is a run of its own; a
+row restarts its damping or its L-BFGS memory every 50 steps. The other methods make one run towards
+1e-8, and are measured on the way with the clock stopped.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Section 4.2.3: exact zeros in the factors of an author × venue × year tensor."""
+"""Section 4.2.3: exact zeros in the factors of an author × venue × year tensor.
+
+The paper's extract is 7,108 authors × 1,103 conferences × 10 years. Ours has many more authors and
+only six venues, so its venue factor cannot be as sparse.
+"""
 
 from __future__ import annotations
 

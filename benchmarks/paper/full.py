@@ -1,4 +1,10 @@
-"""Section 4.2.2 and Appendix B.2: the whole factorization of the paper's main problem."""
+"""Section 4.2.2 and Appendix B.2: the whole factorization of the paper's main problem.
+
+Each seed draws a tensor and a uniform random start, which `auto` (one descent), `pdnr`, `pqnr` and
+`mu` share. One run towards a violation of 1e-4 gives the times, the zeros and the match score. A
+looser tolerance counts as reached in the first sweep whose estimate meets it. The scores also have
+`default`: `fit` with its own start and its search, which no limit stops.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Phan's alpha and beta HALS rules, which minimise no stated objective."""
+"""Phan's alpha and beta HALS rules, which minimise no stated objective.
+
+They are from sections 2.5 and 2.6 of his thesis, without the fast rule of equation 2.50. The betas
+are in the usual convention.
+"""
 
 from __future__ import annotations
 

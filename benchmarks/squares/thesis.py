@@ -1,4 +1,8 @@
-"""The synthetic experiments of Phan's thesis, and the mixtures of Diniz's paper."""
+"""The synthetic experiments of Phan's thesis, and the mixtures of Diniz's paper.
+
+Left out for their size are the experiments on 1000³ and 100⁵, the structured nonnegative ones at
+rank 50, and MIMO; for want of data, those on MNIST, scenes and EEG.
+"""
 
 from __future__ import annotations
 

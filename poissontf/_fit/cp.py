@@ -97,10 +97,12 @@ def fit_cp(
         Whether the factors must be. None is True, except for "ls", correntropy, a custom loss on
         all reals, and beta 2 on data with negative values. "qals" and "mu" need it.
     symmetric
-        One factor for all modes, which have one size. For least squares.
+        One factor for all modes, which have one size. For least squares. The data need not be
+        exactly symmetric. A real model of even order can have negative weights.
     weights
         What each cell's loss is multiplied by; 0 marks a missing cell. Sparse weights leave all
-        other cells missing, and the fit then costs by their number.
+        other cells missing, and the fit then costs by their number. A mode of size 1 stands for all
+        labels. Weights go by position, and are refused if they have other labels than the data.
     unobserved
         Missing cells: as in `fit`, or a boolean array of the data's shape.
     cure
@@ -111,16 +113,22 @@ def fit_cp(
     group_size
         For "qals": how many columns are solved together; by default all.
     sparsity, decorrelation, smoothness
-        For "hals", which "auto" then is: a penalty on all modes, or `{mode: penalty}`.
+        For "hals", which "auto" then is: a penalty on all modes, or `{mode: penalty}`. `info.kkt`
+        is then the relative change that a sweep would make.
     blocks
         For least squares on an array: fit this many blocks along each mode, one at a time, and
-        merge their models. By default an array is cut only if it is larger than `max_memory`.
+        merge their models. By default an array is cut only if it is larger than `max_memory`, into
+        blocks of a quarter of that. It is read three to five times.
     refine
         Whether to go on from the compressed tensor of "dgn", or from the merged blocks, to the
         data itself. None does so for the first only. If not, `info.kkt` is that of the stand-in.
+        After blocks, the data is read twice in each sweep, and copied unless it is in C order. Only
+        that stage has checkpoints or penalties.
     tol
         The fit has converged when `info.kkt`, a relative projected gradient, is at most this. None
-        follows the residual's relative size, and is stricter for a closer fit.
+        follows the relative residual `r`, down to 1e-12: for least squares it is the larger of
+        `1e-4 r²` and `1e-6 r`, and otherwise `1e-6 r`. For the Rician, Bernoulli, zero-truncated
+        and custom losses it is 1e-6.
     max_iter
         The most steps in each descent; by default 1,000, or 10,000 for a block method or "mu".
     init
@@ -140,6 +148,16 @@ def fit_cp(
         If the fit stalls, or reaches the default `max_iter`.
     DivergenceWarning
         If components grow without bound.
+
+    Notes
+    -----
+    "lm" is refused above 8,000 unknowns, which are the order times the squared rank. For least
+    squares, weights and missing cells need real data and "auto", which then is "ggn".
+
+    On sparse data, least squares and beta 1 also visit any unobserved cells outside whole slices,
+    which may be 20 million at most. The cures "temper" and "shift" visit all cells. Dense weights
+    make the data dense, which is refused above 10⁸ cells. On dense data, "ggn" keeps one more array
+    of its size. One pass over the cells always runs, whatever `max_time` is.
     """
     asked_rank = check_integer("rank", rank, 1)
     loss, loss_name = read_loss(loss)

@@ -76,16 +76,19 @@ def fit_tucker(
         Real values, dense or sparse, or a table of events: as in `fit_cp`, without missing cells.
     ranks
         The number of components in each mode, or one number for all. None for a mode leaves it
-        whole, as does leaving it out of `{mode: rank}`. With a target, these are the most allowed.
+        whole, as does leaving it out of `{mode: rank}`. With a target, these are the most allowed;
+        on sparse data, 200 by default.
     loss
         "ls", or 1 for counts.
     method
         "auto"; or for least squares the orthogonal "hosvd" and "hooi", the block methods "hals" and
-        "qals", or "lm", Levenberg-Marquardt for small problems.
+        "qals", or "lm", Levenberg-Marquardt for up to 8,000 unknowns. "hosvd" is one step, and
+        counts as converged unless `tol` is given. "hals" and "lm" can fit a signed model too.
     nonnegative
         Whether the core and factors must be. None is True for the loss 1 and for "qals".
     error
-        Choose ranks at which the relative error is at most this.
+        Choose ranks at which the relative error is at most this; not always the lowest such. From
+        1e-7 down, rounding makes it keep nearly all. Not with `nonnegative`.
     energy
         Choose ranks at which each mode's basis holds this share of the squared norm.
     randomized
@@ -93,14 +96,14 @@ def fit_tucker(
         "hosvd", and otherwise decides by cost.
     sample
         For a model that is not orthogonal: start from the fibres through this share of each mode's
-        labels.
+        labels. It suits smooth, dense data; on sparse data it can end at a worse minimum.
     sparsity, decorrelation, smoothness
         For a nonnegative model: a penalty on all factors, or `{mode: penalty}`, as in `fit_cp`.
     core_sparsity
-        Likewise, the penalty on the sum of the core's entries.
+        Likewise, the penalty on the sum of the core's entries, in the data's units.
     tol
         The fit has converged when `info.kkt` is at most this. None is 1e-4 for counts, and for
-        least squares follows the residual's relative size.
+        least squares the relative residual times 1e-5, or times 1e-3 for a nonnegative model.
     max_iter
         The most sweeps in each descent; by default 10,000, or 1,000 for "lm".
     init
@@ -110,7 +113,8 @@ def fit_tucker(
         For counts, the rounds spent on leaving local minima; by default 2, or 0 with `init`. For
         least squares, how many more random starts to descend from.
     max_time, seed, threads, progress, callback, checkpoint, checkpoint_every, max_memory
-        As in `fit`. The sweeps of a start are not shown to `callback`, nor counted in `info`.
+        As in `fit`. The sweeps of a start are not shown to `callback`, nor counted in `info`. The
+        start is always made, whatever `max_time` is.
     **options
         `modes` and the other keywords of `from_events`, for a table.
 

@@ -3,6 +3,10 @@
 There are many simple candidates. Each takes a *profile*, the usual total of the bin's phase in one
 cycle, and corrects it by how the nearest bins compare with their own profiles. They are averaged,
 with nearly all the weight on those that were nearest the mark in the latest bins.
+
+A profile comes from the nearest 1, 4 or 12 bins of the phase, or as many as hold 1,000 events,
+without those over four robust deviations from their median. A short disruption is passed over once
+it has ended. As the weights follow the losses, a cycle counts only where it has won.
 """
 
 from __future__ import annotations

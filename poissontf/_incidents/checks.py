@@ -2,6 +2,18 @@
 
 A check sees the bins in order, and learns from each what is usual for each row. Its scores need
 only rank its own rows, as `CheckRates` puts all checks on one scale.
+
+A *deviation* is an error over the row's own usual error on that side, which is at least Poisson's.
+
+| Check | Rows | Score |
+|---|---|---|
+| Surge, drop | The total, labels, pairs and cells | The deviation |
+| Largest rise | Labels, pairs and cells | The events beyond twice the forecast |
+| Largest silence | Labels without events | The forecast |
+| Partners, new partners | Labels, for each other mode | The deviation from their moving average |
+| Mix | Likewise | The lesser deviation of what its pairs gained and lost (squared Hellinger) |
+| New combination | Pairs and cells | How little was forecast; that over independence; its events |
+| New label | Labels, for each other mode | How seldom its partner has brought a new one |
 """
 
 from __future__ import annotations

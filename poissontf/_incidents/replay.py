@@ -1,4 +1,9 @@
-"""The bins of new events and some before them, each forecast from those before it."""
+"""The bins of new events and some before them, each forecast from those before it.
+
+A count is ordinary anywhere between its forecast and that times either of two ratios. One is that
+of the bin's total to its forecast, without the label that causes most of it. The other is that of
+the total's forecast from four bins back to that from one, so that a recovery is no incident.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Telling each story once: findings about the same events become one, at the level that fits."""
+"""Telling each story once: findings about the same events become one, at the level that fits.
+
+The rarest finding is narrowed to the row that holds three quarters of its oddity. It is widened to
+a label that is odd without that row too, or holds similar findings. Findings with half of their
+oddity in the rows told so far join the story, and the rest are scored on what remains.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""How much of each component lies in observed cells, found without visiting the cells."""
+"""How much of each component lies in observed cells, found without visiting the cells.
+
+The objective sums over the observed cells. For a row, only the gradient's first term changes: from
+1 to `c`, the observed share of each component's mass in the row. In the variables `B·c` the row is
+the usual problem again, so every solver serves, and the KKT violation is `|min(B·c/s, gradient/c)|`
+for the unit `s`. `c` comes from the description of the cells, at a cost of its rows times the rank.
+Overlaps are taken out by inclusion and exclusion. A fold's share is a convolution of the factors'
+sums by class.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""What a tensor's other cells lead one to expect of each of its cells."""
+"""What a tensor's other cells lead one to expect of each of its cells.
+
+`find_anomalies` uses this for rows that are not single time bins. So does a model without other
+bins, for its own events, which it knows by their labels' totals.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Choosing how much to smooth a mode, by how well models predict what they have not seen."""
+"""Choosing how much to smooth a mode, by how well models predict what they have not seen.
+
+With `rank="auto"`, it is chosen at rank 10, and again at the rank that this leads to.
+"""
 
 from __future__ import annotations
 

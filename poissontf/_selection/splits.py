@@ -1,4 +1,9 @@
-"""Dividing the data into folds, by cells or by groups, and predicting each from the others."""
+"""Dividing the data into folds, by cells or by groups, and predicting each from the others.
+
+Splitting each cell's events at random would reward a model for fitting the cell's own noise, so
+whole cells are held out. Without a penalty, isolated huge counts are capped, and each slice is
+scaled by `(1 + μ/3)^(−1/order)` for its typical cell `μ`. With groups, neither is done.
+"""
 
 from __future__ import annotations
 

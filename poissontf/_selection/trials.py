@@ -1,4 +1,9 @@
-"""Trying ranks on a set of folds: each rank's held-out deviance, and its components' stability."""
+"""Trying ranks on a set of folds: each rank's held-out deviance, and its components' stability.
+
+The deviance sums over all folds. Its error is that of a sum of differences over the nonzero cells,
+or over the groups. A component's stability is its mean match between the first fold's fit and the
+other four.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Bases that separate classes, after chapter 7 of Phan's thesis. Samples lie along mode 0."""
+"""Bases that separate classes, after chapter 7 of Phan's thesis. Samples lie along mode 0.
+
+These are its Algorithms 7.2 to 7.4. Discriminant NTD goes by columns, as the multiplicative rule
+can turn negative. Features are always projections, with nonnegative bases too.
+"""
 
 from __future__ import annotations
 

@@ -105,7 +105,11 @@ class PoissonCP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return khatri_rao(self.model_.factors[1:]).copy()
 
     def transform(self, X: Any) -> Floats:
-        """Return each sample's events by component; a row sums to the sample's total."""
+        """Return each sample's events by component; a row sums to the sample's total.
+
+        Events with new labels are dropped, with a warning. A sample with events only where the fit
+        had none gets zeros.
+        """
         coords, values, n_samples = self._cells(X)
         loadings = self._loadings(coords, values, n_samples, self._factors(FAINT_SMOOTHING))
         totals = zip(state_of(self.model_).training.marginals[1:], coords.T[1:], strict=True)

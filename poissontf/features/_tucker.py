@@ -183,7 +183,8 @@ class HODA(_Projecting):
 
     `form` is "trace_ratio", for orthogonal bases, or "ratio_trace", for generalized eigenvectors.
     `shrinkage`, from 0 to 1, moves the scatter within the classes towards that of white noise; at
-    1 the bases are those of HOOI on centred samples. The module lists the other parameters.
+    0 it overfits small training sets, and at 1 the bases are those of HOOI on centred samples. The
+    module lists the other parameters.
     """
 
     def __init__(

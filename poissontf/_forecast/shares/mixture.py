@@ -1,4 +1,9 @@
-"""All experts, added up with the weights that did best on the log's own latest bins."""
+"""All experts, added up with the weights that did best on the log's own latest bins.
+
+Most experts come once for each of the `kernels`. Their families are in `recurrence`, `components`,
+`labels` and `related`. Each is a product of small tables, so totals and the likeliest cells are
+found without listing all.
+"""
 
 from __future__ import annotations
 

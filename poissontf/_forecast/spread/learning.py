@@ -1,4 +1,8 @@
-"""Learning a `Spread` from the forecasts of past bins."""
+"""Learning a `Spread` from the forecasts of past bins.
+
+A spread is learnt for each grouping. The largest errors are tested against the spread of the rest.
+Those that fail are incidents and are left out, as are the rows of a bin whose total is one.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""Alternating least squares for CP and Tucker models: the sweep, and the updates of one factor."""
+"""Alternating least squares for CP and Tucker models: the sweep, and the updates of one factor.
+
+HALS is Algorithms 2.1 and 2.3 of Phan's thesis, with one MTTKRP for up to 8 passes over all
+columns. QALS is its Algorithms 3.2 to 3.4 and 3.6, always by rows and without the falling ridge of
+section 3.4. An exact active set replaces the recursion of Algorithm 3.1, which never frees a
+variable again and can miss the minimum. ALS has no clipped or ridge variant: with bounds it is
+QALS.
+"""
 
 from __future__ import annotations
 

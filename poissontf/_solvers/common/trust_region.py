@@ -2,6 +2,10 @@
 
 The region is set by a damping of the curvature's diagonal, which follows how well the last step
 was predicted. A step that fails is shortened, which needs no new curvature.
+
+The damping is Nielsen's rule, and bounds are kept by an active set, which gives exact zeros. These
+replace the dogleg and the box-shaped region of Vandecappelle, Vervliet and De Lathauwer, and the
+barrier and its sparsity term in Phan's thesis. A Cauchy point is only a fallback.
 """
 
 from __future__ import annotations

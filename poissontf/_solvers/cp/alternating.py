@@ -1,4 +1,9 @@
-"""The block methods of CP: each factor in turn, then perhaps a line search."""
+"""The block methods of CP: each factor in turn, then perhaps a line search.
+
+The line searches are from section 2.2 of Phan's thesis. The plain one extrapolates along the last
+sweep, and adapts its length to its last success. The exact one goes to the lowest point on that
+line, for one more MTTKRP.
+"""
 
 from __future__ import annotations
 

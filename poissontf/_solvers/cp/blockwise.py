@@ -2,6 +2,9 @@
 
 The model that is nearest to the blocks' models is a CP fit of the tensor that they make up, whose
 MTTKRP needs only their factors. So a merge is no new solver, and never sees the data.
+
+That one fit stands for the three approaches of section 5.2 of Phan's thesis. It takes any method,
+but there is no multiplicative rule (5.4.2). For the several stages of 5.6.2, nest `merge_cp`.
 """
 
 from __future__ import annotations

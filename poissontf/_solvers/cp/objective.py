@@ -1,4 +1,10 @@
-"""Half the squared error of a CP model, real or complex, and its Gauss-Newton curvature."""
+"""Half the squared error of a CP model, real or complex, and its Gauss-Newton curvature.
+
+Exact steps use Woodbury's identity, as in Algorithm 4.1 of Phan's thesis: the variant fLMa, which
+does not invert the kernel matrix. We add a second-order correction that follows a swamp's bend, and
+needs no pass over the data. Conjugate gradients use the products of Diniz's Theorem 4.6, and are
+preconditioned by each mode's diagonal block.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,17 @@
-"""What a least-squares fit is to find, and the choices that follow from its size and data."""
+"""What a least-squares fit is to find, and the choices that follow from its size and data.
+
+`auto` takes Gauss-Newton steps: exact up to 1,300 unknowns (half that with bounds), and otherwise
+by conjugate gradients.
+
+- It fits the compressed tensor first if a sample shows that little is lost, or if that is cheap.
+  Unlike Diniz, we cut each mode to at most the rank, with no tolerance to set.
+- At rank one, it starts from the best of 16 short runs of the power method.
+- If compression discarded much of the data, extrapolated ALS or HALS sweeps come before the steps,
+  until they gain less than a step would.
+- With exact steps and no `search`, it tries up to four more starts, of 200 steps, while the fit is
+  clearly worse than the compressed tensor allows, or is small and diverges. Every other further
+  start, in a `search` too, is algebraic where the rank allows.
+"""
 
 from __future__ import annotations
 

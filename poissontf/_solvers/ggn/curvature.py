@@ -1,6 +1,10 @@
 """The blocks of `JᵀZJ`, for the model's Jacobian `J` and the cells' curvatures `Z`.
 
 Each is an MTTKRP of `Z` with the products of pairs of a factor's columns.
+
+`J` is never formed. A small problem forms `JᵀZJ` and factorises it. A larger one uses conjugate
+gradients, preconditioned by each label's block. A count of operations decides. Unlike in the paper
+of Vandecappelle, Vervliet and De Lathauwer, there are no dimension trees.
 """
 
 from __future__ import annotations

@@ -1,4 +1,13 @@
-"""Joins a start, a warm-up, a method and the driver into one fit."""
+"""Joins a start, a warm-up, a method and the driver into one fit.
+
+`auto` adds to generalized Gauss-Newton what is faster where it applies:
+
+- On positive dense data, the `wls` start, unless `init` is already better than a rank-one model.
+- On sparse data at beta 1, the solver and search of `fit`. Gauss-Newton then only confirms.
+- For zero-truncated Poisson with its prior, a start on a sample, if labels have many nonzeros. With
+  either method, that fit ends with Newton steps, since low counts leave large residuals.
+- At rank one, without weights or missing cells, the contractions of `rank_one`.
+"""
 
 from __future__ import annotations
 

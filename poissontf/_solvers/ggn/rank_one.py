@@ -2,6 +2,10 @@
 
 Powers of a rank-one model have rank one. So with `P = X M^(β-1)` and `Q = M^β`, the loss is
 `(Σ X^β + (β-1) ΣQ - β ΣP) / (β (β-1))`, and all its derivatives are marginal sums of `P` and `Q`.
+
+This is from Vandecappelle, Vervliet and De Lathauwer, "Rank-one tensor approximation with
+beta-divergence cost functions". Here closed-form updates of each factor come first, and the steps
+are solved by conjugate gradients, without MINRES.
 """
 
 from __future__ import annotations

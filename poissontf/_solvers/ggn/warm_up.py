@@ -1,4 +1,20 @@
-"""The remedies for negative curvature: which curvature to use, and which easier losses first."""
+"""The remedies for negative curvature: which curvature to use, and which easier losses first.
+
+Outside betas 1 to 2, a cell's curvature can be negative. The cures are those of section III-A of
+Vandecappelle, Vervliet and De Lathauwer, but for the first.
+
+auto
+    Uses the expected curvature, which is positive. On data with zeros it clips.
+clip, damp
+    Sets negative curvatures to 0; or keeps them, and damps until the sum is positive definite.
+ls, wls
+    Starts with least squares; or with that weighted by `m^(β-2)`, for the rank-one model of the
+    slices' means. With weights or missing cells, `m` is the data itself.
+temper
+    Moves beta from 2 to its value, a half at a time.
+shift
+    Adds one number to all cells of data and model, and cuts it to at most a quarter in each step.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""How far the rows of `auto` go on beyond their solutions: by momentum, or by over-relaxation."""
+"""How far the rows of `auto` go on beyond their solutions: by momentum, or by over-relaxation.
+
+On real data, over-relaxation saves about a third of the sweeps that remain near the optimum. At a
+rank well above the data's it can cost as much, and along a flat valley far more.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,9 @@
 In a poor minimum one component covers two patterns, or a small pattern has none, while two
 components share one. Splitting all components helps with the first and adding new ones with the
 second. Merging by cost then moves a component to where it is needed.
+
+A round makes two splits into four, one into two, and an addition. If that gained more than the last
+split, further additions follow until one fails; if it gained less, one more split.
 """
 
 from __future__ import annotations

@@ -2,6 +2,9 @@
 
 Algorithm 3 of Hansen, Plantenga and Kolda, "Newton-based optimization for Kullback-Leibler
 nonnegative tensor factorizations", with their constants.
+
+A row takes at most 10 steps in a sweep. The ratio of their equation 3.6 is that of the step tried,
+after projection.
 """
 
 from __future__ import annotations

@@ -2,6 +2,10 @@
 
 A penalty ties the mode's rows together. So the row kernel only finds each row's `phi`, which splits
 the events among the components, and the step here then moves whole columns.
+
+A fixed mode takes such a step in the weights alone. A fit with these steps takes about twice as
+many sweeps as a plain one. A negative prior needs none: it is concave, so the row solvers take its
+tangent as a further cost, and a row's violation is relative to that cost.
 """
 
 from __future__ import annotations

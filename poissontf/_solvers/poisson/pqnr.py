@@ -2,6 +2,8 @@
 
 Algorithm 4 of Hansen, Plantenga and Kolda, "Newton-based optimization for Kullback-Leibler
 nonnegative tensor factorizations", with their constants.
+
+A row takes at most 10 steps in a sweep, with 3 pairs. The first is scaled by the row's total.
 """
 
 from __future__ import annotations

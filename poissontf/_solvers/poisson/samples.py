@@ -2,6 +2,10 @@
 
 Where the components lie shows in a few thousand nonzeros each. Only their exact values, and the
 smallest patterns, need all of the data.
+
+After a few sweeps and the round's moves on the first sample, an addition looks for small patterns
+in a larger one. The descent starts from the result. Until then, a callback gets a sample's figures.
+There are no samples with `init`, a named method, a penalty or a `max_iter` under 200.
 """
 
 from __future__ import annotations

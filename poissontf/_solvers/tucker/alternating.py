@@ -1,6 +1,9 @@
 """The block methods: each factor in turn by the updates of CP, and the core after each.
 
 The core's curvature is the Kronecker product of the factors' Gram matrices.
+
+HALS is Algorithms 2.2 and 2.3 of Phan's thesis, with extrapolated sweeps. The core goes by entries,
+not by the multiplicative rule of 2.8.2.1. QALS is its Algorithm 3.5, solved exactly as in CP.
 """
 
 from __future__ import annotations

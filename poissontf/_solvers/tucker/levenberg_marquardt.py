@@ -1,4 +1,8 @@
-"""Levenberg-Marquardt on the core and all factors at once, in the trust region of CP."""
+"""Levenberg-Marquardt on the core and all factors at once, in the trust region of CP.
+
+This is section 4.5 of Phan's thesis. For a nonnegative model of up to 1,000 unknowns, `auto` turns
+to it after 50 sweeps of HALS.
+"""
 
 from __future__ import annotations
 

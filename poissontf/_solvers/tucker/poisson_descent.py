@@ -1,4 +1,8 @@
-"""A descent on a Poisson Tucker model, whose columns sum to 1 and whose core counts events."""
+"""A descent on a Poisson Tucker model, whose columns sum to 1 and whose core counts events.
+
+A factor's rows are the row subproblems of `fit`, with Π taken through the core. The objective and
+the KKT violation are those of `fit`, with the core's entries among the variables.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Joins the starts, the descent and the driver into one Poisson Tucker fit."""
+"""Joins the starts, the descent and the driver into one Poisson Tucker fit.
+
+The start is the best of three CP models, of the lowest rank, the highest and twice that, with their
+columns merged or added to. The first is the default `fit`, so the objective never ends above that,
+unless `max_time` cuts it short.
+"""
 
 from __future__ import annotations
 
