@@ -2,6 +2,22 @@
 
 Between two events every bin counts as observed, so one wrong date makes a false outage. A silence
 that the model's past makes implausible is believed only if `start` or `end` covers it.
+
+`score`, `log_likelihood` and `update` refuse:
+
+- Rows beyond a run of empty bins that should hold 20 events or more, and ten times as many as those
+  rows. Not with `direction="excess"`; nor if the run is under four days, and the rows hold over 2%
+  of their own bins' usual events.
+- A silence of over 60 days that outlasts the model's own span. `transform` refuses it too.
+
+`update` also refuses:
+
+- A lone cell in the last bin, after a busy bin or a week's pause; unless the log just ends early in
+  that bin.
+- A batch of up to three cells with under a tenth of its usual events, three days or more after the
+  model's end.
+- With `start` or `end`, a time with under a tenth of its usual events, when most rows lie outside
+  it or all were dropped; unless the log has no rows.
 """
 
 from __future__ import annotations

@@ -30,14 +30,16 @@ def select_rank(
 ) -> RankChoice:
     """Choose a rank by how well models predict cells, empty ones too, that they have not seen.
 
-    With `group`, whole groups are held out in place of cells.
+    With `group`, whole groups are held out in place of cells. A small, noisy table may get fewer
+    components than made it. The result's `components` are those of the trial fits, not a later one.
 
     Parameters
     ----------
     X, group, smooth, prior, unobserved, exposure, seed, threads, progress
         As in `fit`. An automatic `smooth` is chosen once, at the middle one of `ranks`.
     ranks
-        The ranks to try. By default upwards from 1, until the held-out fit stops improving.
+        The ranks to try. By default upwards from 1, until the held-out fit stops improving. Ranks
+        above both 32 and the number of nonzeros are refused.
     client
         As in `fit`. The folds are fitted side by side, each on a worker that holds all nonzeros.
     **options

@@ -1,4 +1,9 @@
-"""Runs a kernel on several threads, which take its tasks from a shared queue."""
+"""Runs a kernel on several threads, which take its tasks from a shared queue.
+
+Each fit has its own `Pool`. `run` starts a kernel on the threads, which take tasks with `next_task`
+or `wait_for_task`. `call` is for a kernel without tasks, and `map` for NumPy code, within
+`serial_blas`. A long task polls `should_stop`, so that Ctrl-C and `max_time` take effect.
+"""
 
 from __future__ import annotations
 

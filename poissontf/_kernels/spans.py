@@ -4,6 +4,9 @@ A span is a bare pointer. Unlike a numba array it costs one word to pass, has no
 indices to test for, and compiles quickly. `s[i]` reads or writes, and `s + i` is the span that
 starts at `i`. With `NUMBA_BOUNDSCHECK=1` it also carries its length and checks every access.
 That length reaches to the end of the array, not of a row, unless `subspan` has cut it.
+
+Bounds checks also cover arrays and vector loads and stores, and have their own cache entries. They
+do not see a negative index that wraps round an array, or a race.
 """
 
 from __future__ import annotations

@@ -1,4 +1,14 @@
-"""The argument `ignore`: rules for the rows that the user knows about and does not want to see."""
+"""The argument `ignore`: rules for the rows that the user knows about and does not want to see.
+
+The label 7 matches "7", and 172.16.0.9 matches 172.016.000.009. A row that spans a rule's mode does
+not match, nor does a label such as 10.0.0.0/24 unless the rule's network holds all of it. The kinds
+`spread` and `shift` match no score. For the expiry, a total over time goes by its last bin. A mode
+takes the column of its name, so beside a mode named `kind`, the kind is `kind_`.
+
+These are errors: an unknown column or kind, a malformed network or date, a network that does not
+start at its address (10.1.2.3/8), a rule with neither label nor kind, and an expiry date for a
+model without times.
+"""
 
 from __future__ import annotations
 
