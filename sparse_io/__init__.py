@@ -2,6 +2,9 @@
 
 `__all__` is the documented interface. The stub file lists further names, which poissontf builds on
 and which may change. Each is imported on first use.
+
+The package works without poissontf, and does not import numba. Its logger, "sparse_io", gets an
+INFO line with the format and size of each file, sheet or mailbox that is read or written.
 """
 
 import lazy_loader

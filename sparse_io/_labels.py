@@ -1,4 +1,12 @@
-"""Labels: their types, their order, their text, and which of them are the same."""
+"""Labels: their types, their order, their text, and which of them are the same.
+
+Labels are one if they differ only in Unicode form, surrounding spaces, the kind of a space, hyphen
+or line end, or invisible marks. A label with one spelling keeps it, and a model finds it by any
+other. Beside text, 7 and "7" are one label.
+
+Labels that differ only in case, a character's width, the style of an apostrophe or a final "." or
+".0" stay apart, with a warning.
+"""
 
 from __future__ import annotations
 

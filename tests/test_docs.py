@@ -2,11 +2,13 @@
 
 import argparse
 import contextlib
+import doctest
 import importlib
 import logging
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +22,7 @@ import poissontf as ptf
 from poissontf._cli import main
 
 ROOT = Path(__file__).parents[1]
+RECIPES = ROOT / "docs/recipes"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"(?:`([^`\n]+)`( then holds)?:\n\n)?^```(\w*)\n(.*?)^```$", re.M | re.S)
 # .ci/run sets up and tests in this way; and the `scheduler` fixture stands for Dask's commands.
@@ -80,8 +83,10 @@ def scheduler():
 def run_python(block, page, names, capsys):
     """A comment after `print` that starts as a value does is what it prints."""
     exec(compile(block.text, page.name, "exec"), names)
-    printed = capsys.readouterr().out.splitlines()
-    assert set(re.findall(r"^print\(.*\)  # ([<\[].*)$", block.text, re.M)) <= set(printed)
+    printed = capsys.readouterr().out
+    shown = re.findall(r"^print\(.*\)  # ([<\[].*)$", block.text, re.M)
+    assert set(shown) <= set(printed.splitlines())
+    return printed
 
 
 def run_command(line, monkeypatch):
@@ -115,9 +120,10 @@ def check_benchmark(name, words, monkeypatch):
             importlib.import_module(name).main()
 
 
-def steady(output):
-    """Without the figures that vary with the machine."""
-    return re.sub(r"after \d+ sweeps in \S+ s|violation \S+|(?<=objective -5\.682)\d+", "", output)
+def check_output(shown, printed):
+    """In what a page shows, "..." stands for any text."""
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.OutputChecker().check_output(shown, printed, flags), printed
 
 
 def shell(line):
@@ -134,7 +140,9 @@ def test_the_examples_run(page, folder, capsys, monkeypatch):
         elif block.file:
             Path(Path(block.file).name).write_text(block.text)
         elif block.language == "python":
-            run_python(block, page, names, capsys)
+            printed = run_python(block, page, names, capsys)
+        elif block.language == "output":
+            check_output(block.text, printed)
         elif block.language == "sh":
             for line in block.text.splitlines():
                 if not line.startswith(NOT_RUN):
@@ -143,15 +151,15 @@ def test_the_examples_run(page, folder, capsys, monkeypatch):
             line, _, output = block.text.removeprefix("$ ").partition("\n")
             capsys.readouterr()
             run_command(line, monkeypatch)
-            assert steady(capsys.readouterr().out) == steady(output)
+            check_output(output, capsys.readouterr().out)
         else:  # The next tests take the jobs; a block without a language is a synopsis.
             assert block.language in ("", "cron", "dockerfile")
 
 
 @pytest.fixture
 def job(folder):
-    found = {Path(b.file).name or b.language: b.text for b in blocks(ROOT / "docs/jobs.md")}
-    for name in "watch.toml", "ignore.csv", "score.sh":
+    found = {Path(b.file).name or b.language: b.text for b in blocks(ROOT / "docs/watching.md")}
+    for name in "watch.toml", "ignore.csv":
         Path(name).write_text(found[name])
     return found
 
@@ -164,7 +172,7 @@ def test_the_scheduled_job_is_quiet_until_there_is_an_incident(job):
         Path("logs", name).write_text(head + rows.to_csv(sep="\t", index=False, header=False))
 
     line = re.search("&& (.*)", job["cron"])[1]
-    assert f"ExecStart=/srv/net/{line}" in job["net-watch.service"]
+    assert f"ExecStart=/srv/net/{line}" in (RECIPES / "net-watch.service").read_text()
     write_zeek_log("conn.1.log", mail("2024-01-01", 14))
     done = shell(f"env -i PYTHONPATH={shlex.quote(str(ROOT))} {line} --now 2024-01-15T02:30")
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
@@ -172,7 +180,8 @@ def test_the_scheduled_job_is_quiet_until_there_is_an_incident(job):
     assert (done.returncode, " drop " in done.stdout, done.stderr) == (4, True, "")
 
 
-def test_the_nightly_script_alerts_and_can_be_run_again(job):
+def test_the_nightly_script_alerts_and_can_be_run_again(folder):
+    shutil.copy(RECIPES / "score.sh", folder)
     modes = ["sender", "receiver", "time:day"]
     ptf.fit(mail("2024-01-01", 28), 4, modes=modes).save("models/2024-01-28.ptf")
     burst = pd.DataFrame([["user0", "user23", pd.Timestamp("2024-01-29")]] * 50)

@@ -1,4 +1,10 @@
-"""Options from a TOML file, whose keys are the names of the flags. The command line wins."""
+"""Options from a TOML file, whose keys are the names of the flags. The command line wins.
+
+A key may have "-" or "_", and an unknown one is an error. At the top, `top` and `exposure` are the
+fit's, so `forecast`, `alerts`, `score` and `update` take them only from their own tables;
+`forecast` likewise `start` and `end`. The flags `--no-json` and `--progress` undo the keys
+`json = true` and `progress = false`.
+"""
 
 from __future__ import annotations
 

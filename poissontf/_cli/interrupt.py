@@ -3,6 +3,9 @@
 Python raises KeyboardInterrupt only between bytecodes, so a long sort or compile delays it; and
 raised inside an import or a callback from LLVM, it may be turned into another error or swallowed.
 A watchdog therefore ends the process if the exception has not done so shortly after the signal.
+
+So a command ends within a second, even while compiling. With `--checkpoint` it may take up to a
+minute, to save that.
 """
 
 from __future__ import annotations

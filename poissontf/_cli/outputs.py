@@ -1,4 +1,9 @@
-"""The files that a command writes, and which existing files they may replace."""
+"""The files that a command writes, and which existing files they may replace.
+
+An output never replaces an input. Without `--overwrite` it replaces only an empty file or one with
+the same kind of `Content`; a tensor, only one in the same format. A folder that is absent,
+read-only or full, or a write-protected file, is an error before the input is read.
+"""
 
 from __future__ import annotations
 

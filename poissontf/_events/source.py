@@ -1,4 +1,22 @@
-"""The tables, files or tensor of new events, read with a model's options."""
+"""The tables, files or tensor of new events, read with a model's options.
+
+Of the options that the model was fitted with:
+
+- The modes, `count`, `split`, `tz` and `min_count` apply as they did. `names` serves for a table
+  that has no header with the model's columns.
+- `where` applies, so the logs need its columns. A log in which no row meets it is an empty one.
+- `distinct` applies within each time bin. So `update` refuses a bin that the model has recorded,
+  even with `late`; and without times, any cell whose labels it has. Where time is only a cycle, new
+  events and forecasts are refused.
+- The spelling of dates serves where it fits. Other spellings are read as in a first file, except
+  that 03/04/2024 follows the model's order of day and month. A file that shows only the other order
+  is read in that, with a warning.
+- `start` leaves out earlier rows, with a warning, unless the log has no others.
+- `end` leaves out later rows, with a warning, only of the log that was fitted: one whose first and
+  last event before that time are the model's.
+
+A caller's own `start` replaces both of the fit's bounds, and a caller's `end` the fit's.
+"""
 
 from __future__ import annotations
 

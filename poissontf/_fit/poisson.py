@@ -120,15 +120,15 @@ def fit(
         `pyttb.ktensor`. A copy is rescaled to the data's total, and repaired where it gives an
         event rate 0. By default the start is random.
     search
-        Rounds spent on leaving local minima; 0 is one descent. None is the library's choice, which
-        is 0 with `init` or a named method.
+        Rounds spent on leaving local minima; 0 is one descent. None is 1; or 0 with `init`, with a
+        named method, or if the first descent does not converge.
     seed
         Fixes every random choice. Without `max_time`, one seed gives one model, bit for bit.
     threads
         How many threads to use; by default one per available core. The model is the same for any.
     progress
-        None shows a bar on a terminal or in a notebook. True also writes plain lines to a log.
-        False shows nothing.
+        On standard error. None shows a bar on a terminal, or after a second in a notebook. True
+        also writes a plain line to a log every 10 seconds. False shows nothing.
     callback
         Called with a `FitInfo` after each sweep; returning True stops the fit.
     unobserved
@@ -166,6 +166,32 @@ def fit(
     DataWarning
         If counts are fractional, events are dropped, a component lies mostly in unobserved cells,
         or the components only divide up time.
+
+    Notes
+    -----
+    Groups and penalties do not work with `client`. With penalties, `info.objective` and `info.kkt`
+    are those of the penalised objective, and the weights still sum to the events.
+
+    - `group` cannot be one of the model's modes, and later events need no such column. Under
+      `missing="keep"`, each cell's events without a group are one of their own.
+    - `smooth` spreads a small component more than a large one, and with an exposure it smooths the
+      rates. The labels must be times, cycles or numbers. One value is for each mode of times,
+      cycles, years, or numbers under a name such as "week". "auto" takes about six fits' time on a
+      large tensor, and twenty on a small one.
+    - A `fixed` factor's columns are scaled to sum to 1, and there is no search. A table goes by
+      label, and must have all labels with events; of time bins, only the data's are kept.
+    - In a table of `unobserved` cells, an empty field means all of the mode. A time means its bin,
+      and a date or period all the bins in it. Rows with unknown labels are ignored, with a warning.
+      A `diagonal` includes labels that come later.
+    - A label that is unobserved as a whole, or has the exposure 0, gets the loading 0.
+    - If `max_time` cuts the rank "auto" short, a warning names the rank that was taken.
+    - The library sets no signal handler for a `checkpoint`.
+    - With `client`, counting and dealing out the nonzeros count towards `max_time`, but are not
+      broken off. A checkpoint of events that the workers counted resumes only on a cluster.
+    - For `split` on a Dask DataFrame's column of lists, set Dask's "dataframe.convert-string" to
+      False before making the frame. Otherwise Dask turns the lists into text, which is refused.
+    - One component for each nonzero cell fits exactly. So without `init`, a rank above both their
+      number and 32 gives that model at once, and its other components have the weight 0.
     """
     options = check_options(
         poisson.METHODS,

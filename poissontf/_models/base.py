@@ -96,6 +96,11 @@ class Model(ABC):
             the label. Labels whose share is 0 are left out. For a loss other than Poisson's, shares
             are of the component's squared norm, and there is also their `loading`. A Tucker model
             goes mode by mode, without the modes that were left whole.
+
+        Notes
+        -----
+        LDAvis gives the first term of relevance the weight 0.6. At that, the commonest words still
+        lead many of dblp's topics.
         """
         by_relevance = check_choice("by", by, ("share", "relevance")) == "relevance"
         return _report.Summary(self._state, check_integer("n", n, 1), by_relevance).leading_labels()
@@ -197,6 +202,11 @@ class ComponentModel(Model):
         names
             One for each component; or a dict by number or present name, which leaves the others as
             they are. None takes a name away. Beside names, a number stands as text, as in "3".
+
+        Notes
+        -----
+        Names are distinct texts. Exports and xarray have them too, and `plot` takes either names or
+        numbers. Files, pickles and `update` keep them; a ktensor does not.
         """
         return type(self)(_components.with_names(self._state, names))
 

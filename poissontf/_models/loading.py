@@ -30,7 +30,8 @@ def model_of(state: ModelState) -> Any:
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a model that `save` wrote, a checkpoint, or another program's CP model.
 
-    The last is a ktensor in the Tensor Toolbox's text format or a `.mat` file. It has no labels.
+    The last is a ktensor in the Tensor Toolbox's text format or a `.mat` file. It has no labels,
+    so as a start it is matched by position. Its `info.method` is "imported".
 
     Returns
     -------
@@ -40,7 +41,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     ValueError
-        If the file is damaged, is no model file, or comes from a newer release.
+        If the file is damaged, is no model file, comes from a newer release, or is in a time zone
+        that the machine does not know.
     """
     with check_path("path", path).open("rb") as file:
         is_zip = file.read(2) == b"PK"

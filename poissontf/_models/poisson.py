@@ -85,6 +85,17 @@ class PoissonModel(ComponentModel):
         DataFrame
             A row for each label and component: the column `by`, `component`, `events`, `share`,
             `low` and `high`. The last three are NaN for a label without events.
+
+        Notes
+        -----
+        The intervals are Wilson's, widened for the components' overlap and, by a sandwich variance,
+        for the groups. Empty fields of `by` make one missing label, unless the model drops such
+        rows. An event with a label that the model lacks goes by its other labels, or is left out if
+        it has none; a warning counts both.
+
+        Some modes are not used as evidence: time bins and years, a cycle that one bin of `by` does
+        not cover, and a mode that determines `by`, as an employee does a department. If all other
+        modes determine it, the events are divided as the model divides them.
         """
         return _components.profile(self._state, events, by, level, group, start, end)
 
@@ -127,6 +138,26 @@ class PoissonModel(ComponentModel):
         -------
         DataFrame
             A column for each mode, `expected`, `low` and `high`.
+
+        Notes
+        -----
+        - The band always holds `expected`, and is not rounded. Where it starts at 0, all that it
+          leaves out lies above it.
+        - Other columns of `cells`, times too, are ignored. An unknown label gets what one new label
+          usually does, and an unobserved cell expects 0.
+        - A bin that the model holds is forecast from the bins around it, without its own events.
+          `predict`, `factors` and the objective stay those of the plain fit.
+        - A bin expects events by its length, be it February or a day of 23 hours. That does not
+          apply to a log whose monthly totals are clearly smoother without it, or to clock changes
+          in a log of dates. A bin that `start` or `end` cuts, or that the log covers in part,
+          counts for its share of the time. A week or month loses the share of its closed days.
+        - With a grain, other time columns and cycles count as labels. With only cycles, the bins
+          are the periods of the finest one, under the time column's name, and an outage cannot be
+          dated.
+        - The likeliest of more than a million possible cells are found by a search, which may miss
+          some among near ties. A result has at most 50 million rows.
+        - Bins with different phases are forecast one by one, so judging a model's own 1,500 hourly
+          bins takes some ten seconds.
         """
         return _forecast.forecast(self._state, start, end, by, cells, level, top, exposure, closed)
 
@@ -161,6 +192,18 @@ class PoissonModel(ComponentModel):
             `observed` and `expected` events, or partners for a spread; `false_alarms`, how many
             incidents this odd an ordinary bin brings; a `summary`; and the times of its `first`
             and `last` event.
+
+        Notes
+        -----
+        Each bin is judged by those before it, the events' own earlier bins included. A log that
+        stops early in its last bin is a drop, whose summary says that the bin may still be open. A
+        bin that `start` or `end` cuts, or a closed day, has no drops. When the whole log halves,
+        its labels are judged against half of their forecasts. An ignored incident takes all that it
+        causes with it.
+
+        The wording of `summary` may change. `first` and `last` are missing for an incident without
+        events, and for a tensor. The first call on a model forecasts 40 earlier bins, or up to a
+        week of hours, which takes some seconds for a large log; further calls reuse those.
         """
         return _incidents.alerts(self._state, events, budget, ignore, start, end, exposure, closed)
 
@@ -208,6 +251,26 @@ class PoissonModel(ComponentModel):
             `observed`, `expected`, `score`, `log_p` (of its one-sided tail), as its `reason`
             "excess", "deficit", "new_combination", "unseen_label", "open_bin" or "closed", and as
             `unseen_modes` the names of the modes whose label is new.
+
+        Notes
+        -----
+        `score` is `-log_p` or, if that is more, how many usual errors the count is off. `expected`
+        is never 0. In the model's own events, "new_combination" and "unseen_label" mean that no
+        other row has them. A mode that is named as one of the columns gets a `_`. The table's
+        `attrs` have the dispersion that the usual errors amount to, and the number of rows
+        `ignored`.
+
+        Without `end`, the last bin is open if the log stops earlier in it than the model's own did,
+        with too few events for a whole bin. It then expects its share by time. In an open bin and
+        on a closed day, only what is clearly too much for a whole bin is an excess. A bin that
+        `start` or `end` cuts expects its share too; that is refused if the column also has a cycle.
+
+        Under a `min_count`, a label that the model lacks must reach it within the new events, or
+        its events are left out with a warning. That holds for `update` too.
+
+        A model without times expects as many events as it was fitted to, with one dispersion for
+        all cells, and scores its own as `find_anomalies` does. It refuses later years that are
+        plain numbers: fit them as "year:year".
         """
         return _scoring.score(
             self._state, events, by, direction, start, end, dispersion, exposure, closed, ignore
@@ -238,6 +301,7 @@ class PoissonModel(ComponentModel):
         For the model's own events that is `factor(time) * weights`, times any exposure. `mode`
         names another mode whose labels to find loadings for; `start` and `end` are as in `score`.
         An event none of whose labels the model knows is left out, and a row of only such is NaN.
+        A warning names labels that had no events in the model. It is an error if no event is left.
         """
         return _update.transform(self._state, events, mode, start, end)
 
@@ -269,6 +333,12 @@ class PoissonModel(ComponentModel):
         -------
         Bootstrap
             With the tables `components`, `loadings(mode)` and `clusters(mode)`.
+
+        Notes
+        -----
+        Each draw is fitted from near the model, with the same penalties. There must be five groups.
+        Without groups, events are resampled in bursts as large as the counts' dispersion. A loading
+        of 0 in every draw has the interval 0 to 0.
         """
         return _components.bootstrap(self._state, events, n, level, group, seed, threads, progress)
 
@@ -299,6 +369,21 @@ class PoissonModel(ComponentModel):
         -----
         PatternWarning
             If the events hold a pattern that no component has.
+
+        Notes
+        -----
+        - New labels and bins are appended, and the heaviest component may no longer be first.
+        - Bins that the events skip count as unrecorded, unless `start` covers them or they usually
+          hold fewer than three events. With `start` and `end`, a log without events adds its bins
+          as empty. Closed days are not learnt.
+        - Events that lead right up to the model's first bin need no `late`. Their bins go first.
+        - Late events give the same forecasts as if they had come on time, and complete an open bin.
+          A model without times refuses a batch that it was fitted to or updated with.
+        - Under `forget`, old bins keep their loadings. Forecasts learn for themselves how fast to
+          forget.
+        - No penalty applies to what is added, and fixed factors change too.
+        - `info.method` is "update", `info.kkt` is the share of the new events that still moved in
+          the last step, and `info.objective` is NaN.
         """
         state = _update.update(self._state, events, forget, start, end, late, exposure, closed)
         return PoissonModel(state)
@@ -363,6 +448,14 @@ class PoissonModel(ComponentModel):
         bootstrap
             For each component's stability: a result of `bootstrap`, or a number of draws; 0 for
             none. By default 20, if the events are those of the fit and that is quick.
+
+        Notes
+        -----
+        The page fits a phone, and follows the reader's light or dark theme. An incident's chart has
+        up to 26 earlier bins; those charts are all that the page shows of the model's memory. "As
+        odd as this" is `false_alarms`. The ten labels with most incidents are counted over all
+        incidents. Without times, or with too little history, the page opens with the unusual cells.
+        The default bootstrap is made if the nonzeros times the rank are at most 4 million.
         """
         path = check_path("path", path)
         check_writable(path)
@@ -388,6 +481,11 @@ class PoissonModel(ComponentModel):
         """Write the model to a file for `load`. An old file is replaced whole or not at all.
 
         `memory=False` leaves out the counts of the latest time bins, at a cost to its forecasts.
+
+        Such a model forecasts from its components and its bins' totals, and its bands are assumed
+        rather than learnt. So does one from a file of version 1, and one of only cycles that was
+        fitted to a tensor or on a cluster. Each gains a memory as it is updated. A model of cycles
+        that is fitted to a table counts its last 2,048 periods a second time, for its memory.
         """
         state = self._state
         if check_flag("memory", memory) is False:

@@ -1,4 +1,37 @@
-"""A model's summary, and tables of results, as what JSON can hold."""
+"""A model's summary, and tables of results, as what JSON can hold.
+
+These are the keys of the command line's `--json`. Times are in ISO 8601, and a missing label is
+null. `demo`, `fit`, `show`, `name` and `update` give a model:
+
+- `rank`, `shape`, `modes`: the rank, and each mode's size and name.
+- `last_bin`: the start of the last time bin that the model holds, or null without times.
+- `nnz`, `total`: the data's nonzero cells, and the sum of its counts.
+- `method`, `converged`, `stop_reason`, `iterations`, `objective`, `kkt`, `seconds`: as in FitInfo.
+- `components`: a list of {component, weight, top}, with `name` if any has one. `top` maps each mode
+  to a list of {label, share}.
+- With `--loss`, there are also `loss` and each label's `loading`. With `--tucker`, `rank` is a
+  list, `components` has each mode's, and `interactions` has the core's ten largest entries.
+- `update` adds `added`, `new_labels` and `new_pattern`. `demo` adds `incidents` and `anomalies`.
+
+The other commands give:
+
+- `inspect`: `formats`, `files`, `rows`, `columns`, `tensor`, `oddities` and `command`.
+- `convert`: `output`, `kind`, `modes`, `shape`, and `nnz` and `total` or `rank`.
+- `rank`: `rank`, `table` and `components`.
+- `profile`: `rows`.
+- `forecast` and `alerts`: `rows`, and their number under the command's name.
+- `score`: `scored`, `alerts`, `dispersion`, `rows`, and with `--ignore` also `ignored`. With a
+  threshold, `rows` has all that reach it.
+- `report`: `output`, `rank`, `incidents` and `anomalies`.
+- `watch`: a line for each new incident, with its `id`, which is the same in a replay; `status`;
+  `first_seen`, `last_seen` and `bins_running`; `labels` by mode, which is {} for the total; and
+  `kind`, `observed`, `expected`, `false_alarms`, `summary`, `first` and `last` as in `alerts`, for
+  its latest bin. `false_alarms` is null for a log that stops early or stays silent.
+- `incidents` and `accept`: a list of those, as `incidents`.
+- `explain`: one of those, with `n_rows`, `rows`, `history` and `components`. A row has `file`,
+  `line`, `time`, `labels` and `count`, and all its `fields` if the file still has that line. For
+  Parquet and mail, `line` is the row's number.
+"""
 
 from __future__ import annotations
 

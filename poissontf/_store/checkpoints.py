@@ -1,6 +1,29 @@
 """Saving a fit as it goes, and going on from what an earlier call saved.
 
-A checkpoint is a model file with one more key, which `docs/model-files.md` describes.
+A checkpoint is an uncompressed model file of the best model so far, with the key `checkpoint`:
+
+- `data`, `init`: SHA-256 digests of the nonzeros with their unobserved cells and exposure, and of
+  the start or null.
+- `fingerprint`: sums of a custom loss at fixed points; otherwise empty or absent.
+- `solver`: a digest of the source of the solvers and kernels.
+- `state`: null once the fit has ended. Otherwise the solver's own record, with its arrays in
+  state<n>.npy. Only code with the same digest reads it.
+
+When a call finds a checkpoint:
+
+- Other data, labels, `init`, rank, loss, group, penalties, method, `tol`, `search` or seed are
+  refused, and the file is left as it is.
+- `threads` and `max_time` may differ. `max_iter` may, if the first descent is still short of it.
+- After a release with another solver, the fit goes on from the model, with a warning, and may end
+  at another minimum.
+- The input is read again and the rank "auto" is chosen again. Automatic smoothing keeps its choice.
+- That of a finished fit gives its model at once. The command line removes it once it has written
+  `-o` or `--export`. It keeps that of a search that was cut short, and then ends with a warning and
+  the status 0, as the model has converged.
+
+A signal loses the sweep or the move of the search that was under way, or all of a round on samples.
+A very large model loses a few more, as copying the state is held to 5% of the time. If the file
+cannot be written, the fit warns once and goes on.
 """
 
 from __future__ import annotations

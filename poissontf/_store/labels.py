@@ -1,4 +1,15 @@
-"""A mode's labels as JSON and arrays, keeping the index's class, dtype and time zone."""
+"""A mode's labels as JSON and arrays, keeping the index's class, dtype and time zone.
+
+By the `type` of a mode's object in `model.json`, they are stored as:
+
+- range: the key `range`, with start, stop and step.
+- array: the array labels<n>, of numbers, bools or time spans.
+- datetime: labels<n>, in UTC if there is a `zone` (an IANA name, or an offset in seconds); `freq`.
+- period: labels<n>, of ordinals under `dtype`.
+- categorical: labels<n>, of codes into `categories`, itself a labels object; `ordered`.
+- interval: `left` and `right`, each a labels object; `closed`.
+- list: `values`, as `scalars.py` describes them, with the pandas `dtype`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,106 @@
-"""A model as the document and the arrays of its file, which `docs/model-files.md` describes."""
+"""A model as the document and the arrays of its file.
+
+This is the description of the format, version 2. A file is a zip of `model.json` and .npy arrays. A
+reader ignores members and top-level keys that it does not know, so those can be added within a
+version. A change that an older reader would misread raises `version`.
+
+Arrays
+------
+Each is float64 unless it says otherwise, and <n> is a mode, from 0.
+
+weights
+    (rank,). Heaviest first, until an update.
+factor<n>
+    (size, rank). Columns sum to 1.
+marginal<n>
+    (size,): each label's total count in the data.
+history
+    (sweeps, 4): iteration, seconds, objective and KKT violation.
+labels<n>, labels<n>.*
+    The labels, where they are an array: see `labels.py`.
+unobserved<k>, exposure<n>
+    Optional: a block's int64 coordinates, and (size,).
+combinations
+    Optional: sorted uint64 hashes of the positions in the modes that are no times. Absent above
+    2,097,152; a combination is then new if its rate is 0.
+memory_cells, memory_counts
+    Optional: int32 positions in the modes outside the time axis and then among the bins; and their
+    counts.
+bin_weights
+    After an update: each time bin's remaining weight, or how often each phase of the cycles came
+    up.
+recorded, scales
+    After an update: the recorded share of each bin, which replaces the schema's `gaps`; and its
+    size in usual bins.
+
+Keys of model.json
+------------------
+format, version, kind
+    "poissontf"; 2; and "poisson", "cp" or "tucker".
+shape, nnz, total
+    The data's shape, number of nonzero cells and sum.
+labels
+    An object per mode, with its `name` and `type`: see `labels.py`.
+schema
+    How events became cells, as below; null if the data came as a tensor.
+extras
+    The names of the optional arrays that are present.
+dispersion
+    The data's ratio of variance to mean; 1 if absent.
+unobserved, diagonals
+    The modes of each block, and of each diagonal.
+batches
+    Without times: digests of the fit's totals, and of the events that `update` added.
+memory_from
+    The position of the first bin that the memory holds.
+names
+    Each component's name or null; absent if none has one.
+fitted_with
+    The release that made the fit; null or absent if that is not known.
+options
+    `method`, `tol`, `max_iter`, `max_time`, `search` and `seed`. If they were used, also `group`,
+    `smooth` and `prior` by mode, and the modes that were `fixed`.
+info
+    The fields of `FitInfo` but `history`.
+checkpoint
+    Only in a checkpoint: see `checkpoints.py`.
+
+Keys of schema
+--------------
+Those from `split` on may be absent.
+
+modes
+    Each mode's `column`, and its `grain`, `cycle` or `bins`.
+times
+    Each time `column`'s `date_format` and `tz`, its `first` and `last` event, the `gaps` in which
+    none were recorded, and the `step` in microseconds of which all are multiples. A gap that is
+    open at one end (null) is the fit's `start` or `end`. The column "a+b" may join two, and then
+    has an optional `clock_format` for the second.
+count, shared, missing, bad_dates
+    Those options of `from_events`.
+split, decimals
+    By column, the separator of its lists, and its decimal mark.
+where, distinct
+    A condition's text; a column or true.
+compared_times
+    Like `times`, for the columns that `where` compares with times.
+names
+    The names given to a table without a header.
+min_count
+    By mode, the fewest events for which a label is kept.
+
+Other kinds and versions
+------------------------
+The kind "cp" has the key `loss`. Its columns have length 1, and may be signed or complex128;
+weights may be negative in a symmetric model. It has no marginals, and none of the keys from
+`extras` to `memory_from`. Its `options` are those of `fit_cp`.
+
+The kind "tucker" is alike, with the array `core` in place of `weights`. For the loss "1" its
+columns sum to 1. A whole mode's factor has the shape (size, 0). An imported model of either kind
+has the loss "unknown".
+
+Version 1 has no memory, `recorded` or `scales`, and calls its bin weights `memory`.
+"""
 
 from __future__ import annotations
 

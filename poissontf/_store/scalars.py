@@ -1,6 +1,12 @@
 """Single labels and time zones as JSON, keeping their types.
 
 Text, bools, integers and None stand for themselves. Anything else is a list: a tag, then the parts.
+
+Examples are ["date", "2020-02-29"], ["float", "0.1"] and ["tuple", 1, "a"]. There are tags for
+floats, complex numbers, decimals, fractions, bytes, UUIDs, IP addresses and networks, tuples,
+frozensets, NumPy numbers, pandas intervals, and the dates, times and spans of Python and pandas.
+For a label of another class, `save` raises a ValueError that names the mode, and a pickle of the
+model is good for its own release only.
 """
 
 from __future__ import annotations

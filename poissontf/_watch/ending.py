@@ -1,4 +1,12 @@
-"""The end of an incident: accepted by the user, or learnt or closed once its time is up."""
+"""The end of an incident: accepted by the user, or learnt or closed once its time is up.
+
+After `hold` bins, an incident is learnt if it was seen twice or more, and in their second half. A
+drop of the total must have been seen in half of them. Otherwise it is closed.
+
+For `hold` bins more, what was accepted or learnt is no incident, unless it more than doubles or is
+a drop of the total. An accepted drop of a label changes the forecasts only as later bins are
+learnt, and in full at the next refit.
+"""
 
 from __future__ import annotations
 

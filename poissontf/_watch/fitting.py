@@ -1,4 +1,10 @@
-"""The first fit, of the history; and later ones, of the kept bins."""
+"""The first fit, of the history; and later ones, of the kept bins.
+
+A refit leaves out what is withheld, and chooses the rank again unless one was given. It is due when
+the forecasts of the last week fit plainly worse than those of the four before, when the history has
+doubled, when an incident of a tenth of its bin's events becomes normal, and after `keep` bins in
+any case. A label without events in the kept bins is new again after that.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,11 @@
 
 A bin's total is too noisy to show that half of it is missing. The time of its last event shows it
 plainly, beside that of earlier bins at the same time of the week.
+
+A log stops early if the silence at the end of its bin is three times the longest in the last 8 like
+bins, plus a tenth of the bin, and should have held 20 rows. A few empty bins among those 8 are
+passed over. Such a log is reported at any budget, and its bin counts as unrecorded until the rows
+come. A bin without events is learnt only if that is usual, or the user accepts it.
 """
 
 from __future__ import annotations

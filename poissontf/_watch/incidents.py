@@ -1,4 +1,9 @@
-"""Incidents from bin to bin: which are the same, and for how long each is withheld."""
+"""Incidents from bin to bin: which are the same, and for how long each is withheld.
+
+What comes again, of the same sort and with the same labels, is the same incident, and keeps its id.
+It is printed again only if it returns after three days or more without it; a drop of the total,
+after any pause.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,14 @@
-"""Taking what is new in the logs into the state, a file at a time."""
+"""Taking what is new in the logs into the state, a file at a time.
+
+- A file that is unchanged, or only renamed, is not read again. One that has changed is read whole.
+- Each file is read in its own spelling of times, and binned in the job's zone.
+- Rows are stored at once, so a file may be deleted before its bin closes.
+- A last line without a line end waits until it has one, or the file has not changed for an hour.
+- A row that is dated in the future is set aside until that time, with a warning.
+- Rows from before the kept bins are left out, with a warning. Under `distinct`, late rows add only
+  the values that are new to their cell.
+- Of a file that cannot be read, no row is taken. Meanwhile bins close a day later than they would.
+"""
 
 from __future__ import annotations
 

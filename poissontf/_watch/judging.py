@@ -1,4 +1,8 @@
-"""Judging one bin, filing its incidents, and learning the rest of it."""
+"""Judging one bin, filing its incidents, and learning the rest of it.
+
+The model learns the bin with its incidents' cells set to their forecasts. While the history has
+fewer than 5 bins, bins are learnt without being judged.
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,11 @@ Equal events prove nothing, as a log may hold any number of them. A file that st
 does is that log. It is an edited, joined or overlapping copy if it shares a long run of events with
 the log, or most events at times too exact for chance. And it is the log's next version if it took
 the log's place and has all its events, in any order.
+
+So a log that is renamed, compressed, copied or converted adds nothing, and one that grows, or is
+emptied and reused, gives only its new rows. A next version may have higher counts, and replaces the
+old one. Two files of one format with under 16 events are not one log if their first events differ
+in another field, such as an id.
 """
 
 from __future__ import annotations

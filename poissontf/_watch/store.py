@@ -1,4 +1,10 @@
-"""The job's state: a folder with one SQLite file, which changes only by whole transactions."""
+"""The job's state: a folder with one SQLite file, which changes only by whole transactions.
+
+`state.sqlite` holds the model, the incidents and the rows of the kept bins: their labels, times,
+line numbers and any distinct values, compressed. `_TABLES` describes format 1, and a state of a
+later format is refused. A log, or a folder with other files, is never taken for a state. A second
+run says which process holds the lock, and waits.
+"""
 
 from __future__ import annotations
 

@@ -78,6 +78,41 @@ def from_events(
         Drop the events before `start`, and those from `end` on.
     max_bins : int
         The most time bins in a mode.
+
+    Notes
+    -----
+    Modes:
+
+    - A column's name may differ in case or spacing. The named levels of an index count as columns.
+    - A mode has its column's name, but a cycle is named as written: "time:hour_of_day".
+    - Labels are sorted, as numbers if all are. A categorical keeps its order and unused categories.
+    - A grain has every bin from the first event to the last, labelled by its start. Weeks start on
+      Monday. A span is a whole number of s, min, h, d or w, and counts from 1970-01-01; whole weeks
+      count from the Monday after it.
+    - The cycles' labels are 0 to 23, "Mon" to "Sun", and 1 to 12.
+    - Numbers are labelled by the start of each bin that has an event; below the first edge, -inf.
+    - "src:/24/48" sets IPv6's prefix too, which is otherwise 64. Leading zeros in an address are
+      padding.
+    - A column that is itself named "date+time" comes before the joined two.
+
+    Options:
+
+    - Counts are finite and not negative, and may be fractions. An unused column "count" is refused
+      only if it holds numbers other than 1. Such a column "n" gives a warning.
+    - `distinct` counts over all files. `missing` and `split` apply to the values, and `min_count`
+      to the new counts. Memory follows the distinct pairs of a cell and a value.
+    - `missing="drop"` also drops rows with an empty time or count (or a count such as NA), and
+      those with no number or address where one is binned.
+    - `min_count` takes one pass, on the original totals.
+    - Under `split`, each label gets the row's whole count, and two such columns give every pair.
+      Lists printed as text, such as "['x', 'y']", are refused. So is a column with "," or "|" but
+      no ";", until its separator is named. One batch may make 2,000,000 events, plus 1,000 for each
+      row and 100 for each label in its distinct cells.
+    - `start` and `end` bound the first mode of time bins, or else the first cycle. Text is written
+      year first, and a year means its 1 January.
+    - Counts and binned numbers may be written 1234.5, 1,234.5, 1.234,5, 1 234,5 or 1e3, without
+      units. Each file's values show the decimal mark. If none does, 1,234 and 1.234 need `decimal`,
+      except in JSON, Zeek's fields and typed cells.
     """
     from sparse_io._events.counting import count_events
     from sparse_io._events.options import EventOptions

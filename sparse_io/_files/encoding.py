@@ -1,4 +1,10 @@
-"""From bytes to text: a file's encoding, and its content as UTF-8."""
+"""From bytes to text: a file's encoding, and its content as UTF-8.
+
+A text is UTF-8; UTF-16 or UTF-32 with a byte order mark; or Windows-1252, with a warning. Labels
+that look like another script are refused until `encoding` is given, which serves for the files that
+are not Unicode. The first part of a file that is not ASCII shows its encoding, and a label in
+another one is an error. Only in mail may each message have its own.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Writing a file, compressed or not, so that readers see the old content or the whole new one."""
+"""Writing a file, compressed or not, so that readers see the old content or the whole new one.
+
+It is written under a temporary name in its folder, flushed and renamed. A kill can leave
+`.NAME.*.tmp`, which a later write to that name removes once it is an hour old.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""A file's bytes, wherever it lies and however it is compressed."""
+"""A file's bytes, wherever it lies and however it is compressed.
+
+gzip, bz2, xz and zstd are known by their content, and a stream that is cut short is an error. Zip
+and plain tar archives state their size, so one past `max_bytes` is refused at once; a stream is
+refused on reaching it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""The members of zip and tar archives, each of which can be opened without the others."""
+"""The members of zip and tar archives, each of which can be opened without the others.
+
+No member of a tar is extracted. A compressed one is decompressed once, into a nameless temporary
+file that is itself compressed. A link to another member is skipped with a warning, so that the file
+counts once, unless it lies in another partition. A link that leads outside is never followed, and
+is refused if it is named like a table. Sparse members, two members of one name and an archive
+without its end are refused.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Refusing files that would have the same events counted twice."""
+"""Refusing files that would have the same events counted twice.
+
+Those are two files with rows and the same content, under any name or compression, unless they lie
+in different partitions; and `a.csv.gz` beside an `a.csv` that starts with all of it. The same
+events in two formats, or in files that overlap in part, are not noticed.
+"""
 
 from __future__ import annotations
 

@@ -82,6 +82,19 @@ def read(
     max_order, max_line, max_bytes : int
         The most modes that a file may ask for, the most bytes in a line or record, and the most
         bytes that a file may decompress to.
+
+    Notes
+    -----
+    Without `modes`, a table whose last column is "count", or that has `count`, is a list of cells.
+    Its values may be negative, and if the first is 0, labels keep their order of appearance. A
+    column without a name is left out if it holds row numbers, and is otherwise refused.
+
+    Matrix Market, and FROSTT with a `# shape` comment, are 1-based. Other text is too unless it
+    holds a 0, which gives a warning. With a header the whole file is then 0-based, and without one
+    only that mode.
+
+    npz, mat and xlsx files must fit in memory. Standard input, and those or Parquet if compressed,
+    are copied to TMPDIR.
     """
     from sparse_io._events import EventOptions
     from sparse_io._reading.inputs import open_input

@@ -1,4 +1,12 @@
-"""The files that a caller means by paths, URLs, folders, archives and streams, with formats."""
+"""The files that a caller means by paths, URLs, folders, archives and streams, with formats.
+
+A folder or archive gives every file of a known format, at any depth. A file that looks like a table
+under an unknown name, or is of a kind that is not read, is refused. Others, and empty ones, are
+skipped with a warning. Names that start with ".", "_" or "~$", Thumbs.db, desktop.ini and
+PaxHeaders are skipped in silence.
+
+A file that is replaced while it is read is refused.
+"""
 
 from __future__ import annotations
 

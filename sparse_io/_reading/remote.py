@@ -1,4 +1,13 @@
-"""The files behind fsspec URLs. No message shows a URL's login or query."""
+"""The files behind fsspec URLs. No message shows a URL's login or query.
+
+A URL names a file, a folder or an archive, or is a pattern with `*`, `**`, `?` or `[...]`. Folders
+named `year=2013` count from the pattern's first wildcard on. s3:// needs s3fs, gs:// gcsfs, az://
+adlfs and https:// aiohttp. Credentials are the store's usual ones, such as AWS_PROFILE and
+AWS_ENDPOINT_URL; or they come from fsspec's configuration or `storage_options`.
+
+Objects are read by ranges, which spares most unused columns of a large Parquet file. One that
+changes meanwhile is refused. An http:// or https:// URL is one file, downloaded once to TMPDIR.
+"""
 
 from __future__ import annotations
 

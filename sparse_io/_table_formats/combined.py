@@ -1,4 +1,11 @@
-"""Access logs of Apache and nginx, in the combined or the common format."""
+"""Access logs of Apache and nginx, in the combined or the common format.
+
+The columns are client, user, time, method, path, query, protocol, request, status, bytes, referer
+and agent; extra for the rest of a line; and host, if lines start with one. "-" is an empty cell,
+and a malformed request has no method or path. Hexadecimal escapes are undone where that gives
+printable text. A title above the log is skipped with a warning, and any other line in another
+format is an error.
+"""
 
 from __future__ import annotations
 

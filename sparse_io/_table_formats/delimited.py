@@ -1,4 +1,13 @@
-"""CSV and TSV: event tables, whose fields are read as text, and tensors as a row per cell."""
+"""CSV and TSV: event tables, whose fields are read as text, and tensors as a row per cell.
+
+The summary at the end of nfdump's CSV is skipped.
+
+A tensor has a column per mode and then `count`. A value such as 1.125 is written 1.1250, so that
+its point can only be decimal. If the nonzeros do not show every label in order, rows of value 0
+list the labels first: at most 5,000,000, or as many as there are nonzeros. Labels that are blank or
+look the same are refused, and a missing label needs `missing="keep"` to be read again. The
+apostrophe that keeps a label from being a formula is removed when a list of cells is read.
+"""
 
 from __future__ import annotations
 

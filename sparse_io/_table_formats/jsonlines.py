@@ -2,6 +2,14 @@
 
 Numbers are kept as they were typed. Arrow's reader would convert them, and refuses arrays and a key
 whose type changes.
+
+In a page such as `{"meta": {...}, "results": [...]}`, the rows are those of the array with the
+wanted keys. A file or folder may hold many pages, of any length and layout. Nested keys are joined
+by points, as in `to.port`. A null, or a key that a row or a whole file lacks, is an empty cell.
+
+A key inside a list of objects gives a list, for `split`: `authorships.author.display_name` is each
+work's authors. Objects without that key are left out. Two columns from one list give every pair,
+with a warning.
 """
 
 from __future__ import annotations

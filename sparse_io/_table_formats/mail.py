@@ -2,6 +2,13 @@
 
 The `mailbox` module reads neither compressed files nor archives nor streams, and takes a patch that
 is pasted into a body for a message. `email.parser` drops all headers after a malformed line.
+
+The columns are sender (or from), recipient (receiver, to), date (time) and field, which is "to",
+"cc" or "bcc". Addresses lose their names and capitals. Dates are in UTC unless `tz` is given. In an
+mbox, a message without a usable Date takes the time of its "From " line, with a warning.
+
+All folders count, trash too, and copies of a message count once. Drafts are skipped: those in a
+folder Drafts, or marked so by Maildir, Gmail, Outlook or Thunderbird.
 """
 
 from __future__ import annotations

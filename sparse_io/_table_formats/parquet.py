@@ -1,4 +1,12 @@
-"""Parquet: event tables, and tensors as a row per cell with their labels in the metadata."""
+"""Parquet: event tables, and tensors as a row per cell with their labels in the metadata.
+
+Columns keep their types, and one of lists needs `split`. Under `tz`, INT96 times are taken as UTC,
+as Spark writes them, unless Impala wrote the file or its Arrow schema has no zone. A file with
+Polars' Int128 is refused.
+
+A tensor has a column per mode and then `count`, with its shape in the metadata too. Its labels may
+have any of Arrow's types but nested ones.
+"""
 
 from __future__ import annotations
 

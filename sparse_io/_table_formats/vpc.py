@@ -1,4 +1,8 @@
-"""AWS VPC flow logs: fields between spaces, with a header in S3 and without one in CloudWatch."""
+"""AWS VPC flow logs: fields between spaces, with a header in S3 and without one in CloudWatch.
+
+Without a header, the columns are those of the default format. `start` and `end` are in seconds, and
+"-" is an empty cell. A title above the log is skipped with a warning.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""W3C extended logs, as IIS and CloudFront write them: each `#Fields:` line names what follows."""
+"""W3C extended logs, as IIS and CloudFront write them: each `#Fields:` line names what follows.
+
+Exchange writes them too. That line may change within a file, and a field that it lacks is empty, as
+is "-". `date` and `time` are in UTC, unless `#Time Format: Local` says otherwise. A title above the
+log is skipped with a warning.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,8 @@
 
 `pandas.read_excel` and calamine give an empty cell for a formula without a saved value, so a row of
 those would vanish. That is why openpyxl's cells are read here.
+
+Such a formula is refused. An error such as #N/A is an empty cell. Headers are found as in CSV.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""Zeek's tab-separated logs, whose header says how fields are written."""
+"""Zeek's tab-separated logs, whose header says how fields are written.
+
+The columns are those of `#fields`. Sets and vectors are lists, and "-" and "(empty)" are empty
+cells or members. `ts` is in seconds or in ISO 8601, in UTC. They can be read together with Zeek's
+JSON.
+"""
 
 from __future__ import annotations
 

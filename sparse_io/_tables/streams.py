@@ -2,6 +2,16 @@
 
 Counting may read a table several times, even in the midst of another reading. A stream gives its
 rows once, and a query may give others when it is run again. So they are copied to a temporary file.
+
+That file is nameless and compressed, and lies in TMPDIR. Of a DuckDB relation, a Polars `LazyFrame`
+or a pyarrow dataset only the wanted columns are fetched; elsewhere, select them in the query.
+
+- A relation or a lazy frame can be passed again, and its query then runs again. Versions of Polars
+  without `collect_batches` collect the wanted columns at once.
+- So can a dataset, of which Arrow holds one file's wanted columns, compressed; and a scanner, which
+  reads ahead as it was told to.
+- An ADBC cursor needs another `execute`.
+- A `RecordBatchReader`, or any other object with `__arrow_c_stream__`, is refused once it is used.
 """
 
 from __future__ import annotations

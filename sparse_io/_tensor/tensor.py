@@ -37,6 +37,12 @@ class SparseTensor:
     mode_names : sequence of str, optional
         By default ``mode0``, ``mode1``, ...
 
+    Notes
+    -----
+    The tensor keeps its own sorted, read-only copy, of 8 * (order + 1) bytes per nonzero. Building
+    one of order 3 peaks below 50, the result included. A pickle also keeps the record of how times
+    were binned, and opens in later releases if NumPy and pandas can read its parts.
+
     Examples
     --------
     >>> X = SparseTensor([[1, 0], [0, 1], [1, 0]], [1, 2, 3], shape=(2, 2))

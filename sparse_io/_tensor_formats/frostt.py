@@ -1,6 +1,11 @@
 """FROSTT text: a line per nonzero with its indices and then its value.
 
 The shape and the modes are written as comments, which other readers of the format skip.
+
+Fields are separated by white space, and "#" starts a comment. A header is either a comment such as
+`# shape: 4 5 6`, or the lines `order [nnz]` and the sizes. A file whose values look like times, as
+in SNAP's and KONECT's edge lists, is refused unless it has a header, the extension .tns, or
+`format="tns"`. With `modes` it is a table without a header.
 """
 
 from __future__ import annotations

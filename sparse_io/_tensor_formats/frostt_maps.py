@@ -3,6 +3,9 @@
 FROSTT's own are found by their names, `mode-N-name.map`. Ours are named in comments of the tensor
 file, with their type. Their names hold the tensor file's and a checksum, so that many tensors can
 share a folder, and an old tensor keeps its labels until the moment when it is replaced.
+
+FROSTT's own are used if the folder has one for each mode, and no other .tns file. Ours are
+`x.tns.mode-N-NAME.CHECKSUM.map`, and replacing the tensor removes its old ones.
 """
 
 from __future__ import annotations

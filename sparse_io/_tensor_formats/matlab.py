@@ -1,4 +1,9 @@
-"""MATLAB's .mat files up to version 7: Tensor Toolbox objects, and plain or sparse arrays."""
+"""MATLAB's .mat files up to version 7: Tensor Toolbox objects, and plain or sparse arrays.
+
+That is -v6 and -v7, and not -v4 or -v7.3. An sptensor's or tensor's fields may also be separate
+variables, and subscripts and values may be in two files. An incomplete sptensor, and an object of a
+classdef class, are refused by name.
+"""
 
 from __future__ import annotations
 

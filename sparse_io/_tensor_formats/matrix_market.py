@@ -2,6 +2,9 @@
 
 `scipy.io.mmread` reads the value `1,5` as 1, cuts the fractions from a file marked "integer", and
 doubles a symmetric matrix that lists both its halves, all without a word.
+
+Files are 1-based, in the coordinate or the array form, and not complex. A symmetric matrix gets
+both halves.
 """
 
 from __future__ import annotations

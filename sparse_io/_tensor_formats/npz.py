@@ -1,4 +1,8 @@
-"""NumPy's .npy and .npz: dense arrays, and the layouts of pydata sparse, SciPy and pyCP_APR."""
+"""NumPy's .npy and .npz: dense arrays, and the layouts of pydata sparse, SciPy and pyCP_APR.
+
+Those are pydata's COO; SciPy's COO, CSR and CSC; and pyCP_APR's `NAME_coords` with `NAME_count`.
+Pickles are refused. A tensor is written in pydata's layout, with further arrays for its labels.
+"""
 
 from __future__ import annotations
 

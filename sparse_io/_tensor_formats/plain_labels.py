@@ -1,4 +1,7 @@
-"""Labels as arrays of numbers, times or text, for formats that know no more types than those."""
+"""Labels as arrays of numbers, times or text, for formats that know no more types than those.
+
+Numbers, booleans, times and text keep their types, and other labels become text.
+"""
 
 from __future__ import annotations
 

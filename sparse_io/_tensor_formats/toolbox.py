@@ -1,4 +1,10 @@
-"""The text format of the Tensor Toolbox, in its own, pyttb's, SparTen's and GenTen's dialects."""
+"""The text format of the Tensor Toolbox, in its own, pyttb's, SparTen's and GenTen's dialects.
+
+A file holds an sptensor, tensor, matrix or ktensor. A matrix with one value a line needs
+`format="pyttb"` (by rows) or `format="toolbox"` (by columns, as MATLAB writes it). GenTen does not
+mark its 0-based files, so they need `format="genten"`. pyttb needs two entries, so a tensor with
+fewer is written with explicit zeros.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Choosing a tensor among the named arrays of an .npz or .mat file."""
+"""Choosing a tensor among the named arrays of an .npz or .mat file.
+
+Unless `variable` names one, a Toolbox object or a list of cells comes before an array, and an array
+before a vector. Two of one kind are refused. `load` passes over data beside a model.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Finding the dialect of a text from its first lines, and the top of its table."""
+"""Finding the dialect of a text from its first lines, and the top of its table.
+
+With a header, the separator is a comma, tab, semicolon or bar, or spaces, ":", "^" or "~":
+whichever gives the wanted columns. Excel's `sep=` line may name it. Without a header, it is one of
+the first four, or any run of spaces and tabs.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The fields of a text file as columns of labels: checked, trimmed and in one Unicode form."""
+"""The fields of a text file as columns of labels: checked, trimmed and in one Unicode form.
+
+A label is as typed, less surrounding spaces, in the form NFC: NA, null, 007 and 1.10 are labels. A
+column becomes integers, floats or booleans only if every label then prints as it was typed. A NUL
+byte in a column that is read is an error.
+"""
 
 from __future__ import annotations
 

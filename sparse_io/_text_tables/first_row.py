@@ -1,4 +1,8 @@
-"""Whether the first row of a table names its columns or is an event, judged by the rows below."""
+"""Whether the first row of a table names its columns or is an event, judged by the rows below.
+
+Words above numbers, times or addresses are skipped as a header, with a warning. A row that could be
+either is counted, with a warning unless `names` is given.
+"""
 
 from __future__ import annotations
 

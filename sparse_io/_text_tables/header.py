@@ -1,4 +1,13 @@
-"""The top of a table: its titles, its header if it has one, and the names of its columns."""
+"""The top of a table: its titles, its header if it has one, and the names of its columns.
+
+The header lies within the first 100 lines. Titles above it, and a rule below it, are skipped with a
+warning.
+
+Without a header, lines that start with "#" or "%" are comments. One with a row's fields and no
+space after the mark is a row if the first column holds words, such as hashtags. Names in a comment,
+as in SNAP's `# FromNodeId ToNodeId`, serve as a header's. Given no `modes`, such a file is refused
+with the call that reads it, unless it may be a FROSTT tensor.
+"""
 
 from __future__ import annotations
 

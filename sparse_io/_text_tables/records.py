@@ -2,6 +2,9 @@
 
 Arrow parses the fields. It takes all that follows an unclosed quote for one field, and drops the
 quotes from `"hi" he said`, so the quotes are checked here first.
+
+Quotes are as in RFC 4180, in TSV too. One that is never closed is an error, and so is a file whose
+only quotes enclose lines that each look like a row. `quotes=False` makes them plain characters.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""Rows of text below a header, without those that people add: blanks, repeated headers, a total."""
+"""Rows of text below a header, without those that people add: blanks, repeated headers, a total.
+
+A row whose fields are all empty is skipped. Repeats of the header, and a last row of totals that
+lacks a label, are skipped with a warning; a repeat in another order is an error. Any other row must
+have the header's number of fields. Text that is cut inside a row's last field cannot be told from a
+whole file.
+"""
 
 from __future__ import annotations
 

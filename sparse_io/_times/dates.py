@@ -1,4 +1,23 @@
-"""Reading a column of times: which format it has, and in which zone it is binned."""
+"""Reading a column of times: which format it has, and in which zone it is binned.
+
+- Timestamps, dates, periods, ISO 8601, "13 Apr 2020 15:04", "April 13, 2020 3:04 PM" and
+  "10/Oct/2000:13:55:36 -0700" are read as they are.
+- 2020 or 2020.0 is a year, 2020-04 a month, 2020-W53 an ISO week and 2020-W53-4 a day of it. 202053
+  needs the pattern "%G%V".
+- In 13/04/20 the year is the last field, from 1950 to 2049, with a warning. If the dates lie closer
+  together with the year first, an error asks for `date_format`.
+- For 1586790240 or 20200413, the epoch's unit or the pattern is guessed from the digits, with a
+  warning. A unit is guessed only if it puts the median time between 1997 and 2037. Under it, times
+  within 115 days of 1970 are bad dates.
+- 09:30 and 9:30 PM are times of day, to join to a date or for hour_of_day. 930 needs "%H%M".
+- "Jan 5 10:20:30" needs a pattern, and then lies in 1900, with a warning. It is refused where the
+  year matters: for weekdays, weeks, years, or a grain over both January and December.
+- Spreadsheet serial numbers need "excel". They count from 1904 in a workbook that says so.
+- Text with offsets is binned in UTC unless `tz` is given. An abbreviation such as EST is not read,
+  but may follow an offset.
+- Times with and without offsets need `tz`. Seconds since 1970 are in UTC, and go with either.
+- The years 1 and 9999 are bad dates.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Whether the day or the month comes first in a column's dates, and what has shown that."""
+"""Whether the day or the month comes first in a column's dates, and what has shown that.
+
+One date such as 13/04/2020 settles the column. A file that does not show its order takes that of
+the other files, if it then lies within two weeks of a date that does. Each separator must show its
+own: 13/04/2020 does not settle 03.04.2020. A column that shows neither order needs `date_format`,
+and so does one that shows both, even under `bad_dates="drop"`.
+"""
 
 from __future__ import annotations
 

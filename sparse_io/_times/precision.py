@@ -1,4 +1,9 @@
-"""Refusing a mode that asks more of a column of times than its values show."""
+"""Refusing a mode that asks more of a column of times than its values show.
+
+The format or type shows the precision, and so do the values: times all at midnight are dates, and
+over ten days that are all a first of the month are months. A model's new events are refused only
+for a coarse format in over 100 rows, or for such values on over ten days.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Grains and cycles. Times are int64 microseconds: UTC if there is a zone, else wall-clock."""
+"""Grains and cycles. Times are int64 microseconds: UTC if there is a zone, else wall-clock.
+
+In a zone, grains that divide an hour follow elapsed time, so a repeated hour has two bins. Other
+grains follow the clock, so a day can last 23 or 25 hours.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,15 @@
-"""When a column's events fall, by day: the long gaps, and the outlying times beyond them."""
+"""When a column's events fall, by day: the long gaps, and the outlying times beyond them.
+
+*Outliers* are up to 5% of the rows at either end, beyond a long gap. If they more than double a
+mode's bins, a warning names the `start` or `end` that leaves them out. No row is dropped, and a
+`start` or `end` that includes them confirms them.
+
+A *long gap* lasts over 60 days, and over 20 times the usual step between days with events. It also
+outlasts the middle 90% of the rows, or three times the number of days with events.
+
+A model takes a long gap for unrecorded time. It does the same with a gap of four days or more
+before up to ten outlying days, if those hold under a tenth of what the log's quietest times would.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Time zones, on int64 microseconds since 1970. The zone None is the wall clock."""
+"""Time zones, on int64 microseconds since 1970. The zone None is the wall clock.
+
+A local time that a clock change repeats is read as the first of the two, and one that it skips as
+the end of the gap, with a warning.
+"""
 
 from __future__ import annotations
 

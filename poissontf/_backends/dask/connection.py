@@ -1,4 +1,12 @@
-"""The workers of one call: giving them tasks, noticing their loss, and leaving nothing behind."""
+"""The workers of one call: giving them tasks, noticing their loss, and leaving nothing behind.
+
+After a loss the fit waits 8 seconds for another worker. Workers that join are used only then. The
+input must be one that Dask can make again, unlike scattered partitions. A worker that Dask pauses
+for lack of memory is waited for, however long that takes.
+
+A scheduler that cannot be reached, a cluster that has no workers for a minute, and a worker with
+another version of the package are a ValueError. poissontf itself opens no port.
+"""
 
 from __future__ import annotations
 

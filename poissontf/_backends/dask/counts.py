@@ -1,4 +1,8 @@
-"""The data of a Poisson fit with a `client`: counted, summed up and fitted on the workers."""
+"""The data of a Poisson fit with a `client`: counted, summed up and fitted on the workers.
+
+When the workers count, the client gets the labels and their totals, and of the cells only samples:
+about 75,000, up to a million for the search, and any outliers.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Whole fits side by side, for a tensor that one worker can hold."""
+"""Whole fits side by side, for a tensor that one worker can hold.
+
+A `search` of 2 or more, without a callback or checkpoint, runs that many starts with one round
+each.
+"""
 
 from __future__ import annotations
 

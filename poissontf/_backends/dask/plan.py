@@ -2,6 +2,9 @@
 
 The tasks are those of one machine, and a shard is a run of them. So the rows get the same
 updates, and their sums are added in the same order.
+
+Each worker's share of the work is in proportion to its threads. If no even cut falls between rows,
+the row there is shared: the workers take its sums, and the client its steps.
 """
 
 from __future__ import annotations

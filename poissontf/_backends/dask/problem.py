@@ -1,4 +1,28 @@
-"""A `Problem` whose nonzeros are on the workers. The model and the driver stay on the client."""
+"""A `Problem` whose nonzeros are on the workers. The model and the driver stay on the client.
+
+To update a mode, the client sends any factor that has changed to one worker, from which the others
+fetch it, and gets back the new rows and a few sums. If it cannot reach the workers itself, all that
+goes through the scheduler. Up to 16 threads in all, a descent takes the sums of one machine in the
+same order.
+
+For a model of M = 8 * rank * labels bytes and W workers, a sweep moves about (2 + W/2) M bytes,
+whatever the nonzeros. Near the end of a fit factors travel as doubles, and it is (2 + W) M.
+
+An estimate for a billion nonzeros, worked out from `benchmarks/cluster.py` and not measured: take
+three modes at rank 20, on 32 machines with 16 cores, 64 GB and 10 Gbit/s each. The views take 1.1
+GB a machine. A sweep then takes, in seconds:
+
+    labels in all                                        100,000   10 million
+    kernels, at 100 ns a nonzero on 512 cores                0.2          0.2 or more
+    Dask's delays and the client's passes, at worst          0.6           45
+    the client's link, 2.5 M                                0.03            3
+    the factors to 32 workers, at worst from one, 16 M       0.2           20
+    in all, up to                                              1           70
+
+At that size, more machines stop helping once the nonzeros are fewer than about 10,000 times the
+labels. Set-up has about 400,000 tasks, as they grow with the square of the shards. That should take
+the scheduler several minutes, and a lost worker repeats it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""`poissontf compile`."""
+"""`poissontf compile`.
+
+It runs up to three processes, prints the folder of the cache, and ends with the status 1 if it
+cannot save there. NUMBA_CPU_NAME=generic makes a cache that runs anywhere, more slowly. Older
+releases of numba, such as 0.61, also compare the times of the source files, so a copy of the
+installation must keep those.
+"""
 
 from __future__ import annotations
 

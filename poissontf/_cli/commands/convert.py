@@ -1,4 +1,8 @@
-"""`poissontf convert`."""
+"""`poissontf convert`.
+
+In case OUT was forgotten, an existing table with the input's columns is replaced only with
+`--overwrite`, or if `--to` names its format. "-" is refused if standard output is a terminal.
+"""
 
 from __future__ import annotations
 

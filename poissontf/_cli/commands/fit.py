@@ -1,4 +1,10 @@
-"""`poissontf fit`."""
+"""`poissontf fit`.
+
+With `--loss` it is `fit_cp`, and reads a dense .npy or .mat array as it is. `--exposure`,
+`--group`, the penalties and `--rank auto` then do not apply, and the model can be shown, converted
+and reported. With `--tucker` it is `fit_tucker`, whose model can be shown. With `--scheduler` and
+`--distinct`, the command counts the events itself.
+"""
 
 from __future__ import annotations
 

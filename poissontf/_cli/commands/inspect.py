@@ -1,4 +1,8 @@
-"""`poissontf inspect`."""
+"""`poissontf inspect`.
+
+Without `--modes`, the modes are a guess from the columns' names and contents. It describes up to
+2,000 columns, and follows up to 200,000 labels of each.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""`poissontf name`."""
+"""`poissontf name`.
+
+A job's model keeps its names until it is fitted again. `explain` shows them for later incidents.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""`poissontf update`."""
+"""`poissontf update`.
+
+An update that replaces its own model waits for any other that does. It is refused if its events
+then come too late, or if a fit replaces the model meanwhile. Of other jobs with one output, the one
+that ends last leaves its file.
+"""
 
 from __future__ import annotations
 
