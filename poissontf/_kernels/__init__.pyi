@@ -64,6 +64,7 @@ from .queue import wait_for_task as wait_for_task
 from .simd import LANES as LANES
 from .simd import WIDE_LANES as WIDE_LANES
 from .simd import Vector as Vector
+from .simd import aligned_empty as aligned_empty
 from .simd import aligned_zeros as aligned_zeros
 from .simd import exp as exp
 from .simd import flush_subnormals as flush_subnormals

@@ -17,7 +17,7 @@ from poissontf._kernels import (
     Pool,
     Queue,
     Singles,
-    aligned_zeros,
+    aligned_empty,
     fill_tile,
     fill_values,
     flush_subnormals,
@@ -62,6 +62,7 @@ _LEAST_RATE = 1e-200
 
 _CANDIDATES_PER_MERGE, _SPARE_CANDIDATES = 2, 6
 _TASKS = 64
+_NO_PAIRS = np.zeros((0, 2), np.int64)
 _ROUNDING = 1e-6
 _TINY = 1e-30  # Cells with smaller rates, which single precision loses, count for nothing.
 
@@ -94,26 +95,35 @@ def worst_fitted_cells(problem: Problem, model: Model) -> Cells:
 
 
 def _worst_in_view(
-    view: ModeView, _: Pool, model: Model, settings: Settings, wanted: int, share: float
+    view: ModeView, pool: Pool, model: Model, settings: Settings, wanted: int, share: float
 ) -> Cells:
     wanted = min(wanted, math.ceil(share * view.nnz))
     found: list[Cells] = []
+    stacked = _stacked_singles(model, view.mode)
     for batch in chunks(view.nnz, _BATCH):
-        rows = view.cells(np.arange(batch.start, batch.stop))
         counts = np.minimum(view.stored[batch] / np.float64(settings.unit), settings.cap)
+        rough_rates = _rates_and_gains(
+            view, pool, stacked, len(model.weights), _NO_PAIRS, settings, batch
+        )[0]
+        worst = _most_deviant(counts, rough_rates + np.float64(_TINY), wanted)
+        rows = view.cells(batch.start + worst)
         rates = model_values(*model, rows) + _LEAST_RATE
-        found = [_worst([*found, (rows, counts, rates)], wanted)]
+        found = [_worst([*found, (rows, counts[worst], rates)], wanted)]
     return found[0]
 
 
 def _worst(parts: list[Cells], wanted: int) -> Cells:
     cells, values, rates = map(np.concatenate, zip(*parts, strict=True))
+    worst = _most_deviant(values, rates, wanted)
+    return cells[worst], values[worst], rates[worst]
+
+
+def _most_deviant(values: Floats, rates: Floats, wanted: int) -> Ints:
     if values.size <= wanted:
-        return cells, values, rates
+        return np.arange(values.size)
     larger = np.maximum(values, rates)
     deviances = larger * np.log(larger / rates) - larger + rates
-    worst = np.sort(np.argpartition(deviances, -wanted)[-wanted:])
-    return cells[worst], values[worst], rates[worst]
+    return np.sort(np.argpartition(deviances, -wanted)[-wanted:])
 
 
 def fit_new_component(
@@ -128,7 +138,7 @@ def fit_new_component(
             taken = np.bincount(row, values * (own / (rates + own))) + _LEAST_RATE
             weight = float(taken.sum())
             columns[mode] = (1.0 - _SMOOTHING) / weight * taken + _SMOOTHING / taken.size
-            shares[mode] = columns[mode][row]
+            shares[mode] = columns[mode].take(row)
     return weight, weight * reduce(np.multiply, shares)
 
 
@@ -179,28 +189,49 @@ def _merged(model: Model, pairs: Ints) -> Model:
 def merge_costs(problem: Problem, model: Model, pairs: Ints, merged: Model) -> Floats:
     """The rise of the objective, in the problem's unit, if one pair is replaced by its merger."""
     mode = int(np.argmin(problem.shape))
-    weights, factors = model.join(merged)
-    factors[mode] = factors[mode] * weights
-    terms = stack(factors, np.float32), len(model.weights), pairs, problem.settings
+    terms = _stacked_singles(model.join(merged), mode), len(model.weights), pairs, problem.settings
     costs: Floats = -np.sum(problem.each_view(mode, _gains, *terms), axis=0)
     return costs
+
+
+def _stacked_singles(model: Model, mode: int) -> Singles:
+    """The stacked factors, with the weights in one mode's."""
+    factors = list(model.factors)
+    factors[mode] = factors[mode] * model.weights
+    return stack(factors, np.float32)
 
 
 def _gains(
     view: ModeView, pool: Pool, stacked: Singles, rank: int, pairs: Ints, settings: Settings
 ) -> Floats:
-    cuts = np.unique(np.arange(_TASKS + 1) * view.nnz // _TASKS)
+    return _rates_and_gains(view, pool, stacked, rank, pairs, settings, slice(0, view.nnz))[1]
+
+
+def _rates_and_gains(
+    view: ModeView,
+    pool: Pool,
+    stacked: Singles,
+    rank: int,
+    pairs: Ints,
+    settings: Settings,
+    batch: slice,
+) -> tuple[Singles, Floats]:
+    """Each pair's gain from merging on some nonzeros; or, with no pairs, those nonzeros' rates."""
+    nnz = batch.stop - batch.start
+    cuts = batch.start + np.unique(np.arange(_TASKS + 1) * nnz // _TASKS)
     rows = np.searchsorted(view.nonzeros.row_ptr, cuts, "right") - 1
-    indices = aligned_zeros((pool.threads, len(view.shape) * TILE), np.int32)
-    tiles = aligned_zeros((pool.threads, (stacked.shape[1] + 2) * STRIDE), np.float32)
-    gains = np.zeros((cuts.size - 1, len(pairs)))
+    indices = aligned_empty((pool.threads, len(view.shape) * TILE), np.int32)
+    tiles = aligned_empty((pool.threads, (stacked.shape[1] + 2) * STRIDE), np.float32)
+    rates, gains = (
+        np.empty(0 if len(pairs) else nnz, np.float32),
+        np.zeros((cuts.size - 1, len(pairs))),
+    )
     offset = int(offsets(view.shape)[view.mode]) + view.first_row
     data = view.nonzeros, cuts, rows, offset, 1.0 / settings.unit, settings.cap
     terms = np.require(stacked, None, ["C", "W"]), np.ones(rank), np.arange(rank), np.array(pairs)
-    work = 10.0 * view.nnz * stacked.shape[1]
-    pool.run(_add_gains, len(gains), work, *data, *terms, indices, tiles, gains)
-    summed: Floats = gains.sum(axis=0)
-    return summed
+    work = 10.0 * nnz * stacked.shape[1]
+    pool.run(_add_gains, len(gains), work, *data, *terms, indices, tiles, rates, gains)
+    return rates, gains.sum(axis=0)
 
 
 @kernel
@@ -219,9 +250,13 @@ def _add_gains(
     pairs: Ints,
     indices: npt.NDArray[np.int32],
     tiles: npt.NDArray[np.float32],
+    kept_rates: Singles,
     gains: Floats,
 ) -> None:
-    """Σ x log(rate with a pair merged / rate), for each pair and range of nonzeros."""
+    """Σ x log(rate with a pair merged / rate), for each pair and range of nonzeros.
+
+    The rates themselves go to `kept_rates`, unless that is empty.
+    """
     rank, width = components.size, stacked.shape[1]
     state = flush_subnormals()
     tile, my_indices = wide(span_from(tiles, thread)), span_from(indices, thread)
@@ -241,6 +276,8 @@ def _add_gains(
             fill_tile(source, first, count, tile)
             fill_values(source, first, count, scale, cap, values)
             weighted_sum(tile, count, span(ones), span(components), rank, rates)
+            for j in range(count if kept_rates.size else 0):
+                kept_rates[first - cuts[0] + j] = rates[j]
             for k in range(len(pairs)):
                 a = pairs[k, 0] * STRIDE
                 b = pairs[k, 1] * STRIDE

@@ -15,6 +15,7 @@ from poissontf._kernels import (
     ObservedShares,
     Pool,
     TuckerPi,
+    aligned_empty,
     aligned_zeros,
 )
 from poissontf._solvers.poisson import row_update
@@ -87,7 +88,7 @@ class ThreadedModeSolver:
         most, pitch, threads = self._counts.max(axis=0), pitch_of(rank), pool.threads
         self._nnz = int(np.diff(tasks.nonzeros.row_ptr[tasks.starts[:, ROWS]]).max())
         slots = threads + most[HEAVY]
-        scratch = aligned_zeros(
+        scratch = aligned_empty(
             (threads, 2 * (pitch + LINES_BELOW) * STRIDE + _KEPT_FOR_REUSE // 8)
         )
         self._tallies = aligned_zeros((most[BLOCKS] + most[HEAVY] + 1, row_update.COLUMNS + pitch))
