@@ -59,15 +59,21 @@ def test_near_is_a_thousandth_of_the_final_objectives_size(final):
 @pytest.mark.parametrize(
     ("peer", "cells"),
     [
-        (run(30.04), ["B mu", "30", "0.124", "242", "3", "10"]),
-        (run(600, 0.1, was_cut=True), ["none", "> 600", "0.124", "> 4,840", "3", "> 200"]),
-        (run(30, 0.1), ["none", "", "0.124", "", "3", ""]),
+        (run(30.04, 1e-2), ["B mu", "1.0e-02", "30", "0.124", "242", "3", "10"]),
+        (run(60, 0.1, was_cut=True), ["B mu", "1.0e-01", "> 60", "0.124", "> 484", "3", "> 20"]),
+        (run(300, 1e-4), ["A pqnr", "1.0e-04", "90", "0.124", "726", "3", "30"]),
     ],
 )
-def test_the_summary_passes_over_a_peer_that_stops_at_no_kkt_point(peer, cells):
+def test_the_summary_is_against_the_first_peer_to_stop_wherever_that_is(peer, cells):
     ours = {tables.DESCENT: run(0.1244), tables.DEFAULT: run(3)}
-    results = ours | {("A", "pqnr"): run(2, 1e-2, objective=1010.0), ("B", "mu"): peer}
-    assert tables.summary_cells([results]) == [*cells, "A pqnr", "1", "0.0622", "16.1", "+1.00%"]
+    results = ours | {("A", "pqnr"): run(90, 1e-4), ("B", "mu"): peer}
+    assert tables.summary_cells([results])[: len(cells)] == cells
+
+
+def test_the_summary_names_the_first_peer_to_come_near_its_own_end():
+    ours = {tables.DESCENT: run(0.1244), tables.DEFAULT: run(3)}
+    results = ours | {("A", "pqnr"): run(2, 1e-2, objective=1010.0), ("B", "mu"): run(30)}
+    assert tables.summary_cells([results])[-5:] == ["A pqnr", "1", "0.0622", "16.1", "+1.00%"]
 
 
 def test_the_trace_of_scikit_learn_is_on_the_scale_of_our_objective():

@@ -95,7 +95,7 @@ def _run_all(title: str, race: Race, entries: Entries, args: argparse.Namespace)
         except AssertionError as error:  # How pyttb gives up.
             runs.print_row([title, race.seed, *name, *[""] * 6, f"fails: {error}"])
             continue
-        if args.stop_slower and name[0] != OURS and results[name].arrived:
+        if args.stop_slower and name[0] != OURS and not results[name].was_cut:
             limit = min(limit, results[name].seconds)
     return results
 
@@ -109,7 +109,7 @@ def main() -> None:
     add("--matrices", nargs="+", choices=_MATRICES, default=list(_MATRICES))
     add("--starts", type=int, default=1)
     add("--limit", type=float, default=600.0, help="seconds for each run")
-    add("--stop-slower", action="store_true", help="also cut a peer when another had converged")
+    add("--stop-slower", action="store_true", help="also cut a peer when another had stopped")
     add("--sparten-methods", nargs="*", choices=METHODS, default=list(METHODS))
     add("--pyttb-methods", nargs="*", choices=METHODS, default=[])
     add("--our-methods", nargs="*", choices=METHODS, default=[], help="those beside auto")

@@ -20,7 +20,7 @@ LEGEND = """\
 '†': as the program printed it. All other objectives and violations are recomputed from factors."""
 RUN_TITLES = "Program", "Method", "Seconds", "×", "To 0.1%", "×", "Objective", "KKT", "End"
 SUMMARY_TITLES = (
-    *("First peer at a KKT point", "Seconds", "One descent", "Ratio", "Default call", "Ratio"),
+    *("First peer to stop", "Its KKT", "Seconds", "One descent", "Ratio", "Default call", "Ratio"),
     *("First peer within 0.1%", "Seconds", "One descent", "Ratio", "Its objective over ours"),
 )
 
@@ -36,24 +36,19 @@ def run_cells(name: Name, run: Run, descent: Run) -> list[str]:
 
 def summary_cells(starts: Sequence[Results]) -> list[str]:
     """Takes the fastest peer from each start, and then medians."""
-    return _to_kkt_point(starts) + _to_near(starts)
+    return _to_stop(starts) + _to_near(starts)
 
 
-def _to_kkt_point(starts: Sequence[Results]) -> list[str]:
-    """A peer that stops elsewhere is out. One that was cut might have arrived just afterwards."""
+def _to_stop(starts: Sequence[Results]) -> list[str]:
+    """A peer's own stop counts even at no KKT point. One that was cut gives a lower bound."""
     ours = [_median([results[name].seconds for results in starts]) for name in (DESCENT, DEFAULT)]
-    firsts = [
-        _least({n: run.seconds for n, run in results.items() if run.arrived or run.was_cut})
-        for results in starts
-    ]
-    pairs = [
-        (name, results[name]) for results, (name, _) in zip(starts, firsts, strict=True) if name
-    ]
+    firsts = [_least({name: run.seconds for name, run in each.items()})[0] for each in starts]
+    pairs = [(name, each[name]) for each, name in zip(starts, firsts, strict=True) if name]
+    if not pairs:
+        return ["none", "", "", _figure(ours[0]), "", _figure(ours[1]), ""]
     sign = "> " * any(run.was_cut for _, run in pairs)
-    theirs = _median([seconds for _, seconds in firsts])
-    if math.isinf(theirs):
-        return ["none", "", _figure(ours[0]), "", _figure(ours[1]), ""]
-    cells = [_joined([name for name, run in pairs if run.arrived]), sign + _figure(theirs)]
+    theirs, kkt = np.median([(run.seconds, run.kkt) for _, run in pairs], axis=0)
+    cells = [_joined([name for name, _ in pairs]), f"{kkt:.1e}", sign + _figure(theirs)]
     return cells + [cell for us in ours for cell in (_figure(us), sign + _ratio(theirs, us))]
 
 
