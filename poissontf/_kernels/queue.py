@@ -113,7 +113,7 @@ def should_stop(queue: Queue) -> bool:
 def next_task(queue: Queue) -> int:
     """Take a task that no other thread has, or get -1 when there is none."""
     task: int = _fetch_add(queue, _TAKEN, 1)
-    return task if task < queue[_N_TASKS] and not _read(queue, _STOP) else -1
+    return task if task < queue[_N_TASKS] and not should_stop(queue) else -1
 
 
 @routine

@@ -25,6 +25,7 @@ from poissontf._solvers.poisson.row import (
     STEP,
     Row,
     Settings,
+    copy_vector,
     move_to_trial,
     multiply_by_phi,
     spare_matrix,
@@ -46,8 +47,7 @@ def advance(row: Row, settings: Settings) -> int:
     """Use the answered request and return the next."""
     request = row.state.request
     if request & GRADIENT:
-        for r in range(0, row.rank, LANES):
-            store(row.vectors, _START * row.pitch + r, load(row.point, r))
+        copy_vector(row, row.point, start(row))
     if request & GRADIENT and not (request & HESSIAN and _is_guess_right(row, settings)):
         return _choose_variables(row)
     if request & HESSIAN:
@@ -123,9 +123,10 @@ def _choose_variables(row: Row) -> int:
         n_free += (point[r] > 0.0) | (phi[r] > 1.0)
     row.state.n_free = n_free
     if n_free > 1 and row.state.nnz > 1:
-        for r in range(0, row.rank, LANES):
-            store(row.trial, r, load(point, r))
-        return HESSIAN if has_hessian(row) else STEP
+        if has_hessian(row):
+            return HESSIAN
+        copy_vector(row, point, row.trial)
+        return STEP
     # With one nonzero, or one candidate, the best component takes the whole row.
     best = row.free[0]
     for k in range(n_free):

@@ -166,9 +166,15 @@ def multiply_by_phi(row: Row) -> None:
 
 
 @inline
-def move_to_trial(row: Row) -> None:
+def copy_vector(row: Row, source: Span, target: Span) -> None:
+    """Copy a vector that has an entry for each component."""
     for r in range(0, row.rank, LANES):
-        store(row.point, r, load(row.trial, r))
+        store(target, r, load(source, r))
+
+
+@inline
+def move_to_trial(row: Row) -> None:
+    copy_vector(row, row.trial, row.point)
 
 
 @inline

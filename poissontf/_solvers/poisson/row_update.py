@@ -36,6 +36,7 @@ from poissontf._solvers.poisson.row import (
     SETTLED,
     Row,
     Settings,
+    copy_vector,
     loss_change,
     move_to_trial,
     multiply_by_phi,
@@ -123,8 +124,7 @@ def advance(
     if state.request & GRADIENT:
         _measure_violation(row, settings)
     if settings.solver == MU and not (settings.single_precision and settings.max_steps):
-        for r in range(0, row.rank, LANES):
-            store(carried, r, load(row.sums.phi, r))
+        copy_vector(row, row.sums.phi, carried)
     if state.request & GRADIENT and (
         state.steps == settings.max_steps
         or not state.violation < math.inf
@@ -213,8 +213,7 @@ def _go_on(row: Row, settings: Settings, carried: Span) -> int:
         origin = newton.start(row) if settings.relax | (carried[0] == SETTLED) else carried
         _extrapolate(row, settings.momentum, origin, carried)
     else:  # One component has the whole row.
-        for r in range(0, row.rank, LANES):
-            store(carried, r, load(row.point, r))
+        copy_vector(row, row.point, carried)
     if newton.has_hessian(row):
         state.change = newton.predicted_change(row)
         return DONE
